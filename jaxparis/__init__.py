@@ -1,0 +1,51 @@
+"""Parisian and ParAsian options, priced as arrays in JAX."""
+
+import os
+
+import jax
+
+from jaxparis import methods
+from jaxparis._version import __version__
+from jaxparis.contracts.option import Option
+from jaxparis.contracts.payoffs import Call, Cash, Put
+from jaxparis.contracts.schedules import Fixings, Schedule
+from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.greeks import Greeks, greeks
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
+from jaxparis.pricing import Evaluation, evaluate, price
+from jaxparis.status import AccuracyWarning, Status
+from jaxparis.stopping import StoppingTime, stopping_time
+
+# No module makes a JAX array on import, so this comes in time for all of them.
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+__all__ = [
+    "AccuracyWarning",
+    "BlackScholes",
+    "Call",
+    "Cash",
+    "Dividends",
+    "Evaluation",
+    "Fixings",
+    "Greeks",
+    "LocalVol",
+    "MovingWindow",
+    "Option",
+    "ParAsian",
+    "Parisian",
+    "Put",
+    "RateCurve",
+    "Schedule",
+    "Status",
+    "StoppingTime",
+    "Touch",
+    "VolCurve",
+    "__version__",
+    "evaluate",
+    "greeks",
+    "methods",
+    "price",
+    "stopping_time",
+]

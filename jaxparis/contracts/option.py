@@ -1,0 +1,109 @@
+"""Options as users write them, and as methods see them."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.payoffs import Cash, Payoff
+from jaxparis.contracts.triggers import Trigger
+from jaxparis.contracts.watch import Watch
+from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.rules import FLAG, NON_NEGATIVE
+
+
+class Contract(Node):
+    """Anything that can be priced."""
+
+    def terms(self) -> Any:
+        """The form that methods take. Contracts that share a kernel share its structure."""
+        return self
+
+    def scale(self, spot: Number) -> Number:
+        """The size of the amounts at stake, against which an error is judged."""
+        raise NotImplementedError
+
+    def after(self, time: Number, spot: Number) -> Self:
+        """The terms once `time` years have passed at a fixed `spot`. Theta is the slope of this."""
+        return self.aged(time)
+
+
+class Option(Contract):
+    """A payoff at `maturity`, perhaps knocked in or out by a trigger.
+
+    A knock-out pays `rebate` when it fires, or at maturity if `rebate_at="maturity"`. A knock-in
+    pays it at maturity if it has never fired.
+    """
+
+    payoff: Payoff
+    maturity: Number = number(NON_NEGATIVE, date=True)
+    knock_in: Trigger | None = None
+    knock_out: Trigger | None = None
+    exercise: str = static(default="european")
+    rebate: Number = number(NON_NEGATIVE, default=0.0)
+    rebate_at: str | None = static(default=None)
+
+    def check_structure(self) -> None:
+        if not isinstance(self.payoff, Payoff):
+            raise ValueError(f"Option.payoff must be a Call, a Put or Cash, not {self.payoff!r}")
+        if self.knock_in is not None and self.knock_out is not None:
+            raise ValueError("Option takes at most one of knock_in and knock_out, and has both")
+        if not isinstance(self.trigger, Trigger | None):
+            name = "knock_out" if self.knock_in is None else "knock_in"
+            raise ValueError(f"Option.{name} must be a trigger such as Touch, not {self.trigger!r}")
+        if self.exercise not in ("european", "american"):
+            raise ValueError(
+                f"Option.exercise must be 'european' or 'american', not {self.exercise!r}"
+            )
+        if self.rebate_at not in (None, "trigger", "maturity"):
+            raise ValueError(
+                f"Option.rebate_at must be 'trigger' or 'maturity', not {self.rebate_at!r}"
+            )
+        if self.rebate_at == "trigger" and self.knock_in is not None:
+            raise ValueError("Option.rebate_at cannot be 'trigger': a knock-in pays at maturity")
+
+    @property
+    def trigger(self) -> Trigger | None:
+        """The knock-in or the knock-out, if there is one."""
+        return self.knock_out if self.knock_in is None else self.knock_in
+
+    def terms(self) -> "Terms":
+        payoff, trigger = self.payoff, self.trigger
+        return Terms.unchecked(
+            sign=np.float64(payoff.sign),
+            strike=payoff.amount if isinstance(payoff, Cash) else payoff.strike,
+            maturity=self.maturity,
+            watch=None if trigger is None else Watch.of(trigger),
+            knocks_in=np.float64(self.knock_in is not None),
+            rebate=self.rebate,
+            rebate_at_trigger=np.float64(self.knock_in is None and self.rebate_at != "maturity"),
+            american=self.exercise == "american",
+        )
+
+
+class Terms(Contract):
+    """An option with its kinds turned into numbers, so that one kernel serves them all.
+
+    `sign` is +1 for a call, −1 for a put and 0 for cash, whose amount is then `strike`.
+    """
+
+    sign: Number = number()
+    strike: Number = number(NON_NEGATIVE)
+    maturity: Number = number(NON_NEGATIVE, date=True)
+    watch: Any = None
+    knocks_in: Number = number(FLAG, default=False)
+    rebate: Number = number(NON_NEGATIVE, default=0.0)
+    rebate_at_trigger: Number = number(FLAG, default=False)
+    american: bool = static(default=False)
+
+    def payoff(self, spot: Number) -> Number:
+        """What exercise pays at `spot`."""
+        gain = jnp.maximum(self.sign * (spot - self.strike), 0.0)
+        return jnp.where(self.sign == 0, self.strike, gain)
+
+    def scale(self, spot: Number) -> Number:
+        return abs(self.sign) * spot + self.strike + self.rebate
+
+    def after(self, time: Number, spot: Number) -> Self:
+        aged = self.aged(time)
+        return aged if self.watch is None else aged.altered(watch=aged.watch.run_on(time, spot))

@@ -1,0 +1,52 @@
+"""Lists over time. Their last axis is time and does not broadcast; any axes before it do."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from jaxparis.numerics.lists import ascending, check_lengths, pick
+from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.rules import POSITIVE, Condition, Rule
+
+ROUND_OFF = 1e-9
+"""Times closer than this, in years or as a share of a step, count as equal."""
+
+_NOT_NAN = Rule("a number", lambda x: x == x)
+
+
+class Fixings(Node):
+    """Fixings at ascending `times`, each of which counts for `step` years on a clock.
+
+    Those at or before the valuation date, or after maturity, are ignored.
+    """
+
+    times: Number = number(axes=1, date=True)
+    step: Number = number(POSITIVE, default=1 / 252)
+
+    def check_structure(self) -> None:
+        check_lengths(self, "times")
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+
+
+class Schedule(Node):
+    """A value that steps: each of `values` holds from its time on.
+
+    As a barrier it is inactive before its first time, and wherever the level is out of reach:
+    0 for `below`, infinity for `above`.
+    """
+
+    times: Number = number(axes=1, date=True)
+    values: Number = number(_NOT_NAN, axes=1)
+
+    def check_structure(self) -> None:
+        check_lengths(self, "times", "values")
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+
+    def at(self, time: Number, before: Number) -> Number:
+        """The value in force at `time`, or `before` if none is yet."""
+        started = jnp.sum(self.times <= jnp.asarray(time)[..., None] + ROUND_OFF, axis=-1)
+        return jnp.where(started > 0, pick(self.values, jnp.maximum(started - 1, 0)), before)

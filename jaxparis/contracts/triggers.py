@@ -1,0 +1,206 @@
+"""Triggers, each with the rule of its clock.
+
+On fixings or on a lattice a clock is an automaton: `start` gives its state, `tick` moves it by one
+observation, and `fired` reads it. Watched continuously, it is described by `time_left`.
+"""
+
+from collections.abc import Iterator
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
+from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.rules import COUNT, FLAG, NON_NEGATIVE, POSITIVE, Condition
+
+_COUNT_SLACK = 1e-6
+"""A window within this many steps of a whole count is that count."""
+
+
+class Trigger(Node):
+    """A barrier or a corridor, and how it is watched. A price on a barrier is beyond it.
+
+    `monitoring` is None for a continuous watch, the years between fixings counted back from
+    maturity, or `Fixings`. `triggered` says that it fired before the valuation date.
+    """
+
+    below: Number = number(POSITIVE, default=None, also=(Schedule,), kw_only=True)
+    above: Number = number(POSITIVE, default=None, also=(Schedule,), kw_only=True)
+    monitoring: Number = number(POSITIVE, default=None, also=(Fixings,), kw_only=True)
+    triggered: Number = number(FLAG, default=False, kw_only=True)
+
+    def check_structure(self) -> None:
+        if self.below is None and self.above is None:
+            raise ValueError(f"{type(self).__name__} needs a barrier: give below, above or both")
+
+    def conditions(self) -> Iterator[Condition]:
+        if isinstance(self.below, Schedule):
+            lowest, highest = self.below.values.min(-1), self.below.values.max(-1)
+            yield Condition("below", "zero or more at all times", lowest >= 0, lowest)
+            yield Condition("below", "finite at all times", highest < np.inf, highest)
+        if isinstance(self.above, Schedule):
+            lowest = self.above.values.min(-1)
+            yield Condition("above", "positive at all times", lowest > 0, lowest)
+        if self.below is not None and self.above is not None:
+            yield from corridor_conditions(self.below, self.above)
+
+    @property
+    def step(self) -> Number:
+        """The years that one fixing counts for, or None if the watch is continuous."""
+        return self.monitoring.step if isinstance(self.monitoring, Fixings) else self.monitoring
+
+    def start(self, step: Number) -> Number:
+        """The clock's state today, when an observation counts for `step` years."""
+        raise NotImplementedError
+
+    def tick(self, state: Number, beyond: Number) -> Number:
+        """The state after one more observation."""
+        raise NotImplementedError
+
+    def fired(self, state: Number, step: Number) -> Number:
+        """Whether the trigger's condition holds in this state."""
+        raise NotImplementedError
+
+    def with_state(self, state: Number, step: Number) -> Self:
+        """The trigger whose clock starts in this state."""
+        raise NotImplementedError
+
+
+def corridor_conditions(below: Number, above: Number) -> Iterator[Condition]:
+    """The lower level must lie under the upper one, whenever either of them steps."""
+    stepping = [level for level in (below, above) if isinstance(level, Schedule)]
+    if not stepping:
+        yield Condition("below", "less than above", below < above, below)
+    for schedule in stepping:
+        times = jnp.moveaxis(schedule.times, -1, 0)
+        rank = max(x.values.ndim - 1 if isinstance(x, Schedule) else x.ndim for x in (below, above))
+        times = jnp.expand_dims(times, range(1, 1 + max(rank + 1 - times.ndim, 0)))
+        low = below.at(times, 0.0) if isinstance(below, Schedule) else below
+        high = above.at(times, np.inf) if isinstance(above, Schedule) else above
+        worst = jnp.where(low < high, 0.0, low).max(0)
+        yield Condition("below", "less than above at all times", (low < high).all(0), worst)
+
+
+class CountingTrigger(Trigger):
+    """A trigger whose clock is one number: the time, or the observations, counted so far."""
+
+    resets: ClassVar[bool]
+    """Whether the count returns to zero when the price is inside."""
+
+    @property
+    def span(self) -> tuple[Number, Number]:
+        """The window, and how much of it has elapsed."""
+        raise NotImplementedError
+
+    def needed(self, step: Number) -> Number:
+        """The count at which it fires."""
+        return jnp.maximum(jnp.ceil(self.span[0] / step - _COUNT_SLACK), 1.0)
+
+    def start(self, step: Number) -> Number:
+        return jnp.floor(self.span[1] / step + _COUNT_SLACK)
+
+    def tick(self, state: Number, beyond: Number) -> Number:
+        return jnp.where(beyond, state + 1, 0 if self.resets else state)
+
+    def fired(self, state: Number, step: Number) -> Number:
+        return state >= self.needed(step)
+
+    def time_left(self, beyond: Number) -> Number:
+        """The further time beyond that fires a continuous clock, given where the spot is."""
+        window, elapsed = self.span
+        return window - (jnp.where(beyond, elapsed, 0.0) if self.resets else elapsed)
+
+    def is_full(self, beyond: Number) -> Number:
+        """Whether a continuous clock fires at once, given where the spot is."""
+        window, elapsed = self.span
+        has_run = beyond if self.resets else beyond | (elapsed > 0)
+        return has_run & (self.time_left(beyond) <= ROUND_OFF**1.5 * window)
+
+
+class Touch(CountingTrigger):
+    """Fires at the first observation beyond the barrier."""
+
+    resets: ClassVar[bool] = True
+
+    @property
+    def span(self) -> tuple[Number, Number]:
+        return 0.0, 0.0
+
+    def with_state(self, state: Number, step: Number) -> Self:
+        return self
+
+
+class WindowTrigger(CountingTrigger):
+    """A trigger that fires after `window` years beyond, of which `elapsed` have been counted."""
+
+    window: Number = number(NON_NEGATIVE)
+    elapsed: Number = number(NON_NEGATIVE, default=0.0)
+
+    @property
+    def span(self) -> tuple[Number, Number]:
+        return self.window, self.elapsed
+
+    def with_state(self, state: Number, step: Number) -> Self:
+        return self.altered(elapsed=state * step)
+
+
+class Parisian(WindowTrigger):
+    """Fires after `window` years beyond the barrier without a break."""
+
+    resets: ClassVar[bool] = True
+
+
+class ParAsian(WindowTrigger):
+    """Fires after `window` years beyond the barrier in all."""
+
+    resets: ClassVar[bool] = False
+
+
+class MovingWindow(Trigger):
+    """Fires when `hits` of the last `of` fixings were beyond the barrier.
+
+    `history` flags the recent fixings that were beyond, oldest first. Fixings before it count as
+    inside. The clock's state is the last `of` flags, on a last axis.
+    """
+
+    hits: Number = number(COUNT)
+    of: int = static()
+    history: Number = number(FLAG, default=(), axes=1)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.history, str):
+            if self.history.strip("01"):
+                raise ValueError(f"MovingWindow.history must be 0s and 1s, not {self.history!r}")
+            vars(self)["history"] = [int(flag) for flag in self.history]
+        if self.history is None:
+            vars(self)["history"] = ()
+        super().__post_init__()
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        if not isinstance(self.of, int | float | np.number) or not COUNT.holds(self.of):
+            raise ValueError(f"MovingWindow.of must be one whole number, 1 or more, not {self.of}")
+        vars(self)["of"] = int(self.of)
+        if self.monitoring is None:
+            raise ValueError("MovingWindow counts fixings: give monitoring, such as 1/252")
+
+    def conditions(self) -> Iterator[Condition]:
+        yield from super().conditions()
+        yield Condition("hits", f"at most of ({self.of})", self.hits <= self.of, self.hits)
+
+    def start(self, step: Number) -> Number:
+        recent = jnp.asarray(self.history)[..., -self.of :]
+        return jnp.pad(recent, [(0, 0)] * (recent.ndim - 1) + [(self.of - recent.shape[-1], 0)])
+
+    def tick(self, state: Number, beyond: Number) -> Number:
+        shape = jnp.broadcast_shapes(state.shape[:-1], jnp.shape(beyond))
+        kept = jnp.broadcast_to(state[..., 1:], (*shape, self.of - 1))
+        newest = jnp.broadcast_to(beyond, shape)[..., None].astype(state.dtype)
+        return jnp.concatenate([kept, newest], axis=-1)
+
+    def fired(self, state: Number, step: Number) -> Number:
+        return state.sum(axis=-1) >= self.hits
+
+    def with_state(self, state: Number, step: Number) -> Self:
+        return self.altered(history=state)

@@ -1,0 +1,73 @@
+"""`greeks`: the price and its derivatives."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Contract
+from jaxparis.markets.black_scholes import Market
+from jaxparis.methods.base import Method
+from jaxparis.methods.sensitivities import FIRST_ORDER, SECOND_ORDER
+from jaxparis.numerics.pytree import Number
+from jaxparis.pricing import judge, prepare, sanitized_inputs
+from jaxparis.status import Status, warn_unless_ok
+
+DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+
+
+class Greeks(NamedTuple):
+    """The price and the Greeks that were asked for; the others are None.
+
+    Vega and rho are per 1.00, and theta is per year of passing time. From a simulation,
+    `standard_error` is a `Greeks` that holds the standard error of each figure.
+    """
+
+    price: Number
+    delta: Number = None
+    gamma: Number = None
+    vega: Number = None
+    rho: Number = None
+    theta: Number = None
+    vanna: Number = None
+    volga: Number = None
+    status: Number = None
+    error: Number = None
+    standard_error: Any = None
+
+
+def greeks(
+    contract: Contract,
+    market: Market,
+    method: Method | None = None,
+    names: Iterable[str] = DEFAULT_GREEKS,
+) -> Greeks:
+    """The price and the named Greeks of each contract, by automatic differentiation.
+
+    Outside a trace it warns if any result has a status other than 0.
+    """
+    wanted = {names} if isinstance(names, str) else set(names)
+    known = [*FIRST_ORDER, *SECOND_ORDER]
+    if unknown := wanted - {"price", *known}:
+        raise ValueError(f"names must be among {', '.join(known)}, not {unknown.pop()!r}")
+    terms, method = prepare(contract, market, method)
+    result = _greeks(method, terms, market, tuple(name for name in known if name in wanted))
+    warn_unless_ok(result.status, method.name)
+    return result
+
+
+@functools.partial(jax.jit, static_argnames="names")
+def _greeks(method: Method, terms: Any, market: Any, names: tuple[str, ...]) -> Greeks:
+    (terms, market), valid = sanitized_inputs(terms, market)
+    estimate, slopes, errors = method.greeks(terms, market, names)
+    value, error, status = judge(method, estimate, terms, market, valid)
+    for slope in slopes.values():
+        status = jnp.where((status == Status.OK) & ~jnp.isfinite(slope), Status.INACCURATE, status)
+
+    def masked(figures: dict[str, Number]) -> dict[str, Number]:
+        return {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in figures.items()}
+
+    standard_error = None if errors is None else Greeks(error, **masked(errors))
+    return Greeks(value, **masked(slopes), status=status, error=error, standard_error=standard_error)

@@ -1,0 +1,1 @@
+"""Models of the underlying, with their curves and credit."""

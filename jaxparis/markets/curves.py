@@ -1,0 +1,146 @@
+"""Rates, yields and volatilities that vary, and dividends paid on dates."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import jax.numpy as jnp
+
+from jaxparis.numerics.lists import ascending, check_lengths, pick
+from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, Rule
+
+_BELOW_ONE = Rule("zero or more, and less than 1", lambda x: (x >= 0) & (x < 1), 0.0)
+
+
+def _accumulated(times: Number, totals: Number, time: Number) -> Number:
+    """The broken line through the origin and (times, totals), continued along its last piece."""
+    time = jnp.asarray(time)
+    piece = jnp.sum(times[..., :-1] < time[..., None], axis=-1)
+    start, base = (
+        jnp.where(piece > 0, pick(x, jnp.maximum(piece - 1, 0)), 0.0) for x in (times, totals)
+    )
+    return base + (pick(totals, piece) - base) * (time - start) / (pick(times, piece) - start)
+
+
+class RateCurve(Node):
+    """Zero rates, or dividend yields, at pillar `times`.
+
+    The forward rate is flat between pillars, and keeps its last value after them.
+    """
+
+    times: Number = number(POSITIVE, axes=1)
+    rates: Number = number(axes=1)
+
+    def check_structure(self) -> None:
+        check_lengths(self, "times", "rates")
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+
+    def integral(self, time: Number) -> Number:
+        """The forward rate integrated from today to `time`."""
+        return _accumulated(self.times, self.rates * self.times, time)
+
+    def shifted(self, shift: Number) -> Self:
+        """The curve moved in parallel."""
+        return self.altered(rates=self.rates + shift)
+
+    def aged(self, time: Number) -> Self:
+        """The curve whose forward rates keep their dates, for a `time` before the first pillar."""
+        times = self.times - time
+        totals = self.rates * self.times - self.rates[..., :1] * time
+        return self.altered(times=times, rates=totals / times)
+
+
+class VolCurve(Node):
+    """Implied volatilities at pillar `times`.
+
+    The forward variance is flat between pillars, and keeps its last value after them.
+    """
+
+    times: Number = number(POSITIVE, axes=1)
+    vols: Number = number(NON_NEGATIVE, axes=1)
+
+    def check_structure(self) -> None:
+        check_lengths(self, "times", "vols")
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+        totals = self.vols**2 * self.times
+        rises = totals[..., 1:] >= totals[..., :-1] * (1 - 1e-12)
+        first_fall = (self.vols[..., 1:] * ~rises * ((~rises).cumsum(-1) == 1)).sum(-1)
+        yield Condition("vols", "such that total variance never falls", rises.all(-1), first_fall)
+
+    def variance(self, time: Number) -> Number:
+        """The variance of the log price from today to `time`."""
+        return _accumulated(self.times, self.vols**2 * self.times, time)
+
+    def shifted(self, shift: Number) -> Self:
+        """The curve moved in parallel."""
+        return self.altered(vols=self.vols + shift)
+
+    def aged(self, time: Number) -> Self:
+        """The curve whose forward vols keep their dates, for a `time` before the first pillar."""
+        times = self.times - time
+        squares = (self.vols**2 * self.times - self.vols[..., :1] ** 2 * time) / times
+        vols = jnp.sqrt(jnp.where(squares > 0, squares, 1.0))
+        return self.altered(times=times, vols=jnp.where(squares > 0, vols, self.vols))
+
+
+class LocalVol(Node):
+    """Local volatility `vols[i, j]` at `times[i]` and `spots[j]`: bilinear, and flat outside."""
+
+    times: Number = number(NON_NEGATIVE, axes=1, date=True)
+    spots: Number = number(POSITIVE, axes=1)
+    vols: Number = number(NON_NEGATIVE, axes=2)
+
+    def check_structure(self) -> None:
+        expected = (self.times.shape[-1], self.spots.shape[-1])
+        if self.vols.shape[-2:] != expected or 0 in expected:
+            raise ValueError(
+                f"LocalVol.vols needs a row per time and a column per spot, {expected}, "
+                f"not {self.vols.shape[-2:]}"
+            )
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+        yield ascending("spots", self.spots)
+
+    def at(self, spot: Number, time: Number) -> Number:
+        """The volatility of one surface, at one `time` and any array of spots."""
+        index = jnp.arange(self.times.shape[-1])
+        weights = jnp.maximum(1 - abs(jnp.interp(time, self.times, index) - index), 0)
+        return jnp.interp(spot, self.spots, weights @ self.vols)
+
+    def shifted(self, shift: Number) -> Self:
+        """The surface moved in parallel."""
+        return self.altered(vols=self.vols + shift)
+
+
+class Dividends(Node):
+    """At each of `times` the price drops by a `proportion` of itself, and then by `cash`.
+
+    Either list may be left out. The price never drops below zero, and a dividend at or before
+    the valuation date has been paid.
+    """
+
+    times: Number = number(axes=1, date=True)
+    cash: Number = number(NON_NEGATIVE, default=None, axes=1)
+    proportion: Number = number(_BELOW_ONE, default=None, axes=1)
+
+    def check_structure(self) -> None:
+        given = [name for name in ("cash", "proportion") if getattr(self, name) is not None]
+        if not given:
+            raise ValueError("Dividends needs cash, proportion or both")
+        check_lengths(self, "times", *given)
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+
+    def amounts(self) -> tuple[Number, Number]:
+        """The cash and the proportion of each dividend, with zeros for a list left out."""
+        zeros = jnp.zeros_like(self.times)
+        return (
+            zeros if self.cash is None else self.cash,
+            zeros if self.proportion is None else self.proportion,
+        )

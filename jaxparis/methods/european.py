@@ -1,0 +1,122 @@
+"""What all European methods in a flat market share: parity, and the cases already decided.
+
+A method supplies only the *fired leg*: today's value of the payoff less the rebate, both on the
+paths where the trigger fires by maturity. A knock-out is the vanilla less that leg, and a knock-in
+is that leg plus a sure rebate.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.numerics.autodiff import at_least, clip_round_off
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.special import normal_tail
+
+_NEVER = 1e30
+_LEAST_DEVIATION = 1e-14
+"""A log price with a smaller standard deviation than this is taken to be certain."""
+
+
+def log_strike(terms: Terms, reference: Number) -> Number:
+    """log(strike / reference), kept finite for a strike of zero."""
+    return jnp.log(at_least(terms.strike / reference, 1e-100))
+
+
+def vanilla(terms: Terms, market: BlackScholes) -> Number:
+    """The value of the payoff at maturity, whatever the trigger does."""
+    forward = market.spot * jnp.exp(market.carry(terms.maturity))
+    variance = market.variance(terms.maturity)
+    uncertain = (variance > _LEAST_DEVIATION**2) & (terms.sign != 0)
+    deviation = jnp.sqrt(jnp.where(uncertain, variance, 1.0))
+    distance = log_strike(terms, forward) / deviation
+    asset = forward * normal_tail(terms.sign * (distance - deviation / 2))
+    cash = terms.strike * normal_tail(terms.sign * (distance + deviation / 2))
+    expected = jnp.where(uncertain, terms.sign * (asset - cash), terms.payoff(forward))
+    return market.discount(terms.maturity) * expected
+
+
+def legs_size(terms: Terms, market: BlackScholes) -> Number:
+    """The size of the legs whose difference is the value, to which errors are proportional."""
+    discount = market.discount(terms.maturity)
+    asset = abs(terms.sign) * market.spot * jnp.exp(market.carry(terms.maturity))
+    return discount * (asset + terms.strike) + terms.rebate * jnp.maximum(discount, 1.0)
+
+
+def is_still(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
+    """Whether the price has no noise, or drifts more than `max_drift` deviations in its life."""
+    deviation = market.vol * jnp.sqrt(terms.maturity)
+    return (deviation <= _LEAST_DEVIATION) | (
+        abs(market.carry(terms.maturity)) > max_drift * deviation
+    )
+
+
+def still_firing_time(terms: Terms, market: BlackScholes, offset: Number = 0.0) -> Number:
+    """When a continuous clock fires if the price only drifts.
+
+    `offset` moves the path that far towards each barrier's far side, in log price.
+    """
+    watch, carry = terms.watch, market.rate - market.dividend_yield
+    left = watch.clock.time_left(watch.beyond(market.spot))
+    pace = jnp.where(carry == 0, 1.0, abs(carry))
+    arrival, stay = _NEVER, 0.0
+    for barrier in watch.barriers:
+        depth, heading = barrier.depth(market.spot) + offset, barrier.side * carry
+        beyond = jnp.where(offset == 0, barrier.beyond(market.spot), depth >= 0)
+        arrival = jnp.where(~beyond & (heading > 0), -depth / pace, arrival)
+        stay = jnp.where(beyond, jnp.where(heading < 0, at_least(depth, 0) / pace, _NEVER), stay)
+    later = arrival + (watch.clock.span[0] if watch.clock.resets else left - stay)
+    return jnp.where((stay > 0) & (stay >= left), left, later)
+
+
+def ignored_noise(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
+    """A bound on what `continuous_value` loses where it takes a noisy price to be still."""
+    noise = 8 * market.vol * jnp.sqrt(terms.maturity)
+    early, late = (still_firing_time(terms, market, offset) for offset in (noise, -noise))
+    undecided = (early <= terms.maturity) & (late > terms.maturity)
+    spread = jnp.minimum(late, terms.maturity) - jnp.minimum(early, terms.maturity)
+    timing = terms.rebate * terms.rebate_at_trigger * abs(market.rate * spread)
+    applies = is_still(terms, market, max_drift) & ~is_decided(terms, market)
+    return jnp.where(applies, jnp.where(undecided, legs_size(terms, market), timing), 0.0)
+
+
+def is_decided(terms: Terms, market: BlackScholes) -> Number:
+    """Whether the trigger has fired, or does on today's inputs."""
+    return (terms.watch.clock.triggered > 0) | terms.watch.fires_now(market.spot)
+
+
+def by_parity(terms: Terms, market: BlackScholes, whole: Number, fired_leg: Number) -> Number:
+    """The option's value from the vanilla's, `whole`, and the fired leg of a live trigger."""
+    owed = terms.rebate * market.discount(terms.maturity)
+    due_now = jnp.where(terms.watch.clock.triggered > 0, 0.0, terms.rebate)
+    knocked_out = jnp.where(terms.rebate_at_trigger > 0, due_now, owed)
+    decided = jnp.where(terms.knocks_in > 0, whole, knocked_out)
+    live = jnp.where(terms.knocks_in > 0, fired_leg + owed, whole - fired_leg)
+    return clip_round_off(jnp.where(is_decided(terms, market), decided, live))
+
+
+def continuous_value(
+    terms: Terms,
+    market: BlackScholes,
+    fired_leg: Callable[[Terms, BlackScholes], Number],
+    max_drift: float,
+) -> Number:
+    """The value of an option watched continuously, in every state that it can be in.
+
+    `fired_leg` sees only positive vols and maturities, and drifts up to `max_drift` deviations.
+    """
+    whole = vanilla(terms, market)
+    still = is_still(terms, market, max_drift)
+    carry = market.rate - market.dividend_yield
+    noisy_leg = fired_leg(
+        terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0)),
+        market.altered(vol=jnp.where(still, 1.0 + abs(carry), market.vol)),
+    )
+    time = still_firing_time(terms, market)
+    fires = time <= terms.maturity * (1 + ROUND_OFF**1.5)
+    paid = jnp.where(fires & (terms.rebate_at_trigger > 0), time, terms.maturity)
+    still_leg = jnp.where(fires, whole - terms.rebate * market.discount(paid), 0.0)
+    return by_parity(terms, market, whole, jnp.where(still, still_leg, noisy_leg))

@@ -1,0 +1,47 @@
+"""An option seen from one barrier, in units where the log price is a Brownian motion."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.watch import Barrier
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods.european import log_strike
+from jaxparis.numerics.pytree import Number
+
+
+class Frame(NamedTuple):
+    """Positions are depths x beyond the barrier, in log price over vol: negative inside.
+
+    The payoff is `asset`·exp(`tilt`·x) + `cash` on the side of `strike` that `money` gives (+1
+    deeper, −1 shallower, 0 everywhere), and its slope jumps by `kink` at the strike.
+    """
+
+    start: Number
+    strike: Number
+    drift: Number
+    tilt: Number
+    money: Number
+    asset: Number
+    cash: Number
+    kink: Number
+
+    @classmethod
+    def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:
+        side, vol = barrier.side, market.vol
+        return cls(
+            start=barrier.depth(market.spot) / vol,
+            strike=side * log_strike(terms, barrier.level) / vol,
+            drift=side * ((market.rate - market.dividend_yield) / vol - vol / 2),
+            tilt=side * vol,
+            money=side * terms.sign,
+            asset=terms.sign * barrier.level,
+            cash=jnp.where(terms.sign == 0, 1.0, -terms.sign) * terms.strike,
+            kink=abs(terms.sign) * terms.strike * vol,
+        )
+
+    def in_the_money(self, deeper: Number, everywhere: Number) -> Number:
+        """An integral over the paying depths, from those past the strike and over all depths."""
+        shallower = everywhere - jnp.where(self.money < 0, deeper, 0.0)
+        return jnp.where(self.money > 0, deeper, shallower)

@@ -1,0 +1,51 @@
+"""The usual limits of a method, each worded once."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxparis.contracts.option import Terms
+from jaxparis.markets.black_scholes import BlackScholes
+
+
+def option_obstacles(
+    terms: Any,
+    market: Any,
+    *,
+    clocks: tuple[type | None, ...],
+    corridors: tuple[type, ...] = (),
+    american: bool = False,
+    continuous: bool = True,
+    fixings: bool = False,
+    schedules: bool = False,
+    curves: bool = False,
+) -> Iterator[str]:
+    """What lies outside a Black-Scholes option method with these abilities.
+
+    `clocks` lists the trigger classes that it takes, with None for an option without one, and
+    `corridors` those that it takes with two barriers.
+    """
+    if not isinstance(terms, Terms):
+        yield "a contract other than an option"
+        return
+    if not isinstance(market, BlackScholes):
+        yield f"in a {type(market).__name__} market"
+    elif not (curves or market.is_flat):
+        yield "with curves, local volatility or dated dividends"
+    if terms.american and not american:
+        yield "American exercise"
+    watch = terms.watch
+    if watch is None:
+        if None not in clocks:
+            yield "an option without a trigger"
+        return
+    clock = type(watch.clock)
+    if clock not in clocks:
+        yield f"a {clock.__name__} trigger"
+    elif watch.is_corridor and clock not in corridors:
+        yield f"a {clock.__name__} corridor"
+    if watch.is_continuous and not continuous:
+        yield "a trigger watched continuously"
+    if not watch.is_continuous and not fixings:
+        yield "a trigger watched at fixings"
+    if watch.is_scheduled and not schedules:
+        yield "a barrier on a Schedule"

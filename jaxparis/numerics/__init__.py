@@ -1,0 +1,1 @@
+"""Special functions, Laplace inversion, pytrees and batching. Nothing here knows finance."""

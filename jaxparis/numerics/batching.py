@@ -1,0 +1,94 @@
+"""Running a kernel over a batch of nodes in pieces that fit the device."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_numbers
+
+_ACCELERATOR_WIDTH = 256
+"""How many times more elements an accelerator takes at once than a CPU."""
+
+
+def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
+    """Apply a kernel written for one element to every element of the broadcast batch.
+
+    A CPU takes `width` elements at a time. The outputs gain the batch shape in front.
+    """
+    shape = batch_shape(*nodes)
+    if not shape:
+        return kernel(*nodes)
+    rows, rebuild = _rows(nodes, shape)
+    width = min(_device_width(width), math.prod(shape))
+
+    def one(row: list[Any]) -> Any:
+        return kernel(*rebuild(row))
+
+    flat = jax.lax.map(one, rows) if width <= 1 else _map_chunks(jax.vmap(one), rows, width)
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
+
+
+def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
+    """Apply a kernel that broadcasts by itself, `width` unrelated elements at a time on a CPU.
+
+    A grid goes in whole: there, factors that keep their own small shapes save more than
+    chunks would.
+    """
+    shape, width = batch_shape(*nodes), _device_width(width)
+    size = math.prod(shape)
+    if size <= width or any(1 < math.prod(s) < size for _, s in batch_shapes(*nodes)):
+        return kernel(*nodes)
+    rows, rebuild = _rows(nodes, shape)
+
+    def chunk(row: list[Any]) -> Any:
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, len(row[0])), kernel(*rebuild(row)))
+
+    return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
+
+
+def _device_width(width: int) -> int:
+    return width if jax.default_backend() == "cpu" else width * _ACCELERATOR_WIDTH
+
+
+def _rows(
+    nodes: tuple[Node, ...], shape: tuple[int, ...]
+) -> tuple[list[Any], Callable[[list[Any]], list[Any]]]:
+    """The fields that vary, with one flat batch axis, and the way back from rows to nodes."""
+    rows = []
+
+    def varies(value: Any, spec: Spec) -> bool:
+        return jnp.ndim(value) > spec.axes
+
+    def collect(value: Any, spec: Spec) -> Any:
+        if varies(value, spec):
+            own = value.shape[value.ndim - spec.axes :]
+            rows.append(jnp.broadcast_to(value, shape + own).reshape(math.prod(shape), *own))
+        return value
+
+    def rebuild(row: list[Any]) -> list[Any]:
+        values = iter(row)
+        return [
+            map_numbers(lambda value, spec: next(values) if varies(value, spec) else value, node)
+            for node in nodes
+        ]
+
+    for node in nodes:
+        map_numbers(collect, node)
+    return rows, rebuild
+
+
+def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int) -> Any:
+    """Map over equal chunks. The last is padded, so that the kernel compiles only once."""
+    size = len(rows[0])
+    count = -(-size // width)
+    width = -(-size // count)
+
+    def split(x: Any) -> Any:
+        padding = [(0, count * width - size)] + [(0, 0)] * (x.ndim - 1)
+        return jnp.pad(x, padding, mode="edge").reshape(count, width, *x.shape[1:])
+
+    chunks = jax.lax.map(kernel, [split(x) for x in rows])
+    return jax.tree.map(lambda x: x.reshape(count * width, *x.shape[2:])[:size], chunks)

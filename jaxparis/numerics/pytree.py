@@ -1,0 +1,204 @@
+"""`Node`, the immutable, validated pytree behind every contract, market and method."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import MISSING
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.numerics.rules import FINITE, Condition, Rule, as_floats, enforce
+
+Number: TypeAlias = Any
+"""A float or an array of floats, concrete or traced."""
+
+
+class Spec(NamedTuple):
+    """How a numeric field is checked and batched."""
+
+    rule: Rule
+    axes: int
+    date: bool
+    also: tuple[type, ...]
+
+
+def number(
+    rule: Rule = FINITE,
+    *,
+    default: Any = MISSING,
+    axes: int = 0,
+    date: bool = False,
+    also: tuple[type, ...] = (),
+    kw_only: Any = MISSING,
+) -> Any:
+    """Declare a field that holds floats, or else a node of a class in `also`.
+
+    The last `axes` axes belong to one element (a list over time, say) and do not broadcast.
+    A `date` counts years from the valuation date, so it draws nearer as time passes.
+    """
+    spec = Spec(rule, axes, date, also)
+    return dataclasses.field(default=default, kw_only=kw_only, metadata={"spec": spec})
+
+
+def static(*, default: Any = MISSING, kw_only: Any = MISSING) -> Any:
+    """Declare a hashable field that is part of the structure: a new value compiles anew."""
+    return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(number, static))
+class Node:
+    """A frozen dataclass that is a pytree. Fields not declared otherwise hold child pytrees."""
+
+    _specs: ClassVar[dict[str, Spec]]
+    _children: ClassVar[tuple[str, ...]]
+
+    def __init_subclass__(cls) -> None:
+        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+        cls._specs = {f.name: f.metadata["spec"] for f in fields if "spec" in f.metadata}
+        cls._children = tuple(f.name for f in fields if "static" not in f.metadata)
+        _register(cls, cls._children, tuple(f.name for f in fields if "static" in f.metadata))
+
+    def __post_init__(self) -> None:
+        owner = type(self).__name__
+        for name, spec in self._specs.items():
+            value = getattr(self, name)
+            absent = value is None and getattr(type(self), name, MISSING) is None
+            if not absent and not isinstance(value, spec.also):
+                vars(self)[name] = value = as_floats(value, f"{owner}.{name}")
+                if value.ndim < spec.axes:
+                    raise ValueError(f"{owner}.{name} must be a list of numbers, not {value}")
+        self.check_structure()
+        batch_shape(self)
+        with jax.ensure_compile_time_eval(), np.errstate(invalid="ignore"):
+            for name, spec, value in self._numbers():
+                enforce(owner, Condition(name, spec.rule.wording, spec.rule.holds(value), value))
+            for condition in self.conditions():
+                enforce(owner, condition)
+
+    def check_structure(self) -> None:
+        """Raise a ValueError if the classes, words or lengths of the fields make no sense."""
+
+    def conditions(self) -> Iterator[Condition]:
+        """The requirements on numbers that no single field's rule can state, per element."""
+        return iter(())
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    @classmethod
+    def unchecked(cls, **fields: Any) -> Self:
+        """An instance with exactly these fields, neither converted nor validated."""
+        node = object.__new__(cls)
+        vars(node).update(fields)
+        return node
+
+    def altered(self, **changes: Any) -> Self:
+        """A copy with some fields changed, neither converted nor validated: for kernels."""
+        return self.unchecked(**(vars(self) | changes))
+
+    def aged(self, time: Number) -> Self:
+        """The same thing seen `time` years later: every date in it is that much nearer."""
+        dates = {name: value - time for name, spec, value in self._numbers() if spec.date}
+        return self._map_nodes(lambda node: node.aged(time)).altered(**dates)
+
+    def _numbers(self) -> Iterator[tuple[str, Spec, Any]]:
+        for name, spec in self._specs.items():
+            value = getattr(self, name)
+            if value is not None and not isinstance(value, Node):
+                yield name, spec, value
+
+    def _nodes(self) -> Iterator["Node"]:
+        for name in self._children:
+            value = getattr(self, name)
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, Node):
+                    yield item
+
+    def _map_nodes(self, change: Callable[[Any], Any]) -> Self:
+        def visit(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(visit, value))
+            return change(value) if isinstance(value, Node) else value
+
+        return self.altered(**{name: visit(getattr(self, name)) for name in self._children})
+
+    def __eq__(self, other: object) -> bool:
+        mine, structure = jax.tree.flatten(self)
+        theirs, other_structure = jax.tree.flatten(other)
+        return structure == other_structure and all(  # type: ignore[operator]
+            bool(jnp.array_equal(a, b)) for a, b in zip(mine, theirs, strict=True)
+        )
+
+    def __hash__(self) -> int:
+        return hash(jax.tree.structure(self))
+
+
+def _register(cls: type[Node], children: tuple[str, ...], statics: tuple[str, ...]) -> None:
+    keys = [jax.tree_util.GetAttrKey(name) for name in children]
+
+    def flatten(node: Node) -> tuple[list[Any], tuple[Any, ...]]:
+        fields = vars(node)
+        return [fields[name] for name in children], tuple([fields[name] for name in statics])
+
+    def flatten_with_keys(node: Node) -> tuple[list[Any], tuple[Any, ...]]:
+        values, structure = flatten(node)
+        return list(zip(keys, values, strict=True)), structure
+
+    def unflatten(structure: Any, values: Any) -> Node:
+        # JAX rebuilds nodes around cotangents and placeholders, which must not be validated.
+        return cls.unchecked(**dict(zip(children + statics, (*values, *structure), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+def map_numbers(change: Callable[[Any, Spec], Any], node: Any) -> Any:
+    """`node` with `change(array, spec)` in place of every numeric field, at any depth."""
+    changed = {name: change(value, spec) for name, spec, value in node._numbers()}
+    return node._map_nodes(lambda child: map_numbers(change, child)).altered(**changed)
+
+
+def batch_shapes(*nodes: Node) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and the broadcasting part of the shape of every numeric field."""
+    for node in nodes:
+        for name, spec, value in node._numbers():
+            shape = getattr(value, "shape", ())
+            yield name, shape[: len(shape) - spec.axes]
+        yield from batch_shapes(*node._nodes())
+
+
+def batch_shape(*nodes: Node) -> tuple[int, ...]:
+    """The shape that all numeric fields broadcast to."""
+    shapes = [(name, shape) for name, shape in batch_shapes(*nodes) if shape]
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in shapes)) if shapes else ()
+    except ValueError:
+        listing = ", ".join(f"{name} {shape}" for name, shape in shapes)
+        raise ValueError(f"these shapes do not broadcast together: {listing}") from None
+
+
+def sanitized(node: Any) -> tuple[Any, Number]:
+    """`node` with stand-ins for bad numbers, and the mask of the elements that had none.
+
+    Each field is mended at its own shape, so the axes of a grid stay separate.
+    """
+    masks = []
+
+    def mend(value: Any, spec: Spec) -> Any:
+        holds = spec.rule.holds(value)
+        masks.append(jnp.all(holds, axis=tuple(range(-spec.axes, 0))))
+        return jnp.where(holds, value, spec.rule.stand_in)
+
+    def collect(parent: Node) -> None:
+        masks.extend(condition.holds for condition in parent.conditions())
+        for child in parent._nodes():
+            collect(child)
+
+    mended = map_numbers(mend, node)
+    collect(mended)
+    valid = jnp.asarray(True)
+    for mask in sorted(masks, key=jnp.size):
+        valid = valid & mask
+    return mended, valid

@@ -1,0 +1,103 @@
+"""`price` and `evaluate`, and the choice of a method."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis import methods
+from jaxparis.contracts.option import Contract
+from jaxparis.markets.black_scholes import Market
+from jaxparis.methods.base import Estimate, Method
+from jaxparis.numerics.pytree import Number, batch_shape, sanitized
+from jaxparis.status import Status, warn_unless_ok
+
+
+class Evaluation(NamedTuple):
+    """Values, their estimated absolute errors, a `Status` for each, and the method used."""
+
+    value: jax.Array
+    error: jax.Array
+    status: jax.Array
+    method: Method
+
+
+def price(contract: Contract, market: Market, method: Method | None = None) -> jax.Array:
+    """The value of each contract, in the shape that all the inputs broadcast to.
+
+    Outside a trace it warns if any result has a status other than 0.
+    """
+    result = evaluate(contract, market, method)
+    warn_unless_ok(result.status, result.method.name)
+    return result.value
+
+
+def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
+    """As `price`, with the error, the status and the method."""
+    terms, method = prepare(contract, market, method)
+    return Evaluation(*_evaluate(method, terms, market), method=method)
+
+
+def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[Any, Method]:
+    """The contract's terms and a method sized for them, or a ValueError that says why not."""
+    if not isinstance(contract, Contract):
+        raise ValueError(f"contract must be a contract such as Option, not {contract!r}")
+    if not isinstance(market, Market):
+        raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+    terms = contract.terms()
+    batch_shape(contract, market)
+    method = _choose(terms, market, method)
+    if method.needs_float64 and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        raise ValueError(f"{method.name} needs float64: unset JAX_ENABLE_X64, or set it to 1")
+    return terms, method.sized(terms, market)
+
+
+def _choose(terms: Any, market: Market, named: Method | None) -> Method:
+    obstacle = None if named is None else next(named.obstacles(terms, market), None)
+    if named is not None and obstacle is None:
+        return named
+    able = next((m for m in _defaults() if next(m.obstacles(terms, market), None) is None), None)
+    if named is not None:
+        advice = "nor can any other method" if able is None else f"{able.name} can"
+        raise ValueError(f"{named.name} cannot price {obstacle}; {advice}")
+    if able is None:
+        nearest = min(_defaults(), key=lambda m: len(list(m.obstacles(terms, market))))
+        obstacle = next(nearest.obstacles(terms, market))
+        raise ValueError(f"no method covers this contract: {nearest.name} cannot price {obstacle}")
+    return able
+
+
+@functools.cache
+def _defaults() -> list[Method]:
+    """The methods that may be chosen unasked, most preferred first."""
+    exported = [x for x in vars(methods).values() if isinstance(x, type) and issubclass(x, Method)]
+    ranked = {cls: cls.preference for cls in exported if cls.preference is not None}
+    return [cls() for cls in sorted(ranked, key=ranked.__getitem__)]
+
+
+@jax.jit
+def _evaluate(method: Method, terms: Any, market: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+    (terms, market), valid = sanitized_inputs(terms, market)
+    return judge(method, method.estimate(terms, market), terms, market, valid)
+
+
+def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
+    """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
+    (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
+    return (terms, market), jnp.broadcast_to(valid_terms & valid_market, batch_shape(terms, market))
+
+
+def judge(
+    method: Method, estimate: Estimate, terms: Any, market: Any, valid: Number
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The value, the error and the status of an estimate. Unusable elements are NaN."""
+    value, error = estimate.value, jax.lax.stop_gradient(estimate.error)
+    allowed = method.tolerance * jnp.maximum(terms.scale(market.spot) + abs(value), 1e-300)
+    status = jnp.where(jnp.isfinite(value) & (error <= allowed), Status.OK, Status.INACCURATE)
+    status = jnp.where(estimate.fits, status, Status.OUT_OF_RANGE)
+    status = jnp.where(valid, status, Status.BAD_INPUT).astype(jnp.int32)
+    usable = valid & estimate.fits
+    return jnp.where(usable, value, jnp.nan), jnp.where(usable, error, jnp.nan), status

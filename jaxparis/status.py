@@ -1,0 +1,52 @@
+"""The status that comes with every result."""
+
+import enum
+import warnings
+
+import numpy as np
+
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.rules import is_traced
+
+
+class Status(enum.IntEnum):
+    """The codes in a `.status` array."""
+
+    OK = 0
+    BAD_INPUT = 1
+    INACCURATE = 2
+    OUT_OF_RANGE = 3
+    NO_SOLUTION = 4
+
+    @property
+    def wording(self) -> str:
+        """The cause in words, as a book shows it."""
+        return _WORDINGS[self]
+
+
+_WORDINGS = {
+    Status.OK: "ok",
+    Status.BAD_INPUT: "an input is not valid",
+    Status.INACCURATE: "the method missed its accuracy",
+    Status.OUT_OF_RANGE: "the inputs lie outside the range of the method's settings",
+    Status.NO_SOLUTION: "there is no solution in the range",
+}
+
+
+class AccuracyWarning(UserWarning):
+    """Some results have a status other than 0."""
+
+
+def warn_unless_ok(status: Number, method: str) -> None:
+    """Warn the verb's caller about a concrete status that is not 0 throughout."""
+    if is_traced(status) or not status.is_fully_addressable:
+        return
+    codes = np.asarray(status)
+    if codes.any():
+        index = tuple(int(i) for i in np.argwhere(codes)[0])
+        warnings.warn(
+            f"{method}: {Status(codes[index]).wording} for {np.count_nonzero(codes)} of "
+            f"{codes.size} results, first at index {index}; see evaluate(...).status and .error",
+            AccuracyWarning,
+            stacklevel=3,
+        )

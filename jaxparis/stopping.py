@@ -1,0 +1,57 @@
+"""`stopping_time`: the law of the moment at which a trigger fires."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Option
+from jaxparis.contracts.payoffs import Cash
+from jaxparis.contracts.triggers import Trigger
+from jaxparis.markets.black_scholes import Market
+from jaxparis.methods.base import Method
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, enforce
+from jaxparis.pricing import evaluate, prepare
+from jaxparis.status import warn_unless_ok
+
+
+class StoppingTime(NamedTuple):
+    """The probability of having fired by each time, its slope between jumps, and a `Status`."""
+
+    probability: jax.Array
+    density: jax.Array
+    status: jax.Array
+
+
+def stopping_time(
+    trigger: Trigger, market: Market, times: Number, method: Method | None = None
+) -> StoppingTime:
+    """The risk-neutral law of the time at which `trigger` fires. `times` broadcasts.
+
+    From beyond the barrier the probability jumps when the clock would fill, and the density
+    leaves that jump out. On fixings there are only jumps, so the density is zero.
+    """
+    if not isinstance(trigger, Trigger):
+        raise ValueError(f"trigger must be a trigger such as Parisian, not {trigger!r}")
+    times = as_floats(times, "times")
+    enforce("stopping_time", Condition("times", NON_NEGATIVE.wording, NON_NEGATIVE.holds(times), times))
+    terms, method = prepare(Option(Cash(1.0), times, knock_in=trigger), market, method)
+    law = _law(method, terms, market)
+    warn_unless_ok(law.status, method.name)
+    return law
+
+
+@jax.jit
+def _law(method: Method, terms: Any, market: Market) -> StoppingTime:
+    def probability(later: Number) -> tuple[Number, Number]:
+        maturity = terms.maturity + later
+        result = evaluate(terms.altered(maturity=maturity), market, method)
+        return result.value / market.discount(maturity), result.status
+
+    if terms.watch.is_continuous:
+        value, density, status = jax.jvp(probability, (0.0,), (1.0,), has_aux=True)
+    else:
+        value, status = probability(0.0)
+        density = 0 * value
+    return StoppingTime(jnp.where(value > 1, 1.0, value), density, status)

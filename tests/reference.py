@@ -1,0 +1,76 @@
+"""The converged values in `tests/data`, as batches of contracts."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import jaxparis as jp
+
+DATA = Path(__file__).parent / "data"
+PAYOFFS = {"call": jp.Call, "put": jp.Put, "cash": jp.Cash}
+
+
+def rows(*names):
+    """The rows of the named files, as dictionaries without their empty cells."""
+    found = []
+    for name in names:
+        with open(DATA / f"{name}.csv", newline="") as file:
+            found += [{k: v for k, v in row.items() if v} for row in csv.DictReader(file)]
+    return found
+
+
+def numbers(row, *names):
+    return {name: float(row[name]) for name in names if name in row}
+
+
+def trigger(row):
+    shared = numbers(row, "below", "above", "monitoring")
+    if row["clock"] == "touch":
+        return jp.Touch(**shared)
+    if row["clock"] == "moving":
+        return jp.MovingWindow(float(row["hits"]), int(row["of"]), **shared)
+    clock = jp.Parisian if row["clock"] == "parisian" else jp.ParAsian
+    return clock(**numbers(row, "window", "elapsed"), **shared)
+
+
+def option(row):
+    knock = {f"knock_{row['knock']}": trigger(row)} if "knock" in row else {}
+    return jp.Option(
+        PAYOFFS[row["payoff"]](float(row["strike"])),
+        exercise=row.get("exercise", "european"),
+        **numbers(row, "maturity", "rebate"),
+        **knock,
+    )
+
+
+def market(row):
+    return jp.BlackScholes(**numbers(row, "spot", "vol", "rate", "dividend_yield"))
+
+
+def stack(trees):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+class Batch(NamedTuple):
+    """Rows that share a compiled kernel."""
+
+    rows: list
+    terms: object
+    market: object
+
+    def column(self, name):
+        return np.array([float(row.get(name, "nan")) for row in self.rows])
+
+
+def batches(some_rows):
+    groups = defaultdict(list)
+    for row in some_rows:
+        groups[jax.tree.structure(option(row).terms())].append(row)
+    return [
+        Batch(group, stack([option(r).terms() for r in group]), stack([market(r) for r in group]))
+        for group in groups.values()
+    ]
