@@ -6,6 +6,7 @@ import jax
 
 from jaxparis import methods
 from jaxparis._version import __version__
+from jaxparis.book import price_book
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Call, Cash, Put
 from jaxparis.contracts.schedules import Fixings, Schedule
@@ -47,5 +48,6 @@ __all__ = [
     "greeks",
     "methods",
     "price",
+    "price_book",
     "stopping_time",
 ]

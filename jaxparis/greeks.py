@@ -70,4 +70,6 @@ def _greeks(method: Method, terms: Any, market: Any, names: tuple[str, ...]) -> 
         return {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in figures.items()}
 
     standard_error = None if errors is None else Greeks(error, **masked(errors))
-    return Greeks(value, **masked(slopes), status=status, error=error, standard_error=standard_error)
+    return Greeks(
+        value, **masked(slopes), status=status, error=error, standard_error=standard_error
+    )

@@ -36,7 +36,8 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
 def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
     """As `price`, with the error, the status and the method."""
     terms, method = prepare(contract, market, method)
-    return Evaluation(*_evaluate(method, terms, market), method=method)
+    value, error, status = _evaluate(method, terms, market)
+    return Evaluation(value, error, status, method)
 
 
 def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[Any, Method]:
@@ -49,13 +50,14 @@ def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[
         raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
     terms = contract.terms()
     batch_shape(contract, market)
-    method = _choose(terms, market, method)
+    method = choose(terms, market, method)
     if method.needs_float64 and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ValueError(f"{method.name} needs float64: unset JAX_ENABLE_X64, or set it to 1")
     return terms, method.sized(terms, market)
 
 
-def _choose(terms: Any, market: Market, named: Method | None) -> Method:
+def choose(terms: Any, market: Market, named: Method | None) -> Method:
+    """The named method if it can price this structure, or else the most preferred that can."""
     obstacle = None if named is None else next(named.obstacles(terms, market), None)
     if named is not None and obstacle is None:
         return named

@@ -35,7 +35,9 @@ def stopping_time(
     if not isinstance(trigger, Trigger):
         raise ValueError(f"trigger must be a trigger such as Parisian, not {trigger!r}")
     times = as_floats(times, "times")
-    enforce("stopping_time", Condition("times", NON_NEGATIVE.wording, NON_NEGATIVE.holds(times), times))
+    enforce(
+        "stopping_time", Condition("times", NON_NEGATIVE.wording, NON_NEGATIVE.holds(times), times)
+    )
     terms, method = prepare(Option(Cash(1.0), times, knock_in=trigger), market, method)
     law = _law(method, terms, market)
     warn_unless_ok(law.status, method.name)

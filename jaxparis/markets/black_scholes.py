@@ -78,4 +78,8 @@ def integral(rate: Number, time: Number) -> Number:
 
 def shifted(field: Any, shift: Number) -> Any:
     """A number or a curve, moved in parallel."""
-    return field.shifted(shift) if isinstance(field, Node) else field + shift
+    return (
+        field.shifted(shift)
+        if isinstance(field, RateCurve | VolCurve | LocalVol)
+        else field + shift
+    )

@@ -36,6 +36,9 @@ class Method(Node):
 
     needs_float64: ClassVar[bool] = True
 
+    book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
+    """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -67,7 +70,11 @@ class Method(Node):
 def check_size(method: Method, name: str, least: int, most: int) -> None:
     """Raise a ValueError unless the setting `name` is a whole number in this range."""
     size = getattr(method, name)
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or not least <= size <= most:
+    if (
+        isinstance(size, bool)
+        or not isinstance(size, int | np.integer)
+        or not least <= size <= most
+    ):
         raise ValueError(
             f"{method.name}.{name} must be a whole number from {least} to {most:,}, not {size!r}"
         )

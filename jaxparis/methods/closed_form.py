@@ -14,11 +14,9 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, Method
+from jaxparis.methods.analytic import Analytic
 from jaxparis.methods.frame import Frame
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.numerics.autodiff import elementwise
-from jaxparis.numerics.batching import in_chunks
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import ROOT_TWO_PI, mills, normal_tail, weighted_mills
 
@@ -30,7 +28,7 @@ _IMAGES = 11
 """Pairs of images each way that reach eight deviations over that lifetime."""
 
 
-class ClosedForm(Method):
+class ClosedForm(Analytic):
     """European options with no trigger, or with a `Touch` watched continuously."""
 
     tolerance: ClassVar[float] = 1e-8
@@ -39,18 +37,16 @@ class ClosedForm(Method):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(None, Touch), corridors=(Touch,))
 
-    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        value = in_chunks(elementwise(_value), terms, market, width=16384)
+    def value(self, terms: Terms, market: BlackScholes) -> Number:
+        if terms.watch is None:
+            return european.vanilla(terms, market)
+        return european.continuous_value(terms, market, _fired_leg, _MAX_DRIFT)
+
+    def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = _ACCURACY * european.legs_size(terms, market)
-        if terms.watch is not None:
-            error += european.ignored_noise(terms, market, _MAX_DRIFT)
-        return Estimate(value, error)
-
-
-def _value(terms: Terms, market: BlackScholes) -> Number:
-    if terms.watch is None:
-        return european.vanilla(terms, market)
-    return european.continuous_value(terms, market, _fired_leg, _MAX_DRIFT)
+        if terms.watch is None:
+            return error
+        return error + european.ignored_noise(terms, market, _MAX_DRIFT)
 
 
 def _fired_leg(terms: Terms, market: BlackScholes) -> Number:

@@ -62,7 +62,7 @@ def still_firing_time(terms: Terms, market: BlackScholes, offset: Number = 0.0) 
     watch, carry = terms.watch, market.rate - market.dividend_yield
     left = watch.clock.time_left(watch.beyond(market.spot))
     pace = jnp.where(carry == 0, 1.0, abs(carry))
-    arrival, stay = _NEVER, 0.0
+    arrival, stay = jnp.asarray(_NEVER), jnp.asarray(0.0)
     for barrier in watch.barriers:
         depth, heading = barrier.depth(market.spot) + offset, barrier.side * carry
         beyond = jnp.where(offset == 0, barrier.beyond(market.spot), depth >= 0)

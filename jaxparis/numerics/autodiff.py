@@ -21,7 +21,7 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def wrapped(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        return _forward_only(lambda *xs: function(*structure.unflatten(xs)))(*leaves)
+        return _forward_only(lambda *xs: function(*jax.tree.unflatten(structure, xs)))(*leaves)
 
     return wrapped
 
@@ -35,20 +35,28 @@ def _forward_only(function: Callable[..., Any]) -> Callable[..., Any]:
                 moved = {i: xs[i] + shifts[n] for n, i in enumerate(moving)}
                 return function(*(moved.get(i, x) for i, x in enumerate(xs)))
 
-            def along(direction: Any) -> Any:
-                return jax.jvp(shifted, (jnp.zeros(len(moving)),), (direction,))
+            return partials(shifted, len(moving))
 
-            return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
+        def combine(slopes: Any) -> Any:
+            return sum(slopes[n] * tangents[i] for n, i in enumerate(moving))
 
-        def combine(partials: Any) -> Any:
-            return sum(partials[n] * tangents[i] for n, i in enumerate(moving))
-
-        value, partials = _forward_only(with_partials)(*primals)
-        return value, jax.tree.map(combine, partials)
+        value, slopes = _forward_only(with_partials)(*primals)
+        return value, jax.tree.map(combine, slopes)
 
     ruled = jax.custom_jvp(function)
     ruled.defjvp(rule, symbolic_zeros=True)
     return ruled
+
+
+def partials(function: Callable[[Number], Any], count: int) -> tuple[Any, Any]:
+    """`function` at a vector of `count` zeros, and its derivative along each entry, stacked.
+
+    The directions take turns: on a CPU that ran several times faster than `vmap`, whose extra
+    axis stops the fused loops from vectorizing.
+    """
+    zeros = jnp.zeros(count)
+    values, slopes = jax.lax.map(lambda way: jax.jvp(function, (zeros,), (way,)), jnp.eye(count))
+    return jax.tree.map(lambda value: value[0], values), slopes
 
 
 def at_least(x: Number, floor: Number) -> Number:

@@ -48,6 +48,7 @@ reciprocal.defjvps(lambda dz, value, z: -(value * value) * dz)
 
 
 @jax.custom_jvp
+@jax.jit
 def cexp(z: Number) -> Number:
     """exp(z) for complex z."""
     turns = z.imag * (0.5 / math.pi)
@@ -77,13 +78,14 @@ def _mills_polynomial(order: int) -> Polynomial:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+@functools.partial(jax.jit, static_argnums=1)
 def mills(w: Number, order: int = 0) -> Number:
     """The Mills ratio ∫₀^∞ exp(−wx − x²/2) dx, or a derivative of it, for Re w ≥ 0.
 
     Each derivative has its own polynomial: the recurrence M′ = wM − 1 cancels for large w.
     """
     inverse = reciprocal(_POLE + w)
-    coefficients = _mills_polynomial(order).coef.tolist()
+    coefficients = [float(c) for c in _mills_polynomial(order).coef]
     return _polynomial(coefficients, 2 * _POLE * inverse - 1) * inverse ** (order + 1)
 
 
@@ -92,6 +94,7 @@ def _mills_jvp(order: int, primals: tuple[Number], tangents: tuple[Number]) -> t
     return mills(primals[0], order), mills(primals[0], order + 1) * tangents[0]
 
 
+@jax.jit
 def weighted_mills(w: Number, weight: Number, exponent: Number) -> Number:
     """weight·M(w) for complex w in either half-plane.
 
@@ -104,6 +107,7 @@ def weighted_mills(w: Number, weight: Number, exponent: Number) -> Number:
     return (sign * weight) * mills(sign * w) + jnp.where(left, cexp(exponent), 0)
 
 
+@jax.jit
 def normal_tail(w: Number, log_scale: Number = 0.0) -> Number:
     """exp(log_scale)·P(Z > w) for a standard normal Z, finite wherever the product is."""
     left = w < 0

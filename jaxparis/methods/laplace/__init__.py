@@ -12,11 +12,10 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.analytic import Analytic
+from jaxparis.methods.base import check_size
 from jaxparis.methods.laplace.clocks import parasian_leg, parisian_leg
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.numerics.autodiff import elementwise
-from jaxparis.numerics.batching import in_chunks
 from jaxparis.numerics.pytree import Number, static
 
 _MAX_DRIFT = 5000.0
@@ -24,13 +23,13 @@ _MAX_DRIFT = 5000.0
 _ROUND_OFF = 1e-11
 
 
-class Laplace(Method):
+class Laplace(Analytic):
     """European `Parisian` and `ParAsian` options watched continuously, in a flat market.
 
     The error is about 10^−`digits` of the spot plus the strike.
     """
 
-    digits: int = static(default=10)
+    digits: int = static(default=11)
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 10
@@ -41,12 +40,11 @@ class Laplace(Method):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(Parisian, ParAsian), corridors=(Parisian,))
 
-    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        value = in_chunks(elementwise(self._value), terms, market, width=4096)
+    def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)
-        return Estimate(value, error + european.ignored_noise(terms, market, _MAX_DRIFT))
+        return error + european.ignored_noise(terms, market, _MAX_DRIFT)
 
-    def _value(self, terms: Terms, market: BlackScholes) -> Number:
+    def value(self, terms: Terms, market: BlackScholes) -> Number:
         leg = parisian_leg if terms.watch.clock.resets else parasian_leg
         fired_leg = functools.partial(leg, digits=self.digits)
         return european.continuous_value(terms, market, fired_leg, _MAX_DRIFT)

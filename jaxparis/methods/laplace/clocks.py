@@ -184,6 +184,9 @@ def _late_arrivals(
     arrivals = []
     for frame, here in zip(setting.frames, setting.sides, strict=True):
         across = cexp((frame.drift - theta) * width)
-        direct, around = jnp.where(here, 1.0, across), jnp.where(here, cexp(-2 * width * theta), across)
+        direct, around = (
+            jnp.where(here, 1.0, across),
+            jnp.where(here, cexp(-2 * width * theta), across),
+        )
         arrivals.append([late * direct, late * around])
     return arrivals

@@ -71,7 +71,9 @@ class Bell(NamedTuple):
 
         def transform(theta: Number) -> Number:
             exponent = (theta + direction * drift) * ((theta - direction * drift) / 2 + gap)
-            return weighted_mills(theta + gap, height, exponent + drift * (self.centre - self.start))
+            return weighted_mills(
+                theta + gap, height, exponent + drift * (self.centre - self.start)
+            )
 
         return transform
 
@@ -118,7 +120,9 @@ class Payoff:
 def excursion(payoff: Payoff) -> Transform:
     """The value at the end of an unbroken excursion, whose depth is Rayleigh, over √(2π)."""
     bell = Bell(0.0, 0.0, payoff.drift)
-    legs = payoff.legs(lambda x, tilt: bell.height(x, tilt) + (bell.drift + tilt) * bell.tail(x, tilt))
+    legs = payoff.legs(
+        lambda x, tilt: bell.height(x, tilt) + (bell.drift + tilt) * bell.tail(x, tilt)
+    )
     at_barrier, at_strike = bell.height(0.0), bell.height(payoff.depth)
     inwards = bell.decayed(payoff.depth, -1.0)
 

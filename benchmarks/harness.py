@@ -1,0 +1,84 @@
+"""Timing, the QuantLib units, and the report that every benchmark prints."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import QuantLib as ql
+
+TODAY = ql.Date(15, 1, 2025)
+DAY_COUNT = ql.Actual360()
+
+
+class Timing(NamedTuple):
+    """Seconds for the first call, which compiles, and for the best later one."""
+
+    first: float
+    steady: float
+
+
+def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
+    """Time `work`. The best of several runs is the one least disturbed by other processes."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        jax.block_until_ready(work())
+        seconds.append(time.perf_counter() - start)
+    return Timing(seconds[0], min(seconds[1:]))
+
+
+def quantlib_knock_out() -> tuple[Any, Any, Any]:
+    """A one-year up-and-out call, its process and its spot quote."""
+    ql.Settings.instance().evaluationDate = TODAY
+    spot = ql.SimpleQuote(100.0)
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(spot),
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.01, DAY_COUNT)),
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.05, DAY_COUNT)),
+        ql.BlackVolTermStructureHandle(
+            ql.BlackConstantVol(TODAY, ql.NullCalendar(), 0.2, DAY_COUNT)
+        ),
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
+    option = ql.BarrierOption(
+        ql.Barrier.UpOut, 130.0, 0.0, payoff, ql.EuropeanExercise(TODAY + 360)
+    )
+    return option, process, spot
+
+
+def quantlib_seconds(engine: Callable[[Any], Any], calls: int) -> float:
+    """Seconds for `engine(process)` to reprice that option after its spot quote changes."""
+    option, process, spot = quantlib_knock_out()
+    option.setPricingEngine(engine(process))
+    quotes = [99.0 + (i + 1) / calls for i in range(calls)]
+
+    def reprice() -> None:
+        spot.setValue(98.0)
+        for quote in quotes:
+            spot.setValue(quote)
+            option.NPV()
+
+    return timed(reprice).steady / calls
+
+
+@functools.cache
+def unit_q() -> float:
+    """Q: one repricing by the analytic barrier engine."""
+    return quantlib_seconds(ql.AnalyticBarrierEngine, 20_000)
+
+
+@functools.cache
+def unit_f() -> float:
+    """F: one repricing by finite differences on a 400 × 400 grid."""
+    return quantlib_seconds(lambda process: ql.FdBlackScholesBarrierEngine(process, 400, 400), 5)
+
+
+def report(
+    work: str, figure: float, unit: str, target: float, timing: Timing | None = None
+) -> None:
+    """Print one figure beside the most that it should be."""
+    times = f"first call {timing.first:6.2f} s, steady {timing.steady:8.4f} s" if timing else ""
+    verdict = "met" if figure <= target else "MISSED"
+    print(f"{work:<52}{figure:9.3g} {unit:<3} target {target:<7g}{verdict:<8}{times}", flush=True)

@@ -1,0 +1,118 @@
+"""A book's rows as numbers and words, with what is wrong with each row."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE
+
+NUMBERS = {
+    "strike": NON_NEGATIVE,
+    "maturity": NON_NEGATIVE,
+    "below": POSITIVE,
+    "above": POSITIVE,
+    "window": NON_NEGATIVE,
+    "elapsed": NON_NEGATIVE,
+    "monitoring": POSITIVE,
+    "hits": COUNT,
+    "of": COUNT,
+    "triggered": FLAG,
+    "rebate": NON_NEGATIVE,
+    "spot": POSITIVE,
+    "vol": NON_NEGATIVE,
+    "rate": FINITE,
+    "dividend_yield": FINITE,
+}
+WORDS = {
+    "payoff": ("call", "put", "cash"),
+    "exercise": ("european", "american"),
+    "knock": ("in", "out"),
+    "clock": ("touch", "parisian", "parasian", "moving"),
+    "rebate_at": ("trigger", "maturity"),
+}
+REQUIRED = ("payoff", "strike", "maturity", "spot", "vol", "rate")
+_ZERO_BY_DEFAULT = ("elapsed", "triggered", "rebate", "dividend_yield")
+
+
+class BookError(ValueError):
+    """A book cannot be read at all."""
+
+
+class Trades:
+    """One array per field: floats with NaN for empty, or a word's place in `WORDS` with −1.
+
+    `faults` holds, by row, why the row cannot be priced.
+    """
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.numbers = {name: np.full(size, np.nan) for name in NUMBERS}
+        self.words = {name: np.full(size, -1, np.int8) for name in WORDS}
+        self.history = np.full(size, "", object)
+        self.faults: dict[int, list[str]] = defaultdict(list)
+
+    def is_(self, field: str, *words: str) -> np.ndarray:
+        return np.isin(self.words[field], [WORDS[field].index(word) for word in words])
+
+    def has(self, field: str) -> np.ndarray:
+        return self.words[field] >= 0 if field in WORDS else ~np.isnan(self.numbers[field])
+
+    def sound(self) -> np.ndarray:
+        """Which rows have no fault."""
+        sound = np.ones(self.size, bool)
+        sound[list(self.faults)] = False
+        return sound
+
+    def fault(self, rows: np.ndarray, cause: str, values: np.ndarray | None = None) -> None:
+        """Record `cause` for the masked rows, quoting `values` where it has a `{}`."""
+        for row in np.flatnonzero(rows).tolist():
+            self.faults[row].append(cause if values is None else cause.format(values[row]))
+
+    def check(self) -> None:
+        """Fill in the defaults, and find the rows that describe no contract."""
+        readable = self.sound()
+        for name in _ZERO_BY_DEFAULT:
+            self.numbers[name] = np.where(self.has(name), self.numbers[name], 0.0)
+        for name in REQUIRED:
+            self.fault(readable & ~self.has(name), f"{name} is empty")
+        with np.errstate(invalid="ignore"):
+            for name, rule in NUMBERS.items():
+                values = self.numbers[name]
+                broken = self.has(name) & ~rule.holds(values)
+                self.fault(broken, f"{name} must be {rule.wording}, not {{}}", values)
+        for rows, cause in self._contradictions():
+            self.fault(readable & rows, cause)
+
+    def _contradictions(self) -> list[tuple[np.ndarray, str]]:
+        has, number = self.has, self.numbers
+        knocks, barrier = has("knock"), has("below") | has("above")
+        counts, moving = self.is_("clock", "parisian", "parasian"), self.is_("clock", "moving")
+        timed = (number["window"] > 0) | (number["elapsed"] > 0)
+        listed = has("hits") | has("of") | (self.history != "")
+        return [
+            (~knocks & (barrier | has("clock") | timed), "knock is empty: say in or out"),
+            (
+                ~knocks & ((number["rebate"] > 0) | (number["triggered"] > 0)),
+                "rebate and triggered need a knock",
+            ),
+            (knocks & ~barrier, "below and above are both empty: a knock needs a barrier"),
+            (
+                knocks & ~has("clock") & (timed | listed),
+                "clock is empty: say parisian, parasian or moving",
+            ),
+            (number["below"] >= number["above"], "below must be less than above"),
+            (counts & ~has("window"), "window is empty: this clock needs one"),
+            (self.is_("clock", "touch") & timed, "window and elapsed must be empty for a touch"),
+            (
+                moving & timed,
+                "window and elapsed must be empty for a moving clock: give hits and of",
+            ),
+            (has("clock") & ~moving & listed, "hits, of and history belong to a moving clock"),
+            (moving & ~(has("hits") & has("of")), "hits or of is empty: a moving clock needs both"),
+            (moving & ~has("monitoring"), "monitoring is empty: a moving clock counts fixings"),
+            (number["hits"] > number["of"], "hits must be at most of"),
+            (
+                self.is_("knock", "in") & self.is_("rebate_at", "trigger") & (number["rebate"] > 0),
+                "rebate_at cannot be trigger: a knock-in pays at maturity",
+            ),
+        ]

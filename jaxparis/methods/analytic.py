@@ -1,0 +1,85 @@
+"""The batching and the Greeks of the methods that are a formula in a flat market."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Terms
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods import european
+from jaxparis.methods.base import Estimate, Method
+from jaxparis.numerics.autodiff import elementwise, partials
+from jaxparis.numerics.batching import in_chunks
+from jaxparis.numerics.pytree import Number
+
+
+class Analytic(Method):
+    """A European method whose `value` broadcasts by itself and has forward-mode derivatives."""
+
+    book_sizes: ClassVar[tuple[int, ...]] = (256, 16384)
+
+    width: ClassVar[int] = 4096
+    """How many unrelated contracts a CPU takes at a time, so that they stay in its cache."""
+
+    def value(self, terms: Terms, market: BlackScholes) -> Number:
+        raise NotImplementedError
+
+    def error(self, terms: Terms, market: BlackScholes) -> Number:
+        raise NotImplementedError
+
+    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
+        value = in_chunks(elementwise(self.value), terms, market, width=self.width)
+        return Estimate(value, self.error(terms, market))
+
+    def greeks(
+        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], None]:
+        def kernel(terms: Terms, market: BlackScholes) -> dict[str, Number]:
+            return self._figures(terms, market, set(names))
+
+        figures = in_chunks(elementwise(kernel), terms, market, width=self.width)
+        estimate = Estimate(figures["price"], self.error(terms, market))
+        return estimate, {name: figures[name] for name in names}, None
+
+    def _figures(self, terms: Terms, market: BlackScholes, names: set[str]) -> dict[str, Number]:
+        """One pass along the spot, and one each along the vol and the rate."""
+
+        @jax.jit  # Traced once for all the passes.
+        def value(spot: Number, vol: Number, rate: Number) -> Number:
+            return self.value(terms, market.bumped(spot, vol, rate))
+
+        def slope(spot: Number, vol: Number = 0.0) -> tuple[Number, Number]:
+            return jax.jvp(lambda x: value(x, vol, 0.0), (spot,), (1.0,))
+
+        def vega(vol: Number) -> Number:
+            return jax.jvp(lambda x: value(0.0, x, 0.0), (vol,), (1.0,))[1]
+
+        found: dict[str, Number] = {}
+        if names & {"gamma", "theta"}:
+            (price, delta), (_, gamma) = jax.jvp(slope, (0.0,), (1.0,))
+            theta = _theta(terms, market, price, delta, gamma)
+            found = {"price": price, "delta": delta, "gamma": gamma, "theta": theta}
+        elif "delta" in names:
+            found["price"], found["delta"] = slope(0.0)
+        else:
+            found["price"] = value(0.0, 0.0, 0.0)
+        if names & {"vega", "rho"}:
+            found["vega"], found["rho"] = partials(lambda x: value(0.0, x[0], x[1]), 2)[1]
+        if "vanna" in names:
+            found["vanna"] = jax.jvp(lambda vol: slope(0.0, vol)[1], (0.0,), (1.0,))[1]
+        if "volga" in names:
+            found["volga"] = jax.jvp(vega, (0.0,), (1.0,))[1]
+        return {name: found[name] for name in ("price", *sorted(names))}
+
+
+def _theta(
+    terms: Terms, market: BlackScholes, price: Number, delta: Number, gamma: Number
+) -> Number:
+    """Theta from the Black-Scholes equation, which holds with the clock running too."""
+    spot, carry = market.spot, market.rate - market.dividend_yield
+    theta = market.rate * price - carry * spot * delta - (market.vol * spot) ** 2 * gamma / 2
+    if terms.watch is None:
+        return theta
+    paid_now = european.is_decided(terms, market) & (terms.rebate_at_trigger > 0)
+    return jnp.where(paid_now, 0.0, theta)
