@@ -1,5 +1,6 @@
 """Parisian and ParAsian options, priced as arrays in JAX."""
 
+# ruff: noqa: F403
 import os
 
 import jax
@@ -7,14 +8,23 @@ import jax
 from jaxparis import methods
 from jaxparis._version import __version__
 from jaxparis.book import price_book
+from jaxparis.calibration import *
+from jaxparis.contracts.advance import *
+from jaxparis.contracts.convertible import *
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Call, Cash, Put
 from jaxparis.contracts.schedules import Fixings, Schedule
+from jaxparis.contracts.soft import *
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.greeks import Greeks, greeks
+from jaxparis.hedging import *
+from jaxparis.implied import *
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.credit import *
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
+from jaxparis.markets.stochastic import *
 from jaxparis.pricing import Evaluation, evaluate, price
+from jaxparis.simulation import *
 from jaxparis.status import AccuracyWarning, Status
 from jaxparis.stopping import StoppingTime, stopping_time
 

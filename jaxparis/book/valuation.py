@@ -14,7 +14,7 @@ from jaxparis.status import AccuracyWarning, Status
 
 
 class Valuation:
-    """The result columns of a book. A row that cannot be priced has NaN, and a fault in `trades`."""
+    """The result columns of a book. A row left unpriced has NaN, and a fault in `trades`."""
 
     def __init__(self, trades: Trades, with_greeks: bool, method: Method | None) -> None:
         self.trades, self.named = trades, method

@@ -1,0 +1,3 @@
+"""To be exported from the package."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""American vanillas."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Avellaneda and Wu's trinomial tree."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Convertible bonds."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Dassios and Lim's recursion."""
+
+__all__: list[str] = []

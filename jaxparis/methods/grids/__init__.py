@@ -1,0 +1,3 @@
+"""Finite differences."""
+
+__all__: list[str] = []

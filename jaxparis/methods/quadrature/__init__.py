@@ -1,0 +1,3 @@
+"""Gaussian transitions between fixings."""
+
+__all__: list[str] = []
