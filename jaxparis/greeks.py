@@ -11,6 +11,7 @@ from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.methods.sensitivities import FIRST_ORDER, SECOND_ORDER
+from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, prepare, sanitized_inputs
 from jaxparis.status import Status, warn_unless_ok
@@ -53,13 +54,21 @@ def greeks(
     if unknown := wanted - {"price", *known}:
         raise ValueError(f"names must be among {', '.join(known)}, not {unknown.pop()!r}")
     terms, method = prepare(contract, market, method)
-    result = _greeks(method, terms, market, tuple(name for name in known if name in wanted))
+    names = tuple(name for name in known if name in wanted)
+    result = greeks_kernel(method, terms, market, names, layout_of(terms, market))
     warn_unless_ok(result.status, method.name)
     return result
 
 
-@functools.partial(jax.jit, static_argnames="names")
-def _greeks(method: Method, terms: Any, market: Any, names: tuple[str, ...]) -> Greeks:
+@functools.partial(jax.jit, static_argnames=("names", "layout"))
+def greeks_kernel(
+    method: Method, terms: Any, market: Any, names: tuple[str, ...], layout: Any = None
+) -> Greeks:
+    """The compiled part of `greeks`."""
+    return in_place(functools.partial(_greeks, method, names), layout, terms, market)
+
+
+def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> Greeks:
     (terms, market), valid = sanitized_inputs(terms, market)
     estimate, slopes, errors = method.greeks(terms, market, names)
     value, error, status = judge(method, estimate, terms, market, valid)

@@ -10,6 +10,7 @@ from jaxparis import methods
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Estimate, Method
+from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.status import Status, warn_unless_ok
 
@@ -36,7 +37,7 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
 def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
     """As `price`, with the error, the status and the method."""
     terms, method = prepare(contract, market, method)
-    value, error, status = _evaluate(method, terms, market)
+    value, error, status = evaluate_kernel(method, terms, market, layout_of(terms, market))
     return Evaluation(value, error, status, method)
 
 
@@ -80,10 +81,17 @@ def _defaults() -> list[Method]:
     return [cls() for cls in sorted(ranked, key=ranked.__getitem__)]
 
 
-@jax.jit
-def _evaluate(method: Method, terms: Any, market: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-    (terms, market), valid = sanitized_inputs(terms, market)
-    return judge(method, method.estimate(terms, market), terms, market, valid)
+@functools.partial(jax.jit, static_argnames="layout")
+def evaluate_kernel(
+    method: Method, terms: Any, market: Any, layout: Any = None
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The compiled part of `evaluate`: the value, the error and the status."""
+
+    def local(terms: Any, market: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        (terms, market), valid = sanitized_inputs(terms, market)
+        return judge(method, method.estimate(terms, market), terms, market, valid)
+
+    return in_place(local, layout, terms, market)
 
 
 def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:

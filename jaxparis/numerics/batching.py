@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxparis.numerics.devices import usable_devices
 from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_numbers
 
 _ACCELERATOR_WIDTH = 256
@@ -22,7 +23,7 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
     if not shape:
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
-    width = min(_device_width(width), math.prod(shape))
+    width = min(_device_width(width) * _lanes(math.prod(shape)), math.prod(shape))
 
     def one(row: list[Any]) -> Any:
         return kernel(*rebuild(row))
@@ -53,6 +54,11 @@ def _device_width(width: int) -> int:
     return width if jax.default_backend() == "cpu" else width * _ACCELERATOR_WIDTH
 
 
+def _lanes(size: int) -> int:
+    """The equal runs of a batch that may each lie on a device of their own."""
+    return math.gcd(size, usable_devices())
+
+
 def _rows(
     nodes: tuple[Node, ...], shape: tuple[int, ...]
 ) -> tuple[list[Any], Callable[[list[Any]], list[Any]]]:
@@ -81,14 +87,23 @@ def _rows(
 
 
 def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int) -> Any:
-    """Map over equal chunks. The last is padded, so that the kernel compiles only once."""
-    size = len(rows[0])
-    count = -(-size // width)
-    width = -(-size // count)
+    """Map over equal chunks. The last is padded, so that the kernel compiles only once.
+
+    Every chunk draws on all lanes, so rows that a caller's `jit` has sharded stay where they are.
+    """
+    size, lanes = len(rows[0]), _lanes(len(rows[0]))
+    length, count = size // lanes, -(-size // width)
+    share = -(-length // count)
 
     def split(x: Any) -> Any:
-        padding = [(0, count * width - size)] + [(0, 0)] * (x.ndim - 1)
-        return jnp.pad(x, padding, mode="edge").reshape(count, width, *x.shape[1:])
+        own = x.shape[1:]
+        padding = [(0, 0), (0, count * share - length)] + [(0, 0)] * len(own)
+        x = jnp.pad(x.reshape(lanes, length, *own), padding, mode="edge")
+        return x.reshape(lanes, count, share, *own).swapaxes(0, 1).reshape(count, lanes * share, *own)
 
-    chunks = jax.lax.map(kernel, [split(x) for x in rows])
-    return jax.tree.map(lambda x: x.reshape(count * width, *x.shape[2:])[:size], chunks)
+    def join(x: Any) -> Any:
+        own = x.shape[2:]
+        x = x.reshape(count, lanes, share, *own).swapaxes(0, 1).reshape(lanes, count * share, *own)
+        return x[:, :length].reshape(size, *own)
+
+    return jax.tree.map(join, jax.lax.map(kernel, [split(x) for x in rows]))

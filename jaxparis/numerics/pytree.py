@@ -101,7 +101,11 @@ class Node:
 
     def aged(self, time: Number) -> Self:
         """The same thing seen `time` years later: every date in it is that much nearer."""
-        dates = {name: value - time for name, spec, value in self._numbers() if spec.date}
+        dates = {
+            name: value - (time[..., None] if spec.axes and np.ndim(time) else time)
+            for name, spec, value in self._numbers()
+            if spec.date
+        }
         return self._map_nodes(lambda node: node.aged(time)).altered(**dates)
 
     def _numbers(self) -> Iterator[tuple[str, Spec, Any]]:
