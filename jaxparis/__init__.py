@@ -5,9 +5,9 @@ import os
 
 import jax
 
-from jaxparis import methods
+from jaxparis import methods, plot
 from jaxparis._version import __version__
-from jaxparis.book import price_book
+from jaxparis.book import BookError, load_book, price_book
 from jaxparis.calibration import *
 from jaxparis.contracts.advance import *
 from jaxparis.contracts.convertible import *
@@ -23,6 +23,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import *
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
 from jaxparis.markets.stochastic import *
+from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
 from jaxparis.simulation import *
 from jaxparis.status import AccuracyWarning, Status
@@ -35,6 +36,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 __all__ = [
     "AccuracyWarning",
     "BlackScholes",
+    "BookError",
     "Call",
     "Cash",
     "Dividends",
@@ -46,6 +48,7 @@ __all__ = [
     "Option",
     "ParAsian",
     "Parisian",
+    "Portfolio",
     "Put",
     "RateCurve",
     "Schedule",
@@ -56,7 +59,9 @@ __all__ = [
     "__version__",
     "evaluate",
     "greeks",
+    "load_book",
     "methods",
+    "plot",
     "price",
     "price_book",
     "stopping_time",

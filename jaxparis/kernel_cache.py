@@ -42,7 +42,13 @@ class KernelCache:
     def call(self, function: Any, *arguments: Any, **statics: Any) -> Any:
         """`function(*arguments, **statics)`, compiled at most once for each structure."""
         leaves, structure = jax.tree.flatten(arguments)
-        identity = (_fingerprint(), function.__name__, structure, [*map(jax.typeof, leaves)], statics)
+        identity = (
+            _fingerprint(),
+            function.__name__,
+            structure,
+            [*map(jax.typeof, leaves)],
+            statics,
+        )
         key = hashlib.sha256(repr(identity).encode()).hexdigest()
         if key not in self._loaded:
             path = self.directory / f"{key}.kernel"
@@ -74,7 +80,9 @@ class KernelCache:
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             with whole_file(path) as file:
                 file.write(hashlib.sha256(payload).digest() + payload)
-            for old in sorted(self.directory.glob("*.kernel"), key=os.path.getmtime)[:-_MOST_KERNELS]:
+            for old in sorted(self.directory.glob("*.kernel"), key=os.path.getmtime)[
+                :-_MOST_KERNELS
+            ]:
                 old.unlink(missing_ok=True)
         except OSError as failure:
             self._report(

@@ -41,6 +41,8 @@ def warn_unless_ok(status: Number, method: str) -> None:
     """Warn the verb's caller about a concrete status that is not 0 throughout."""
     if is_traced(status) or not status.is_fully_addressable:
         return
+    if len(status.devices()) > 1 and not status.any():  # Spares gathering the parts.
+        return
     codes = np.asarray(status)
     if codes.any():
         index = tuple(int(i) for i in np.argwhere(codes)[0])

@@ -1,47 +1,59 @@
-"""Books: tables with one contract per row."""
+"""Books: tables with one contract per row. `docs/books.md` gives the columns."""
 
-import csv
 import os
 from typing import Any
 
-import numpy as np
-
-from jaxparis.book.trades import NUMBERS, REQUIRED, WORDS, BookError, Trades
-from jaxparis.book.valuation import Valuation
+from jaxparis.book.grouping import batch, kinds
+from jaxparis.book.settings import Settings
+from jaxparis.book.trades import BookError
 from jaxparis.methods.base import Method
+from jaxparis.portfolio import Portfolio, Positions
+from jaxparis.pricing import prepare
 
 
-def price_book(book: Any, greeks: bool = False, *, method: Method | None = None) -> Any:
-    """The book with result columns. It is a CSV path or a list of rows, and so is the result."""
-    if isinstance(book, str | os.PathLike):
-        with open(book, newline="", encoding="utf-8-sig") as file:
-            book = list(csv.DictReader(file))
-    if missing := [name for name in REQUIRED if not any(name in row for row in book)]:
-        raise BookError(f"the book has no column {', '.join(missing)}")
-    trades = Trades(len(book))
-    for index, row in enumerate(book):
-        _read_row(trades, index, row)
-    trades.check()
-    valuation = Valuation(trades, greeks, method)
-    valuation.run(lambda done: None)
-    return [
-        row
-        | {name: column[i] for name, column in valuation.figures.items()}
-        | {"method": valuation.method[i], "status": "; ".join(trades.faults.get(i, ["ok"]))}
-        for i, row in enumerate(book)
-    ]
+def price_book(
+    book: Any,
+    greeks: bool = False,
+    *,
+    method: Method | None = None,
+    next_close: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Any:
+    """The book with its result columns, as the kind of table that was given.
+
+    `book` is a path, which gives a dictionary of NumPy columns, or a pandas, polars or Arrow
+    table, a dictionary of columns or a list of rows. A row that cannot be priced says why in
+    `status`; a book that cannot be read raises `BookError`. The result also goes to the file
+    `output`. `settings` are `valuation_date`, `day_count`, `date_order`, `calendar`, `closes` and
+    `sheet`.
+    """
+    # Arrow loads only when a book is read.
+    from jaxparis.book.results import Book
+    from jaxparis.book.tables import like
+    from jaxparis.book.writing import writer_for
+
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+    write = None if output is None else writer_for(output)
+    priced = Book(book, Settings(**settings))
+    priced.price(greeks=greeks, next_close=next_close, method=method)
+    if write is not None:
+        write(priced.columns())
+    return like(book, priced)
 
 
-def _read_row(trades: Trades, index: int, row: dict[str, Any]) -> None:
-    for name, cell in row.items():
-        if cell in ("", None):
-            continue
-        try:
-            if name in NUMBERS:
-                trades.numbers[name][index] = np.float64(cell)
-            elif name in WORDS:
-                trades.words[name][index] = WORDS[name].index(cell)
-            elif name == "history":
-                trades.history[index] = cell
-        except ValueError:
-            trades.faults[index].append(f"{name} cannot be {cell!r}")
+def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Portfolio:
+    """A book as one pytree, read as by `price_book`. Any row with a fault raises `BookError`."""
+    from jaxparis.book.results import Book
+
+    trades = Book(book, Settings(**settings)).trades
+    if trades.faults:
+        raise BookError("\n".join(trades.messages()[:10]))
+    groups = []
+    for kind, rows in kinds(trades):
+        terms, market = batch(trades, kind, rows)
+        quantity = [1.0] * len(rows) if trades.quantity is None else trades.quantity[rows]
+        sized = prepare(terms, market, method)[1]
+        groups.append(Positions(terms, market, quantity, tuple(rows.tolist()), sized))
+    return Portfolio(tuple(groups))

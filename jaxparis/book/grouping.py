@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxparis.book.trades import WORDS, Trades
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.black_scholes import BlackScholes
@@ -19,21 +20,25 @@ class Kind(NamedTuple):
     clock: int
     american: int
     on_fixings: int
+    listed: int
+    """For fixings from a calendar, the power of two to which their list is padded."""
     of: int
 
 
 def kinds(trades: Trades) -> Iterator[tuple[Kind, np.ndarray]]:
     """Each kind among the sound rows, with the indices of its rows."""
     barriers = trades.has("below").astype(np.int64) + trades.has("above")
+    powers = np.array([max(len(times), 64).bit_length() for times in trades.schedules] + [0])
     keys = [
         barriers,
         np.maximum(trades.words["clock"], 0),
         trades.is_("exercise", "american"),
         trades.has("monitoring") & (barriers > 0),
+        powers[trades.schedule],
         np.where(trades.sound() & trades.has("of"), trades.numbers["of"], 0).astype(np.int64),
     ]
     code = np.where(
-        trades.sound(), sum(key.astype(np.int64) * 4**i for i, key in enumerate(keys)), -1
+        trades.sound(), sum(key.astype(np.int64) * 64**i for i, key in enumerate(keys)), -1
     )
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
@@ -71,6 +76,9 @@ def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.nd
         barriers = (Barrier(np.where(is_up, above, below), np.where(is_up, 1.0, -1.0)),)
     fields: dict[str, Any] = {"below": None, "above": None, "triggered": number["triggered"]}
     fields["monitoring"] = number["monitoring"] if kind.on_fixings else None
+    if kind.listed:
+        times = _padded_times(trades, rows, 2**kind.listed)
+        fields["monitoring"] = Fixings(times, number["monitoring"])
     clock: Any = (Touch, Parisian, ParAsian, MovingWindow)[kind.clock]
     if clock is MovingWindow:
         flags = "".join(text[-kind.of :].rjust(kind.of, "0") for text in trades.history[rows])
@@ -79,3 +87,12 @@ def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.nd
     elif clock is not Touch:
         fields |= {"window": number["window"], "elapsed": number["elapsed"]}
     return Watch(barriers, clock.unchecked(**fields))
+
+
+def _padded_times(trades: Trades, rows: np.ndarray, length: int) -> np.ndarray:
+    """Each row's fixing times, filled up with times after its maturity, which are ignored."""
+    times = trades.numbers["maturity"][rows, None] + 1.0 + np.arange(length)
+    for schedule in np.unique(trades.schedule[rows]):
+        listed = trades.schedules[schedule]
+        times[trades.schedule[rows] == schedule, : len(listed)] = listed
+    return times

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from jaxparis.book.settings import TRADING_DAYS
 from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE
 
 NUMBERS = {
@@ -27,10 +28,12 @@ WORDS = {
     "payoff": ("call", "put", "cash"),
     "exercise": ("european", "american"),
     "knock": ("in", "out"),
+    "direction": ("up", "down", "double"),
     "clock": ("touch", "parisian", "parasian", "moving"),
     "rebate_at": ("trigger", "maturity"),
 }
 REQUIRED = ("payoff", "strike", "maturity", "spot", "vol", "rate")
+_LONGEST_WINDOW = 1000
 _ZERO_BY_DEFAULT = ("elapsed", "triggered", "rebate", "dividend_yield")
 
 
@@ -41,14 +44,21 @@ class BookError(ValueError):
 class Trades:
     """One array per field: floats with NaN for empty, or a word's place in `WORDS` with −1.
 
-    `faults` holds, by row, why the row cannot be priced.
+    `faults` holds, by row, why the row cannot be priced. Rows are known here by position, and to
+    the user by `labels`. Dates are ordinals, `basis` is the days in a year, and `schedule` is a
+    row's place in `schedules` of fixing times, or −1.
     """
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, labels: np.ndarray) -> None:
+        self.labels, self.size = labels, (size := len(labels))
         self.numbers = {name: np.full(size, np.nan) for name in NUMBERS}
         self.words = {name: np.full(size, -1, np.int8) for name in WORDS}
-        self.history = np.full(size, "", object)
+        self.history, self.underlying, self.calendar = np.full((3, size), "", object)
+        self.today, self.start, self.expiry, self.basis = np.full((4, size), np.nan)
+        self.date_order: str | None = None
+        self.quantity: np.ndarray | None = None
+        self.schedule = np.full(size, -1)
+        self.schedules: list[np.ndarray] = []
         self.faults: dict[int, list[str]] = defaultdict(list)
 
     def is_(self, field: str, *words: str) -> np.ndarray:
@@ -56,6 +66,20 @@ class Trades:
 
     def has(self, field: str) -> np.ndarray:
         return self.words[field] >= 0 if field in WORDS else ~np.isnan(self.numbers[field])
+
+    def is_daily(self) -> np.ndarray:
+        return abs(self.numbers["monitoring"] * TRADING_DAYS - 1) < 1e-6
+
+    def is_weekly(self) -> np.ndarray:
+        return abs(self.numbers["monitoring"] * self.basis / 7 - 1) < 1e-6
+
+    def last_day(self) -> np.ndarray:
+        """The date of the expiry, or the last one before a maturity in years."""
+        return self.today + np.floor(self.numbers["maturity"] * self.basis + 1e-6)
+
+    def messages(self) -> list[str]:
+        """What is wrong with each faulty row, in the book's order."""
+        return [f"row {self.labels[i]}: {'; '.join(self.faults[i])}" for i in sorted(self.faults)]
 
     def sound(self) -> np.ndarray:
         """Which rows have no fault."""
@@ -89,8 +113,17 @@ class Trades:
         counts, moving = self.is_("clock", "parisian", "parasian"), self.is_("clock", "moving")
         timed = (number["window"] > 0) | (number["elapsed"] > 0)
         listed = has("hits") | has("of") | (self.history != "")
+        sides = has("above") + 2 * has("below")
         return [
-            (~knocks & (barrier | has("clock") | timed), "knock is empty: say in or out"),
+            (
+                has("direction") & barrier & (sides != self.words["direction"] + 1),
+                "the direction contradicts below and above",
+            ),
+            (number["of"] > _LONGEST_WINDOW, f"of is above the limit of {_LONGEST_WINDOW:,}"),
+            (
+                ~knocks & (barrier | has("clock") | has("direction") | timed),
+                "knock is empty: say in or out",
+            ),
             (
                 ~knocks & ((number["rebate"] > 0) | (number["triggered"] > 0)),
                 "rebate and triggered need a knock",

@@ -1,32 +1,50 @@
 """Pricing a book's rows, batch by batch."""
 
-import warnings
 from collections.abc import Callable
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.book.grouping import Kind, batch, kinds
 from jaxparis.book.trades import Trades
-from jaxparis.greeks import DEFAULT_GREEKS, greeks
+from jaxparis.contracts.option import Terms
+from jaxparis.greeks import DEFAULT_GREEKS, greeks_kernel
+from jaxparis.kernel_cache import KernelCache
 from jaxparis.methods.base import Method
-from jaxparis.pricing import choose, evaluate, prepare
-from jaxparis.status import AccuracyWarning, Status
+from jaxparis.numerics.devices import collect, deal, layout_of
+from jaxparis.pricing import choose, evaluate_kernel, prepare
+from jaxparis.status import Status
+
+NEXT_CLOSE = ("if_next_counts", "if_next_does_not")
 
 
 class Valuation:
     """The result columns of a book. A row left unpriced has NaN, and a fault in `trades`."""
 
-    def __init__(self, trades: Trades, with_greeks: bool, method: Method | None) -> None:
-        self.trades, self.named = trades, method
-        self.greeks = DEFAULT_GREEKS if with_greeks else ()
-        self.figures = {
-            name: np.full(trades.size, np.nan) for name in ("price", "error", *self.greeks)
-        }
-        self.method = np.full(trades.size, "", object)
+    def __init__(
+        self,
+        trades: Trades,
+        greeks: bool = False,
+        next_close: bool = False,
+        method: Method | None = None,
+        cache: KernelCache | None = None,
+    ) -> None:
+        self.trades, self.named, self.next_close = trades, method, next_close
+        # Executables that span devices are tied to them, so only single ones are kept.
+        self.cache = cache if jax.device_count() == 1 else None
+        self.greeks = DEFAULT_GREEKS if greeks else ()
+        names = ("price", "error", *self.greeks, *(NEXT_CLOSE if next_close else ()))
+        self.figures = {name: np.full(trades.size, np.nan) for name in names}
+        self.methods = [""]
+        self.method = np.zeros(trades.size, np.int32)
+        """Each row's place in `methods`."""
 
-    def run(self, progress: Callable[[int], None]) -> None:
+    def run(self, progress: Callable[[int], None] = lambda rows: None) -> None:
         """Price every sound row, and tell `progress` how many more rows are done."""
         progress(len(self.trades.faults))
+        devices = jax.device_count()
         for kind, rows in list(kinds(self.trades)):
             try:
                 method = choose(*batch(self.trades, kind, rows[:1]), self.named)
@@ -34,42 +52,73 @@ class Valuation:
                 self._refuse(rows, str(refusal))
                 progress(len(rows))
                 continue
-            size = next((s for s in method.book_sizes if s >= len(rows)), method.book_sizes[-1])
+            sizes = [size * devices for size in method.book_sizes]
+            size = next((size for size in sizes if size >= len(rows)), sizes[-1])
             for start in range(0, len(rows), size):
                 self._price(kind, rows[start : start + size], size, method)
                 progress(len(rows[start : start + size]))
 
     def _price(self, kind: Kind, rows: np.ndarray, size: int, method: Method) -> None:
-        rows = self._accepted(kind, rows, method)
-        if not len(rows):
+        padded = np.pad(rows, (0, size - len(rows)), "edge")
+        terms, market = batch(self.trades, kind, padded)
+        try:
+            sized = prepare(terms, market, method)[1]
+        except ValueError as refusal:  # Halving finds the rows that it is about.
+            if len(rows) == 1:
+                self._refuse(rows, str(refusal))
+            else:
+                for half in np.array_split(rows, 2):
+                    fitting = (n * jax.device_count() for n in method.book_sizes)
+                    self._price(kind, half, next(n for n in fitting if n >= len(half)), method)
             return
-        inputs = (*batch(self.trades, kind, np.pad(rows, (0, size - len(rows)), "edge")), method)
-        if self.greeks:
-            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-                found = greeks(*inputs)._asdict()
-        else:
-            found = evaluate(*inputs)._asdict()
-            found["price"] = found["value"]
-        for name, column in self.figures.items():
-            column[rows] = np.asarray(found[name])[: len(rows)]
-        self.method[rows] = method.name
-        status = np.asarray(found["status"])[: len(rows)]
-        for code in np.unique(status[status != Status.OK]):
+        found = self._figures(sized, terms, market, self.greeks)
+        for name in ("price", "error", *self.greeks):
+            self.figures[name][rows] = found[name][: len(rows)]
+        if self.next_close and kind.on_fixings:
+            for name, counts in zip(NEXT_CLOSE, (True, False), strict=True):
+                later, rebate = _after_next_close(terms, counts)
+                scenario = self._figures(sized, later, market, ())
+                self.figures[name][rows] = (scenario["price"] + rebate)[: len(rows)]
+                found["status"] = np.maximum(found["status"], scenario["status"])
+        self.method[rows] = len(self.methods)
+        self.methods.append(method.name)
+        status = found["status"][: len(rows)]
+        for code in set(status[status != Status.OK].tolist()):
             self._refuse(rows[status == code], Status(code).wording)
 
-    def _accepted(self, kind: Kind, rows: np.ndarray, method: Method) -> np.ndarray:
-        """The rows that the method takes. One that it refuses is found by halving."""
-        try:
-            prepare(*batch(self.trades, kind, rows), method)
-        except ValueError as refusal:
-            if len(rows) > 1:
-                return np.concatenate(
-                    [self._accepted(kind, h, method) for h in np.array_split(rows, 2)]
-                )
-            self._refuse(rows, str(refusal))
-            return rows[:0]
-        return rows
+    def _figures(
+        self, method: Method, terms: Any, market: Any, names: tuple[str, ...]
+    ) -> dict[str, Any]:
+        terms, market = deal(terms), deal(market)
+        statics: dict[str, Any] = {"layout": layout_of(terms, market)}
+        kernel: Any = evaluate_kernel
+        if names:
+            kernel, statics["names"] = greeks_kernel, names
+        if self.cache is None:
+            result = kernel(method, terms, market, **statics)
+        else:
+            result = self.cache.call(kernel, method, terms, market, **statics)
+        found = (
+            result._asdict()
+            if names
+            else dict(zip(("price", "error", "status"), result, strict=True))
+        )
+        return {name: collect(found[name]) for name in ("price", "error", "status", *names)}
 
     def _refuse(self, rows: np.ndarray, cause: str) -> None:
         for row in rows.tolist():
             self.trades.faults[row].append(cause)
+
+
+def _after_next_close(terms: Terms, counts: bool) -> tuple[Terms, np.ndarray]:
+    """The terms just after the next fixing, and the rebate that it pays: NaN if none is left."""
+    watch, clock = terms.watch, terms.watch.clock
+    time, exists = (x[:, 0] for x in watch.fixing_times(terms.maturity, 1))
+    state = clock.tick(clock.start(clock.step), np.full(len(time), counts))
+    before = (clock.triggered > 0) | watch.fires_now(None)
+    fired = before | clock.fired(state, clock.step)
+    later = terms.aged(time)
+    clock = later.watch.clock.with_state(state, clock.step).altered(triggered=fired * 1.0)
+    later = later.altered(watch=later.watch.altered(clock=clock))
+    rebate = jnp.where(fired & ~before, terms.rebate * terms.rebate_at_trigger, 0.0)
+    return jax.tree.map(np.asarray, later), np.where(exists, rebate, np.nan)

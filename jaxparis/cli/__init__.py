@@ -1,27 +1,72 @@
 """The `jaxparis` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 
-from jaxparis._version import __version__
-from jaxparis.cli import price
+import jax
 
-COMMANDS = {"price": price}
+from jaxparis._version import __version__
+from jaxparis.cli import grid, price
+
+COMMANDS = {"price": price, "grid": grid}
+
+FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 if all was priced, 1 if some was not, 2 on failure."""
+    try:
+        options = _parser().parse_args(arguments)
+        _join_processes(options)
+        status = COMMANDS[options.command].run(options)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return _fail("interrupted", INTERRUPTED)
+    except BrokenPipeError:
+        return _fail("the pipe was closed before all the output was written", PIPE_CLOSED)
+    except OSError as failure:
+        return _fail(
+            f"{failure.filename or 'standard output'}: {failure.strerror or failure}", FAILED
+        )
+    except (ValueError, ImportError) as failure:
+        return _fail(str(failure), FAILED)
+    except MemoryError:
+        return _fail("there is not enough memory: split the work", FAILED)
+
+
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jaxparis", description="Price Parisian options.")
     parser.add_argument("--version", action="version", version=f"jaxparis {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, module in COMMANDS.items():
-        module.add_arguments(
-            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        )
-    options = parser.parse_args(arguments)
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        group = command.add_argument_group("several processes, each started with the same command")
+        group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+        group.add_argument("--processes", type=int, metavar="N", help="how many there are")
+        group.add_argument("--process-id", type=int, metavar="I", help="this one, from 0")
+    return parser
+
+
+def _join_processes(options: argparse.Namespace) -> None:
+    given = (options.coordinator, options.processes, options.process_id)
+    if given == (None, None, None):
+        return
+    if None in given or not 0 <= options.process_id < options.processes:
+        raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N − 1")
+    # Left alone, the coordinator would listen on every interface rather than the one named.
+    jax.distributed.initialize(
+        *given, cluster_detection_method="deactivate", coordinator_bind_address=options.coordinator
+    )
+
+
+def _fail(message: str, status: int) -> int:
     try:
-        return COMMANDS[options.command].run(options)
-    except (ValueError, OSError) as failure:
-        print(f"jaxparis: {failure}", file=sys.stderr)
-        return 2
+        sys.stdout.flush()
+    except OSError:  # Python would try again at exit, and print a traceback of its own.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    print(f"jaxparis: {message}", file=sys.stderr)
+    return status

@@ -1,22 +1,70 @@
-"""Price a book of options."""
+"""Price a book of options, or a convertible's term sheet."""
 
 import argparse
-import csv
-import sys
+from typing import Any
 
-from jaxparis.book import price_book
+from jaxparis.book.settings import Settings
+from jaxparis.cli import output
+from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
+
+_MOST_FAULTS = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("book", help="a CSV file with one contract per row")
-    parser.add_argument(
-        "--greeks", action="store_true", help="add delta, gamma, vega, rho and theta"
+    parser.add_argument("book", help="a CSV, TSV, xlsx or Parquet book, or a .toml term sheet")
+    add_pricing_arguments(parser)
+    add = parser.add_argument_group("books").add_argument
+    add("--valuation-date", metavar="DATE", help="for rows without their own")
+    add("--day-count", default="ACT/365", help="ACT/365 (the default) or ACT/360")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read 03/04/2027")
+    add(
+        "--calendar", metavar="CODE", help="put fixings on an exchange's trading days, such as XNYS"
     )
+    add("--closes", metavar="FILE", help="set each clock from its underlying's past closes")
+    add(
+        "--next-close",
+        action="store_true",
+        help="add the value if the next close counts, and if not",
+    )
+    add("--sheet", metavar="NAME", help="the worksheet of an xlsx book")
 
 
 def run(options: argparse.Namespace) -> int:
-    rows = price_book(options.book, options.greeks)
-    writer = csv.DictWriter(sys.stdout, list(rows[0]))
-    writer.writeheader()
-    writer.writerows(rows)
-    return int(any(row["status"] != "ok" for row in rows))
+    from jaxparis.book.results import Book
+
+    method, deliver = method_of(options), output.destination(options.output)
+    output.check_figure(options.plot)
+    names = Settings.__dataclass_fields__
+    book = Book(options.book, Settings(**{name: getattr(options, name) for name in names}))
+    with output.progress_bar("Pricing", book.trades.size) as progress:
+        requests = {"greeks": options.greeks, "next_close": options.next_close}
+        book.price(progress, method=method, cache=cache_of(options), **requests)
+    deliver(book.columns())
+    if options.plot:
+        _draw(book, options.plot)
+    return summarize(book)
+
+
+def summarize(book: Any) -> int:
+    """Report the totals and the faults on standard error, and return the exit status."""
+    faults = book.trades.messages()
+    for group, sums in book.totals().items():
+        figures = ", ".join(f"{n.removeprefix('position_')} {x:.10g}" for n, x in sums.items())
+        label = "total" if group == "all" else f"total {group}"
+        output.note(f"{label}{' (priced rows only)' if faults else ''}: {figures}")
+    for message in faults[:_MOST_FAULTS]:
+        output.note(f"jaxparis: {message}")
+    if faults:
+        output.note(f"jaxparis: {len(faults):,} of {book.trades.size:,} rows are not ok")
+    return 1 if faults else 0
+
+
+def _draw(book: Any, path: str) -> None:
+    from jaxparis import plot
+    from jaxparis.book.sheet import as_text, to_numpy
+
+    name = "position_value" if "position_value" in book.results else "price"
+    labels = as_text(book.sheet.columns[0]).to_pylist()
+    output.save_figure(
+        plot.largest(labels, to_numpy(book.results[name]), name.replace("_", " ")), path
+    )

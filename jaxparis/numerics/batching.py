@@ -99,7 +99,9 @@ def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int)
         own = x.shape[1:]
         padding = [(0, 0), (0, count * share - length)] + [(0, 0)] * len(own)
         x = jnp.pad(x.reshape(lanes, length, *own), padding, mode="edge")
-        return x.reshape(lanes, count, share, *own).swapaxes(0, 1).reshape(count, lanes * share, *own)
+        return (
+            x.reshape(lanes, count, share, *own).swapaxes(0, 1).reshape(count, lanes * share, *own)
+        )
 
     def join(x: Any) -> Any:
         own = x.shape[2:]

@@ -28,7 +28,11 @@ def spread(function: Callable[[Any], Any], indices: Any) -> Any:
         return jax.lax.all_gather(jax.lax.map(function, mine), _AXIS, tiled=True)
 
     results = jax.shard_map(
-        share, mesh=_mesh(), in_specs=PartitionSpec(_AXIS), out_specs=PartitionSpec(), check_vma=False
+        share,
+        mesh=_mesh(),
+        in_specs=PartitionSpec(_AXIS),
+        out_specs=PartitionSpec(),
+        check_vma=False,
     )(jnp.pad(indices, (0, -size % devices), mode="edge"))
     return jax.tree.map(lambda x: x[:size], results)
 
@@ -85,7 +89,9 @@ def in_place(kernel: Callable[..., Any], layout: NamedSharding | None, *nodes: N
     def split(value: Any, spec: Spec) -> PartitionSpec:
         shape = value.shape[: value.ndim - spec.axes]
         names = tuple(layout.spec)[len(layout.spec) - len(shape) :]
-        return PartitionSpec(*(n if size > 1 else None for n, size in zip(names, shape, strict=True)))
+        return PartitionSpec(
+            *(n if size > 1 else None for n, size in zip(names, shape, strict=True))
+        )
 
     def placed(value: Any, spec: Spec) -> Any:
         if not layout.mesh.explicit_axes:

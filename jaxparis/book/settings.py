@@ -1,0 +1,28 @@
+"""What a book's reader needs to know besides the book."""
+
+import dataclasses
+import datetime
+from typing import Any
+
+TRADING_DAYS = 252
+"""A business day, and a daily fixing, count for one over this many years."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The first three apply to rows that leave their own column empty.
+
+    `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, and `sheet`
+    names a worksheet.
+    """
+
+    valuation_date: str | datetime.date | None = None
+    day_count: str = "ACT/365"
+    calendar: str | None = None
+    date_order: str | None = None
+    closes: Any = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")

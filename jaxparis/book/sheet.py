@@ -1,0 +1,142 @@
+"""A table as it was read, before any cell has a meaning."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxparis.book.trades import BookError
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 1_000
+MAX_CELL = 32_767
+"""The most characters in a cell, which is also the most that a spreadsheet holds."""
+
+
+@dataclasses.dataclass
+class Sheet:
+    """Named Arrow columns, with each row's number as its source shows it.
+
+    `faults` holds, by position, what was wrong with a row's shape. `delimiter` is that of a text
+    file: with any other than a comma, 1.234 may be a thousand and more.
+    """
+
+    names: list[str]
+    columns: list[Any]
+    rows: np.ndarray
+    faults: dict[int, str] = dataclasses.field(default_factory=dict)
+    delimiter: str = ","
+
+    def __post_init__(self) -> None:
+        check_limit(len(self.rows), MAX_ROWS, "rows")
+        check_limit(len(self.names), MAX_COLUMNS, "columns")
+        for name, column in zip(self.names, self.columns, strict=True):
+            if is_text(column) and (pc.max(pc.binary_length(column)).as_py() or 0) > MAX_CELL:
+                for position in np.flatnonzero(to_numpy(pc.utf8_length(column)) > MAX_CELL):
+                    raise BookError(
+                        f"row {self.rows[position]}: {name} is longer than the limit of "
+                        f"{MAX_CELL:,} characters"
+                    )
+
+    @classmethod
+    def of_records(
+        cls, names: list[str], records: Iterable[tuple[int, Sequence[str]]], delimiter: str = ","
+    ) -> "Sheet":
+        """A sheet of numbered rows of text. A row with too few or too many cells is a fault."""
+        kept = [(row, cells) for row, cells in records if any(cell.strip() for cell in cells)]
+        # A delimiter that ends the header alone, or every row but the header, shifts nothing.
+        lengths = {len(cells) for _, cells in kept}
+        if len(lengths) == 1:
+            length = lengths.pop()
+            if not any(
+                any(cells[length:]) or any(cells[len(names) :])
+                for cells in (names, *(c for _, c in kept))
+            ):
+                names = names[:length]
+                kept = [(row, cells[: len(names)]) for row, cells in kept]
+        faults = {
+            position: f"it has {len(cells)} cells where the header has {len(names)}"
+            + (f" (left over: {list(cells[len(names) :])})" if len(cells) > len(names) else "")
+            for position, (_, cells) in enumerate(kept)
+            if len(cells) != len(names)
+        }
+        columns = [
+            texts([cells[i] if i < len(cells) else "" for _, cells in kept])
+            for i in range(len(names))
+        ]
+        return cls(names, columns, np.array([row for row, _ in kept], int), faults, delimiter)
+
+
+def check_limit(count: int, most: int, things: str) -> None:
+    if count > most:
+        raise BookError(f"the table has {count:,} {things}, and the limit is {most:,}: split it")
+
+
+def is_text(column: Any) -> bool:
+    return column.type == pa.string()
+
+
+# Arrow's own conversions to and from Python import pandas where it is installed, which takes
+# longer than pricing a small book. These go through buffers instead.
+
+
+def texts(values: Sequence[str]) -> Any:
+    """An Arrow array of these strings."""
+    encoded = [value.encode(errors="replace") for value in values]
+    offsets = np.cumsum([0, *map(len, encoded)]).astype(np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(encoded), buffers)
+
+
+def text(value: str) -> Any:
+    """An Arrow string scalar."""
+    return texts([value])[0]
+
+
+def to_arrow(values: np.ndarray) -> Any:
+    """An Arrow array of NumPy numbers or flags, with null for NaN."""
+    if values.dtype == bool:
+        return pc.cast(to_arrow(values.astype(np.uint8)), pa.bool_())
+    valid = pa.py_buffer(np.packbits(values == values, bitorder="little"))
+    buffers = [valid, pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def to_numpy(column: Any) -> np.ndarray:
+    """An Arrow array of numbers or flags as floats, with NaN for null."""
+    floats = pc.cast(column, pa.float64(), safe=False)
+    if not len(floats):
+        return np.zeros(0)
+    valid, data = floats.buffers()
+    rows = slice(floats.offset, floats.offset + len(floats))
+    values = np.frombuffer(data, np.float64, rows.stop)[rows].copy()
+    if floats.null_count:
+        values[np.unpackbits(np.frombuffer(valid, np.uint8), bitorder="little")[rows] == 0] = np.nan
+    return values
+
+
+def as_text(column: Any) -> Any:
+    """Any column as strings, with empty ones for null."""
+    if pa.types.is_floating(column.type):
+        column = pc.cast(to_arrow(to_numpy(column)), column.type)  # NaN is an empty cell too.
+    try:
+        return pc.coalesce(pc.cast(column, pa.string()), text(""))
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return texts(["" if cell is None else str(cell) for cell in column.to_pylist()])
+
+
+def distinct(column: Any) -> tuple[list[str], np.ndarray]:
+    """The distinct texts of a column, and each row's place among them."""
+    encoded = pc.dictionary_encode(as_text(column))
+    return encoded.dictionary.to_pylist(), to_numpy(encoded.indices).astype(np.int64)
+
+
+def holds_any(column: Any, characters: str) -> bool:
+    """Whether a text column may hold any of these ASCII characters: a quick look at its bytes."""
+    data = column.buffers()[2]
+    content = b"" if data is None else data.to_pybytes()
+    return any(character in content for character in characters.encode())

@@ -1,0 +1,119 @@
+"""Price a ladder of strikes, windows and spots."""
+
+import argparse
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxparis.book.settings import Settings
+from jaxparis.cli import output
+from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
+from jaxparis.cli.price import summarize
+
+_LADDERS = ("strike", "window", "spot")
+_FIELDS = {
+    "payoff": ("call", "call, put or cash"),
+    "maturity": (None, "years, or a duration such as 6m"),
+    "exercise": (None, "european or american"),
+    "knock": (None, "in or out (default: out, if there is a barrier)"),
+    "clock": (
+        None,
+        "touch, parisian, parasian or moving (default: parisian, if there is a window)",
+    ),
+    "below": (None, "the lower barrier"),
+    "above": (None, "the upper barrier"),
+    "elapsed": (None, "the time on the clock"),
+    "monitoring": (None, "continuous, daily, weekly or years between fixings"),
+    "hits": (None, "a moving clock fires on this many fixings"),
+    "of": (None, "out of this many"),
+    "rebate": (None, "paid when knocked out, or if never knocked in"),
+    "vol": (None, "such as 0.2"),
+    "rate": ("0", "continuously compounded"),
+    "dividend_yield": (None, "continuously compounded"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    ladders = parser.add_argument_group("ladders: values such as 5bd,10bd, or FIRST:LAST:COUNT")
+    for name in _LADDERS:
+        ladders.add_argument(
+            f"--{name}", f"--{name}s", nargs="+", required=name != "window", metavar="VALUES"
+        )
+    contract = parser.add_argument_group("the contract and the market, written as in a book")
+    for name, (default, meaning) in _FIELDS.items():
+        flag, required = f"--{name.replace('_', '-')}", name in ("maturity", "vol")
+        contract.add_argument(flag, default=default, required=required, help=meaning, metavar="X")
+    add_pricing_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    import pyarrow as pa
+
+    from jaxparis.book.results import Book
+    from jaxparis.book.sheet import MAX_ROWS, check_limit, texts, to_arrow
+
+    method, deliver = method_of(options), output.destination(options.output)
+    output.check_figure(options.plot)
+    ladders = {name: _ladder(name, getattr(options, name) or [""], MAX_ROWS) for name in _LADDERS}
+    shape = tuple(map(len, ladders.values()))
+    check_limit(math.prod(shape), MAX_ROWS, "rows")
+    fields = {name: getattr(options, name) for name in _FIELDS}
+    if options.below or options.above:
+        fields["knock"] = options.knock or "out"
+        fields["clock"] = options.clock or (
+            "parisian" if options.window else "moving" if options.hits else "touch"
+        )
+    places = np.indices(shape).reshape(3, -1)
+    columns = {
+        name: texts(ladders[name]).take(to_arrow(i))
+        for name, i in zip(_LADDERS, places, strict=True)
+    }
+    columns |= {
+        name: texts([cell]).take(to_arrow(0 * places[0])) for name, cell in fields.items() if cell
+    }
+    book = Book(pa.Table.from_arrays(list(columns.values()), list(columns)), Settings())
+    if len(book.trades.faults) == book.trades.size:
+        raise ValueError("; ".join(book.trades.faults[0]))
+    with output.progress_bar("Pricing", book.trades.size) as progress:
+        book.price(progress, greeks=options.greeks, method=method, cache=cache_of(options))
+    deliver(book.columns())
+    if options.plot:
+        _draw(book, ladders, shape, options.plot)
+    return summarize(book)
+
+
+def _ladder(name: str, arguments: list[str], most: int) -> list[str]:
+    values = []
+    for item in ",".join(arguments).split(","):
+        if ":" not in item:
+            values.append(item)
+            continue
+        try:
+            first, last, count = item.split(":")
+            unit = last.lstrip("0123456789.")
+            if not 1 <= int(count) <= most:
+                raise ValueError
+            start, stop = (float(x.removesuffix(unit)) for x in (first, last))
+            steps = np.linspace(start, stop, int(count))
+        except ValueError:
+            raise ValueError(
+                f"--{name} {item} is not FIRST:LAST:COUNT, with a count from 1 to {most:,}"
+            ) from None
+        values += [f"{x:.15g}{unit}" for x in steps]
+    return values
+
+
+def _draw(book: Any, ladders: dict[str, list[str]], shape: tuple[int, ...], path: str) -> None:
+    """A heat map over the two longest ladders, at the middle of the third."""
+    from jaxparis import plot
+    from jaxparis.book.sheet import to_numpy
+
+    prices = to_numpy(book.results["price"]).reshape(shape)
+    fixed = int(np.argmin(shape))
+    middle, label = shape[fixed] // 2, _LADDERS[fixed]
+    rows, columns = (name for name in _LADDERS if name != label)
+    axes = plot.heat_map(prices.take(middle, fixed), ladders[columns], ladders[rows], columns, rows)
+    if value := ladders[label][middle]:
+        axes.set_title(f"{label} {value}")
+    output.save_figure(axes, path)

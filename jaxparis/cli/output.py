@@ -1,0 +1,119 @@
+"""What commands show: a table on a terminal, plain CSV in a pipe, and progress on a terminal."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxparis.extras import require
+from jaxparis.files import whole_file
+
+_MOST_ROWS = 200
+
+
+def destination(path: str | None) -> Callable[[dict[str, Any]], None]:
+    """What delivers Arrow columns to the file `path`, or else to standard output."""
+    from jaxparis.book.writing import write_csv, writer_for
+
+    if jax.process_index() > 0:
+        return lambda columns: None
+    if path not in (None, "-"):
+        return writer_for(path)
+    if sys.stdout.isatty():
+        return _show_table
+    return lambda columns: write_csv(columns, sys.stdout.buffer)
+
+
+def note(message: str) -> None:
+    """A line on standard error, from the first process only."""
+    if jax.process_index() == 0:
+        print(message, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A function that advances a bar on a terminal, and does nothing elsewhere."""
+    if not sys.stderr.isatty() or jax.process_index() > 0:
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn
+
+    columns = (SpinnerColumn(), *Progress.get_default_columns())
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def check_figure(path: str | None) -> None:
+    """Fail before the work if the figure could not be drawn to `path`."""
+    if path is None:
+        return
+    require("matplotlib", "plot", "--plot").use("Agg")
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise ValueError(f"--plot must name a .png, .svg, .pdf or .jpg file, not {path}")
+
+
+def save_figure(axes: Any, path: str) -> None:
+    """Write the figure that holds `axes`, whole or not at all."""
+    if jax.process_index() == 0:
+        with whole_file(path) as file:
+            axes.figure.savefig(file, format=Path(path).suffix[1:].lower() or "png", dpi=150)
+
+
+def _show_table(columns: dict[str, Any]) -> None:
+    """The results, and as many of the input columns as the terminal has room for."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    def shown(value: Any, name: str) -> str:
+        if isinstance(value, float):
+            return (
+                f"{value:.0e}"
+                if name == "error"
+                else f"{value:.7g}"
+                if name == "price"
+                else f"{value:.5g}"
+            )
+        cell = "".join(c if c.isprintable() else " " for c in ("" if value is None else str(value)))
+        return (
+            cell.partition(":")[0] + " ✗" if name == "status" and cell.startswith("row ") else cell
+        )
+
+    from jaxparis.book.writing import typed
+
+    head = typed({name: column[:_MOST_ROWS] for name, column in columns.items()})
+    cells = {name: [shown(v, name) for v in column.to_pylist()] for name, column in head.items()}
+    names, console = list(cells), Console()
+    first_result = names.index("price")
+    room, kept = console.width, set()
+    for name in (
+        "price",
+        "status",
+        *names[:1],
+        *names[first_result + 4 :],
+        *names[first_result:],
+        *names,
+    ):
+        width = min(max(map(len, [name, *cells[name]])), 32) + 2
+        if name not in kept and any(cells[name]) and width <= room:
+            kept.add(name)
+            room -= width
+    table = Table(box=None, pad_edge=False)
+    for name in filter(kept.__contains__, names):
+        justify: Any = "right" if head[name].type == "double" else "left"
+        table.add_column(Text(shown(name, "")), justify=justify, no_wrap=True, max_width=32)
+    for row in zip(*(cells[name] for name in names if name in kept), strict=True):
+        table.add_row(*map(Text, row))
+    console.print(table)
+    rows = len(columns["price"]) - _MOST_ROWS
+    hidden = sum(any(cells[name]) for name in names if name not in kept)
+    left_out = [f"{n:,} more {what}" for n, what in ((rows, "rows"), (hidden, "columns")) if n > 0]
+    if left_out:
+        console.print(
+            f"{' and '.join(left_out)}: use --output or a pipe", style="dim", highlight=False
+        )

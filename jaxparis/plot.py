@@ -1,0 +1,195 @@
+"""Pictures, with the `plot` extra. Each function returns the axes: `ax`, or a new figure's."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxparis.contracts.option import Option
+from jaxparis.contracts.triggers import Trigger, WindowTrigger
+from jaxparis.contracts.watch import Watch
+from jaxparis.extras import require
+from jaxparis.greeks import greeks
+from jaxparis.markets.black_scholes import Market
+from jaxparis.methods.base import Method
+from jaxparis.numerics.pytree import Number
+from jaxparis.pricing import price
+
+Axes = Any
+
+_TRADING_DAYS = 252
+
+
+def against_spot(
+    option: Option,
+    market: Market,
+    spots: Number,
+    windows: Number = None,
+    figure: str = "price",
+    method: Method | None = None,
+    ax: Axes = None,
+) -> Axes:
+    """The price or a Greek of one option against the spot, with a curve for each window."""
+    ax = _curves(option, market.replace(spot=spots), spots, windows, figure, method, ax)
+    for barrier in Watch.of(option.trigger).barriers if option.trigger else ():
+        ax.axvline(barrier.level_at(), color="0.5", linestyle=":", linewidth=1)
+    ax.set_xlabel("spot")
+    return ax
+
+
+def against_time(
+    option: Option,
+    market: Market,
+    maturities: Number,
+    windows: Number = None,
+    figure: str = "price",
+    method: Method | None = None,
+    ax: Axes = None,
+) -> Axes:
+    """The price or a Greek of one option against the time left, with a curve for each window."""
+    ax = _curves(
+        option.replace(maturity=maturities), market, maturities, windows, figure, method, ax
+    )
+    ax.set_xlabel("years to maturity")
+    return ax
+
+
+def heat_map(
+    values: Number,
+    x: Sequence[Any],
+    y: Sequence[Any],
+    xlabel: str = "",
+    ylabel: str = "",
+    label: str = "price",
+    ax: Axes = None,
+) -> Axes:
+    """A grid of `values`, with a row for each of `y` and a column for each of `x`."""
+    if np.shape(values) != (len(y), len(x)):
+        raise ValueError(f"values must have the shape {(len(y), len(x))}, not {np.shape(values)}")
+    ax = _axes(ax)
+    image = ax.imshow(np.asarray(values), origin="lower", aspect="auto", interpolation="nearest")
+    for axis, ticks in ((ax.xaxis, np.asarray(x)), (ax.yaxis, np.asarray(y))):
+        places = np.arange(0, len(ticks), -(-len(ticks) // 9))
+        axis.set_ticks(places, [_tick(str(tick)) for tick in ticks[places]])
+    ax.figure.colorbar(image, ax=ax, label=label)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.grid(False)
+    return ax
+
+
+def convergence(
+    sizes: Number,
+    values: Mapping[str, Number] | Number,
+    limit: Number,
+    xlabel: str = "steps",
+    ax: Axes = None,
+) -> Axes:
+    """The distance of `values` from `limit` against `sizes`. A dictionary gives several curves."""
+    ax = _axes(ax)
+    for name, series in (values if isinstance(values, Mapping) else {"": values}).items():
+        errors = np.abs(np.asarray(series) - np.asarray(limit))
+        order = -np.polyfit(np.log(sizes), np.log(np.maximum(errors, 1e-300)), 1)[0]
+        ax.loglog(sizes, errors, marker="o", label=f"{name} (order {order:.1f})".strip())
+    ax.set(xlabel=xlabel, ylabel="absolute error")
+    ax.legend(frameon=False)
+    return ax
+
+
+def hedging_histogram(result: Any, label: str | None = None, ax: Axes = None) -> Axes:
+    """The profit by path of one contract's `jp.hedge`. The outer 0.1% fall in the end bins."""
+    ax, profit = _axes(ax), np.ravel(result.pnl)
+    summary = f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
+    clipped = np.clip(profit, *np.quantile(profit, [0.001, 0.999]))
+    ax.hist(clipped, 80, density=True, alpha=0.6, label=f"{label}: {summary}" if label else summary)
+    ax.set(xlabel="discounted profit", ylabel="density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def path(times: Number, prices: Number, trigger: Trigger, ax: Axes = None) -> Axes:
+    """One path of evenly spaced prices, with the trigger's barriers and, beneath, its clock."""
+    times, prices = np.asarray(times), np.asarray(prices)
+    watch, step = Watch.of(trigger), (times[-1] - times[0]) / (len(times) - 1)
+    beyond = np.asarray(watch.beyond(prices, times))
+    state, counts, fired = trigger.start(step), [], None
+    for i, time in enumerate(times):
+        if time > 0 and fired is None:  # The valuation date is never a fixing.
+            state = trigger.tick(state, beyond[i])
+            fired = i if trigger.fired(state, step) else None
+        counts.append(float(np.sum(state)) if fired in (None, i) else np.nan)
+    ax = _axes(ax)
+    ax.plot(times, prices, linewidth=1.2)
+    for barrier in watch.barriers:
+        level = np.broadcast_to(barrier.level_at(times), times.shape)
+        ax.step(
+            times, np.where(level > 0, level, np.nan), "--", where="post", color="0.4", linewidth=1
+        )
+    if fired is not None:
+        ax.plot(times[fired], prices[fired], "o", color="C3", label="fires")
+        ax.legend(frameon=False, loc="upper left")
+    ax.set(xlabel="years", ylabel="price")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - (high - low) / 3, high)
+    clock = ax.twinx()
+    clock.fill_between(times, counts, step="post", color="C1", alpha=0.4, linewidth=0)
+    top = max(np.nanmax(counts), 1)
+    clock.set(ylim=(0, 4.2 * top), yticks=[0, top])
+    clock.set_ylabel("clock", loc="bottom")
+    return ax
+
+
+def largest(labels: Sequence[str], values: Number, label: str = "value", ax: Axes = None) -> Axes:
+    """Bars for the 25 of `values` that are largest in size."""
+    ax, values = _axes(ax), np.nan_to_num(values)
+    rows = np.argsort(np.abs(values))[-25:]
+    ax.barh(np.arange(len(rows)), values[rows], color=np.where(values[rows] < 0, "C3", "C0"))
+    ax.set_yticks(
+        np.arange(len(rows)), [labels[i][:32] for i in rows], fontsize=8, parse_math=False
+    )
+    ax.set_xlabel(label)
+    return ax
+
+
+def _axes(ax: Axes) -> Axes:
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(alpha=0.25)
+    return ax
+
+
+def _tick(text: str) -> str:
+    try:
+        return f"{float(text):.5g}"
+    except ValueError:
+        return text
+
+
+def _curves(
+    option: Option,
+    market: Market,
+    x: Number,
+    windows: Number,
+    figure: str,
+    method: Method | None,
+    ax: Axes,
+) -> Axes:
+    ax = _axes(ax)
+    if windows is not None:
+        if not isinstance(option.trigger, WindowTrigger):
+            raise ValueError("windows need an option with a Parisian or ParAsian trigger")
+        side = "knock_out" if option.knock_in is None else "knock_in"
+        option = option.replace(
+            **{side: option.trigger.replace(window=np.reshape(windows, (-1, 1)))}
+        )
+    if figure == "price":
+        values = price(option, market, method)
+    else:
+        values = getattr(greeks(option, market, method, names=[figure]), figure)
+    lines = ax.plot(np.asarray(x), np.atleast_2d(values).T)
+    if windows is not None:
+        labels = [f"{window * _TRADING_DAYS:.3g}" for window in np.ravel(windows)]
+        ax.legend(lines, labels, title="window, trading days", frameon=False)
+    ax.set_ylabel(figure)
+    return ax

@@ -1,0 +1,83 @@
+"""A mixed book as one pytree."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.methods.base import Method
+from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.pricing import price
+
+
+class Positions(Node):
+    """The rows of a book that share a kernel, with their places in the book."""
+
+    terms: Any
+    market: Any
+    quantity: Number = number()
+    rows: tuple[int, ...] = static()
+    method: Method = static()
+
+
+class Portfolio(Node):
+    """A whole book. `jax.grad(Portfolio.value)(portfolio)` is a `Portfolio` of sensitivities."""
+
+    groups: tuple[Positions, ...]
+
+    def __post_init__(self) -> None:
+        """The groups differ in length, so there is no common shape to check."""
+
+    def prices(self) -> jax.Array:
+        """The price of one unit of each row, in the book's order."""
+        return self._in_order([price(g.terms, g.market, g.method) for g in self.groups])
+
+    def value(self) -> jax.Array:
+        """The sum of each row's price times its quantity."""
+        return jnp.sum(self.prices() * self.column("quantity"))
+
+    def column(self, name: str) -> jax.Array:
+        """A number of each row in the book's order, NaN where the row has none.
+
+        `name` is a book's column. A single barrier is `barrier`, and a corridor's are `below`
+        and `above`.
+        """
+        if name not in _COLUMNS:
+            raise ValueError(f"name must be one of {', '.join(_COLUMNS)}, not {name!r}")
+        return self._in_order([_fields(group).get(name) for group in self.groups])
+
+    def _in_order(self, parts: list[Number]) -> jax.Array:
+        filled = [
+            jnp.broadcast_to(jnp.nan if part is None else part, len(group.rows))
+            for part, group in zip(parts, self.groups, strict=True)
+        ]
+        rows = [row for group in self.groups for row in group.rows]
+        return jnp.concatenate([jnp.zeros(0), *filled])[np.argsort(rows)]
+
+
+_COLUMNS = (
+    "quantity",
+    "strike",
+    "maturity",
+    "rebate",
+    "barrier",
+    "below",
+    "above",
+    "window",
+    "elapsed",
+    "spot",
+    "vol",
+    "rate",
+    "dividend_yield",
+)
+
+
+def _fields(group: Positions) -> dict[str, Number]:
+    fields = {"quantity": group.quantity} | vars(group.terms) | vars(group.market)
+    if (watch := group.terms.watch) is not None:
+        names = ("below", "above") if watch.is_corridor else ("barrier",)
+        fields |= vars(watch.clock) | {
+            n: b.level for n, b in zip(names, watch.barriers, strict=True)
+        }
+    return fields
