@@ -1,0 +1,96 @@
+"""The static sizes that a batch needs, read from its concrete numbers. None means traced."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.schedules import ROUND_OFF, Fixings
+from jaxparis.contracts.triggers import MovingWindow, Touch
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.curves import VolCurve
+from jaxparis.methods.quadrature.automaton import counting_states, window_states
+from jaxparis.methods.quadrature.induction import DENSITY, REACH
+from jaxparis.numerics.rules import is_traced
+
+_UNEVEN = 4.0
+"""Traced fixings are given room for a mean period of this many times the shortest."""
+_CURVED = 2.25, 400.0
+"""The least and the most room for a vol curve, as mean over least forward variance."""
+
+
+def readable(tree: Any) -> Any:
+    """`tree` with NumPy arrays for the leaves whose values are known, as they are under `grad`."""
+
+    def read(leaf: Any) -> Any:
+        value = leaf.to_concrete_value() if is_traced(leaf) else leaf
+        return leaf if value is None or is_traced(value) else np.asarray(value)
+
+    return jax.tree.map(read, tree)
+
+
+def fixings_needed(terms: Terms) -> int | None:
+    monitoring = terms.watch.clock.monitoring
+    if is_traced(
+        terms.maturity, monitoring.times if isinstance(monitoring, Fixings) else monitoring
+    ):
+        return None
+    return _largest(terms.watch.fixing_count(terms.maturity))
+
+
+def states_needed(terms: Terms, fixings: int) -> int | None:
+    clock = terms.watch.clock
+    if isinstance(clock, Touch):
+        return 1
+    if isinstance(clock, MovingWindow):
+        if is_traced(clock.hits):
+            return None
+        return max((window_states(int(h), clock.of) for h in np.unique(clock.hits)), default=1)
+    if is_traced(clock.window, clock.step):
+        return None
+    with jax.ensure_compile_time_eval():
+        if is_traced(clock.elapsed):
+            return _largest(clock.needed(clock.step))
+        return _largest(counting_states(clock, fixings))
+
+
+def nodes_needed(terms: Terms, market: BlackScholes, fixings: int) -> int:
+    """The grid must span the life's deviation in cells that resolve the shortest period's."""
+    periods = _life_in_periods(terms, fixings) * _curve_room(market.vol)
+    return math.ceil(2 * REACH * DENSITY * math.sqrt(periods))
+
+
+def _life_in_periods(terms: Terms, fixings: int) -> float:
+    monitoring = terms.watch.clock.monitoring
+    if not isinstance(monitoring, Fixings):
+        return fixings
+    if is_traced(terms.maturity, monitoring.times):
+        return _UNEVEN * fixings
+    maturity = terms.maturity[..., None]
+    dates = np.where(monitoring.times < maturity - ROUND_OFF, monitoring.times, maturity)
+    periods = np.diff(dates, append=np.broadcast_to(maturity, (*dates.shape[:-1], 1)))
+    counted = (dates > ROUND_OFF) & (periods > 0)
+    return _largest(np.ceil(np.where(counted, maturity / np.where(counted, periods, 1), 1) - 1e-6))
+
+
+def _curve_room(vol: Any) -> float:
+    if not isinstance(vol, VolCurve):
+        return 1.0
+    if is_traced(vol):
+        return _CURVED[0]
+    forward = np.diff(vol.vols**2 * vol.times, prepend=0) / np.diff(vol.times, prepend=0)
+    ratio = np.max(vol.vols**2, axis=-1) / np.maximum(forward.min(axis=-1), 1e-300)
+    return float(np.clip(np.max(ratio, initial=1), *_CURVED))
+
+
+def _largest(counts: Any) -> int:
+    counts = np.asarray(counts, dtype=float)
+    return int(np.max(counts, initial=1, where=np.isfinite(counts)))
+
+
+def rounded_up(size: int, least: int, steps: tuple[float, ...] = (1.0,)) -> int:
+    """The first of `least` times a power of two times one of `steps` to reach `size`."""
+    base = least * 2 ** max(math.floor(math.log2(size / least)), 0)
+    return next(int(base * step) for step in (*steps, 2) if int(base * step) >= size)

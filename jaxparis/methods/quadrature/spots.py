@@ -1,0 +1,74 @@
+"""Spots that share a contract and the rest of a market share a solve."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.numerics.batching import each
+from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+
+
+class _Spots(Node):
+    prices: Number = number(axes=1)
+
+
+def each_ladder(kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any) -> Any:
+    """Map `kernel(terms, market, spots)` over the batch, with a list of spots to each call.
+
+    The list gathers the axes along which only the spot varies, and so do the kernel's outputs.
+    """
+    shape, rest = batch_shape(terms, market), market.altered(spot=1.0)
+    outer = batch_shape(terms, rest)
+    outer = (1,) * (len(shape) - len(outer)) + outer
+    own = [axis for axis, size in enumerate(shape) if size > outer[axis]]
+    last = range(len(shape) - len(own), len(shape))
+    spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), own, last)
+    ladders = spots.reshape(*outer, math.prod(shape[axis] for axis in own))
+    results = each(
+        lambda terms, market, spots: kernel(terms, market, spots.prices),
+        terms,
+        rest,
+        _Spots.unchecked(prices=ladders),
+    )
+    return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, own), results)
+
+
+def climb(
+    solve: Callable[[Number], Number],
+    read: Callable[[Number, Number, Number], Number],
+    spots: Number,
+    cells: Number,
+    spare: int,
+) -> Number:
+    """`read(spot, centre, solve(centre))` for each spot, from the lowest up.
+
+    `cells` are the spots' places on the lattice of nodes. A solution serves those within
+    `spare` / 2 of its centre, and the first spot past them gets a new one.
+    """
+    if len(spots) == 1:
+        return read(spots[0], cells[0], jax.checkpoint(solve)(cells[0]))[None]
+
+    @jax.checkpoint
+    def visit(current: tuple[Number, Number], rung: tuple[Number, Number]) -> tuple[Any, Number]:
+        spot, cell = rung
+        centre = cell + spare // 2
+        uncovered = _in_any_lane(abs(cell - current[0]) > spare // 2)
+        current = jax.lax.cond(uncovered, lambda: (centre, solve(centre)), lambda: current)
+        return current, read(spot, *current)
+
+    order = jnp.argsort(cells)
+    nothing = cells.min() - spare - 1, jnp.zeros_like(jax.eval_shape(solve, cells[0]))
+    values = jax.lax.scan(visit, nothing, (spots[order], cells[order]))[1]
+    return values[jnp.argsort(order)]
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_lane(flag: Number) -> Number:
+    """`flag`, or under `vmap` whether any is set: a batched `cond` would solve for every spot."""
+    return flag
+
+
+_in_any_lane.def_vmap(lambda size, batched, flags: (_in_any_lane(flags.any()), False))
