@@ -43,8 +43,8 @@ def ringing_step(position: Number, size: int) -> tuple[Number, Number]:
     """The compact form of the weights for [`position`, ∞) on nodes 0, 1, …, `size` − 1."""
     position = jnp.clip(position, -RINGING - 1, size + RINGING)
     nearest = jnp.round(position).astype(jnp.int32)
-    f = 2 * (position - nearest)
-    return nearest, jnp.stack([f**p for p in range(_DEGREE + 1)], axis=-1) @ _polynomials()
+    f = 2 * (position - nearest)[..., None]
+    return nearest, functools.reduce(lambda total, row: total * f + row, _polynomials()[::-1])
 
 
 def weights_of(step: tuple[Number, Number], size: int) -> Number:

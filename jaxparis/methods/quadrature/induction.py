@@ -63,6 +63,11 @@ class Dates(NamedTuple):
         return cls(last, is_fixing, variance, drift, levels, rebate, tilt)
 
     @property
+    def mismatch(self) -> Number:
+        """How fast the values on the grid may grow, as a power of the price."""
+        return jnp.minimum(self.tilt, 1 - self.tilt)
+
+    @property
     def least_deviation(self) -> Number:
         """That of the shortest period but the first, which `value_at` takes in closed form."""
         periods = jnp.diff(self.variance)
@@ -87,7 +92,8 @@ def _log(level: Number) -> Number:
 
 def spacing(dates: Dates, nodes: int) -> Number:
     """The cell that shares a surplus or a shortage of nodes between density and reach."""
-    by_reach = 2 * REACH * jnp.sqrt(dates.variance[-1]) / nodes
+    deviation = jnp.sqrt(dates.variance[-1])
+    by_reach = 2 * (REACH + dates.mismatch * deviation) * deviation / nodes
     balanced = jnp.sqrt(by_reach * dates.least_deviation / DENSITY)
     widest = jnp.clip(_WIDEST_CELL, by_reach, 1.3 * by_reach)
     return jax.lax.stop_gradient(jnp.minimum(balanced, widest))
@@ -98,9 +104,8 @@ def relative_error(dates: Dates, nodes: int) -> Number:
     cell, deviation = spacing(dates, nodes), jnp.sqrt(dates.variance[-1])
     density, half_width = dates.least_deviation / cell, cell * nodes / 2
     aliasing = 0.1 * jnp.exp(-((math.pi * density) ** 2) / 4)
-    mismatch = jnp.minimum(dates.tilt, 1 - dates.tilt)
-    escape = 2 * normal_tail(half_width / deviation - mismatch * deviation)
-    growth = jnp.exp(jnp.minimum(jnp.maximum(RINGING * cell, 1.5 * mismatch * half_width), 40))
+    escape = 2 * normal_tail(half_width / deviation - dates.mismatch * deviation)
+    growth = jnp.exp(jnp.clip(1.25 * dates.mismatch * half_width, RINGING * cell, 40))
     return aliasing + escape + 1e-15 * (growth + dates.last + 1 / cell)
 
 

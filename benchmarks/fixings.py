@@ -1,0 +1,58 @@
+"""European options watched at fixings, in units of F."""
+
+import csv
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from harness import report, timed, unit_f
+
+import jaxparis as jp
+
+DAY, SIZE = 1 / 252, 32
+
+
+def daily(clock: type, size: int | None = SIZE) -> tuple[jp.Option, jp.BlackScholes]:
+    """Up-and-out calls with 252 fixings and a window of 21, which share no other number."""
+    draw = np.random.default_rng(0).uniform
+    trigger = clock(21 * DAY, above=draw(110, 140, size), monitoring=DAY)
+    option = jp.Option(jp.Call(draw(80, 120, size)), 1.0, knock_out=trigger)
+    market = jp.BlackScholes(
+        draw(95, 105, size), draw(0.2, 0.4, size), draw(0, 0.08, size), draw(0, 0.04, size)
+    )
+    return jax.device_put((option, market))
+
+
+def per_price(clock: type) -> float:
+    inputs = daily(clock)
+    timing = timed(lambda: jp.price(*inputs), repeats=3)
+    work = f"{clock.__name__}, 252 fixings with a window of 21"
+    report(work, timing.steady / SIZE / unit_f(), "F", 2, timing)
+    return timing.steady
+
+
+def main() -> None:
+    print(f"F = {unit_f() * 1e3:.2f} ms")
+    per_price(jp.ParAsian)
+    seconds = per_price(jp.Parisian)
+    option, market = daily(jp.Parisian, None)
+    ladder = market.replace(spot=np.linspace(75, 135, 100))
+    one, many = (timed(lambda m=m: jp.price(option, m), repeats=20) for m in (market, ladder))
+    report("100 spots, over one spot", many.steady / one.steady, "×", 1.5, many)
+    inputs = daily(jp.Parisian)
+    timing = timed(lambda: jp.greeks(*inputs), repeats=2)
+    report("the price with five Greeks, over the price", timing.steady / seconds, "×", 6, timing)
+    child = subprocess.run([sys.executable, __file__], check=True, capture_output=True)
+    report("peak memory for those Greeks", float(child.stdout), "GB", 2)
+    with open(Path(__file__).parents[1] / "tests" / "data" / "discrete.csv") as file:
+        rows = jp.price_book(list(csv.DictReader(file)))
+    worst = max(abs(row["price"] - float(row["expected_price"])) for row in rows)
+    report("largest price error on discrete.csv", worst, "", 1e-5)
+
+
+if __name__ == "__main__":  # The process whose memory `main` measures.
+    jax.block_until_ready(jp.greeks(*daily(jp.Parisian)))
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
