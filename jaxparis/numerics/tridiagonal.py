@@ -44,6 +44,39 @@ class Tridiagonal(NamedTuple):
         """The x whose product is `right`."""
         return self.factored().solve(right)
 
+    def solve_above(self, right: Number, floor: Number) -> Number:
+        """The least x ≥ `floor` whose product is at least `right`: the obstacle problem.
+
+        Brennan and Schwartz's projected substitution is exact where the floor binds only on the
+        side that it starts from. Taken from both ends, it is exact if the floor binds on any one
+        interval, and a lower bound otherwise.
+        """
+        lower, diagonal, upper = (_along(band, right) for band in jnp.broadcast_arrays(*self))
+
+        def both_ways(ahead: Number, behind: Number) -> Number:
+            return jnp.stack([ahead, behind[::-1]], axis=1)
+
+        def eliminate(previous: Any, row: Any) -> tuple[Any, Any]:
+            (ratio, partial), (lower, diagonal, upper, right) = previous, row
+            inverse = 1 / (diagonal - lower * ratio)
+            current = upper * inverse, (right - lower * partial) * inverse
+            return current, current
+
+        def substitute(previous: Number, row: Any) -> tuple[Number, Number]:
+            free = row[1] - row[0] * previous
+            current = jnp.where(free > row[2], free, row[2])
+            return current, current
+
+        pairs = (lower, upper), (diagonal, diagonal), (upper, lower), (right, right)
+        rows = [both_ways(*pair) for pair in pairs]
+        start = jnp.zeros_like(rows[0][0]), jnp.zeros_like(rows[3][0])
+        ratios, partials = jax.lax.scan(eliminate, start, rows)[1]
+        floor = _along(floor, right)
+        x = jax.lax.scan(
+            substitute, start[1], (ratios, partials, both_ways(floor, floor)), reverse=True
+        )[1]
+        return jnp.where(x[:, 0] > x[::-1, 1], x[:, 0], x[::-1, 1])
+
 
 class Factors(NamedTuple):
     """The inverse of each pivot, and the off-diagonals multiplied by it."""

@@ -1,3 +1,5 @@
 """Finite differences."""
 
-__all__: list[str] = []
+from jaxparis.methods.grids.finite_difference import FiniteDifference
+
+__all__ = ["FiniteDifference"]

@@ -1,0 +1,255 @@
+"""What the grid methods share: one solve for many spots, extrapolation, and the Greeks."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.markets.black_scholes import BlackScholes, integral
+from jaxparis.markets.curves import LocalVol
+from jaxparis.methods import european
+from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.grids import layout, mesh
+from jaxparis.methods.grids.problem import Problem
+from jaxparis.methods.grids.still import still_value
+from jaxparis.methods.grids.timeline import Resolution
+from jaxparis.numerics.autodiff import clip_round_off, partials
+from jaxparis.numerics.batching import each
+from jaxparis.numerics.pytree import Node, Number, batch_shape, number, static
+
+_STENCIL = 6
+_LEAST_DEVIATION = 1e-6
+_MAX_DRIFT = 40.0
+"""A price that drifts more deviations than this in its life is taken to have no noise."""
+
+
+class Spots(Node):
+    """The spots that share one solve."""
+
+    values: Number = number(axes=1)
+
+
+class Reading(NamedTuple):
+    """What is found at each spot. `jet` is the value and its derivatives in the spot, in order."""
+
+    jet: tuple[Number, ...]
+    error: Number
+    exercised: Number
+
+
+class GridMethod(Method):
+    """A method that solves on two nested grids, and combines them by Richardson's rule."""
+
+    nodes: int = static(default=192)
+    steps: int = static(default=48)
+    clock_steps: int = static(default=24)
+    extrapolate: bool = static(default=True)
+
+    tolerance: ClassVar[float] = 1e-4
+
+    def check_structure(self) -> None:
+        check_size(self, "nodes", 32, 16384)
+        check_size(self, "steps", 4, 4096)
+        check_size(self, "clock_steps", 4, 1024)
+        if not isinstance(self.extrapolate, bool):
+            raise ValueError(
+                f"{self.name}.extrapolate must be True or False, not {self.extrapolate!r}"
+            )
+
+    def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
+        """Today's values at the nodes, with the trigger live and without it."""
+        raise NotImplementedError
+
+    def fits(self, terms: Terms) -> Number:
+        """Whether the static sizes hold each contract."""
+        return True
+
+    @property
+    def most_fixings(self) -> int:
+        return 0
+
+    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
+        reading = self._read(terms, market, 0)
+        return Estimate(reading.jet[0], reading.error, self.fits(terms))
+
+    def greeks(
+        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], None]:
+        """Delta, gamma and theta come with the price. Only the vol and the rate need tangents."""
+        order = 2 if {"gamma", "theta"} & {*names} else 1 if {"delta", "vanna"} & {*names} else 0
+
+        def along(vol: Number, rate: Number, way: Number) -> tuple[Reading, Reading]:
+            def read(shift: Number) -> tuple[tuple[Number, ...], Reading]:
+                bumped = market.bumped(0.0, vol + shift * way[0], rate + shift * way[1])
+                reading = self._read(terms, bumped, order)
+                return reading.jet, reading
+
+            return jax.jvp(read, (0.0,), (1.0,), has_aux=True)[1:]
+
+        found: dict[str, Number] = {}
+        ways = [name for name, users in _TANGENTS.items() if users & {*names}]
+        if ways:
+            directions = np.eye(2)[[list(_TANGENTS).index(name) for name in ways]]
+            slopes, reading = jax.lax.map(functools.partial(along, 0.0, 0.0), directions)
+            reading = jax.tree.map(lambda x: x[0], reading)
+            found = dict(zip(ways, slopes[0], strict=True))
+            if "vanna" in names:
+                found["vanna"] = slopes[1][0]
+        else:
+            reading = self._read(terms, market, order)
+        if "volga" in names:
+            found["volga"] = partials(lambda x: along(x[0], 0.0, (1.0, 0.0))[0][0], 1)[1][0]
+        found |= dict(zip(("delta", "gamma"), reading.jet[1:], strict=False))
+        if "theta" in names:
+            found["theta"] = _theta(terms, market, reading)
+        estimate = Estimate(reading.jet[0], reading.error, self.fits(terms))
+        return estimate, {name: found[name] for name in names}, None
+
+    def _read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
+        """Solve once for each contract, and read off every spot that broadcasts against it."""
+        shape, rest = batch_shape(terms, market), market.altered(spot=np.float64(1.0))
+        own = batch_shape(terms, rest)
+        padded = (1,) * (len(shape) - len(own)) + own
+        shared = [axis for axis, size in enumerate(shape) if size != padded[axis]]
+        last = range(len(shape) - len(shared), len(shape))
+        spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), shared, last)
+        grouped = Spots.unchecked(values=spots.reshape(*own, math.prod(shape[i] for i in shared)))
+        kernel = jax.checkpoint(functools.partial(self._read_one, order))
+        reading = each(kernel, terms, rest, grouped)
+        return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, shared), reading)
+
+    def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Spots) -> Reading:
+        terms, market = jax.tree.map(jnp.asarray, (terms, market))
+        deviation = layout.deviation(*jax.lax.stop_gradient((terms, market)))
+        least = jnp.maximum(abs(market.carry(terms.maturity)) / _MAX_DRIFT, _LEAST_DEVIATION)
+
+        def on_grids() -> Reading:
+            return self._on_grids(terms, market, spots.values, order)
+
+        def without_noise() -> Reading:
+            return _without_noise(terms, market, spots.values, order, deviation, self.most_fixings)
+
+        return jax.lax.cond(deviation > least, on_grids, without_noise)
+
+    def _on_grids(self, terms: Terms, market: BlackScholes, spots: Number, order: int) -> Reading:
+        readings = []
+        for parts, prices in enumerate(layout.grids(terms, market, self.nodes // 2), 1):
+            problem = Problem(terms, market, prices)
+            resolution = Resolution(self.steps // 2, self.clock_steps // 2, parts)
+            readings.append(_interpolated(problem, *self.solve(problem, resolution), spots, order))
+        coarse, fine = readings
+        # Where just one grid exercises, the two differ by no power of the step.
+        weight = jnp.where(coarse.exercised | fine.exercised, 0.0, self.extrapolate / 3)
+        jet = [y + weight * (y - x) for x, y in zip(coarse.jet, fine.jet, strict=True)]
+        jet[0] = clip_round_off(jet[0])
+        size = european.legs_size(terms, market.altered(spot=spots))
+        error = abs(fine.jet[0] - coarse.jet[0]) / (12 if self.extrapolate else 2)
+        error += size * (0.06 / self.nodes**2 + 0.004 / self.steps**2)
+        return Reading(tuple(jet), error, fine.exercised)
+
+
+_TANGENTS = {"vega": {"vega", "vanna"}, "rho": {"rho"}}
+"""The directions that need a tangent through the solve, and the Greeks that use each."""
+
+
+def _jet(function: Callable[[Number], Number], x: Number, order: int) -> tuple[Number, ...]:
+    """An elementwise function at `x`, and its derivatives up to `order`."""
+    if order == 0:
+        return (function(x),)
+    lower, higher = jax.jvp(lambda x: _jet(function, x, order - 1), (x,), (jnp.ones_like(x),))
+    return (*lower, higher[-1])
+
+
+def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
+    """Whether the trigger has fired at each spot, or does today. No trigger counts as fired."""
+    if terms.watch is None:
+        return jnp.ones(spots.shape, bool)
+    return jnp.broadcast_to(european.is_decided(terms, market.altered(spot=spots)), spots.shape)
+
+
+def _settled(
+    terms: Terms, market: BlackScholes, spots: Number, value: Number
+) -> tuple[Number, Number]:
+    """The value once knock-outs that have fired get their rebate, and whether to exercise today."""
+    may_exercise = jnp.asarray(terms.american)
+    if terms.watch is not None:
+        decided, is_out = _is_decided(terms, market, spots), terms.knocks_in == 0
+        rebate = european.by_parity(terms, market.altered(spot=spots), 0.0, 0.0)
+        value = jnp.where(decided & is_out, rebate, value)
+        may_exercise &= jnp.where(is_out, terms.watch.clock.triggered == 0, decided)
+    pays = terms.payoff(spots)
+    exercised = may_exercise & (pays > 0) & (pays >= value * (1 - 1e-10))
+    return jnp.where(exercised, pays, value), exercised
+
+
+def _interpolated(
+    problem: Problem, live: Number, whole: Number, spots: Number, order: int
+) -> Reading:
+    """The values at `spots`, by polynomials that cross no barrier and no exercise boundary."""
+    terms, market, prices = problem
+    breaks, located = jnp.zeros((2, len(prices)), bool), spots
+    if terms.american:
+        floors = jnp.stack(
+            [problem.live_floor(0.0) if terms.watch else problem.floor(0.0), problem.floor(0.0)]
+        )
+        breaks = jnp.stack([live, whole]) <= floors * (1 + 1e-10)
+    if terms.watch is not None and terms.watch.is_continuous:
+        breaks = breaks.at[0].set(breaks[0] | problem.regions(0.0)[0])
+        for barrier in terms.watch.barriers:
+            # Round-off must not put a spot on the barrier into the cell on its other side.
+            level, way = barrier.level_at(), jnp.where(barrier.beyond(spots), 1, -1) * barrier.side
+            near = abs(spots - level) < mesh.ON_LEVEL * spots
+            located = jnp.where(near, spots * (1 + 2 * mesh.ON_LEVEL * way), located)
+    cell, decided = mesh.cell_of(prices, located), _is_decided(terms, market, spots)
+
+    def value(spots: Number) -> tuple[Number, Number]:
+        def column(values: Number, breaks: Number) -> Number:
+            nodes, weights = mesh.stencils(prices, breaks, cell, spots, _STENCIL)
+            return jnp.sum(weights * values[nodes], axis=-1)
+
+        with_trigger, without = jax.vmap(column)(jnp.stack([live, whole]), breaks)
+        return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
+
+    return Reading(_jet(lambda x: value(x)[0], spots, order), 0.0, value(spots)[1])
+
+
+def _without_noise(
+    terms: Terms, market: BlackScholes, spots: Number, order: int, deviation: Number, fixings: int
+) -> Reading:
+    """The values on the path without noise. Paths four deviations each way show what that loses."""
+    path = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))
+
+    def value(spots: Number) -> tuple[Number, Number]:
+        live, whole = path(spots)
+        return _settled(
+            terms, market, spots, jnp.where(_is_decided(terms, market, spots), whole, live)
+        )
+
+    moved = spots * (1 + 4 * deviation * jnp.array([-1.0, 0.0, 1.0])[:, None])
+    (down, middle, up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
+    error = abs(down - 2 * middle + up) + 1e-13 * terms.scale(spots)
+    return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[1])
+
+
+def _theta(terms: Terms, market: BlackScholes, reading: Reading) -> Number:
+    """Theta from the equation itself, which holds with the clock running too."""
+
+    def today(total: Callable[[Number], Number]) -> Number:
+        return jax.jvp(total, (0.0,), (1.0,))[1]
+
+    if isinstance(market.vol, LocalVol):
+        variance = each(lambda market: market.vol.at(market.spot, 0.0) ** 2, market)
+    else:
+        variance = today(market.variance)
+    (value, delta, gamma), spot = reading.jet, market.spot
+    theta = today(lambda time: integral(market.rate, time)) * value
+    theta -= today(market.carry) * spot * delta + variance * spot**2 * gamma / 2
+    paid_now = reading.exercised
+    if terms.watch is not None:
+        paid_now |= european.is_decided(terms, market) & (terms.rebate_at_trigger > 0)
+    return jnp.where(paid_now, 0.0, theta)

@@ -1,0 +1,159 @@
+"""The grid in price: where its nodes lie, and how values are put on it and read from it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.tridiagonal import Tridiagonal
+
+ON_LEVEL = 1e-9
+"""A node within this share of a level is on it."""
+
+_SAME_LEVEL = 1e-10
+_TABLE = 48
+_NEWTON_STEPS = 3
+
+
+class Density(NamedTuple):
+    """How closely nodes lie in log price: a sum of weight / √(width² + (x − centre)²).
+
+    Cells grow in proportion to the distance from a centre, so a wide range costs few nodes.
+    """
+
+    centres: Number
+    widths: Number
+    weights: Number
+    lowest: Number
+    highest: Number
+
+    def mass(self, x: Number) -> Number:
+        """The integral of the density, up to a constant."""
+        return jnp.arcsinh((x[..., None] - self.centres) / self.widths) @ self.weights
+
+    def locate(self, mass: Number) -> Number:
+        """The inverse of `mass`, by Newton's method from a table."""
+        ends = [jnp.arcsinh((x - self.centres) / self.widths) for x in (self.lowest, self.highest)]
+        table = jnp.sort(
+            (self.centres + self.widths * jnp.sinh(jnp.linspace(ends[0], ends[1], _TABLE))).ravel()
+        )
+
+        def improve(_: int, x: Number) -> Number:
+            value, slope = jax.jvp(self.mass, (x,), (jnp.ones_like(x),))
+            return x - (value - mass) / slope
+
+        return jax.lax.fori_loop(
+            0, _NEWTON_STEPS, improve, jnp.interp(mass, self.mass(table), table)
+        )
+
+
+def nested_prices(
+    density: Density, levels: Number, strike: Number, cells: int
+) -> tuple[Number, Number]:
+    """A grid of `cells` cells and one twice as fine, with nodes on the log `levels` and `strike`.
+
+    The strike gives way to a level less than a cell from it. Nodes follow the levels and the strike
+    as those move, and nothing else, so derivatives do not saw. Each end has one more cell, a very
+    wide one, over which the value is linear.
+    """
+    density = jax.lax.stop_gradient(density)
+    start, end = density.mass(jnp.stack([density.lowest, density.highest]))
+
+    def place(x: Number) -> Number:
+        return cells * (density.mass(jax.lax.stop_gradient(x)) - start) / (end - start)
+
+    if len(levels):
+        strike = jnp.where(abs(place(levels) - place(strike)).min() < 1, levels[0], strike)
+    anchors = jnp.sort(jnp.append(levels, strike))
+    rank = jnp.cumsum(jnp.diff(anchors, prepend=anchors[0]) > _SAME_LEVEL)
+    spare = jnp.clip(jnp.round(place(anchors)) - rank, 1, cells - 1 - rank[-1])
+    nodes = jax.lax.cummax(spare) + rank
+
+    def between(inner: Number, first: Number, last: Number) -> Number:
+        return jnp.concatenate([jnp.array([first]), inner, jnp.array([last])])
+
+    index = jnp.arange(2 * cells + 1) / 2
+    places = jnp.interp(index, between(nodes, 0, cells), between(place(anchors), 0, cells))
+    x = density.locate(start + places * (end - start) / cells)
+    x += jnp.interp(index, nodes, anchors - x[(2 * nodes).astype(int)])
+    coarse, fine = (jnp.exp(between(inner, x[0] - 1, x[-1] + 1)) for inner in (x[::2], x))
+    return coarse, fine
+
+
+def spacings(prices: Number) -> tuple[Number, Number]:
+    """The cell under and the cell over each node. An end node's one cell counts as both."""
+    cells = jnp.diff(prices)
+    return jnp.concatenate([cells[:1], cells]), jnp.concatenate([cells, cells[-1:]])
+
+
+def implicit_matrix(prices: Number, variance: Number, carry: Number) -> Tridiagonal:
+    """1 − variance·S²/2·∂² − carry·S·∂, in differences that are exact for values linear in S.
+
+    Where the drift would outrun the diffusion across a cell, the diffusion is raised to match it,
+    which keeps the solution from oscillating.
+    """
+    under, over = spacings(prices)
+    least = jnp.where(carry > 0, carry * over, -carry * under)
+    spread = jnp.where(variance * prices >= least, variance * prices, least)
+    down = prices / (under * (under + over)) * (spread - carry * over)
+    up = prices / (over * (under + over)) * (spread + carry * under)
+    index = np.arange(len(prices))
+    first, last = index == 0, index == index[-1]
+    down = jnp.where(first, 0.0, jnp.where(last, -carry * (prices / under), down))
+    up = jnp.where(last, 0.0, jnp.where(first, carry * (prices / over), up))
+    return Tridiagonal(-down, 1 + down + up, -up)
+
+
+def smoothed_ramp(prices: Number, strike: Number, sign: Number) -> Number:
+    """max(sign·(S − strike), 0) with its kink averaged over the cells next to it.
+
+    The error of a grid then does not depend on where the strike falls within a cell.
+    """
+    under, over = spacings(prices)
+    cell = (under + over) / 2
+    above = prices > strike
+    distance = jnp.where(above, prices - strike, strike - prices)
+    near = (distance < cell) & (distance < 2 * jnp.where(above, under, over))
+    near &= np.isin(np.arange(len(prices)), [0, 1, len(prices) - 2, len(prices) - 1], invert=True)
+    ramp = jnp.where(above == (sign > 0), distance, 0.0)
+    return ramp + jnp.where(near, cell / 6 * (1 - distance / cell) ** 3, 0.0)
+
+
+def share_above(prices: Number, level: Number) -> Number:
+    """How much of each node's hat function lies over `level`, which may be 0 or infinite."""
+    under, over = spacings(prices)
+    height = prices - jnp.clip(level, -prices[-1], 3 * prices[-1])
+    lost = jnp.maximum(under - height, 0.0) ** 2 / (under * (under + over))
+    gained = jnp.maximum(over + height, 0.0) ** 2 / (over * (under + over))
+    return jnp.where(height > 0, 1 - lost, gained)
+
+
+def cell_of(prices: Number, spots: Number) -> Number:
+    """The index of the cell that holds each spot, or of the nearest cell."""
+    return jnp.clip(jnp.searchsorted(prices, spots) - 1, 0, len(prices) - 2)
+
+
+def stencils(
+    prices: Number, breaks: Number, cell: Number, spots: Number, size: int
+) -> tuple[Number, Number]:
+    """The nodes and the Lagrange weights that interpolate at `spots`, each in its `cell`.
+
+    A stencil has `size` nodes, or fewer where it would otherwise reach past one of the `breaks`,
+    the nodes at which values are not smooth.
+    """
+    index, last = jnp.arange(len(prices)), len(prices) - 1
+    breaks |= (index <= 1) | (index >= last - 1)
+    low = jax.lax.cummax(jnp.where(breaks, index, 0))[cell]
+    high = jax.lax.cummin(jnp.where(breaks, index, last), reverse=True)[cell + 1]
+    first = jnp.maximum(jnp.minimum(cell + 1 - size // 2, high + 1 - size), low)
+    nodes = first[:, None] + jnp.arange(size)
+    used, nodes = nodes <= high[:, None], jnp.minimum(nodes, last)
+    at = prices[nodes]
+    weights = used.astype(at.dtype)
+    for k in range(size):
+        counts = used & used[:, k, None] & (np.arange(size) != k)
+        factor = (spots - at[:, k])[:, None] / jnp.where(counts, at - at[:, k, None], 1.0)
+        weights *= jnp.where(counts, factor, 1.0)
+    return nodes, weights
