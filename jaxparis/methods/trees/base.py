@@ -1,0 +1,246 @@
+"""What all trees share: the check of the step count, the error estimate and the derivatives."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.triggers import WindowTrigger
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods import european
+from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.trees.lattice import SLACK, Lattice
+from jaxparis.methods.trees.still import settled_value
+from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
+from jaxparis.numerics.batching import each
+from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.special import ROOT_TWO_PI
+
+_MAX_DRIFT = 1e6
+STAIR = 2
+"""A binomial path is back on the barrier only every other step, so windows act in pairs."""
+
+
+class Plan(NamedTuple):
+    """One run of a tree.
+
+    `window` is the trigger's, and `left` is what remains of it today. Both count steps, and are
+    not yet rounded. A `rough` run serves the error estimate, and is grown from the barrier.
+    """
+
+    steps: Number
+    window: Number
+    left: Number
+    rough: Number
+
+    def shortened(self, by: float) -> Self:
+        """The plan with windows of `by` steps less. None becomes 0, or comes within maturity."""
+        window, left = (at_least(x - by, jnp.where(x > 0, SLACK, 0.0)) for x in self[1:3])
+        in_reach = self.left <= self.steps + SLACK
+        return self._replace(window=window, left=jnp.where(in_reach, left, self.left))
+
+
+class Tree(Method):
+    """A tree of `steps` steps. A subclass gives its `obstacles`, and the value of a live option.
+
+    The error is estimated from two rougher trees, one of them with a longer window. It is
+    cautious: typically several times the true error.
+    """
+
+    steps: int = static(default=1000)
+
+    most_steps: ClassVar[int] = 100_000
+
+    caution: ClassVar[float] = 1.5
+    """The error per unit of disagreement with the rough trees. A lower order needs more."""
+
+    def check_structure(self) -> None:
+        check_size(self, "steps", 1, self.most_steps)
+
+    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+        """The value of one option with a noisy price and a trigger that has not fired.
+
+        For an American knock-in that has fired, it is the value of the vanilla.
+        """
+        raise NotImplementedError
+
+    def least_steps(self, terms: Terms, market: BlackScholes) -> Number:
+        """The fewest steps whose branch probabilities lie in [0, 1]. NumPy inputs stay NumPy."""
+        return steps_for_drift(market.rate - market.dividend_yield, terms, market)
+
+    def holds(self, terms: Terms, market: BlackScholes) -> Number:
+        """Whether the settings can price one option, whose numbers may be traced."""
+        return self.least_steps(terms, market) <= self.steps
+
+    def rough_steps(self, terms: Terms) -> Number:
+        """The steps of the two rough trees."""
+        return np.minimum([2 * (self.steps // share) + 2 for share in (8, 12)], self.steps)
+
+    def rounds_window(self, terms: Terms) -> bool:
+        """Whether the value is a staircase in the window."""
+        watch = terms.watch
+        return watch is not None and watch.is_continuous and isinstance(watch.clock, WindowTrigger)
+
+    def sized(self, terms: Terms, market: BlackScholes) -> Self:
+        if is_traced(terms.maturity, market):
+            return self
+        with jax.ensure_compile_time_eval():
+            least = np.asarray(self.least_steps(terms, market))
+        least = np.broadcast_to(least, batch_shape(terms, market))
+        if least.size and least.max() > self.steps:
+            index = [int(i) for i in np.unravel_index(least.argmax(), least.shape)]
+            where, needed = f" at index {index}" if index else "", int(least.max())
+            advice = f"steps={needed} would do"
+            if needed > self.most_steps:
+                advice = f"it would take {needed} steps, so use another method"
+            raise ValueError(
+                f"{self.name} has a branch probability outside [0, 1]{where} with {self.steps} "
+                f"steps, as the drift of a step outruns its volatility: {advice}"
+            )
+        return self
+
+    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
+        def one(terms: Terms, market: BlackScholes) -> Estimate:
+            # Forward mode stores nothing per step, so a gradient takes no more memory than a price.
+            value, error = elementwise(self._value_and_error)(_fixed_lists(terms), market)
+            return Estimate(value, error, self.holds(terms, market))
+
+        return each(one, terms, market)
+
+    def _value_and_error(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
+        still = european.is_still(terms, market, _MAX_DRIFT)
+        noisy_terms = terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0))
+        noisy = market.altered(vol=jnp.where(still, 1.0, market.vol))
+        value, error = self._runs(noisy_terms, noisy)
+        error = self.caution * error + _strike_error(noisy_terms, noisy, self.steps)
+        value = settled_value(terms, market, clip_round_off(value), still, self.steps)
+        if terms.watch is not None:
+            keeps_tree = terms.american & (terms.knocks_in > 0)
+            still = still | (european.is_decided(terms, market) & ~keeps_tree)
+        round_off = 1e-14 * self.steps * european.legs_size(terms, market)
+        return value, jax.lax.stop_gradient(jnp.where(still, 0.0, error) + round_off)
+
+    def _runs(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
+        """The tree's value, and its disagreement with the rough trees."""
+
+        @jax.jit  # Traced once for all the runs.
+        def run(terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+            return self.live_value(terms, market, plan)
+
+        def runs(terms: Terms, market: BlackScholes, plans: Plan) -> Number:
+            return jax.lax.map(lambda plan: run(terms, market, plan), plans)
+
+        steps = jnp.append(self.steps, self.rough_steps(terms))
+        windows = _windows(terms, market)[:, None] * steps
+        longer = jnp.where(windows[:, 2] > 0, _stair(windows[:, 2], steps[2]), 0)
+        window, left = windows.at[:, 2].add(longer)
+        plans = Plan(steps, window, left, jnp.arange(3) > 0)
+        value, rough, rougher = runs(terms, market, plans)
+        error = abs(value - rough) + abs(rough - rougher)
+        if self.rounds_window(terms):
+            frozen = jax.lax.stop_gradient((terms, market))
+            value += _climb(lambda plans: runs(*frozen, plans), value, windows[:, 0], self.steps)
+        return value, error
+
+
+def steps_for_drift(drift: Number, terms: Terms, market: BlackScholes) -> Number:
+    """The fewest steps in each of which `drift` moves the log price less than the vol does."""
+    noisy = european.is_still(terms, market, _MAX_DRIFT) == 0
+    return noisy * drift**2 * terms.maturity // (market.vol**2 + (market.vol**2 == 0)) + 1
+
+
+def by_parity(
+    terms: Terms, lattice: Lattice, knock_out: Callable[[Callable[..., Number], Number], Number]
+) -> Number:
+    """Any European option, from `knock_out(payoff on levels, rebate paid on firing)`."""
+    on_firing = terms.rebate * terms.rebate_at_trigger
+    at_maturity = terms.rebate - on_firing
+    out = knock_out(lambda levels: lattice.levels.payoff(terms, levels) - at_maturity, on_firing)
+    owed = at_maturity * lattice.discount(lattice.steps)
+    return jnp.where(terms.knocks_in > 0, vanilla(terms, lattice) - out, out + owed)
+
+
+def vanilla(terms: Terms, lattice: Lattice) -> Number:
+    """The tree's value of the payoff at maturity, in O(n)."""
+    nodes = lattice.nodes(lattice.steps)
+    return lattice.reached(lattice.steps, nodes) @ lattice.levels.payoff(terms, nodes)
+
+
+def _windows(terms: Terms, market: BlackScholes) -> Number:
+    """A continuous clock's window and what is left of it, as shares of the option's life."""
+    if terms.watch is None or not terms.watch.is_continuous:
+        return jnp.zeros(2)
+    clock = terms.watch.clock
+    times = jnp.stack([clock.span[0], clock.time_left(terms.watch.beyond(market.spot))])
+    return jnp.clip(times / terms.maturity, 0.0, 4.0)
+
+
+def _stair(windows: Number, steps: Number) -> Number:
+    """A change of one stair in each window. None crosses maturity, where the value jumps."""
+    crosses = (windows <= steps + SLACK) & (windows + STAIR > steps + SLACK)
+    return jnp.where(crosses, jnp.where(windows > STAIR, -STAIR, 0), STAIR)
+
+
+def _climb(runs: Callable[[Plan], Number], value: Number, windows: Number, steps: int) -> Number:
+    """Zero, with the slope of the staircase in each of the two windows.
+
+    A rounded window has no derivative of its own, and theta would then shrink the window along
+    with the maturity. The extra runs are compiled away unless a derivative needs them.
+    """
+    fixed = jax.lax.stop_gradient(windows)
+    stairs = _stair(fixed, steps)
+    window, left = fixed[:, None] + jnp.diag(stairs)
+    plans = Plan(jnp.full(2, steps), window, left, jnp.zeros(2, bool))
+    rises = runs(plans) - jax.lax.stop_gradient(value)
+    return _sloping_zero(windows, rises / jnp.where(stairs == 0, 1, stairs))
+
+
+@jax.custom_jvp
+def _sloping_zero(x: Number, slopes: Number) -> Number:
+    return jnp.zeros(())
+
+
+_sloping_zero.defjvps(lambda dx, zero, x, slopes: slopes @ dx, None)
+
+
+def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
+    """The most that the strike's place between two nodes is worth: a kink in a trapezoid rule."""
+    deviation = market.vol * jnp.sqrt(terms.maturity)
+    distance = european.log_strike(terms, market.spot) - market.carry(terms.maturity)
+    density = jnp.exp(-((distance / deviation + deviation / 2) ** 2) / 2) / ROOT_TWO_PI
+    kink = abs(terms.sign) * terms.strike * market.discount(terms.maturity)
+    return kink * density * deviation / (2 * steps)
+
+
+def _fixed_lists(terms: Terms) -> Terms:
+    """The terms with no derivative to the fixing dates, which a tree rounds to its steps."""
+    if terms.watch is None:
+        return terms
+    clock = terms.watch.clock
+    clock = clock.altered(monitoring=jax.lax.stop_gradient(clock.monitoring))
+    return terms.altered(watch=terms.watch.altered(clock=clock))
+
+
+class EvenTree(Tree):
+    """A tree grown from the barrier, which it meets on even steps. Odd `steps` are rounded up."""
+
+    caution: ClassVar[float] = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["steps"] = 2 * math.ceil(self.steps / 2)
+
+    def lattice(self, terms: Terms, market: BlackScholes, plan: Plan) -> Lattice:
+        return Lattice.of(terms, market, self.steps, plan.steps, from_spot=False)
+
+
+class SpotTree(Tree):
+    """A tree grown from the spot. The first level on or beyond the barrier stands for it."""
+
+    def lattice(self, terms: Terms, market: BlackScholes, plan: Plan) -> Lattice:
+        return Lattice.of(terms, market, self.steps, plan.steps, from_spot=~plan.rough)
