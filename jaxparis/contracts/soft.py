@@ -1,3 +1,46 @@
-"""To be exported from the package."""
+"""Soft barriers, which knock an option in or out by degrees."""
 
-__all__: list[str] = []
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+
+from jaxparis.contracts.schedules import Schedule
+from jaxparis.contracts.triggers import Touch
+from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.rules import FRACTION, POSITIVE, Condition
+
+__all__ = ["SoftBarrier"]
+
+
+class SoftBarrier(Touch):
+    """Fires in proportion to how far the price's extreme goes from the barrier towards `full`.
+
+    `SoftBarrier(below=90, full=80)` has knocked 30% of the option in or out once the lowest
+    price is 87. `reached` is the share that earlier prices have knocked already. A rebate is paid
+    in the same proportions.
+    """
+
+    full: Number = number(POSITIVE)
+    reached: Number = number(FRACTION, default=0.0)
+
+    def check_structure(self) -> None:
+        super().check_structure()
+        if self.below is not None and self.above is not None:
+            raise ValueError("SoftBarrier takes one of below and above, and has both")
+        if isinstance(self.below, Schedule) or isinstance(self.above, Schedule):
+            raise ValueError("SoftBarrier takes a fixed level, not a Schedule")
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.below is not None:
+            yield Condition("full", "at most below", self.full <= self.below, self.full)
+        if self.above is not None:
+            yield Condition("full", "at least above", self.full >= self.above, self.full)
+
+    def share(self, level: Number, side: Number, spot: Number) -> Number:
+        """The share that has fired by today, for a range that starts at `level`."""
+        before = jnp.where(self.triggered > 0, 1.0, self.reached)
+        if self.monitoring is not None:
+            return before
+        width, depth = side * (self.full - level), side * (spot - level)
+        now = jnp.where(depth >= width, 1.0, depth / jnp.where(width > 0, width, 1.0))
+        return jnp.where((depth >= 0) & (now >= before), now, before)

@@ -1,3 +1,179 @@
-"""Simulation."""
+"""European options by simulation, with unbiased Greeks. `docs/monte-carlo.md` says how."""
 
-__all__: list[str] = []
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.stochastic import Heston, Merton
+from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.monte_carlo import dynamics, estimator, paths
+from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
+from jaxparis.methods.sensitivities import sensitivities
+from jaxparis.numerics.draws import key_words
+from jaxparis.numerics.perturbation import entrywise, frozen
+from jaxparis.numerics.pytree import Node, Number, batch_shape, static
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.sweeps import sweep, varying_axes
+
+__all__ = ["MonteCarlo"]
+
+MAX_PATHS = 2**32
+MAX_CHUNK = 2**22
+_MAX_WINDOW = 1024
+_CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, SoftBarrier)
+_PAYOFFS_AT_ONCE = 128
+_CLOCKS_AT_ONCE = 8
+
+
+class MonteCarlo(Method):
+    """Any European option in any market. The same `key` or seed gives the same result.
+
+    `paths` is rounded up to a multiple of 256, and `chunk` of them are held at a time. `step` is
+    the longest time step in years: by default a day where steps are not exact.
+    """
+
+    paths: int = static(default=2**18)
+    key: Any = 0
+    chunk: int | None = static(default=None)
+    step: float | None = static(default=None)
+
+    preference: ClassVar[int | None] = 90
+    book_sizes: ClassVar[tuple[int, ...]] = (1,)
+
+    def check_structure(self) -> None:
+        check_size(self, "paths", 1, MAX_PATHS)
+        if self.chunk is not None:
+            check_size(self, "chunk", 1, MAX_CHUNK)
+        dynamics.check_step("MonteCarlo.step", self.step)
+        vars(self)["key"] = key_words(self.key, "MonteCarlo.key")
+
+    def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
+        if not isinstance(terms, Terms):
+            yield "a contract other than an option"
+            return
+        if not isinstance(market, BlackScholes | Heston | Merton):
+            yield f"in a {type(market).__name__} market"
+        if terms.american:
+            yield "American exercise"
+        clock = None if terms.watch is None else terms.watch.clock
+        if clock is not None and type(clock) not in _CLOCKS:
+            yield f"a {type(clock).__name__} trigger"
+        if isinstance(clock, MovingWindow) and clock.of > _MAX_WINDOW:
+            yield f"a MovingWindow of more than {_MAX_WINDOW:,} fixings"
+
+    def sized(self, terms: Any, market: Any) -> Self:
+        with jax.ensure_compile_time_eval():
+            line = paths.timeline(terms, market, self.step)
+            if not is_traced(line):
+                line.refuse_if_too_long()
+        return self
+
+    def estimate(self, terms: Terms, market: Any) -> Estimate:
+        def kernel(words: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
+            rows = estimator.replicates(self._plan, words, terms, market)
+            return self._figure(rows, terms, market)
+
+        return Estimate(*self._over_batch(kernel, terms, market), self._fits(terms, market))
+
+    def greeks(
+        self, terms: Terms, market: Any, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
+        def kernel(words: Number, terms: Terms, market: Any) -> dict[str, Any]:
+            rows = self._sensitivities(words, terms, market, names)
+            return {name: self._figure(rows[name], terms, market) for name in ("price", *names)}
+
+        figures = self._over_batch(kernel, terms, market)
+        values, errors = ({name: figures[name][i] for name in names} for i in (0, 1))
+        return Estimate(*figures["price"], self._fits(terms, market)), values, errors
+
+    @property
+    def _plan(self) -> estimator.Plan:
+        chunk = self.chunk or (2048 if jax.default_backend() == "cpu" else 2**18)
+        points, at_once = (-(-n // estimator.PATHS_PER_POINT) for n in (self.paths, chunk))
+        return estimator.Plan(points, min(points, at_once), self.step)
+
+    def _fits(self, terms: Terms, market: Any) -> Number:
+        return paths.timeline(terms, market, self.step).bound() <= MAX_STEPS
+
+    def _figure(self, rows: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
+        is_random = (terms.maturity > 0) & (dynamics.highest_vol(market) > 0)
+        if terms.watch is not None:
+            is_random &= estimator.fired_share(terms, market.spot)[1] < 1
+        return estimator.mean(rows), estimator.standard_error(rows, self._plan, is_random)
+
+    def _sensitivities(
+        self, words: Number, terms: Terms, market: Any, names: tuple[str, ...]
+    ) -> dict[str, Number]:
+        """The replicates of the price and of each Greek."""
+
+        @jax.jit  # Traced once for all the passes.
+        def value(terms: Terms, market: Any) -> tuple[Number, Number]:
+            rows = estimator.replicates(self._plan, words, terms, market)
+            return rows, rows
+
+        # With a continuous clock, the Black-Scholes equation gives theta with far less noise.
+        by_equation = (
+            "theta" in names
+            and (terms.watch is None or terms.watch.is_continuous)
+            and isinstance(market, BlackScholes)
+            and market.is_flat
+        )
+        if by_equation:
+            names = tuple(sorted({*names, "delta", "gamma"} - {"theta"}))
+        price, rows = sensitivities(value, terms, market, names)
+        if by_equation:
+            rows["theta"] = _theta(terms, market, price, rows["delta"], rows["gamma"])
+        return rows | {"price": price}
+
+    def _over_batch(self, kernel: Callable[..., Any], terms: Terms, market: Any) -> Any:
+        def one(terms: Terms, market: Any) -> Any:
+            return entrywise(kernel)(self.key, _steady(terms), market)
+
+        return sweep(one, terms, market, widths=self._widths(terms, market))
+
+    def _widths(self, terms: Terms, market: Any) -> list[int]:
+        """How many contracts to take at once along each axis: many, where they share paths."""
+        shape, watch = batch_shape(terms, market), terms.watch
+
+        def axes(*nodes: Node) -> set[int]:
+            return varying_axes(batch_shape(*nodes), len(shape))
+
+        own_paths = axes(paths.timeline(terms, market, self.step), market.altered(spot=np.ones(())))
+        own_clocks = axes(market) if watch is None else axes(market, watch)
+        widths, room = [1] * len(shape), _PAYOFFS_AT_ONCE
+        for axis in sorted(set(range(len(shape))) - own_paths, key=own_clocks.__contains__):
+            most = min(room, _CLOCKS_AT_ONCE) if axis in own_clocks else room
+            widths[axis] = max(min(shape[axis], most), 1)
+            room //= widths[axis]
+        return widths
+
+
+def _steady(terms: Terms) -> Terms:
+    """The terms with their flags and counts frozen: each derivative would cost a simulation."""
+
+    def freeze(node: Any, *names: str) -> Any:
+        return node.altered(**{n: frozen(vars(node)[n]) for n in names if n in vars(node)})
+
+    terms, watch = freeze(terms, "sign", "knocks_in", "rebate_at_trigger"), terms.watch
+    if watch is None:
+        return terms
+    counts = () if watch.is_continuous else ("window", "elapsed", "hits", "history")
+    clock = freeze(watch.clock, "triggered", *counts)
+    barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
+    return terms.altered(watch=watch.altered(barriers=barriers, clock=clock))
+
+
+def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:
+    """A rebate that is paid today earns no interest, and is no part of the equation."""
+    if terms.watch is not None:
+        before, now = estimator.fired_share(terms, market.spot)
+        price = price.at[0].add((before - now) * terms.rebate * terms.rebate_at_trigger)
+    spot, carry = market.spot, market.rate - market.dividend_yield
+    return market.rate * price - carry * spot * delta - (market.vol * spot) ** 2 * gamma / 2

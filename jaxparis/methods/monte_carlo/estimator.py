@@ -1,0 +1,140 @@
+"""From paths to one option's value: sums by replicate, control variates, and the standard error."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.curves import LocalVol
+from jaxparis.methods import european
+from jaxparis.methods.monte_carlo import dynamics, paths
+from jaxparis.methods.monte_carlo.noise import REPLICATES
+from jaxparis.methods.monte_carlo.survival import Fate
+from jaxparis.numerics.devices import spread
+from jaxparis.numerics.perturbation import frozen, root
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.regression import controlled_mean
+
+PATHS_PER_POINT = 2 * REPLICATES
+
+_SHARES = 64
+"""The most parts that the paths are dealt out in. Each part streams its own chunks."""
+_ROUND_OFF = 1e-13
+_KINK = 0.02
+"""The width over which second derivatives feel the strike, in deviations of the last price."""
+
+
+class Plan(NamedTuple):
+    """How many Sobol `points` to take, how many at a time, and the longest step."""
+
+    points: int
+    chunk: int
+    step: float | None
+
+
+def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
+    """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0."""
+    line = paths.timeline(terms, market, plan.step)
+    steps = line.count()
+    blocks = -(-plan.points // plan.chunk)
+    shares = min(blocks, _SHARES)
+
+    def block(index: Number) -> Number:
+        points = index * plan.chunk + jnp.arange(plan.chunk)
+        ending = paths.simulate(terms.watch, market, line, steps, words, points)
+        is_wanted = (points < plan.points)[:, None]
+        rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(terms, market, ending))
+        return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
+
+    def share(first: Number) -> Number:
+        count = (blocks - first + shares - 1) // shares
+        zeros = jnp.zeros((5, REPLICATES))
+        return jax.lax.fori_loop(0, count, lambda i, sums: sums + block(first + i * shares), zeros)
+
+    option, payoff, rebate, weight, growth = spread(share, jnp.arange(shares)).sum(0) / (
+        2 * plan.points
+    )
+    controls = [weight - 1]
+    if getattr(market, "dividends", None) is None:
+        controls.append(growth - jnp.exp(market.carry(terms.maturity)))
+        is_lognormal = isinstance(market, BlackScholes) and not isinstance(market.vol, LocalVol)
+        if is_lognormal and terms.watch is not None:
+            surprise = payoff - european.vanilla(terms, market)
+            option -= terms.knocks_in * surprise
+            controls.append(surprise)
+    # Row 0 is in money and row 1 sets its scale, so the controls are put in money too.
+    size = frozen(terms.scale(market.spot))
+    controls[:2] = [x * size for x in controls[:2]]
+    return jnp.stack([option, payoff + rebate, *controls])
+
+
+def _samples(terms: Terms, market: Any, ending: paths.Ending) -> tuple[Number, ...]:
+    discount, price = market.discount(terms.maturity), jnp.exp(ending.log_price)
+    price *= frozen(market.spot)
+    width = _KINK * terms.strike * dynamics.highest_vol(market) * jnp.sqrt(terms.maturity)
+    gain = _ramp(terms.sign * (price - terms.strike), frozen(width))
+    payoff = discount * jnp.where(terms.sign == 0, terms.strike, gain)
+    option, owed = payoff, terms.rebate * discount
+    if terms.watch is not None:
+        alive, paid = _from_today(terms, market.spot, ending.fate)
+        rebate = jnp.where(terms.rebate_at_trigger > 0, terms.rebate * paid, owed * (1 - alive))
+        knocked_in = payoff * (1 - alive) + owed * alive
+        option = jnp.where(terms.knocks_in > 0, knocked_in, payoff * alive + rebate)
+    return tuple(ending.weight * x for x in (option, payoff, owed, 1.0, price / market.spot))
+
+
+def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
+    """The share of the option that fired before today, and the share that has by now."""
+    (barrier, *_), clock = terms.watch.barriers, terms.watch.clock
+    if isinstance(clock, SoftBarrier):
+        before = jnp.where(clock.triggered > 0, 1.0, clock.reached)
+        return before, clock.share(barrier.level, barrier.side, spot)
+    is_fired = (clock.triggered > 0) | terms.watch.fires_now(spot)
+    return frozen(clock.triggered), is_fired.astype(float)
+
+
+def _from_today(terms: Terms, spot: Number, fate: Fate) -> Fate:
+    before, now = fired_share(terms, spot)
+    alive, paid = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in fate)
+    return Fate(alive, now - before + paid)
+
+
+@jax.custom_jvp
+def _ramp(x: Number, width: Number) -> Number:
+    """max(x, 0), whose second derivative is a narrow box in place of a spike that no path hits."""
+    return jnp.maximum(x, 0.0)
+
+
+@jax.custom_jvp
+def _slope(x: Number, width: Number) -> Number:
+    return (jnp.sign(x) + 1) / 2
+
+
+_ramp.defjvps(lambda dx, _, x, width: _slope(x, width) * dx, None)
+_slope.defjvps(
+    lambda dx, _, x, width: (2 * abs(x) < width) / jnp.where(width > 0, width, 1.0) * dx, None
+)
+
+
+@jax.custom_jvp
+def mean(rows: Number) -> Number:
+    """The estimate. Each derivative fits the controls afresh, as its noise is not the price's."""
+    return _fit(rows)[0]
+
+
+mean.defjvps(lambda tangent, _, rows: mean(tangent))
+
+
+def standard_error(rows: Number, plan: Plan, is_random: Number) -> Number:
+    """The scatter of the replicates, and one path's worth for events too rare to have been seen."""
+    rows = frozen(rows)
+    stake = abs(rows[1].mean()) + rows[1].std() * (2 * plan.points) ** 0.5
+    unseen = is_random * stake / (plan.points * PATHS_PER_POINT)
+    return root(_fit(rows)[1] ** 2 + unseen**2) + _ROUND_OFF * stake
+
+
+def _fit(rows: Number) -> tuple[Number, Number]:
+    return controlled_mean(rows[0], rows[2:], _ROUND_OFF * abs(rows).max())

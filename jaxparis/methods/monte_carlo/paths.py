@@ -1,0 +1,146 @@
+"""A block of weighted paths of one option, from today to maturity."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.contracts.triggers import ParAsian, Parisian
+from jaxparis.contracts.watch import Watch
+from jaxparis.markets.curves import LocalVol, VolCurve
+from jaxparis.methods.monte_carlo import dynamics
+from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
+from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Stream
+from jaxparis.methods.monte_carlo.pinning import Pins
+from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings
+from jaxparis.methods.monte_carlo.timeline import Timeline
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Number
+
+_MIRROR = np.array([[1.0], [-1.0]])
+"""Each path has an antithetic twin, on a first axis."""
+_MIRROR_BITS = np.array([[0], [2**32 - 1]], np.uint32)
+_REBATE_STEPS = 64
+"""Steps in which to time the rebate of a continuous ParAsian clock."""
+
+
+class Ending(NamedTuple):
+    """The log of the last price over today's, the likelihood ratio, and the trigger's fate."""
+
+    log_price: Number
+    weight: Number
+    fate: Fate
+
+
+class _Walk(NamedTuple):
+    time: Number
+    log_price: Number
+    shift: Number
+    log_weight: Number
+    market: Number
+    trigger: Any
+    normal: Number
+    rest: Number
+
+
+def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
+    """The steps for pricing. It broadcasts."""
+    line = Timeline.of(terms.maturity, terms.watch, market, step)
+    clock = terms.watch.clock if terms.watch is not None and terms.watch.is_continuous else None
+    if isinstance(clock, Parisian):
+        # An excursion may be cut short at maturity or on any date. With a step ending one window
+        # before, whether it has fired by then does not turn on a drawn time.
+        maturity, window = (jnp.asarray(x)[..., None] for x in (terms.maturity, clock.window))
+        dates = (line.dates - window, maturity - window)
+        return Timeline.of(terms.maturity, terms.watch, market, step, *dates)
+    if isinstance(clock, ParAsian):
+        is_timed = (terms.rebate * terms.rebate_at_trigger > 0) & (terms.maturity > 0)
+        longest = jnp.where(is_timed, terms.maturity / _REBATE_STEPS, np.inf)
+        return line.altered(longest=jnp.minimum(line.longest, longest))
+    return line
+
+
+def simulate(
+    watch: Watch | None, market: Any, line: Timeline, steps: Number, words: Number, points: Number
+) -> Ending:
+    """The paths of these Sobol points in every replicate, and their twins."""
+    noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
+    guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
+    reference, stretch = frozen(market.spot), _stretch(market)
+    if watch is not None and isinstance(watch.clock, SoftBarrier):
+        watch = _hardened(watch, market.spot, noise.uniform(Stream.LEVEL))
+
+    def advance(index: Number, walk: _Walk) -> _Walk:
+        step, now = line.after(walk.time), noise.at(index)
+        start = walk.log_price + walk.shift
+        move = dynamics.move(
+            market,
+            walk.market,
+            reference * jnp.exp(start),
+            step.start,
+            step.end,
+            lambda: now.bits(Stream.MARKET) ^ _MIRROR_BITS,
+        )
+        drop = dynamics.drop(market, reference, step.start, step.end)
+        pins: list[Number] = []
+        if watch is not None:
+            during, after = (Levels.of(watch, reference, time) for time in (step.start, step.end))
+            pins += after.logs if drop is None else map(drop.before, after.logs)
+            if watch.is_continuous and (watch.is_scheduled or drop is not None):
+                pins += during.logs
+        log_price, shift, log_density = Pins(pins, stretch).step(
+            walk.log_price, walk.shift, move, _MIRROR * walk.normal, steps - index
+        )
+        end = log_price + shift
+        if drop is not None:
+            log_price, shift = frozen(drop.after(end)), motion(drop.after(end))
+        trigger = walk.trigger
+        if watch is not None and watch.is_continuous:
+            bridge = Bridge.of(during, start, end, move.roughness, now)
+            ends = after.beyond(log_price), index == steps - 1
+            trigger, of_bridge = trigger.after(watch.clock, market, step, bridge, now, ends)
+            log_density += of_bridge
+        elif watch is not None:
+            trigger = trigger.after(watch.clock, market, step, after.beyond(log_price))
+        log_weight = motion(walk.log_weight + log_density + move.log_density)
+        # Drawn a step ahead, the normals are stored once and not worked out again for each use.
+        ahead = guide.normal(noise.at(index + 1), walk.rest)
+        return _Walk(step.end, log_price, shift, log_weight, move.state, trigger, *ahead)
+
+    trigger: Any = None
+    if watch is not None and watch.is_continuous:
+        trigger = Continuous.start(watch.clock, watch.beyond(market.spot), shape)
+    elif watch is not None:
+        trigger = OnFixings.start(watch.clock, shape)
+    zeros = jnp.zeros(shape)
+    first = _Walk(
+        jnp.zeros(()),
+        zeros,
+        zeros + motion(jnp.log(market.spot)),
+        zeros,
+        dynamics.first_state(market, shape),
+        trigger,
+        *guide.normal(noise, zeros[0]),
+    )
+    walk = jax.lax.fori_loop(jnp.int32(0), steps, advance, first)
+    fate = Fate(zeros + 1, zeros) if watch is None else walk.trigger.fate()
+    return Ending(walk.log_price + walk.shift, jnp.exp(walk.log_weight), fate)
+
+
+def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:
+    """A soft barrier is the mean of ordinary ones: each path takes one that has yet to fire."""
+    (barrier,), clock = watch.barriers, watch.clock
+    share = clock.share(barrier.level, barrier.side, spot)
+    level = barrier.level + (share + uniform * (1 - share)) * (clock.full - barrier.level)
+    return watch.altered(barriers=(barrier.altered(level=level),))
+
+
+def _stretch(market: Any) -> Number:
+    """The relative motion of the vol. Paths that stretch with it need the least weight."""
+    vol = getattr(market, "vol", None)
+    if isinstance(vol, VolCurve | LocalVol):
+        vol = vol.vols.mean()
+    return 0.0 if vol is None else motion(vol) / jnp.where(vol > 0, frozen(vol), np.inf)

@@ -1,0 +1,79 @@
+"""How a drawn path moves when the inputs do, so that no barrier ever passes through it.
+
+A pathwise derivative lets the path slide across a barrier and misses the jump in the payoff. Here
+each price is instead pinned: it keeps its place relative to the barriers. The path is then not the
+one that its normals would give, and a likelihood ratio makes up the difference. That is an exact
+change of variables, so derivatives of every order are unbiased.
+
+The ratio's noise grows with the force on each step. So far from any barrier the path slides, and is
+drawn towards its pin over the steps that it will take to get near.
+"""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxparis.methods.monte_carlo.bridge import STILL
+from jaxparis.methods.monte_carlo.dynamics import Move
+from jaxparis.numerics.perturbation import frozen, motion, root
+from jaxparis.numerics.pytree import Number
+
+_CLEARANCE = 5.5
+"""A step slides only this many deviations from a barrier, where 2 in 10⁸ of them reach it."""
+
+
+class Pins(NamedTuple):
+    """Log levels that no price may cross, and the relative motion of the vol."""
+
+    levels: Sequence[Number]
+    stretch: Number
+
+    def shift(self, log_price: Number) -> tuple[Number, Number]:
+        """The motion of a pinned price, a broken line through the levels' own, and its slope."""
+        if not self.levels:
+            return self.stretch * log_price, self.stretch
+        levels = _sorted(self.levels)
+        shift, slope = motion(levels[0]) + self.stretch * (log_price - frozen(levels[0])), self.stretch
+        for lower, upper in itertools.pairwise([*levels, None]):
+            between = self.stretch
+            if upper is not None:
+                width = frozen(upper - lower)
+                between = motion(upper - lower) / jnp.where(width > 0, width, 1.0)
+            past = log_price - frozen(lower)
+            shift = jnp.where(past >= 0, motion(lower) + between * past, shift)
+            slope = jnp.where(past >= 0, between, slope)
+        return shift, slope
+
+    def step(
+        self, start: Number, shift: Number, move: Move, normal: Number, steps_left: Number
+    ) -> tuple[Number, Number, Number]:
+        """The next log price, its motion, and the motion of the step's log density."""
+        is_noisy = move.variance > STILL
+        deviation = jnp.sqrt(jnp.where(is_noisy, move.variance, 1.0))
+        centre = start + frozen(move.mean)
+        end = centre + frozen(root(move.variance)) * normal
+        gap = functools.reduce(jnp.minimum, (abs(centre - x) for x in self.levels), jnp.inf)
+        clear = jnp.maximum(frozen(gap / deviation) - _CLEARANCE, 0.0)
+        sliding = shift + motion(move.mean)
+        slack = (sliding - self.shift(centre)[0]) * (1 - 1 / jnp.clip(clear**2, 1, steps_left))
+        pinned, slope = self.shift(end)
+        score = (frozen(deviation) * normal + pinned + slack - sliding) / deviation
+        log_density = jnp.log1p(slope) - jnp.log(deviation) - score**2 / 2
+        return (
+            end,
+            motion(jnp.where(is_noisy, pinned + slack, sliding)),
+            motion(jnp.where(is_noisy, log_density, 0.0)),
+        )
+
+
+def _sorted(levels: Sequence[Number]) -> list[Number]:
+    """A few arrays, sorted element by element."""
+    ordered = list(levels)
+    for size in range(len(ordered), 1, -1):
+        for i in range(size - 1):
+            x, y = ordered[i : i + 2]
+            ordered[i : i + 2] = jnp.where(x <= y, x, y), jnp.where(x <= y, y, x)
+    return ordered

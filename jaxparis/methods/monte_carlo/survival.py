@@ -1,0 +1,195 @@
+"""The chance that a trigger has not fired, given what was drawn along a path.
+
+A continuous clock leaves one draw out and takes the chance over it instead: the first touch of a
+step for a Parisian clock, and the time beyond in one step for a ParAsian. The chance is then
+continuous in the window and in every date, and their derivatives need no weight.
+
+The first step is not drawn to touch or miss. It splits into three branches, on a first axis: a
+miss, a touch at once, and a touch as drawn. The second has no weight of its own. It cancels the
+noise of the third's derivative, which has no bound as the spot nears the barrier.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.triggers import ParAsian, Parisian
+from jaxparis.methods.monte_carlo.bridge import EDGE, Bridge
+from jaxparis.methods.monte_carlo.counters import counter
+from jaxparis.methods.monte_carlo.noise import Noise
+from jaxparis.methods.monte_carlo.timeline import Step
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.special import ROOT_TWO_PI, mills
+
+_BRANCH = np.arange(3).reshape(3, 1, 1)
+_SURE = 30.0
+"""A normal is below this many deviations."""
+
+
+class Fate(NamedTuple):
+    """The chance of not having fired, and the value of one unit paid on firing."""
+
+    alive: Number
+    paid: Number
+
+
+class OnFixings(NamedTuple):
+    """`paid` is the discount factor of the fixing that fired, or 0."""
+
+    clock: Any
+    paid: Number
+
+    @classmethod
+    def start(cls, clock: Any, shape: tuple[int, ...]) -> "OnFixings":
+        return cls(counter(clock).start(shape), jnp.zeros(shape))
+
+    def after(self, clock: Any, market: Any, step: Step, beyond: Number) -> "OnFixings":
+        rule = counter(clock)
+        ticked = rule.tick(self.clock, beyond)
+        state = jax.tree.map(lambda *x: jnp.where(step.is_fixing, *x), ticked, self.clock)
+        fires = rule.fired(state) & (self.paid == 0)
+        return OnFixings(state, jnp.where(fires, market.discount(step.end), self.paid))
+
+    def fate(self) -> Fate:
+        return Fate((self.paid == 0).astype(float), self.paid)
+
+
+class Passage(NamedTuple):
+    """One step, as the branches see it. Times are in years from the start of the step."""
+
+    step: Step
+    bridge: Bridge
+    noise: Noise
+    touches: Number
+    last: Number
+    ends_run: Number
+    """Whether an excursion cannot go on past the step: at maturity, or as a level or price jumps."""
+
+
+class Run(NamedTuple):
+    """A Parisian clock. `age` is that of the excursion under way."""
+
+    age: Number
+
+    @classmethod
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Run":
+        return cls(jnp.full(shape, clock.window - clock.time_left(beyond)))
+
+    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Run", Number, Number]:
+        """The clock, the chance of being alive, and when it fired if it did."""
+        bridge, length = seen.bridge, seen.step.length
+        left = clock.window - self.age
+        closes = seen.touches & bridge.was_beyond & (left < seen.last)
+        room = jnp.where(closes & (left > 0), left, seen.last / 2)
+        score = bridge.a * jnp.sqrt(length * (1 / room - 1 / seen.last))
+        in_time = jnp.where(left > 0, 2 * _tail(score), 0.0)
+        age = bridge.is_beyond * (length + jnp.where(seen.touches, -seen.last, self.age))
+        is_full = seen.ends_run & bridge.is_beyond & (age >= clock.window * (1 - ROUND_OFF))
+        alive = jnp.where(is_full, 0.0, jnp.where(closes, alive * in_time, alive))
+        return Run(jnp.where(seen.ends_run, 0.0, age)), alive, left
+
+
+class Tally(NamedTuple):
+    """A ParAsian clock. The time beyond in the first step that touches is left undrawn.
+
+    That step began on the side `side` (+1 beyond, 0 if there is none yet), and reached its last
+    touch after `span` years, from `distance` deviations of that span away.
+    """
+
+    counted: Number
+    span: Number
+    distance: Number
+    side: Number
+
+    @classmethod
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Tally":
+        return cls(jnp.full(shape, clock.elapsed), *(jnp.full(shape, x) for x in (1.0, 1.0, 0.0)))
+
+    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Tally", Number, Number]:
+        bridge, length = seen.bridge, seen.step.length
+        is_first = seen.touches & (self.side == 0)
+        drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.noise)), seen.noise)
+        touched = jnp.where(is_first, 0.0, drawn) + bridge.is_beyond * (length - seen.last)
+        tally = Tally(
+            self.counted + jnp.where(seen.touches, touched, bridge.is_beyond * length),
+            jnp.where(is_first, seen.last, self.span),
+            jnp.where(is_first, bridge.a * jnp.sqrt(length / seen.last), self.distance),
+            jnp.where(is_first, 2.0 * bridge.was_beyond - 1, self.side),
+        )
+        # Within a step that touches, the time of firing is not known: its middle stands in.
+        earliest = jnp.clip(clock.window - self.counted - (self.side > 0) * self.span, 0, length)
+        is_exact = (self.side == 0) & ~seen.touches
+        when = jnp.where(is_exact, earliest, (earliest + length) / 2)
+        return tally, tally._alive(clock.window), when
+
+    def _alive(self, window: Number) -> Number:
+        room = (window - self.counted) / self.span
+        share = jnp.where(self.side > 0, 1 - room, room)
+        is_open = (share > 0) & (share < 1)
+        far = jnp.where(is_open, share, 0.5)
+        # The chance that the bridge spends more than this share on the side it did not start on.
+        k = jnp.minimum(self.distance * jnp.sqrt(far / (1 - far)), _SURE)
+        exceeds = 2 * (1 - far) * ((1 + k * k) * mills(k) - k) * jnp.exp(-k * k / 2) / ROOT_TWO_PI
+        exceeds = jnp.where(is_open, exceeds, share <= 0)
+        chance = jnp.where(self.side > 0, exceeds, 1 - exceeds)
+        return jnp.where(self.side == 0, room > ROUND_OFF * window, chance)
+
+
+class Continuous(NamedTuple):
+    """A continuous clock along the three branches, which have these `weights`."""
+
+    clock: Any
+    weights: Number
+    alive: Number
+    paid: Number
+
+    @classmethod
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Continuous":
+        shape = (len(_BRANCH), *shape)
+        kind = Run if isinstance(clock, Parisian) else Tally if isinstance(clock, ParAsian) else None
+        state = None if kind is None else kind.start(clock, beyond, shape)
+        weights = jnp.broadcast_to((_BRANCH == 0).astype(float), shape)
+        return cls(state, weights, jnp.ones(shape), jnp.zeros(shape))
+
+    def after(
+        self, clock: Any, market: Any, step: Step, bridge: Bridge, noise: Noise, ends: Any
+    ) -> tuple["Continuous", Number]:
+        """The state after a step, and the log density of the draws that it used.
+
+        `ends` says whether each path is beyond once the step's jumps are over, and whether this
+        is the last step.
+        """
+        is_beyond, is_last = ends
+        opens = noise.step == 0
+        touches = jnp.where(opens, _BRANCH > 0, bridge.touches)
+        last = jnp.where(opens & (_BRANCH == 1), EDGE, bridge.last) * step.length
+        is_instant = clock.span[0] <= 0
+        alive = jnp.where(touches | bridge.is_beyond | is_beyond, 0.0, self.alive)
+        when = jnp.where(touches, last * bridge.first(noise), step.length)
+        state = None
+        if self.clock is not None:
+            seen = Passage(step, bridge, noise, touches, last, is_last | ~is_beyond)
+            state, *timed = self.clock.after(clock, seen, self.alive)
+            alive, when = (jnp.where(is_instant, *x) for x in zip((alive, when), timed, strict=True))
+        paid = self.paid + (self.alive - alive) * market.discount(step.start + when)
+
+        log_last = bridge.log_density_of_last()
+        ratio = jnp.exp(motion(log_last))
+        split = jnp.where(_BRANCH == 1, 1 - ratio, ratio) * bridge.chance
+        weights = jnp.where(opens, jnp.where(_BRANCH == 0, 1 - bridge.chance, split), self.weights)
+        if isinstance(self.clock, Tally):
+            log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(noise))
+        log_density = bridge.log_density_of_touch() + jnp.where(bridge.touches, log_last, 0.0)
+        return Continuous(state, weights, alive, paid), jnp.where(opens, 0.0, log_density)
+
+    def fate(self) -> Fate:
+        return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
+
+
+def _tail(score: Number) -> Number:
+    score = jnp.minimum(score, _SURE)
+    return mills(score) * jnp.exp(-score * score / 2) / ROOT_TWO_PI
