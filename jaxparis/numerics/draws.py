@@ -33,6 +33,7 @@ def key_words(key: Any, name: str = "key") -> Number:
     raise ValueError(f"{name} must be one JAX random key, or a seed of 0 or more, not {key!r}")
 
 
+@jax.jit
 def bits(words: Number, first: Number, second: Number) -> Number:
     """32 random bits for each pair of counters."""
     keys = (words[0], words[1], words[0] ^ words[1] ^ np.uint32(_PARITY))

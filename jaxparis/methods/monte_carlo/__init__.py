@@ -1,10 +1,10 @@
 """European options by simulation, with unbiased Greeks. `docs/monte-carlo.md` says how."""
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
@@ -14,11 +14,11 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
-from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
+from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.perturbation import entrywise, frozen
-from jaxparis.numerics.pytree import Node, Number, batch_shape, static
+from jaxparis.numerics.pytree import Node, Number, batch_shape, sanitized, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.sweeps import sweep, varying_axes
 
@@ -69,10 +69,9 @@ class MonteCarlo(Method):
             yield f"a MovingWindow of more than {_MAX_WINDOW:,} fixings"
 
     def sized(self, terms: Any, market: Any) -> Self:
-        with jax.ensure_compile_time_eval():
-            line = paths.timeline(terms, market, self.step)
-            if not is_traced(line):
-                line.refuse_if_too_long()
+        if not is_traced(terms, market):
+            with jax.ensure_compile_time_eval():
+                check_steps(_most_steps(terms, market, self.step))
         return self
 
     def estimate(self, terms: Terms, market: Any) -> Estimate:
@@ -80,7 +79,8 @@ class MonteCarlo(Method):
             rows = estimator.replicates(self._plan, words, terms, market)
             return self._figure(rows, terms, market)
 
-        return Estimate(*self._over_batch(kernel, terms, market), self._fits(terms, market))
+        value, error = self._over_batch(kernel, terms, market)
+        return Estimate(value, error, self._fits(terms, market))
 
     def greeks(
         self, terms: Terms, market: Any, names: tuple[str, ...]
@@ -91,7 +91,8 @@ class MonteCarlo(Method):
 
         figures = self._over_batch(kernel, terms, market)
         values, errors = ({name: figures[name][i] for name in names} for i in (0, 1))
-        return Estimate(*figures["price"], self._fits(terms, market)), values, errors
+        price, error = figures["price"]
+        return Estimate(price, error, self._fits(terms, market)), values, errors
 
     @property
     def _plan(self) -> estimator.Plan:
@@ -153,6 +154,11 @@ class MonteCarlo(Method):
             widths[axis] = max(min(shape[axis], most), 1)
             room //= widths[axis]
         return widths
+
+
+@functools.partial(jax.jit, static_argnames="step")
+def _most_steps(terms: Terms, market: Any, step: float | None) -> Number:
+    return paths.timeline(sanitized(terms)[0], sanitized(market)[0], step).bound().max(initial=0)
 
 
 def _steady(terms: Terms) -> Terms:

@@ -2,9 +2,9 @@
 
 Time runs from 0 to 1 over the step, and a and b are the distances of its two ends from the
 barrier, in deviations of the step. The Brownian bridge touches with chance exp(−2ab), or surely if
-it changes side. If its last touch is at u, the odds (1 − u)/u are inverse Gaussian. Before u it is a
-bridge from a to 0, which first touches at u·a²/(a² + uZ²) for a normal Z. Between the two touches,
-the share of time spent beyond is uniform.
+it changes side. If its last touch is at u, the odds (1 − u)/u are inverse Gaussian. Before u it is
+a bridge from a to 0, which first touches at u·a²/(a² + uZ²) for a normal Z. Between the two
+touches, the share of time spent beyond is uniform.
 """
 
 from typing import NamedTuple, Self
@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 
 from jaxparis.contracts.watch import Watch
-from jaxparis.methods.monte_carlo.noise import Noise, Stream
+from jaxparis.methods.monte_carlo.noise import Shocks, Stream
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number
 
@@ -54,7 +54,7 @@ class Levels(NamedTuple):
 
 
 class Bridge(NamedTuple):
-    """One step of each path. `last` is drawn as if it touches, and holds still under derivatives."""
+    """One step of each path. `last` is drawn as if it touches, and is frozen."""
 
     was_beyond: Number
     is_beyond: Number
@@ -66,7 +66,9 @@ class Bridge(NamedTuple):
     last: Number
 
     @classmethod
-    def of(cls, levels: Levels, start: Number, end: Number, variance: Number, noise: Noise) -> Self:
+    def of(
+        cls, levels: Levels, start: Number, end: Number, variance: Number, shocks: Shocks
+    ) -> Self:
         is_noisy = variance > STILL
         unit = 1 / jnp.sqrt(jnp.where(is_noisy, variance, STILL))
         depths = [levels.depth(x, (start + end) / 2) for x in (start, end)]
@@ -74,18 +76,18 @@ class Bridge(NamedTuple):
         a = _positive(jnp.where(was_beyond, depths[0], -depths[0]) * unit)
         b = _positive(jnp.where(is_beyond, depths[1], -depths[1]) * unit)
         chance = jnp.where(was_beyond == is_beyond, is_noisy * jnp.exp(-2 * a * b), 1.0)
-        last = frozen(_last_touch(a, b, noise))
+        last = frozen(_last_touch(a, b, shocks))
         last = jnp.clip(jnp.where(is_noisy, last, a / (a + b)), EDGE, 1 - EDGE)
-        touches = noise.uniform(Stream.TOUCH) < chance
+        touches = shocks.uniform(Stream.TOUCH) < chance
         return cls(was_beyond, is_beyond, a, b, is_noisy, chance, touches, last)
 
-    def first(self, noise: Noise) -> Number:
+    def first(self, shocks: Shocks) -> Number:
         """The first touch, as a share of the time to the last."""
-        return self.a**2 / (self.a**2 + self.last * noise.normal(Stream.FIRST) ** 2)
+        return self.a**2 / (self.a**2 + self.last * shocks.normal(Stream.FIRST) ** 2)
 
-    def time_beyond(self, first: Number, noise: Noise) -> Number:
+    def time_beyond(self, first: Number, shocks: Shocks) -> Number:
         """The share of the time to the last touch that is spent beyond."""
-        return self.was_beyond * first + noise.uniform(Stream.BETWEEN) * (1 - first)
+        return self.was_beyond * first + shocks.uniform(Stream.BETWEEN) * (1 - first)
 
     def log_density_of_touch(self) -> Number:
         miss = jnp.where(self.touches, 1.0, 1 - self.chance)
@@ -98,9 +100,9 @@ class Bridge(NamedTuple):
         log_density = jnp.log(self.b) - gap**2 / (2 * self.last * (1 - self.last))
         return jnp.where(self.is_noisy, log_density, 0.0)
 
-    def log_density_of_first(self, noise: Noise) -> Number:
+    def log_density_of_first(self, shocks: Shocks) -> Number:
         stretch = self.a / frozen(self.a)
-        log_density = jnp.log(stretch) - (noise.normal(Stream.FIRST) * stretch) ** 2 / 2
+        log_density = jnp.log(stretch) - (shocks.normal(Stream.FIRST) * stretch) ** 2 / 2
         return jnp.where(self.is_noisy, log_density, 0.0)
 
 
@@ -109,9 +111,9 @@ def _positive(distance: Number) -> Number:
     return jnp.maximum(frozen(distance), 1e-30) + motion(distance)
 
 
-def _last_touch(a: Number, b: Number, noise: Noise) -> Number:
+def _last_touch(a: Number, b: Number, shocks: Shocks) -> Number:
     """By Michael, Schucany and Haas: one of the two times with the same normal score."""
-    z = abs(noise.normal(Stream.LAST))
+    z = abs(shocks.normal(Stream.LAST))
     square = (z + jnp.sqrt(z * z + 4 * a * b)) ** 2 / 4
-    is_late = noise.uniform(Stream.ROOT) * (square + a * b) < square
+    is_late = shocks.uniform(Stream.ROOT) * (square + a * b) < square
     return jnp.where(is_late, square, a * a) / (square + jnp.where(is_late, b * b, a * a))

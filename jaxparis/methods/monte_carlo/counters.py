@@ -50,7 +50,7 @@ class Register(Counter):
         return self.count(state) >= self.clock.hits
 
     def count(self, state: Any) -> Number:
-        return sum(jax.lax.population_count(word) for word in state).astype(jnp.int32)
+        return sum(jax.lax.population_count(word).astype(jnp.int32) for word in state)
 
 
 def counter(clock: Any) -> Counter:

@@ -1,12 +1,12 @@
 """One step of each market. Given the market's other noise, the step of the log price is normal."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.numerics import draws
@@ -58,6 +58,11 @@ def longest_step(market: Any, is_continuous: bool, step: float | None) -> Number
     return longest
 
 
+def is_diffusion(market: Any) -> bool:
+    """Whether the price's only noise is its own Brownian motion, and it never jumps."""
+    return isinstance(market, BlackScholes) and market.dividends is None
+
+
 def highest_vol(market: Any) -> Number:
     """A vol that the diffusion seldom or never exceeds."""
     if isinstance(market, Heston):
@@ -75,14 +80,14 @@ def first_state(market: Any, shape: tuple[int, ...]) -> Number:
 
 
 def move(
-    market: Any, state: Number, spot: Number, start: Number, end: Number, bits: Callable[[], Number]
+    market: Any, state: Number, spot: Number, start: Number, end: Number, bits: Number
 ) -> Move:
-    """The step from `spot`. `bits` gives random bits for each path, if the market needs any."""
+    """The step from `spot`. `bits` are random bits for each path, if the market needs any."""
     carry = market.carry(end) - market.carry(start)
     if isinstance(market, Heston):
-        return _heston(market, state, carry, end - start, bits())
+        return _heston(market, state, carry, end - start, bits)
     if isinstance(market, Merton):
-        return _merton(market, carry, end - start, bits())
+        return _merton(market, carry, end - start, bits)
     variance = market.step_variance(spot, start, end)
     return Move(carry - variance / 2, variance, variance)
 

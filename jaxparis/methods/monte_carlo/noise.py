@@ -1,10 +1,12 @@
 """The random numbers of a block of paths. A path's are fixed by the key and its own index."""
 
 import enum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.numerics import draws, sobol
 from jaxparis.numerics.pytree import Number
 
@@ -16,35 +18,55 @@ class Stream(enum.IntEnum):
     """What a draw is for. Each step has one of each."""
 
     PRICE = 0
-    MARKET = 1
-    TOUCH = 2
-    LAST = 3
-    FIRST = 4
+    LAST = 1
+    FIRST = 2
+    TOUCH = 3
+    ROOT = 4
     BETWEEN = 5
-    SEED = 6
-    SHIFT = 7
-    ROOT = 8
-    LEVEL = 9
+    MARKET = 6
+    LEVEL = 7
+    SEED = 8
+    SHIFT = 9
+
+
+class Shocks(NamedTuple):
+    """The draws for one step. Loops carry them, drawn a step ahead: the compiler would otherwise
+    work them out again for each use.
+    """
+
+    price: Number
+    market: Number
+    normals: Number
+    uniforms: Number
+
+    def normal(self, stream: Stream) -> Number:
+        return self.normals[stream - Stream.LAST]
+
+    def uniform(self, stream: Stream) -> Number:
+        return self.uniforms[stream - Stream.TOUCH]
 
 
 class Noise(NamedTuple):
-    """The draws of the paths with these `indices`, at one step."""
+    """The draws of the paths with these `indices`."""
 
     words: Number
     indices: Number
-    step: Number = 0
 
-    def at(self, step: Number) -> Self:
-        return self._replace(step=step)
+    def bits(self, step: Number, stream: Number) -> Number:
+        return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def bits(self, stream: Stream) -> Number:
-        return draws.bits(self.words, self.indices, self.step * len(Stream) + int(stream))
+    def shocks(self, step: Number, market: Any, has_bridge: bool) -> Shocks:
+        """Only those that this market and this watch use are drawn."""
 
-    def normal(self, stream: Stream) -> Number:
-        return draws.normal(self.bits(stream))
+        def three(first: Stream) -> Number:
+            return self.bits(step, first + np.arange(3)[:, None])
 
-    def uniform(self, stream: Stream) -> Number:
-        return draws.uniform(self.bits(stream))
+        return Shocks(
+            draws.normal(self.bits(step, Stream.PRICE)),
+            None if isinstance(market, BlackScholes) else self.bits(step, Stream.MARKET),
+            draws.normal(three(Stream.LAST)) if has_bridge else None,
+            draws.uniform(three(Stream.TOUCH)) if has_bridge else None,
+        )
 
 
 class Guide(NamedTuple):
@@ -59,20 +81,21 @@ class Guide(NamedTuple):
 
     @classmethod
     def of(cls, words: Number, points: Number, steps: Number) -> Self:
-        """The guide for these Sobol points in every replicate, with the replicates running fastest."""
-        copies = Noise(words, jnp.arange(REPLICATES), jnp.arange(sobol.DIMENSIONS)[:, None, None])
-        seed, shift = copies.bits(Stream.SEED), copies.bits(Stream.SHIFT)
+        """The guide for these Sobol points in every replicate; replicates run fastest."""
+        streams = np.reshape([Stream.SEED, Stream.SHIFT], (2, 1, 1, 1))
+        dimensions = np.arange(sobol.DIMENSIONS)[:, None, None]
+        seed, shift = Noise(words, np.arange(REPLICATES)).bits(dimensions, streams)
         fractions = sobol.scrambled(sobol.points(points)[..., None], seed, shift)
         normals = draws.normal(fractions).reshape(sobol.DIMENSIONS, -1)
         edges = -(-jnp.arange(sobol.DIMENSIONS + 1) * steps // sobol.DIMENSIONS)
         return cls(edges, _bisections(edges.astype(float)) @ normals)
 
-    def normal(self, noise: Noise, rest: Number) -> tuple[Number, Number]:
-        """This step's normal, and the sum of those still to come in its stretch."""
-        stretch = jnp.sum(self.edges[1:-1] <= noise.step)
-        rest = jnp.where(self.edges[stretch] == noise.step, self.sums[stretch], rest)
-        share = 1 / (self.edges[stretch + 1] - noise.step).astype(float)
-        normal = share * rest + jnp.sqrt(1 - share) * noise.normal(Stream.PRICE)
+    def normal(self, step: Number, free: Number, rest: Number) -> tuple[Number, Number]:
+        """A step's normal, made from a `free` one, and the sum of the rest of its stretch."""
+        stretch = jnp.sum(self.edges[1:-1] <= step)
+        rest = jnp.where(self.edges[stretch] == step, self.sums[stretch], rest)
+        share = 1 / (self.edges[stretch + 1] - step).astype(float)
+        normal = share * rest + jnp.sqrt(1 - share) * free
         return normal, rest - normal
 
 

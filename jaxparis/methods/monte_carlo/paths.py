@@ -13,11 +13,12 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
-from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Stream
+from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
 from jaxparis.methods.monte_carlo.pinning import Pins
 from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings
 from jaxparis.methods.monte_carlo.timeline import Timeline
-from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics import draws
+from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number
 
 _MIRROR = np.array([[1.0], [-1.0]])
@@ -42,7 +43,7 @@ class _Walk(NamedTuple):
     log_weight: Number
     market: Number
     trigger: Any
-    normal: Number
+    shocks: Shocks
     rest: Number
 
 
@@ -66,24 +67,26 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 def simulate(
     watch: Watch | None, market: Any, line: Timeline, steps: Number, words: Number, points: Number
 ) -> Ending:
-    """The paths of these Sobol points in every replicate, and their twins."""
+    """The paths of these Sobol points in every replicate, and their twins.
+
+    Where it can, a twin drifts as it would with the share for numeraire, and both are weighted as
+    draws from the even mixture. That bounds a call's payoff, whose tail would escape the sample.
+    """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
     reference, stretch = frozen(market.spot), _stretch(market)
+    has_bridge, is_tilted = watch is not None and watch.is_continuous, dynamics.is_diffusion(market)
     if watch is not None and isinstance(watch.clock, SoftBarrier):
-        watch = _hardened(watch, market.spot, noise.uniform(Stream.LEVEL))
+        watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
 
     def advance(index: Number, walk: _Walk) -> _Walk:
-        step, now = line.after(walk.time), noise.at(index)
+        step, shocks = line.after(walk.time), walk.shocks
         start = walk.log_price + walk.shift
-        move = dynamics.move(
-            market,
-            walk.market,
-            reference * jnp.exp(start),
-            step.start,
-            step.end,
-            lambda: now.bits(Stream.MARKET) ^ _MIRROR_BITS,
-        )
+        spot = reference * jnp.exp(start)
+        bits = None if shocks.market is None else shocks.market ^ _MIRROR_BITS
+        move = dynamics.move(market, walk.market, spot, step.start, step.end, bits)
+        normal, rest = guide.normal(index, shocks.price, walk.rest)
+        normal = _MIRROR * normal + is_tilted * (_MIRROR < 0) * frozen(root(move.variance))
         drop = dynamics.drop(market, reference, step.start, step.end)
         pins: list[Number] = []
         if watch is not None:
@@ -92,23 +95,22 @@ def simulate(
             if watch.is_continuous and (watch.is_scheduled or drop is not None):
                 pins += during.logs
         log_price, shift, log_density = Pins(pins, stretch).step(
-            walk.log_price, walk.shift, move, _MIRROR * walk.normal, steps - index
+            walk.log_price, walk.shift, move, normal, steps - index
         )
         end = log_price + shift
         if drop is not None:
             log_price, shift = frozen(drop.after(end)), motion(drop.after(end))
         trigger = walk.trigger
         if watch is not None and watch.is_continuous:
-            bridge = Bridge.of(during, start, end, move.roughness, now)
-            ends = after.beyond(log_price), index == steps - 1
-            trigger, of_bridge = trigger.after(watch.clock, market, step, bridge, now, ends)
+            bridge = Bridge.of(during, start, end, move.roughness, shocks)
+            ends = after.beyond(log_price), index == 0, index == steps - 1
+            trigger, of_bridge = trigger.after(watch.clock, market, step, bridge, shocks, ends)
             log_density += of_bridge
         elif watch is not None:
             trigger = trigger.after(watch.clock, market, step, after.beyond(log_price))
         log_weight = motion(walk.log_weight + log_density + move.log_density)
-        # Drawn a step ahead, the normals are stored once and not worked out again for each use.
-        ahead = guide.normal(noise.at(index + 1), walk.rest)
-        return _Walk(step.end, log_price, shift, log_weight, move.state, trigger, *ahead)
+        ahead = noise.shocks(index + 1, market, has_bridge)
+        return _Walk(step.end, log_price, shift, log_weight, move.state, trigger, ahead, rest)
 
     trigger: Any = None
     if watch is not None and watch.is_continuous:
@@ -123,11 +125,15 @@ def simulate(
         zeros,
         dynamics.first_state(market, shape),
         trigger,
-        *guide.normal(noise, zeros[0]),
+        noise.shocks(0, market, has_bridge),
+        zeros[0],
     )
     walk = jax.lax.fori_loop(jnp.int32(0), steps, advance, first)
     fate = Fate(zeros + 1, zeros) if watch is None else walk.trigger.fate()
-    return Ending(walk.log_price + walk.shift, jnp.exp(walk.log_weight), fate)
+    weight = jnp.exp(walk.log_weight)
+    if is_tilted:
+        weight *= 2 / (1 + jnp.exp(walk.log_price - frozen(market.carry(line.horizon))))
+    return Ending(walk.log_price + walk.shift, weight, fate)
 
 
 def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:

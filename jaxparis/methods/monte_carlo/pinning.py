@@ -9,7 +9,6 @@ The ratio's noise grows with the force on each step. So far from any barrier the
 drawn towards its pin over the steps that it will take to get near.
 """
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -36,7 +35,10 @@ class Pins(NamedTuple):
         if not self.levels:
             return self.stretch * log_price, self.stretch
         levels = _sorted(self.levels)
-        shift, slope = motion(levels[0]) + self.stretch * (log_price - frozen(levels[0])), self.stretch
+        shift, slope = (
+            motion(levels[0]) + self.stretch * (log_price - frozen(levels[0])),
+            self.stretch,
+        )
         for lower, upper in itertools.pairwise([*levels, None]):
             between = self.stretch
             if upper is not None:
@@ -55,7 +57,9 @@ class Pins(NamedTuple):
         deviation = jnp.sqrt(jnp.where(is_noisy, move.variance, 1.0))
         centre = start + frozen(move.mean)
         end = centre + frozen(root(move.variance)) * normal
-        gap = functools.reduce(jnp.minimum, (abs(centre - x) for x in self.levels), jnp.inf)
+        gap: Number = jnp.inf
+        for level in self.levels:
+            gap = jnp.minimum(gap, abs(centre - level))
         clear = jnp.maximum(frozen(gap / deviation) - _CLEARANCE, 0.0)
         sliding = shift + motion(move.mean)
         slack = (sliding - self.shift(centre)[0]) * (1 - 1 / jnp.clip(clear**2, 1, steps_left))

@@ -19,7 +19,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.methods.monte_carlo.bridge import EDGE, Bridge
 from jaxparis.methods.monte_carlo.counters import counter
-from jaxparis.methods.monte_carlo.noise import Noise
+from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number
@@ -63,11 +63,11 @@ class Passage(NamedTuple):
 
     step: Step
     bridge: Bridge
-    noise: Noise
+    shocks: Shocks
     touches: Number
     last: Number
     ends_run: Number
-    """Whether an excursion cannot go on past the step: at maturity, or as a level or price jumps."""
+    """Whether an excursion stops with the step: at maturity, or as a level or price jumps."""
 
 
 class Run(NamedTuple):
@@ -112,7 +112,7 @@ class Tally(NamedTuple):
     def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Tally", Number, Number]:
         bridge, length = seen.bridge, seen.step.length
         is_first = seen.touches & (self.side == 0)
-        drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.noise)), seen.noise)
+        drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.shocks)), seen.shocks)
         touched = jnp.where(is_first, 0.0, drawn) + bridge.is_beyond * (length - seen.last)
         tally = Tally(
             self.counted + jnp.where(seen.touches, touched, bridge.is_beyond * length),
@@ -150,31 +150,34 @@ class Continuous(NamedTuple):
     @classmethod
     def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Continuous":
         shape = (len(_BRANCH), *shape)
-        kind = Run if isinstance(clock, Parisian) else Tally if isinstance(clock, ParAsian) else None
+        kind = (
+            Run if isinstance(clock, Parisian) else Tally if isinstance(clock, ParAsian) else None
+        )
         state = None if kind is None else kind.start(clock, beyond, shape)
         weights = jnp.broadcast_to((_BRANCH == 0).astype(float), shape)
         return cls(state, weights, jnp.ones(shape), jnp.zeros(shape))
 
     def after(
-        self, clock: Any, market: Any, step: Step, bridge: Bridge, noise: Noise, ends: Any
+        self, clock: Any, market: Any, step: Step, bridge: Bridge, shocks: Shocks, ends: Any
     ) -> tuple["Continuous", Number]:
         """The state after a step, and the log density of the draws that it used.
 
         `ends` says whether each path is beyond once the step's jumps are over, and whether this
-        is the last step.
+        is the first step and the last.
         """
-        is_beyond, is_last = ends
-        opens = noise.step == 0
+        is_beyond, opens, is_last = ends
         touches = jnp.where(opens, _BRANCH > 0, bridge.touches)
         last = jnp.where(opens & (_BRANCH == 1), EDGE, bridge.last) * step.length
         is_instant = clock.span[0] <= 0
         alive = jnp.where(touches | bridge.is_beyond | is_beyond, 0.0, self.alive)
-        when = jnp.where(touches, last * bridge.first(noise), step.length)
+        when = jnp.where(touches, last * bridge.first(shocks), step.length)
         state = None
         if self.clock is not None:
-            seen = Passage(step, bridge, noise, touches, last, is_last | ~is_beyond)
+            seen = Passage(step, bridge, shocks, touches, last, is_last | ~is_beyond)
             state, *timed = self.clock.after(clock, seen, self.alive)
-            alive, when = (jnp.where(is_instant, *x) for x in zip((alive, when), timed, strict=True))
+            alive, when = (
+                jnp.where(is_instant, *x) for x in zip((alive, when), timed, strict=True)
+            )
         paid = self.paid + (self.alive - alive) * market.discount(step.start + when)
 
         log_last = bridge.log_density_of_last()
@@ -182,7 +185,7 @@ class Continuous(NamedTuple):
         split = jnp.where(_BRANCH == 1, 1 - ratio, ratio) * bridge.chance
         weights = jnp.where(opens, jnp.where(_BRANCH == 0, 1 - bridge.chance, split), self.weights)
         if isinstance(self.clock, Tally):
-            log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(noise))
+            log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(shocks))
         log_density = bridge.log_density_of_touch() + jnp.where(bridge.touches, log_last, 0.0)
         return Continuous(state, weights, alive, paid), jnp.where(opens, 0.0, log_density)
 

@@ -74,15 +74,6 @@ class Timeline(Node):
             fixings = jnp.ceil(self.horizon / self.monitoring)
         return jnp.ceil(self.horizon / self.longest) + fixings + self.dates.shape[-1]
 
-    def refuse_if_too_long(self) -> None:
-        """Raise a ValueError if these concrete inputs ask for too many steps."""
-        steps = float(jnp.nan_to_num(self.bound()).max(initial=0))
-        if steps > MAX_STEPS:
-            raise ValueError(
-                f"a simulated path takes at most {MAX_STEPS:,} steps, and these inputs need "
-                f"{steps:,.0f}: one per fixing, or per window of a continuous Parisian clock"
-            )
-
     def after(self, time: Number) -> Step:
         """The step that starts at `time`. At the horizon it has no length."""
         date = jnp.min(jnp.where(self.dates > time + ROUND_OFF, self.dates, np.inf), initial=np.inf)
@@ -114,6 +105,15 @@ class Timeline(Node):
             return jnp.where(abs(fixing - self.horizon) <= ROUND_OFF, self.horizon, fixing)
         later = jnp.ceil(frozen((self.horizon - time) / self.monitoring) - ROUND_OFF) - 1
         return jnp.where(later < 0, np.inf, self.horizon - later * self.monitoring)
+
+
+def check_steps(steps: Number) -> None:
+    """Raise a ValueError if this concrete number of steps is past the limit."""
+    if float(steps) > MAX_STEPS:
+        raise ValueError(
+            f"a simulated path takes at most {MAX_STEPS:,} steps, and these inputs need "
+            f"{float(steps):,.0f}: one per date or fixing, and per window of a continuous clock"
+        )
 
 
 def _market_dates(market: Any, is_continuous: bool) -> Iterator[Number]:
