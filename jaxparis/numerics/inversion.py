@@ -19,13 +19,19 @@ MAX_GROWTH = 6.0
 
 
 def invert(
-    integrand: Callable[[Number], Number], time: Number, reach: Number, where: Number, digits: int
+    integrand: Callable[[Number], Number],
+    time: Number,
+    reach: Number,
+    where: Number,
+    digits: int,
+    density: Number = 1.0,
 ) -> Number:
     """f(time), given `integrand(θ)` = exp(θ²·time/2)·F(θ²/2) for the transform F of f.
 
     F must be analytic and bounded for Re θ > `reach`. The result is zero outside `where`, which
     broadcasts to the shape of the contour. Each element takes its own number of nodes, about
     digits + 4·reach·√time; the loop runs to the largest, so it needs forward-mode derivatives.
+    Poles of high order need a `density` of nodes above 1.
     """
     # The integral does not depend on the contour, so neither do its derivatives.
     root, reach = jax.lax.stop_gradient((jnp.sqrt(time), reach))
@@ -35,6 +41,7 @@ def invert(
     frequency = jnp.maximum(pole + 2 * math.sqrt(folds), pole * folds / MAX_GROWTH)
     gap = folds / frequency
     height = jnp.sqrt(2 * folds + gap * (2 * pole + gap))
+    frequency *= density
     count = jnp.where(where, jnp.ceil(height * frequency / (2 * math.pi)), 0)
     abscissa, step = reach + gap / root, 2 * math.pi / (frequency * root)
 

@@ -21,7 +21,7 @@ def check_lengths(node: Node, *names: str) -> None:
 def ascending(name: str, entries: Number) -> Condition:
     """The condition that a list rises strictly. It quotes the first entry that does not."""
     rises = entries[..., 1:] > entries[..., :-1]
-    if is_traced(rises) or rises.all():
+    if is_traced(entries, rises) or rises.all():
         return Condition(name, "ascending", rises.all(axis=-1), None)
     holds = np.concatenate([np.ones_like(entries[..., :1], bool), rises], axis=-1)
     return Condition(name, "greater than the entry before it", holds, entries)

@@ -63,7 +63,7 @@ def as_floats(value: Any, name: str) -> Any:
 def enforce(owner: str, condition: Condition) -> None:
     """Raise a ValueError that names the first concrete element to break `condition`."""
     holds = condition.holds
-    if isinstance(holds, jax.core.Tracer) or holds.all():
+    if is_traced(holds, condition.values) or holds.all():
         return
     index = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
     value = np.broadcast_to(condition.values, holds.shape)[index]

@@ -22,8 +22,11 @@ from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
 
 _INSTANT = 1e-28
 """The share of the maturity that stands in for no time at all. Its root is round-off."""
-_KINKS = 7
-"""After this many windows the kinks are below round-off, and the series is summed whole."""
+_KINKS = 5
+"""After this many terms have begun, the series is summed whole. The sum has poles off the real
+axis, which the contour misses, but by then they weigh less than 1e-11."""
+_SERIES_DENSITY = 1.45
+"""Each term has a pole of higher order at θ = 0 than the last, and so needs closer nodes."""
 
 
 class _Setting:
@@ -43,13 +46,15 @@ class _Setting:
         rebate_pole = self.drift**2 + 2 * jnp.maximum(market.rate, 0.0)
         self.reach = jnp.sqrt(jnp.maximum(rebate_pole, (self.drift + tilt) ** 2))
 
-    def invert(self, transform: laws.Transform, time: Number, where: Number) -> Number:
+    def invert(
+        self, transform: laws.Transform, time: Number, where: Number, density: Number = 1.0
+    ) -> Number:
         """The inverse at `time`, times Girsanov's weight for that time."""
 
         def integrand(theta: Number) -> Number:
             return transform(theta) * cexp((theta - self.drift) * (theta + self.drift) * (time / 2))
 
-        return invert(integrand, time, self.reach, where, self.digits)
+        return invert(integrand, time, self.reach, where, self.digits, density)
 
     def once_full(self, transform: laws.Transform, where: Number) -> Number:
         """Invert a law of the depth after the clock's remaining time, maturity included."""
@@ -132,7 +137,8 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
                 for excursion, paths in zip(excursions, arrivals, strict=True)
             )
 
-        return setting.invert(transform, time, active & (~is_late | jnp.any(setting.beyond)))
+        needed = active & (~is_late | jnp.any(setting.beyond))
+        return setting.invert(transform, time, needed, jnp.where(whole, 1.0, _SERIES_DENSITY))
 
     part = jax.jit(part)  # Traced once, for both its shape and the loop.
     indices = jnp.arange(4)

@@ -1,0 +1,62 @@
+"""Seeded random European contracts over wide ranges, of all kinds in one batch."""
+
+import numpy as np
+
+import jaxparis as jp
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.watch import Barrier, Watch
+
+HOUR = 1 / (365 * 24)
+
+
+class Sample:
+    """Vols from 0.1% to 300%, a day to 50 years, windows from an hour to past maturity."""
+
+    def __init__(self, size, seed=0, vols=(0.001, 3.0), maturities=(1 / 365, 50.0)):
+        rng = np.random.default_rng(seed)
+
+        def spread(low, high):
+            return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+        def sometimes(share, value, otherwise):
+            return np.where(rng.random(size) < share, value, otherwise)
+
+        self.vol, self.maturity = spread(*vols), spread(*maturities)
+        self.rate, self.dividend_yield = rng.uniform(-0.03, 0.12, (2, size)) * [[1], [0.5]]
+        self.spot = np.full(size, 100.0)
+        reach = (
+            self.vol * np.sqrt(self.maturity) + abs(self.rate - self.dividend_yield) * self.maturity
+        )
+        reach = np.minimum(reach, 2.5)
+        self.level = 100 * np.exp(
+            sometimes(0.05, 0, rng.normal(size=size) * reach * spread(0.1, 3))
+        )
+        self.other = self.level * np.exp(reach * spread(0.05, 3))
+        self.strike = sometimes(0.05, self.level, 100 * np.exp(rng.normal(size=size) * reach))
+        self.window = sometimes(
+            0.5, self.maturity * rng.uniform(0, 1.1, size), spread(HOUR, self.maturity)
+        )
+        self.window = sometimes(0.05, self.maturity / rng.integers(1, 9, size), self.window)
+        self.elapsed = sometimes(0.5, 0, self.window * rng.random(size))
+        self.side = rng.choice([-1.0, 1.0], size)
+        self.sign = rng.choice([-1.0, 0.0, 1.0], size, p=[0.45, 0.1, 0.45])
+        self.knocks_in = rng.choice([0.0, 1.0], size)
+        self.rebate = sometimes(0.3, 5.0, 0.0)
+        self.rebate_at_trigger = rng.choice([0.0, 1.0], size)
+
+    def inputs(self, clock, corridor=False, **changes):
+        """The terms and the market under a trigger class, with any of the draws replaced."""
+        draws = vars(self) | changes
+        x = {name: np.broadcast_to(value, self.spot.shape) for name, value in draws.items()}
+        times = (
+            {} if clock in (jp.Touch, None) else {"window": x["window"], "elapsed": x["elapsed"]}
+        )
+        barriers = (Barrier(x["level"], x["side"]),)
+        if corridor:
+            barriers = (Barrier(x["level"], -1.0), Barrier(x["other"], 1.0))
+        watch = clock and Watch(barriers, clock(above=1.0, **times).altered(above=None))
+        at_trigger = x["rebate_at_trigger"] * (1 - x["knocks_in"])
+        terms = Terms(
+            x["sign"], x["strike"], x["maturity"], watch, x["knocks_in"], x["rebate"], at_trigger
+        )
+        return terms, jp.BlackScholes(x["spot"], x["vol"], x["rate"], x["dividend_yield"])

@@ -1,0 +1,54 @@
+"""Special functions and Laplace inversion, against mpmath and known transforms."""
+
+import jax
+import mpmath
+import numpy as np
+import pytest
+
+from jaxparis.numerics.inversion import invert
+from jaxparis.numerics.special import cexp, mills, normal_tail
+
+RNG = np.random.default_rng(0)
+POINTS = np.exp(RNG.uniform(-4, 12, 60) + 1j * RNG.uniform(-np.pi / 2, np.pi / 2, 60))
+
+
+def test_mills_ratio_and_its_derivatives_near_and_far():
+    with mpmath.workdps(60):
+        w = np.array([mpmath.mpc(point) for point in POINTS])
+        ratio = np.array(
+            [
+                mpmath.sqrt(mpmath.pi / 2) * mpmath.exp(x * x / 2) * mpmath.erfc(x / mpmath.sqrt(2))
+                for x in w
+            ]
+        )
+        slope = w * ratio - 1
+        exact = [ratio, slope, ratio + w * slope]
+    for order, values in enumerate(exact):
+        np.testing.assert_allclose(
+            mills(POINTS, order), values.astype(complex), rtol=10.0 ** (order - 13)
+        )
+
+
+def test_normal_tail_is_finite_where_its_factors_are_not():
+    assert normal_tail(60.0, 1800.0) == pytest.approx(
+        float(mpmath.exp(1800) * mpmath.ncdf(-60)), rel=1e-12
+    )
+    assert jax.grad(normal_tail)(0.0) == pytest.approx(-1 / np.sqrt(2 * np.pi), rel=1e-13)
+
+
+def test_complex_exponential():
+    z = RNG.uniform(-30, 30, 100) + 1j * RNG.uniform(-100, 100, 100)
+    np.testing.assert_allclose(cexp(z), np.exp(z), rtol=1e-13)
+
+
+@pytest.mark.parametrize("digits", [5, 8, 11])
+def test_inversion_gives_the_digits_asked_for_however_far_the_pole(digits):
+    pole, time = np.array([0.0, 0.5, 3.0, 40.0, 900.0]), 2.0
+
+    def integrand(theta):  # The transform of exp(pole²·t/2), scaled to give 1.
+        exponent = (theta - pole) * (theta + pole) / 2
+        return cexp(exponent * time) / exponent
+
+    np.testing.assert_allclose(
+        invert(integrand, time, pole, True, digits), 1, atol=3 * 10.0**-digits
+    )
