@@ -1,3 +1,126 @@
-"""To be exported from the package."""
+"""An issuer's credit: three models of what default risk takes from a convertible bond.
 
-__all__: list[str] = []
+Each discounts the whole bond at the rate plus an intensity, and hands back, at that intensity,
+the part that it holds to be `safe`. Two of them need a second number at each node to tell which
+part that is. A method rolls that `equity` back like a value, and the model says what each
+decision does to it.
+"""
+
+import jax.numpy as jnp
+
+from jaxparis.markets.black_scholes import Credit, integral
+from jaxparis.markets.curves import RateCurve
+from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.rules import FRACTION, NON_NEGATIVE
+
+__all__ = ["BlendedDiscount", "HazardRate", "TsiveriotisFernandes"]
+
+
+class BondCredit(Credit):
+    """What a bond's method asks of a credit model."""
+
+    def exposure(self, time: Number) -> Number:
+        """The spread or the hazard rate, integrated from today to `time`."""
+        raise NotImplementedError
+
+    def compensation(self, time: Number) -> Number:
+        """The extra growth of the share's log price by `time` that pays for its own default."""
+        return 0.0
+
+    def earn(
+        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+    ) -> tuple[Number, Number]:
+        """The value and the equity after `share` of the safe part has been handed back."""
+        raise NotImplementedError
+
+    def converted(self, value: Number) -> Number:
+        """The equity of a bond that is exchanged for shares worth `value`."""
+        return 0.0
+
+    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+        """The equity of a called bond worth `value`, which ends as shares with that chance."""
+        return equity
+
+    def put(self, equity: Number) -> Number:
+        """The equity of a bond that is sold back for cash."""
+        return equity
+
+
+class SpreadCredit(BondCredit):
+    """A model given by the straight bond's continuously compounded `spread`, or a curve of it."""
+
+    spread: Number = number(NON_NEGATIVE, also=(RateCurve,))
+
+    def exposure(self, time: Number) -> Number:
+        return integral(self.spread, time)
+
+
+class BlendedDiscount(SpreadCredit):
+    """Discounts at the rate plus `spread` times the chance that the bond is never converted.
+
+    This is the model of Avellaneda and Wu's equations (16) to (21), and the equity is the chance
+    of conversion. As in QuantLib, a put or a call for cash leaves that chance as it was.
+    """
+
+    def earn(
+        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+    ) -> tuple[Number, Number]:
+        return value + share * equity * value, equity
+
+    def converted(self, value: Number) -> Number:
+        return 1.0
+
+    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+        return equity + converts * (1 - equity)
+
+
+class TsiveriotisFernandes(SpreadCredit):
+    """Discounts coupons, puts and the redemption at the rate plus `spread`, and shares at the rate.
+
+    The equity is the value less those cash flows. An issuer that calls has the money, so a call
+    counts as equity.
+    """
+
+    def earn(
+        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+    ) -> tuple[Number, Number]:
+        return value + share * equity, equity + share * equity
+
+    def converted(self, value: Number) -> Number:
+        return value
+
+    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+        return value
+
+    def put(self, equity: Number) -> Number:
+        return 0.0
+
+
+class HazardRate(BondCredit):
+    """Default arrives at `intensity` a year, or along a curve of it.
+
+    The share then loses `share_loss` of its price. The holder takes the better of `recovery`
+    times the face and, if conversion is open, the fallen shares.
+    """
+
+    intensity: Number = number(NON_NEGATIVE, also=(RateCurve,))
+    recovery: Number = number(FRACTION, default=0.4)
+    share_loss: Number = number(FRACTION, default=1.0)
+
+    def exposure(self, time: Number) -> Number:
+        return integral(self.intensity, time)
+
+    def compensation(self, time: Number) -> Number:
+        return self.share_loss * self.exposure(time)
+
+    def earn(
+        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+    ) -> tuple[Number, Number]:
+        cash, shares = self.recovery * face, (1 - self.share_loss) * parity
+        return value + share * jnp.where(shares > cash, shares, cash), equity
+
+
+def credit_of(credit: BondCredit | None) -> BondCredit:
+    """The model, or one under which the issuer cannot default."""
+    riskless = HazardRate.unchecked(intensity=0.0, recovery=0.0, share_loss=1.0)
+    return riskless if credit is None else credit

@@ -8,10 +8,13 @@ from jaxparis.numerics.pytree import Number
 def cubic_between(
     nodes: Number, values: Number, x: Number, low: Number = -jnp.inf, high: Number = jnp.inf
 ) -> Number:
-    """The cubic through the four ascending `nodes` nearest `x` that lie from `low` to `high`."""
+    """The cubic through the four ascending `nodes` nearest `x` that lie from `low` to `high`.
+
+    The last axis of `values` runs over the nodes.
+    """
     first = jnp.minimum(jnp.sum(nodes <= x) - 2, jnp.sum(nodes <= high) - 4)
     first = jnp.clip(jnp.maximum(first, jnp.sum(nodes < low)), 0, len(nodes) - 4)
-    near, heights = (array[first + jnp.arange(4)] for array in (nodes, values))
+    near, heights = (array[..., first + jnp.arange(4)] for array in (nodes, values))
     own = jnp.eye(4, dtype=bool)
     factors = jnp.where(own, 1.0, (x - near) / jnp.where(own, 1.0, near[:, None] - near))
     return heights @ (factors[:, 0] * factors[:, 1] * factors[:, 2] * factors[:, 3])
