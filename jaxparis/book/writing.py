@@ -133,7 +133,7 @@ def typed(columns: Columns) -> Columns:
 def _write_parquet(columns: Columns, file: BinaryIO) -> None:
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(pa.table(typed(columns)), file)
+    pyarrow.parquet.write_table(pa.table(typed(columns)), file, write_page_checksum=True)
 
 
 def _write_xlsx(columns: Columns, file: BinaryIO) -> None:

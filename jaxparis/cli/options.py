@@ -43,7 +43,7 @@ def method_of(options: argparse.Namespace) -> Method | None:
     try:
         return cls(**{key.strip(): int(v) if v.strip().isdecimal() else v for key, _, v in pairs})
     except TypeError:
-        settings = ", ".join(cls.__dataclass_fields__) or "none"  # type: ignore[attr-defined]
+        settings = ", ".join(vars(cls())) or "none"
         raise ValueError(
             f"--method {cls.__name__} cannot take {listed!r}; its settings: {settings}"
         ) from None

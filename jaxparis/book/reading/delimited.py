@@ -100,7 +100,9 @@ def _read_regular(text: str, names: list[str], header_row: int, delimiter: str) 
     table = pyarrow.csv.read_csv(
         pa.py_buffer(text.encode()),
         pyarrow.csv.ReadOptions(column_names=keys),
-        pyarrow.csv.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+        ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
     ).slice(1)
     columns = [column.combine_chunks() for column in table.columns]

@@ -41,7 +41,9 @@ def read_parquet(content: bytes) -> Sheet:
     import pyarrow.parquet
 
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        file = pyarrow.parquet.ParquetFile(
+            pa.BufferReader(content), page_checksum_verification=True
+        )
         check_limit(file.metadata.num_rows, MAX_ROWS, "rows")
         table = file.read()
         table.validate(full=True)

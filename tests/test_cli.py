@@ -1,0 +1,150 @@
+"""The command line: its output, its exit status, and how it fails."""
+
+import csv
+import io
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+import jaxparis as jp
+from jaxparis.book.valuation import Valuation
+from jaxparis.cli import main
+
+BOOK = "id,payoff,strike,maturity,spot,vol,rate,quantity\na,call,100,1,100,0.2,0.05,2\n"
+CALL = 10.450583572185565
+
+
+@pytest.fixture(autouse=True)
+def book(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JAXPARIS_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "book.csv").write_text(BOOK)
+    return tmp_path / "book.csv"
+
+
+@pytest.fixture
+def run(capfd):
+    def run(command):
+        status = main(command.split())
+        out, err = capfd.readouterr()
+        return status, list(csv.DictReader(io.StringIO(out))), err
+
+    return run
+
+
+def test_prices_go_to_standard_output_and_totals_to_standard_error(run):
+    status, (row,), err = run("price book.csv --greeks")
+    assert (status, row["id"], row["status"], row["method"]) == (0, "a", "ok", "ClosedForm")
+    assert float(row["price"]) == pytest.approx(CALL, abs=1e-12)
+    assert float(row["position_delta"]) == pytest.approx(2 * 0.6368306511756191)
+    assert err.startswith("total: value 20.90116714, delta 1.273661302")
+
+
+def test_a_bad_row_costs_only_itself(run, book):
+    book.write_text(BOOK + "b,call,100,1,100,-1,0.05,1\nc,call,1,000,1,100,0.2,0.05,1\n")
+    status, rows, err = run("price book.csv")
+    assert (status, [bool(row["price"]) for row in rows]) == (1, [True, False, False])
+    assert "row 3: vol must be" in err and "row 4: it has 9 cells" in rows[2]["status"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("price missing.csv", "missing.csv: No such file"),
+        ("price .", "Is a directory"),
+        ("price book.csv --method Guess", "--method must be one of"),
+        ("price book.csv --method laplace:steps=3", "its settings: digits"),
+        ("price book.csv --valuation-date soon", "the valuation date 'soon' is not a date"),
+        ("price book.csv -o nowhere/out.csv", "its directory does not exist"),
+        ("price book.csv --processes 2", "give --coordinator"),
+        (
+            "grid --strike 1:2 --spot 1 --maturity 1 --vol 0.2",
+            "--strike 1:2 is not FIRST:LAST:COUNT",
+        ),
+        (
+            "grid --strike 1:2:9999 --spot 1:2:9999 --maturity 1 --vol 0.2",
+            "the limit is 10,000,000",
+        ),
+    ],
+)
+def test_a_failure_is_one_clear_line(run, command, message):
+    status, rows, err = run(command)
+    assert (status, rows, err.count("\n")) == (2, [], 1) and message in err
+
+
+def test_grid_prices_every_combination_and_draws_them(run, tmp_path):
+    status, rows, _ = run(
+        "grid --strikes 90,100 --spots 80:100:3 --maturity 12m --vol 20% --rate 0.05 --plot g.png"
+    )
+    assert (status, len(rows), rows[-1]["strike"], rows[-2]["spot"]) == (0, 6, "100", "90")
+    assert float(rows[-1]["price"]) == pytest.approx(CALL)
+    assert (tmp_path / "g.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_terminal_gets_a_table(capfd, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert main(["price", "book.csv"]) == 0
+    header, row, *_ = re.sub(r"\x1b\[\d+m", "", capfd.readouterr().out).splitlines()
+    assert "price" in header.split() and {"a", "10.45058", "ok"} <= set(row.split())
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_time(run, tmp_path, monkeypatch):
+    first = run("price book.csv")
+    assert run("price book.csv") == first
+    (kernel,) = (tmp_path / "cache").iterdir()
+    kernel.write_bytes(kernel.read_bytes()[:-9])
+    damaged = run("price book.csv")
+    assert damaged[:2] == first[:2] and "is damaged" in damaged[2]
+    assert run("price book.csv") == first
+    monkeypatch.setenv("JAXPARIS_CACHE_DIR", "book.csv/cache")
+    unwritable = run("price book.csv")
+    assert unwritable[:2] == first[:2] and "cannot write the compile cache" in unwritable[2]
+
+
+@pytest.mark.parametrize(
+    ("victim", "failure", "status", "message"),
+    [
+        ((os, "fsync"), OSError(28, "No space left on device"), 2, "out.csv: No space left"),
+        ((os, "fsync"), KeyboardInterrupt(), 130, "interrupted"),
+        ((Valuation, "run"), KeyboardInterrupt(), 130, "interrupted"),
+    ],
+)
+def test_a_run_cut_short_leaves_the_old_output(
+    run, tmp_path, monkeypatch, victim, failure, status, message
+):
+    def fail(*arguments):
+        raise failure
+
+    (tmp_path / "out.csv").write_text("old")
+    monkeypatch.setattr(*victim, fail)
+    found, _, err = run("price book.csv -o out.csv --no-cache")
+    assert found == status and message in err
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "book.csv": BOOK,
+        "out.csv": "old",
+    }
+
+
+def test_a_missing_extra_names_the_pip_command(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    status, _, err = run("price book.csv -o out.xlsx")
+    assert status == 2 and 'pip install ".[xlsx]"' in err
+
+
+def test_a_closed_pipe_ends_without_a_traceback():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "jaxparis", "price", "book.csv"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+    os.close(writer)
+    assert done.returncode == 141
+    assert done.stderr.endswith("jaxparis: the pipe was closed before all the output was written\n")
+
+
+def test_version(capfd):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    assert capfd.readouterr().out == f"jaxparis {jp.__version__}\n"
