@@ -7,6 +7,7 @@ import jax
 
 from jaxparis import methods, plot
 from jaxparis._version import __version__
+from jaxparis.bonds import *
 from jaxparis.book import BookError, load_book, price_book
 from jaxparis.calibration import *
 from jaxparis.contracts.advance import *
