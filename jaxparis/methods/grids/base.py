@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
@@ -137,12 +138,13 @@ class GridMethod(Method):
         return jax.lax.cond(deviation > least, on_grids, without_noise)
 
     def _on_grids(self, terms: Terms, market: BlackScholes, spots: Number, order: int) -> Reading:
-        readings = []
-        for parts, prices in enumerate(layout.grids(terms, market, self.nodes // 2), 1):
-            problem = Problem(terms, market, prices)
-            resolution = Resolution(self.steps // 2, self.clock_steps // 2, parts)
-            readings.append(_interpolated(problem, *self.solve(problem, resolution), spots, order))
-        coarse, fine = readings
+        def on_one(grid: tuple[Number, Number]) -> Reading:
+            problem = Problem(terms, market, grid[0])
+            resolution = Resolution(self.steps // 2, self.clock_steps // 2, grid[1])
+            return _interpolated(problem, *self.solve(problem, resolution), spots, order)
+
+        both = jax.lax.map(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
+        coarse, fine = (jax.tree.map(operator.itemgetter(i), both) for i in range(2))
         # Where just one grid exercises, the two differ by no power of the step.
         weight = jnp.where(coarse.exercised | fine.exercised, 0.0, self.extrapolate / 3)
         jet = [y + weight * (y - x) for x, y in zip(coarse.jet, fine.jet, strict=True)]

@@ -109,7 +109,8 @@ def fixing_values(
         return values if floor is None else jnp.where(values >= floor, values, floor)
 
     def take(values: Number, row: Any) -> tuple[Number, None]:
-        return jax.lax.cond(row[0] == 0, observe, diffuse, values, *row[1:]), None
+        branches = (lambda values, *_: values), observe, diffuse
+        return jax.lax.switch(row[0] + 1, branches, values, *row[1:]), None
 
     payoff = problem.payoff() * problem.market.discount(terms.maturity)
     final = jnp.column_stack([jnp.tile(problem.unfired(payoff)[:, None], states), payoff])

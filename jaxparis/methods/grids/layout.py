@@ -29,7 +29,7 @@ def deviation(terms: Terms, market: BlackScholes) -> Number:
     return jnp.sqrt(market.variance(terms.maturity))
 
 
-def grids(terms: Terms, market: BlackScholes, cells: int) -> tuple[Number, Number]:
+def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
     """The prices at the nodes of a grid of about `cells` cells, and of one twice as fine."""
     levels, strike = (jnp.log(x) for x in _anchors(terms, market))
     spread, drift = deviation(terms, market), abs(market.carry(terms.maturity))

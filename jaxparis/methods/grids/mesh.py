@@ -13,6 +13,8 @@ ON_LEVEL = 1e-9
 """A node within this share of a level is on it."""
 
 _SAME_LEVEL = 1e-10
+_WIDE = 1.7
+"""A cell that spans more than this multiple of its lower price is an end cell."""
 _TABLE = 48
 _NEWTON_STEPS = 3
 
@@ -49,14 +51,13 @@ class Density(NamedTuple):
         )
 
 
-def nested_prices(
-    density: Density, levels: Number, strike: Number, cells: int
-) -> tuple[Number, Number]:
+def nested_prices(density: Density, levels: Number, strike: Number, cells: int) -> Number:
     """A grid of `cells` cells and one twice as fine, with nodes on the log `levels` and `strike`.
 
     The strike gives way to a level less than a cell from it. Nodes follow the levels and the strike
     as those move, and nothing else, so derivatives do not saw. Each end has one more cell, a very
-    wide one, over which the value is linear.
+    wide one, over which the value is linear. The coarse grid goes on past that until it has as
+    many nodes as the fine one, so that one compiled kernel serves both.
     """
     density = jax.lax.stop_gradient(density)
     start, end = density.mass(jnp.stack([density.lowest, density.highest]))
@@ -79,7 +80,8 @@ def nested_prices(
     x = density.locate(start + places * (end - start) / cells)
     x += jnp.interp(index, nodes, anchors - x[(2 * nodes).astype(int)])
     coarse, fine = (jnp.exp(between(inner, x[0] - 1, x[-1] + 1)) for inner in (x[::2], x))
-    return coarse, fine
+    padding = coarse[-1] * np.exp(np.arange(1, cells + 1) * min(0.5, 50 / cells))
+    return jnp.stack([jnp.concatenate([coarse, padding]), fine])
 
 
 def spacings(prices: Number) -> tuple[Number, Number]:
@@ -112,13 +114,11 @@ def smoothed_ramp(prices: Number, strike: Number, sign: Number) -> Number:
     The error of a grid then does not depend on where the strike falls within a cell.
     """
     under, over = spacings(prices)
-    cell = (under + over) / 2
+    cell = jnp.minimum(under, over)
     above = prices > strike
     distance = jnp.where(above, prices - strike, strike - prices)
-    near = (distance < cell) & (distance < 2 * jnp.where(above, under, over))
-    near &= np.isin(np.arange(len(prices)), [0, 1, len(prices) - 2, len(prices) - 1], invert=True)
     ramp = jnp.where(above == (sign > 0), distance, 0.0)
-    return ramp + jnp.where(near, cell / 6 * (1 - distance / cell) ** 3, 0.0)
+    return ramp + cell / 6 * jnp.maximum(1 - distance / cell, 0.0) ** 3
 
 
 def share_above(prices: Number, level: Number) -> Number:
@@ -144,7 +144,8 @@ def stencils(
     the nodes at which values are not smooth.
     """
     index, last = jnp.arange(len(prices)), len(prices) - 1
-    breaks |= (index <= 1) | (index >= last - 1)
+    under, over = spacings(prices)
+    breaks |= (over > _WIDE * prices) | (under > _WIDE * (prices - under))
     low = jax.lax.cummax(jnp.where(breaks, index, 0))[cell]
     high = jax.lax.cummin(jnp.where(breaks, index, last), reverse=True)[cell + 1]
     first = jnp.maximum(jnp.minimum(cell + 1 - size // 2, high + 1 - size), low)

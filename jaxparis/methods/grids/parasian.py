@@ -26,6 +26,7 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
     left = problem.terms.watch.clock.time_left(True)
     can_fire = left <= maturity * (1 + ROUND_OFF**1.5)
     left = jnp.where(can_fire, at_least(left, 0.0), maturity)
+    count = resolution.clock_steps * resolution.parts
 
     def line_of(time_left: Number) -> Timeline:
         # Without dates, a slice need start only when its clock can have run so far. Then all have
@@ -36,18 +37,20 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
         return timeline(start, span, breaks, resolution.steps, resolution.parts)
 
     def add_slice(state: Any, row: Any) -> tuple[Any, None]:
-        (near, far, previous_tick), (time_left, tick, restarts) = state, row
-        new = _slice(
-            problem, vanilla, line_of(time_left), (near, far), (tick, previous_tick), restarts
-        )
-        return (new, near, tick), None
+        (near, far, previous_tick), (index, time_left, tick) = state, row
+
+        def added() -> Any:
+            line, ticks = line_of(time_left), (tick, previous_tick)
+            return _slice(problem, vanilla, line, (near, far), ticks, index < 2), near, tick
+
+        return jax.lax.cond(index <= count, added, lambda: state), None
 
     # The first slice has no time left. It takes a step of no length from the fired values.
-    index = jnp.arange(resolution.clock_steps * resolution.parts + 1)
-    times_left = left * (index / index[-1]) ** 2
+    index = jnp.arange(2 * resolution.clock_steps + 1)
+    times_left = left * (index / count) ** 2
     line = line_of(0 * left)
     fired = Surface(line, jax.vmap(problem.fired)(line.times, vanilla.at(line.times)))
-    rows = times_left, jnp.diff(times_left, prepend=0.0), index < 2
+    rows = index, times_left, jnp.diff(times_left, prepend=0.0)
     last = jax.lax.scan(jax.checkpoint(add_slice), (fired, fired, 0 * left), rows)[0][0]
     return jnp.where(can_fire, last.values[-1], problem.unfired(vanilla.values[-1]))
 

@@ -8,6 +8,7 @@ timeline of its own. The cost therefore does not depend on the length of the win
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
@@ -81,7 +82,9 @@ class Excursions(NamedTuple):
 
     def starting(self, history: Number, node: Number) -> tuple[Number, Number]:
         """The excursion that starts at a `node`, and its slope in the inside values there."""
-        nudge = _NUDGE * at_least(abs(history[node]).mean(), 1e-100)
+        on = self.problem.regions(self.line.times[node])[0]
+        scale = self.problem.terms.scale(jnp.max(on * self.problem.prices))
+        nudge = _NUDGE * at_least(jax.lax.stop_gradient(scale), 1e-100)
         values = self.values(
             history, self.line.times[node], self.window, node, jnp.array([0, nudge])
         )

@@ -191,22 +191,26 @@ def march(
     """
     times = line.times
 
-    def take(state: Any, row: Any) -> tuple[Any, Number]:
+    def take(state: Any, row: Any) -> Any:
         (values, older, previous, memory), (time, later, years, order, given) = state, row
         values = problem.before_dividends(values, time, later)
         step = problem.step(time, years)
         implicit, momentum = step.after(previous, order < 2)
         right = values + (momentum * (values - older).T).T
         new, memory = advance(time, implicit, right, given, memory)
-        return (new, values, step, memory), new
+        return new, values, step, memory
+
+    def take_unless_spare(state: Any, row: Any) -> tuple[Any, Number]:
+        state = jax.lax.cond(row[3] < 0, lambda: state, lambda: take(state, row))
+        return state, state[0]
 
     start = final, final, problem.step(line.end, 0 * line.end), memory
     rows = times[1:], times[:-1], line.lengths, line.order, inputs
-    values = jax.lax.scan(jax.checkpoint(take), start, rows)[1]
+    values = jax.lax.scan(jax.checkpoint(take_unless_spare), start, rows)[1]
     return Surface(line, jnp.concatenate([final[None], values]))
 
 
-def life(problem: Problem, steps: int, parts: int) -> Timeline:
+def life(problem: Problem, steps: int, parts: Number) -> Timeline:
     """The timeline from today to maturity."""
     return timeline(0.0, problem.terms.maturity, problem.dates(), steps, parts)
 

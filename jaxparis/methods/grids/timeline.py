@@ -24,7 +24,7 @@ class Timeline(NamedTuple):
     """Nodes at `back` years before `end`.
 
     For each step, `origin` is how far back its segment starts, and `order` counts the steps of the
-    segment: 0 is the gap.
+    segment: 0 is the gap. On the coarse grid, steps of order −1 fill the arrays and are skipped.
     """
 
     end: Number
@@ -76,11 +76,11 @@ class Surface(NamedTuple):
 
 
 class Resolution(NamedTuple):
-    """The steps of the coarse grid, and into how many parts this grid cuts each."""
+    """The steps of the coarse grid, and into how many parts this grid cuts each: 1 or 2."""
 
     steps: int
     clock_steps: int
-    parts: int
+    parts: Number
 
 
 def timeline(
@@ -88,7 +88,7 @@ def timeline(
     span: Number,
     dates: Number,
     steps: int,
-    parts: int,
+    parts: Number,
     graded_from: int = 0,
 ) -> Timeline:
     """The `span` years from `start`, with a segment for the end and for each of `dates` within.
@@ -112,14 +112,17 @@ def timeline(
     counts = (LEAST_STEPS * live + jnp.diff(dealt, prepend=0.0)).astype(int)
 
     ends = jnp.cumsum(parts * counts + 1)
-    index = jnp.arange(parts * total + len(room))
+    index = jnp.arange(2 * total + len(room))
+    spare, index = index >= ends[-1], jnp.minimum(index, ends[-1] - 1)
     segment = jnp.searchsorted(ends, index, side="right", method=_search(len(room)))
     count = parts * counts[segment]
     order = index - (ends[segment] - count - 1)
     share = order / at_least(count, 1)
     share = jnp.where(count >= parts * graded_from, share**2, share)
     back = origins[segment] + share * lengths[segment]
-    return Timeline(end, jnp.concatenate([jnp.zeros(1), back]), origins[segment], order)
+    return Timeline(
+        end, jnp.concatenate([jnp.zeros(1), back]), origins[segment], jnp.where(spare, -1, order)
+    )
 
 
 def _search(size: int) -> str:
