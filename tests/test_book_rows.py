@@ -52,13 +52,16 @@ def test_a_reference_file_is_a_book():
         ({"rate": "−25 bp"}, "rate", -0.0025),
         ({"spot": "$1,234.5"}, "spot", 1234.5),
         ({"spot": "1\u202f234,5"}, "spot", 1234.5),
+        ({"rate": "0.005-"}, "rate", -0.005),
+        ({"spot": "１０１．５", "knock": "ＯＵＴ"}, "spot", 101.5),
         ({"below": "n/a"}, "below", np.nan),
         ({"triggered": "Yes"}, "triggered", 1),
         *(
             (TODAY | {"maturity": date}, "maturity", 94 / 365)
             for date in (
-                "2027-03-25", "2027/3/25 00:00:00", "20270325", "25/03/2027", "3/25/27", "25.03.2027",
-                "25-Mar-27", "Thursday, March 25th, 2027", "46471", datetime.date(2027, 3, 25),
+                "2027-03-25", "2027/3/25 00:00:00", "20270325", "25/03/2027", "3/25/27",
+                "25.03.2027", "25-Mar-27", "Thursday, March 25th, 2027", "46471",
+                datetime.date(2027, 3, 25),
             )
         ),
         ({"valuation_date": "21/12/2026", "maturity": "03/04/2027"}, "maturity", 103 / 365),

@@ -144,6 +144,12 @@ def test_a_closed_pipe_ends_without_a_traceback():
     assert done.stderr.endswith("jaxparis: the pipe was closed before all the output was written\n")
 
 
+def test_a_book_without_rows_gives_a_header(capfd, book):
+    book.write_text(BOOK.splitlines()[0])
+    assert main(["price", "book.csv"]) == 0
+    assert capfd.readouterr().out.endswith("quantity,price,error,method,status,position_value\n")
+
+
 def test_version(capfd):
     with pytest.raises(SystemExit):
         main(["--version"])

@@ -18,7 +18,10 @@ _QUANTITY = re.compile(
 )
 _PLAIN = r"^-?\d+(\.\d+)?([eE][+-]?\d{1,3})?$"
 _TWO_WAYS = r"[1-9]\d{0,2}[.,]\d{3}"
-_LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
+_LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
+    0xFF00 + i: 0x20 + i
+    for i in range(1, 95)  # The full-width forms of ASCII.
+}
 _POWERS = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
 
 
@@ -69,6 +72,8 @@ def quantity(cell: str, mark: str | None, delimiter: str) -> tuple[Decimal, str]
     cell = re.sub(_CURRENCY, "", cell.casefold().translate(_LOOK_ALIKES)).strip().removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1].strip()
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
     match = _QUANTITY.fullmatch(cell)
     if match is None:
         raise Unreadable("is not a number")

@@ -1,6 +1,7 @@
 """The words that describe a contract, alone or in a phrase such as "Up-and-Out Call"."""
 
 import re
+import unicodedata
 
 from jaxparis.book.parsing.numbers import Unreadable
 
@@ -38,7 +39,9 @@ _MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in 
 
 def meanings(cell: str, field: str) -> dict[str, str]:
     """What a cell in the column for `field` says, by field. A phrase may settle several."""
-    letters = re.sub(r"[\s_\-\u2010-\u2015&/,()']", "", cell.casefold())
+    letters = re.sub(
+        r"[\s_\-\u2010-\u2015&/,()']", "", unicodedata.normalize("NFKC", cell).casefold()
+    )
     letters = _ABBREVIATIONS.get(letters, letters)
     words = [letters] if letters in _MEANINGS else _IN_PHRASE.findall(letters)
     found = {_MEANINGS[word] for word in words if word in _MEANINGS}

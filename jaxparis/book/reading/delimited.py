@@ -62,7 +62,7 @@ def _decode(content: bytes) -> str:
             text = content.decode(attempt)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text[:100].partition("\n")[0]:
             return text.removeprefix("ï»¿").lstrip("\ufeff").rstrip("\x1a")
     raise BookError("it is not text in UTF-8, UTF-16 or Windows-1252, nor xlsx or Parquet")
 
