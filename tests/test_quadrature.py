@@ -115,7 +115,7 @@ NOISY = [
     monthly(jp.Call(100.0), 0.5, 100.0, 0.3, above=100.0, rebate=2.0),
     monthly(jp.Put(100.0), 0.5 + 1e-6, 100.0, 0.3, "in", below=100.0, elapsed=1, rebate=2.0),
     monthly(jp.Call(90.0), 0.05, 100.0, 0.3, above=101.0, elapsed=1, rebate=1.0),
-    monthly(jp.Put(105.0), 0.1, 100.0, 0.3, months=0, below=98.0),
+    monthly(jp.Put(105.0), 0.6, 100.0, 0.3, months=0, below=98.0),
     monthly(jp.Call(0.007), 0.7, 0.008, 0.1, "in"),
     monthly(jp.Put(45_000.0), 0.7, 40_000.0, 0.8, rebate=500.0),
     monthly(jp.Call(100.0), 1.0, 100.0, 3.0, below=60.0, rebate=5.0),

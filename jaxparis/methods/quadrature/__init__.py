@@ -12,7 +12,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.curves import LocalVol
+from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.quadrature import induction, sizes
@@ -22,6 +22,7 @@ from jaxparis.methods.quadrature.spots import climb, each_ladder
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.sensitivities import sensitivities
 from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.static_sizes import readable, rounded_up
 
 __all__ = ["Quadrature"]
 
@@ -74,14 +75,15 @@ class Quadrature(Method):
             yield f"a MovingWindow of more than {_LONGEST_WINDOW} fixings"
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
-        clock = sizes.readable(terms.watch.clock)
+        clock = readable(terms.watch.clock)
         watch = terms.watch.altered(clock=clock)
-        terms = terms.altered(maturity=sizes.readable(terms.maturity), watch=watch)
-        market = market.altered(vol=sizes.readable(market.vol))
+        terms = terms.altered(maturity=readable(terms.maturity), watch=watch)
+        market = market.altered(vol=readable(market.vol))
         count = sizes.fixings_needed(terms)
         listed = clock.monitoring.times.shape[-1] if isinstance(clock.monitoring, Fixings) else None
         fixings = self._size("fixings", count, listed, 16)
-        widest = window_states(clock.of // 2 + 1, clock.of) if hasattr(clock, "of") else None
+        moving = isinstance(clock, MovingWindow)
+        widest = window_states(clock.of // 2 + 1, clock.of) if moving else None
         states = self._size("states", sizes.states_needed(terms, count or fixings), widest, 1)
         nodes = self.nodes or self._size(
             "nodes", sizes.nodes_needed(terms, market, count or fixings), None, 256
@@ -111,7 +113,7 @@ class Quadrature(Method):
                 f"Quadrature would need {size:,} {name}, past its limit of {most:,}: use MonteCarlo"
             )
         # Spare fixings are skipped at no cost, so their sizes can be far apart.
-        return sizes.rounded_up(size, least, (1,) if name == "fixings" else (1, 1.5))
+        return rounded_up(size, least, (1,) if name == "fixings" else (1, 1.5))
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         leg, error, fits = each_ladder(self._surviving_leg, terms, market)
@@ -176,7 +178,7 @@ class Quadrature(Method):
 
 def _unless(still: Number, vol: Any) -> Any:
     """A flat vol or a curve, replaced by 100% where the grid would otherwise divide by zero."""
-    if hasattr(vol, "vols"):
+    if isinstance(vol, VolCurve):
         return vol.altered(vols=jnp.where(still, 1.0, vol.vols))
     return jnp.where(still, 1.0, vol)
 

@@ -14,21 +14,12 @@ from jaxparis.markets.curves import VolCurve
 from jaxparis.methods.quadrature.automaton import counting_states, window_states
 from jaxparis.methods.quadrature.induction import DENSITY, REACH
 from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import largest
 
 _UNEVEN = 4.0
 """Traced fixings are given room for a mean period of this many times the shortest."""
 _CURVED = 2.25, 400.0
 """The least and the most room for a vol curve, as mean over least forward variance."""
-
-
-def readable(tree: Any) -> Any:
-    """`tree` with NumPy arrays for the leaves whose values are known, as they are under `grad`."""
-
-    def read(leaf: Any) -> Any:
-        value = leaf.to_concrete_value() if is_traced(leaf) else leaf
-        return leaf if value is None or is_traced(value) else np.asarray(value)
-
-    return jax.tree.map(read, tree)
 
 
 def fixings_needed(terms: Terms) -> int | None:
@@ -37,7 +28,7 @@ def fixings_needed(terms: Terms) -> int | None:
         terms.maturity, monitoring.times if isinstance(monitoring, Fixings) else monitoring
     ):
         return None
-    return _largest(terms.watch.fixing_count(terms.maturity))
+    return largest(terms.watch.fixing_count(terms.maturity))
 
 
 def states_needed(terms: Terms, fixings: int) -> int | None:
@@ -52,8 +43,8 @@ def states_needed(terms: Terms, fixings: int) -> int | None:
         return None
     with jax.ensure_compile_time_eval():
         if is_traced(clock.elapsed):
-            return _largest(clock.needed(clock.step))
-        return _largest(counting_states(clock, fixings))
+            return largest(clock.needed(clock.step))
+        return largest(counting_states(clock, fixings))
 
 
 def nodes_needed(terms: Terms, market: BlackScholes, fixings: int) -> int:
@@ -72,7 +63,7 @@ def _life_in_periods(terms: Terms, fixings: int) -> float:
     dates = np.where(monitoring.times < maturity - ROUND_OFF, monitoring.times, maturity)
     periods = np.diff(dates, append=np.broadcast_to(maturity, (*dates.shape[:-1], 1)))
     counted = (dates > ROUND_OFF) & (periods > 0)
-    return _largest(np.ceil(np.where(counted, maturity / np.where(counted, periods, 1), 1) - 1e-6))
+    return largest(np.ceil(np.where(counted, maturity / np.where(counted, periods, 1), 1) - 1e-6))
 
 
 def _curve_room(vol: Any) -> float:
@@ -83,14 +74,3 @@ def _curve_room(vol: Any) -> float:
     forward = np.diff(vol.vols**2 * vol.times, prepend=0) / np.diff(vol.times, prepend=0)
     ratio = np.max(vol.vols**2, axis=-1) / np.maximum(forward.min(axis=-1), 1e-300)
     return float(np.clip(np.max(ratio, initial=1), *_CURVED))
-
-
-def _largest(counts: Any) -> int:
-    counts = np.asarray(counts, dtype=float)
-    return int(np.max(counts, initial=1, where=np.isfinite(counts)))
-
-
-def rounded_up(size: int, least: int, steps: tuple[float, ...] = (1.0,)) -> int:
-    """The first of `least` times a power of two times one of `steps` to reach `size`."""
-    base = least * 2 ** max(math.floor(math.log2(size / least)), 0)
-    return next(int(base * step) for step in (*steps, 2) if int(base * step) >= size)

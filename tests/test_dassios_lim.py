@@ -1,0 +1,52 @@
+"""`DassiosLim` against the converged tables and the other European references."""
+
+import numpy as np
+import pytest
+import reference
+from conformance import MARKET, Conformance, knock_out
+
+import jaxparis as jp
+from jaxparis.methods import DassiosLim
+
+
+def test_reference_rows_of_all_eight_kinds():
+    rows = [
+        row
+        for row in reference.rows("papers", "european", "hard")
+        if row["clock"] == "parisian"
+        and not ("exercise" in row or ("below" in row and "above" in row))
+        and float(row["maturity"]) <= 32 * (float(row["window"]) or np.inf)
+    ]
+    assert sum(row["id"].startswith("dassios-lim") for row in rows) == 44
+    (batch,) = reference.batches(rows)
+    result = jp.evaluate(batch.terms, batch.market, DassiosLim())
+    assert not result.status.any()
+    miss = abs(result.value - batch.column("expected_price"))
+    assert np.all(miss <= np.minimum(result.error + 1e-7, 1e-6))
+
+
+def test_density_of_the_stopping_time():
+    times, density, probability = (
+        np.array([float(row[name]) for row in reference.rows("stopping-time")])
+        for name in ("time", "expected_density", "expected_probability")
+    )
+    trigger, brownian = jp.Parisian(1.0, below=1.0), jp.BlackScholes(1.0, 1.0, 0.5)
+    law = jp.stopping_time(trigger, brownian, times, DassiosLim(nodes=24))
+    np.testing.assert_allclose(law.density, density, atol=1e-6, rtol=0)
+    np.testing.assert_allclose(law.probability, probability, atol=1e-6, rtol=0)
+    # In the second window the series has two terms, and its integral is elementary.
+    root = np.sqrt(times[2] - 1)
+    exact = 1 / (2 * np.pi * root) - (1 - 1 / root) / (4 * np.pi)
+    assert float(law.density[2]) == pytest.approx(exact, abs=1e-9)
+
+
+def test_too_many_windows_are_refused():
+    with pytest.raises(ValueError, match="7,500 windows is too long"):
+        jp.price(knock_out(jp.Parisian(1e-4, above=110.0)), MARKET, DassiosLim())
+
+
+class TestDassiosLim(Conformance):
+    method, truth = DassiosLim(), jp.methods.Laplace()
+    option = knock_out(jp.Parisian(0.1, elapsed=0.04, above=100.0))
+    refuses = knock_out(jp.ParAsian(0.1, above=100.0))
+    accuracy, delta_accuracy = 1e-7, 1e-7
