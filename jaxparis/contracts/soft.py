@@ -36,11 +36,11 @@ class SoftBarrier(Touch):
         if self.above is not None:
             yield Condition("full", "at least above", self.full >= self.above, self.full)
 
-    def share(self, level: Number, side: Number, spot: Number) -> Number:
-        """The share that has fired by today, for a range that starts at `level`."""
+    def shares(self, level: Number, side: Number, spot: Number) -> tuple[Number, Number]:
+        """The share that fired before today and the share by now, for a range from `level`."""
         before = jnp.where(self.triggered > 0, 1.0, self.reached)
         if self.monitoring is not None:
-            return before
+            return before, before
         width, depth = side * (self.full - level), side * (spot - level)
         now = jnp.where(depth >= width, 1.0, depth / jnp.where(width > 0, width, 1.0))
-        return jnp.where((depth >= 0) & (now >= before), now, before)
+        return before, jnp.where((depth >= 0) & (now >= before), now, before)

@@ -16,13 +16,14 @@ from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
+from jaxparis.methods.soft import SoftAverage
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.perturbation import entrywise, frozen
 from jaxparis.numerics.pytree import Node, Number, batch_shape, sanitized, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.sweeps import sweep, varying_axes
 
-__all__ = ["MonteCarlo"]
+__all__ = ["MonteCarlo", "SoftAverage"]
 
 MAX_PATHS = 2**32
 MAX_CHUNK = 2**22
@@ -122,7 +123,7 @@ class MonteCarlo(Method):
         # With a continuous clock, the Black-Scholes equation gives theta with far less noise.
         by_equation = (
             "theta" in names
-            and (terms.watch is None or terms.watch.is_continuous)
+            and (terms.watch is None or _is_hard_and_continuous(terms.watch))
             and isinstance(market, BlackScholes)
             and market.is_flat
         )
@@ -174,6 +175,10 @@ def _steady(terms: Terms) -> Terms:
     clock = freeze(watch.clock, "triggered", *counts)
     barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
     return terms.altered(watch=watch.altered(barriers=barriers, clock=clock))
+
+
+def _is_hard_and_continuous(watch: Any) -> bool:
+    return watch.is_continuous and not isinstance(watch.clock, SoftBarrier)
 
 
 def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:

@@ -24,11 +24,19 @@ class Counter(NamedTuple):
     def tick(self, state: Any, beyond: Number) -> Any:
         return self.clock.tick(state, beyond)
 
+    def after(self, state: Any, beyond: Number, is_fixing: Number) -> Any:
+        """The state at the end of a step, which may not be a fixing."""
+        return jax.tree.map(lambda *x: jnp.where(is_fixing, *x), self.tick(state, beyond), state)
+
     def fired(self, state: Any) -> Number:
         return self.clock.fired(state, self.clock.step)
 
     def count(self, state: Any) -> Number:
         """How many fixings the clock holds."""
+        return state
+
+    def progress(self, state: Any) -> Number:
+        """The count that fires it, less the fewest further fixings that could do so."""
         return state
 
 
@@ -51,6 +59,21 @@ class Register(Counter):
 
     def count(self, state: Any) -> Number:
         return sum(jax.lax.population_count(word).astype(jnp.int32) for word in state)
+
+    def progress(self, state: Any) -> Number:
+        # A firing window keeps as many of the newest flags as hold no more misses than it allows.
+        size, kept = self.clock.of, jnp.zeros(state[0].shape, jnp.int32)
+        for power in reversed(range(size.bit_length())):
+            trial = kept + 2**power
+            newest = [_lowest(word, trial - _WORD * i) for i, word in enumerate(state)]
+            fits = (trial <= size) & (trial - self.count(newest) <= size - self.clock.hits)
+            kept = jnp.where(fits, trial, kept)
+        return self.clock.hits - (size - kept)
+
+
+def _lowest(word: Number, count: Number) -> Number:
+    """The lowest bits of a word. A shift by the whole word leaves nothing."""
+    return word & ~(np.uint32(2**_WORD - 1) << jnp.clip(count, 0, _WORD).astype(jnp.uint32))
 
 
 def counter(clock: Any) -> Counter:

@@ -90,8 +90,7 @@ def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
     """The share of the option that fired before today, and the share that has by now."""
     (barrier, *_), clock = terms.watch.barriers, terms.watch.clock
     if isinstance(clock, SoftBarrier):
-        before = jnp.where(clock.triggered > 0, 1.0, clock.reached)
-        return before, clock.share(barrier.level, barrier.side, spot)
+        return clock.shares(barrier.level, barrier.side, spot)
     is_fired = (clock.triggered > 0) | terms.watch.fires_now(spot)
     return frozen(clock.triggered), is_fired.astype(float)
 

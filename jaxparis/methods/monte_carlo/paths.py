@@ -139,7 +139,7 @@ def simulate(
 def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:
     """A soft barrier is the mean of ordinary ones: each path takes one that has yet to fire."""
     (barrier,), clock = watch.barriers, watch.clock
-    share = clock.share(barrier.level, barrier.side, spot)
+    _, share = clock.shares(barrier.level, barrier.side, spot)
     level = barrier.level + (share + uniform * (1 - share)) * (clock.full - barrier.level)
     return watch.altered(barriers=(barrier.altered(level=level),))
 

@@ -11,7 +11,6 @@ noise of the third's derivative, which has no bound as the spot nears the barrie
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -49,8 +48,7 @@ class OnFixings(NamedTuple):
 
     def after(self, clock: Any, market: Any, step: Step, beyond: Number) -> "OnFixings":
         rule = counter(clock)
-        ticked = rule.tick(self.clock, beyond)
-        state = jax.tree.map(lambda *x: jnp.where(step.is_fixing, *x), ticked, self.clock)
+        state = rule.after(self.clock, beyond, step.is_fixing)
         fires = rule.fired(state) & (self.paid == 0)
         return OnFixings(state, jnp.where(fires, market.discount(step.end), self.paid))
 

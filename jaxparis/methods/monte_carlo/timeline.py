@@ -74,9 +74,10 @@ class Timeline(Node):
             fixings = jnp.ceil(self.horizon / self.monitoring)
         return jnp.ceil(self.horizon / self.longest) + fixings + self.dates.shape[-1]
 
-    def after(self, time: Number) -> Step:
-        """The step that starts at `time`. At the horizon it has no length."""
+    def after(self, time: Number, stop: Number = np.inf) -> Step:
+        """The step that starts at `time`, and goes no further than `stop`."""
         date = jnp.min(jnp.where(self.dates > time + ROUND_OFF, self.dates, np.inf), initial=np.inf)
+        date = jnp.where(stop <= date + ROUND_OFF, stop, date)
         target = jnp.where(date < self.horizon - ROUND_OFF, date, self.horizon)
         fixing = self._next_fixing(time)
         is_fixing = (fixing <= target + ROUND_OFF) & (time < self.horizon)
