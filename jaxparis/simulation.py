@@ -79,7 +79,9 @@ def simulate(
     if not isinstance(market, BlackScholes | Heston | Merton):
         raise ValueError(f"market must be a BlackScholes, Heston or Merton market, not {market!r}")
     if not isinstance(trigger, Trigger | None) or isinstance(trigger, SoftBarrier):
-        raise ValueError(f"trigger must be a trigger with a clock, such as Parisian, not {trigger!r}")
+        raise ValueError(
+            f"trigger must be a trigger with a clock, such as Parisian, not {trigger!r}"
+        )
     simulation = _Simulation(market, None if trigger is None else Watch.of(trigger), times)
     check_count("the number of times", simulation.times.shape[-1], MAX_STEPS)
     check_sizes(paths, chunk, step, (*batch_shape(simulation), simulation.times.shape[-1]))

@@ -66,7 +66,9 @@ class Layers(NamedTuple):
             return excess * _steepness(clock, beyond, shares)
 
         found = jax.lax.map(one_date, times, batch_size=_dates_at_once(len(times)))
-        places = [[rows.index((b, c)) if (b, c) in rows else 0 for c in range(_CLOCKS)] for b in (0, 1)]
+        places = [
+            [rows.index((b, c)) if (b, c) in rows else 0 for c in range(_CLOCKS)] for b in (0, 1)
+        ]
         return cls(found[:, :, np.array(places)])
 
     def delta(

@@ -34,7 +34,7 @@ _TRAINING = 0x9E3779B9
 
 
 class Policy(Node):
-    """A trained strategy. `units` scale its inputs: the spot, the deviation, the life, the delta."""
+    """A trained strategy. `units` are those of the spot, its log return, time and the delta."""
 
     units: Number = number(POSITIVE, axes=1)
     hidden: Number = number(axes=2)

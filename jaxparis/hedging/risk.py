@@ -36,7 +36,7 @@ def expected_shortfall(pnl: Number, level: float = 0.95) -> Number:
 
 
 def entropic_risk(pnl: Number, aversion: float = 1.0) -> Number:
-    """The sure loss that is as bad under exponential utility: log E[exp(−aversion·pnl)]/aversion."""
+    """The equivalent sure loss under exponential utility: log E[exp(−aversion·pnl)]/aversion."""
     worst = frozen(pnl.min(-1))
     return jnp.log(jnp.exp(-aversion * (pnl - worst[..., None])).mean(-1)) / aversion - worst
 

@@ -10,7 +10,7 @@ from jaxparis.numerics.rules import NON_NEGATIVE
 
 
 class State(NamedTuple):
-    """What a strategy knows on a rebalancing date: two times, and an entry per path for the rest."""
+    """What a strategy knows on a rebalancing date. All but the times have an entry per path."""
 
     time: Number
     time_left: Number

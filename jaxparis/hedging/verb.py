@@ -24,14 +24,14 @@ from jaxparis.pricing import evaluate
 from jaxparis.simulation import check_sizes
 from jaxparis.status import Status, warn_unless_ok
 
-_BLOCK_VALUES = 2**22
-"""The most prices, over paths and dates, that a CPU holds at a time."""
+_BLOCK_VALUES = 2**21
+"""About the most prices, over paths and dates, that a CPU holds at a time."""
 _LEAST_PIECE = 20_000
 _MOST_PIECES = 50
 
 
 class Hedge(NamedTuple):
-    """The result of `hedge`. All but `premium` and `status` have an axis of paths after the batch's.
+    """The result of `hedge`. All but `premium` and `status` have a last axis of paths.
 
     `pnl` is the discounted profit, net of `costs`. `turnover` counts the shares traded.
     """
@@ -86,7 +86,7 @@ def hedge(
     dates = experiment.rebalances + 1
     check_sizes(paths, chunk, step, (*batch_shape(experiment), dates if record else 1))
     if chunk is None and jax.default_backend() == "cpu":
-        chunk = max(min(2048, _BLOCK_VALUES // dates), 1)
+        chunk = min(2048, 2 ** (_BLOCK_VALUES // dates).bit_length())
     words, premium = key_words(key), evaluate(contract, market, method)
     experiment = experiment.altered(premium=premium.value)
 

@@ -52,8 +52,12 @@ def _average(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         return jnp.where(share <= now, now, jnp.where(share < 1, share, 1.0))
 
     noise = market.vol * jnp.sqrt(terms.maturity) * _REACH
-    turns = frozen(market.spot * jnp.exp(jnp.append(noise + market.carry(terms.maturity), noise[::2])))
-    cuts = jnp.concatenate([now[None], jnp.sort(share_at(jnp.append(turns, terms.strike))), jnp.ones(1)])
+    turns = frozen(
+        market.spot * jnp.exp(jnp.append(noise + market.carry(terms.maturity), noise[::2]))
+    )
+    cuts = jnp.concatenate(
+        [now[None], jnp.sort(share_at(jnp.append(turns, terms.strike))), jnp.ones(1)]
+    )
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     shares = cuts[:-1, None] + jnp.diff(cuts)[:, None] * (nodes + 1) / 2
 

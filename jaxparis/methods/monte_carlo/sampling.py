@@ -18,6 +18,8 @@ from jaxparis.numerics.devices import spread
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
 
+_VECTOR = 64
+
 
 class Sighting(NamedTuple):
     """Paths on one date. Fields that do not apply are None."""
@@ -77,7 +79,9 @@ def sample(
             fired_at = jnp.minimum(fired_at, when)
         income = None if drop is None else walk.income + end - log_price
         shocks = noise.shocks(walk.index + 1, market, has_bridge)
-        return _Walk(walk.index + 1, step.end, log_price, income, move.state, clock, fired_at, shocks)
+        return _Walk(
+            walk.index + 1, step.end, log_price, income, move.state, clock, fired_at, shocks
+        )
 
     def until(walk: _Walk, date: Number) -> tuple[_Walk, Sighting]:
         walk = jax.lax.while_loop(
@@ -113,7 +117,9 @@ def in_blocks(block: Callable[[Number], Any], first: Number, paths: int, chunk: 
     """
     chunk = chunk or (2048 if jax.default_backend() == "cpu" else 2**17)
     count = -(-paths // chunk)
-    chunk = -(-paths // count)
+    # With a ragged last vector, the compiler's loops ran five times slower.
+    chunk = min(chunk, -(-paths // (count * _VECTOR)) * _VECTOR)
+    count = -(-paths // chunk)
     blocks = spread(lambda i: block(first + i * chunk + jnp.arange(chunk)), jnp.arange(count))
     return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:paths], blocks)
 
@@ -122,7 +128,9 @@ def _today(watch: Watch | None, spot: Number, shape: tuple[int, ...]) -> tuple[A
     if watch is None:
         return None, jnp.full(shape, np.inf)
     clock = watch.clock
-    fired_at = jnp.full(shape, jnp.where((clock.triggered > 0) | watch.fires_now(spot), 0.0, np.inf))
+    fired_at = jnp.full(
+        shape, jnp.where((clock.triggered > 0) | watch.fires_now(spot), 0.0, np.inf)
+    )
     if not watch.is_continuous:
         return counter(clock).start(shape), fired_at
     return jnp.full(shape, clock.span[0] - clock.time_left(watch.beyond(spot)), float), fired_at
@@ -165,11 +173,13 @@ def _run_on(
     left, slack = window - elapsed, ROUND_OFF * window
     if clock.resets:
         # The steps are too short for an excursion between the two touches to fire it.
-        total, middle = jnp.where(bridge.touches, tail, elapsed + head), 0.0
+        total, middle = jnp.where(bridge.touches, tail, elapsed + head), jnp.zeros(())
     else:
         middle = jnp.where(bridge.touches, last * bridge.time_beyond(share, shocks) - head, 0.0)
         total = elapsed + head + middle + tail
-    when = jnp.where(total >= window - slack, jnp.minimum(length - (total - window), length), np.inf)
+    when = jnp.where(
+        total >= window - slack, jnp.minimum(length - (total - window), length), np.inf
+    )
     if not clock.resets:
         within = first + (last - first) * (left - head) / jnp.where(middle > 0, middle, 1.0)
         when = jnp.where(head + middle >= left, within, when)
