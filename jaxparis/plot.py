@@ -102,7 +102,8 @@ def hedging_histogram(result: Any, label: str | None = None, ax: Axes = None) ->
     clipped = np.clip(profit, *np.quantile(profit, [0.001, 0.999]))
     ax.hist(clipped, 80, density=True, alpha=0.6, label=f"{label}: {summary}" if label else summary)
     ax.set(xlabel="discounted profit", ylabel="density")
-    ax.legend(frameon=False)
+    ax.margins(y=0.2)
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
@@ -161,7 +162,7 @@ def _axes(ax: Axes) -> Axes:
 
 def _tick(text: str) -> str:
     try:
-        return f"{float(text):.5g}"
+        return f"{float(text):.4g}"
     except ValueError:
         return text
 

@@ -42,9 +42,10 @@ def test_a_grid_equals_its_elements():
         option = jp.Option(jp.Call(strike), 1.0, knock_out=jp.Parisian(window, above=130))
         return jp.price(option, MARKET.replace(spot=spot))
 
-    grid = price(strikes[:, None, None], windows[:, None], spots)
-    singles = [[[price(k, w, s) for s in spots] for w in windows] for k in strikes]
-    np.testing.assert_allclose(grid, singles, atol=1e-12)
+    for some in (strikes, strikes - 10):  # With a strike beyond the barrier, and without.
+        singles = [[[price(k, w, s) for s in spots] for w in windows] for k in some]
+        grid = price(some[:, None, None], windows[:, None], spots)
+        np.testing.assert_allclose(grid, singles, rtol=0, atol=1e-11)
 
 
 def test_a_long_batch_is_priced_in_chunks_like_a_short_one():

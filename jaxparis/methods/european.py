@@ -13,6 +13,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.numerics.autodiff import at_least, clip_round_off
+from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import normal_tail
 
@@ -108,7 +109,7 @@ def continuous_value(
 
     `fired_leg` sees only positive vols and maturities, and drifts up to `max_drift` deviations.
     """
-    whole = vanilla(terms, market)
+    whole = unfused(vanilla(terms, market))
     still = is_still(terms, market, max_drift)
     carry = market.rate - market.dividend_yield
     noisy_leg = fired_leg(

@@ -50,6 +50,14 @@ def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
     return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
 
 
+def unfused(x: Any) -> Any:
+    """`x`, computed once at its own shape rather than inside each larger loop that reads it.
+
+    XLA's CPU compiler drops `optimization_barrier` before it fuses, but it keeps a conditional.
+    """
+    return jax.lax.cond(jnp.isnan(x).all(), lambda: jnp.full_like(x, jnp.nan), lambda: x)
+
+
 def _device_width(width: int) -> int:
     return width if jax.default_backend() == "cpu" else width * _ACCELERATOR_WIDTH
 

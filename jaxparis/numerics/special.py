@@ -7,11 +7,12 @@ time on a CPU. Polynomials in real numbers do not.
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.polynomial import Polynomial
+from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxparis.numerics.pytree import Number
 
@@ -77,6 +78,15 @@ def _mills_polynomial(order: int) -> Polynomial:
     return 1 + Polynomial([1, 1]) * Polynomial(fourier) * (ROOT_TWO_PI / (2 * _POLE))
 
 
+@functools.cache
+def _mills_coefficients(order: int, is_complex: bool) -> list[float]:
+    """P's coefficients. On the real axis a Chebyshev truncation of P is as good, and shorter."""
+    polynomial: Any = _mills_polynomial(order)
+    if not is_complex:
+        polynomial = polynomial.convert(kind=Chebyshev).trim(1e-16).convert(kind=Polynomial)
+    return polynomial.coef.tolist()
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 @functools.partial(jax.jit, static_argnums=1)
 def mills(w: Number, order: int = 0) -> Number:
@@ -85,7 +95,7 @@ def mills(w: Number, order: int = 0) -> Number:
     Each derivative has its own polynomial: the recurrence M′ = wM − 1 cancels for large w.
     """
     inverse = reciprocal(_POLE + w)
-    coefficients = [float(c) for c in _mills_polynomial(order).coef]
+    coefficients = _mills_coefficients(order, jnp.iscomplexobj(w))
     return _polynomial(coefficients, 2 * _POLE * inverse - 1) * inverse ** (order + 1)
 
 

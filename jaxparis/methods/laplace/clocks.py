@@ -84,14 +84,24 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     frame = setting.frames[0]
     if terms.watch.is_corridor:
         frame = jax.tree.map(functools.partial(jnp.where, setting.sides[0]), *setting.frames)
-    payoff = laws.Payoff(frame, setting.rebate, setting.left)
-    start = jnp.where(setting.beyond, frame.start, 0.0) / payoff.root
-    law = laws.no_return(payoff, start)
-    stays = setting.once_full(lambda theta: law(theta * payoff.root), jnp.any(setting.beyond))
-    stays = jnp.where(setting.beyond, stays, 0.0)
-    late = laws.late_return(start, payoff.drift)
-    afresh = _afresh(setting, lambda theta: late(theta * payoff.root))
-    return market.discount(terms.maturity) * (stays + afresh)
+    root = jnp.sqrt(setting.left)
+    start = jnp.where(setting.beyond, frame.start, 0.0) / root
+
+    def no_return(where: Number, struck_inside: bool = False) -> Number:
+        law = laws.no_return(laws.Payoff(frame, setting.rebate, setting.left, struck_inside), start)
+        return setting.once_full(lambda theta: law(theta * root), where)
+
+    needed = jnp.any(setting.beyond)
+    if (frame.strike + frame.start).size > max(frame.strike.size, frame.start.size):
+        # On a grid of strikes and spots this is the one term that does not factor, unless every
+        # strike is inside the barrier.
+        inside = jnp.all(frame.strike <= 0)
+        stays = jax.lax.cond(inside, lambda: no_return(needed, True), lambda: no_return(needed))
+    else:
+        stays = no_return(needed)
+    late = laws.late_return(start, frame.drift * root)
+    afresh = _afresh(setting, lambda theta: late(theta * root))
+    return market.discount(terms.maturity) * (jnp.where(setting.beyond, stays, 0.0) + afresh)
 
 
 def _afresh(setting: _Setting, late: laws.Transform) -> Number:

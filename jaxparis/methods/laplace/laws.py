@@ -13,6 +13,7 @@ import jax.numpy as jnp
 
 from jaxparis.methods.frame import Frame
 from jaxparis.numerics.autodiff import at_least
+from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import (
     ROOT_TWO_PI,
@@ -79,14 +80,20 @@ class Bell(NamedTuple):
 
 
 class Payoff:
-    """The payoff and the rebate, in the units of a clock that needs `time`."""
+    """The payoff and the rebate, in the units of a clock that needs `time`.
 
-    def __init__(self, frame: Frame, rebate: Rebate, time: Number) -> None:
+    `struck_inside` promises that no strike is beyond the barrier, so that no integral needs it.
+    """
+
+    def __init__(
+        self, frame: Frame, rebate: Rebate, time: Number, struck_inside: bool = False
+    ) -> None:
         self.frame, self.rebate, self.time = frame, rebate, time
         self.root = root = jnp.sqrt(time)
         self.drift, self.tilt = frame.drift * root, frame.tilt * root
         self.strike = frame.strike / root
-        self.depth = at_least(self.strike, 0.0)
+        self.depth = 0.0 if struck_inside else at_least(self.strike, 0.0)
+        self.struck_inside = struck_inside
 
     def legs(self, tail: Callable[[Number, Number], Number]) -> tuple[Number, Number, Number]:
         """The first three moments, from a law's `tail(depth, tilt)`."""
@@ -100,6 +107,8 @@ class Payoff:
 
     def between(self, theta: Number, at_strike: Number, at_barrier: Number) -> Number:
         """The `shallow` moment, from the integrals that run inwards from either end."""
+        if self.struck_inside:
+            return 0.0
         return jnp.where(self.strike > 0, at_strike - self.decay(theta) * at_barrier, 0.0)
 
     def resolvent(self, theta: Number, law: Moments) -> Number:
@@ -147,6 +156,8 @@ def no_return(payoff: Payoff, start: Number) -> Transform:
     def transform(theta: Number) -> Number:
         shallow = payoff.between(theta, inwards(theta) - image_inwards(theta), -returning(theta))
         deep = outwards(theta) - image_height * mills(theta + payoff.depth + start)
+        if payoff.struck_inside:  # Fused into a grid's loop, it would be redone for each strike.
+            deep = unfused(deep)
         return payoff.resolvent(theta, Moments(*legs, shallow, deep))
 
     return transform
