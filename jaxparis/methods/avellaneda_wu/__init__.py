@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.avellaneda_wu import options
+from jaxparis.methods.avellaneda_wu import bonds, options
 from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.convertible import bond_obstacles
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics import batching
 from jaxparis.numerics.autodiff import elementwise
@@ -32,6 +34,9 @@ class AvellanedaWu(Method):
     It prices European options with a continuous `Parisian` or `Touch` trigger, corridors
     included, in O(steps²) time and O(steps) memory. The error falls as 1/steps once the window
     spans several steps. `.error` comes from a second tree with a third of the steps.
+
+    It also prices convertible bonds whose call has such a trigger or none, at the same order. A
+    date that falls between two steps gets a step of its own.
     """
 
     steps: int = static(default=1000)
@@ -41,9 +46,23 @@ class AvellanedaWu(Method):
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         clocks = (Touch, Parisian)
-        return option_obstacles(terms, market, clocks=(None, *clocks), corridors=clocks)
+        if not isinstance(terms, ConvertibleBond):
+            yield from option_obstacles(terms, market, clocks=(None, *clocks), corridors=clocks)
+            return
+        yield from bond_obstacles(terms, market)
+        if terms.watch is not None and type(terms.watch.clock) not in clocks:
+            yield f"a {type(terms.watch.clock).__name__} trigger"
+        if terms.watch is not None and not terms.watch.is_continuous:
+            yield "a trigger watched at fixings"
 
     def sized(self, terms: Any, market: Any) -> Self:
+        if isinstance(terms, ConvertibleBond):
+            if self.steps < bonds.LEAST_STEPS:
+                raise ValueError(
+                    f"AvellanedaWu cannot price a bond on {self.steps} steps; "
+                    f"steps={bonds.LEAST_STEPS} would do"
+                )
+            return self
         if is_traced(terms, market):
             return self
         with jax.ensure_compile_time_eval():
@@ -58,7 +77,8 @@ class AvellanedaWu(Method):
         )
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
-        return batching.each(functools.partial(_option, steps=self.steps), terms, market)
+        kernel = bonds.bond_on_tree if isinstance(terms, ConvertibleBond) else _option
+        return batching.each(functools.partial(kernel, steps=self.steps), terms, market)
 
 
 def _needs_no_tree(terms: Terms, market: BlackScholes) -> Number:

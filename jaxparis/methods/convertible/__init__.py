@@ -21,13 +21,13 @@ class ConvertibleGrid(Method):
     """Explicit steps on a mesh that is densest at the call's level, extrapolated from two grids.
 
     The finer has at least `steps` steps and has `nodes` cells. Its error falls as 1/steps when
-    `nodes` grows as √steps. `states` are the rows for the clock, `fixings` is the most that a bond
+    `nodes` grows as √steps. `states` are the columns for the clock, `fixings` is the most that a bond
     may have, and `hits` lists the values that a `MovingWindow` takes in the batch. These three are
     read from concrete inputs.
     """
 
-    steps: int = static(default=4096)
-    nodes: int = static(default=160)
+    steps: int = static(default=3072)
+    nodes: int = static(default=112)
     states: int | None = static(default=None)
     fixings: int | None = static(default=None)
     hits: tuple[int, ...] | None = static(default=None)

@@ -1,4 +1,4 @@
-"""The call's trigger as rows of the grid: one row for each state of its clock."""
+"""The call's trigger as columns of the grid: one for each state of its clock."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,28 +25,36 @@ class Place(NamedTuple):
     data: Any
 
 
+Back = Callable[[Values], Values]
+"""Takes any columns back through one step, at all nodes but the first and the last."""
+
+
 class Clock:
     """No trigger: one state, in which the issuer may always call. The others build on this.
 
-    `today` holds the row of today's state, and perhaps a second to measure an error by.
+    `today` holds the column of today's state, and perhaps a second to measure an error by.
     `holds` says whether the condition holds today, and `data` has an entry for each step.
     """
 
-    rows: int = 1
+    columns: int = 1
     data: Any = None
     holds: Number = True
     today: Number = (0,)
 
-    def may_call(self, place: Place) -> Number:
-        """The share of each row and node on which the condition holds during the step."""
+    def view(self, place: Place) -> Any:
+        """What `may_call` and `roll` need to know about a step."""
+        return None
+
+    def may_call(self, view: Any) -> Number:
+        """The share of each node and column on which the condition holds during the step."""
         return jnp.ones((1, 1))
 
     def observe(self, state: Values, place: Place) -> Values:
-        """The values just before the clock reads the price at the end of the step."""
+        """The values just before a fixing, if there is one at the end of the step."""
         return state
 
-    def roll(self, state: Values, place: Place, back: Callable[[Values], Values]) -> Values:
-        """The values at the start of the step, where `back` rolls any rows through it."""
+    def roll(self, state: Values, view: Any, back: Back) -> Values:
+        """As `back`, with what the clock does during the step."""
         return back(state)
 
 
@@ -56,23 +64,26 @@ class TouchClock(Clock):
     def __init__(self, watch: Watch, spot: Number) -> None:
         self.watch, self.holds = watch, watch.beyond(spot)
 
-    def may_call(self, place: Place) -> Number:
+    def view(self, place: Place) -> Number:
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
-        return jnp.where(beyond | on, 1.0, 0.0)[None]
+        return jnp.where(beyond | on, 1.0, 0.0)
+
+    def may_call(self, view: Number) -> Number:
+        return view
 
 
 class ExcursionClock(Clock):
     """A continuous `Parisian`, as Avellaneda and Wu's partial trees: one for each deadline.
 
-    Row 0 is an excursion that has filled the window, and the last row is today's excursion. The
-    rows between are a ring: each starts as a copy of row 0 at its deadline, and is bounded by the
-    values on the barrier. Rows that follow deadlines, not ages, never smear the jump between a
-    call just before a coupon and one just after. When the window has more steps than the ring has
-    rows, a fresh excursion lies between two of them.
+    Column 0 is an excursion that has filled the window, and the last is today's excursion. Those
+    between are a ring: each starts as a copy of column 0 at its deadline, and is bounded by the
+    values on the barrier. Columns that follow deadlines, not ages, keep the jump between a call
+    just before a coupon and one just after. When the window has more steps than the ring has
+    columns, a fresh excursion lies between two of them.
     """
 
     def __init__(self, bond: ConvertibleBond, spot: Number, line: Timeline, ring: int) -> None:
-        self.watch, self.rows = bond.watch, ring + 2
+        self.watch, self.columns = bond.watch, ring + 2
         times, index = line.times, jnp.arange(len(line.times) - 1)
         steps, window = jnp.diff(times), self.watch.clock.window
         # A walk that is stopped after n steps acts like a window of n + ¼.
@@ -94,20 +105,29 @@ class ExcursionClock(Clock):
         slot = jnp.where(born, 1 + (index + 1) // stride % ring, 0)
         ends_today = (index + 1 == line.node_of(left)) & (left <= times[-1])
         fresh = 1 + earlier % ring, 1 + (earlier + 1) % ring
-        self.data = slot, jnp.where(ends_today, ring + 1, 0), *fresh, later, _short(window, steps)
+        copies = jnp.stack([slot, jnp.where(ends_today, ring + 1, 0), *fresh], axis=-1)
+        self.data = copies, later, _short(window, steps)
 
-    def may_call(self, place: Place) -> Number:
+    def view(self, place: Place) -> tuple[Number, ...]:
+        columns, later, short = place.data
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
-        full = jnp.arange(self.rows)[:, None] == 0
-        return jnp.where(beyond & full, 1.0, jnp.where(on, place.data[-1], 0.0))
+        return jnp.where(beyond, 1.0, 0.0), jnp.where(on, short, 0.0), columns, later
 
-    def roll(self, state: Values, place: Place, back: Callable[[Values], Values]) -> Values:
-        slot, today, first, second, later, _ = place.data
-        row = jnp.arange(self.rows)[:, None]
-        state = Values(*(jnp.where((row == slot) | (row == today), x[0], x) for x in state))
-        fresh = Values(*((x[first] + later * (x[second] - x[first]))[None] for x in state))
-        beyond = mesh.sides(self.watch, place.logs, place.start)[0]
-        return jax.tree.map(lambda a, b: jnp.where(beyond, a, b), back(state), back(fresh))
+    def may_call(self, view: tuple[Number, ...]) -> Number:
+        return jnp.where(jnp.arange(self.columns) == 0, view[0], 0.0) + view[1]
+
+    def roll(self, state: Values, view: tuple[Number, ...], back: Back) -> Values:
+        beyond, _, (slot, today, first, second), later = view
+        column = jnp.arange(self.columns)
+        state = Values(
+            *(jnp.where((column == slot) | (column == today), x[:, :1], x) for x in state)
+        )
+        fresh = Values(
+            *(((1 - later) * x[:, first] + later * x[:, second])[:, None] for x in state)
+        )
+        return jax.tree.map(
+            lambda a, b: jnp.where(beyond[1:-1] > 0, a, b), back(state), back(fresh)
+        )
 
 
 def _short(window: Number, steps: Number) -> Number:
@@ -121,10 +141,10 @@ def _short(window: Number, steps: Number) -> Number:
 
 
 class OccupationClock(Clock):
-    """A continuous `ParAsian`. The rows share out the time that is left today, from none to all."""
+    """A continuous `ParAsian`. The columns share out today's time left, from none to all."""
 
     def __init__(self, watch: Watch, spot: Number, slices: int) -> None:
-        clock, self.watch, self.rows = watch.clock, watch, slices + 1
+        clock, self.watch, self.columns = watch.clock, watch, slices + 1
         self.touches = (clock.window == 0) & (clock.elapsed == 0)
         full = (clock.is_full(watch.beyond(spot)) | (clock.triggered > 0)) & ~self.touches
         left = clock.time_left(True)
@@ -132,21 +152,25 @@ class OccupationClock(Clock):
         self.holds = jnp.where(self.touches, watch.beyond(spot), full)
         self.today = (jnp.where(full, 0, slices),)
 
-    def may_call(self, place: Place) -> Number:
+    def view(self, place: Place) -> tuple[Number, ...]:
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
-        full = jnp.arange(self.rows)[:, None] == 0
-        return jnp.where(full | (self.touches & (beyond | on)), 1.0, 0.0)
-
-    def observe(self, state: Values, place: Place) -> Values:
-        shift = jnp.minimum(self.pace * (place.end - place.start), self.rows)
-        part, nearer = shift % 1, jnp.arange(self.rows) - jnp.floor(shift).astype(int)
+        shift = jnp.minimum(self.pace * (place.end - place.start), self.columns)
         share = mesh.share_beyond(self.watch, place.end_logs, place.start)
+        return self.touches & (beyond | on), share, shift
+
+    def may_call(self, view: tuple[Number, ...]) -> Number:
+        return jnp.where((jnp.arange(self.columns) == 0) | view[0], 1.0, 0.0)
+
+    def roll(self, state: Values, view: tuple[Number, ...], back: Back) -> Values:
+        _, share, shift = view
+        part, start = shift % 1, self.columns - jnp.floor(shift).astype(int)
 
         def tick(x: Number) -> Number:
-            first, second = x[jnp.maximum(nearer, 0)], x[jnp.maximum(nearer - 1, 0)]
-            return x + share * (first + part * (second - first) - x)
+            padded = jnp.concatenate([jnp.repeat(x[:, :1], self.columns + 1, axis=1), x], axis=1)
+            near = jax.lax.dynamic_slice_in_dim(padded, start, self.columns + 1, axis=1)
+            return x + share * ((1 - part) * near[:, 1:] + part * near[:, :-1] - x)
 
-        return jax.tree.map(tick, state)
+        return back(jax.tree.map(tick, state))
 
 
 class Chain(NamedTuple):
@@ -177,20 +201,20 @@ class FixingClock(Clock):
     """Any trigger on fixings. A condition that holds at one fixing does until the next."""
 
     def __init__(self, bond: ConvertibleBond, line: Timeline, fixings: int, chain: Chain) -> None:
-        self.watch, self.chain, self.rows = bond.watch, chain, len(chain.fired)
+        self.watch, self.chain, self.columns = bond.watch, chain, len(chain.fired)
         self.today = chain.today
         self.holds = chain.fired[chain.today[0]] | (self.watch.clock.triggered > 0)
         self.data = line.by_step(*self.watch.fixing_times(bond.maturity, fixings)) > 0
 
-    def may_call(self, place: Place) -> Number:
-        return jnp.where(self.chain.fired, 1.0, 0.0)[:, None]
+    def may_call(self, view: None) -> Number:
+        return jnp.where(self.chain.fired, 1.0, 0.0)[None]
 
     def observe(self, state: Values, place: Place) -> Values:
         def fixing(state: Values) -> Values:
             share = mesh.share_beyond(self.watch, place.end_logs, place.end)
 
             def tick(x: Number) -> Number:
-                hit, miss = (x[to] if to.ndim == 1 else to @ x for to in self.chain[:2])
+                hit, miss = (x[:, to] if to.ndim == 1 else x @ to.T for to in self.chain[:2])
                 return miss + share * (hit - miss)
 
             return jax.tree.map(tick, state)

@@ -19,6 +19,8 @@ from jaxparis.numerics.pytree import Number
 _MERGING = 0.05
 """The error from merging a window's states, as a share of what the window changes."""
 
+_SHORT_CLOCK = 2e-3
+
 _RESIDUE = 1e-5
 """The error that both grids share, as a share of the bond's scale per deviation of the price."""
 
@@ -49,8 +51,9 @@ def _one_bond(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Esti
     coarse, fine = held
     decide = functools.partial(decide_today, bond, market, clock.holds)
     values = decide(jnp.concatenate([fine + (fine - coarse) / 3, fine[:1], coarse[:1]]))
-    error = abs(values[-2] - values[-1]) / 2
-    error += _RESIDUE * bond.scale(market.spot) * scales.deviation
+    error = abs(values[-2] - values[-1]) / 3
+    shared = _RESIDUE * scales.deviation + _unresolved(bond, market, sizes) * scales.spacing
+    error += shared * bond.scale(market.spot)
     if len(fine) > 1:
         error += _MERGING * abs(values[0] - values[1])
     return Estimate(values[0], jax.lax.stop_gradient(error), _fits(bond, sizes))
@@ -74,6 +77,15 @@ def _clock(
     if isinstance(watch.clock, ParAsian):
         return clocks.OccupationClock(watch, market.spot, sizes.states // coarsening**2)
     return clocks.TouchClock(watch, market.spot)
+
+
+def _unresolved(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Number:
+    """The error, per spacing, from a continuous clock too short for extrapolation to work."""
+    watch = bond.watch
+    if watch is None or not watch.is_continuous:
+        return 0.0
+    left = watch.clock.time_left(watch.beyond(market.spot))
+    return jnp.where((left > 0) & (left < 8 * bond.maturity / sizes.steps), _SHORT_CLOCK, 0.0)
 
 
 def _fits(bond: ConvertibleBond, sizes: Sizes) -> Number:

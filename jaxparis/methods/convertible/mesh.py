@@ -159,14 +159,13 @@ def matched(logs: Number, growth: Number, variance: Number) -> tuple[Number, Num
 
 def gaps(logs: Number) -> tuple[Number, Number]:
     """The distance from each node to the one below and to the one above."""
-    steps = jnp.diff(logs)
+    steps = jnp.diff(logs, axis=0)
     return jnp.concatenate([steps[:1], steps]), jnp.concatenate([steps, steps[-1:]])
 
 
 def neighbours(values: Number) -> tuple[Number, Number]:
-    """The values one node down and one node up, on the last axis. The ends repeat."""
-    lower = jnp.concatenate([values[..., :1], values[..., :-1]], axis=-1)
-    return lower, jnp.concatenate([values[..., 1:], values[..., -1:]], axis=-1)
+    """The values one node down and one node up, on the first axis. The ends repeat."""
+    return jnp.concatenate([values[:1], values[:-1]]), jnp.concatenate([values[1:], values[-1:]])
 
 
 def depths(watch: Watch, logs: Number, time: Number) -> list[Number]:

@@ -21,7 +21,7 @@ _TINY = 1e-100
 
 
 class Values(NamedTuple):
-    """The bond's value and the credit model's equity, by state of the clock and by node."""
+    """The bond's value and the credit model's equity, by node and by state of the clock."""
 
     value: Number
     equity: Number
@@ -116,29 +116,40 @@ def called_value(
     return jax.lax.cond(bond.call.notice > 0, after_notice, without_notice)
 
 
-def settle(
-    bond: ConvertibleBond,
-    market: BlackScholes,
-    now: Moment,
-    spots: Number,
-    may_call: Number,
-    state: Values,
-) -> Values:
-    """The values once the issuer has called where it `may_call`, and the holder has converted.
+class Offers(NamedTuple):
+    """What is on offer at each node.
 
-    `may_call` is a share from 0 to 1.
+    The issuer calls a bond worth more than `limit`. The holder then has `called`, which ends as
+    shares with the chance `converts`. `parity` is far below any value while conversion is closed.
     """
-    credit, (value, equity) = credit_of(market.credit), state
-    if now.call is not None:
-        offer, converts = called_value(bond, market, now, spots)
-        calls = now.call.allowed & ((value > offer) | (bond.call.at_once > 0))
-        share = jnp.where(calls, may_call, 0.0)
-        value += share * (offer - value)
-        equity += share * (credit.called(equity, offer, converts) - equity)
-    parity = now.weight * bond.conversion_ratio * spots
-    converts = now.convertible & (parity > value)
+
+    limit: Number
+    called: Number
+    converts: Number
+    parity: Number
+
+
+def offers(bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number) -> Offers:
+    """The offers at these share prices."""
+    parity = jnp.where(now.convertible, now.weight * bond.conversion_ratio * spots, -1 / _TINY)
+    if now.call is None:
+        return Offers(None, None, None, parity)
+    called, converts = called_value(bond, market, now, spots)
+    limit = jnp.where(bond.call.at_once > 0, -jnp.inf, called)
+    return Offers(jnp.where(now.call.allowed, limit, jnp.inf), called, converts, parity)
+
+
+def settle(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> Values:
+    """The values once the issuer has called, on the share `may_call`, and the holder converted."""
+    value, equity = state
+    if offer.called is not None:
+        share = jnp.where(value > offer.limit, may_call, 0.0)
+        value += share * (offer.called - value)
+        equity += share * (credit.called(equity, offer.called, offer.converts) - equity)
+    converts = offer.parity > value
     return Values(
-        jnp.where(converts, parity, value), jnp.where(converts, credit.converted(parity), equity)
+        jnp.where(converts, offer.parity, value),
+        jnp.where(converts, credit.converted(offer.parity), equity),
     )
 
 
@@ -168,17 +179,37 @@ def forced_conversion(bond: ConvertibleBond, now: Moment) -> tuple[Number, Numbe
     return pinned, now.call.cash / (now.weight * jnp.where(pinned, bond.conversion_ratio, 1.0))
 
 
-def pin(
-    credit: BondCredit, cash: Number, pull: Number, push: Number, before: Values, after: Values
-) -> Values:
-    """Correct the step from `before` to `after` for a kink between a node and the next one up.
+class Pin(NamedTuple):
+    """The correction of a step for a kink between a node and the next one up.
 
     The value at the kink is `cash`. `push` swaps that in for the upper neighbour, and `pull` is
     the implicit part of the step towards it, which keeps the step stable however near it is.
     """
 
-    def towards(known: Number, old: Number, new: Number) -> Number:
-        new += push * (known - neighbours(old)[1])
-        return new + pull * (known - new)
+    cash: Number
+    push: Number
+    pull: Number
 
-    return Values(*map(towards, (cash, credit.converted(cash)), before, after))
+    def apply(self, credit: BondCredit, where: Number, upper: Values, stepped: Values) -> Values:
+        """`stepped`, corrected `where` the issuer may call. It was made from these `upper`."""
+
+        def towards(known: Number, upper: Number, old: Number) -> Number:
+            new = old + self.push * (known - upper)
+            return jnp.where(where, new + self.pull * (known - new), old)
+
+        return Values(*map(towards, (self.cash, credit.converted(self.cash)), upper, stepped))
+
+
+def pin(bond: ConvertibleBond, now: Moment, spots: Number, up: Number) -> Pin | None:
+    """The correction at the price that forces conversion, for a step `up` with these chances.
+
+    That price creeps up with accrued interest, so no mesh can keep a node on it.
+    """
+    if now.call is None:
+        return None
+    pinned, kink = forced_conversion(bond, now)
+    upper = neighbours(spots)[1]
+    under = pinned & (spots < kink) & (kink <= upper)
+    part = jnp.where(under, (kink - spots) / jnp.where(under, upper - spots, 1.0), 1.0)
+    pull = up * (1 - part) / (part + up * (1 - part))
+    return Pin(jnp.full_like(spots, now.call.cash), jnp.where(under, up, 0.0), pull)

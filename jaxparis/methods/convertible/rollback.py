@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jaxparis.contracts.convertible import INSTANT, ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.credit import credit_of
+from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.markets.curves import LocalVol
 from jaxparis.methods.convertible import rights
 from jaxparis.methods.convertible.clocks import Clock, Place
-from jaxparis.methods.convertible.mesh import Mesh, carry, forward_growth, neighbours
-from jaxparis.methods.convertible.rights import Moment, Values
+from jaxparis.methods.convertible.mesh import Mesh, carry, forward_growth
+from jaxparis.methods.convertible.rights import Moment, Offers, Pin, Values
 from jaxparis.methods.convertible.timeline import Timeline, ends, scan_back
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.stencil import cubic_between
@@ -49,6 +49,19 @@ class Step(NamedTuple):
     clock: Any
 
 
+class Stencil(NamedTuple):
+    """One step at each node but the first and the last. `view` is the clock's, of every node."""
+
+    down: Number
+    up: Number
+    earned: Number
+    face: Number
+    parity: Number
+    offers: Offers
+    pin: Pin | None
+    view: Any
+
+
 def roll_back(
     bond: ConvertibleBond,
     market: BlackScholes,
@@ -57,33 +70,67 @@ def roll_back(
     clock: Clock,
     chances: Chances,
 ) -> Number:
-    """The value at the spot in each of the clock's `today` rows, before today's decisions."""
-    prices = jnp.exp(mesh.logs)
+    """The value at the spot in each of the clock's `today` columns, before today's decisions."""
+    logs = mesh.logs[:, None]
+    prices = jnp.exp(logs)
 
-    def step_back(state: Values, step: Step) -> Values:
-        logs, end_logs = mesh.logs + step.shifts[0], mesh.logs + step.shifts[2]
-        place = Place(step.start, step.end, logs, end_logs, step.clock)
-        spots, may_call = prices * jnp.exp(step.shifts[0]), clock.may_call(place)
-        on_date = functools.partial(_on_date, bond, market, prices, step, may_call)
-        state = jax.lax.cond(step.eventful, on_date, lambda x: x, clock.observe(state, place))
+    def place(step: Step) -> Place:
+        return Place(step.start, step.end, logs + step.shifts[0], logs + step.shifts[2], step.clock)
 
-        variance = step.variance
+    def prepare(step: Step) -> Stencil:
+        spots, variance = prices * jnp.exp(step.shifts[0]), step.variance
         if isinstance(market.vol, LocalVol):
             variance = market.step_variance(spots, step.start, step.end)
-        moves = chances(mesh.logs, step.growth, variance)
-        back = functools.partial(_expect, bond, market, step, spots, moves)
-        rolled = clock.roll(state, place, back)
-        if bond.call is not None:
-            rolled = _pinned(bond, market, step.opening, spots, moves[1], may_call, state, rolled)
-        return rights.settle(bond, market, step.opening, spots, may_call, rolled)
+        down, up = chances(logs, step.growth, variance)
+        now, weight = step.opening, step.closing.weight
+        stencil = Stencil(
+            down=down,
+            up=up,
+            earned=jnp.full_like(spots, step.earned),
+            face=jnp.full_like(spots, weight * bond.face),
+            parity=jnp.where(now.convertible, weight * bond.conversion_ratio, 0.0) * spots,
+            offers=rights.offers(bond, market, now, spots),
+            pin=rights.pin(bond, now, spots, up),
+            view=None,
+        )
+        return jax.tree.map(lambda x: x[1:-1], stencil)._replace(view=clock.view(place(step)))
 
-    shape = clock.rows, len(prices)
+    def end_period(state: Values, step: Step) -> Values:
+        def on_date(state: Values) -> Values:
+            may_call = clock.may_call(clock.view(place(step)))
+            return _on_date(bond, market, prices, step, may_call, state)
+
+        return jax.lax.cond(step.eventful, on_date, lambda x: x, clock.observe(state, place(step)))
+
+    shape = len(prices), clock.columns
     principal = bond.principal * rights.weight_at(market, bond.maturity)
     final = Values(jnp.full(shape, principal), jnp.zeros(shape))
-    values = scan_back(step_back, final, _steps(bond, market, line, mesh, clock), line.last).value
+    step_back = functools.partial(_step_back, credit_of(market.credit), clock)
+    steps = _steps(bond, market, line, mesh, clock)
+    values = scan_back(line, final, steps, prepare, end_period, step_back).value
     low, high = _smooth_range(bond, market, clock)
-    held = cubic_between(prices, values[jnp.asarray(clock.today)], market.spot, low, high)
+    held = cubic_between(
+        prices[:, 0], values[:, jnp.asarray(clock.today)].T, market.spot, low, high
+    )
     return jnp.where(line.last > 0, held, bond.principal + bond.accrued())
+
+
+def _step_back(credit: BondCredit, clock: Clock, state: Values, stencil: Stencil) -> Values:
+    """One step. The two end nodes are too far out to matter, and stand still."""
+
+    def back(state: Values) -> Values:
+        means = (
+            x[1:-1] + stencil.down * (x[:-2] - x[1:-1]) + stencil.up * (x[2:] - x[1:-1])
+            for x in state
+        )
+        return Values(*credit.earn(stencil.earned, *means, stencil.face, stencil.parity))  # type: ignore[call-arg]
+
+    inner, may_call = clock.roll(state, stencil.view, back), clock.may_call(stencil.view)
+    may_call = may_call[1:-1] if len(may_call) > 1 else may_call
+    if stencil.pin is not None:
+        inner = stencil.pin.apply(credit, may_call == 1, Values(*(x[2:] for x in state)), inner)
+    inner = rights.settle(credit, stencil.offers, may_call, inner)
+    return jax.tree.map(lambda old, new: jnp.concatenate([old[:1], new, old[-1:]]), state, inner)
 
 
 def decide_today(
@@ -94,7 +141,8 @@ def decide_today(
         convertible=bond.may_convert(0.0)
     )
     state = Values(held, jnp.zeros_like(held))
-    value = rights.settle(bond, market, now, market.spot, jnp.where(holds, 1.0, 0.0), state).value
+    offers = rights.offers(bond, market, now, market.spot)
+    value = rights.settle(credit_of(market.credit), offers, jnp.where(holds, 1.0, 0.0), state).value
     if bond.puts is None:
         return value
     today = abs(bond.puts.times) <= ROUND_OFF
@@ -177,56 +225,12 @@ def _on_date(
     if dated.dividend is not None:
         cash, proportion = dated.dividend
         fallen = jnp.clip(before * (1 - proportion) - cash, spots[0], spots[-1])
-        read = jax.vmap(cubic_between, (None, None, 0), 1)
-        state = Values(*(read(spots, x, fallen) for x in state))
+        read = jax.vmap(cubic_between, (None, None, 0))
+        state = Values(*(read(spots[:, 0], x.T, fallen[:, 0]) for x in state))
     # The last conversion has been averaged over its cell, and must not be decided again.
     again = (dated.last_conversion == 0) | (sum(dated.dividend or ()) > 0)
     closing = step.closing._replace(convertible=step.closing.convertible & again)
-    return rights.settle(bond, market, closing, before, may_call, state)
-
-
-def _expect(
-    bond: ConvertibleBond,
-    market: BlackScholes,
-    step: Step,
-    spots: Number,
-    moves: tuple[Number, Number],
-    state: Values,
-) -> Values:
-    """The mean of the values one step on, with what the credit model hands back."""
-
-    def mean(x: Number) -> Number:
-        lower, upper = neighbours(x)
-        return x + moves[0] * (lower - x) + moves[1] * (upper - x)
-
-    weight = step.closing.weight
-    parity = jnp.where(step.opening.convertible, weight * bond.conversion_ratio, 0.0) * spots
-    earn = credit_of(market.credit).earn
-    return Values(*earn(step.earned, *map(mean, state), weight * bond.face, parity))  # type: ignore[call-arg]
-
-
-def _pinned(
-    bond: ConvertibleBond,
-    market: BlackScholes,
-    now: Moment,
-    spots: Number,
-    up: Number,
-    may_call: Number,
-    before: Values,
-    after: Values,
-) -> Values:
-    """The step, corrected where the price that forces conversion lies between two nodes.
-
-    That price creeps up with accrued interest, so no mesh can keep a node on it.
-    """
-    assert now.call is not None
-    pinned, kink = rights.forced_conversion(bond, now)
-    upper = neighbours(spots)[1]
-    under = pinned & (spots < kink) & (kink <= upper)
-    part = jnp.where(under, (kink - spots) / jnp.where(under, upper - spots, 1.0), 1.0)
-    pull = up * (1 - part) / (part + up * (1 - part))
-    pull, push = (jnp.where(under & (may_call == 1), x, 0.0) for x in (pull, up))
-    return rights.pin(credit_of(market.credit), now.call.cash, pull, push, before, after)
+    return rights.settle(credit, rights.offers(bond, market, closing, before), may_call, state)
 
 
 def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Number, ...]:

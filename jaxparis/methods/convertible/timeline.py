@@ -1,5 +1,6 @@
 """A bond's life cut into steps, with a node on every date that matters."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -18,13 +19,15 @@ BLOCK = 64
 class Timeline(NamedTuple):
     """The `times` of the nodes. Node `last` is maturity, and so is the padding after it.
 
-    `dates` are the sorted dates that got a node, and `nodes` their indices.
+    `dates` are the sorted dates that got a node, and `nodes` their indices, all multiples of
+    `parts`.
     """
 
     times: Number
     last: Number
     dates: Number
     nodes: Number
+    parts: int
 
     def node_of(self, dates: Number) -> Number:
         """The node on each of these dates, which the timeline was built with."""
@@ -56,7 +59,7 @@ def timeline(
     index = jnp.arange(BLOCK * -(-(periods + len(dates)) * parts // BLOCK) + 1)
     gap = jnp.cumsum(jnp.zeros_like(index).at[nodes].add(1)) - 1
     times = dates[gap] + gaps[gap] * (index - nodes[gap]) / jnp.maximum(counts[gap], 1)
-    return Timeline(times, nodes[-1], dates, nodes)
+    return Timeline(times, nodes[-1], dates, nodes, parts)
 
 
 def _dates(bond: ConvertibleBond, market: BlackScholes, fixings: int) -> list[Number]:
@@ -86,16 +89,38 @@ def ends(line: Timeline) -> tuple[Number, Number]:
     return line.times[:-1], line.times[1:] - INSTANT
 
 
-def scan_back(step: Any, state: Any, rows: Any, last: Number) -> Any:
-    """`state` after `step(state, row)` for each row, from row `last` − 1 or a little later."""
+def scan_back(
+    line: Timeline,
+    state: Any,
+    steps: Any,
+    prepare: Callable[[Any], Any],
+    end_period: Callable[[Any, Any], Any],
+    step_back: Callable[[Any, Any], Any],
+) -> Any:
+    """`state` taken back from maturity to today. `steps` has a leading axis over the steps.
 
-    def block(state: Any, rows: Any) -> Any:
-        return jax.lax.scan(lambda s, row: (step(s, row), None), state, rows, reverse=True)[0]
+    Each period begins with `end_period(state, its last step)`, and goes on with
+    `step_back(state, prepare(step))`. A whole block is prepared at once, because a CPU pays for
+    each small operation in a loop far more than for its arithmetic.
+    """
 
+    def period(state: Any, rows: tuple[Any, Any]) -> tuple[Any, None]:
+        state = end_period(state, rows[0])
+        return jax.lax.scan(lambda s, row: (step_back(s, row), None), state, rows[1], reverse=True)
+
+    def block(state: Any, steps: Any) -> Any:
+        lasts = jax.tree.map(lambda x: x[line.parts - 1 :: line.parts], steps)
+        prepared = _grouped(jax.vmap(prepare)(steps), line.parts)
+        return jax.lax.scan(period, state, (lasts, prepared), reverse=True)[0]
+
+    @jax.checkpoint
     def unless_padding(state: Any, numbered: tuple[Number, Any]) -> tuple[Any, None]:
-        first, rows = numbered
-        return jax.lax.cond(first < last, block, lambda state, _: state, state, rows), None
+        first, steps = numbered
+        return jax.lax.cond(first < line.last, block, lambda state, _: state, state, steps), None
 
-    blocks = jax.tree.map(lambda x: x.reshape(-1, BLOCK, *x.shape[1:]), rows)
-    firsts = BLOCK * jnp.arange(len(jax.tree.leaves(blocks)[0]))
-    return jax.lax.scan(jax.checkpoint(unless_padding), state, (firsts, blocks), reverse=True)[0]
+    firsts = jnp.arange(0, len(line.times) - 1, BLOCK)
+    return jax.lax.scan(unless_padding, state, (firsts, _grouped(steps, BLOCK)), reverse=True)[0]
+
+
+def _grouped(rows: Any, size: int) -> Any:
+    return jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), rows)
