@@ -51,7 +51,7 @@ class GridMethod(Method):
     clock_steps: int = static(default=24)
     extrapolate: bool = static(default=True)
 
-    tolerance: ClassVar[float] = 1e-4
+    tolerance: ClassVar[float] = 2.5e-4
 
     def check_structure(self) -> None:
         check_size(self, "nodes", 32, 16384)
@@ -150,7 +150,7 @@ class GridMethod(Method):
         jet = [y + weight * (y - x) for x, y in zip(coarse.jet, fine.jet, strict=True)]
         jet[0] = clip_round_off(jet[0])
         size = european.legs_size(terms, market.altered(spot=spots))
-        error = abs(fine.jet[0] - coarse.jet[0]) / (12 if self.extrapolate else 2)
+        error = abs(fine.jet[0] - coarse.jet[0]) / (8 if self.extrapolate else 2)
         error += size * (0.06 / self.nodes**2 + 0.004 / self.steps**2)
         return Reading(tuple(jet), error, fine.exercised)
 

@@ -113,6 +113,9 @@ class FiniteDifference(GridMethod):
             return whole, whole
         if isinstance(watch.clock, Touch):
             return touch_values(problem, vanilla), whole
+        if len(problem.dates()):
+            # A level that steps acts on a clock as a second maturity does.
+            resolution = resolution._replace(steps=2 * resolution.steps)
         values = parisian_values if watch.clock.resets else parasian_values
         return values(problem, vanilla, resolution), whole
 

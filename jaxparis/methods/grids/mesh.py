@@ -15,6 +15,8 @@ ON_LEVEL = 1e-9
 _SAME_LEVEL = 1e-10
 _WIDE = 1.7
 """A cell that spans more than this multiple of its lower price is an end cell."""
+_ROOM = 5
+"""A strike within this many cells of a level gets no node: uneven cells would ripple gamma."""
 _TABLE = 48
 _NEWTON_STEPS = 3
 
@@ -54,10 +56,10 @@ class Density(NamedTuple):
 def nested_prices(density: Density, levels: Number, strike: Number, cells: int) -> Number:
     """A grid of `cells` cells and one twice as fine, with nodes on the log `levels` and `strike`.
 
-    The strike gives way to a level less than a cell from it. Nodes follow the levels and the strike
-    as those move, and nothing else, so derivatives do not saw. Each end has one more cell, a very
-    wide one, over which the value is linear. The coarse grid goes on past that until it has as
-    many nodes as the fine one, so that one compiled kernel serves both.
+    Nodes follow the levels and the strike as those move, and nothing else, so derivatives do not
+    saw. Each end has one more cell, a very wide one, over which the value is linear. The coarse
+    grid goes on past that until it has as many nodes as the fine one, so that one compiled kernel
+    serves both.
     """
     density = jax.lax.stop_gradient(density)
     start, end = density.mass(jnp.stack([density.lowest, density.highest]))
@@ -66,7 +68,7 @@ def nested_prices(density: Density, levels: Number, strike: Number, cells: int) 
         return cells * (density.mass(jax.lax.stop_gradient(x)) - start) / (end - start)
 
     if len(levels):
-        strike = jnp.where(abs(place(levels) - place(strike)).min() < 1, levels[0], strike)
+        strike = jnp.where(abs(place(levels) - place(strike)).min() < _ROOM, levels[0], strike)
     anchors = jnp.sort(jnp.append(levels, strike))
     rank = jnp.cumsum(jnp.diff(anchors, prepend=anchors[0]) > _SAME_LEVEL)
     spare = jnp.clip(jnp.round(place(anchors)) - rank, 1, cells - 1 - rank[-1])
@@ -76,7 +78,10 @@ def nested_prices(density: Density, levels: Number, strike: Number, cells: int) 
         return jnp.concatenate([jnp.array([first]), inner, jnp.array([last])])
 
     index = jnp.arange(2 * cells + 1) / 2
-    places = jnp.interp(index, between(nodes, 0, cells), between(place(anchors), 0, cells))
+    # Cells stretch to meet the anchors along a smooth step, so that their sizes never jump.
+    knots, shifts = between(nodes, 0, cells), between(place(anchors) - nodes, 0, 0)
+    piece, share = jnp.divmod(jnp.interp(index, knots, jnp.arange(len(knots))), 1)
+    places = index + jnp.interp(piece + share**2 * (3 - 2 * share), jnp.arange(len(knots)), shifts)
     x = density.locate(start + places * (end - start) / cells)
     x += jnp.interp(index, nodes, anchors - x[(2 * nodes).astype(int)])
     coarse, fine = (jnp.exp(between(inner, x[0] - 1, x[-1] + 1)) for inner in (x[::2], x))

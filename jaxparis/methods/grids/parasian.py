@@ -26,7 +26,9 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
     left = problem.terms.watch.clock.time_left(True)
     can_fire = left <= maturity * (1 + ROUND_OFF**1.5)
     left = jnp.where(can_fire, at_least(left, 0.0), maturity)
-    count = resolution.clock_steps * resolution.parts
+    # Half as many steps again as a Parisian clock takes: the same accuracy at about the same cost.
+    slices = resolution.clock_steps * 3 // 2
+    count = slices * resolution.parts
 
     def line_of(time_left: Number) -> Timeline:
         # Without dates, a slice need start only when its clock can have run so far. Then all have
@@ -46,7 +48,7 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
         return jax.lax.cond(index <= count, added, lambda: state), None
 
     # The first slice has no time left. It takes a step of no length from the fired values.
-    index = jnp.arange(2 * resolution.clock_steps + 1)
+    index = jnp.arange(2 * slices + 1)
     times_left = left * (index / count) ** 2
     line = line_of(0 * left)
     fired = Surface(line, jax.vmap(problem.fired)(line.times, vanilla.at(line.times)))

@@ -21,6 +21,8 @@ INSTANT = 1e-10
 """A window under this share of the maturity is too short to resolve, and acts as a touch."""
 
 _NUDGE = 1e-5
+_MOST_DATES = 9
+"""An excursion gives a segment to this many of the dates in its window, the earliest."""
 
 
 class Excursions(NamedTuple):
@@ -62,7 +64,10 @@ class Excursions(NamedTuple):
         A nudge is added to the inside values from one `node` of the timeline on.
         """
         problem, (_, steps, parts) = self.problem, self.resolution
-        line = timeline(start, span, jnp.append(problem.dates(), self.line.end), steps, parts)
+        dates = jnp.concatenate([self.line.end[None], problem.dates(), problem.dates() - self.window])
+        if len(dates) > _MOST_DATES:
+            dates = jnp.sort(jnp.where(dates > start, dates, 2 * (start + span)))[:_MOST_DATES]
+        line = timeline(start, span, dates, steps, parts)
         nodes, weights = self.line.weights(line.times)
         response = jnp.where((nodes >= node) & (line.times <= self.line.end)[:, None], weights, 0.0)
         known = (
@@ -96,7 +101,9 @@ class Excursions(NamedTuple):
         left = terms.watch.clock.time_left(True)
         can_fire = left <= terms.maturity * (1 + ROUND_OFF**1.5)
         span = jnp.where(can_fire, at_least(left, INSTANT**1.5 * terms.maturity), terms.maturity)
-        values = self.values(history, 0.0, span, 0, jnp.zeros(1))[:, 0]
+        # This one excursion shapes gamma beyond the barrier, and more steps cost little here.
+        finer = self.resolution._replace(clock_steps=4 * self.resolution.clock_steps)
+        values = self._replace(resolution=finer).values(history, 0.0, span, 0, jnp.zeros(1))[:, 0]
         return jnp.where(can_fire, values, self.problem.unfired(self.vanilla.values[-1]))
 
 

@@ -193,7 +193,9 @@ def march(
 
     def take(state: Any, row: Any) -> Any:
         (values, older, previous, memory), (time, later, years, order, given) = state, row
-        values = problem.before_dividends(values, time, later)
+        if problem.market.dividends is not None:
+            both = problem.before_dividends(jnp.stack([values, older], -1), time, later)
+            values, older = both[..., 0], both[..., 1]
         step = problem.step(time, years)
         implicit, momentum = step.after(previous, order < 2)
         right = values + (momentum * (values - older).T).T
