@@ -19,7 +19,7 @@ from jaxparis.methods.grids import layout, mesh
 from jaxparis.methods.grids.problem import Problem
 from jaxparis.methods.grids.still import still_value
 from jaxparis.methods.grids.timeline import Resolution
-from jaxparis.numerics.autodiff import clip_round_off, partials
+from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number, static
 
@@ -84,27 +84,25 @@ class GridMethod(Method):
         """Delta, gamma and theta come with the price. Only the vol and the rate need tangents."""
         order = 2 if {"gamma", "theta"} & {*names} else 1 if {"delta", "vanna"} & {*names} else 0
 
-        def along(vol: Number, rate: Number, way: Number) -> tuple[Reading, Reading]:
-            def read(shift: Number) -> tuple[tuple[Number, ...], Reading]:
-                bumped = market.bumped(0.0, vol + shift * way[0], rate + shift * way[1])
-                reading = self._read(terms, bumped, order)
+        def along(vol: Number, way: Number) -> tuple[tuple[Number, ...], Reading]:
+            def read(shifts: Number) -> tuple[tuple[Number, ...], Reading]:
+                reading = self._read(terms, market.bumped(0.0, vol + shifts[0], shifts[1]), order)
                 return reading.jet, reading
 
-            return jax.jvp(read, (0.0,), (1.0,), has_aux=True)[1:]
+            return jax.jvp(read, (jnp.zeros(2),), (way,), has_aux=True)[1:]
 
         found: dict[str, Number] = {}
         ways = [name for name, users in _TANGENTS.items() if users & {*names}]
         if ways:
             directions = np.eye(2)[[list(_TANGENTS).index(name) for name in ways]]
-            slopes, reading = jax.lax.map(functools.partial(along, 0.0, 0.0), directions)
-            reading = jax.tree.map(lambda x: x[0], reading)
+            slopes, reading = jax.vmap(along, (None, 0), (0, None))(0.0, directions)
             found = dict(zip(ways, slopes[0], strict=True))
             if "vanna" in names:
                 found["vanna"] = slopes[1][0]
         else:
             reading = self._read(terms, market, order)
         if "volga" in names:
-            found["volga"] = partials(lambda x: along(x[0], 0.0, (1.0, 0.0))[0][0], 1)[1][0]
+            found["volga"] = jax.jvp(lambda x: along(x, np.eye(2)[0])[0][0], (0.0,), (1.0,))[1]
         found |= dict(zip(("delta", "gamma"), reading.jet[1:], strict=False))
         if "theta" in names:
             found["theta"] = _theta(terms, market, reading)
@@ -183,7 +181,7 @@ def _settled(
         decided, is_out = _is_decided(terms, market, spots), terms.knocks_in == 0
         rebate = european.by_parity(terms, market.altered(spot=spots), 0.0, 0.0)
         value = jnp.where(decided & is_out, rebate, value)
-        may_exercise &= jnp.where(is_out, terms.watch.clock.triggered == 0, decided)
+        may_exercise &= decided != is_out
     pays = terms.payoff(spots)
     exercised = may_exercise & (pays > 0) & (pays >= value * (1 - 1e-10))
     return jnp.where(exercised, pays, value), exercised

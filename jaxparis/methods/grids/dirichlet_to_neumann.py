@@ -23,7 +23,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.grids import mesh
 from jaxparis.methods.grids.base import GridMethod
 from jaxparis.methods.grids.parisian import Excursions
-from jaxparis.methods.grids.problem import Problem, Step, holding, march, vanilla_surface
+from jaxparis.methods.grids.problem import Problem, Step, march, vanilla_surface
 from jaxparis.methods.grids.timeline import Resolution, Surface
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -96,7 +96,7 @@ def _inside(excursions: Excursions, condition: Condition) -> Number:
         matrix, flux = operator(step, slopes - response * old[at_barrier])
         matrix = matrix._replace(diagonal=matrix.diagonal - operator(step, response)[1])
         right = jnp.where(held, problem.fired(time, 0.0), right + flux)
-        new = holding(matrix, held).solve(right)
+        new = matrix.holding(held).solve(right)
         return new, (history.at[node].set(new), slopes + response * (new - old)[at_barrier])
 
     final = excursions.vanilla.at(line.end)

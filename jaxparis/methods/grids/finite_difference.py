@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
@@ -22,9 +21,12 @@ from jaxparis.methods.grids.problem import Problem, touch_values, vanilla_surfac
 from jaxparis.methods.grids.timeline import Resolution
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import largest, readable, rounded_up
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow)
 _LONGEST_WINDOW = 10
+_LEAST = {"fixings": 16, "states": 2}
 _LIMITS = {"fixings": 8192, "states": 1024}
 
 
@@ -66,11 +68,11 @@ class FiniteDifference(GridMethod):
     def sized(self, terms: Terms, market: Any) -> Self:
         if terms.watch is None or terms.watch.is_continuous:
             return self
-        terms, clock = jax.tree.map(_known, terms), terms.watch.clock
+        terms, clock = readable(terms), terms.watch.clock
         with jax.ensure_compile_time_eval():
             fixings = terms.watch.fixing_count(terms.maturity)
             states = states_needed(terms.watch.clock)
-        if isinstance(fixings, jax.core.Tracer) and isinstance(clock.monitoring, Fixings):
+        if is_traced(fixings) and isinstance(clock.monitoring, Fixings):
             fixings = self.fixings or clock.monitoring.times.shape[-1]
         return self.replace(
             fixings=self._room("fixings", fixings), states=self._room("states", states)
@@ -79,19 +81,18 @@ class FiniteDifference(GridMethod):
     def _room(self, name: str, needed: Number) -> int:
         """The setting `name`: the user's, or what is `needed`, rounded up to one of a few sizes."""
         given = getattr(self, name)
-        if isinstance(needed, jax.core.Tracer):
+        if is_traced(needed):
             if given is None:
                 raise ValueError(
                     f"{self.name} cannot read its {name} from traced inputs: give their most, as "
                     f"in method=jp.methods.{self.name}(fixings=252, states=21)"
                 )
             return given
-        most = int(np.max(np.nan_to_num(needed, nan=1, posinf=1), initial=1))
+        most = largest(needed)
         if most > (given or _LIMITS[name]):
             room = f"{name}={given} is too few" if given else f"it takes at most {_LIMITS[name]:,}"
             raise ValueError(f"{self.name} needs {most:,} {name} here, and {room}")
-        unit = 2 ** max(most.bit_length() - 2, 0)
-        return given or -(-most // unit) * unit
+        return given or rounded_up(most, _LEAST[name], (1.0, 1.5))
 
     def fits(self, terms: Terms) -> Number:
         if terms.watch is None or terms.watch.is_continuous:
@@ -118,9 +119,3 @@ class FiniteDifference(GridMethod):
             resolution = resolution._replace(steps=2 * resolution.steps)
         values = parisian_values if watch.clock.resets else parasian_values
         return values(problem, vanilla, resolution), whole
-
-
-def _known(leaf: Number) -> Number:
-    """The value of a leaf that is traced only by `grad` or `jvp`, or else the leaf."""
-    value = leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else None
-    return leaf if value is None else value

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.methods.grids.parisian import INSTANT
-from jaxparis.methods.grids.problem import Problem, Step, holding, march, solve
+from jaxparis.methods.grids.problem import Problem, Step, march, solve
 from jaxparis.methods.grids.timeline import GAP, Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
@@ -132,6 +132,6 @@ def _across(
     """
     between = on_date + (date - time) / at_least(tick, GAP) * (near.at(date) - on_date)
     held = ~problem.regions(date)[1]
-    matrix = holding(problem.matrix(problem.step(date, time + tick - date)), held)
+    matrix = problem.matrix(problem.step(date, time + tick - date)).holding(held)
     right = jnp.where(held, between, problem.before_dividends(values, date, time + tick))
     return problem.before_dividends(solve(matrix, right, problem.live_floor(date)), time, date)

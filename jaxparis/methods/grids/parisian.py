@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.methods.grids.problem import Problem, Step, holding, march, solve
+from jaxparis.methods.grids.problem import Problem, Step, march, solve
 from jaxparis.methods.grids.timeline import Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
@@ -64,7 +64,9 @@ class Excursions(NamedTuple):
         A nudge is added to the inside values from one `node` of the timeline on.
         """
         problem, (_, steps, parts) = self.problem, self.resolution
-        dates = jnp.concatenate([self.line.end[None], problem.dates(), problem.dates() - self.window])
+        dates = jnp.concatenate(
+            [self.line.end[None], problem.dates(), problem.dates() - self.window]
+        )
         if len(dates) > _MOST_DATES:
             dates = jnp.sort(jnp.where(dates > start, dates, 2 * (start + span)))[:_MOST_DATES]
         line = timeline(start, span, dates, steps, parts)
@@ -79,7 +81,7 @@ class Excursions(NamedTuple):
         ) -> tuple[Number, None]:
             held = ~problem.regions(time)[1]
             right = jnp.where(held[:, None], known, right)
-            return solve(holding(problem.matrix(step), held), right, problem.live_floor(time)), None
+            return solve(problem.matrix(step).holding(held), right, problem.live_floor(time)), None
 
         fired = problem.fired(line.end, self.vanilla.at(line.end))
         final = jnp.where(problem.regions(line.end)[1][:, None], fired[:, None], known[0])
@@ -127,7 +129,7 @@ def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
         given = jnp.where(
             excursions.is_instant, problem.fired(time, vanilla.at(time)), beyond_values
         )
-        lower, _, upper = matrix = holding(problem.matrix(step), held)
+        lower, _, upper = matrix = problem.matrix(step).holding(held)
         from_under, from_over = (slope * jnp.roll(on, shift) for shift in (1, -1))
         matrix = matrix._replace(lower=lower - from_under, upper=upper - from_over)
         linked = given - from_under * jnp.roll(guess, 1) - from_over * jnp.roll(guess, -1)

@@ -163,13 +163,6 @@ def solve(matrix: Tridiagonal, right: Number, floor: Number) -> Number:
     return matrix.solve(right) if floor is None else matrix.solve_above(right, floor)
 
 
-def holding(matrix: Tridiagonal, held: Number) -> Tridiagonal:
-    """`matrix` with the rows of the `held` nodes replaced, so that they keep their right side."""
-    return Tridiagonal(
-        *(jnp.where(held, x, band) for x, band in zip((0, 1, 0), matrix, strict=True))
-    )
-
-
 Advance = Callable[[Number, Step, Number, Any, Any], tuple[Number, Any]]
 """Takes a step's time, its implicit step, its right side, its input and what was remembered.
 
@@ -235,7 +228,7 @@ def touch_values(problem: Problem, vanilla: Surface) -> Number:
     ) -> tuple[Number, None]:
         held = jnp.logical_or(*problem.regions(time))
         right = jnp.where(held, problem.fired(time, whole), right)
-        return solve(holding(problem.matrix(step), held), right, problem.live_floor(time)), None
+        return solve(problem.matrix(step).holding(held), right, problem.live_floor(time)), None
 
     line, final = vanilla.line, vanilla.values[0]
     fires = jnp.logical_or(*problem.regions(line.end))
