@@ -1,0 +1,211 @@
+"""A convertible bond and its market, read from a TOML term sheet."""
+
+import difflib
+import os
+import reprlib
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
+from jaxparis.contracts.schedules import Fixings, Schedule
+from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
+from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
+
+FORMAT = 1
+"""The newest format. A sheet that names none is in format 1, in every release."""
+
+_MAX_BYTES = 65_536
+_MAX_ENTRIES = 1000
+
+Reader = Callable[[Any, str], Any]
+"""Turns a TOML value into a field. It takes the value's dotted key, to name in an error."""
+
+
+def read_term_sheet(path: str | os.PathLike[str]) -> tuple[ConvertibleBond, BlackScholes]:
+    """The bond and the market in a TOML file. A ValueError names the key that is wrong."""
+    with open(path, "rb") as file:
+        sheet = _parse(file.read(_MAX_BYTES + 1))
+    if (found := _whole(sheet.get("format", 1), "format")) != FORMAT:
+        raise ValueError(f"format must be {FORMAT}, the newest this release reads, not {found}")
+    parts = _fields(sheet, "", _SHEET, required=("bond", "market"))
+    clauses = {name: parts.get(name) for name in ("call", "coupons", "puts")}
+    if isinstance(regular := clauses["coupons"], dict):
+        maturity = _built("bond", ConvertibleBond, parts["bond"]).maturity
+        clauses["coupons"] = _built("coupons", Coupons.regular, regular | {"maturity": maturity})
+    return _built("bond", ConvertibleBond, parts["bond"] | clauses), parts["market"]
+
+
+def _parse(content: bytes) -> dict[str, Any]:
+    if len(content) > _MAX_BYTES:
+        raise ValueError(f"a term sheet may have at most {_MAX_BYTES:,} bytes")
+    # The parser's memory grows as the square of the parts in a dotted key.
+    for number, line in enumerate(content.split(b"\n"), 1):
+        if line.count(b".") > 2 * _MAX_ENTRIES:
+            key = _shown(line.partition(b"=")[0].strip().decode(errors="replace"))
+            raise ValueError(f"line {number} of the term sheet, {key}, is too long")
+    try:
+        return tomllib.loads(content.decode("utf-8-sig"))
+    except RecursionError:
+        raise ValueError("the term sheet is nested too deeply") from None
+    except ValueError as failure:
+        raise ValueError(f"the term sheet is not valid TOML: {str(failure)[:200]}") from None
+
+
+def _shown(value: Any) -> str:
+    """A value as an error quotes it: short, whatever its size."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:
+        return "a number that large"
+
+
+def _wrong(key: str, wording: str, value: Any) -> ValueError:
+    return ValueError(f"{key} must be {wording}, not {_shown(value)}")
+
+
+def _number(value: Any, key: str) -> float:
+    """A number, or a fraction in quotes: TOML has no way to write 1/252."""
+    try:
+        if isinstance(value, str):
+            above, below = value.split("/")
+            return float(above) / float(below)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return float(value)
+    except (ValueError, ArithmeticError):
+        pass
+    raise _wrong(key, 'a number, or a fraction such as "1/252"', value)
+
+
+def _whole(value: Any, key: str) -> int:
+    if type(value) is not int or not 1 <= value <= _MAX_ENTRIES:
+        raise _wrong(key, f"a whole number from 1 to {_MAX_ENTRIES:,}", value)
+    return value
+
+
+def _flag(value: Any, key: str) -> bool:
+    if not isinstance(value, bool):
+        raise _wrong(key, "true or false", value)
+    return value
+
+
+def _history(value: Any, key: str) -> str:
+    if not isinstance(value, str) or value.strip("01") or len(value) > _MAX_ENTRIES:
+        raise _wrong(key, f'up to {_MAX_ENTRIES:,} 0s and 1s in quotes, such as "00110"', value)
+    return value
+
+
+def _numbers(value: Any, key: str) -> list[float]:
+    if not isinstance(value, list) or not 1 <= len(value) <= _MAX_ENTRIES:
+        raise _wrong(key, f"a list of 1 to {_MAX_ENTRIES:,} numbers", value)
+    return [_number(entry, f"{key}[{i}]") for i, entry in enumerate(value)]
+
+
+def _fields(
+    table: Any, key: str, readers: Mapping[str, Reader], required: Iterable[str]
+) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise _wrong(key, "a table", table)
+    prefix = f"{key}." if key else ""
+    for name in table:
+        if name not in readers:
+            close = difflib.get_close_matches(name[:100], readers, n=1)
+            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(readers)}"
+            raise ValueError(f"{prefix}{_shown(name)[1:-1]} is not a known key; {hint}")
+    for name in required:
+        if name not in table:
+            raise ValueError(f"{prefix}{name} is missing")
+    return {name: readers[name](value, prefix + name) for name, value in table.items()}
+
+
+def _built(key: str, build: Callable[..., Any], fields: dict[str, Any]) -> Any:
+    try:
+        return build(**fields)
+    except ValueError as failure:
+        raise ValueError(f"{key}: {failure}") from None
+
+
+def _table(build: Callable[..., Any], required: dict[str, Reader], **optional: Reader) -> Reader:
+    """The reader of a table whose keys are the arguments of `build`."""
+    return lambda value, key: _built(key, build, _fields(value, key, required | optional, required))
+
+
+def _number_or(table: Reader) -> Reader:
+    return lambda value, key: (table if isinstance(value, dict) else _number)(value, key)
+
+
+def _one_of(selector: str, kinds: dict[str, Reader]) -> Reader:
+    """The reader of a table whose key `selector` says which kind it is."""
+
+    def read(value: Any, key: str) -> Any:
+        if not isinstance(value, dict):
+            raise _wrong(key, "a table", value)
+        kind, names = value.get(selector), ", ".join(kinds)
+        if kind is None:
+            raise ValueError(f"{key}.{selector} is missing; it is one of {names}")
+        if not isinstance(kind, str) or kind not in kinds:
+            raise _wrong(f"{key}.{selector}", f"one of {names}", kind)
+        return kinds[kind]({name: x for name, x in value.items() if name != selector}, key)
+
+    return read
+
+
+def _coupons(value: Any, key: str) -> Any:
+    """Listed coupons, or the arguments of regular ones, which must wait for the maturity."""
+    if isinstance(value, dict) and {"annual", "frequency"} & value.keys():
+        return _fields(value, key, {"annual": _number, "frequency": _whole}, ["annual"])
+    return _table(Coupons, {"times": _numbers, "amounts": _numbers}, start=_number)(value, key)
+
+
+_STEPPING = _number_or(_table(Schedule, {"times": _numbers, "values": _numbers}))
+_RATE = _number_or(_table(RateCurve, {"times": _numbers, "rates": _numbers}))
+_WATCH = {
+    "above": _STEPPING,
+    "below": _STEPPING,
+    "monitoring": _number_or(_table(Fixings, {"times": _numbers}, step=_number)),
+    "triggered": _flag,
+}
+_TRIGGERS = {
+    "touch": _table(Touch, {}, **_WATCH),
+    "parisian": _table(Parisian, {"window": _number}, elapsed=_number, **_WATCH),
+    "parasian": _table(ParAsian, {"window": _number}, elapsed=_number, **_WATCH),
+    "moving": _table(MovingWindow, {"hits": _whole, "of": _whole}, history=_history, **_WATCH),
+}
+_CREDITS = {
+    "blended": _table(BlendedDiscount, {"spread": _RATE}),
+    "tsiveriotis-fernandes": _table(TsiveriotisFernandes, {"spread": _RATE}),
+    "hazard": _table(HazardRate, {"intensity": _RATE}, recovery=_number, share_loss=_number),
+}
+_SHEET = {
+    "format": _whole,
+    "bond": _table(
+        dict,
+        {"face": _number, "maturity": _number, "conversion_ratio": _number},
+        redemption=_number,
+        conversion_start=_number,
+        conversion_end=_number,
+    ),
+    "coupons": _coupons,
+    "puts": _table(Puts, {"times": _numbers, "prices": _numbers}),
+    "call": _table(
+        IssuerCall,
+        {"price": _STEPPING},
+        start=_number,
+        notice=_number,
+        at_once=_flag,
+        trigger=_one_of("clock", _TRIGGERS),
+    ),
+    "market": _table(
+        BlackScholes,
+        {
+            "spot": _number,
+            "vol": _number_or(_table(VolCurve, {"times": _numbers, "vols": _numbers})),
+            "rate": _RATE,
+        },
+        dividend_yield=_RATE,
+        credit=_one_of("model", _CREDITS),
+        dividends=_table(Dividends, {"times": _numbers}, cash=_numbers, proportion=_numbers),
+    ),
+}
