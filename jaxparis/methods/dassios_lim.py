@@ -88,7 +88,7 @@ class DassiosLim(Method):
         return each(jax.checkpoint(self._estimate), terms, market)
 
     def _estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        assert self.windows
+        windows = self.windows or _MOST_WINDOWS
         watch, window = terms.watch, terms.watch.clock.window
         timed = terms.altered(
             watch=watch.altered(
@@ -97,7 +97,7 @@ class DassiosLim(Method):
         )
 
         def value(nodes: int, terms: Terms, market: BlackScholes) -> Number:
-            leg = functools.partial(_fired_leg, nodes=nodes, windows=self.windows)
+            leg = functools.partial(_fired_leg, nodes=nodes, windows=windows)
             return european.continuous_value(terms, market, leg, _MAX_DRIFT)
 
         fine = value(self.nodes, timed, market)
@@ -114,7 +114,7 @@ class DassiosLim(Method):
         return Estimate(
             jnp.where(window > 0, fine, ClosedForm().value(terms, market)),
             error + 1e-10 * size + european.ignored_noise(terms, market, _MAX_DRIFT),
-            (terms.maturity <= (self.windows + 1) * window) | (window == 0),
+            (terms.maturity <= (windows + 1) * window) | (window == 0),
         )
 
 

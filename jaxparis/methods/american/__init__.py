@@ -1,3 +1,6 @@
-"""American vanillas."""
+"""American options without a trigger."""
 
-__all__: list[str] = []
+from jaxparis.methods.american.exponential import ExponentialBoundary
+from jaxparis.methods.american.integral_equation import IntegralEquation
+
+__all__ = ["ExponentialBoundary", "IntegralEquation"]
