@@ -40,7 +40,7 @@ class MonteCarlo(Method):
     the longest time step in years: by default a day where steps are not exact.
     """
 
-    paths: int = static(default=2**18)
+    paths: int = static(default=2**19)
     key: Any = 0
     chunk: int | None = static(default=None)
     step: float | None = static(default=None)

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 
 from jaxparis.contracts.watch import Watch
-from jaxparis.methods.monte_carlo.noise import Shocks, Stream
+from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number
 
@@ -54,7 +54,7 @@ class Levels(NamedTuple):
 
 
 class Bridge(NamedTuple):
-    """One step of each path. `last` is drawn as if it touches, and is frozen."""
+    """One step of each path. `last` is frozen, and means something only if it `touches`."""
 
     was_beyond: Number
     is_beyond: Number
@@ -67,8 +67,15 @@ class Bridge(NamedTuple):
 
     @classmethod
     def of(
-        cls, levels: Levels, start: Number, end: Number, variance: Number, shocks: Shocks
+        cls,
+        levels: Levels,
+        start: Number,
+        end: Number,
+        variance: Number,
+        shocks: Shocks,
+        is_forced: Number = False,
     ) -> Self:
+        """Where a touch `is_forced`, `last` has its right law whatever `touches` says."""
         is_noisy = variance > STILL
         unit = 1 / jnp.sqrt(jnp.where(is_noisy, variance, STILL))
         depths = [levels.depth(x, (start + end) / 2) for x in (start, end)]
@@ -76,18 +83,20 @@ class Bridge(NamedTuple):
         a = _positive(jnp.where(was_beyond, depths[0], -depths[0]) * unit)
         b = _positive(jnp.where(is_beyond, depths[1], -depths[1]) * unit)
         chance = jnp.where(was_beyond == is_beyond, is_noisy * jnp.exp(-2 * a * b), 1.0)
-        last = frozen(_last_touch(a, b, shocks))
+        # Given a touch, the draw that decided it is uniform up to the chance, and serves again.
+        ceiling = jnp.where(is_forced, 1.0, chance)
+        last = frozen(_last_touch(a, b, shocks, ceiling))
         last = jnp.clip(jnp.where(is_noisy, last, a / (a + b)), EDGE, 1 - EDGE)
-        touches = shocks.uniform(Stream.TOUCH) < chance
+        touches = shocks.touch < chance
         return cls(was_beyond, is_beyond, a, b, is_noisy, chance, touches, last)
 
     def first(self, shocks: Shocks) -> Number:
         """The first touch, as a share of the time to the last."""
-        return self.a**2 / (self.a**2 + self.last * shocks.normal(Stream.FIRST) ** 2)
+        return self.a**2 / (self.a**2 + self.last * shocks.first ** 2)
 
     def time_beyond(self, first: Number, shocks: Shocks) -> Number:
         """The share of the time to the last touch that is spent beyond."""
-        return self.was_beyond * first + shocks.uniform(Stream.BETWEEN) * (1 - first)
+        return self.was_beyond * first + shocks.between * (1 - first)
 
     def log_density_of_touch(self) -> Number:
         miss = jnp.where(self.touches, 1.0, 1 - self.chance)
@@ -102,7 +111,7 @@ class Bridge(NamedTuple):
 
     def log_density_of_first(self, shocks: Shocks) -> Number:
         stretch = self.a / frozen(self.a)
-        log_density = jnp.log(stretch) - (shocks.normal(Stream.FIRST) * stretch) ** 2 / 2
+        log_density = jnp.log(stretch) - (shocks.first * stretch) ** 2 / 2
         return jnp.where(self.is_noisy, log_density, 0.0)
 
 
@@ -111,9 +120,9 @@ def _positive(distance: Number) -> Number:
     return jnp.maximum(frozen(distance), 1e-30) + motion(distance)
 
 
-def _last_touch(a: Number, b: Number, shocks: Shocks) -> Number:
+def _last_touch(a: Number, b: Number, shocks: Shocks, ceiling: Number) -> Number:
     """By Michael, Schucany and Haas: one of the two times with the same normal score."""
-    z = abs(shocks.normal(Stream.LAST))
+    z = abs(shocks.last)
     square = (z + jnp.sqrt(z * z + 4 * a * b)) ** 2 / 4
-    is_late = shocks.uniform(Stream.ROOT) * (square + a * b) < square
+    is_late = shocks.touch * (square + a * b) < square * ceiling
     return jnp.where(is_late, square, a * a) / (square + jnp.where(is_late, b * b, a * a))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.numerics import draws, sobol
 from jaxparis.numerics.pytree import Number
@@ -18,32 +19,28 @@ class Stream(enum.IntEnum):
     """What a draw is for. Each step has one of each."""
 
     PRICE = 0
-    LAST = 1
-    FIRST = 2
-    TOUCH = 3
-    ROOT = 4
+    MARKET = 1
+    TOUCH = 2
+    LAST = 3
+    FIRST = 4
     BETWEEN = 5
-    MARKET = 6
-    LEVEL = 7
-    SEED = 8
-    SHIFT = 9
+    LEVEL = 6
+    SEED = 7
+    SHIFT = 8
 
 
 class Shocks(NamedTuple):
-    """The draws for one step. Loops carry them, drawn a step ahead: the compiler would otherwise
-    work them out again for each use.
+    """The draws for one step: a normal, the market's random bits, and those of a `Bridge`.
+
+    Loops carry them, drawn a step ahead. The compiler would otherwise redo them for each use.
     """
 
     price: Number
-    market: Number
-    normals: Number
-    uniforms: Number
-
-    def normal(self, stream: Stream) -> Number:
-        return self.normals[stream - Stream.LAST]
-
-    def uniform(self, stream: Stream) -> Number:
-        return self.uniforms[stream - Stream.TOUCH]
+    market: Number = None
+    touch: Number = None
+    last: Number = None
+    first: Number = None
+    between: Number = None
 
 
 class Noise(NamedTuple):
@@ -55,17 +52,18 @@ class Noise(NamedTuple):
     def bits(self, step: Number, stream: Number) -> Number:
         return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def shocks(self, step: Number, market: Any, has_bridge: bool) -> Shocks:
+    def shocks(self, step: Number, market: Any, watch: Watch | None) -> Shocks:
         """Only those that this market and this watch use are drawn."""
-
-        def three(first: Stream) -> Number:
-            return self.bits(step, first + np.arange(3)[:, None])
-
-        return Shocks(
-            draws.normal(self.bits(step, Stream.PRICE)),
-            None if isinstance(market, BlackScholes) else self.bits(step, Stream.MARKET),
-            draws.normal(three(Stream.LAST)) if has_bridge else None,
-            draws.uniform(three(Stream.TOUCH)) if has_bridge else None,
+        shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)))
+        if not isinstance(market, BlackScholes):
+            shocks = shocks._replace(market=self.bits(step, Stream.MARKET))
+        if watch is None or not watch.is_continuous:
+            return shocks
+        return shocks._replace(
+            touch=draws.uniform(self.bits(step, Stream.TOUCH)),
+            last=draws.normal(self.bits(step, Stream.LAST)),
+            first=draws.normal(self.bits(step, Stream.FIRST)),
+            between=None if watch.clock.resets else draws.uniform(self.bits(step, Stream.BETWEEN)),
         )
 
 

@@ -75,7 +75,7 @@ def simulate(
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
     reference, stretch = frozen(market.spot), _stretch(market)
-    has_bridge, is_tilted = watch is not None and watch.is_continuous, dynamics.is_diffusion(market)
+    is_tilted = dynamics.is_diffusion(market)
     if watch is not None and isinstance(watch.clock, SoftBarrier):
         watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
 
@@ -102,14 +102,14 @@ def simulate(
             log_price, shift = frozen(drop.after(end)), motion(drop.after(end))
         trigger = walk.trigger
         if watch is not None and watch.is_continuous:
-            bridge = Bridge.of(during, start, end, move.roughness, shocks)
+            bridge = Bridge.of(during, start, end, move.roughness, shocks, index == 0)
             ends = after.beyond(log_price), index == 0, index == steps - 1
             trigger, of_bridge = trigger.after(watch.clock, market, step, bridge, shocks, ends)
             log_density += of_bridge
         elif watch is not None:
             trigger = trigger.after(watch.clock, market, step, after.beyond(log_price))
         log_weight = motion(walk.log_weight + log_density + move.log_density)
-        ahead = noise.shocks(index + 1, market, has_bridge)
+        ahead = noise.shocks(index + 1, market, watch)
         return _Walk(step.end, log_price, shift, log_weight, move.state, trigger, ahead, rest)
 
     trigger: Any = None
@@ -125,7 +125,7 @@ def simulate(
         zeros,
         dynamics.first_state(market, shape),
         trigger,
-        noise.shocks(0, market, has_bridge),
+        noise.shocks(0, market, watch),
         zeros[0],
     )
     walk = jax.lax.fori_loop(jnp.int32(0), steps, advance, first)

@@ -59,7 +59,6 @@ def sample(
     A path that is `known`, as a log price at any time, is straight within a step.
     """
     shape, watch = noise.indices.shape, frozen(watch)
-    has_bridge = watch is not None and watch.is_continuous
     fits = line.bound() <= MAX_STEPS
 
     def advance(walk: _Walk, date: Number) -> _Walk:
@@ -78,7 +77,7 @@ def sample(
             clock, when = _tick(watch, clock, *seen, prices, walk.shocks)
             fired_at = jnp.minimum(fired_at, when)
         income = None if drop is None else walk.income + end - log_price
-        shocks = noise.shocks(walk.index + 1, market, has_bridge)
+        shocks = noise.shocks(walk.index + 1, market, watch)
         return _Walk(
             walk.index + 1, step.end, log_price, income, move.state, clock, fired_at, shocks
         )
@@ -90,7 +89,7 @@ def sample(
             walk,
         )
         clock = progress = walk.clock
-        if watch is not None and not has_bridge:
+        if watch is not None and not watch.is_continuous:
             rule = counter(watch.clock)
             clock, progress = rule.count(walk.clock), rule.progress(walk.clock)
         variance = walk.market if jnp.ndim(walk.market) else None
@@ -104,7 +103,7 @@ def sample(
         None if getattr(market, "dividends", None) is None else zeros,
         dynamics.first_state(market, shape),
         *_today(watch, frozen(market.spot), shape),
-        noise.shocks(0, market, has_bridge),
+        noise.shocks(0, market, watch),
     )
     last, sightings = jax.lax.scan(until, first, dates)
     return sightings, last.fired_at
