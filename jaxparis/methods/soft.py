@@ -39,7 +39,7 @@ class SoftAverage(Method):
         return option_obstacles(terms, market, clocks=(SoftBarrier,))
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        return Estimate(*each(elementwise(_average), terms, market, width=16))
+        return Estimate(*each(elementwise(_average), terms, market))
 
 
 def _average(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:

@@ -65,3 +65,9 @@ def normal(random_bits: Number) -> Number:
     """
     odd = ((random_bits >> 7) | 1).astype(jnp.int32) - 2**24
     return jax.lax.erf_inv(odd.astype(jnp.float32) * 2.0**-24).astype(float) * math.sqrt(2)
+
+
+def rough_tail(score: Number) -> Number:
+    """P(Z > score) to 2e-7, which is enough along a path. In float32 it vectorizes."""
+    clipped = jnp.clip(score / math.sqrt(2), -6, 6).astype(jnp.float32)
+    return (1 - jax.lax.erf(clipped).astype(float)) / 2

@@ -120,10 +120,10 @@ class MonteCarlo(Method):
             rows = estimator.replicates(self._plan, words, terms, market)
             return rows, rows
 
-        # With a continuous clock, the Black-Scholes equation gives theta with far less noise.
+        # Where it holds, the Black-Scholes equation gives theta with far less noise.
         by_equation = (
             "theta" in names
-            and (terms.watch is None or _is_hard_and_continuous(terms.watch))
+            and (terms.watch is None or not isinstance(terms.watch.clock, SoftBarrier))
             and isinstance(market, BlackScholes)
             and market.is_flat
         )
@@ -175,10 +175,6 @@ def _steady(terms: Terms) -> Terms:
     clock = freeze(watch.clock, "triggered", *counts)
     barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
     return terms.altered(watch=watch.altered(barriers=barriers, clock=clock))
-
-
-def _is_hard_and_continuous(watch: Any) -> bool:
-    return watch.is_continuous and not isinstance(watch.clock, SoftBarrier)
 
 
 def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:

@@ -19,7 +19,7 @@ from jaxparis.numerics.pytree import Number
 STILL = 1e-26
 """A step with less variance than this is a straight line."""
 
-_FAR = 200.0
+FAR = 200.0
 """The log distance at which an inactive barrier stands."""
 _ON_BARRIER = 1e-14
 EDGE = 1e-12
@@ -37,7 +37,7 @@ class Levels(NamedTuple):
         def log_level(level: Number, side: Number) -> Number:
             is_active = (level > 0) & (level < jnp.inf)
             log = jnp.log(jnp.where(is_active, level, reference) / reference)
-            return jnp.where(is_active, log, frozen(side) * _FAR)
+            return jnp.where(is_active, log, frozen(side) * FAR)
 
         logs = tuple(log_level(b.level_at(time), b.side) for b in watch.barriers)
         return cls(logs, tuple(frozen(barrier.side) for barrier in watch.barriers))
@@ -92,7 +92,7 @@ class Bridge(NamedTuple):
 
     def first(self, shocks: Shocks) -> Number:
         """The first touch, as a share of the time to the last."""
-        return self.a**2 / (self.a**2 + self.last * shocks.first ** 2)
+        return self.a**2 / (self.a**2 + self.last * shocks.first**2)
 
     def time_beyond(self, first: Number, shocks: Shocks) -> Number:
         """The share of the time to the last touch that is spent beyond."""

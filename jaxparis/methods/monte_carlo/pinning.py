@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxparis.methods.monte_carlo.bridge import STILL
+from jaxparis.methods.monte_carlo.bridge import FAR, STILL
 from jaxparis.methods.monte_carlo.dynamics import Move
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number
@@ -34,11 +34,10 @@ class Pins(NamedTuple):
         """The motion of a pinned price, a broken line through the levels' own, and its slope."""
         if not self.levels:
             return self.stretch * log_price, self.stretch
-        levels = _sorted(self.levels)
-        shift, slope = (
-            motion(levels[0]) + self.stretch * (log_price - frozen(levels[0])),
-            self.stretch,
-        )
+        # An inactive barrier goes along with the stretch: it must not drag the path from afar.
+        levels = _sorted([x * (1 + self.stretch * (abs(x) > FAR / 2)) for x in self.levels])
+        shift = motion(levels[0]) + self.stretch * (log_price - frozen(levels[0]))
+        slope = self.stretch
         for lower, upper in itertools.pairwise([*levels, None]):
             between = self.stretch
             if upper is not None:

@@ -20,12 +20,13 @@ from jaxparis.methods.monte_carlo.bridge import EDGE, Bridge
 from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step
+from jaxparis.numerics.draws import rough_tail
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number
-from jaxparis.numerics.special import ROOT_TWO_PI, mills
+from jaxparis.numerics.special import ROOT_TWO_PI
 
 _BRANCH = np.arange(3).reshape(3, 1, 1)
-_SURE = 30.0
+_SURE = 9.0
 """A normal is below this many deviations."""
 
 
@@ -84,7 +85,7 @@ class Run(NamedTuple):
         closes = seen.touches & bridge.was_beyond & (left < seen.last)
         room = jnp.where(closes & (left > 0), left, seen.last / 2)
         score = bridge.a * jnp.sqrt(length * (1 / room - 1 / seen.last))
-        in_time = jnp.where(left > 0, 2 * _tail(score), 0.0)
+        in_time = jnp.where(left > 0, 2 * rough_tail(score), 0.0)
         age = bridge.is_beyond * (length + jnp.where(seen.touches, -seen.last, self.age))
         is_full = seen.ends_run & bridge.is_beyond & (age >= clock.window * (1 - ROUND_OFF))
         alive = jnp.where(is_full, 0.0, jnp.where(closes, alive * in_time, alive))
@@ -118,10 +119,12 @@ class Tally(NamedTuple):
             jnp.where(is_first, bridge.a * jnp.sqrt(length / seen.last), self.distance),
             jnp.where(is_first, 2.0 * bridge.was_beyond - 1, self.side),
         )
-        # Within a step that touches, the time of firing is not known: its middle stands in.
+        # Once a path has touched, its time of firing is known only to a step: take the middle.
         earliest = jnp.clip(clock.window - self.counted - (self.side > 0) * self.span, 0, length)
-        is_exact = (self.side == 0) & ~seen.touches
-        when = jnp.where(is_exact, earliest, (earliest + length) / 2)
+        excess = tally.counted + (tally.side > 0) * tally.span - clock.window
+        is_known = (tally.side == 0) | ~bridge.is_noisy
+        known = jnp.where(bridge.is_beyond, jnp.clip(length - excess, 0, length), earliest)
+        when = jnp.where(is_known, known, (earliest + length) / 2)
         return tally, tally._alive(clock.window), when
 
     def _alive(self, window: Number) -> Number:
@@ -131,7 +134,8 @@ class Tally(NamedTuple):
         far = jnp.where(is_open, share, 0.5)
         # The chance that the bridge spends more than this share on the side it did not start on.
         k = jnp.minimum(self.distance * jnp.sqrt(far / (1 - far)), _SURE)
-        exceeds = 2 * (1 - far) * ((1 + k * k) * mills(k) - k) * jnp.exp(-k * k / 2) / ROOT_TWO_PI
+        density = jnp.exp(-k * k / 2) / ROOT_TWO_PI
+        exceeds = 2 * (1 - far) * ((1 + k * k) * rough_tail(k) - k * density)
         exceeds = jnp.where(is_open, exceeds, share <= 0)
         chance = jnp.where(self.side > 0, exceeds, 1 - exceeds)
         return jnp.where(self.side == 0, room > ROUND_OFF * window, chance)
@@ -189,8 +193,3 @@ class Continuous(NamedTuple):
 
     def fate(self) -> Fate:
         return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
-
-
-def _tail(score: Number) -> Number:
-    score = jnp.minimum(score, _SURE)
-    return mills(score) * jnp.exp(-score * score / 2) / ROOT_TWO_PI

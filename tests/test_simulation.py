@@ -1,0 +1,113 @@
+"""`simulate`: the law of its paths and clocks, and the same paths on any number of devices."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from conformance import MARKET
+
+import jaxparis as jp
+
+TIMES = np.array([0.0, 0.25, 0.5, 1.0])
+PATHS = 2**15
+
+
+def assert_mean(samples, expected, axis=-2):
+    error = np.std(samples, axis) / np.sqrt(samples.shape[axis])
+    assert np.all(abs(np.mean(samples, axis) - expected) <= 4 * error + 1e-12)
+
+
+@pytest.mark.parametrize("clock", [jp.Parisian, jp.ParAsian])
+def test_continuous_clocks_fire_by_the_law_of_the_stopping_time(clock):
+    """Windows of 0, shorter and longer than the steps, from inside and from beyond."""
+    window, spot = np.array([0.0, 0.07, 0.3]), np.array([100.0, 100.0, 112.0])
+    trigger, market = clock(window, window / 3, above=110.0), MARKET.replace(spot=spot)
+    paths = jp.simulate(market, TIMES, paths=PATHS, trigger=trigger)
+    assert paths.spot.shape == paths.clock.shape == paths.triggered.shape == (3, PATHS, 4)
+    assert_mean(paths.spot, spot[:, None] * np.exp(0.03 * TIMES))
+    assert_mean(np.diff(np.log(paths.spot)) ** 2, 0.25**2 * np.diff(TIMES))
+    chance = jp.stopping_time(trigger, market, TIMES[1:, None]).probability
+    assert_mean(paths.triggered[..., 1:], chance.T)
+
+
+def test_clock_on_fixings_counts_the_closes():
+    trigger = jp.Parisian(3 / 24, elapsed=1 / 24, below=95.0, above=105.0, monitoring=1 / 24)
+    paths = jp.simulate(MARKET, np.arange(1, 25) / 24, paths=200, trigger=trigger)
+    count, fired = np.ones(200), np.zeros(200, bool)
+    for day, closes in enumerate(np.asarray(paths.spot).T):
+        count = np.where((closes <= 95) | (closes >= 105), count + 1, 0)
+        fired |= count >= 3
+        np.testing.assert_allclose(paths.clock[:, day], count / 24)
+        np.testing.assert_array_equal(paths.triggered[:, day], fired)
+
+
+def test_heston_variance_reverts():
+    market = jp.Heston(100.0, 0.09, 0.04, 2.0, 0.8, -0.7, 0.03)
+    paths = jp.simulate(market, TIMES, paths=2**13, step=1 / 16)
+    assert_mean(paths.variance, 0.04 + 0.05 * np.exp(-2 * TIMES))
+    assert_mean(paths.spot, 100 * np.exp(0.03 * TIMES))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"times": [0.5, 0.2]}, r"simulate\.times\[1\] must be greater"),
+        ({"times": []}, "number of times"),
+        ({"times": TIMES, "paths": 2**28}, "a result holds at most"),
+        ({"times": TIMES, "step": 1e-9}, "at most 1,000,000 steps"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jp.simulate(MARKET, **arguments)
+
+
+WORK = """
+import json, sys, jax
+if len(sys.argv) > 1:
+    address = sys.argv[1]
+    jax.distributed.initialize(
+        address, 2, int(sys.argv[2]),
+        cluster_detection_method="deactivate", coordinator_bind_address=address,
+    )
+import jaxparis as jp
+from jaxparis.numerics.devices import collect
+
+def work(chunk):
+    market, option = jp.BlackScholes(100.0, 0.2, 0.03), jp.Option(jp.Call(100.0), 1.0)
+    paths = jp.simulate(market, [0.5, 1.0], key=3, paths=700, chunk=chunk).spot
+    price = jp.price(option, market, jp.methods.MonteCarlo(2000, 3, chunk=chunk))
+    return [*collect(paths).ravel().tolist(), float(collect(price))]
+
+if __name__ == "__main__":
+    print(json.dumps([jax.device_count(), work(128)]))
+"""
+
+
+def test_two_processes_of_two_devices_draw_the_paths_of_one():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", WORK, address, str(i)], stdout=subprocess.PIPE, env=environment
+        )
+        for i in range(2)
+    ]
+    try:
+        outputs = [process.communicate(timeout=300)[0] for process in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    alone = {"__name__": "alone"}
+    exec(WORK.replace("len(sys.argv) > 1", "False"), alone)
+    expected = alone["work"](None)
+    for output in outputs:
+        devices, found = json.loads(output.splitlines()[-1])
+        assert devices == 4
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
