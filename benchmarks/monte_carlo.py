@@ -63,10 +63,13 @@ def scores(seed: int, row: dict[str, str]) -> tuple[float, float]:
     return float((result.value - expected) / error), np.nan
 
 
-def accuracy() -> None:
+def accuracy(stride: int) -> None:
+    """Of the continuous Parisian rows, which take a step per window, one in `stride` is priced."""
     for name in ("european", "discrete", "moving-window"):
         with open(DATA / f"{name}.csv") as file:
             rows = [row for row in csv.DictReader(file) if float(row["expected_price"]) > 0.01]
+        slow = [row for row in rows if row["clock"] == "parisian" and not row.get("monitoring")]
+        rows = [row for row in rows if row not in slow] + slow[::stride]
         with ThreadPoolExecutor(2) as pool:
             found = np.array(list(pool.map(scores, range(len(rows)), rows)))
         for figure, column in zip(("prices", "deltas"), found.T, strict=True):
@@ -78,4 +81,22 @@ def accuracy() -> None:
 
 def main() -> None:
     speed()
-    accuracy()
+    accuracy(stride=7)
+
+
+def step_bias() -> None:
+    """Down-and-out puts with windows of 0 and 5 days, by the length of the step."""
+    markets = (
+        jp.Heston(100.0, 0.09, 0.09, 2.0, 0.6, -0.7, 0.03),
+        jp.Merton(100.0, 0.25, 0.03, jump_rate=1.0, jump_mean=-0.1, jump_vol=0.15),
+    )
+    option = jp.Option(jp.Put(100.0), 0.25, knock_out=jp.Parisian(np.array([0, 5]) / 252, below=85))
+    for market in markets:
+        for steps in (63, 252, 1008):
+            result = jp.evaluate(option, market, jp.methods.MonteCarlo(step=1 / steps))
+            print(f"{type(market).__name__}, step 1/{steps}: {result.value} ± {result.error}")
+
+
+if __name__ == "__main__":  # All rows, and the biases: some minutes more than the suite takes.
+    accuracy(stride=1)
+    step_bias()

@@ -60,7 +60,7 @@ def test_a_vanillas_error_falls_as_the_root_of_the_rebalances():
         result = jp.hedge(CALL, MARKET, paths=8192, rebalances=rebalances)
         assert_mean_is_zero(result)
         expected = 0.25 * vega * np.sqrt(np.pi / 4 / rebalances)
-        assert result.pnl.std() == pytest.approx(expected, rel=0.07)
+        assert result.pnl.std() == pytest.approx(float(expected), rel=0.07)
 
 
 def test_the_account_on_given_closes():
@@ -92,8 +92,8 @@ def test_in_another_world_the_mean_is_the_mispricing_and_grad_finds_it():
 
     found, slope = jax.jit(jax.value_and_grad(mean))(0.35)
     fair = jp.greeks(CALL, MARKET.replace(vol=0.35), names=["vega"])
-    assert found == pytest.approx(jp.price(CALL, MARKET) - fair.price, abs=0.15)
-    assert slope == pytest.approx(-fair.vega, rel=0.03)
+    assert found == pytest.approx(float(jp.price(CALL, MARKET) - fair.price), abs=0.15)
+    assert slope == pytest.approx(-float(fair.vega), rel=0.03)
 
 
 def test_a_trained_policy_beats_delta_on_fresh_paths():
@@ -112,7 +112,7 @@ def test_standard_errors_match_the_scatter_of_repeats():
     pnl = np.random.default_rng(0).standard_t(10, (300, 2000))
     summary = jp.Hedge(1.0, pnl, pnl, pnl, pnl > 0, 0).summary(quantiles=(0.05,))
     for value, error in (summary.mean, summary.std, summary.quantiles[0.05], summary[3]):
-        assert np.mean(error) == pytest.approx(np.std(value), rel=0.15)
+        assert np.mean(error) == pytest.approx(float(np.std(value)), rel=0.15)
     worst = -np.sort(pnl)[:, :100].mean(1)
     np.testing.assert_allclose(summary.expected_shortfall.value, worst, rtol=1e-9)
 
