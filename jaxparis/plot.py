@@ -30,7 +30,7 @@ def against_spot(
     ax: Axes = None,
 ) -> Axes:
     """The price or a Greek of one option against the spot, with a curve for each window."""
-    ax = _curves(option, market.replace(spot=spots), spots, windows, figure, method, ax)
+    ax = _by_window(option, market.replace(spot=spots), spots, windows, figure, method, ax)
     for barrier in Watch.of(option.trigger).barriers if option.trigger else ():
         ax.axvline(barrier.level_at(), color="0.5", linestyle=":", linewidth=1)
     ax.set_xlabel("spot")
@@ -47,10 +47,22 @@ def against_time(
     ax: Axes = None,
 ) -> Axes:
     """The price or a Greek of one option against the time left, with a curve for each window."""
-    ax = _curves(
+    ax = _by_window(
         option.replace(maturity=maturities), market, maturities, windows, figure, method, ax
     )
     ax.set_xlabel("years to maturity")
+    return ax
+
+
+def curves(
+    x: Number, values: Mapping[str, Number], xlabel: str = "", ylabel: str = "", ax: Axes = None
+) -> Axes:
+    """Named curves over the same `x`."""
+    ax = _axes(ax)
+    for name, y in values.items():
+        ax.plot(np.asarray(x), np.asarray(y), label=name)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.legend(frameon=False)
     return ax
 
 
@@ -167,7 +179,7 @@ def _tick(text: str) -> str:
         return text
 
 
-def _curves(
+def _by_window(
     option: Option,
     market: Market,
     x: Number,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Cash
+from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
@@ -34,6 +35,8 @@ def stopping_time(
     """
     if not isinstance(trigger, Trigger):
         raise ValueError(f"trigger must be a trigger such as Parisian, not {trigger!r}")
+    if isinstance(trigger, SoftBarrier):
+        raise ValueError("a SoftBarrier fires by degrees, so it has no stopping time")
     times = as_floats(times, "times")
     enforce(
         "stopping_time", Condition("times", NON_NEGATIVE.wording, NON_NEGATIVE.holds(times), times)

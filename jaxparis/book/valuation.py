@@ -1,5 +1,6 @@
 """Pricing a book's rows, batch by batch."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -32,8 +33,7 @@ class Valuation:
         cache: KernelCache | None = None,
     ) -> None:
         self.trades, self.named, self.next_close = trades, method, next_close
-        # Executables that span devices are tied to them, so only single ones are kept.
-        self.cache = cache if jax.device_count() == 1 else None
+        self.cache = cache
         self.greeks = DEFAULT_GREEKS if greeks else ()
         names = ("price", "error", *self.greeks, *(NEXT_CLOSE if next_close else ()))
         self.figures = {name: np.full(trades.size, np.nan) for name in names}
@@ -71,13 +71,13 @@ class Valuation:
                     fitting = (n * jax.device_count() for n in method.book_sizes)
                     self._price(kind, half, next(n for n in fitting if n >= len(half)), method)
             return
-        found = self._figures(sized, terms, market, self.greeks)
+        found = figures_of(sized, terms, market, self.greeks, self.cache)
         for name in ("price", "error", *self.greeks):
             self.figures[name][rows] = found[name][: len(rows)]
         if self.next_close and kind.on_fixings:
             for name, counts in zip(NEXT_CLOSE, (True, False), strict=True):
                 later, rebate = _after_next_close(terms, counts)
-                scenario = self._figures(sized, later, market, ())
+                scenario = figures_of(sized, later, market, (), self.cache)
                 self.figures[name][rows] = (scenario["price"] + rebate)[: len(rows)]
                 found["status"] = np.maximum(found["status"], scenario["status"])
         self.method[rows] = len(self.methods)
@@ -86,28 +86,25 @@ class Valuation:
         for code in set(status[status != Status.OK].tolist()):
             self._refuse(rows[status == code], Status(code).wording)
 
-    def _figures(
-        self, method: Method, terms: Any, market: Any, names: tuple[str, ...]
-    ) -> dict[str, Any]:
-        terms, market = deal(terms), deal(market)
-        statics: dict[str, Any] = {"layout": layout_of(terms, market)}
-        kernel: Any = evaluate_kernel
-        if names:
-            kernel, statics["names"] = greeks_kernel, names
-        if self.cache is None:
-            result = kernel(method, terms, market, **statics)
-        else:
-            result = self.cache.call(kernel, method, terms, market, **statics)
-        found = (
-            result._asdict()
-            if names
-            else dict(zip(("price", "error", "status"), result, strict=True))
-        )
-        return {name: collect(found[name]) for name in ("price", "error", "status", *names)}
-
     def _refuse(self, rows: np.ndarray, cause: str) -> None:
         for row in rows.tolist():
             self.trades.faults[row].append(cause)
+
+
+def figures_of(
+    method: Method, terms: Any, market: Any, names: tuple[str, ...], cache: KernelCache | None
+) -> dict[str, np.ndarray]:
+    """The price, error, status and named Greeks of one batch, on all devices and by `cache`."""
+    terms, market = deal(terms), deal(market)
+    kernel: Any = greeks_kernel if names else evaluate_kernel
+    statics = {"layout": layout_of(terms, market)} | ({"names": names} if names else {})
+    # Executables that span devices are tied to them, so only single ones are kept.
+    if cache is not None and jax.device_count() == 1:
+        kernel = functools.partial(cache.call, kernel)
+    result = kernel(method, terms, market, **statics)
+    basics = ("price", "error", "status")
+    found = result._asdict() if names else dict(zip(basics, result, strict=True))
+    return {name: collect(found[name]) for name in (*basics, *names)}
 
 
 def _after_next_close(terms: Terms, counts: bool) -> tuple[Terms, np.ndarray]:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import jax
 
 from jaxparis._version import __version__
-from jaxparis.cli import grid, price
+from jaxparis.cli import grid, hedge, price
 
-COMMANDS = {"price": price, "grid": grid}
+COMMANDS = {"price": price, "grid": grid, "hedge": hedge}
 
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

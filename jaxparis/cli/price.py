@@ -6,6 +6,7 @@ from typing import Any
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
+from jaxparis.cli.term_sheet import price_term_sheet
 
 _MOST_FAULTS = 20
 
@@ -34,6 +35,8 @@ def run(options: argparse.Namespace) -> int:
 
     method, deliver = method_of(options), output.destination(options.output)
     output.check_figure(options.plot)
+    if options.book.lower().endswith(".toml"):
+        return price_term_sheet(options, method, deliver)
     names = Settings.__dataclass_fields__
     book = Book(options.book, Settings(**{name: getattr(options, name) for name in names}))
     with output.progress_bar("Pricing", book.trades.size) as progress:
