@@ -13,8 +13,8 @@ from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
 from jaxparis.methods.base import Method
+from jaxparis.numerics.implicit import implicit
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number
-from jaxparis.numerics.roots import implicit
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, enforce
 from jaxparis.pricing import evaluate_kernel, prepare
 

@@ -1,6 +1,7 @@
 """`implied_vol`: every flat vol at which a contract has a given price."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ import numpy as np
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number, sanitized
-from jaxparis.numerics.roots import Sample, all_roots, implicit
+from jaxparis.numerics.implicit import implicit
+from jaxparis.numerics.pytree import Node, Number, Spec, batch_shape, map_numbers, number, sanitized
+from jaxparis.numerics.roots import Sample, all_roots
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition
 from jaxparis.pricing import evaluate_kernel, prepare, sanitized_inputs
 from jaxparis.status import Status
@@ -54,7 +56,7 @@ def implied_vol(
     market: BlackScholes,
     price: Number,
     bounds: tuple[Number, Number] = (0.01, 4.0),
-    max_roots: int = 3,
+    max_roots: int = 4,
     method: Method | None = None,
     points: int = 24,
 ) -> ImpliedVol:
@@ -97,10 +99,16 @@ def _implied(
         return Sample(value - quote.price, error, status != Status.OK)
 
     def solve(inputs: Any) -> tuple[Number, Any]:
-        quote = inputs[-1]
-        roots = all_roots(lambda vol: miss(vol, inputs), _scan(quote, shape, points), most)
-        vols = jnp.clip(roots.values, quote.lower_bound, quote.upper_bound)
-        return vols, (roots.count, roots.doubtful)
+        method, *nodes = inputs
+        nodes = [_flattened(node, shape) for node in nodes]
+
+        def sample(vol: Number, index: Number) -> Sample:
+            return miss(vol, (method, *(_rows(node, index) for node in nodes)))
+
+        quote = nodes[-1]
+        vols, count, doubtful = all_roots(sample, _scan(quote, math.prod(shape), points), most)
+        vols = jnp.clip(vols, quote.lower_bound, quote.upper_bound)
+        return vols.reshape(most, *shape), (count.reshape(shape), doubtful.reshape(shape))
 
     def residual(vols: Number, inputs: Any) -> Number:
         absent = jnp.isnan(vols)
@@ -117,13 +125,29 @@ def _implied(
     )
 
 
-def _scan(quote: Quote, shape: tuple[int, ...], points: int) -> Number:
+def _flattened(node: Any, shape: tuple[int, ...]) -> Any:
+    """`node` with one batch axis on each field that varies."""
+
+    def flatten(value: Number, spec: Spec) -> Number:
+        if jnp.ndim(value) == spec.axes:
+            return value
+        own = value.shape[value.ndim - spec.axes :]
+        return jnp.broadcast_to(value, shape + own).reshape(math.prod(shape), *own)
+
+    return map_numbers(flatten, node)
+
+
+def _rows(node: Any, index: Number) -> Any:
+    return map_numbers(lambda x, spec: x[index] if jnp.ndim(x) > spec.axes else x, node)
+
+
+def _scan(quote: Quote, size: int, points: int) -> Number:
     """The vols of the first scan. A second point beside each end shows a turn in the end cells."""
     inner = np.linspace(0, 1, points - 2)
-    shares = np.sort([*inner, 0.05 * inner[1], 1 - 0.05 * inner[1]]).reshape(-1, *(1,) * len(shape))
+    shares = np.sort([*inner, 0.05 * inner[1], 1 - 0.05 * inner[1]])[:, None]
     low, high = quote.lower_bound * (1 - _MARGIN), quote.upper_bound * (1 + _MARGIN)
     vols = low + (low + _KNEE) * jnp.expm1(shares * jnp.log((high + _KNEE) / (low + _KNEE)))
-    return jnp.broadcast_to(vols, (points, *shape))
+    return jnp.broadcast_to(vols, (points, size))
 
 
 def _over_vega(residual: Callable[[Number], Number], vols: Number, change: Number) -> Number:

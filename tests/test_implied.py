@@ -20,7 +20,7 @@ def test_a_knock_out_has_two_vols_or_none():
     assert result.count[:4].tolist() == [2, 2, 0, 0]
     none, flat = jp.Status.NO_SOLUTION, jp.Status.INACCURATE
     assert result.status.tolist() == [0, 0, none, none, flat]
-    np.testing.assert_allclose(result.vols[0], [0.087716, 0.25, np.nan], atol=1e-6)
+    np.testing.assert_allclose(result.vols[0], [0.087716, 0.25, np.nan, np.nan], atol=1e-6)
     assert 0 < result.vols[1, 1] - result.vols[1, 0] < 1e-3
     assert np.isnan(result.vols[2:4]).all()
 
@@ -63,8 +63,8 @@ def test_derivatives_are_those_of_the_inverse_and_bad_neighbours_stay_out():
 def test_the_search_finds_close_roots_and_says_when_there_are_too_many():
     roots = np.array([[0.5, 0.5001, 3.0], [1.0, 2.0, 2.5], [-1.0, 3.3, 9.0]])
 
-    def cubic(x):
-        return Sample(jnp.prod(x[:, None] - roots, axis=-1), 0.0, False)
+    def cubic(x, index):
+        return Sample(jnp.prod(x[:, None] - jnp.asarray(roots)[index], axis=-1), 0 * x, x < 0)
 
     found = all_roots(cubic, jnp.linspace(0.01, 4, 20)[:, None] * np.ones(3), 2)
     assert found.count.tolist() == [3, 3, 1]

@@ -1,4 +1,4 @@
-"""Every root of many functions on an interval, without derivatives, and their derivatives after.
+"""Every root of many functions on an interval, without derivatives.
 
 Each function keeps a sorted table of the samples taken so far. After a first scan, every round
 adds one sample to each table: in a change of sign that is not yet pinned down, or in a dip that
@@ -11,15 +11,18 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
+import numpy as np
 
 from jaxparis.numerics.pytree import Number
 
-_PRECISION = 1e-9
-"""A root is pinned down when the next step would be this share of it. That step is still taken."""
+_LAST_STEP, _LAST_HALVING = 1e-6, 1e-10
+"""A step under this share of a root is the last to be sampled. One more, not sampled, follows."""
 _DIP_SAFETY = 4.0
 """A dip may be this many times deeper than convexity would allow."""
-_ROUNDS_PER_ROOT = 12
+_NOISE = 1e-3
+"""Within this share of its least error, a function counts as zero."""
+_SPARE_ROUNDS, _ROUNDS_PER_ROOT = 24, 6
+_BLOCKS, _WIDEST_BLOCK = 8, 4096
 
 
 class Sample(NamedTuple):
@@ -43,49 +46,78 @@ class Roots(NamedTuple):
 
 
 class _Search(NamedTuple):
+    """A column per function. Roots up to `settled` are found; `next_x` is infinite if all are."""
+
     taken: Number
     x: Number
     f: Number
+    noise: Number
+    settled: Number
     next_x: Number
-    active: Number
     was_level: Number
     doubtful: Number
 
 
-def all_roots(function: Callable[[Number], Sample], scan: Number, most: int) -> Roots:
-    """The first `most` roots of an elementwise `function`, scanned along a first axis."""
-    size, shape = len(scan) + _ROUNDS_PER_ROOT * (most + 1), scan.shape[1:]
+def all_roots(function: Callable[[Number, Number], Sample], scan: Number, most: int) -> Roots:
+    """The first `most` roots of each function, given a column of ascending points for each.
 
-    def sample(search: _Search) -> _Search:
-        taken, x, f, new_x, active, was_level, doubtful = search
-        value, error, suspect = function(new_x)
-        level = (abs(value) <= error) & (taken < len(scan))
+    `function(x, index)` evaluates the functions with those indices, each at its own point.
+    """
+    points, count = scan.shape
+    size = points + _SPARE_ROUNDS + _ROUNDS_PER_ROOT * most
+
+    def one_round(search: _Search) -> _Search:
+        taken, x, f, noise, settled, next_x, was_level, doubtful = search
+        active, (value, error, suspect) = next_x < jnp.inf, _sampled(function, next_x)
+        level = (abs(value) <= error) & (taken < points)
         amiss = jnp.isnan(value) | (suspect & (abs(value) <= error)) | (level & was_level)
-        stays = (x <= new_x) | ~active
-        x, f = _inserted(x, new_x, stays), _inserted(f, value, stays)
-        next_x, wanted = jax.lax.cond(
-            taken + 1 < len(scan),
-            lambda: (scan[taken + 1], jnp.ones(shape, bool)),
-            lambda: _next_point(x, f),
+        noise = jnp.where(active, jnp.fmin(noise, _NOISE * error), noise)
+        stays = (x <= next_x) | ~active
+        x, f = _inserted(x, next_x, stays), _inserted(f, value, stays)
+        next_x, settled = jax.lax.cond(
+            taken + 1 < points,
+            lambda: (scan[taken + 1], settled),
+            lambda: _next_point(x, f, noise, settled),
         )
-        next_x = jnp.where(wanted, next_x, scan[len(scan) // 2])
-        return _Search(taken + 1, x, f, next_x, wanted, level, doubtful | (amiss & active))
+        return _Search(taken + 1, x, f, noise, settled, next_x, level, doubtful | (amiss & active))
 
-    empty, no = jnp.full((size, *shape), jnp.nan), jnp.zeros(shape, bool)
-    start = _Search(0, empty, empty, scan[0], ~no, no, no)
-    end = jax.lax.while_loop(lambda s: (s.taken < size) & s.active.any(), sample, start)
-    crossing = _crossings(end.f)
-    rank = jnp.cumsum(crossing, axis=0)
-    cells = jnp.stack([jnp.argmax(rank > n, axis=0) for n in range(most)])
-    found = jnp.arange(most).reshape(-1, *(1,) * len(shape)) < rank[-1]
-    roots = jnp.take_along_axis(_estimates(end.x, end.f)[0], cells, axis=0)
-    return Roots(jnp.where(found, roots, jnp.nan), rank[-1], end.doubtful | end.active)
+    def unfinished(search: _Search) -> Number:
+        return (search.taken < size) & (search.next_x < jnp.inf).any()
+
+    empty, no = jnp.full((size, count), jnp.nan), jnp.zeros(count, bool)
+    end = _Search(0, empty, empty, empty[0], jnp.full(count, -jnp.inf), scan[0], no, no)
+    end = jax.lax.while_loop(unfinished, one_round, end) if count else end
+    crossings = _crossings(end.f)
+
+    def next_root(cell: Number, _: None) -> tuple[Number, Number]:
+        cell = _first(crossings & (jnp.arange(size)[:, None] > cell))
+        return cell, _interpolated(_around(end.x, cell), _around(end.f, cell))[0]
+
+    roots = jax.lax.scan(next_root, jnp.full(count, -1), length=most)[1]
+    return Roots(roots, crossings.sum(axis=0), end.doubtful | (end.next_x < jnp.inf))
+
+
+def _sampled(function: Callable[[Number, Number], Sample], x: Number) -> Sample:
+    """The functions at their finite points, in blocks, so that finished ones cost nothing.
+
+    Like points go together, since a block may cost what its dearest point does.
+    """
+    width = min(-(-len(x) // _BLOCKS), _WIDEST_BLOCK)
+    order, active = jnp.argsort(x), jnp.sum(x < jnp.inf)
+
+    def block(number: Number, found: Sample) -> Sample:
+        index = order[jnp.minimum(number * width + jnp.arange(width), active - 1)]
+        return jax.tree.map(
+            lambda old, new: old.at[index].set(new), found, function(x[index], index)
+        )
+
+    zeros = jnp.zeros_like(x)
+    return jax.lax.fori_loop(0, -(-active // width), block, Sample(zeros, zeros, zeros > 0))
 
 
 def _shifted(table: Number, offset: int, fill: Any = jnp.nan) -> Number:
     """Row i of the result is row i + `offset` of the table."""
-    padding = [(-offset, offset, 0)] + [(0, 0, 0)] * (table.ndim - 1)
-    return jax.lax.pad(table, jnp.asarray(fill, table.dtype), padding)
+    return jax.lax.pad(table, jnp.asarray(fill, table.dtype), [(-offset, offset, 0), (0, 0, 0)])
 
 
 def _inserted(table: Number, entry: Number, stays: Number) -> Number:
@@ -93,78 +125,63 @@ def _inserted(table: Number, entry: Number, stays: Number) -> Number:
     return jnp.where(stays, table, moved)
 
 
+def _first(flags: Number) -> Number:
+    """The first row that is set in each column, or else one past the last."""
+    return jnp.where(flags, jnp.arange(len(flags))[:, None], len(flags)).min(axis=0)
+
+
+def _around(table: Number, row: Number) -> Number:
+    """The entries from just before `row` to two after it, with NaN outside the table."""
+    rows = row + jnp.arange(-1, 3)[:, None]
+    return jnp.take_along_axis(table, jnp.where(rows < 0, len(table), rows), 0, fill_value=jnp.nan)
+
+
 def _crossings(f: Number) -> Number:
     after = _shifted(f, 1)
     return ((f > 0) & (after <= 0)) | ((f <= 0) & (after > 0))
 
 
-def _estimates(x: Number, f: Number) -> tuple[Number, Number]:
-    """The root in the cell after each sample, and whether it is still to be pinned down.
+def _dips(x: Number, f: Number, noise: Number) -> Number:
+    """Whether each sample is the bottom of a dip that might reach zero."""
+    before, after = x - _shifted(x, -1), _shifted(x, 1) - x
+    fall, rise = ((_shifted(f, way) - f) * jnp.sign(f) for way in (-1, 1))
+    reach = _DIP_SAFETY * jnp.maximum(fall * after**2, rise * before**2)
+    deep = (abs(f) + noise) * before * after < reach
+    return (fall > 0) & (rise >= 0) & deep & (before + after > _LAST_STEP * abs(x))
 
-    Inverse quadratic interpolation gives way to bisection by the test of Chandrupatla's method.
+
+def _interpolated(x: Number, f: Number) -> tuple[Number, Number]:
+    """The root between the middle two of four samples, and whether it is more than a secant's.
+
+    Inverse quadratic interpolation is trusted if it passes the test of Chandrupatla's method.
     """
-    left = ~(x - _shifted(x, -1) > _shifted(x, 2) - _shifted(x, 1)) & ~jnp.isnan(_shifted(x, -1))
+    left = ~(x[1] - x[0] > x[3] - x[2]) & ~jnp.isnan(x[0])
     (a, b, c), (fa, fb, fc) = (
-        [jnp.where(left, _shifted(t, i), _shifted(t, j)) for i, j in ((0, 1), (1, 0), (-1, 2))]
-        for t in (x, f)
+        jnp.where(left, t[np.array([1, 2, 0])], t[np.array([2, 1, 3])]) for t in (x, f)
     )
     place, height = (a - b) / (c - b), (fa - fb) / (fc - fb)
-    monotone = (height**2 < place) & ((1 - height) ** 2 < 1 - place)
+    trusted = (height**2 < place) & ((1 - height) ** 2 < 1 - place)
     share = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
-    share = jnp.where(fa == 0, 0.0, jnp.where(fb == 0, 1.0, jnp.where(monotone, share, 0.5)))
-    step = jnp.minimum(share, 1 - share) * abs(b - a)
-    return a + share * (b - a), step > _PRECISION * abs(a)
+    return a + jnp.where(trusted, share, fa / (fa - fb)) * (b - a), trusted
 
 
-def _dips(x: Number, f: Number) -> tuple[Number, Number]:
-    """Where to probe around each sample, and whether it is the bottom of a dip worth probing."""
-    before, after = x - _shifted(x, -1), _shifted(x, 1) - x
-    fall = (_shifted(f, -1) - f) * jnp.sign(f) / before
-    rise = (_shifted(f, 1) - f) * jnp.sign(f) / after
-    deep = abs(f) < _DIP_SAFETY * jnp.maximum(fall * after, rise * before)
-    vertex = (fall * after - rise * before) / (2 * (fall + rise))
+def _vertex(x: Number, f: Number) -> Number:
+    """The bottom of the parabola through the first three samples, but not at the middle one."""
+    before, after = x[1] - x[0], x[2] - x[1]
+    fall, rise = (f[0] - f[1]) / before, (f[2] - f[1]) / after
+    step = (fall * after - rise * before) / (2 * (fall + rise))
     least = 0.05 * jnp.where(after > before, after, -before)
-    wide = before + after > 1e3 * _PRECISION * abs(x)
-    return x + jnp.where(abs(vertex) > abs(least), vertex, least), (fall > 0) & (
-        rise >= 0
-    ) & deep & wide
+    return x[1] + jnp.where(abs(step) > abs(least), step, least)
 
 
-def _next_point(x: Number, f: Number) -> tuple[Number, Number]:
-    """The lowest place that needs a sample, if there is one."""
-    (roots, open_roots), (probes, dips), crossing = _estimates(x, f), _dips(x, f), _crossings(f)
-    wanted = jnp.where(crossing & open_roots, roots, jnp.where(dips, probes, jnp.inf)).min(axis=0)
-    return wanted, jnp.isfinite(wanted)
-
-
-def implicit(
-    solve: Callable[[Any], tuple[Number, Any]],
-    residual: Callable[[Number, Any], Number],
-    divide: Callable[[Callable[[Number], Number], Number, Number], Number],
-    inputs: Any,
-) -> tuple[Number, Any]:
-    """`solve(inputs)`, whose first result is differentiated as a root of `residual(x, inputs)`.
-
-    `divide(function, x, change)` solves function′(x)·dx = change. The second result has no
-    derivative. Unlike `lax.custom_root`, this traces nothing but `solve` until asked for one.
-    """
-    leaves, structure = jax.tree.flatten(inputs)
-
-    @jax.custom_jvp
-    def solved(*leaves: Any) -> tuple[Number, Any]:
-        return solve(jax.tree.unflatten(structure, leaves))
-
-    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        root, extra = solved(*primals)
-        moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
-
-        def at(x: Number, moved: dict[int, Any]) -> Number:
-            mixed = [moved.get(i, leaf) for i, leaf in enumerate(primals)]
-            return residual(x, jax.tree.unflatten(structure, mixed))
-
-        _, change = jax.jvp(lambda m: at(root, m), ({i: primals[i] for i in moving},), (moving,))
-        still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), extra)
-        return (root, extra), (-divide(lambda x: at(x, {}), root, change), still)
-
-    solved.defjvp(rule, symbolic_zeros=True)
-    return solved(*leaves)
+def _next_point(x: Number, f: Number, noise: Number, settled: Number) -> tuple[Number, Number]:
+    """The lowest place that needs a sample, or infinity, and what that sample will settle."""
+    row = _first((_crossings(f) | _dips(x, f, noise)) & (x > settled))
+    x, f = _around(x, row), _around(f, row)
+    crossing, (root, trusted) = _crossings(f)[1], _interpolated(x, f)
+    close = jnp.minimum(abs(f[1]), abs(f[2])) <= noise
+    root = jnp.where(trusted | close, root, (x[1] + x[2]) / 2)
+    step = jnp.minimum(root - x[1], x[2] - root)
+    last = close | (step <= jnp.where(trusted, _LAST_STEP, _LAST_HALVING) * abs(root))
+    point = jnp.where(crossing, root, _vertex(x, f))
+    return jnp.where(jnp.isnan(point), jnp.inf, point), jnp.where(crossing & last, root, settled)

@@ -23,6 +23,8 @@ from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail, weighted_mills
 
 _GAP = 0.015
 """In sweeps the bound missed less than this share of the most that early exercise could earn."""
+_MAX_DRIFT = 3000.0
+"""Past this many deviations of drift, round-off could lift the bound, and a fixed date will do."""
 _BOTH = np.array([1.0, -1.0])
 _STENCIL = 1e-3 * np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
 
@@ -56,6 +58,7 @@ class ExponentialBoundary(Method):
 
         put, (log_spot, strike) = Put.of(terms, market), moneyness(terms, market)
         usable = (terms.sign != 0) & ~put.is_still & (put.has_one_boundary | put.has_two_boundaries)
+        usable &= put.drift**2 * put.maturity < (_MAX_DRIFT * put.vol) ** 2
         inputs = put.where(usable), jnp.clip(log_spot, -30, 30)
         fixed = jax.lax.stop_gradient(inputs)
         optimizer = optax.adam(optax.cosine_decay_schedule(0.3, self.steps), 0.7, 0.9, eps=1e-14)

@@ -117,8 +117,9 @@ class IntegralEquation(Method):
         d = (today + put.drift * put.maturity) / deviation
         matched += normal_tail(d, -put.rate * put.maturity)
         matched -= normal_tail(d + deviation, today - put.payout * put.maturity)
-        error = 4 * abs(matched + jnp.expm1(today)) + abs(premium - rough) + 1e-10
-        return strike * premium, log_spot <= today, strike * error
+        exercised = log_spot <= today
+        error = 4 * abs(matched + jnp.expm1(today)) + jnp.where(exercised, 0, abs(premium - rough))
+        return strike * premium, exercised, strike * (error + 1e-10)
 
 
 def _on_grid(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
