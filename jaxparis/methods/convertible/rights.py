@@ -121,22 +121,33 @@ class Offers(NamedTuple):
 
     The issuer calls a bond worth more than `limit`. The holder then has `called`, which ends as
     shares with the chance `converts`. `parity` is far below any value while conversion is closed.
+    A node converts in full once the gain from doing so reaches 1/`sharpness`.
     """
 
     limit: Number
     called: Number
     converts: Number
     parity: Number
+    sharpness: Number
 
 
-def offers(bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number) -> Offers:
-    """The offers at these share prices."""
-    parity = jnp.where(now.convertible, now.weight * bond.conversion_ratio * spots, -1 / _TINY)
+def offers(
+    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number, payout: Number = 0.0
+) -> Offers:
+    """The offers at these share prices, after a step in which a share pays out `payout` of itself.
+
+    Deep in the region of conversion the holder gains just that payout. A node that gains less has
+    the region's edge in its cell, and gets a part of the change in equity. So the equity moves
+    with the edge, and Greeks see it do so.
+    """
+    shares = now.weight * bond.conversion_ratio * spots
+    parity = jnp.where(now.convertible, shares, -1 / _TINY)
+    sharpness = 1 / jnp.maximum(0.9 * payout * shares, 1e-10 * now.weight * bond.face)
     if now.call is None:
-        return Offers(None, None, None, parity)
+        return Offers(None, None, None, parity, sharpness)
     called, converts = called_value(bond, market, now, spots)
     limit = jnp.where(bond.call.at_once > 0, -jnp.inf, called)
-    return Offers(jnp.where(now.call.allowed, limit, jnp.inf), called, converts, parity)
+    return Offers(jnp.where(now.call.allowed, limit, jnp.inf), called, converts, parity, sharpness)
 
 
 def settle(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> Values:
@@ -146,11 +157,10 @@ def settle(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -
         share = jnp.where(value > offer.limit, may_call, 0.0)
         value += share * (offer.called - value)
         equity += share * (credit.called(equity, offer.called, offer.converts) - equity)
-    converts = offer.parity > value
-    return Values(
-        jnp.where(converts, offer.parity, value),
-        jnp.where(converts, credit.converted(offer.parity), equity),
-    )
+    gain = offer.parity - value
+    share = jnp.where(gain > 0, jnp.minimum(gain * offer.sharpness, 1.0), 0.0)
+    value = jnp.where(gain > 0, offer.parity, value)
+    return Values(value, equity + share * (credit.converted(value) - equity))
 
 
 def choose(state: Values, offered: Number, offer: Number, equity: Number) -> Values:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import INSTANT, ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.black_scholes import BlackScholes, integral
 from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.markets.curves import LocalVol
 from jaxparis.methods.convertible import rights
@@ -41,6 +41,7 @@ class Step(NamedTuple):
     shifts: tuple[Number, Number, Number]
     growth: Number
     variance: Number
+    payout: Number
     earned: Number
     opening: Moment
     closing: Moment
@@ -89,7 +90,7 @@ def roll_back(
             earned=jnp.full_like(spots, step.earned),
             face=jnp.full_like(spots, weight * bond.face),
             parity=jnp.where(now.convertible, weight * bond.conversion_ratio, 0.0) * spots,
-            offers=rights.offers(bond, market, now, spots),
+            offers=rights.offers(bond, market, now, spots, step.payout),
             pin=rights.pin(bond, now, spots, up),
             view=None,
         )
@@ -174,6 +175,7 @@ def _steps(
         shifts=(shift[:-1], before, shift[1:]),
         growth=jnp.where(mesh.drifts, 0.0, jnp.diff(carry(market, times))),
         variance=None if local else jnp.diff(market.variance(times)),
+        payout=jnp.diff(integral(market.dividend_yield, times)),
         earned=jnp.expm1(jnp.diff(credit_of(market.credit).exposure(times))),
         opening=opening,
         closing=closing,
@@ -227,10 +229,12 @@ def _on_date(
         fallen = jnp.clip(before * (1 - proportion) - cash, spots[0], spots[-1])
         read = jax.vmap(cubic_between, (None, None, 0))
         state = Values(*(read(spots[:, 0], x.T, fallen[:, 0]) for x in state))
-    # The last conversion has been averaged over its cell, and must not be decided again.
-    again = (dated.last_conversion == 0) | (sum(dated.dividend or ()) > 0)
-    closing = step.closing._replace(convertible=step.closing.convertible & again)
-    return rights.settle(credit, rights.offers(bond, market, closing, before), may_call, state)
+        parity = step.closing.weight * bond.conversion_ratio * before
+        offered = step.closing.convertible & (cash + proportion > 0)
+        state = rights.choose(state, offered, parity, credit.converted(parity))
+    # Conversions have been averaged over their cells, and must not be decided again.
+    offers = rights.offers(bond, market, step.closing, before)
+    return rights.settle(credit, offers._replace(parity=-1.0), may_call, state)
 
 
 def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Number, ...]:
