@@ -10,7 +10,6 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import jaxparis as jp
-from jaxparis.bonds import bond_floor, clean_price, parity
 
 ROWS = reference.rows("convertible")
 CREDITS = {"blended": jp.BlendedDiscount, "tsiveriotis-fernandes": jp.TsiveriotisFernandes}
@@ -162,10 +161,10 @@ def test_clean_price_parity_and_floor():
     market = jp.BlackScholes(95, 0.3, RATE, 0.2, jp.TsiveriotisFernandes(0.03))
     flows = zip(COUPONS.times, (1, 2, 109), strict=True)
     straight = sum(amount * np.exp(-integrated_rate(t) - 0.03 * t) for t, amount in flows)
-    np.testing.assert_allclose(bond_floor(bond, market), [straight, straight], rtol=1e-12)
-    np.testing.assert_allclose(parity(bond, market), [0, 285])
+    np.testing.assert_allclose(jp.bond_floor(bond, market), [straight, straight], rtol=1e-12)
+    np.testing.assert_allclose(jp.parity(bond, market), [0, 285])
     # So rich a dividend makes the holder convert today.
-    np.testing.assert_allclose(clean_price(bond, market), [straight - 0.25, 284.75], rtol=1e-12)
+    np.testing.assert_allclose(jp.clean_price(bond, market), [straight - 0.25, 284.75], rtol=1e-12)
     ended = bond.replace(maturity=0, coupons=jp.Coupons([-2, -1, 0], [1, 2, 4]))
     np.testing.assert_allclose(jp.price(ended, market), [109, 285], rtol=1e-9)
 
@@ -191,7 +190,7 @@ def test_accrued_interest_steps_with_the_coupons():
         (lambda: jp.HazardRate(0.02, recovery=40), "recovery must be between 0 and 1"),
         (lambda: jp.methods.ConvertibleGrid(nodes=101), "multiple of 4"),
         (lambda: jp.price(paper_bond(0.1), BLENDED, jp.methods.AvellanedaWu(5)), "steps=16 would"),
-        (lambda: parity(jp.Option(jp.Call(1), 1), BLENDED), "must be a ConvertibleBond"),
+        (lambda: jp.parity(jp.Option(jp.Call(1), 1), BLENDED), "must be a ConvertibleBond"),
     ],
 )
 def test_bad_input_is_named(build, message):

@@ -21,9 +21,9 @@ class ConvertibleGrid(Method):
     """Explicit steps on a mesh that is densest at the call's level, extrapolated from two grids.
 
     The finer has at least `steps` steps and has `nodes` cells. Its error falls as 1/steps when
-    `nodes` grows as √steps. `states` are the columns for the clock, `fixings` is the most that a bond
-    may have, and `hits` lists the values that a `MovingWindow` takes in the batch. These three are
-    read from concrete inputs.
+    `nodes` grows as √steps. `states` is the number of clock states, `fixings` is the most that a
+    bond may have, and `hits` lists the values that a `MovingWindow` takes in the batch. These
+    three are read from concrete inputs.
     """
 
     steps: int = static(default=3072)
