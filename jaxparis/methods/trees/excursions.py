@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxparis.contracts.option import Terms
 from jaxparis.methods.trees import pairs
 from jaxparis.methods.trees.base import Plan
-from jaxparis.methods.trees.lattice import SLACK, Lattice, entry
+from jaxparis.methods.trees.lattice import SLACK, Lattice, entry, padded
 from jaxparis.numerics.pytree import Number
 
 
@@ -51,21 +51,19 @@ def american_knock_in(terms: Terms, lattice: Lattice, plan: Plan) -> tuple[Numbe
     that its window is rounded to the nearest step.
     """
     delays, levels = Delays.of(plan.shortened(0.5)), pairs.even_levels(lattice)
-    ends = levels + delays.fresh % 2
-    meanders = lattice.ballot(delays.fresh, ends, ends)
-
-    def observe(time: Number, even: Number, odd: Number, seen: Number) -> tuple[Number, Number]:
-        by_end, running = seen
-        gain = meanders @ jnp.where(delays.fresh % 2 == 0, even, odd)  # The first sum of (20).
-        running = jnp.where(time + 1 == delays.running, odd, running)
-        return by_end.at[time].set(gain), jnp.where(time == delays.running, even, running)
-
-    nothing = jnp.zeros(levels.shape)
-    whole, (by_end, running) = pairs.american_sweep(terms, lattice, observe, (nothing, nothing))
-    firing = entry(by_end, lattice.times + delays.fresh // 2 * 2)
     time = jnp.minimum(delays.running, lattice.steps)
-    never_back = lattice.untouched(time, levels + time % 2) @ running  # The first sum of (21).
-    return whole, _induction(lattice, delays, nothing, firing, never_back)
+    parities = jnp.stack([delays.fresh, time]) % 2
+    ends = levels + parities[:, None]
+    # The weights in the first sums of (20) and (21).
+    fresh = lattice.ballot(delays.fresh, ends[0], ends[0])
+    weights = jnp.stack([fresh, lattice.untouched(time, ends[1])])
+    on_even, on_odd = (jnp.where(parities[:, None] == k, weights, 0.0) for k in (0, 1))
+    whole, gains = pairs.american_sweep(
+        terms, lattice, lambda even, odd, _: (on_even @ even + on_odd @ odd, None)
+    )
+    firing = entry(gains[0], lattice.times + delays.fresh - parities[0])
+    never_back = jnp.where(delays.running <= lattice.steps, gains[1, time - parities[1]], 0.0)
+    return whole, _induction(lattice, delays, jnp.zeros_like(firing), firing, never_back)
 
 
 def _induction(
@@ -81,19 +79,22 @@ def _induction(
     returns = jnp.where(lengths <= delays.fresh, lattice.returns()[2::2], 0.0)
     leaves = jnp.where(delays.fresh > 0, lattice.shallower, 0.0)
     returns += jnp.where(lengths == 2, leaves * lattice.deeper, 0.0)
+    arrivals = jnp.where(lattice.times <= delays.running, lattice.arrivals(), 0.0)
 
-    def step(time: Number, state: tuple[Number, Number]) -> tuple[Number, Number]:
-        later, history = state
+    def step(time: Number, state: tuple[Number, ...]) -> tuple[Number, ...]:
+        # Each value on the barrier is added to the sums (7) of all the earlier ones at once.
+        later, sums, by_time = state
         values = pairs.two_steps(lattice, later)
-        inward = leaves * lattice.shallower * entry(later, index - 1)
-        excursions = inward + returns @ history + firing[time]  # (7) and (20)
+        excursions = leaves * lattice.shallower * pairs.read(later, index - 1) + sums[:1]
         # An excursion that starts too late to fire is left to ordinary induction.
         late = time + delays.fresh > lattice.steps
-        barrier = jnp.where(late, entry(values, index), excursions)
-        return jnp.where(on_barrier, barrier, values), jnp.append(barrier, history[:-1])
+        barrier = jnp.where(late, pairs.read(values, index), excursions)
+        sums = padded(sums[1:] + returns[:-1] * barrier, 0, 1)
+        return pairs.write(values, index, barrier), sums, pairs.write(by_time, time, barrier)
 
-    last = jnp.where(delays.fresh > 0, entry(final, index), firing[lattice.steps])
-    state = jnp.where(on_barrier, last, final), jnp.zeros_like(returns).at[0].set(last)
-    values, history = pairs.sweep(lattice, step, lattice.steps - 2, state)
-    in_time = (lengths - 2 <= delays.running) @ (lattice.arrivals()[:-2:2] * history)  # (9)
-    return jnp.where(lattice.beyond, in_time + never_back, pairs.at_spot(lattice, values))
+    final = jnp.where(on_barrier & (delays.fresh == 0), firing[lattice.steps], final)
+    sums = returns * final[index] + entry(firing, lattice.steps - lengths)
+    state = final, sums, jnp.zeros_like(final).at[lattice.steps].set(final[index])
+    values, _, by_time = pairs.sweep(lattice, step, lattice.steps - 2, state)
+    from_beyond = arrivals @ by_time + never_back  # (9)
+    return jnp.where(lattice.beyond, from_beyond, pairs.at_spot(lattice, values))

@@ -36,10 +36,15 @@ def entry(values: Number, index: Number) -> Number:
     return jnp.where((index >= 0) & (index < values.shape[-1]), found, 0.0)
 
 
+def padded(values: Number, before: int, after: int) -> Number:
+    """`values` between zeros on the last axis. On a CPU this vectorizes, and `pad` does not."""
+    ends = [jnp.zeros((*values.shape[:-1], count)) for count in (before, after)]
+    return jnp.concatenate([ends[0], values, ends[1]], axis=-1)
+
+
 def shifted(values: Number, by: int) -> Number:
     """The array whose entry i is `values[..., i + by]`, with zeros past the ends."""
-    padding = [(0, 0, 0)] * (values.ndim - 1) + [(-by, by, 0)]
-    return jax.lax.pad(values, jnp.zeros((), values.dtype), padding)
+    return padded(values[..., by:], 0, by) if by > 0 else padded(values[..., :by], -by, 0)
 
 
 class Levels(NamedTuple):
@@ -152,22 +157,21 @@ class Lattice(NamedTuple):
 
     def back(self, values: Number) -> Number:
         """One step of backward induction, from the `nodes` of one time to those before."""
-        return self.shallower * values + self.deeper * shifted(values, 1)
+        return padded(self.shallower * values[:-1] + self.deeper * values[1:], 0, 1)
 
     def forward(self, weights: Number) -> Number:
         """One step of forward induction."""
-        return self.shallower * weights + self.deeper * shifted(weights, -1)
+        rest = self.shallower * weights[1:] + self.deeper * weights[:-1]
+        return jnp.concatenate([self.shallower * weights[:1], rest])
 
     def paths(self, time: Number, counted: Number, moved: Number) -> Number:
         """The number of paths that move `counted` levels, times the weight of moving `moved`."""
-        exists = (abs(counted) <= time) & ((time + counted) % 2 == 0)
-        table = functools.partial(jnp.take, _log_factorials(self.size + 2 * ROOTS), mode="clip")
-        ups = (time + counted) // 2
-        log_count = table(time) - table(ups) - table(time - ups)
-        log_weight = (time + moved) * jnp.log(self.deeper) + (time - moved) * jnp.log(
-            self.shallower
-        )
-        return jnp.exp(jnp.where(exists, log_count + log_weight / 2, -jnp.inf))
+        exists = (abs(counted) <= time) & ((time + counted) & 1 == 0)
+        table, ups = _log_factorials(self.size + 2 * ROOTS), (time + counted) >> 1
+        whole, some, rest = (jnp.take(table, k, mode="clip") for k in (time, ups, time - ups))
+        log_p, log_q = jnp.log(self.deeper), jnp.log(self.shallower)
+        log_weight = ((time + moved) * log_p + (time - moved) * log_q) / 2
+        return jnp.where(exists, jnp.exp(jnp.where(exists, whole - some - rest + log_weight, 0)), 0)
 
     def ballot(self, time: Number, distance: Number, moved: Number) -> Number:
         """As `paths`, for those that first reach `distance` at `time`: the ballot theorem."""

@@ -50,42 +50,38 @@ def american_knock_in(terms: Terms, lattice: Lattice, plan: Plan) -> tuple[Numbe
     touching, mean = (law.from_spot(lattice) for law in _bridges(lattice))
     counts, shares = _firing_counts(_allowed(plan.shortened(1.0)))
     shares = jnp.where(plan.window > 0, shares, 0.0)
-    times, levels, index = lattice.times, pairs.even_levels(lattice), pairs.barrier_index(lattice)
+    times, levels = lattice.times, pairs.even_levels(lattice)
     reached = shares @ (times <= counts[:, None])
-    on_barrier = jnp.where(
-        plan.window > 0, entry(touching.by_total(reached), times + 1) / 2, lattice.arrivals()
-    )
+    on_barrier = entry(touching.by_total(reached), times + 1) / 2
+    on_barrier = jnp.where(plan.window > 0, on_barrier, lattice.arrivals())
     leaving = lattice.deeper * entry(mean.by_total(reached), times + 1)
 
-    def sources(count: Number, share: Number, parity: Number) -> tuple[Number, Number, Number]:
-        ends = levels + parity
-        time = jnp.minimum(count - 1, lattice.steps)
-        never_back = jnp.where(lattice.beyond, lattice.untouched(time, ends), 0.0)
-        strengths = share * entry(mean.inside, times + 1 - count)
-        return _source_shapes(lattice, count, ends), strengths, share * never_back
+    def sources(parity: Number) -> tuple[Number, Number]:
+        """The shapes over the levels at the times of this parity, and their strengths."""
+        # An odd count has its sources at the even times, and an even count at the odd times.
+        mine = (counts[0] + 1 + parity) % 2
+        count, other, ends = counts[mine], counts[1 - mine], levels + parity
+        strengths = -shares[mine] * entry(mean.inside, times + parity + 1 - count)
+        # The paths that never reach the barrier are a source that is gone one step later.
+        moments = jnp.stack([count - 1, other])
+        never_back = jax.vmap(lattice.untouched, (0, None))(moments, ends)
+        signs = lattice.beyond * jnp.stack([shares[mine], -shares[1 - mine]])
+        pulses = signs[:, None] * (times + parity == moments[:, None])
+        shapes = jnp.concatenate([_source_shapes(lattice, count, ends), never_back])
+        return shapes, jnp.concatenate([strengths, pulses])
 
-    # An odd count has its sources on the even times, and an even count on the odd times.
-    order = (jnp.arange(2) + counts[0] + 1) % 2
-    counts = counts[order]
-    shapes, strengths, never_back = jax.vmap(sources)(counts, shares[order], jnp.arange(2))
+    shapes, strengths = jax.vmap(sources)(jnp.arange(2))
+    even_shapes, odd_shapes, index = shapes[0], shapes[1], pairs.barrier_index(lattice)
 
-    def met(parity: int, time: Number, gain: Number, summed: Number) -> Number:
-        first, second = strengths[parity, :, time]
-        source = first * shapes[parity, 0] + second * shapes[parity, 1]
-        direct = jnp.where(time == counts[parity] - 1, never_back[parity] * gain, 0.0)
-        return direct - source * summed
+    def observe(even: Number, odd: Number, even_sum: Number) -> tuple[Number, Number]:
+        odd_sum = jnp.where(levels >= 0, odd + pairs.to_odd(lattice, even_sum), 0.0)
+        even_sum = jnp.where(levels > 0, even + pairs.to_even(lattice, odd_sum), 0.0)
+        near = [pairs.read(even, index), pairs.read(odd_sum, index)]
+        return jnp.concatenate([*near, even_shapes @ even_sum, odd_shapes @ odd_sum]), even_sum
 
-    def observe(time: Number, even: Number, odd: Number, seen: Number) -> tuple[Number, ...]:
-        summed, by_level, total = seen
-        odd_sum = jnp.where(levels >= 0, odd + pairs.to_odd(lattice, summed), 0.0)
-        summed = jnp.where(levels > 0, even + pairs.to_even(lattice, odd_sum), 0.0)
-        by_level += met(0, time, even, summed) + met(1, time + 1, odd, odd_sum)
-        total += on_barrier[time] * entry(even, index) + leaving[time] * entry(odd_sum, index)
-        return summed, by_level, total
-
-    nothing = jnp.zeros(levels.shape)
-    whole, seen = pairs.american_sweep(terms, lattice, observe, (nothing, nothing, 0.0))
-    return whole, seen[1].sum() + seen[2]
+    whole, figures = pairs.american_sweep(terms, lattice, observe, jnp.zeros(levels.shape))
+    near = (levels == 0).any() * jnp.stack([on_barrier, leaving])
+    return whole, (figures * jnp.concatenate([near, *strengths])).sum()
 
 
 def _allowed(plan: Plan) -> Number:
@@ -118,7 +114,6 @@ def _source_shapes(lattice: Lattice, count: Number, ends: Number) -> Number:
     These are their coefficients at `count` + 1, the numbers B of (24).
     """
     starts = jnp.maximum(lattice.levels.roots, 0)[:, None]
-    count = jnp.minimum(count, lattice.steps + 2)
 
     def walks(time: Number, extra: int) -> Number:
         weights = lattice.ballot(time, ends + starts + extra, ends - starts - extra)

@@ -88,15 +88,18 @@ def exits(lattice: Lattice, final: Number) -> tuple[Number, Number, Number]:
     """
     index, on_barrier = pairs.barrier_index(lattice), pairs.even_levels(lattice) == 0
 
-    def step(time: Number, state: tuple[Number, Number]) -> tuple[Number, Number]:
-        later, found = state
-        found = found.at[lattice.steps - time].set(entry(later, index + jnp.array([1, -1])))
-        return jnp.where(on_barrier, 0.0, pairs.two_steps(lattice, later)), found
+    def step(time: Number, state: tuple[Number, ...]) -> tuple[Number, ...]:
+        later, beyond, inside = state
+        beyond = pairs.write(beyond, lattice.steps - time, pairs.read(later, index + 1))
+        inside = pairs.write(inside, lattice.steps - time, pairs.read(later, index - 1))
+        return pairs.write(pairs.two_steps(lattice, later), index, jnp.zeros(1)), beyond, inside
 
-    state = jnp.where(on_barrier, 0.0, final), jnp.zeros((len(final), 2))
-    values, found = pairs.sweep(lattice, step, lattice.steps - 2, state)
-    inside = (lattice.shallower**2 * found[:, 1]).at[0].set(entry(final, index))
-    return lattice.deeper**2 * found[:, 0], inside, pairs.at_spot(lattice, values)
+    state = jnp.where(on_barrier, 0.0, final), jnp.zeros_like(final), jnp.zeros_like(final)
+    values, beyond, inside = pairs.sweep(lattice, step, lattice.steps - 2, state)
+    inside = (lattice.shallower**2 * inside).at[0].set(final[index])
+    # On an end of the tree, the values read are those of a far price, which would swamp a product.
+    reached = on_barrier.any()
+    return reached * lattice.deeper**2 * beyond, reached * inside, pairs.at_spot(lattice, values)
 
 
 def touched(lattice: Lattice) -> Number:

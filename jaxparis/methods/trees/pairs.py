@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
-from jaxparis.methods.trees.lattice import ROOTS, Lattice, shifted
+from jaxparis.methods.trees.lattice import ROOTS, Lattice, padded
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
 
@@ -21,8 +21,21 @@ def even_levels(lattice: Lattice) -> Number:
 
 
 def barrier_index(lattice: Lattice) -> Number:
-    """Where level 0 is among the even levels, and level 1 among the odd. It may be off the end."""
-    return (lattice.size - lattice.levels.roots[0]) // 2
+    """Where level 0 is among the even levels, and level 1 among the odd.
+
+    A barrier that is out of reach is put on an end, where it is harmless before maturity.
+    """
+    return jnp.clip((lattice.size - lattice.levels.roots[0]) // 2, 0, lattice.size + ROOTS - 1)
+
+
+def read(values: Number, index: Number) -> Number:
+    """One entry, as a slice. Inside a loop, that is far cheaper than indexing."""
+    return jax.lax.dynamic_slice(values, (index,), (1,), allow_negative_indices=False)
+
+
+def write(values: Number, index: Number, value: Number) -> Number:
+    """`values` with one entry replaced by such a slice, in place."""
+    return jax.lax.dynamic_update_slice(values, value, (index,), allow_negative_indices=False)
 
 
 def at_spot(lattice: Lattice, values: Number) -> Number:
@@ -35,12 +48,12 @@ def to_odd(lattice: Lattice, even: Number) -> Number:
 
 
 def to_even(lattice: Lattice, odd: Number) -> Number:
-    return lattice.shallower * shifted(odd, -1) + lattice.deeper * odd
+    return padded(lattice.shallower * odd[:-1] + lattice.deeper * odd[1:], 1, 0)
 
 
 def two_steps(lattice: Lattice, even: Number) -> Number:
     p, q = lattice.deeper, lattice.shallower
-    return q * q * shifted(even, -1) + 2 * p * q * even + p * p * shifted(even, 1)
+    return padded(q * q * even[:-2] + 2 * p * q * even[1:-1] + p * p * even[2:], 1, 1)
 
 
 def sweep(lattice: Lattice, step: Callable[[Number, Any], Any], start: Number, state: Any) -> Any:
@@ -49,24 +62,31 @@ def sweep(lattice: Lattice, step: Callable[[Number, Any], Any], start: Number, s
 
 
 def american_sweep(
-    terms: Terms, lattice: Lattice, observe: Callable[[Number, Number, Number, Any], Any], seen: Any
-) -> tuple[Number, Any]:
-    """Today's value of the American vanilla, and what `observe` gathers on the way back to it.
+    terms: Terms,
+    lattice: Lattice,
+    observe: Callable[[Number, Number, Any], tuple[Number, Any]],
+    state: Any = None,
+) -> tuple[Number, Number]:
+    """Today's value of the American vanilla, and the figures taken on the way back to it.
 
-    `observe(time, even, odd, seen)` gets the gain from knocking in at each even time and one step
-    later: the vanilla, less the rebate that is then forgone.
+    `observe(even, odd, state)` gets the gain from knocking in, at an even time and one step later:
+    the vanilla, less the rebate that is then forgone. It returns some figures and its next state.
+    Each figure comes back as a sequence over time, with zeros at the odd times.
     """
-    levels = even_levels(lattice)
+    levels, discount = even_levels(lattice), lattice.discount(1)
     even_payoff, odd_payoff = (lattice.levels.payoff(terms, levels + k) for k in (0, 1))
-    rebates = terms.rebate * lattice.discount(lattice.steps - lattice.times)
 
-    def step(time: Number, state: tuple[Number, Any]) -> tuple[Number, Any]:
-        even, seen = state
-        in_time = time < lattice.steps
-        odd = jnp.where(in_time, at_least(to_odd(lattice, even), odd_payoff), 0.0)
-        even = at_least(to_even(lattice, odd), even_payoff)
-        odd_gain = jnp.where(in_time, odd - rebates[time + 1], 0.0)
-        return even, observe(time, even - rebates[time], odd_gain, seen)
+    def step(time: Number, carried: tuple[Any, ...]) -> tuple[Any, ...]:
+        even, owed, state, figures = carried
+        odd = at_least(to_odd(lattice, even), odd_payoff - owed / discount)
+        odd = jnp.where(time < lattice.steps, odd, 0.0)
+        even = at_least(to_even(lattice, odd), even_payoff - owed)
+        even = jnp.where(time < lattice.steps, even, even_payoff - owed)
+        found, state = observe(even, odd, state)
+        figures = jax.lax.dynamic_update_index_in_dim(figures, found, time, 0)
+        return even, owed * discount**2, state, figures
 
-    even, seen = sweep(lattice, step, lattice.steps, (jnp.zeros_like(even_payoff), seen))
-    return at_spot(lattice, even), seen
+    count = jax.eval_shape(observe, even_payoff, odd_payoff, state)[0].size
+    start = even_payoff, jnp.asarray(terms.rebate), state, jnp.zeros((len(levels), count))
+    gain, _, _, figures = sweep(lattice, step, lattice.steps, start)
+    return at_spot(lattice, gain) + terms.rebate * lattice.discount(lattice.steps), figures.T

@@ -20,7 +20,7 @@ from jaxparis.methods import european
 from jaxparis.methods.base import check_size
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.trees.base import STAIR, Plan, Tree, steps_for_drift
-from jaxparis.methods.trees.lattice import ROOTS, SLACK, Levels, barrier_frame, pinned, shifted
+from jaxparis.methods.trees.lattice import ROOTS, SLACK, Levels, barrier_frame, padded, pinned, shifted
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
@@ -179,8 +179,8 @@ class _Trinomial(NamedTuple):
 
     def back(self, values: Number) -> Number:
         deeper, shallower = self.spread + self.lean, self.spread - self.lean
-        moved = deeper * shifted(values, 1) + shallower * shifted(values, -1)
-        return self.discount * (moved + (1 - 2 * self.spread) * values)
+        moved = deeper * values[..., 2:] + shallower * values[..., :-2]
+        return padded(self.discount * (moved + (1 - 2 * self.spread) * values[..., 1:-1]), 1, 1)
 
     def escape(self, market: BlackScholes, fraction: Number) -> Number:
         """The weight of leaving the barrier inward in a `fraction` of a step, and staying in.
@@ -250,7 +250,7 @@ def _roll_back(
         whole, values = state
         wait = jnp.where(terms.rebate_at_trigger > 0, 0.0, done * tree.dt)
         fired = jnp.where(knocks_in, whole, exercised(terms.rebate * market.discount(wait)))
-        counted = jnp.where(last, fired, jnp.pad(values[1:], ((0, 1), (0, 0))))
+        counted = jnp.where(last, fired, jnp.concatenate([values[1:], values[:1]]))
         inside = values[0] if terms.watch.clock.resets else values
         observed = jnp.where(nodes >= 0, counted, inside)
         if not terms.watch.is_continuous:
