@@ -48,16 +48,16 @@ class Plan(NamedTuple):
 class Tree(Method):
     """A tree of `steps` steps. A subclass gives its `obstacles`, and the value of a live option.
 
-    The error is estimated from two rougher trees, one of them with a longer window. It is
-    cautious: typically several times the true error.
+    The error is estimated from two rougher trees. It is cautious: typically several times the
+    true error.
     """
 
     steps: int = static(default=1000)
 
     most_steps: ClassVar[int] = 100_000
 
-    caution: ClassVar[float] = 1.5
-    """The error per unit of disagreement with the rough trees. A lower order needs more."""
+    order: ClassVar[float] = 0.5
+    """The error falls at least as fast as this power of 1/n."""
 
     def check_structure(self) -> None:
         check_size(self, "steps", 1, self.most_steps)
@@ -78,8 +78,8 @@ class Tree(Method):
         return self.least_steps(terms, market) <= self.steps
 
     def rough_steps(self, terms: Terms) -> Number:
-        """The steps of the two rough trees."""
-        return np.minimum([2 * (self.steps // share) + 2 for share in (8, 12)], self.steps)
+        """An even count of steps: about an eighth as many, or a quarter for a low order."""
+        return min(2 * int(self.steps / (16 * self.order)) + 2, self.steps)
 
     def rounds_window(self, terms: Terms) -> bool:
         """Whether the value is a staircase in the window."""
@@ -117,7 +117,7 @@ class Tree(Method):
         noisy_terms = terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0))
         noisy = market.altered(vol=jnp.where(still, 1.0, market.vol))
         value, error = self._runs(noisy_terms, noisy)
-        error = self.caution * error + _strike_error(noisy_terms, noisy, self.steps)
+        error += _strike_error(noisy_terms, noisy, self.steps)
         value = settled_value(terms, market, clip_round_off(value), still, self.steps)
         if terms.watch is not None:
             keeps_tree = terms.american & (terms.knocks_in > 0)
@@ -126,7 +126,7 @@ class Tree(Method):
         return value, jax.lax.stop_gradient(jnp.where(still, 0.0, error) + round_off)
 
     def _runs(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
-        """The tree's value, and its disagreement with the rough trees."""
+        """The tree's value, and the error that its distance from the rough trees suggests."""
 
         @jax.jit  # Traced once for all the runs.
         def run(terms: Terms, market: BlackScholes, plan: Plan) -> Number:
@@ -135,13 +135,18 @@ class Tree(Method):
         def runs(terms: Terms, market: BlackScholes, plans: Plan) -> Number:
             return jax.lax.map(lambda plan: run(terms, market, plan), plans)
 
-        steps = jnp.append(self.steps, self.rough_steps(terms))
-        windows = _windows(terms, market)[:, None] * steps
-        longer = jnp.where(windows[:, 2] > 0, _stair(windows[:, 2], steps[2]), 0)
+        # The second rough tree shows what rounding is worth: the window's, or else the levels'.
+        spans, few = _windows(terms, market), self.rough_steps(terms)
+        other = jnp.where(spans[0] > 0, few, jnp.minimum(few + few // 4 * 2 + 2, self.steps))
+        steps = jnp.stack([self.steps, few, other])
+        windows = spans[:, None] * steps
+        longer = jnp.where(spans > 0, _stair(windows[:, 2], few), 0)
         window, left = windows.at[:, 2].add(longer)
-        plans = Plan(steps, window, left, jnp.arange(3) > 0)
-        value, rough, rougher = runs(terms, market, plans)
-        error = abs(value - rough) + abs(rough - rougher)
+        value, rough, shaken = runs(terms, market, Plan(steps, window, left, jnp.arange(3) > 0))
+        gain = jnp.maximum(self.steps / few, 2.0) ** self.order - 1
+        # With few steps left in the window, the error has not yet begun to fall at its order.
+        scale = 1.25 / gain + jnp.where(spans[1] > 0, 2 / (1 + left[0]) ** 2, 0.0)
+        error = scale * (2 * abs(value - rough) + abs(rough - shaken))
         if self.rounds_window(terms):
             frozen = jax.lax.stop_gradient((terms, market))
             value += _climb(lambda plans: runs(*frozen, plans), value, windows[:, 0], self.steps)
@@ -194,9 +199,9 @@ def _climb(runs: Callable[[Plan], Number], value: Number, windows: Number, steps
     """
     fixed = jax.lax.stop_gradient(windows)
     stairs = _stair(fixed, steps)
-    window, left = fixed[:, None] + jnp.diag(stairs)
-    plans = Plan(jnp.full(2, steps), window, left, jnp.zeros(2, bool))
-    rises = runs(plans) - jax.lax.stop_gradient(value)
+    window, left = fixed[:, None] + jnp.triu(jnp.ones((2, 2))) * stairs[:, None]
+    values = runs(Plan(jnp.full(2, steps), window, left, jnp.zeros(2, bool)))
+    rises = jnp.diff(values, prepend=jax.lax.stop_gradient(value))
     return _sloping_zero(windows, rises / jnp.where(stairs == 0, 1, stairs))
 
 
@@ -229,7 +234,7 @@ def _fixed_lists(terms: Terms) -> Terms:
 class EvenTree(Tree):
     """A tree grown from the barrier, which it meets on even steps. Odd `steps` are rounded up."""
 
-    caution: ClassVar[float] = 0.5
+    order: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

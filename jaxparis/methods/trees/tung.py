@@ -20,7 +20,15 @@ from jaxparis.methods import european
 from jaxparis.methods.base import check_size
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.trees.base import STAIR, Plan, Tree, steps_for_drift
-from jaxparis.methods.trees.lattice import ROOTS, SLACK, Levels, barrier_frame, padded, pinned, shifted
+from jaxparis.methods.trees.lattice import (
+    ROOTS,
+    SLACK,
+    Levels,
+    barrier_frame,
+    padded,
+    pinned,
+    shifted,
+)
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
@@ -37,6 +45,7 @@ class Tung(Tree):
     The clock counts the nodes after today that are on or beyond the barrier. A window that is not
     a whole number of steps is rounded `"down"` or `"up"`, or `"corrected"` by the paper's extra
     branch. Fixings move to the nearest step, and the barrier then lies halfway between two levels.
+    Their dates have no derivative of their own: they move with the maturity.
 
     `states` is the room for the clock's count. It is read from the window if that is concrete, and
     otherwise there is room for any window. Time is O(n³) and memory O(n²), and the order is 1/√n.
@@ -48,7 +57,6 @@ class Tung(Tree):
     states: int | None = static(default=None)
 
     most_steps: ClassVar[int] = 50_000
-    caution: ClassVar[float] = 2.0
 
     def check_structure(self) -> None:
         super().check_structure()
@@ -112,12 +120,25 @@ class Tung(Tree):
         return jnp.minimum(clock.needed(clock.step), self.steps + 1)
 
     def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
-        tree = _Trinomial.of(terms, market, self.steps, plan)
+        states = self.states or self.steps + 1
         if terms.watch.is_continuous:
+            tree = _Trinomial.of(terms, market, self.steps, plan)
             count = _Count.of_steps(plan, self.steps, self.rounding)
-        else:
-            count = _Count.of_fixings(terms, plan, self.steps)
-        return _roll_back(terms, market, tree, count, self.states or self.steps + 1)
+            return tree.at_spot(_roll_back(terms, market, tree, count, states))
+        # Passing time shortens only the wait for the first fixing, and not every step. So the
+        # slope in the maturity comes from two more steps before today.
+        frozen = terms.altered(maturity=jax.lax.stop_gradient(terms.maturity))
+        tree = _Trinomial.of(frozen, market, self.steps + 2, plan)
+        today = _roll_back(
+            frozen, market, tree, _Count.of_fixings(frozen, plan, self.steps), states
+        )
+        earlier = tree.back(tree.back(today))
+        if terms.american:
+            is_active = (terms.knocks_in == 0) | european.is_decided(terms, market)
+            exercised = at_least(earlier, tree.levels.payoff(terms, tree.nodes))
+            earlier = jnp.where(is_active, exercised, earlier)
+        wait = (terms.maturity - frozen.maturity) / (2 * tree.dt)
+        return tree.at_spot(today + wait * (earlier - today))
 
 
 def _log_drift(market: BlackScholes) -> Number:
@@ -177,6 +198,9 @@ class _Trinomial(NamedTuple):
     def nodes(self) -> Number:
         return self.levels.roots[0] + jnp.arange(-self.size, self.size + 2 * ROOTS - 1)
 
+    def at_spot(self, values: Number) -> Number:
+        return self.levels.shares @ values[self.size :: 2][:ROOTS]
+
     def back(self, values: Number) -> Number:
         deeper, shallower = self.spread + self.lean, self.spread - self.lean
         moved = deeper * values[..., 2:] + shallower * values[..., :-2]
@@ -215,7 +239,7 @@ class _Count(NamedTuple):
         fraction = jnp.where((plan.window > 0) & (fraction < 1), jnp.maximum(fraction, 0), 1.0)
         return cls(
             needed=whole(plan.window),
-            start=whole(plan.window) - whole(plan.left),
+            start=jnp.maximum(whole(plan.window) - whole(plan.left), 0),
             watched=jnp.arange(size + 1) > 0,
             fraction=fraction if rounding == "corrected" else None,
         )
@@ -238,7 +262,7 @@ class _Count(NamedTuple):
 def _roll_back(
     terms: Terms, market: BlackScholes, tree: _Trinomial, count: _Count, states: int
 ) -> Number:
-    """Backward induction over the levels and the counts, by the paper's (2.5)."""
+    """Today's values on the levels, by the induction (2.5) over the levels and the counts."""
     nodes, counts = tree.nodes, jnp.arange(states)[:, None]
     payoff, last = tree.levels.payoff(terms, nodes), counts + 1 >= count.needed
     knocks_in = terms.knocks_in > 0
@@ -246,10 +270,13 @@ def _roll_back(
     def exercised(values: Number, allowed: Number = True) -> Number:
         return jnp.where(allowed, at_least(values, payoff), values) if terms.american else values
 
+    def on_firing(done: Number, whole: Number) -> Number:
+        wait = jnp.where(terms.rebate_at_trigger > 0, 0.0, done * tree.dt)
+        return jnp.where(knocks_in, whole, exercised(terms.rebate * market.discount(wait)))
+
     def step(done: Number, state: tuple[Number, Number]) -> tuple[Number, Number]:
         whole, values = state
-        wait = jnp.where(terms.rebate_at_trigger > 0, 0.0, done * tree.dt)
-        fired = jnp.where(knocks_in, whole, exercised(terms.rebate * market.discount(wait)))
+        fired = on_firing(done, whole)
         counted = jnp.where(last, fired, jnp.concatenate([values[1:], values[:1]]))
         inside = values[0] if terms.watch.clock.resets else values
         observed = jnp.where(nodes >= 0, counted, inside)
@@ -266,14 +293,6 @@ def _roll_back(
     today = values[count.start.astype(int)]
     if terms.watch.is_continuous:
         # A root on the barrier is the limit from either side, where a one-touch has fired.
-        today = jnp.where(
-            (nodes == 0) & (terms.watch.clock.span[0] == 0),
-            jnp.where(knocks_in, whole, exercised(_rebate_now(terms, market))),
-            today,
-        )
-    today = jnp.where(european.is_decided(terms, market), whole, today)
-    return tree.levels.shares @ today[tree.size :: 2][:ROOTS]
-
-
-def _rebate_now(terms: Terms, market: BlackScholes) -> Number:
-    return terms.rebate * market.discount((1 - terms.rebate_at_trigger) * terms.maturity)
+        has_fired = (nodes == 0) & (terms.watch.clock.span[0] == 0)
+        today = jnp.where(has_fired, on_firing(tree.steps, whole), today)
+    return jnp.where(european.is_decided(terms, market), whole, today)

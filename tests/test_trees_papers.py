@@ -1,0 +1,142 @@
+"""The trees against the papers' tables and the converged values, at the orders that they state."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import reference
+
+import jaxparis as jp
+from jaxparis import methods
+from jaxparis.methods.trees.base import Plan
+from jaxparis.numerics.batching import each
+
+STEPS = (100, 200, 400, 800, 1600)
+# Each table's rows for those steps, and how many units of its last digit the coarse rows miss by.
+PRINTED = {
+    "1": ([[211, 281], [218, 279], [218, 280], [216, 279], [215, 280]], 0.6),
+    "2": ([[138, 465], [139, 474], [133, 470], [131, 473], [131, 473]], 5.2),
+    "3": ([[192, 235, 289], [190, 235, 289], [190, 235, 289], [189, 234, 289], [189, 234, 289]], 1),
+    "4": (
+        [[391, 328, 256], [384, 323, 257], [390, 325, 255], [388, 323, 255], [387, 324, 255]],
+        1.5,
+    ),
+    "5": (
+        [[422, 374, 319], [417, 371, 316], [415, 369, 315], [414, 369, 314], [414, 368, 314]],
+        1.5,
+    ),
+}
+
+
+@functools.cache
+def batch(*prefixes, clock=None):
+    rows = [row for row in reference.rows("papers") if row["id"].startswith(prefixes)]
+    rows = [row for row in rows if clock in (None, row["clock"])]
+    (found,) = reference.batches(rows)
+    return found
+
+
+@jax.jit
+def at_steps(method, terms, market, steps):
+    """The prices of fresh options with fewer `steps` than the method's, all from one compile."""
+
+    def one(terms, market):
+        def value(count):
+            window = 0.0 if terms.watch is None else terms.watch.clock.span[0] / terms.maturity
+            plan = Plan(count, window * count, window * count, jnp.array(False))
+            return method.live_value(terms, market, plan)
+
+        return jax.lax.map(value, steps)
+
+    return each(one, terms, market).T
+
+
+def order(method, some, steps, expected=None):
+    """The fitted order of the mean relative error, and that error at the most steps."""
+    expected = some.column("expected_price") if expected is None else expected
+    errors = abs(at_steps(method, some.terms, some.market, np.array(steps)) / expected - 1).mean(1)
+    return -np.polyfit(np.log(steps), np.log(errors), 1)[0], errors[-1]
+
+
+@pytest.mark.parametrize("tables", ["12", "3", "4", "5"])
+def test_gaudenzi_zanette_reproduces_its_tables(tables):
+    some = batch(*(f"gaudenzi-zanette-{table}" for table in tables))
+    method = methods.GaudenziZanette(1600)
+    values = np.asarray(at_steps(method, some.terms, some.market, np.array(STEPS)))
+    for table, found in zip(tables, np.split(values, len(tables), axis=1), strict=True):
+        printed, coarse_miss = PRINTED[table]
+        miss = abs(found * (1e7 if table == "2" else 1e6) - printed)
+        assert miss[-1].max() <= 1.5
+        assert miss.max() <= coarse_miss
+    assert order(method, some, STEPS)[0] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("method", "prefixes", "accuracy"),
+    [
+        (methods.GaudenziZanette, ("gaudenzi-zanette-1", "dassios-lim-2-s80-1m"), 1e-3),
+        (methods.GaudenziZanette, ("gaudenzi-zanette-5-15d",), 3e-4),
+        (methods.LiZhao, ("gaudenzi-zanette-3-30d", "gaudenzi-zanette-li"), 1e-3),
+        (methods.Costabile, ("tung-simulated-parisian-s95",), 1e-2),
+    ],
+)
+def test_ten_thousand_steps_are_finite_and_within_their_error(method, prefixes, accuracy):
+    some = batch(*prefixes)
+    result, expected = jp.evaluate(*some[1:], method(10_000)), some.column("expected_price")
+    np.testing.assert_allclose(result.value, expected, rtol=accuracy)
+    assert np.all(abs(result.value - expected) <= result.error)
+    assert np.all(result.error < 10 * accuracy * expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "clock", "steps", "least_order", "accuracy"),
+    [
+        (methods.GaudenziZanette(1600), "parisian", STEPS, 0.85, 2e-3),
+        (methods.LiZhao(1600), "parasian", STEPS, 0.85, 1e-3),
+        (methods.Costabile(1600), "parisian", STEPS, 0.4, 4e-2),
+        (methods.Tung(400, states=36), "parisian", (50, 100, 200, 400), 0.4, 3e-2),
+        (methods.Tung(400, states=36), "parasian", (50, 100, 200, 400), 0.4, 3e-2),
+    ],
+)
+def test_converges_at_its_order(method, clock, steps, least_order, accuracy):
+    prefixes = ("tung-4",) if method.name == "Tung" else ("tung", "dassios", "gaudenzi-zanette-3")
+    fitted, error = order(method, batch(*prefixes, clock=clock), steps)
+    assert fitted > least_order
+    assert error < accuracy
+
+
+def test_boyle_and_lau_steps_give_first_order():
+    """A one-touch needs a level just beyond the barrier, and Costabile's count one just inside."""
+    some = batch("tung-simulated-parisian-s95")
+    option, market = reference.option(some.rows[0]), reference.market(some.rows[0])
+    steps = np.array([methods.boyle_lau_steps(option, market, n) for n in (1, 22, 300, 600, 1300)])
+    assert steps.tolist() == [21, 85, 342, 769, 1368]
+    touch = option.replace(knock_out=jp.Touch(below=90.0))
+    method, exact = methods.Costabile(1600), some.column("expected_price")
+    touches = at_steps(method, touch.terms(), market, steps)
+    assert np.all(steps * abs(touches - jp.price(touch, market)) < 5)
+    assert np.all(steps * abs(at_steps(method, *some[1:], steps + 1)[:, 0] - exact) < 15)
+
+
+def test_delta_converges_to_the_tables_and_does_not_saw():
+    some = batch("avellaneda-wu-1", clock="parisian")
+    spots = some.market.spot * np.linspace(1, 1.12, 41)[:, None]
+    market = some.market.altered(spot=spots)
+    delta = jp.greeks(some.terms, market, methods.GaudenziZanette(1600), ["delta"]).delta
+    np.testing.assert_allclose(delta[0], some.column("expected_delta"), atol=6e-4)
+    miss = delta - jp.greeks(some.terms, market, names=["delta"]).delta
+    assert abs(miss).max() < 8e-3
+    # The last spots are at the barrier and beyond it, where the stencil changes.
+    assert abs(np.diff(miss[:28], 2, axis=0)).max() < 1e-5
+
+
+def test_tung_corrected_lies_between_the_two_roundings():
+    option = jp.Option(jp.Call(100.0), 1.0, knock_out=jp.ParAsian(1 / 12, below=90.0))
+    market, steps = jp.BlackScholes(95.0, 0.25, 0.1), np.arange(49, 60)
+    down, corrected, up = (
+        at_steps(methods.Tung(60, rounding, 8), option.terms(), market, steps)
+        for rounding in ("down", "corrected", "up")
+    )
+    assert np.all((down < corrected) & (corrected < up))
