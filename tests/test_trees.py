@@ -3,15 +3,17 @@
 import jax
 import numpy as np
 import pytest
+import ql_market
+import QuantLib as ql
 import reference
 from conformance import MARKET, SPOTS, Conformance, knock_out
 
 import jaxparis as jp
 from jaxparis import methods
 
-PARISIAN = knock_out(jp.Parisian(0.1, 0.02, above=106.0), rebate=1.0)
-PARASIAN = knock_out(jp.ParAsian(0.1, 0.02, below=96.0), rebate=1.0)
-TOUCH = knock_out(jp.Touch(below=85.0), rebate=1.0)
+PARISIAN = knock_out(jp.Parisian(0.1, 0.02, above=106.0))
+PARASIAN = knock_out(jp.ParAsian(0.1, 0.02, below=96.0))
+TOUCH = knock_out(jp.Touch(below=85.0))
 
 
 class TestGaudenziZanette(Conformance):
@@ -53,29 +55,46 @@ class TestForwardTracking(OneTouch):
     method = methods.ForwardTracking(800)
 
 
-def assert_greeks(found, expected, **tolerances):
-    for name, tolerance in tolerances.items():
-        np.testing.assert_allclose(getattr(found, name), getattr(expected, name), atol=tolerance)
+def slope(price, x, step):
+    return (price(x + step) - price(x - step)) / (2 * step)
 
 
-def test_a_rounded_window_keeps_its_length_as_time_passes():
-    market, names = MARKET.replace(spot=SPOTS), ["vega", "theta"]
-    found = jp.greeks(PARISIAN, market, TestGaudenziZanette.method, names)
-    assert_greeks(found, jp.greeks(PARISIAN, market, names=names), vega=0.05, theta=0.2)
+def test_derivatives_see_through_the_rounding_of_the_window_and_the_strike():
+    market, trigger = TestGaudenziZanette.market, PARISIAN.trigger
+    by_option, by_market = jax.grad(
+        lambda o, m: jp.price(o, m, TestGaudenziZanette.method).sum(), (0, 1)
+    )(PARISIAN, market)
+
+    def exact(option=PARISIAN, market=market):
+        return jp.price(option, market, methods.Laplace()).sum()
+
+    def with_trigger(name):
+        return lambda x: exact(PARISIAN.replace(knock_out=trigger.replace(**{name: x})))
+
+    for found, price, x in [
+        (by_market.vol, lambda x: exact(market=market.replace(vol=x)), market.vol),
+        (by_option.maturity, lambda x: exact(PARISIAN.replace(maturity=x)), PARISIAN.maturity),
+        (by_option.knock_out.above, with_trigger("above"), trigger.above),
+        (by_option.knock_out.window, with_trigger("window"), trigger.window),
+        (by_option.knock_out.elapsed, with_trigger("elapsed"), trigger.elapsed),
+    ]:
+        assert found == pytest.approx(slope(price, x, 1e-4), rel=0.02)
 
 
 def test_a_tree_from_the_spot_has_the_gamma_of_its_nodes():
-    option, market = jp.Option(jp.Put(97.0), 0.75), MARKET.replace(spot=SPOTS)
-    found = jp.greeks(option, market, methods.Reflection(501), ["gamma"])
-    assert_greeks(found, jp.greeks(option, market, names=["gamma"]), price=5e-3, gamma=3e-5)
+    found = jp.greeks(jp.Option(jp.Put(97.0), 0.75), MARKET, methods.Reflection(501), ["gamma"])
+    deviation = 0.25 * np.sqrt(0.75)
+    d = (np.log(100 / 97) + 0.03 * 0.75) / deviation + deviation / 2
+    gamma = np.exp(-0.01 * 0.75 - d * d / 2) / (np.sqrt(2 * np.pi) * 100 * deviation)
+    assert found.gamma == pytest.approx(gamma, abs=3e-5)
 
 
 def test_tung_on_fixings_has_the_theta_of_a_shorter_first_wait():
-    option = knock_out(jp.Parisian(3 / 16, monitoring=1 / 16, above=106.0))
-    market, names = MARKET.replace(spot=SPOTS), ["theta"]
-    found, expected = (jp.greeks(option, market, m, names) for m in (methods.Tung(600), None))
-    assert_greeks(found, expected, price=1e-2, theta=0.1)
-    assert np.all(abs(found.price - expected.price) <= found.error)
+    option = knock_out(jp.Parisian(3 / 16, monitoring=1 / 16, above=106.0)).replace(maturity=0.725)
+    found = jp.greeks(option, MARKET, methods.Tung(580), ["theta"])
+    sooner, exact, later = jp.price(option.replace(maturity=[0.724, 0.725, 0.726]), MARKET)
+    assert abs(found.price - exact) <= min(found.error, 1e-2)
+    assert found.theta == pytest.approx((sooner - later) / 0.002, rel=0.02)
 
 
 def test_american_knock_ins_on_both_sides_of_the_barrier():
@@ -87,14 +106,15 @@ def test_american_knock_ins_on_both_sides_of_the_barrier():
 
 
 def test_settled_european_options_equal_the_exact_values():
-    """No time left, no noise, a trigger that has fired and a full clock, knocked in and out."""
+    """No time left, no noise with and without firing, a trigger that has fired, a full clock."""
     trigger = jp.Parisian(0.1, [0, 0, 0, 0, 0.1], above=102.0, triggered=[0, 0, 0, 1, 0])
     market = MARKET.replace(spot=[100, 101, 96, 100, 108], vol=[0.2, 0, 0, 0.2, 0.2])
     option = knock_out(trigger, rebate=2.0).replace(maturity=[0, 1, 1, 1, 1])
-    for one in (option, option.replace(knock_in=trigger, knock_out=None)):
-        result = jp.evaluate(one, market, methods.Costabile(10))
-        np.testing.assert_allclose(result.value, jp.price(one, market), atol=1e-12)
-        assert result.error.max() < 1e-9
+    rebate_on_firing = 2 * np.exp(-0.04 * (np.log(102 / 101) / 0.03 + 0.1))
+    expected = [5, rebate_on_firing, 96 * np.exp(-0.01) - 95 * np.exp(-0.04), 0, 2]
+    result = jp.evaluate(option, market, methods.Costabile(10))
+    np.testing.assert_allclose(result.value, expected, atol=1e-12)
+    assert result.error.max() < 1e-9
 
 
 def test_american_options_with_no_noise_are_exercised_at_the_best_time():
@@ -111,14 +131,15 @@ def test_american_options_with_no_noise_are_exercised_at_the_best_time():
         np.testing.assert_allclose(found, gains[:, active].max(1), atol=1e-8)
 
 
-def test_an_american_knock_in_that_has_fired_is_the_vanilla():
+def test_an_american_option_whose_trigger_has_fired_or_fires_today():
     put, method = jp.Option(jp.Put(105.0), 1.0, exercise="american"), methods.CoxRossRubinstein(500)
-    fired = put.replace(knock_in=jp.Touch(below=[101.0, 60.0], triggered=[0, 1]))
-    vanilla = jp.price(put, MARKET, method)
-    np.testing.assert_allclose(jp.price(fired, MARKET, method), vanilla, rtol=1e-12)
-    np.testing.assert_allclose(
-        vanilla, jp.price(put, MARKET, methods.FiniteDifference()), atol=5e-3
-    )
+    trigger = jp.Touch(below=[101.0, 60.0], triggered=[0, 1])
+    exercise = ql.AmericanExercise(ql_market.TODAY, ql_market.TODAY + 360)
+    engine = ql.QdFpAmericanEngine(ql_market.process(100, 0.25, 0.04, 0.01))
+    vanilla = ql_market.value(ql.VanillaOption(ql_market.payoff(-1, 105), exercise), engine)
+    knocked_in = jp.price(put.replace(knock_in=trigger), MARKET, method)
+    np.testing.assert_allclose(knocked_in, vanilla, atol=5e-3)
+    assert jp.price(put.replace(knock_out=trigger), MARKET, method).tolist() == [5, 0]
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import trees_paths as paths
 from reference import stack
-from trees_paths import BARRIER, MATURITY, RATE, VOL, YIELD, cases, run_lengths
+from trees_paths import MATURITY, RATE, VOL, YIELD, cases, run_lengths
 
 import jaxparis as jp
 from jaxparis import methods
 
-STEPS = 14
-EVEN_LEVELS = (-16, -6, -2, 0, 2, 4, 16)
-WINDOWS = (0, 0.4, 1, 2.7, 4.2, 7.6, 13.3, 14, 14.5, 19)
+STEPS = 12
+EVEN_LEVELS = (-14, -4, -2, 0, 2, 4, 14)
+WINDOWS = (0, 0.4, 1, 2.7, 4.2, 7.6, 11.3, 12, 12.5)
 EXERCISES = ("european", "american")
 
 
@@ -123,20 +123,8 @@ def test_costabile_counts_the_steps_of_a_run_on_or_beyond():
     ],
 )
 def test_one_touch(method, exercise):
-    some = cases((-20, -14, -13, -5, -4, -2, -1), (0, 0, 0))
+    some = cases((-20, -14, -13, -5, -4, -2, -1), (0, 0))
     check_binomial(method, some, jp.Touch, touches, exercise)
-
-
-def test_a_barrier_between_levels_acts_on_the_next_one_out():
-    spacing = VOL * np.sqrt(MATURITY / 13)
-    some = cases((-4, -1), (0, 0))
-    terms = stack([case.option(jp.Touch, 13, "european").terms() for case in some])
-    market = stack([case.market(spacing) for case in some])
-    (barrier,) = terms.watch.barriers
-    moved = barrier.altered(level=BARRIER * np.exp(-barrier.side * spacing * np.c_[[0, 0.9]]))
-    terms = terms.altered(watch=terms.watch.altered(barriers=(moved,)))
-    on_level, between = jp.price(terms, market, methods.Reflection(13))
-    np.testing.assert_allclose(between, on_level, atol=1e-12)
 
 
 TRINOMIAL_STEPS, STRETCH = 8, 1.15

@@ -1,5 +1,6 @@
 """What all trees share: the check of the step count, the error estimate and the derivatives."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, Self
@@ -112,6 +113,7 @@ class Tree(Method):
 
         return each(one, terms, market)
 
+    @jax.jit
     def _value_and_error(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         still = european.is_still(terms, market, _MAX_DRIFT)
         noisy_terms = terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0))
@@ -127,14 +129,6 @@ class Tree(Method):
 
     def _runs(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         """The tree's value, and the error that its distance from the rough trees suggests."""
-
-        @jax.jit  # Traced once for all the runs.
-        def run(terms: Terms, market: BlackScholes, plan: Plan) -> Number:
-            return self.live_value(terms, market, plan)
-
-        def runs(terms: Terms, market: BlackScholes, plans: Plan) -> Number:
-            return jax.lax.map(lambda plan: run(terms, market, plan), plans)
-
         # The second rough tree shows what rounding is worth: the window's, or else the levels'.
         spans, few = _windows(terms, market), self.rough_steps(terms)
         other = jnp.where(spans[0] > 0, few, jnp.minimum(few + few // 4 * 2 + 2, self.steps))
@@ -142,15 +136,27 @@ class Tree(Method):
         windows = spans[:, None] * steps
         longer = jnp.where(spans > 0, _stair(windows[:, 2], few), 0)
         window, left = windows.at[:, 2].add(longer)
-        value, rough, shaken = runs(terms, market, Plan(steps, window, left, jnp.arange(3) > 0))
+        plans = Plan(steps, window, left, jnp.arange(3) > 0)
+        value, rough, shaken = _run_all(self, terms, market, plans)
         gain = jnp.maximum(self.steps / few, 2.0) ** self.order - 1
         # With few steps left in the window, the error has not yet begun to fall at its order.
         scale = 1.25 / gain + jnp.where(spans[1] > 0, 2 / (1 + left[0]) ** 2, 0.0)
         error = scale * (2 * abs(value - rough) + abs(rough - shaken))
         if self.rounds_window(terms):
             frozen = jax.lax.stop_gradient((terms, market))
-            value += _climb(lambda plans: runs(*frozen, plans), value, windows[:, 0], self.steps)
+            runs = functools.partial(_run_all, self, *frozen)
+            value += _climb(runs, value, windows[:, 0], self.steps)
         return value, error
+
+
+@jax.jit  # Traced once for all the runs, and for all the derivatives.
+def _run(method: Tree, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    return method.live_value(terms, market, plan)
+
+
+def _run_all(method: Tree, terms: Terms, market: BlackScholes, plans: Plan) -> Number:
+    """The runs take turns in one loop, whose steps are numbers, so that the tree compiles once."""
+    return jax.lax.map(functools.partial(_run, method, terms, market), plans)
 
 
 def steps_for_drift(drift: Number, terms: Terms, market: BlackScholes) -> Number:

@@ -7,6 +7,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
+from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
 
 
@@ -24,6 +25,10 @@ def settled_value(
         return jnp.where(still, whole, tree_value)
     live = jnp.where(still, _still_value(terms, market, whole, fixings), tree_value)
     decided = european.by_parity(terms, market, whole, 0.0)
+    if terms.american:
+        # A knock-out may be exercised up to the instant that it fires, and that may be now.
+        last_chance = (terms.knocks_in == 0) & (terms.watch.clock.triggered == 0)
+        decided = jnp.where(last_chance, at_least(decided, terms.payoff(market.spot)), decided)
     return jnp.where(european.is_decided(terms, market), decided, live)
 
 
