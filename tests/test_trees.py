@@ -33,7 +33,8 @@ class TestCostabile(Conformance):
 
 
 class TestTung(Conformance):
-    method, option, truth = methods.Tung(120), PARISIAN, methods.Laplace()
+    method, truth = methods.Tung(200), methods.Laplace()
+    option = knock_out(jp.Parisian(0.1, 0.02, below=93.0))
     refuses = knock_out(jp.Parisian(0.1, below=80.0, above=120.0))
     accuracy, delta_accuracy, error_multiple = 0.4, 4e-2, 1
 
@@ -56,7 +57,7 @@ class TestForwardTracking(OneTouch):
 
 
 def slope(price, x, step):
-    return (price(x + step) - price(x - step)) / (2 * step)
+    return float(price(x + step) - price(x - step)) / (2 * step)
 
 
 def test_derivatives_see_through_the_rounding_of_the_window_and_the_strike():
@@ -78,7 +79,7 @@ def test_derivatives_see_through_the_rounding_of_the_window_and_the_strike():
         (by_option.knock_out.window, with_trigger("window"), trigger.window),
         (by_option.knock_out.elapsed, with_trigger("elapsed"), trigger.elapsed),
     ]:
-        assert found == pytest.approx(slope(price, x, 1e-4), rel=0.02)
+        assert float(found) == pytest.approx(slope(price, x, 1e-4), rel=0.02)
 
 
 def test_a_tree_from_the_spot_has_the_gamma_of_its_nodes():
@@ -94,7 +95,7 @@ def test_tung_on_fixings_has_the_theta_of_a_shorter_first_wait():
     found = jp.greeks(option, MARKET, methods.Tung(580), ["theta"])
     sooner, exact, later = jp.price(option.replace(maturity=[0.724, 0.725, 0.726]), MARKET)
     assert abs(found.price - exact) <= min(found.error, 1e-2)
-    assert found.theta == pytest.approx((sooner - later) / 0.002, rel=0.02)
+    assert float(found.theta) == pytest.approx(float(sooner - later) / 0.002, rel=0.02)
 
 
 def test_american_knock_ins_on_both_sides_of_the_barrier():
@@ -176,6 +177,8 @@ def test_traced_numbers_that_the_tree_cannot_hold_cost_only_their_element():
             ),
             "a step for each fixing.*steps=75",
         ),
+        (lambda: methods.LiZhao(50).by_steps(PARASIAN, MARKET, [20, 60]), "of at most 50"),
+        (lambda: methods.LiZhao(50).by_steps(PARISIAN, MARKET, [20]), "cannot price a Parisian"),
         (lambda: methods.boyle_lau_steps(jp.Option(jp.Call(1), 1), MARKET), "needs an Option with"),
         (lambda: methods.boyle_lau_steps(TOUCH, MARKET.replace(spot=SPOTS)), "one concrete"),
         (lambda: methods.boyle_lau_steps(TOUCH, MARKET, 0), "at_least must be"),

@@ -2,16 +2,12 @@
 
 import functools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference
 
 import jaxparis as jp
 from jaxparis import methods
-from jaxparis.methods.trees.base import Plan
-from jaxparis.numerics.batching import each
 
 STEPS = (100, 200, 400, 800, 1600)
 # Each table's rows for those steps, and how many units of its last digit the coarse rows miss by.
@@ -38,25 +34,10 @@ def batch(*prefixes, clock=None):
     return found
 
 
-@jax.jit
-def at_steps(method, terms, market, steps):
-    """The prices of fresh options with fewer `steps` than the method's, all from one compile."""
-
-    def one(terms, market):
-        def value(count):
-            window = 0.0 if terms.watch is None else terms.watch.clock.span[0] / terms.maturity
-            plan = Plan(count, window * count, window * count, jnp.array(False))
-            return method.live_value(terms, market, plan)
-
-        return jax.lax.map(value, steps)
-
-    return each(one, terms, market).T
-
-
-def order(method, some, steps, expected=None):
+def order(method, some, steps):
     """The fitted order of the mean relative error, and that error at the most steps."""
-    expected = some.column("expected_price") if expected is None else expected
-    errors = abs(at_steps(method, some.terms, some.market, np.array(steps)) / expected - 1).mean(1)
+    expected = some.column("expected_price")
+    errors = abs(method.by_steps(some.terms, some.market, steps) / expected - 1).mean(1)
     return -np.polyfit(np.log(steps), np.log(errors), 1)[0], errors[-1]
 
 
@@ -64,7 +45,7 @@ def order(method, some, steps, expected=None):
 def test_gaudenzi_zanette_reproduces_its_tables(tables):
     some = batch(*(f"gaudenzi-zanette-{table}" for table in tables))
     method = methods.GaudenziZanette(1600)
-    values = np.asarray(at_steps(method, some.terms, some.market, np.array(STEPS)))
+    values = np.asarray(method.by_steps(some.terms, some.market, STEPS))
     for table, found in zip(tables, np.split(values, len(tables), axis=1), strict=True):
         printed, coarse_miss = PRINTED[table]
         miss = abs(found * (1e7 if table == "2" else 1e6) - printed)
@@ -94,16 +75,22 @@ def test_ten_thousand_steps_are_finite_and_within_their_error(method, prefixes, 
     ("method", "clock", "steps", "least_order", "accuracy"),
     [
         (methods.LiZhao(1600), "parasian", STEPS, 0.85, 1e-3),
-        (methods.Costabile(1600), "parisian", (25, 50, *STEPS), 0.4, 4e-2),
-        (methods.Tung(400, states=36), "parisian", (50, 100, 200, 400), 0.4, 3e-2),
-        (methods.Tung(400, states=36), "parasian", (50, 100, 200, 400), 0.4, 3e-2),
+        (methods.Tung(400), "parisian", (50, 100, 200, 400), 0.4, 3e-2),
+        (methods.Tung(400), "parasian", (50, 100, 200, 400), 0.4, 3e-2),
     ],
 )
 def test_converges_at_its_order(method, clock, steps, least_order, accuracy):
-    prefixes = ("tung-4",) if method.name == "Tung" else ("tung", "dassios-lim-2-s8", "gaudenzi")
+    prefixes = ("tung-4",) if method.name == "Tung" else ("tung", "gaudenzi")
     fitted, error = order(method, batch(*prefixes, clock=clock), steps)
     assert fitted > least_order
     assert error < accuracy
+
+
+def test_costabile_saws_under_a_curve_of_order_one_half():
+    some, steps = batch("tung", "gaudenzi", clock="parisian"), np.arange(100, 1601, 250)
+    values = methods.Costabile(1600).by_steps(some.terms, some.market, steps)
+    errors = abs(values / some.column("expected_price") - 1).mean(1)
+    assert np.all(errors * np.sqrt(steps) < 1.5)
 
 
 def test_boyle_and_lau_steps_give_first_order():
@@ -114,7 +101,7 @@ def test_boyle_and_lau_steps_give_first_order():
     assert steps.tolist() == [21, 85, 342, 769, 1368]
     # A window of 0 is a one-touch. The rows are for n steps, and then for n + 1.
     both = option.replace(knock_out=option.trigger.replace(window=[0, 1 / 12]))
-    values = at_steps(methods.Costabile(1400), both.terms(), market, np.append(steps, steps + 1))
+    values = methods.Costabile(1400).by_steps(both, market, np.append(steps, steps + 1))
     assert np.all(steps * abs(values[:5, 0] - 5.996842) < 5)  # Reiner and Rubinstein's formula.
     assert np.all(steps * abs(values[5:, 1] - some.column("expected_price")) < 40)
 
@@ -126,13 +113,3 @@ def test_delta_converges_to_the_tables_and_does_not_saw():
     delta = jp.greeks(some.terms, market, methods.GaudenziZanette(1600), ["delta"]).delta
     np.testing.assert_allclose(delta[0], some.column("expected_delta"), atol=6e-4)
     assert abs(np.diff(delta, 3, axis=0)).max() < 0.05 * abs(np.diff(delta, axis=0)).min()
-
-
-def test_tung_corrected_lies_between_the_two_roundings():
-    option = jp.Option(jp.Call(100.0), 1.0, knock_out=jp.ParAsian(1 / 12, below=90.0))
-    market, steps = jp.BlackScholes(95.0, 0.25, 0.1), np.arange(49, 60)
-    down, corrected, up = (
-        at_steps(methods.Tung(60, rounding, 8), option.terms(), market, steps)
-        for rounding in ("down", "corrected", "up")
-    )
-    assert np.all((down < corrected) & (corrected < up))

@@ -2,14 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.option import Terms
+from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
@@ -21,6 +21,7 @@ from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.special import ROOT_TWO_PI
+from jaxparis.numerics.static_sizes import readable
 
 _MAX_DRIFT = 1e6
 STAIR = 2
@@ -88,6 +89,7 @@ class Tree(Method):
         return watch is not None and watch.is_continuous and isinstance(watch.clock, WindowTrigger)
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
+        terms, market = readable((terms, market))
         if is_traced(terms.maturity, market):
             return self
         with jax.ensure_compile_time_eval():
@@ -113,11 +115,36 @@ class Tree(Method):
 
         return each(one, terms, market)
 
+    def by_steps(self, option: Option, market: BlackScholes, steps: Sequence[int]) -> jax.Array:
+        """The prices with each of `steps` in place of the method's own, on a new first axis.
+
+        None may be more than its own. One compile serves them all, which suits a plot of
+        convergence. It gives no errors, statuses or gradients.
+        """
+        counts = [self.replace(steps=count).steps for count in steps]
+        if not counts or max(counts) > self.steps:
+            raise ValueError(f"steps must list some counts of at most {self.steps}, not {steps!r}")
+        terms = option.terms()
+        for obstacle in self.obstacles(terms, market):
+            raise ValueError(f"{self.name} cannot price {obstacle}")
+        self.replace(steps=min(counts)).sized(terms, market)
+        values = self.sized(terms, market)._by_steps(terms, market, np.array(counts))
+        return jnp.moveaxis(values, -1, 0)
+
+    @jax.jit
+    def _by_steps(self, terms: Terms, market: BlackScholes, steps: Number) -> Number:
+        def one(terms: Terms, market: BlackScholes) -> Number:
+            still, noisy_terms, noisy = _with_noise(terms, market)
+            window, left = _windows(noisy_terms, noisy)[:, None] * steps
+            plans = Plan(steps, window, left, jnp.zeros(steps.shape, bool))
+            values = clip_round_off(_run_all(self, noisy_terms, noisy, plans))
+            return settled_value(terms, market, values, still, self.steps)
+
+        return each(one, terms, market)
+
     @jax.jit
     def _value_and_error(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
-        still = european.is_still(terms, market, _MAX_DRIFT)
-        noisy_terms = terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0))
-        noisy = market.altered(vol=jnp.where(still, 1.0, market.vol))
+        still, noisy_terms, noisy = _with_noise(terms, market)
         value, error = self._runs(noisy_terms, noisy)
         error += _strike_error(noisy_terms, noisy, self.steps)
         value = settled_value(terms, market, clip_round_off(value), still, self.steps)
@@ -180,6 +207,14 @@ def vanilla(terms: Terms, lattice: Lattice) -> Number:
     """The tree's value of the payoff at maturity, in O(n)."""
     nodes = lattice.nodes(lattice.steps)
     return lattice.reached(lattice.steps, nodes) @ lattice.levels.payoff(terms, nodes)
+
+
+def _with_noise(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:
+    """Whether the price has no noise, and stand-ins that keep the unused tree finite if so."""
+    still = european.is_still(terms, market, _MAX_DRIFT)
+    maturity = jnp.where(terms.maturity > 0, terms.maturity, 1.0)
+    vol = jnp.where(still, 1.0, market.vol)
+    return still, terms.altered(maturity=maturity), market.altered(vol=vol)
 
 
 def _windows(terms: Terms, market: BlackScholes) -> Number:

@@ -32,6 +32,7 @@ from jaxparis.methods.trees.lattice import (
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import readable, rounded_up
 
 _ROUNDINGS = ("down", "up", "corrected")
 _FREE_STRETCH = math.sqrt(1.5)
@@ -82,6 +83,7 @@ class Tung(Tree):
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
         super().sized(terms, market)
+        terms = readable(terms)
         clock = terms.watch.clock
         if not is_traced(terms.maturity, clock.monitoring):
             with jax.ensure_compile_time_eval():
@@ -100,8 +102,7 @@ class Tung(Tree):
             if needed > self.states:
                 raise ValueError(f"Tung.states must be {needed} or more here, not {self.states}")
             return self
-        rounded = min(size << ((needed - 1) // size).bit_length() for size in (1, 3))
-        states = min(rounded, self.steps + 1)
+        states = min(rounded_up(needed, 1, (1, 1.5)), self.steps + 1)
         if 2 * self.steps * states > _MOST_CELLS:
             raise ValueError(
                 f"Tung would hold {states} clock states at each of {2 * self.steps} levels, past "
