@@ -34,7 +34,7 @@ class TestCostabile(Conformance):
 
 class TestTung(Conformance):
     method, truth = methods.Tung(200), methods.Laplace()
-    option = knock_out(jp.Parisian(0.1, 0.02, below=93.0))
+    option = knock_out(jp.Parisian(0.1, below=80.0))
     refuses = knock_out(jp.Parisian(0.1, below=80.0, above=120.0))
     accuracy, delta_accuracy, error_multiple = 0.4, 4e-2, 1
 

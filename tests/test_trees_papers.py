@@ -74,7 +74,7 @@ def test_ten_thousand_steps_are_finite_and_within_their_error(method, prefixes, 
 @pytest.mark.parametrize(
     ("method", "clock", "steps", "least_order", "accuracy"),
     [
-        (methods.LiZhao(1600), "parasian", STEPS, 0.85, 1e-3),
+        (methods.LiZhao(2000), "parasian", STEPS, 0.85, 1e-3),
         (methods.Tung(400), "parisian", (50, 100, 200, 400), 0.4, 3e-2),
         (methods.Tung(400), "parasian", (50, 100, 200, 400), 0.4, 3e-2),
     ],
@@ -84,6 +84,14 @@ def test_converges_at_its_order(method, clock, steps, least_order, accuracy):
     fitted, error = order(method, batch(*prefixes, clock=clock), steps)
     assert fitted > least_order
     assert error < accuracy
+
+
+def test_li_zhao_reproduces_its_printed_column():
+    some = batch("tung", "gaudenzi", clock="parasian")
+    values = methods.LiZhao(2000).by_steps(some.terms, some.market, (100, 500, 1000, 1500, 2000))
+    (column,) = [i for i, row in enumerate(some.rows) if row["id"].endswith("li-zhao")]
+    assert abs(values[0, column] - 1.0157) < 4e-4
+    np.testing.assert_allclose(values[1:, column], [0.9154, 0.9039, 0.9112, 0.9065], atol=5e-5)
 
 
 def test_costabile_saws_under_a_curve_of_order_one_half():

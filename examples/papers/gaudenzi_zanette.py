@@ -77,7 +77,7 @@ def parisian(quick: bool) -> None:
     show(f"{title} AvellanedaWu", heads, ours * units, PARISIAN["AW"])
     ours = methods.Costabile(1600).by_steps(option, MARKET, STEPS)
     show(f"{title} Costabile, beside Lyuu and Wu", heads, ours * units, PARISIAN["LW"])
-    print("The printed columns are for Boyle and Lau's step counts, which the paper does not list.")
+    print("Lyuu and Wu's columns are for Boyle and Lau's step counts, which are not printed.")
 
 
 def parasian_and_american(quick: bool) -> None:
