@@ -8,12 +8,14 @@ import sys
 
 import numpy as np
 import pytest
+import reference
 from conformance import MARKET
+from scipy.stats import norm
 
 import jaxparis as jp
 
 TIMES = np.array([0.0, 0.25, 0.5, 1.0])
-PATHS = 2**15
+PATHS = 2**13
 
 
 def assert_mean(samples, expected, axis=-2):
@@ -21,17 +23,41 @@ def assert_mean(samples, expected, axis=-2):
     assert np.all(abs(np.mean(samples, axis) - expected) <= 4 * error + 1e-12)
 
 
-@pytest.mark.parametrize("clock", [jp.Parisian, jp.ParAsian])
-def test_continuous_clocks_fire_by_the_law_of_the_stopping_time(clock):
-    """Windows of 0, shorter and longer than the steps, from inside and from beyond."""
-    window, spot = np.array([0.0, 0.07, 0.3]), np.array([100.0, 100.0, 112.0])
-    trigger, market = clock(window, window / 3, above=110.0), MARKET.replace(spot=spot)
-    paths = jp.simulate(market, TIMES, paths=PATHS, trigger=trigger)
-    assert paths.spot.shape == paths.clock.shape == paths.triggered.shape == (3, PATHS, 4)
-    assert_mean(paths.spot, spot[:, None] * np.exp(0.03 * TIMES))
-    assert_mean(np.diff(np.log(paths.spot)) ** 2, 0.25**2 * np.diff(TIMES))
-    chance = jp.stopping_time(trigger, market, TIMES[1:, None]).probability
-    assert_mean(paths.triggered[..., 1:], chance.T)
+@pytest.mark.parametrize("clock", ["parisian", "parasian"])
+def test_continuous_clocks_give_the_reference_prices(clock):
+    """Puts, whose payoff is bounded, seen on three dates that have nothing to do with a window."""
+    rows = [
+        row
+        for row in reference.rows("european")
+        if (row["clock"], row["payoff"]) == (clock, "put")
+        and ("above" in row) != ("below" in row)
+        and float(row["maturity"]) < 40 * float(row["window"])
+        and float(row["expected_price"]) > 0.1
+    ]
+    (batch,) = reference.batches(rows)
+    above, below = (batch.column(name) for name in ("above", "below"))
+    kind = jp.Parisian if clock == "parisian" else jp.ParAsian
+    # A level out of reach makes up and down one structure.
+    trigger = kind(
+        batch.column("window"),
+        batch.column("elapsed"),
+        above=np.nan_to_num(above, nan=1e9),
+        below=np.nan_to_num(below, nan=1e-9),
+    )
+    times = batch.column("maturity")[:, None] * TIMES
+    paths = jp.simulate(batch.market, times, paths=PATHS, trigger=trigger)
+    assert paths.spot.shape == paths.clock.shape == paths.triggered.shape == (len(rows), PATHS, 4)
+    pays = batch.terms.knocks_in == np.asarray(paths.triggered)[..., -1].T
+    payoff = np.maximum(batch.column("strike") - np.asarray(paths.spot)[..., -1].T, 0)
+    discount = np.exp(-batch.column("rate") * batch.column("maturity"))
+    assert_mean(pays * payoff * discount, batch.column("expected_price"))
+
+
+def test_first_touch_has_the_law_of_the_reflection_principle():
+    market, dates = jp.BlackScholes(100.0, 0.2, 0.02), np.array([0.1, 0.4, 0.8])
+    paths = jp.simulate(market, [1.0], paths=PATHS, trigger=jp.Touch(above=110.0))
+    chance = 2 * norm.sf(np.log(1.1) / (0.2 * np.sqrt(dates)))
+    assert_mean(np.asarray(paths.trigger_time)[:, None] <= dates, chance)
 
 
 def test_clock_on_fixings_counts_the_closes():

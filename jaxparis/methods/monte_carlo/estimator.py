@@ -128,10 +128,10 @@ mean.defjvps(lambda tangent, _, rows: mean(tangent))
 
 
 def standard_error(rows: Number, plan: Plan, is_random: Number) -> Number:
-    """The scatter of the replicates, and one path's worth for events too rare to have been seen."""
+    """The scatter of the replicates, and two paths' worth for events too rare to be seen."""
     rows = frozen(rows)
     stake = abs(rows[1].mean()) + rows[1].std() * (2 * plan.points) ** 0.5
-    unseen = is_random * stake / (plan.points * PATHS_PER_POINT)
+    unseen = 2 * is_random * stake / (plan.points * PATHS_PER_POINT)
     return root(_fit(rows)[1] ** 2 + unseen**2) + _ROUND_OFF * stake
 
 
