@@ -2,6 +2,8 @@
 Method": two up-and-out Parisian puts, rebalanced 50 times, with a histogram of each one's error.
 """
 
+import argparse
+
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -14,9 +16,12 @@ PRINTED = ((7.0392, 0.0236), (14.1047, 0.0394))
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="fewer paths")
+    paths = 4096 if parser.parse_args().quick else 100_000
     market = jp.BlackScholes(spot=100.0, vol=0.3, rate=0.1)
     puts = jp.Option(jp.Put(STRIKES), 1.0, knock_out=jp.Parisian(0.1, above=BARRIERS))
-    result = jp.hedge(puts, market, paths=100_000, rebalances=50)
+    result = jp.hedge(puts, market, paths=paths, rebalances=50)
     relative = result._replace(pnl=result.pnl / result.premium[:, None])
     summary = relative.summary()
 
@@ -33,7 +38,7 @@ def main() -> None:
         axes[i].set(title=title, xlabel="discounted profit over the premium")
     figure.savefig("hedging_avellaneda_wu.png", dpi=150)
 
-    vanilla = jp.hedge(jp.Option(jp.Put(100.0), 1.0), market, paths=100_000, rebalances=50)
+    vanilla = jp.hedge(jp.Option(jp.Put(100.0), 1.0), market, paths=paths, rebalances=50)
     print(f"The vanilla put's s.d. is {vanilla.pnl.std() / vanilla.premium:.3f} of its premium.")
     print("So these puts hedge as well as a vanilla, as the paper says. Its own s.d.s are too low.")
 
