@@ -60,8 +60,10 @@ class DirichletToNeumann(GridMethod):
         out = problem._replace(terms=terms.altered(knocks_in=0.0, rebate=terms.rebate - rebate_in))
         owed = rebate_in * problem.market.discount(terms.maturity)
         excursions = Excursions.of(out, vanilla._replace(values=vanilla.values - owed), resolution)
-        condition = _by_kernel if problem.market.is_flat else _by_solving
-        values = excursions.today(_inside(excursions, functools.partial(condition, excursions)))
+        condition: Condition = functools.partial(_by_kernel, excursions)
+        if not problem.market.is_flat:
+            condition = jax.checkpoint(functools.partial(_by_solving, excursions))
+        values = excursions.today(_inside(excursions, condition))
         whole = vanilla.values[-1]
         return jnp.where(terms.knocks_in > 0, whole - values, values), whole
 

@@ -123,7 +123,7 @@ def smoothed_ramp(prices: Number, strike: Number, sign: Number) -> Number:
     above = prices > strike
     distance = jnp.where(above, prices - strike, strike - prices)
     ramp = jnp.where(above == (sign > 0), distance, 0.0)
-    return ramp + cell / 6 * jnp.maximum(1 - distance / cell, 0.0) ** 3
+    return ramp + (strike > 0) * cell / 6 * jnp.maximum(1 - distance / cell, 0.0) ** 3
 
 
 def share_above(prices: Number, level: Number) -> Number:

@@ -114,6 +114,7 @@ def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
     excursions = Excursions.of(problem, vanilla, resolution)
     line = excursions.line
 
+    @jax.checkpoint  # Reverse mode keeps one excursion at a time.
     def advance(
         time: Number, step: Step, right: Number, node: Number, history: Number
     ) -> tuple[Number, Any]:

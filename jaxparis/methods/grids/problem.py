@@ -201,7 +201,7 @@ def march(
 
     start = final, final, problem.step(line.end, 0 * line.end), memory
     rows = times[1:], times[:-1], line.lengths, line.order, inputs
-    values = jax.lax.scan(jax.checkpoint(take_unless_spare), start, rows)[1]
+    values = jax.lax.scan(take_unless_spare, start, rows)[1]
     return Surface(line, jnp.concatenate([final[None], values]))
 
 
