@@ -118,8 +118,9 @@ class GridMethod(Method):
         last = range(len(shape) - len(shared), len(shape))
         spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), shared, last)
         grouped = Spots.unchecked(values=spots.reshape(*own, math.prod(shape[i] for i in shared)))
-        kernel = jax.checkpoint(functools.partial(self._read_one, order))
-        reading = each(kernel, terms, rest, grouped)
+        kernel = functools.partial(self._read_one, order)
+        # Over many contracts, reverse mode solves each again rather than keep them all.
+        reading = each(jax.checkpoint(kernel) if own else kernel, terms, rest, grouped)
         return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, shared), reading)
 
     def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Spots) -> Reading:
