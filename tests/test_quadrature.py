@@ -245,6 +245,11 @@ def test_refusals(trigger, changes, message):
         jp.price(knock_out(trigger), MARKET.replace(**changes), Quadrature())
 
 
+def test_no_spots_give_no_prices():
+    option = knock_out(jp.Touch(above=130.0, monitoring=DAY))
+    assert jp.price(option, MARKET.replace(spot=[])).shape == (0,)
+
+
 def test_sizes_are_read_under_grad_and_asked_for_under_jit():
     option = knock_out(jp.Parisian(21 * DAY, above=130.0, monitoring=DAY))
     found = []

@@ -21,7 +21,7 @@ from jaxparis.methods.quadrature.induction import Dates, Grid
 from jaxparis.methods.quadrature.spots import climb, each_ladder
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.sensitivities import sensitivities
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Number, batch_shape, static
 from jaxparis.numerics.static_sizes import readable, rounded_up
 
 __all__ = ["Quadrature"]
@@ -116,6 +116,8 @@ class Quadrature(Method):
         return rounded_up(size, least, (1,) if name == "fixings" else (1, 1.5))
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
+        if 0 in (shape := batch_shape(terms, market)):
+            return Estimate(jnp.zeros(shape), jnp.zeros(shape))
         leg, error, fits = each_ladder(self._surviving_leg, terms, market)
         whole = european.vanilla(terms, market)
         owed = terms.knocks_in * terms.rebate * market.discount(terms.maturity)
