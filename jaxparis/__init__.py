@@ -1,32 +1,32 @@
 """Parisian and ParAsian options, priced as arrays in JAX."""
 
-# ruff: noqa: F403
 import os
 
 import jax
 
-from jaxparis import methods, plot
+from jaxparis import hedging, methods, plot
 from jaxparis._version import __version__
-from jaxparis.bonds import *
+from jaxparis.bonds import bond_floor, clean_price, parity
 from jaxparis.book import BookError, load_book, price_book
-from jaxparis.calibration import *
-from jaxparis.contracts.advance import *
-from jaxparis.contracts.convertible import *
+from jaxparis.book.term_sheet import read_term_sheet
+from jaxparis.calibration import Calibration, calibrate
+from jaxparis.contracts.advance import advance
+from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Call, Cash, Put
 from jaxparis.contracts.schedules import Fixings, Schedule
-from jaxparis.contracts.soft import *
+from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.greeks import Greeks, greeks
-from jaxparis.hedging import *
-from jaxparis.implied import *
+from jaxparis.hedging import Hedge, hedge, train_policy
+from jaxparis.implied import ImpliedVol, implied_vol
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.credit import *
+from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
-from jaxparis.markets.stochastic import *
+from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
-from jaxparis.simulation import *
+from jaxparis.simulation import Paths, simulate
 from jaxparis.status import AccuracyWarning, Status
 from jaxparis.stopping import StoppingTime, stopping_time
 
@@ -37,33 +37,58 @@ if "JAX_ENABLE_X64" not in os.environ:
 __all__ = [
     "AccuracyWarning",
     "BlackScholes",
+    "BlendedDiscount",
     "BookError",
+    "Calibration",
     "Call",
     "Cash",
+    "ConvertibleBond",
+    "Coupons",
     "Dividends",
     "Evaluation",
     "Fixings",
     "Greeks",
+    "HazardRate",
+    "Hedge",
+    "Heston",
+    "ImpliedVol",
+    "IssuerCall",
     "LocalVol",
+    "Merton",
     "MovingWindow",
     "Option",
     "ParAsian",
     "Parisian",
+    "Paths",
     "Portfolio",
     "Put",
+    "Puts",
     "RateCurve",
     "Schedule",
+    "SoftBarrier",
     "Status",
     "StoppingTime",
     "Touch",
+    "TsiveriotisFernandes",
     "VolCurve",
     "__version__",
+    "advance",
+    "bond_floor",
+    "calibrate",
+    "clean_price",
     "evaluate",
     "greeks",
+    "hedge",
+    "hedging",
+    "implied_vol",
     "load_book",
     "methods",
+    "parity",
     "plot",
     "price",
     "price_book",
+    "read_term_sheet",
+    "simulate",
     "stopping_time",
+    "train_policy",
 ]

@@ -39,7 +39,7 @@ def price_term_sheet(
             "parity": np.asarray(parity(bond, market)),
             "bond_floor": np.asarray(bond_floor(bond, market)),
         }
-    status = Status(found.pop("status"))
+    status = Status(int(found.pop("status")))
     numbers = {name: to_arrow(np.array([value], float)) for name, value in found.items()}
     columns = {"id": texts([Path(options.book).stem])}
     columns |= {name: numbers.pop(name) for name in ("price", "error")}

@@ -1,0 +1,58 @@
+"""Every example and every block of code in the docs runs, and every link leads somewhere."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from jaxparis.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def name_of(path):
+    return str(path.relative_to(ROOT))
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    """A directory that looks like the checkout, and takes whatever gets written."""
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/**/[a-z]*.py")), ids=name_of)
+def test_example_runs(script, monkeypatch, capsys):
+    monkeypatch.setattr(
+        sys, "argv", [str(script), *["--quick"] * ("--quick" in script.read_text())]
+    )
+    monkeypatch.syspath_prepend(script.parent)
+    runpy.run_path(str(script), run_name="__main__")
+    out = capsys.readouterr().out
+    assert out.strip() and not re.search(r"\bnan\b", out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_page_runs_and_links(page, capfd):
+    namespace = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), namespace)
+    for block in blocks(page, "(?:sh|bash|console)"):
+        for line in block.replace("\\\n", " ").splitlines():
+            words = shlex.split(line.removeprefix("$ "), comments=True)
+            if words[:1] == ["jaxparis"] and "--coordinator" not in words:
+                no_cache = ["--no-cache"] * (words[1] in ("price", "grid"))
+                assert main(words[1:] + no_cache) == 0, line
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
