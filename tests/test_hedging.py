@@ -154,5 +154,17 @@ def test_the_command_reports_what_hedge_finds(capsys, tmp_path):
     assert (tmp_path / "profit.png").stat().st_size > 0
     with pytest.raises(ValueError, match="needs a barrier"):
         run("--window 10bd")
-    with pytest.raises(ValueError, match="a moving clock needs --of"):
+    with pytest.raises(ValueError, match="a moving clock needs both"):
         run("--above 120 --hits 3")
+    with pytest.raises(ValueError, match="vol 20 is ambiguous"):
+        run("--vol 20")
+
+
+def test_the_command_reads_its_flags_as_a_book_does():
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    line = "--payoff Put --below 90 --window 2w --monitoring daily --rebate 1 --maturity 6m"
+    option, market = command._inputs(parser.parse_args(line.split()))
+    trigger = jp.Parisian(10 / 252, below=90, monitoring=1 / 252)
+    assert option == jp.Option(jp.Put(100), 0.5, None, trigger, rebate=1, rebate_at="trigger")
+    assert market == jp.BlackScholes(100, 0.2, 0)

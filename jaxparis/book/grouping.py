@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxparis.book.trades import WORDS, Trades
-from jaxparis.contracts.option import Terms
+from jaxparis.contracts.option import Option, Terms
+from jaxparis.contracts.payoffs import Call, Cash, Put
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
@@ -65,6 +67,21 @@ def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackSch
     return terms, BlackScholes(
         *(number[name] for name in ("spot", "vol", "rate", "dividend_yield"))
     )
+
+
+def single(trades: Trades) -> tuple[Option, BlackScholes]:
+    """The option and the market of a book with one checked row."""
+    terms, market = jax.tree.map(
+        lambda x: x[0] if np.ndim(x) else x, batch(trades, *next(kinds(trades)))
+    )
+    word = {name: WORDS[name][codes[0]] for name, codes in trades.words.items() if codes[0] >= 0}
+    fields: dict[str, Any] = {"exercise": word.get("exercise", "european")}
+    if terms.watch is not None:
+        levels = {"above" if b.side > 0 else "below": b.level for b in terms.watch.barriers}
+        fields[f"knock_{word['knock']}"] = terms.watch.clock.replace(**levels)
+        fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
+    payoff: Any = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
+    return Option(payoff(terms.strike), terms.maturity, rebate=terms.rebate, **fields), market
 
 
 def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.ndarray]) -> Watch:

@@ -8,30 +8,11 @@ import numpy as np
 
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
+from jaxparis.cli.contract import add_contract_arguments, cells_of
 from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
 from jaxparis.cli.price import summarize
 
 _LADDERS = ("strike", "window", "spot")
-_FIELDS = {
-    "payoff": ("call", "call, put or cash"),
-    "maturity": (None, "years, or a duration such as 6m"),
-    "exercise": (None, "european or american"),
-    "knock": (None, "in or out (default: out, if there is a barrier)"),
-    "clock": (
-        None,
-        "touch, parisian, parasian or moving (default: parisian, if there is a window)",
-    ),
-    "below": (None, "the lower barrier"),
-    "above": (None, "the upper barrier"),
-    "elapsed": (None, "the time on the clock"),
-    "monitoring": (None, "continuous, daily, weekly or years between fixings"),
-    "hits": (None, "a moving clock fires on this many fixings"),
-    "of": (None, "out of this many"),
-    "rebate": (None, "paid when knocked out, or if never knocked in"),
-    "vol": (None, "such as 0.2"),
-    "rate": ("0", "continuously compounded"),
-    "dividend_yield": (None, "continuously compounded"),
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,10 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ladders.add_argument(
             f"--{name}", f"--{name}s", nargs="+", required=name != "window", metavar="VALUES"
         )
-    contract = parser.add_argument_group("the contract and the market, written as in a book")
-    for name, (default, meaning) in _FIELDS.items():
-        flag, required = f"--{name.replace('_', '-')}", name in ("maturity", "vol")
-        contract.add_argument(flag, default=default, required=required, help=meaning, metavar="X")
+    add_contract_arguments(parser, {}, without=_LADDERS)
     add_pricing_arguments(parser)
 
 
@@ -58,19 +36,14 @@ def run(options: argparse.Namespace) -> int:
     ladders = {name: _ladder(name, getattr(options, name) or [""], MAX_ROWS) for name in _LADDERS}
     shape = tuple(map(len, ladders.values()))
     check_limit(math.prod(shape), MAX_ROWS, "rows")
-    fields = {name: getattr(options, name) for name in _FIELDS}
-    if options.below or options.above:
-        fields["knock"] = options.knock or "out"
-        fields["clock"] = options.clock or (
-            "parisian" if options.window else "moving" if options.hits else "touch"
-        )
     places = np.indices(shape).reshape(3, -1)
     columns = {
         name: texts(ladders[name]).take(to_arrow(i))
         for name, i in zip(_LADDERS, places, strict=True)
     }
     columns |= {
-        name: texts([cell]).take(to_arrow(0 * places[0])) for name, cell in fields.items() if cell
+        name: texts([cell]).take(to_arrow(0 * places[0]))
+        for name, cell in cells_of(options).items()
     }
     book = Book(pa.Table.from_arrays(list(columns.values()), list(columns)), Settings())
     if len(book.trades.faults) == book.trades.size:

@@ -6,49 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxparis.book.grouping import single
+from jaxparis.book.settings import Settings
 from jaxparis.cli import output
+from jaxparis.cli.contract import add_contract_arguments, cells_of
 from jaxparis.contracts.option import Option
-from jaxparis.contracts.payoffs import Call, Cash, Put
-from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch, Trigger
 from jaxparis.hedging import Band, Hedge, delta, hedge, train_policy
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.stochastic import Merton
 from jaxparis.numerics.devices import collect
 
-_PAYOFFS: dict[str, Any] = {"call": Call, "put": Put, "cash": Cash}
-_YEARS = {"bd": 1 / 252, "d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "y": 1.0}
-_WATCHES = {"continuous": None, "daily": 1 / 252, "weekly": 1 / 52, "monthly": 1 / 12}
+_DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}
 _BINS, _BAR = 21, 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "the option; times are years, or such as 10bd or 6m"
-    ).add_argument
-    add("--payoff", choices=_PAYOFFS, default="call")
-    add("--strike", type=number, default=100.0, help="or the cash amount (default: 100)")
-    add("--maturity", type=years, default=1.0, help="(default: 1)")
-    add("--knock", choices=("in", "out"), help="(default: out, if there is a barrier)")
-    add(
-        "--clock",
-        choices=("touch", "parisian", "parasian", "moving"),
-        help="(default: parisian with --window, moving with --hits, or else touch)",
-    )
-    add("--below", type=number, help="the lower barrier")
-    add("--above", type=number, help="the upper barrier")
-    add("--window", type=years, help="the time beyond the barrier that fires it")
-    add("--elapsed", type=years, help="the time on the clock")
-    add("--monitoring", type=monitoring, help="continuous, daily, weekly or a time between fixings")
-    add("--hits", type=int, help="a moving clock fires on this many fixings")
-    add("--of", type=int, help="out of this many")
-    add("--history", help="which recent fixings were beyond, oldest first, such as 00110")
-    add("--rebate", type=number, default=0.0, help="paid when knocked out, or if never knocked in")
-
-    add = parser.add_argument_group("the market that prices it").add_argument
-    add("--spot", type=number, default=100.0, help="(default: 100)")
-    add("--vol", type=number, default=0.2, help="(default: 0.2)")
-    add("--rate", type=number, default=0.0, help="continuously compounded (default: 0)")
-    add("--dividend-yield", type=number, default=0.0, help="(default: 0)")
+    add_contract_arguments(parser, _DEFAULTS, without=("exercise",))
 
     add = parser.add_argument_group("the world, where it differs from that market").add_argument
     add("--world-vol", type=number, help="the vol of the paths")
@@ -69,26 +42,11 @@ def number(text: str) -> float:
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
-def years(text: str) -> float:
-    unit = next((unit for unit in _YEARS if text.lower().endswith(unit)), "")
-    top, slash, bottom = text[: len(text) - len(unit)].partition("/")
-    if slash and not float(bottom):
-        raise ValueError(text)
-    return float(top) / float(bottom if slash else 1) * _YEARS.get(unit, 1.0)
-
-
-def monitoring(text: str) -> float | None:
-    return _WATCHES[text.lower()] if text.lower() in _WATCHES else years(text)
-
-
 def run(options: argparse.Namespace) -> int:
     output.check_figure(options.plot)
-    trigger = _trigger(options)
-    knock: dict[str, Any] = {f"knock_{options.knock or 'out'}": trigger}
-    payoff = _PAYOFFS[options.payoff](options.strike)
-    option = Option(payoff, options.maturity, rebate=options.rebate, **knock)
-    market = BlackScholes(options.spot, options.vol, options.rate, options.dividend_yield)
-    shared = {"rebalances": options.rebalances, "world": _world(options), "cost": options.cost}
+    option, market = _inputs(options)
+    world = _world(options, market)
+    shared = {"rebalances": options.rebalances, "world": world, "cost": options.cost}
     with output.progress_bar("Hedging", options.paths) as progress:
         strategy = _strategy(options, option, market, shared)
         result = hedge(
@@ -111,34 +69,22 @@ def run(options: argparse.Namespace) -> int:
     return int(result.status != 0)
 
 
-def _trigger(options: argparse.Namespace) -> Trigger | None:
-    clock = options.clock or (
-        "parisian" if options.window is not None else "moving" if options.hits else "touch"
-    )
-    takes = {"touch": (), "moving": ("hits", "of", "history")}.get(clock, ("window", "elapsed"))
-    flags = ("window", "elapsed", "hits", "of", "history")
-    given = {name: value for name in flags if (value := getattr(options, name)) is not None}
-    if options.below is None and options.above is None:
-        if given or options.knock or options.clock or options.monitoring or options.rebate:
-            raise ValueError("a trigger needs a barrier: give --below, --above or both")
-        return None
-    if extra := [name for name in given if name not in takes]:
-        raise ValueError(f"a {clock} clock does not take --{extra[0]}")
-    if missing := [name for name in takes[:-1] if name not in given]:
-        raise ValueError(f"a {clock} clock needs --{missing[0]}")
-    kind = {"touch": Touch, "parisian": Parisian, "parasian": ParAsian, "moving": MovingWindow}
-    return kind[clock](
-        below=options.below, above=options.above, monitoring=options.monitoring, **given
-    )
+def _inputs(options: argparse.Namespace) -> tuple[Option, BlackScholes]:
+    from jaxparis.book.results import Book
+
+    trades = Book([cells_of(options)], Settings()).trades
+    if trades.faults:
+        raise ValueError("; ".join(trades.faults[0]))
+    return single(trades)
 
 
-def _world(options: argparse.Namespace) -> BlackScholes | Merton:
-    vol = options.vol if options.world_vol is None else options.world_vol
-    drift = options.rate - options.dividend_yield if options.drift is None else options.drift
+def _world(options: argparse.Namespace, market: BlackScholes) -> BlackScholes | Merton:
+    vol = market.vol if options.world_vol is None else options.world_vol
+    drift = market.rate - market.dividend_yield if options.drift is None else options.drift
     if options.jumps is None:
-        return BlackScholes(options.spot, vol, drift)
+        return BlackScholes(market.spot, vol, drift)
     rate, mean, size = options.jumps
-    return Merton(options.spot, vol, drift, jump_rate=rate, jump_mean=mean, jump_vol=size)
+    return Merton(market.spot, vol, drift, jump_rate=rate, jump_mean=mean, jump_vol=size)
 
 
 def _strategy(options: argparse.Namespace, option: Option, market: Any, shared: Any) -> Any:
