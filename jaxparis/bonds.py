@@ -17,7 +17,7 @@ def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = N
     """The price less accrued interest."""
     _check(bond, market)
     result = evaluate(bond, market, method)
-    warn_unless_ok(result.status, result.method.name)
+    warn_unless_ok(result.status, result.value, result.method.name)
     return result.value - bond.accrued()
 
 

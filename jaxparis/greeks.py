@@ -11,9 +11,9 @@ from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.methods.sensitivities import FIRST_ORDER, SECOND_ORDER
-from jaxparis.numerics.devices import in_place, layout_of
+from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import Number
-from jaxparis.pricing import judge, prepare, sanitized_inputs
+from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
 from jaxparis.status import Status, warn_unless_ok
 
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
@@ -55,8 +55,8 @@ def greeks(
         raise ValueError(f"names must be among {', '.join(known)}, not {unknown.pop()!r}")
     terms, method = prepare(contract, market, method)
     names = tuple(name for name in known if name in wanted)
-    result = greeks_kernel(method, terms, market, names, layout_of(terms, market))
-    warn_unless_ok(result.status, method.name)
+    result = launch(functools.partial(greeks_kernel, names=names), method, terms, market)
+    warn_unless_ok(result.status, result.price, method.name)
     return result
 
 

@@ -15,7 +15,7 @@ from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
 from jaxparis.numerics.pytree import Node, Number, Spec, batch_shape, map_numbers, number, sanitized
 from jaxparis.numerics.roots import Sample, all_roots
-from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition
+from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, check_count
 from jaxparis.pricing import evaluate_kernel, prepare, sanitized_inputs
 from jaxparis.status import Status
 
@@ -70,13 +70,8 @@ def implied_vol(
         raise ValueError(f"market must be a BlackScholes market, not {market!r}")
     if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ValueError(f"bounds must be the lowest and the highest vol, not {bounds!r}")
-    for name, size, least in (("max_roots", max_roots, 1), ("points", points, 4)):
-        if (
-            isinstance(size, bool)
-            or not isinstance(size, int | np.integer)
-            or not least <= size <= 1000
-        ):
-            raise ValueError(f"{name} must be a whole number from {least} to 1,000, not {size!r}")
+    check_count("max_roots", max_roots, 1000)
+    check_count("points", points, 1000, least=4)
     quote = Quote(price, *bounds)
     middle = quote.lower_bound + (quote.upper_bound - quote.lower_bound) / 8
     terms, method = prepare(contract, market.altered(vol=middle), method)

@@ -11,6 +11,7 @@ import os
 import pickle
 import platform
 import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ class KernelCache:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self._loaded: dict[str, Any] = {}
+        self._lock = threading.Lock()
         self._reported: set[str] = set()
 
     def call(self, function: Any, *arguments: Any, **statics: Any) -> Any:
@@ -50,13 +52,14 @@ class KernelCache:
             statics,
         )
         key = hashlib.sha256(repr(identity).encode()).hexdigest()
-        if key not in self._loaded:
-            path = self.directory / f"{key}.kernel"
-            kernel = self._load(path)
-            if kernel is None:
-                kernel = function.lower(*arguments, **statics).compile()
-                self._store(path, kernel)
-            self._loaded[key] = kernel
+        with self._lock:
+            if key not in self._loaded:
+                path = self.directory / f"{key}.kernel"
+                kernel = self._load(path)
+                if kernel is None:
+                    kernel = function.lower(*arguments, **statics).compile()
+                    self._store(path, kernel)
+                self._loaded[key] = kernel
         return self._loaded[key](*arguments)
 
     def _load(self, path: Path) -> Any:

@@ -1,6 +1,7 @@
 """`price` and `evaluate`, and the choice of a method."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,8 +11,10 @@ from jaxparis import methods
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Estimate, Method
+from jaxparis.numerics.cores import on_cores
 from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
+from jaxparis.numerics.rules import is_traced
 from jaxparis.status import Status, warn_unless_ok
 
 
@@ -30,14 +33,14 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
     Outside a trace it warns if any result has a status other than 0.
     """
     result = evaluate(contract, market, method)
-    warn_unless_ok(result.status, result.method.name)
+    warn_unless_ok(result.status, result.value, result.method.name)
     return result.value
 
 
 def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
     """As `price`, with the error, the status and the method."""
     terms, method = prepare(contract, market, method)
-    value, error, status = evaluate_kernel(method, terms, market, layout_of(terms, market))
+    value, error, status = launch(evaluate_kernel, method, terms, market)
     return Evaluation(value, error, status, method)
 
 
@@ -79,6 +82,14 @@ def _defaults() -> list[Method]:
     exported = [x for x in vars(methods).values() if isinstance(x, type) and issubclass(x, Method)]
     ranked = {cls: cls.preference for cls in exported if cls.preference is not None}
     return [cls() for cls in sorted(ranked, key=ranked.__getitem__)]
+
+
+def launch(kernel: Callable[..., Any], method: Method, terms: Any, market: Any) -> Any:
+    """Run a compiled kernel on the devices that hold its inputs, or else on a CPU's cores."""
+    run = functools.partial(kernel, method, layout=layout_of(terms, market))
+    if is_traced(method, terms, market):
+        return run(terms, market)
+    return on_cores(run, method.parts(terms, market), terms, market)
 
 
 @functools.partial(jax.jit, static_argnames="layout")

@@ -17,12 +17,12 @@ from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks, sample
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Timeline, check_steps
+from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.batching import each
-from jaxparis.numerics.draws import check_count, key_words
+from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.lists import ascending
-from jaxparis.numerics.perturbation import entrywise
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number, sanitized
-from jaxparis.numerics.rules import NON_NEGATIVE, is_traced
+from jaxparis.numerics.rules import NON_NEGATIVE, check_count, is_traced
 
 __all__ = ["Paths", "simulate"]
 

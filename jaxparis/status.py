@@ -37,9 +37,12 @@ class AccuracyWarning(UserWarning):
     """Some results have a status other than 0."""
 
 
-def warn_unless_ok(status: Number, method: str) -> None:
-    """Warn the verb's caller about a concrete status that is not 0 throughout."""
-    if is_traced(status) or not status.is_fully_addressable:
+def warn_unless_ok(status: Number, values: Number, method: str) -> None:
+    """Warn the verb's caller about a status that is not 0 throughout, unless it is in a trace.
+
+    Under `grad` the status is concrete, and only the values show the trace.
+    """
+    if is_traced(status, values) or not status.is_fully_addressable:
         return
     if len(status.devices()) > 1 and not status.any():  # Spares gathering the parts.
         return

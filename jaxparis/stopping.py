@@ -43,7 +43,7 @@ def stopping_time(
     )
     terms, method = prepare(Option(Cash(1.0), times, knock_in=trigger), market, method)
     law = _law(method, terms, market)
-    warn_unless_ok(law.status, method.name)
+    warn_unless_ok(law.status, law.probability, method.name)
     return law
 
 

@@ -118,11 +118,11 @@ def test_advance_moves_the_clock_and_the_dates_and_lets_the_right_lapse():
 def test_sizes_are_read_from_concrete_numbers_or_asked_for():
     daily = bond(jp.Parisian(20 / 252, above=LEVEL, monitoring=1 / 252))
     assert ConvertibleGrid().sized(daily, MARKET) == ConvertibleGrid(states=24, fixings=256)
-    with pytest.raises(ValueError, match=r"pass method=methods.ConvertibleGrid\(fixings="):
+    with pytest.raises(ValueError, match=r"pass method=jp.methods.ConvertibleGrid\(fixings="):
         jax.jit(jp.price)(daily, MARKET)
-    with pytest.raises(ValueError, match="needs 21 states on the grid, and states is 8"):
+    with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         jp.price(daily, MARKET, ConvertibleGrid(states=8))
-    with pytest.raises(ValueError, match="fixings on the grid, and the limit is 16,384"):
+    with pytest.raises(ValueError, match="fixings here, and its limit is 16,384"):
         jp.price(bond(jp.Touch(above=LEVEL, monitoring=1e-7)), MARKET)
 
 

@@ -41,7 +41,7 @@ def test_density_of_the_stopping_time():
 
 
 def test_too_many_windows_are_refused():
-    with pytest.raises(ValueError, match="7,500 windows is too long"):
+    with pytest.raises(ValueError, match="needs 7,500 windows here, and its limit is 1,024"):
         jp.price(knock_out(jp.Parisian(1e-4, above=110.0)), MARKET, DassiosLim())
 
 

@@ -171,7 +171,7 @@ def test_sizes_are_read_from_the_contract_or_asked_for():
         jax.jit(sized)(option)
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         sized(option, FiniteDifference(states=8))
-    with pytest.raises(ValueError, match="takes at most 8,192"):
+    with pytest.raises(ValueError, match="its limit is 8,192"):
         sized(option.replace(maturity=40.0))
     with pytest.raises(ValueError, match=r"FiniteDifference\.nodes must be a whole number"):
         FiniteDifference(nodes=3)

@@ -189,7 +189,7 @@ def test_greeks_match_bumps_and_settled_cases_their_formulas():
 
 
 def test_too_few_nodes_or_states_are_reported():
-    with pytest.raises(ValueError, match="states must be at least 2, not 1"):
+    with pytest.raises(ValueError, match="needs 2 states here, and states=1 is too few"):
         jp.price(TERMS, MARKETS, METHOD.replace(states=1))
     starved = Quadrature(fixings=8, states=1, nodes=32)
     result = jax.jit(lambda terms: jp.evaluate(terms, MARKETS, starved))(TERMS)
@@ -231,7 +231,7 @@ def test_the_price_is_the_mean_of_tomorrows_after_advance():
     ("trigger", "changes", "message"),
     [
         (jp.MovingWindow(20, 30, above=130.0, monitoring=DAY), {}, "more than 12 fixings"),
-        (jp.Touch(above=130.0, monitoring=1e-7), {}, "fixings, past its limit"),
+        (jp.Touch(above=130.0, monitoring=1e-7), {}, "fixings here, and its limit is"),
         (
             jp.Touch(above=130.0, monitoring=DAY),
             {"dividends": jp.Dividends([0.5], [1])},

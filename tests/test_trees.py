@@ -140,7 +140,8 @@ def test_an_american_option_whose_trigger_has_fired_or_fires_today():
     vanilla = ql_market.value(ql.VanillaOption(ql_market.payoff(-1, 105), exercise), engine)
     knocked_in = jp.price(put.replace(knock_in=trigger), MARKET, method)
     np.testing.assert_allclose(knocked_in, vanilla, atol=5e-3)
-    assert jp.price(put.replace(knock_out=trigger), MARKET, method).tolist() == [5, 0]
+    knocked_out = put.replace(knock_out=trigger, rebate=2.0)
+    assert jp.price(knocked_out, MARKET, method).tolist() == [2, 0]
 
 
 @pytest.mark.parametrize(

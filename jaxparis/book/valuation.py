@@ -14,8 +14,8 @@ from jaxparis.contracts.option import Terms
 from jaxparis.greeks import DEFAULT_GREEKS, greeks_kernel
 from jaxparis.kernel_cache import KernelCache
 from jaxparis.methods.base import Method
-from jaxparis.numerics.devices import collect, deal, layout_of
-from jaxparis.pricing import choose, evaluate_kernel, prepare
+from jaxparis.numerics.devices import collect, deal
+from jaxparis.pricing import choose, evaluate_kernel, launch, prepare
 from jaxparis.status import Status
 
 NEXT_CLOSE = ("if_next_counts", "if_next_does_not")
@@ -95,13 +95,13 @@ def figures_of(
     method: Method, terms: Any, market: Any, names: tuple[str, ...], cache: KernelCache | None
 ) -> dict[str, np.ndarray]:
     """The price, error, status and named Greeks of one batch, on all devices and by `cache`."""
-    terms, market = deal(terms), deal(market)
     kernel: Any = greeks_kernel if names else evaluate_kernel
-    statics = {"layout": layout_of(terms, market)} | ({"names": names} if names else {})
     # Executables that span devices are tied to them, so only single ones are kept.
     if cache is not None and jax.device_count() == 1:
         kernel = functools.partial(cache.call, kernel)
-    result = kernel(method, terms, market, **statics)
+    if names:
+        kernel = functools.partial(kernel, names=names)
+    result = launch(kernel, method, deal(terms), deal(market))
     basics = ("price", "error", "status")
     found = result._asdict() if names else dict(zip(basics, result, strict=True))
     return {name: collect(found[name]) for name in (*basics, *names)}

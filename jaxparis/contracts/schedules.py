@@ -10,6 +10,8 @@ from jaxparis.numerics.rules import POSITIVE, Condition, Rule
 
 ROUND_OFF = 1e-9
 """Times closer than this, in years or as a share of a step, count as equal."""
+TIE = 3e-14
+"""A continuous clock forgives this share of a time, which is all that arithmetic can lose."""
 
 _NOT_NAN = Rule("a number", lambda x: x == x)
 

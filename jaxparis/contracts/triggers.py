@@ -10,7 +10,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
+from jaxparis.contracts.schedules import TIE, Fixings, Schedule
 from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import COUNT, FLAG, NON_NEGATIVE, POSITIVE, Condition
 
@@ -115,7 +115,7 @@ class CountingTrigger(Trigger):
         """Whether a continuous clock fires at once, given where the spot is."""
         window, elapsed = self.span
         has_run = beyond if self.resets else beyond | (elapsed > 0)
-        return has_run & (self.time_left(beyond) <= ROUND_OFF**1.5 * window)
+        return has_run & (self.time_left(beyond) <= TIE * window)
 
 
 class Touch(CountingTrigger):

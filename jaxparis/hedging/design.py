@@ -18,10 +18,9 @@ from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.methods import ClosedForm, Laplace, Method
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.timeline import check_steps
-from jaxparis.numerics.draws import check_count
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number
-from jaxparis.numerics.rules import as_floats, is_traced
+from jaxparis.numerics.rules import as_floats, check_count, is_traced
 
 MAX_REBALANCES = 100_000
 MAX_TABLE = 2**28

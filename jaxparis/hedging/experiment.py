@@ -17,7 +17,7 @@ from jaxparis.methods.base import Method
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import Sighting, sample
 from jaxparis.methods.monte_carlo.timeline import Timeline
-from jaxparis.numerics.perturbation import entrywise
+from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
 from jaxparis.simulation import in_years

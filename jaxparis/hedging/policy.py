@@ -19,9 +19,9 @@ from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.risk import expected_shortfall
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.monte_carlo.noise import Noise
-from jaxparis.numerics.draws import check_count, key_words
+from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number
-from jaxparis.numerics.rules import POSITIVE
+from jaxparis.numerics.rules import POSITIVE, check_count
 from jaxparis.pricing import price
 from jaxparis.simulation import check_sizes
 

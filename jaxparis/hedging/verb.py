@@ -94,7 +94,7 @@ def hedge(
         return _hedge(experiment, premium.status, words, first, size, chunk, bool(record))
 
     result = piece(0, paths) if progress is None else _in_pieces(piece, paths, progress)
-    warn_unless_ok(result.status, "hedge")
+    warn_unless_ok(result.status, result.pnl, "hedge")
     return result
 
 

@@ -1,17 +1,17 @@
 """The batching and the Greeks of the methods that are a formula in a flat market."""
 
+import math
 from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method
+from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.autodiff import elementwise, partials
-from jaxparis.numerics.batching import in_chunks
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.batching import in_chunks, is_grid
+from jaxparis.numerics.pytree import Number, batch_shape
 
 
 class Analytic(Method):
@@ -27,6 +27,12 @@ class Analytic(Method):
 
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         raise NotImplementedError
+
+    def parts(self, terms: Terms, market: BlackScholes) -> tuple[int, ...]:
+        shape = batch_shape(terms, market)
+        if math.prod(shape) < 2 * self.width or is_grid(terms, market):
+            return ()
+        return tuple(min(size, math.prod(shape) // self.width) for size in shape)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         value = in_chunks(elementwise(self.value), terms, market, width=self.width)
@@ -58,7 +64,7 @@ class Analytic(Method):
         found: dict[str, Number] = {}
         if names & {"gamma", "theta"}:
             (price, delta), (_, gamma) = jax.jvp(slope, (0.0,), (1.0,))
-            theta = _theta(terms, market, price, delta, gamma)
+            theta = option_theta(terms, market, price, delta, gamma)
             found = {"price": price, "delta": delta, "gamma": gamma, "theta": theta}
         elif "delta" in names:
             found["price"], found["delta"] = slope(0.0)
@@ -71,15 +77,3 @@ class Analytic(Method):
         if "volga" in names:
             found["volga"] = jax.jvp(vega, (0.0,), (1.0,))[1]
         return {name: found[name] for name in ("price", *sorted(names))}
-
-
-def _theta(
-    terms: Terms, market: BlackScholes, price: Number, delta: Number, gamma: Number
-) -> Number:
-    """Theta from the Black-Scholes equation, which holds with the clock running too."""
-    spot, carry = market.spot, market.rate - market.dividend_yield
-    theta = market.rate * price - carry * spot * delta - (market.vol * spot) ** 2 * gamma / 2
-    if terms.watch is None:
-        return theta
-    paid_now = european.is_decided(terms, market) & (terms.rebate_at_trigger > 0)
-    return jnp.where(paid_now, 0.0, theta)

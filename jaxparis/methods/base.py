@@ -6,7 +6,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from jaxparis.methods.sensitivities import sensitivities
-from jaxparis.numerics.pytree import Node, Number
+from jaxparis.numerics.pytree import Node, Number, batch_shape
+from jaxparis.numerics.rules import check_count, is_traced
+from jaxparis.numerics.static_sizes import largest, rounded_up
 
 
 class Estimate(NamedTuple):
@@ -51,6 +53,10 @@ class Method(Node):
         """The method with its static sizes read from the inputs. Runs outside `jit`."""
         return self
 
+    def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
+        """How many pieces that share no work each axis of the batch holds, for a core each."""
+        return batch_shape(terms, market)
+
     def estimate(self, terms: Any, market: Any) -> Estimate:
         """Price a batch of valid inputs. Runs inside `jit`, and must be differentiable."""
         raise NotImplementedError
@@ -69,12 +75,40 @@ class Method(Node):
 
 def check_size(method: Method, name: str, least: int, most: int) -> None:
     """Raise a ValueError unless the setting `name` is a whole number in this range."""
-    size = getattr(method, name)
-    if (
-        isinstance(size, bool)
-        or not isinstance(size, int | np.integer)
-        or not least <= size <= most
-    ):
-        raise ValueError(
-            f"{method.name}.{name} must be a whole number from {least} to {most:,}, not {size!r}"
-        )
+    check_count(f"{method.name}.{name}", getattr(method, name), most, least)
+
+
+def room(
+    method: Method,
+    name: str,
+    needed: Number,
+    least: int,
+    most: int,
+    bound: int | None = None,
+    steps: tuple[float, ...] = (1.0, 1.5),
+) -> int:
+    """The static size `name`: the user's, or the most that is `needed`, rounded up by `steps`.
+
+    Where `needed` is traced, `bound` stands for it.
+    """
+    given = getattr(method, name)
+    if is_traced(needed):
+        if given is not None:
+            return given
+        if bound is None:
+            raise unreadable(method.name, name)
+        needed = bound
+    size = largest(needed)
+    if size > (given or most):
+        cause = f"{name}={given} is too few" if given else f"its limit is {most:,}"
+        raise ValueError(f"{method.name} needs {size:,} {name} here, and {cause}")
+    return given or min(rounded_up(size, least, steps), most)
+
+
+def unreadable(method: str, name: str) -> ValueError:
+    """The error for a static size whose inputs are traced."""
+    return ValueError(
+        f"{method} cannot read its {name} from traced inputs: pass "
+        f"method=jp.methods.{method}({name}=...) with enough for every contract, "
+        "or the .method of an untraced evaluate"
+    )

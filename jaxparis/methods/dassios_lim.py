@@ -26,7 +26,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Parisian
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.base import Estimate, Method, check_size, room
 from jaxparis.methods.closed_form import ClosedForm
 from jaxparis.methods.frame import Frame
 from jaxparis.methods.scope import option_obstacles
@@ -34,9 +34,8 @@ from jaxparis.numerics import gauss
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, static
-from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
-from jaxparis.numerics.static_sizes import largest, readable, rounded_up
+from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["DassiosLim"]
 
@@ -69,20 +68,9 @@ class DassiosLim(Method):
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
         maturity, window = readable((terms.maturity, terms.watch.clock.window))
-        if is_traced(maturity, window):
-            if self.windows is None:
-                raise ValueError(
-                    "DassiosLim cannot read its windows from traced inputs: pass "
-                    "method=DassiosLim(windows=...), with the largest maturity over window"
-                )
-            return self
-        needed = largest(np.ceil(maturity / np.where(window > 0, window, np.inf) - 1e-9))
-        if needed > (most := self.windows or _MOST_WINDOWS):
-            raise ValueError(
-                f"DassiosLim holds {most:,} windows, and a maturity of {needed:,} windows is too "
-                "long for it: use Laplace"
-            )
-        return self.altered(windows=self.windows or rounded_up(needed, 16))
+        with jax.ensure_compile_time_eval():
+            needed = jnp.ceil(maturity / jnp.where(window > 0, window, np.inf) - 1e-9)
+        return self.altered(windows=room(self, "windows", needed, 16, _MOST_WINDOWS, steps=(1,)))
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         return each(jax.checkpoint(self._estimate), terms, market)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import TIE
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.numerics.autodiff import at_least, clip_round_off
 from jaxparis.numerics.batching import unfused
@@ -117,7 +117,7 @@ def continuous_value(
         market.altered(vol=jnp.where(still, 1.0 + abs(carry), market.vol)),
     )
     time = still_firing_time(terms, market)
-    fires = time <= terms.maturity * (1 + ROUND_OFF**1.5)
+    fires = time <= terms.maturity * (1 + TIE)
     paid = jnp.where(fires & (terms.rebate_at_trigger > 0), time, terms.maturity)
     still_leg = jnp.where(fires, whole - terms.rebate * market.discount(paid), 0.0)
     return by_parity(terms, market, whole, jnp.where(still, still_leg, noisy_leg))

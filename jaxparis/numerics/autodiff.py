@@ -1,10 +1,12 @@
 """Derivative rules that kernels share."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxparis.numerics.pytree import Number
@@ -18,29 +20,47 @@ def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
     multiplies by them. So `function` may loop a data-dependent number of times, it stores
     nothing per iteration, and a NaN in a branch that `where` drops stays dropped.
     """
+    return _in_forward_mode(function, by_entry=False)
 
+
+def entrywise(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `elementwise`, for a function of one element whose inputs may be lists.
+
+    It costs one tangent for each entry of a perturbed input.
+    """
+    return _in_forward_mode(function, by_entry=True)
+
+
+def _in_forward_mode(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
     def wrapped(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        return _forward_only(lambda *xs: function(*jax.tree.unflatten(structure, xs)))(*leaves)
+        return _ruled(lambda *xs: function(*jax.tree.unflatten(structure, xs)), by_entry)(*leaves)
 
     return wrapped
 
 
-def _forward_only(function: Callable[..., Any]) -> Callable[..., Any]:
+def _ruled(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
+        shapes = [jnp.shape(primals[i]) if by_entry else () for i in moving]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
 
         def with_partials(*xs: Any) -> tuple[Any, Any]:
-            def shifted(shifts: Any) -> Any:
-                moved = {i: xs[i] + shifts[n] for n, i in enumerate(moving)}
+            def shifted(shifts: Number) -> Any:
+                parts = zip(moving, jnp.split(shifts, ends[:-1]), shapes, strict=True)
+                moved = {i: xs[i] + part.reshape(shape) for i, part, shape in parts}
                 return function(*(moved.get(i, x) for i, x in enumerate(xs)))
 
-            return partials(shifted, len(moving))
+            return partials(shifted, int(ends[-1]))
 
-        def combine(slopes: Any) -> Any:
-            return sum(slopes[n] * tangents[i] for n, i in enumerate(moving))
+        def combine(slopes: Number) -> Number:
+            if not by_entry:
+                return sum(slopes[n] * tangents[i] for n, i in enumerate(moving))
+            return jnp.tensordot(
+                jnp.concatenate([jnp.ravel(tangents[i]) for i in moving]), slopes, 1
+            )
 
-        value, slopes = _forward_only(with_partials)(*primals)
+        value, slopes = _ruled(with_partials, by_entry)(*primals)
         return value, jax.tree.map(combine, slopes)
 
     ruled = jax.custom_jvp(function)

@@ -12,6 +12,8 @@ from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_
 
 _ACCELERATOR_WIDTH = 256
 """How many times more elements an accelerator takes at once than a CPU."""
+_VECTOR = 8
+"""A loop over an odd number of elements does not vectorize, and takes three times as long."""
 
 
 def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
@@ -40,7 +42,7 @@ def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
     """
     shape, width = batch_shape(*nodes), _device_width(width)
     size = math.prod(shape)
-    if size <= width or any(1 < math.prod(s) < size for _, s in batch_shapes(*nodes)):
+    if size < _VECTOR or (size <= width and size % _VECTOR == 0) or is_grid(*nodes):
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
 
@@ -48,6 +50,12 @@ def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, len(row[0])), kernel(*rebuild(row)))
 
     return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
+
+
+def is_grid(*nodes: Node) -> bool:
+    """Whether some field varies over only a part of the batch."""
+    size = math.prod(batch_shape(*nodes))
+    return any(1 < math.prod(shape) < size for _, shape in batch_shapes(*nodes))
 
 
 def unfused(x: Any) -> Any:
@@ -102,6 +110,8 @@ def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int)
     size, lanes = len(rows[0]), _lanes(len(rows[0]))
     length, count = size // lanes, -(-size // width)
     share = -(-length // count)
+    if share > _VECTOR:
+        share += -share % _VECTOR
 
     def split(x: Any) -> Any:
         own = x.shape[1:]

@@ -18,12 +18,6 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
 
 
-def check_count(name: str, count: Any, most: int) -> None:
-    """Raise a ValueError unless `count` is a whole number from 1 to `most`."""
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 0 < count <= most:
-        raise ValueError(f"{name} must be a whole number from 1 to {most:,}, not {count!r}")
-
-
 def key_words(key: Any, name: str = "key") -> Number:
     """The two 32-bit words of a seed, or of a JAX key of either style."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < 2**64:

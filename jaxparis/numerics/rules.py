@@ -69,3 +69,10 @@ def enforce(owner: str, condition: Condition) -> None:
     value = np.broadcast_to(condition.values, holds.shape)[index]
     where = f"[{', '.join(map(str, index))}]" if index else ""
     raise ValueError(f"{owner}.{condition.field}{where} must be {condition.wording}, not {value}")
+
+
+def check_count(name: str, count: Any, most: int, least: int = 1) -> None:
+    """Raise a ValueError unless `count` is one whole number in this range."""
+    is_whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
+    if not (is_whole and least <= count <= most):
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {count!r}")

@@ -53,14 +53,11 @@ class ConvertibleGrid(Method):
         return bond_obstacles(terms, market)
 
     def sized(self, terms: Any, market: Any) -> Self:
-        sizes = self._sizes(terms)
-        return self.altered(**{name: size or None for name, size in sizes._asdict().items()})
+        return self.altered(**read_sizes(self, terms))
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
-        return price_on_grid(terms, market, self._sizes(terms))
-
-    def _sizes(self, bond: ConvertibleBond) -> Sizes:
-        return read_sizes(bond, self.steps, self.nodes, self.states, self.fixings, self.hits)
+        sizes = Sizes(self.steps, self.nodes, self.states or 0, self.fixings or 0, self.hits or ())
+        return price_on_grid(terms, market, sizes)
 
 
 def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:

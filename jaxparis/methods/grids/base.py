@@ -1,7 +1,6 @@
 """What the grid methods share: one solve for many spots, extrapolation, and the Greeks."""
 
 import functools
-import math
 import operator
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -11,28 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
-from jaxparis.markets.black_scholes import BlackScholes, integral
-from jaxparis.markets.curves import LocalVol
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.base import Estimate, check_size
 from jaxparis.methods.grids import layout, mesh
 from jaxparis.methods.grids.problem import Problem
 from jaxparis.methods.grids.still import still_value
 from jaxparis.methods.grids.timeline import Resolution
+from jaxparis.methods.ladders import LadderMethod, each_ladder
+from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.batching import each
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number, static
+from jaxparis.numerics.pytree import Number, static
 
 _STENCIL = 6
 _LEAST_DEVIATION = 1e-6
 _MAX_DRIFT = 40.0
 """A price that drifts more deviations than this in its life is taken to have no noise."""
-
-
-class Spots(Node):
-    """The spots that share one solve."""
-
-    values: Number = number(axes=1)
 
 
 class Reading(NamedTuple):
@@ -43,7 +36,7 @@ class Reading(NamedTuple):
     exercised: Number
 
 
-class GridMethod(Method):
+class GridMethod(LadderMethod):
     """A method that solves on two nested grids, and combines them by Richardson's rule."""
 
     nodes: int = static(default=192)
@@ -105,34 +98,28 @@ class GridMethod(Method):
             found["volga"] = jax.jvp(lambda x: along(x, np.eye(2)[0])[0][0], (0.0,), (1.0,))[1]
         found |= dict(zip(("delta", "gamma"), reading.jet[1:], strict=False))
         if "theta" in names:
-            found["theta"] = _theta(terms, market, reading)
+            theta = option_theta(terms, market, *reading.jet)
+            found["theta"] = jnp.where(reading.exercised, 0.0, theta)
         estimate = Estimate(reading.jet[0], reading.error, self.fits(terms))
         return estimate, {name: found[name] for name in names}, None
 
     def _read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
         """Solve once for each contract, and read off every spot that broadcasts against it."""
-        shape, rest = batch_shape(terms, market), market.altered(spot=np.float64(1.0))
-        own = batch_shape(terms, rest)
-        padded = (1,) * (len(shape) - len(own)) + own
-        shared = [axis for axis, size in enumerate(shape) if size != padded[axis]]
-        last = range(len(shape) - len(shared), len(shape))
-        spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), shared, last)
-        grouped = Spots.unchecked(values=spots.reshape(*own, math.prod(shape[i] for i in shared)))
         kernel = functools.partial(self._read_one, order)
         # Over many contracts, reverse mode solves each again rather than keep them all.
-        reading = each(jax.checkpoint(kernel) if own else kernel, terms, rest, grouped)
-        return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, shared), reading)
+        many = self.parts(terms, market)
+        return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market)
 
-    def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Spots) -> Reading:
+    def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Number) -> Reading:
         terms, market = jax.tree.map(jnp.asarray, (terms, market))
         deviation = layout.deviation(*jax.lax.stop_gradient((terms, market)))
         least = jnp.maximum(abs(market.carry(terms.maturity)) / _MAX_DRIFT, _LEAST_DEVIATION)
 
         def on_grids() -> Reading:
-            return self._on_grids(terms, market, spots.values, order)
+            return self._on_grids(terms, market, spots, order)
 
         def without_noise() -> Reading:
-            return _without_noise(terms, market, spots.values, order, deviation, self.most_fixings)
+            return _without_noise(terms, market, spots, order, deviation, self.most_fixings)
 
         return jax.lax.cond(deviation > least, on_grids, without_noise)
 
@@ -235,22 +222,3 @@ def _without_noise(
     (down, middle, up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
     error = abs(down - 2 * middle + up) + 1e-13 * terms.scale(spots)
     return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[1])
-
-
-def _theta(terms: Terms, market: BlackScholes, reading: Reading) -> Number:
-    """Theta from the equation itself, which holds with the clock running too."""
-
-    def today(total: Callable[[Number], Number]) -> Number:
-        return jax.jvp(total, (0.0,), (1.0,))[1]
-
-    if isinstance(market.vol, LocalVol):
-        variance = each(lambda market: market.vol.at(market.spot, 0.0) ** 2, market)
-    else:
-        variance = today(market.variance)
-    (value, delta, gamma), spot = reading.jet, market.spot
-    theta = today(lambda time: integral(market.rate, time)) * value
-    theta -= today(market.carry) * spot * delta + variance * spot**2 * gamma / 2
-    paid_now = reading.exercised
-    if terms.watch is not None:
-        paid_now |= european.is_decided(terms, market) & (terms.rebate_at_trigger > 0)
-    return jnp.where(paid_now, 0.0, theta)

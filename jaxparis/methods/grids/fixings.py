@@ -5,14 +5,13 @@ its values from the states that the clock moves to.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.methods.automaton import automaton
 from jaxparis.methods.grids import mesh
 from jaxparis.methods.grids.problem import Problem, Step, solve
 from jaxparis.methods.grids.timeline import Resolution, timeline
@@ -24,53 +23,13 @@ _STAGE = 1 - math.sqrt(0.5)
 _GRADED_FROM = 8
 
 
-class Automaton(NamedTuple):
-    """Where each state goes at a fixing inside and at one beyond, and today's state.
-
-    States are numbered, and the number past the last stands for having fired.
-    """
-
-    inside: Number
-    beyond: Number
-    start: Number
-
-    @classmethod
-    def of(cls, clock: Any, size: int) -> "Automaton":
-        start = clock.start(clock.step)
-        if isinstance(clock, MovingWindow):
-            # The oldest flag leaves at the next fixing, so the others are the state.
-            digits = np.append(0, 2 ** np.arange(clock.of - 1))
-            states = jnp.asarray(np.arange(size)[:, None] & digits > 0, float)
-
-            def number(state: Number) -> Number:
-                return state @ digits
-        else:
-            lowest = 0 if clock.resets else start
-            states = lowest + jnp.arange(size)
-
-            def number(state: Number) -> Number:
-                return jnp.minimum(state - lowest, size - 1)
-
-        def after(beyond: bool) -> Number:
-            moved = clock.tick(states, jnp.asarray(beyond))
-            return jnp.where(clock.fired(moved, clock.step), size, number(moved)).astype(int)
-
-        return cls(after(False), after(True), number(start).astype(int))
-
-
-def states_needed(clock: Any) -> Number:
-    """How many states a clock on fixings can be in before it fires."""
-    if isinstance(clock, MovingWindow):
-        return 2 ** (clock.of - 1)
-    return clock.needed(clock.step) - (0 if clock.resets else clock.start(clock.step))
-
-
 def fixing_values(
     problem: Problem, resolution: Resolution, fixings: int, states: int
 ) -> tuple[Number, Number]:
     """Today's values with the trigger and without it, for at most `fixings` and `states`."""
     terms, prices = problem.terms, problem.prices
-    automaton = Automaton.of(terms.watch.clock, states)
+    clock = automaton(terms.watch.clock, states)
+    after_beyond = jnp.where(clock.fires, states, clock.beyond)
     dates, exists = terms.watch.fixing_times(terms.maturity, fixings)
     all_dates = jnp.concatenate([dates, problem.dates()])
     line = timeline(
@@ -103,7 +62,7 @@ def fixing_values(
             (b.side < 0) + b.side * mesh.share_above(prices, _before(b.level_at(later), kept, cash))
             for b in terms.watch.barriers
         )
-        inside, beyond = values[:, automaton.inside], values[:, automaton.beyond]
+        inside, beyond = values[:, clock.inside], values[:, after_beyond]
         live = jnp.where(is_fixing, inside + share[:, None] * (beyond - inside), values[:, :-2])
         values, floor = jnp.column_stack([live, values[:, -1]]), floors(time)
         return values if floor is None else jnp.where(values >= floor, values, floor)
@@ -116,7 +75,7 @@ def fixing_values(
     final = jnp.column_stack([jnp.tile(problem.unfired(payoff)[:, None], states), payoff])
     rows = line.order, line.times[1:], line.times[:-1], jnp.diff(passed) < 0
     values = jax.lax.scan(jax.checkpoint(take), final, rows)[0]
-    return values[:, automaton.start], values[:, -1]
+    return values[:, clock.start], values[:, -1]
 
 
 def _before(level: Number, kept: Number, cash: Number) -> Number:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import ROUND_OFF, TIE
 from jaxparis.methods.grids.parisian import INSTANT
 from jaxparis.methods.grids.problem import Problem, Step, march, solve
 from jaxparis.methods.grids.timeline import GAP, Resolution, Surface, Timeline, timeline
@@ -24,7 +24,7 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
     """Today's values under a `ParAsian` trigger watched continuously."""
     maturity, dates = problem.terms.maturity, problem.dates()
     left = problem.terms.watch.clock.time_left(True)
-    can_fire = left <= maturity * (1 + ROUND_OFF**1.5)
+    can_fire = left <= maturity * (1 + TIE)
     left = jnp.where(can_fire, at_least(left, 0.0), maturity)
     # Half as many steps again as a Parisian clock takes: the same accuracy at about the same cost.
     slices = resolution.clock_steps * 3 // 2

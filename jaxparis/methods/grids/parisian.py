@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import TIE
 from jaxparis.methods.grids.problem import Problem, Step, march, solve
 from jaxparis.methods.grids.timeline import Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.autodiff import at_least
@@ -101,7 +101,7 @@ class Excursions(NamedTuple):
         """Today's values: beyond the barrier, with the clock as it stands."""
         terms = self.problem.terms
         left = terms.watch.clock.time_left(True)
-        can_fire = left <= terms.maturity * (1 + ROUND_OFF**1.5)
+        can_fire = left <= terms.maturity * (1 + TIE)
         span = jnp.where(can_fire, at_least(left, INSTANT**1.5 * terms.maturity), terms.maturity)
         # This one excursion shapes gamma beyond the barrier, and more steps cost little here.
         finer = self.resolution._replace(clock_steps=4 * self.resolution.clock_steps)

@@ -8,8 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.advance import run_clock
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import ROUND_OFF, TIE
 from jaxparis.markets.black_scholes import BlackScholes, integral
 from jaxparis.markets.curves import RateCurve
 from jaxparis.methods.grids.problem import event_dates
@@ -94,7 +95,7 @@ def _best_exercise(
 
 def _continuous_firing(terms: Terms, market: BlackScholes, knots: Number) -> Number:
     """When a continuous clock fires. On a piece, the path may leave one barrier and reach one."""
-    watch, slack = terms.watch, ROUND_OFF**1.5 * terms.maturity
+    watch, slack = terms.watch, TIE * terms.maturity
     window = watch.clock.span[0]
 
     def follow(state: Any, piece: Any) -> tuple[Any, None]:
@@ -124,13 +125,6 @@ def _continuous_firing(terms: Terms, market: BlackScholes, knots: Number) -> Num
 
 def _firing_at_fixings(terms: Terms, market: BlackScholes, size: int) -> Number:
     """When a clock on fixings fires."""
-    watch, clock = terms.watch, terms.watch.clock
-    times, exists = watch.fixing_times(terms.maturity, size)
-
-    def tick(state: Number, beyond: Number) -> tuple[Number, Number]:
-        state = clock.tick(state, beyond)
-        return state, clock.fired(state, clock.step)
-
-    start = jax.lax.stop_gradient(jnp.asarray(clock.start(clock.step), times.dtype))
-    fired = exists & jax.lax.scan(tick, start, watch.beyond(_price(market, times), times))[1]
+    times, exists = terms.watch.fixing_times(terms.maturity, size)
+    fired = exists & run_clock(terms.watch, times, _price(market, times))[1]
     return jnp.where(fired.any(), times[jnp.argmax(fired)], _NEVER)

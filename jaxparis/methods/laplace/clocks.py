@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import TIE
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.frame import Frame
 from jaxparis.methods.laplace import laws
@@ -39,6 +39,7 @@ class _Setting:
         self.beyond = watch.beyond(market.spot)
         self.rebate = laws.Rebate(terms.rebate, market.rate * terms.rebate_at_trigger)
         self.maturity, self.digits = terms.maturity, digits
+        self.interest = market.rate * terms.maturity
         window, elapsed = watch.clock.span
         self.window = at_least(window, _INSTANT * terms.maturity)
         self.left = at_least(window - elapsed, _INSTANT * terms.maturity)
@@ -49,17 +50,21 @@ class _Setting:
     def invert(
         self, transform: laws.Transform, time: Number, where: Number, density: Number = 1.0
     ) -> Number:
-        """The inverse at `time`, times Girsanov's weight for that time."""
+        """The inverse at `time`, times Girsanov's weight for that time, and discounted.
+
+        The discount is inside the sum, or every derivative would need the sum itself again.
+        """
 
         def integrand(theta: Number) -> Number:
-            return transform(theta) * cexp((theta - self.drift) * (theta + self.drift) * (time / 2))
+            growth = (theta - self.drift) * (theta + self.drift) * (time / 2)
+            return transform(theta) * cexp(growth - self.interest)
 
         return invert(integrand, time, self.reach, where, self.digits, density)
 
     def once_full(self, transform: laws.Transform, where: Number) -> Number:
         """Invert a law of the depth after the clock's remaining time, maturity included."""
         time = self.maturity - self.left
-        slack = ROUND_OFF**1.5 * self.maturity
+        slack = TIE * self.maturity
         after = jnp.where(time > slack, time, _INSTANT * self.maturity)
         return self.invert(transform, after, where & (time >= -slack))
 
@@ -75,7 +80,7 @@ def parasian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     def transform(theta: Number) -> Number:
         return law(theta * payoff.root) * cexp((theta - frame.drift) * approach)
 
-    return market.discount(terms.maturity) * setting.once_full(transform, True)
+    return setting.once_full(transform, True)
 
 
 def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
@@ -101,7 +106,7 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
         stays = no_return(needed)
     late = laws.late_return(start, frame.drift * root)
     afresh = _afresh(setting, lambda theta: late(theta * root))
-    return market.discount(terms.maturity) * (jnp.where(setting.beyond, stays, 0.0) + afresh)
+    return jnp.where(setting.beyond, stays, 0.0) + afresh
 
 
 def _afresh(setting: _Setting, late: laws.Transform) -> Number:
@@ -127,7 +132,9 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
         first = jnp.where(is_last, begun - 1, 0.0)
         stop = jnp.where(is_last, begun, begun - 1)
         time = horizon - (first + 1) * window
-        active = (first >= 0) & (stop > first) & ~(whole & is_last) & (time > 0)
+        # At a whole number of windows, `time` is round-off, and its sign depends on the compiler.
+        has_begun = time > TIE * setting.maturity
+        active = (first >= 0) & (stop > first) & ~(whole & is_last) & has_begun
 
         def transform(theta: Number) -> Number:
             z = theta * root

@@ -17,8 +17,10 @@ from jaxparis.methods.monte_carlo import dynamics, estimator, paths
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
 from jaxparis.methods.soft import SoftAverage
+from jaxparis.methods.theta import held_theta
+from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.draws import key_words
-from jaxparis.numerics.perturbation import entrywise, frozen
+from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number, batch_shape, sanitized, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.sweeps import sweep, varying_axes
@@ -74,6 +76,10 @@ class MonteCarlo(Method):
             with jax.ensure_compile_time_eval():
                 check_steps(_most_steps(terms, market, self.step))
         return self
+
+    def parts(self, terms: Terms, market: Any) -> tuple[int, ...]:
+        shape, widths = batch_shape(terms, market), self._widths(terms, market)
+        return tuple(size // width for size, width in zip(shape, widths, strict=True))
 
     def estimate(self, terms: Terms, market: Any) -> Estimate:
         def kernel(words: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
@@ -147,7 +153,8 @@ class MonteCarlo(Method):
         def axes(*nodes: Node) -> set[int]:
             return varying_axes(batch_shape(*nodes), len(shape))
 
-        own_paths = axes(paths.timeline(terms, market, self.step), market.altered(spot=np.ones(())))
+        line = jax.eval_shape(functools.partial(paths.timeline, step=self.step), terms, market)
+        own_paths = axes(line, market.altered(spot=np.ones(())))
         own_clocks = axes(market) if watch is None else axes(market, watch)
         widths, room = [1] * len(shape), _PAYOFFS_AT_ONCE
         for axis in sorted(set(range(len(shape))) - own_paths, key=own_clocks.__contains__):
@@ -182,5 +189,4 @@ def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Numbe
     if terms.watch is not None:
         before, now = estimator.fired_share(terms, market.spot)
         price = price.at[0].add((before - now) * terms.rebate * terms.rebate_at_trigger)
-    spot, carry = market.spot, market.rate - market.dividend_yield
-    return market.rate * price - carry * spot * delta - (market.vol * spot) ** 2 * gamma / 2
+    return held_theta(market, price, delta, gamma)

@@ -9,32 +9,40 @@ import numpy as np
 
 from jaxparis.contracts.advance import run_clock
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.quadrature import induction, sizes
-from jaxparis.methods.quadrature.automaton import automaton, window_states
+from jaxparis.methods.automaton import (
+    LONGEST_WINDOW,
+    automaton,
+    fixings_needed,
+    has_room,
+    states_needed,
+)
+from jaxparis.methods.base import Estimate, check_size, room
+from jaxparis.methods.ladders import LadderMethod, each_ladder
+from jaxparis.methods.quadrature import induction
 from jaxparis.methods.quadrature.induction import Dates, Grid
-from jaxparis.methods.quadrature.spots import climb, each_ladder
+from jaxparis.methods.quadrature.ladder import climb
+from jaxparis.methods.quadrature.nodes import nodes_needed
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.sensitivities import sensitivities
+from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.pytree import Number, batch_shape, static
-from jaxparis.numerics.static_sizes import readable, rounded_up
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import largest, readable
 
 __all__ = ["Quadrature"]
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow)
-_LONGEST_WINDOW = 12
 _LIMITS = {"fixings": (1, 2**16), "states": (1, 2**12), "nodes": (32, 2**18)}
 _MOST_VALUES = 2**25
 _LEAST_DEVIATION = 1e-7
 """With less noise than this in its life, the price is taken to follow its forward."""
 
 
-class Quadrature(Method):
+class Quadrature(LadderMethod):
     """European options watched at fixings, with any clock, on flat inputs or curves.
 
     `fixings` is the most fixings to come, `states` the most states of a clock, and `nodes` the
@@ -71,22 +79,19 @@ class Quadrature(Method):
             if market.dividends is not None:
                 yield "with dated dividends"
         clock = terms.watch.clock if isinstance(terms, Terms) and terms.watch else None
-        if isinstance(clock, MovingWindow) and clock.of > _LONGEST_WINDOW:
-            yield f"a MovingWindow of more than {_LONGEST_WINDOW} fixings"
+        if isinstance(clock, MovingWindow) and clock.of > LONGEST_WINDOW:
+            yield f"a MovingWindow of more than {LONGEST_WINDOW} fixings"
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
-        clock = readable(terms.watch.clock)
-        watch = terms.watch.altered(clock=clock)
-        terms = terms.altered(maturity=readable(terms.maturity), watch=watch)
-        market = market.altered(vol=readable(market.vol))
-        count = sizes.fixings_needed(terms)
-        listed = clock.monitoring.times.shape[-1] if isinstance(clock.monitoring, Fixings) else None
-        fixings = self._size("fixings", count, listed, 16)
-        moving = isinstance(clock, MovingWindow)
-        widest = window_states(clock.of // 2 + 1, clock.of) if moving else None
-        states = self._size("states", sizes.states_needed(terms, count or fixings), widest, 1)
-        nodes = self.nodes or self._size(
-            "nodes", sizes.nodes_needed(terms, market, count or fixings), None, 256
+        terms, market = readable(terms), market.altered(vol=readable(market.vol))
+        count, listed = fixings_needed(terms)
+        # Spare fixings are skipped at no cost, so their sizes can be far apart.
+        fixings = room(self, "fixings", count, 16, _LIMITS["fixings"][1], listed, steps=(1,))
+        most = fixings if is_traced(count) else largest(count)
+        needed, bound = states_needed(terms.watch.clock, most)
+        states = room(self, "states", needed, 1, _LIMITS["states"][1], bound)
+        nodes = self.nodes or room(
+            self, "nodes", nodes_needed(terms, market, most), 256, _LIMITS["nodes"][1]
         )
         if states * nodes > _MOST_VALUES:
             raise ValueError(
@@ -95,42 +100,23 @@ class Quadrature(Method):
             )
         return self.altered(fixings=fixings, states=states, nodes=nodes)
 
-    def _size(self, name: str, needed: int | None, bound: int | None, least: int) -> int:
-        """The setting if it is given and will do; else what is `needed`, or its `bound`."""
-        given, most = getattr(self, name), _LIMITS[name][1]
-        if given is not None:
-            if needed is not None and needed > given:
-                raise ValueError(f"Quadrature.{name} must be at least {needed:,}, not {given}")
-            return given
-        size = needed or bound
-        if size is None:
-            raise ValueError(
-                f"Quadrature cannot read its {name} from traced inputs: "
-                f"pass method=Quadrature({name}=...), with the most that any contract needs"
-            )
-        if size > most:
-            raise ValueError(
-                f"Quadrature would need {size:,} {name}, past its limit of {most:,}: use MonteCarlo"
-            )
-        # Spare fixings are skipped at no cost, so their sizes can be far apart.
-        return rounded_up(size, least, (1,) if name == "fixings" else (1, 1.5))
-
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         if 0 in (shape := batch_shape(terms, market)):
             return Estimate(jnp.zeros(shape), jnp.zeros(shape))
-        leg, error, fits = each_ladder(self._surviving_leg, terms, market)
+        leg, error = each_ladder(self._surviving_leg, terms, market)
         whole = european.vanilla(terms, market)
         owed = terms.knocks_in * terms.rebate * market.discount(terms.maturity)
         value = european.by_parity(terms, market, whole, whole - leg - owed)
         decided = european.is_decided(terms, market)
         error = (jnp.where(decided, 0.0, error) + 1e-13) * european.legs_size(terms, market)
-        return Estimate(value, error, fits | decided)
+        return Estimate(value, error, has_room(terms, self.fixings, self.states) | decided)
 
-    def _surviving_leg(self, terms: Terms, market: BlackScholes, spots: Number) -> Estimate:
+    def _surviving_leg(
+        self, terms: Terms, market: BlackScholes, spots: Number
+    ) -> tuple[Number, Number]:
         """One contract at a list of spots, with its error as a share of the legs' size."""
         assert self.fixings and self.states and self.nodes
-        count = terms.watch.fixing_count(terms.maturity)
-        clock = automaton(terms.watch.clock, count, self.states)
+        clock = automaton(terms.watch.clock, self.states)
         still = market.variance(terms.maturity) < _LEAST_DEVIATION**2
         noisy_terms = terms.altered(maturity=jnp.where(still, 1.0, terms.maturity))
         noisy = market.altered(vol=_unless(still, market.vol))
@@ -148,10 +134,9 @@ class Quadrature(Method):
         # As integers the places carry no tangent, so delta and gamma cost no further solve.
         leg = climb(solve, read, spots, jnp.round(jnp.log(spots) / cell).astype(int), spare)
         still_leg, doubtful = _along_forward(terms, market, spots, self.fixings)
-        return Estimate(
+        return (
             jnp.where(still, still_leg, leg),
             jnp.where(still, doubtful, induction.relative_error(dates, self.nodes)),
-            jnp.broadcast_to(clock.fits & (count <= self.fixings), spots.shape),
         )
 
     def greeks(
@@ -173,7 +158,7 @@ class Quadrature(Method):
         estimate, found = sensitivities(value, terms, market, others) if others else (None, {})
         if estimate is None or others != names:
             delta, gamma, estimate = jax.jvp(slope, (0.0,), (1.0,), has_aux=True)
-            theta = _theta(terms, market, estimate.value, delta, gamma)
+            theta = option_theta(terms, market, estimate.value, delta, gamma)
             found |= {"delta": delta, "gamma": gamma, "theta": theta}
         return estimate, {name: found[name] for name in names}, None
 
@@ -200,17 +185,3 @@ def _along_forward(
     owed = terms.rebate * terms.knocks_in * market.discount(terms.maturity)
     survived = european.vanilla(terms, market.altered(spot=spots)) - owed
     return jnp.where(first[0] < 0, survived, rebate), (first != first[0]).any(axis=0)
-
-
-def _theta(
-    terms: Terms, market: BlackScholes, price: Number, delta: Number, gamma: Number
-) -> Number:
-    """Theta from the Black-Scholes equation, which holds until the next fixing."""
-
-    def accrued(time: Number) -> tuple[Number, Number, Number]:
-        return market.discount(time), market.carry(time), market.variance(time)
-
-    decay, carry, variance = jax.jvp(accrued, (0.0,), (1.0,))[1]
-    spot = market.spot
-    theta = -decay * price - carry * spot * delta - variance * spot**2 * gamma / 2
-    return jnp.where(european.is_decided(terms, market) & (terms.rebate_at_trigger > 0), 0.0, theta)

@@ -21,7 +21,7 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.quadrature.automaton import Automaton
+from jaxparis.methods.automaton import Automaton
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.half_line import RINGING, ringing_step, weights_of
 from jaxparis.numerics.pytree import Number

@@ -1,13 +1,12 @@
 """The cases that need no tree: a price with no noise, and a trigger that has fired."""
 
-import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.advance import run_clock
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import TIE
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
 
 
@@ -25,10 +24,6 @@ def settled_value(
         return jnp.where(still, whole, tree_value)
     live = jnp.where(still, _still_value(terms, market, whole, fixings), tree_value)
     decided = european.by_parity(terms, market, whole, 0.0)
-    if terms.american:
-        # A knock-out may be exercised up to the instant that it fires, and that may be now.
-        last_chance = (terms.knocks_in == 0) & (terms.watch.clock.triggered == 0)
-        decided = jnp.where(last_chance, at_least(decided, terms.payoff(market.spot)), decided)
     return jnp.where(european.is_decided(terms, market), decided, live)
 
 
@@ -38,7 +33,7 @@ def _still_value(terms: Terms, market: BlackScholes, whole: Number, fixings: int
         time = european.still_firing_time(terms, market)
     else:
         time = _firing_fixing(terms, market, fixings)
-    fires = time <= terms.maturity * (1 + ROUND_OFF**1.5)
+    fires = time <= terms.maturity * (1 + TIE)
     time = jnp.where(fires, time, terms.maturity)
     rebate = terms.rebate * market.discount(
         jnp.where(terms.rebate_at_trigger > 0, time, terms.maturity)
@@ -56,15 +51,8 @@ def _still_value(terms: Terms, market: BlackScholes, whole: Number, fixings: int
 
 def _firing_fixing(terms: Terms, market: BlackScholes, fixings: int) -> Number:
     """The time of the fixing at which the forward price fires the trigger, if any does."""
-    clock = terms.watch.clock
     times, exists = terms.watch.fixing_times(terms.maturity, fixings)
-
-    def observe(state: Number, beyond: Number) -> tuple[Number, Number]:
-        state = clock.tick(state, beyond)
-        return state, clock.fired(state, clock.step)
-
-    beyond = terms.watch.beyond(market.spot * jnp.exp(market.carry(times)))
-    fired = exists & jax.lax.scan(observe, clock.start(clock.step), beyond)[1]
+    fired = exists & run_clock(terms.watch, times, market.spot * jnp.exp(market.carry(times)))[1]
     return jnp.where(fired.any(), times[jnp.argmax(fired)], terms.maturity + 1)
 
 

@@ -1,39 +1,12 @@
-"""Spots that share a contract and the rest of a market share a solve."""
+"""A ladder of spots, read off as few solves as cover it."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.batching import each
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number
-
-
-class _Spots(Node):
-    prices: Number = number(axes=1)
-
-
-def each_ladder(kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any) -> Any:
-    """Map `kernel(terms, market, spots)` over the batch, with a list of spots to each call.
-
-    The list gathers the axes along which only the spot varies, and so do the kernel's outputs.
-    """
-    shape, rest = batch_shape(terms, market), market.altered(spot=1.0)
-    outer = batch_shape(terms, rest)
-    outer = (1,) * (len(shape) - len(outer)) + outer
-    own = [axis for axis, size in enumerate(shape) if size > outer[axis]]
-    last = range(len(shape) - len(own), len(shape))
-    spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), own, last)
-    ladders = spots.reshape(*outer, math.prod(shape[axis] for axis in own))
-    results = each(
-        lambda terms, market, spots: kernel(terms, market, spots.prices),
-        terms,
-        rest,
-        _Spots.unchecked(prices=ladders),
-    )
-    return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, own), results)
+from jaxparis.numerics.pytree import Number
 
 
 def climb(

@@ -1,17 +1,14 @@
-"""The static sizes that a batch needs, read from its concrete numbers. None means traced."""
+"""The size of grid that a batch needs, read from those of its numbers that are concrete."""
 
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings
-from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import VolCurve
-from jaxparis.methods.quadrature.automaton import counting_states, window_states
 from jaxparis.methods.quadrature.induction import DENSITY, REACH
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
@@ -20,31 +17,6 @@ _UNEVEN = 4.0
 """Traced fixings are given room for a mean period of this many times the shortest."""
 _CURVED = 2.25, 400.0
 """The least and the most room for a vol curve, as mean over least forward variance."""
-
-
-def fixings_needed(terms: Terms) -> int | None:
-    monitoring = terms.watch.clock.monitoring
-    if is_traced(
-        terms.maturity, monitoring.times if isinstance(monitoring, Fixings) else monitoring
-    ):
-        return None
-    return largest(terms.watch.fixing_count(terms.maturity))
-
-
-def states_needed(terms: Terms, fixings: int) -> int | None:
-    clock = terms.watch.clock
-    if isinstance(clock, Touch):
-        return 1
-    if isinstance(clock, MovingWindow):
-        if is_traced(clock.hits):
-            return None
-        return max((window_states(int(h), clock.of) for h in np.unique(clock.hits)), default=1)
-    if is_traced(clock.window, clock.step):
-        return None
-    with jax.ensure_compile_time_eval():
-        if is_traced(clock.elapsed):
-            return largest(clock.needed(clock.step))
-        return largest(counting_states(clock, fixings))
 
 
 def nodes_needed(terms: Terms, market: BlackScholes, fixings: int) -> int:

@@ -1,0 +1,70 @@
+"""One batch on all the cores of a CPU.
+
+XLA runs a loop over contracts on one core. Outside a trace, equal pieces of the batch can instead
+go through one compiled kernel side by side.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxparis.numerics.pytree import Node, Spec, batch_shape, map_numbers
+from jaxparis.numerics.rules import is_traced
+
+
+def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -> Any:
+    """`kernel(*nodes)` for concrete nodes. Its outputs have the batch's shape.
+
+    `parts` gives the most pieces that each of the last axes is worth cutting into. The axis with
+    the most is cut.
+    """
+    pieces = max(parts, default=1)
+    if pieces < 2 or _usable_cores() < 2:
+        return kernel(*nodes)
+    axis, pieces = parts.index(pieces) - len(parts), min(pieces, _usable_cores())
+    length = batch_shape(*nodes)[axis]
+    share = -(-length // pieces)
+    starts = range(0, length, share)
+
+    def piece(start: int) -> Any:
+        # The last piece reaches back over the one before, so that all have one shape.
+        first = min(start, length - share)
+        found = kernel(*(_sliced(node, axis, first, first + share) for node in nodes))
+        return jax.tree.map(lambda x: _cut(x, axis, start - first, share), found)
+
+    with ThreadPoolExecutor(len(starts)) as pool:
+        if pool.submit(_scope).result() != _scope():
+            return kernel(*nodes)
+        results = list(pool.map(piece, starts))
+    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts, axis), *results))
+
+
+def _usable_cores() -> int:
+    """How many cores a batch may spread over: one, unless the only device is a CPU."""
+    if jax.device_count() > 1 or jax.default_backend() != "cpu":
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _scope() -> tuple[Any, ...]:
+    """What a trace or a `with` block may have changed, in the calling thread alone."""
+    config: Any = jax.config
+    in_trace = is_traced(jax.device_put(0.0))
+    return in_trace, config.jax_enable_x64, config.jax_disable_jit, config.jax_debug_nans
+
+
+def _sliced(node: Node, axis: int, start: int, stop: int) -> Node:
+    def cut(value: Any, spec: Spec) -> Any:
+        own = axis - spec.axes
+        varies = np.ndim(value) >= -own and value.shape[own] > 1
+        return _cut(value, own, start, stop) if varies else value
+
+    return map_numbers(cut, node)
+
+
+def _cut(array: Any, axis: int, start: int, stop: int) -> np.ndarray:
+    return np.moveaxis(np.moveaxis(np.asarray(array), axis, 0)[start:stop], 0, axis)
