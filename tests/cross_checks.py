@@ -10,37 +10,45 @@ import numpy as np
 from samples import Sample
 
 import jaxparis as jp
-from jaxparis.methods import DassiosLim, FiniteDifference, MonteCarlo
+from jaxparis import methods
+from jaxparis.methods import AvellanedaWu, DassiosLim, FiniteDifference, MonteCarlo
+from jaxparis.methods.trees.base import Tree
 
 
 class Check(NamedTuple):
     """A kind of contract, priced by its default method and by `second`."""
 
-    clock: type
+    clock: type | None
     second: object
     corridor: bool = False
     fixings: int = 0
+    american: bool = False
 
     def __str__(self):
-        kind = (
-            self.clock.__name__ + " corridor" * self.corridor + " on fixings" * bool(self.fixings)
-        )
+        kind = "American " * self.american + (self.clock.__name__ if self.clock else "vanilla")
+        kind += " corridor" * self.corridor + " on fixings" * bool(self.fixings)
         return f"{kind} by {self.second.name}"
 
     def inputs(self, size, seed):
-        sample = Sample(size, seed)
-        if self.second.name in ("MonteCarlo", "DassiosLim") and self.clock is jp.Parisian:
+        sample, name = Sample(size, seed), self.second.name
+        if name in ("MonteCarlo", "DassiosLim") and self.clock is jp.Parisian:
             # These take a step or a term for each window.
             sample.window = np.maximum(sample.window, sample.maturity / 60)
-        if self.second.name == "MonteCarlo" and self.corridor:
+        if name == "MonteCarlo" and self.corridor:
             least = sample.vol * np.sqrt(sample.maturity) / 2  # And several for each width.
             sample.other = np.maximum(sample.other, sample.level * np.exp(least))
+        if isinstance(self.second, Tree | AvellanedaWu):
+            # A tree refuses a drift that outruns the vol of a step.
+            carry = abs(sample.rate - sample.dividend_yield) * np.sqrt(sample.maturity)
+            sample.vol = np.maximum(sample.vol, carry / 8)
+        if name == "GaudenziZanette" and self.american:
+            sample.knocks_in = np.ones(size)
         terms, market = sample.inputs(self.clock, self.corridor)
         if self.fixings:
             step = terms.maturity / np.random.default_rng(seed).uniform(1, self.fixings, size)
             watch = terms.watch.altered(clock=terms.watch.clock.altered(monitoring=step))
             terms = terms.altered(watch=watch)
-        return terms, market
+        return terms.altered(american=self.american), market
 
 
 SIMULATION = MonteCarlo(paths=2**14)
@@ -63,6 +71,19 @@ CHECKS = [
         for clock in (jp.Parisian, jp.ParAsian)
         for second in (FiniteDifference(), SIMULATION)
     ),
+    Check(None, FiniteDifference(), american=True),
+    *(
+        Check(clock, second, american=True)
+        for clock in (jp.Touch, jp.Parisian, jp.ParAsian)
+        for second in (methods.GaudenziZanette(), methods.Tung(200))
+    ),
+    Check(jp.Parisian, methods.DirichletToNeumann()),
+    Check(jp.Parisian, methods.GaudenziZanette()),
+    Check(jp.ParAsian, methods.GaudenziZanette()),
+    Check(jp.ParAsian, methods.LiZhao()),
+    Check(jp.Parisian, methods.Costabile()),
+    Check(jp.Parisian, AvellanedaWu()),
+    Check(jp.Touch, methods.Reflection()),
 ]
 
 

@@ -40,6 +40,12 @@ def test_density_of_the_stopping_time():
     assert float(law.density[2]) == pytest.approx(exact, abs=1e-9)
 
 
+def test_a_density_too_narrow_for_the_nodes_has_a_status():
+    option = jp.Option(jp.Cash(80.0), 5.42, knock_in=jp.Parisian(3.88, above=102.2))
+    result = jp.evaluate(option, jp.BlackScholes(100.0, 0.0017, 0.038, 0.013), DassiosLim())
+    assert result.status == jp.Status.INACCURATE
+
+
 def test_too_many_windows_are_refused():
     with pytest.raises(ValueError, match="needs 7,500 windows here, and its limit is 1,024"):
         jp.price(knock_out(jp.Parisian(1e-4, above=110.0)), MARKET, DassiosLim())

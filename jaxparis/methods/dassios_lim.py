@@ -92,13 +92,11 @@ class DassiosLim(Method):
         coarse = value(self.nodes * 3 // 4, *jax.lax.stop_gradient((timed, market)))
         size = european.legs_size(terms, market)
         # Under a strong drift the density is a spike, which both sets of nodes could miss.
-        blurred = (market.carry(window) - market.variance(window) / 2) ** 2 > (
-            self.nodes / 4
-        ) ** 2 * market.variance(window)
-        blurred &= ~european.is_still(terms, market, _MAX_DRIFT) & ~european.is_decided(
-            terms, market
-        )
-        error = jnp.where(blurred, size, jnp.where(window > 0, abs(fine - coarse), 0.0))
+        drift = market.carry(window) - market.variance(window) / 2
+        blurred = drift**2 > (self.nodes / 4) ** 2 * market.variance(window)
+        settled = european.is_still(terms, market, _MAX_DRIFT) | european.is_decided(terms, market)
+        error = jnp.where(window > 0, abs(fine - coarse), 0.0)
+        error = jnp.where(blurred & ~settled, size + abs(fine), error)
         return Estimate(
             jnp.where(window > 0, fine, ClosedForm().value(terms, market)),
             error + 1e-10 * size + european.ignored_noise(terms, market, _MAX_DRIFT),

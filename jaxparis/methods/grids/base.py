@@ -127,7 +127,9 @@ class GridMethod(LadderMethod):
         def on_one(grid: tuple[Number, Number]) -> Reading:
             problem = Problem(terms, market, grid[0])
             resolution = Resolution(self.steps // 2, self.clock_steps // 2, grid[1])
-            return _interpolated(problem, *self.solve(problem, resolution), spots, order)
+            live, whole = self.solve(problem, resolution)
+            reading = _interpolated(problem, live, whole, spots, order)
+            return reading._replace(error=self._smearing(problem, live, whole, spots))
 
         both = jax.lax.map(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
         coarse, fine = (jax.tree.map(operator.itemgetter(i), both) for i in range(2))
@@ -137,8 +139,29 @@ class GridMethod(LadderMethod):
         jet[0] = clip_round_off(jet[0])
         size = european.legs_size(terms, market.altered(spot=spots))
         error = abs(fine.jet[0] - coarse.jet[0]) / (8 if self.extrapolate else 2)
-        error += size * (0.06 / self.nodes**2 + 0.004 / self.steps**2)
+        # The two grids may agree by chance. Fixings make that likelier, and so does a wide spread.
+        floor = (0.06 / self.nodes**2 + 0.004 / self.steps**2) * (4 if self.most_fixings else 1)
+        error += size * floor * (1 + layout.deviation(terms, market) / 2) + fine.error
         return Reading(tuple(jet), error, fine.exercised)
+
+    def _smearing(self, problem: Problem, live: Number, whole: Number, spots: Number) -> Number:
+        """The error from a drift that carries a kink or a jump across many cells.
+
+        Both grids then smear it alike, so their difference does not show it. It is a share of how
+        far the values bend near the spot, and that share grows fast with the drift.
+        """
+        (terms, market, prices), live, whole = jax.lax.stop_gradient((problem, live, whole))
+        deviation = layout.deviation(terms, market)
+        drift = abs(market.carry(terms.maturity)) / deviation
+        reach = jnp.minimum(deviation * (1 + drift / 20), 0.3)
+        near = jax.lax.stop_gradient(spots) * (1 + reach * np.arange(-2, 3)[:, None])
+        cell = mesh.cell_of(prices, near)
+        share = (near - prices[cell]) / (prices[cell + 1] - prices[cell])
+        both = jnp.stack([live, whole])
+        values = both[:, cell] + share * (both[:, cell + 1] - both[:, cell])
+        bends = abs(jnp.diff(values, 2, axis=1)).max(axis=1)
+        bend = jnp.where(_is_decided(terms, market, spots), bends[1], bends[0])
+        return bend * jnp.minimum((drift**2 / min(self.nodes, 4 * self.steps)) ** 2, 1.0)
 
 
 _TANGENTS = {"vega": {"vega", "vanna"}, "rho": {"rho"}}
@@ -209,7 +232,10 @@ def _interpolated(
 def _without_noise(
     terms: Terms, market: BlackScholes, spots: Number, order: int, deviation: Number, fixings: int
 ) -> Reading:
-    """The values on the path without noise. Paths four deviations each way show what that loses."""
+    """The values on the path without noise.
+
+    Paths four deviations each way show what that loses, and those twice as far stand for the tails.
+    """
     path = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))
 
     def value(spots: Number) -> tuple[Number, Number]:
@@ -218,7 +244,8 @@ def _without_noise(
             terms, market, spots, jnp.where(_is_decided(terms, market, spots), whole, live)
         )
 
-    moved = spots * (1 + 4 * deviation * jnp.array([-1.0, 0.0, 1.0])[:, None])
-    (down, middle, up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
-    error = abs(down - 2 * middle + up) + 1e-13 * terms.scale(spots)
+    moved = spots * (1 + deviation * np.array([-4.0, 0.0, 4.0, -8.0, 8.0])[:, None])
+    (down, middle, up, far_down, far_up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
+    error = abs(down - 2 * middle + up) + 1e-4 * abs(far_down - 2 * middle + far_up)
+    error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
     return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[1])

@@ -147,6 +147,7 @@ class Tree(Method):
         still, noisy_terms, noisy = _with_noise(terms, market)
         value, error = self._runs(noisy_terms, noisy)
         error += _strike_error(noisy_terms, noisy, self.steps)
+        error += _unseen_error(noisy_terms, noisy, self.steps)
         value = settled_value(terms, market, clip_round_off(value), still, self.steps)
         if terms.watch is not None:
             keeps_tree = terms.american & (terms.knocks_in > 0)
@@ -261,6 +262,17 @@ def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     density = jnp.exp(-((distance / deviation + deviation / 2) ** 2) / 2) / ROOT_TWO_PI
     kink = abs(terms.sign) * terms.strike * market.discount(terms.maturity)
     return kink * density * deviation / (2 * steps)
+
+
+def _unseen_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
+    """What the rough trees may miss as the tree does: a strong drift, and a clock under a stair."""
+    size, level = european.legs_size(terms, market), market.vol * jnp.sqrt(terms.maturity / steps)
+    error = 1e-5 * size * (market.carry(terms.maturity) / (steps * level)) ** 4
+    if terms.watch is None:
+        return error
+    left = _windows(terms, market)[1] * steps
+    near = abs(terms.watch.barriers[0].depth(market.spot)) < STAIR * level
+    return error + jnp.where(near & (left > 0) & (left < STAIR), 0.1 * size * level, 0.0)
 
 
 def _fixed_lists(terms: Terms) -> Terms:
