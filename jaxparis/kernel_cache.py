@@ -38,7 +38,7 @@ class KernelCache:
     def __init__(self, directory: Path) -> None:
         self.directory = directory
         self._loaded: dict[str, Any] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[str, threading.Lock] = {}
         self._reported: set[str] = set()
 
     def call(self, function: Any, *arguments: Any, **statics: Any) -> Any:
@@ -52,7 +52,7 @@ class KernelCache:
             statics,
         )
         key = hashlib.sha256(repr(identity).encode()).hexdigest()
-        with self._lock:
+        with self._locks.setdefault(key, threading.Lock()):
             if key not in self._loaded:
                 path = self.directory / f"{key}.kernel"
                 kernel = self._load(path)
@@ -83,9 +83,8 @@ class KernelCache:
             self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             with whole_file(path) as file:
                 file.write(hashlib.sha256(payload).digest() + payload)
-            for old in sorted(self.directory.glob("*.kernel"), key=os.path.getmtime)[
-                :-_MOST_KERNELS
-            ]:
+            kept = sorted(self.directory.glob("*.kernel"), key=os.path.getmtime)
+            for old in kept[:-_MOST_KERNELS]:
                 old.unlink(missing_ok=True)
         except OSError as failure:
             self._report(

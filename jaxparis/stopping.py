@@ -11,6 +11,7 @@ from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
+from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, enforce
 from jaxparis.pricing import evaluate, prepare
@@ -59,4 +60,4 @@ def _law(method: Method, terms: Any, market: Market) -> StoppingTime:
     else:
         value, status = probability(0.0)
         density = 0 * value
-    return StoppingTime(jnp.where(value > 1, 1.0, value), density, status)
+    return StoppingTime(jnp.where(value > 1, 1.0, value), clip_round_off(density), status)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,24 @@ from jaxparis.contracts.option import Terms
 from jaxparis.greeks import DEFAULT_GREEKS, greeks_kernel
 from jaxparis.kernel_cache import KernelCache
 from jaxparis.methods.base import Method
+from jaxparis.numerics.cores import side_by_side
 from jaxparis.numerics.devices import collect, deal
 from jaxparis.pricing import choose, evaluate_kernel, launch, prepare
 from jaxparis.status import Status
 
 NEXT_CLOSE = ("if_next_counts", "if_next_does_not")
+
+_AT_ONCE = 4
+"""Batches under way together, so that one compiles or is laid out while another runs."""
+
+
+class _Batch(NamedTuple):
+    """Rows of one kind, to be padded to `size`."""
+
+    kind: Kind
+    rows: np.ndarray
+    size: int
+    method: Method
 
 
 class Valuation:
@@ -43,20 +56,26 @@ class Valuation:
 
     def run(self, progress: Callable[[int], None] = lambda rows: None) -> None:
         """Price every sound row, and tell `progress` how many more rows are done."""
+        batches = [part for group in list(kinds(self.trades)) for part in self._batches(*group)]
         progress(len(self.trades.faults))
-        devices = jax.device_count()
-        for kind, rows in list(kinds(self.trades)):
-            try:
-                method = choose(*batch(self.trades, kind, rows[:1]), self.named)
-            except ValueError as refusal:
-                self._refuse(rows, str(refusal))
-                progress(len(rows))
-                continue
-            sizes = [size * devices for size in method.book_sizes]
-            size = next((size for size in sizes if size >= len(rows)), sizes[-1])
-            for start in range(0, len(rows), size):
-                self._price(kind, rows[start : start + size], size, method)
-                progress(len(rows[start : start + size]))
+
+        def price(part: _Batch) -> int:
+            self._price(*part)
+            return len(part.rows)
+
+        for count in side_by_side(price, batches, _AT_ONCE):
+            progress(count)
+
+    def _batches(self, kind: Kind, rows: np.ndarray) -> list[_Batch]:
+        try:
+            method = choose(*batch(self.trades, kind, rows[:1]), self.named)
+        except ValueError as refusal:
+            self._refuse(rows, str(refusal))
+            return []
+        self.methods.append(method.name)
+        size = _size_for(len(rows), method)
+        starts = range(0, len(rows), size)
+        return [_Batch(kind, rows[start : start + size], size, method) for start in starts]
 
     def _price(self, kind: Kind, rows: np.ndarray, size: int, method: Method) -> None:
         padded = np.pad(rows, (0, size - len(rows)), "edge")
@@ -68,8 +87,7 @@ class Valuation:
                 self._refuse(rows, str(refusal))
             else:
                 for half in np.array_split(rows, 2):
-                    fitting = (n * jax.device_count() for n in method.book_sizes)
-                    self._price(kind, half, next(n for n in fitting if n >= len(half)), method)
+                    self._price(kind, half, _size_for(len(half), method), method)
             return
         found = figures_of(sized, terms, market, self.greeks, self.cache)
         for name in ("price", "error", *self.greeks):
@@ -80,8 +98,7 @@ class Valuation:
                 scenario = figures_of(sized, later, market, (), self.cache)
                 self.figures[name][rows] = (scenario["price"] + rebate)[: len(rows)]
                 found["status"] = np.maximum(found["status"], scenario["status"])
-        self.method[rows] = len(self.methods)
-        self.methods.append(method.name)
+        self.method[rows] = self.methods.index(method.name)
         status = found["status"][: len(rows)]
         for code in set(status[status != Status.OK].tolist()):
             self._refuse(rows[status == code], Status(code).wording)
@@ -89,6 +106,12 @@ class Valuation:
     def _refuse(self, rows: np.ndarray, cause: str) -> None:
         for row in rows.tolist():
             self.trades.faults[row].append(cause)
+
+
+def _size_for(rows: int, method: Method) -> int:
+    """The least of the method's batch sizes that holds this many rows, or else the largest."""
+    sizes = [size * jax.device_count() for size in method.book_sizes]
+    return next((size for size in sizes if size >= rows), sizes[-1])
 
 
 def figures_of(

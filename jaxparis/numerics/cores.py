@@ -5,7 +5,7 @@ go through one compiled kernel side by side.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -23,9 +23,10 @@ def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -
     the most is cut.
     """
     pieces = max(parts, default=1)
-    if pieces < 2 or _usable_cores() < 2:
+    cores = 1 if pieces < 2 else _usable_cores()
+    if cores < 2:
         return kernel(*nodes)
-    axis, pieces = parts.index(pieces) - len(parts), min(pieces, _usable_cores())
+    axis, pieces = parts.index(pieces) - len(parts), min(pieces, cores)
     length = batch_shape(*nodes)[axis]
     share = -(-length // pieces)
     starts = range(0, length, share)
@@ -36,17 +37,27 @@ def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -
         found = kernel(*(_sliced(node, axis, first, first + share) for node in nodes))
         return jax.tree.map(lambda x: _cut(x, axis, start - first, share), found)
 
-    with ThreadPoolExecutor(len(starts)) as pool:
-        if pool.submit(_scope).result() != _scope():
-            return kernel(*nodes)
-        results = list(pool.map(piece, starts))
+    results = list(side_by_side(piece, starts, pieces))
     return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts, axis), *results))
 
 
+def side_by_side(work: Callable[[Any], Any], items: Sequence[Any], most: int) -> Iterator[Any]:
+    """`map`, with at most this many calls at once."""
+    threads = min(most, len(items), _usable_cores())
+    if threads < 2:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(work, items)
+
+
 def _usable_cores() -> int:
-    """How many cores a batch may spread over: one, unless the only device is a CPU."""
+    """One, unless the only device is a CPU and another thread would compute as this one does."""
     if jax.device_count() > 1 or jax.default_backend() != "cpu":
         return 1
+    with ThreadPoolExecutor(1) as other:
+        if other.submit(_scope).result() != _scope():
+            return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
