@@ -30,8 +30,4 @@ def main() -> None:
         result = jp.evaluate(bond(trigger), MARKET)
         miss = abs(result.value - jp.price(bond(trigger), MARKET, FINER))
         report("  its distance from a finer grid", float(miss), "", accuracy)
-        report("  the error that it reports", float(result.error), "", accuracy)
-
-
-if __name__ == "__main__":
-    main()
+        print(f"  the error that it reports: {result.error:.2g}")

@@ -1,14 +1,8 @@
 """European options watched continuously, in units of Q."""
 
-import csv
-import resource
-import subprocess
-import sys
-from pathlib import Path
-
 import jax
 import numpy as np
-from harness import report, timed, unit_q
+from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_q
 
 import jaxparis as jp
 
@@ -46,14 +40,6 @@ def per_price(work: str, inputs: tuple[jp.Option, jp.BlackScholes], target: floa
     return timing.steady
 
 
-def errors() -> None:
-    for name in ("european", "hard"):
-        with open(Path(__file__).parents[1] / "tests" / "data" / f"{name}.csv") as file:
-            rows = jp.price_book(list(csv.DictReader(file)))
-        worst = max(abs(row["price"] - float(row["expected_price"])) for row in rows)
-        report(f"largest price error on {name}.csv", worst, "", 1e-6)
-
-
 def main() -> None:
     print(f"Q = {unit_q() * 1e6:.2f} µs")
     inside = unrelated(jp.Parisian)
@@ -71,11 +57,11 @@ def main() -> None:
     timing = timed(lambda: [jp.price(option, market) for _ in range(1000)])
     report("one scalar call from Python", timing.steady / 1000 / unit_q(), "Q", 50)
     report("the first scalar call, compile included", timing.first - timing.steady, "s", 5)
-    subprocess.run([sys.executable, __file__], check=True)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
-    report("peak memory for a million contracts", peak, "GB", 1.5)
-    errors()
+    report("peak memory for a million contracts", peak_memory(__file__), "GB", 1.5)
+    for name in ("european", "hard"):
+        report(f"largest price error on {name}.csv", largest_error(name), "", 1e-6)
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
     jp.price(*unrelated(jp.Parisian, 1_000_000, beyond=1 / 3))
+    print_peak_memory()

@@ -1,14 +1,8 @@
 """European options watched at fixings, in units of F."""
 
-import csv
-import resource
-import subprocess
-import sys
-from pathlib import Path
-
 import jax
 import numpy as np
-from harness import report, timed, unit_f
+from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_f
 
 import jaxparis as jp
 
@@ -45,14 +39,10 @@ def main() -> None:
     inputs = daily(jp.Parisian)
     timing = timed(lambda: jp.greeks(*inputs), repeats=2)
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 6, timing)
-    child = subprocess.run([sys.executable, __file__], check=True, capture_output=True)
-    report("peak memory for those Greeks", float(child.stdout), "GB", 2)
-    with open(Path(__file__).parents[1] / "tests" / "data" / "discrete.csv") as file:
-        rows = jp.price_book(list(csv.DictReader(file)))
-    worst = max(abs(row["price"] - float(row["expected_price"])) for row in rows)
-    report("largest price error on discrete.csv", worst, "", 1e-5)
+    report("peak memory for those Greeks", peak_memory(__file__), "GB", 2)
+    report("largest price error on discrete.csv", largest_error("discrete"), "", 1e-5)
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
     jax.block_until_ready(jp.greeks(*daily(jp.Parisian)))
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    print_peak_memory()

@@ -1,20 +1,15 @@
 """FiniteDifference and DirichletToNeumann, in units of F."""
 
-import csv
-import resource
-from pathlib import Path
-
 import jax
 import numpy as np
-from harness import report, timed, unit_f
+from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_f
 
 import jaxparis as jp
 
 SIZE = 32
-DATA = Path(__file__).parents[1] / "tests" / "data"
 
 
-def unrelated(clock: type, size: int = SIZE) -> tuple[jp.Option, jp.BlackScholes]:
+def unrelated(clock: type, size: int | None = SIZE) -> tuple[jp.Option, jp.BlackScholes]:
     """American down-and-out puts that share no number."""
     draw = np.random.default_rng(0).uniform
     maturity = draw(0.25, 3, size)
@@ -35,24 +30,25 @@ def speed() -> None:
     timing = timed(lambda: jp.greeks(*inputs), repeats=1)
     ratio = timing.steady / seconds[jp.ParAsian]
     report("the price with five Greeks, over the price", ratio, "×", 6, timing)
-    report("peak memory", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, "GB", 2)
-    option, market = unrelated(jp.ParAsian, 1)
-    market = market.replace(spot=np.linspace(70, 130, 100))
-    timing = timed(lambda: jp.price(option, market))
-    report("100 spots, over one", timing.steady * SIZE / seconds[jp.ParAsian], "×", 1.5, timing)
-
-
-def errors(name: str, method: jp.methods.Method, clocks: tuple[str, ...]) -> None:
-    with open(DATA / f"{name}.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["clock"] in clocks]
-    priced = jp.price_book(rows, method=method)
-    worst = max(abs(row["price"] - float(row["expected_price"])) for row in priced)
-    report(f"{method.name}: largest error on {name}.csv", worst, "", 2e-3)
+    report("peak memory for those Greeks", peak_memory(__file__), "GB", 2)
+    option, market = unrelated(jp.ParAsian, None)
+    ladder = market.replace(spot=np.linspace(70, 130, 100))
+    one, many = (timed(lambda m=m: jp.price(option, m), repeats=10) for m in (market, ladder))
+    report("100 spots, over one spot", many.steady / one.steady, "×", 1.5, many)
 
 
 def main() -> None:
     print(f"F = {unit_f() * 1e3:.2f} ms")
     speed()
-    for name in ("american", "european"):
-        errors(name, jp.methods.FiniteDifference(), ("parisian", "parasian"))
-    errors("european", jp.methods.DirichletToNeumann(), ("parisian",))
+    for method, name, clocks in (
+        (jp.methods.FiniteDifference(), "american", ()),
+        (jp.methods.FiniteDifference(), "european", ()),
+        (jp.methods.DirichletToNeumann(), "european", ("parisian",)),
+    ):
+        worst = largest_error(name, method, clocks)
+        report(f"{method.name}: largest error on {name}.csv", worst, "", 2e-3)
+
+
+if __name__ == "__main__":  # The process whose memory `speed` measures.
+    jp.greeks(*unrelated(jp.ParAsian))
+    print_peak_memory()

@@ -1,13 +1,20 @@
 """Timing, the QuantLib units, and the report that every benchmark prints."""
 
+import csv
 import functools
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import QuantLib as ql
 
+import jaxparis as jp
+
+DATA = Path(__file__).parents[1] / "tests" / "data"
 TODAY = ql.Date(15, 1, 2025)
 DAY_COUNT = ql.Actual360()
 
@@ -60,7 +67,7 @@ def quantlib_seconds(engine: Callable[[Any], Any], calls: int) -> float:
             spot.setValue(quote)
             option.NPV()
 
-    return timed(reprice).steady / calls
+    return timed(reprice, repeats=15).steady / calls
 
 
 @functools.cache
@@ -73,6 +80,26 @@ def unit_q() -> float:
 def unit_f() -> float:
     """F: one repricing by finite differences on a 400 × 400 grid."""
     return quantlib_seconds(lambda process: ql.FdBlackScholesBarrierEngine(process, 400, 400), 5)
+
+
+def peak_memory(script: str, *arguments: str) -> float:
+    """The peak gigabytes of a script that ends with `print_peak_memory`, run by itself."""
+    command = [sys.executable, script, *arguments]
+    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def print_peak_memory() -> None:
+    """From Linux's own record: the peak from `getrusage` would start at the parent's size."""
+    with open("/proc/self/status") as status:
+        print(next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e9)
+
+
+def largest_error(name: str, method: Any = None, clocks: tuple[str, ...] = ()) -> float:
+    """The largest price error on a file of reference values, or on its rows with these clocks."""
+    with open(DATA / f"{name}.csv") as file:
+        rows = [row for row in csv.DictReader(file) if not clocks or row["clock"] in clocks]
+    priced = jp.price_book(rows, method=method)
+    return max(abs(row["price"] - float(row["expected_price"])) for row in priced)
 
 
 def report(

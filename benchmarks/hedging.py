@@ -1,10 +1,9 @@
 """Hedging 100,000 paths 252 times: the time over that of the paths alone, and the memory."""
 
-import subprocess
 import sys
 
 import numpy as np
-from harness import report, timed
+from harness import peak_memory, print_peak_memory, report, timed
 
 import jaxparis as jp
 
@@ -29,15 +28,11 @@ def compare(watch: str, contract: jp.Option) -> None:
 
 def main() -> None:
     for watch, monitoring in WATCHES.items():
-        command = [sys.executable, __file__, watch]
-        peak = float(subprocess.run(command, check=True, capture_output=True).stdout)
-        report(f"watched {watch}, peak memory", peak, "GB", 1)
+        report(f"watched {watch}, peak memory", peak_memory(__file__, watch), "GB", 1)
         compare(watch, option(monitoring))
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
     result = jp.hedge(option(WATCHES[sys.argv[1]]), MARKET, paths=PATHS, rebalances=REBALANCES)
     result.pnl.block_until_ready()
-    # The peak from `getrusage` would start at the parent's size.
-    with open("/proc/self/status") as status:
-        print(next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e9)
+    print_peak_memory()

@@ -2,16 +2,14 @@
 
 import csv
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from harness import quantlib_seconds, report, timed
+from harness import DATA, quantlib_seconds, report, timed
 
 import jaxparis as jp
 
-DATA = Path(__file__).parents[1] / "tests" / "data"
 MILLION = 2**20
 MARKET = jp.BlackScholes(100.0, 0.3, 0.03)
 

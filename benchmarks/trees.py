@@ -1,22 +1,21 @@
 """The papers' trees and recursions: speed, growth in the steps, and error against time."""
 
 import csv
-from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import QuantLib as ql
-from harness import Timing, quantlib_seconds, report, timed
+from harness import DATA, Timing, quantlib_seconds, report, timed
 
 import jaxparis as jp
 from jaxparis import methods
+from jaxparis.pricing import evaluate_kernel
 
 PLOT = "trees.png"
 SIZES = (400, 1600, 6400)
 MARKET = jp.BlackScholes(spot=1 / 120.5, vol=0.13, rate=0.056, dividend_yield=0.007)
-with open(Path(__file__).parents[1] / "tests" / "data" / "papers.csv") as file:
+with open(DATA / "papers.csv") as file:
     LIMITS = {row["id"]: float(row["expected_price"]) for row in csv.DictReader(file)}
 
 
@@ -65,11 +64,11 @@ class Run(NamedTuple):
 def run(method: methods.Method, case: Case, batch: int) -> Run:
     """The time per price in a batch of spots, the first one's error, and the working memory."""
     market = MARKET.replace(spot=MARKET.spot * np.linspace(1, 1.1, batch))
-    method, inputs = method.sized(case.option.terms(), market), (case.option.terms(), market)
-    kernel = jax.jit(lambda *inputs: jp.evaluate(*inputs, method)[:2])
-    timing = timed(lambda: kernel(*inputs), repeats=2)
-    memory = kernel.lower(*inputs).compile().memory_analysis().temp_size_in_bytes
-    error = abs(float(kernel(*inputs)[0][0]) / case.limit - 1)
+    timing = timed(lambda: jp.price(case.option, market, method), repeats=3)
+    result = jp.evaluate(case.option, market, method)
+    kernel = evaluate_kernel.lower(result.method, case.option.terms(), MARKET).compile()
+    memory = kernel.memory_analysis().temp_size_in_bytes
+    error = abs(float(result.value[0]) / case.limit - 1)
     return Run(timing.steady / batch, error, memory, timing)
 
 

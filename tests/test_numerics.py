@@ -5,7 +5,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxparis.numerics.inversion import invert
+from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.special import cexp, mills, normal_tail
 
 RNG = np.random.default_rng(0)
@@ -50,5 +50,5 @@ def test_inversion_gives_the_digits_asked_for_however_far_the_pole(digits):
         return cexp(exponent * time) / exponent
 
     np.testing.assert_allclose(
-        invert(integrand, time, pole, True, digits), 1, atol=3 * 10.0**-digits
+        invert(integrand, contour(time, pole, True, digits)), 1, atol=3 * 10.0**-digits
     )

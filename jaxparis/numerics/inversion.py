@@ -8,6 +8,7 @@ Integral").
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,20 +19,21 @@ MAX_GROWTH = 6.0
 """The integrand exceeds the result by at most about exp of this, which bounds the round-off."""
 
 
-def invert(
-    integrand: Callable[[Number], Number],
-    time: Number,
-    reach: Number,
-    where: Number,
-    digits: int,
-    density: Number = 1.0,
-) -> Number:
-    """f(time), given `integrand(θ)` = exp(θ²·time/2)·F(θ²/2) for the transform F of f.
+class Contour(NamedTuple):
+    """`count` nodes, `step` apart, on the line Re θ = `abscissa`."""
 
-    F must be analytic and bounded for Re θ > `reach`. The result is zero outside `where`, which
-    broadcasts to the shape of the contour. Each element takes its own number of nodes, about
-    digits + 4·reach·√time; the loop runs to the largest, so it needs forward-mode derivatives.
-    Poles of high order need a `density` of nodes above 1.
+    abscissa: Number
+    step: Number
+    count: Number
+
+
+def contour(
+    time: Number, reach: Number, where: Number, digits: int, density: Number = 1.0
+) -> Contour:
+    """The nodes for a transform that is analytic and bounded for Re θ > `reach`.
+
+    There are about digits + 4·reach·√time of them, and none outside `where`. Poles of high order
+    need a `density` above 1.
     """
     # The integral does not depend on the contour, so neither do its derivatives.
     root, reach = jax.lax.stop_gradient((jnp.sqrt(time), reach))
@@ -43,7 +45,16 @@ def invert(
     height = jnp.sqrt(2 * folds + gap * (2 * pole + gap))
     frequency *= density
     count = jnp.where(where, jnp.ceil(height * frequency / (2 * math.pi)), 0)
-    abscissa, step = reach + gap / root, 2 * math.pi / (frequency * root)
+    return Contour(reach + gap / root, 2 * math.pi / (frequency * root), count)
+
+
+def invert(integrand: Callable[[Number], Number], nodes: Contour) -> Number:
+    """f(time), given `integrand(θ)` = exp(θ²·time/2)·F(θ²/2) for the transform F of f.
+
+    Each element takes its own number of `nodes`. The loop runs to the largest, so it needs
+    forward-mode derivatives.
+    """
+    abscissa, step, count = nodes
 
     def term(n: Number) -> Number:
         theta = jax.lax.complex(abscissa, (n + 0.5) * step)

@@ -16,7 +16,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.frame import Frame
 from jaxparis.methods.laplace import laws
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.inversion import invert
+from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
 
@@ -59,7 +59,7 @@ class _Setting:
             growth = (theta - self.drift) * (theta + self.drift) * (time / 2)
             return transform(theta) * cexp(growth - self.interest)
 
-        return invert(integrand, time, self.reach, where, self.digits, density)
+        return invert(integrand, contour(time, self.reach, where, self.digits, density))
 
     def once_full(self, transform: laws.Transform, where: Number) -> Number:
         """Invert a law of the depth after the clock's remaining time, maturity included."""

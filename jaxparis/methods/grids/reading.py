@@ -1,0 +1,129 @@
+"""From the values on a grid, or on the path without noise, to the figures at each spot."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.option import Terms
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods import european
+from jaxparis.methods.grids import layout, mesh
+from jaxparis.methods.grids.problem import Problem
+from jaxparis.methods.grids.still import still_value
+from jaxparis.numerics.pytree import Number
+
+_STENCIL = 6
+
+
+class Reading(NamedTuple):
+    """What is found at each spot. `jet` is the value and its derivatives in the spot, in order."""
+
+    jet: tuple[Number, ...]
+    error: Number
+    exercised: Number
+
+
+def _jet(function: Callable[[Number], Number], x: Number, order: int) -> tuple[Number, ...]:
+    """An elementwise function at `x`, and its derivatives up to `order`."""
+    if order == 0:
+        return (function(x),)
+    lower, higher = jax.jvp(lambda x: _jet(function, x, order - 1), (x,), (jnp.ones_like(x),))
+    return (*lower, higher[-1])
+
+
+def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
+    """Whether the trigger has fired at each spot, or does today. No trigger counts as fired."""
+    if terms.watch is None:
+        return jnp.ones(spots.shape, bool)
+    return jnp.broadcast_to(european.is_decided(terms, market.altered(spot=spots)), spots.shape)
+
+
+def _settled(
+    terms: Terms, market: BlackScholes, spots: Number, value: Number
+) -> tuple[Number, Number]:
+    """The value once knock-outs that have fired get their rebate, and whether to exercise today."""
+    may_exercise = jnp.asarray(terms.american)
+    if terms.watch is not None:
+        decided, is_out = _is_decided(terms, market, spots), terms.knocks_in == 0
+        rebate = european.by_parity(terms, market.altered(spot=spots), 0.0, 0.0)
+        value = jnp.where(decided & is_out, rebate, value)
+        may_exercise &= decided != is_out
+    pays = terms.payoff(spots)
+    exercised = may_exercise & (pays > 0) & (pays >= value * (1 - 1e-10))
+    return jnp.where(exercised, pays, value), exercised
+
+
+def interpolated(
+    problem: Problem, live: Number, whole: Number, spots: Number, order: int
+) -> Reading:
+    """The values at `spots`, by polynomials that cross no barrier and no exercise boundary."""
+    terms, market, prices = problem
+    breaks, located = jnp.zeros((2, len(prices)), bool), spots
+    if terms.american:
+        floors = jnp.stack(
+            [problem.live_floor(0.0) if terms.watch else problem.floor(0.0), problem.floor(0.0)]
+        )
+        breaks = jnp.stack([live, whole]) <= floors * (1 + 1e-10)
+    if terms.watch is not None and terms.watch.is_continuous:
+        breaks = breaks.at[0].set(breaks[0] | problem.regions(0.0)[0])
+        for barrier in terms.watch.barriers:
+            # Round-off must not put a spot on the barrier into the cell on its other side.
+            level, way = barrier.level_at(), jnp.where(barrier.beyond(spots), 1, -1) * barrier.side
+            near = abs(spots - level) < mesh.ON_LEVEL * spots
+            located = jnp.where(near, spots * (1 + 2 * mesh.ON_LEVEL * way), located)
+    cell, decided = mesh.cell_of(prices, located), _is_decided(terms, market, spots)
+
+    def value(spots: Number) -> tuple[Number, Number]:
+        def column(values: Number, breaks: Number) -> Number:
+            nodes, weights = mesh.stencils(prices, breaks, cell, spots, _STENCIL)
+            return jnp.sum(weights * values[nodes], axis=-1)
+
+        with_trigger, without = jax.vmap(column)(jnp.stack([live, whole]), breaks)
+        return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
+
+    return Reading(_jet(lambda x: value(x)[0], spots, order), 0.0, value(spots)[1])
+
+
+def noiseless(
+    terms: Terms, market: BlackScholes, spots: Number, order: int, deviation: Number, fixings: int
+) -> Reading:
+    """The values on the path without noise.
+
+    Paths four deviations each way show what that loses, and those twice as far stand for the tails.
+    """
+    path = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))
+
+    def value(spots: Number) -> tuple[Number, Number]:
+        live, whole = path(spots)
+        return _settled(
+            terms, market, spots, jnp.where(_is_decided(terms, market, spots), whole, live)
+        )
+
+    moved = spots * (1 + deviation * np.array([-4.0, 0.0, 4.0, -8.0, 8.0])[:, None])
+    (down, middle, up, far_down, far_up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
+    error = abs(down - 2 * middle + up) + 1e-4 * abs(far_down - 2 * middle + far_up)
+    error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
+    return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[1])
+
+
+def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells: int) -> Number:
+    """The error from a drift that carries a kink or a jump across many cells.
+
+    Both grids then smear it alike, so their difference does not show it. It is a share of how
+    far the values bend near the spot, and that share grows fast with the drift.
+    """
+    (terms, market, prices), live, whole = jax.lax.stop_gradient((problem, live, whole))
+    deviation = layout.deviation(terms, market)
+    drift = abs(market.carry(terms.maturity)) / deviation
+    reach = jnp.minimum(deviation * (1 + drift / 20), 0.3)
+    near = jax.lax.stop_gradient(spots) * (1 + reach * np.arange(-2, 3)[:, None])
+    cell = mesh.cell_of(prices, near)
+    share = (near - prices[cell]) / (prices[cell + 1] - prices[cell])
+    both = jnp.stack([live, whole])
+    values = both[:, cell] + share * (both[:, cell + 1] - both[:, cell])
+    bends = abs(jnp.diff(values, 2, axis=1)).max(axis=1)
+    bend = jnp.where(_is_decided(terms, market, spots), bends[1], bends[0])
+    return bend * jnp.minimum((drift**2 / cells) ** 2, 1.0)
