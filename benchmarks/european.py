@@ -35,7 +35,7 @@ def grid() -> tuple[jp.Option, jp.BlackScholes]:
 
 
 def per_price(work: str, inputs: tuple[jp.Option, jp.BlackScholes], target: float) -> float:
-    timing = timed(lambda: jp.price(*inputs))
+    timing = timed(lambda: jp.price(*inputs), repeats=10)
     report(work, timing.steady / jp.price(*inputs).size / unit_q(), "Q", target, timing)
     return timing.steady
 
@@ -50,7 +50,7 @@ def main() -> None:
     per_price("unrelated ParAsian options", unrelated(jp.ParAsian), 2)
     per_price("the 100 × 20 × 100 grid", grid(), 0.03)
     per_price("unrelated one-touch barriers", unrelated(jp.Touch), 0.1)
-    timing = timed(lambda: jp.greeks(*inside), repeats=3)
+    timing = timed(lambda: jp.greeks(*inside), repeats=10)
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 5, timing)
     option = jp.Option(jp.Call(100.0), 1.0, knock_out=jp.Parisian(above=130.0, window=0.05))
     market = jp.BlackScholes(100.0, 0.2, 0.05)

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import jaxparis as jp
+from jaxparis.methods.analytic import Analytic
+from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from cross_checks import CHECKS, excess, first_rows
@@ -17,8 +19,8 @@ def main() -> None:
     print(f"{'':<46}{'priced':>8}{'not ok':>8}{'checked':>9}{'beyond the errors':>19}{'worst':>7}")
     totals = np.zeros(4, int)
     for seed, check in enumerate(CHECKS):
-        by_formula = not check.fixings and not (check.corridor and check.clock is jp.ParAsian)
-        inputs = check.inputs(FORMULAS if by_formula else SAMPLE, seed)
+        chosen = prepare(*check.inputs(1, seed), None)[1]
+        inputs = check.inputs(FORMULAS if isinstance(chosen, Analytic) else SAMPLE, seed)
         first = jp.evaluate(*inputs)
         ratios = excess(first, jp.evaluate(*first_rows(inputs, SAMPLE), check.second))
         counts = [

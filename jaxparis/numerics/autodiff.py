@@ -1,5 +1,6 @@
 """Derivative rules that kernels share."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
 
 
@@ -77,6 +79,27 @@ def partials(function: Callable[[Number], Any], count: int) -> tuple[Any, Any]:
     zeros = jnp.zeros(count)
     values, slopes = jax.lax.map(lambda way: jax.jvp(function, (zeros,), (way,)), jnp.eye(count))
     return jax.tree.map(lambda value: value[0], values), slopes
+
+
+@jax.custom_jvp
+def shared_product(costly: Number, cheap: Number) -> Number:
+    """The product. Derivatives in which only `cheap` moves share one evaluation of `costly`.
+
+    XLA would otherwise fuse it into each of them.
+    """
+    return costly * cheap
+
+
+@functools.partial(shared_product.defjvp, symbolic_zeros=True)
+def _shared_product_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
+    (costly, cheap), (costly_change, cheap_change) = primals, tangents
+    if isinstance(costly_change, SymbolicZero):
+        costly = unfused(costly)
+        return costly * cheap, costly * cheap_change
+    change = costly_change * cheap
+    if not isinstance(cheap_change, SymbolicZero):
+        change += costly * cheap_change
+    return costly * cheap, change
 
 
 def at_least(x: Number, floor: Number) -> Number:

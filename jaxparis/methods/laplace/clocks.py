@@ -15,7 +15,7 @@ from jaxparis.contracts.schedules import TIE
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.frame import Frame
 from jaxparis.methods.laplace import laws
-from jaxparis.numerics.autodiff import at_least
+from jaxparis.numerics.autodiff import at_least, shared_product
 from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
@@ -149,9 +149,11 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
                 lambda: _same_shapes(_late_arrivals(setting, theta, late(theta), width), shape),
                 lambda: _same_shapes(_arrivals(setting, theta, width), shape),
             )
+            values = [excursion(z) * inverse for excursion in excursions]
             return sum(
-                (excursion(z) * inverse) * sum(s * a for s, a in zip(series, paths, strict=False))
-                for excursion, paths in zip(excursions, arrivals, strict=True)
+                shared_product(value * weight, route)
+                for value, routes in zip(values, arrivals, strict=True)
+                for weight, route in zip(series, routes, strict=False)
             )
 
         needed = active & (~is_late | jnp.any(setting.beyond))
