@@ -103,6 +103,17 @@ def test_american_call_without_yield_is_european_and_has_no_ripples(clock):
     np.testing.assert_allclose(found.theta, exact.theta, atol=0.1, rtol=0)
 
 
+def test_the_error_covers_a_jump_that_a_strong_drift_smears():
+    """The rebate is lost near maturity, on about half the paths, 23 deviations from the spot."""
+    trigger = jp.ParAsian(0.0127, 0.0076, above=104.1)
+    option = jp.Option(jp.Call(200.0), 0.468, knock_in=trigger, rebate=5.0)
+    market = jp.BlackScholes(np.linspace(99.8, 100.2, COLUMNS), 0.0025, 0.082, -0.005)
+    with pytest.warns(jp.AccuracyWarning):
+        found = solved([option.replace(exercise="american")], [market])
+    exact = solved([option], [market])
+    assert np.ptp(exact.price) > 3 and np.all(abs(found.price - exact.price) <= 3 * found.error)
+
+
 def test_parasian_corridor():
     """Cash is the same with either side far off, and the two sides' times add up to the life."""
 

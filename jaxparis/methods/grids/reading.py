@@ -118,7 +118,7 @@ def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells
     (terms, market, prices), live, whole = jax.lax.stop_gradient((problem, live, whole))
     deviation = layout.deviation(terms, market)
     drift = abs(market.carry(terms.maturity)) / deviation
-    reach = jnp.minimum(deviation * (1 + drift / 20), 0.3)
+    reach = jnp.minimum(deviation * (1 + (drift / 10) ** 2), 0.3)
     near = jax.lax.stop_gradient(spots) * (1 + reach * np.arange(-2, 3)[:, None])
     cell = mesh.cell_of(prices, near)
     share = (near - prices[cell]) / (prices[cell + 1] - prices[cell])
