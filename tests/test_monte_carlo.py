@@ -166,6 +166,15 @@ def test_bad_settings(settings, message):
         MonteCarlo(**settings)
 
 
+def test_a_strike_that_no_path_reaches_still_has_an_error():
+    option, market = jp.Option(jp.Call(107.8), 2.35), jp.BlackScholes(100.0, 0.0218, -0.021, 0.005)
+    result, exact = (
+        jp.evaluate(option, market, jp.methods.MonteCarlo(1024)),
+        jp.price(option, market),
+    )
+    assert exact > 1e-5 and abs(result.value - exact) <= result.error < 0.01
+
+
 def test_too_many_steps_are_refused():
     with pytest.raises(ValueError, match="at most 1,000,000 steps"):
         jp.price(knock_out(jp.Parisian(1e-9, above=120.0)), MARKET, QUICK)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxparis.numerics.inversion import contour, invert
+from jaxparis.numerics.regression import controlled_mean
 from jaxparis.numerics.special import cexp, mills, normal_tail
 
 RNG = np.random.default_rng(0)
@@ -52,3 +53,10 @@ def test_inversion_gives_the_digits_asked_for_however_far_the_pole(digits):
     np.testing.assert_allclose(
         invert(integrand, contour(time, pole, True, digits)), 1, atol=3 * 10.0**-digits
     )
+
+
+@pytest.mark.parametrize("bias", [0.0, 50.0])
+def test_a_control_helps_only_while_its_mean_is_zero(bias):
+    control, rest = np.random.default_rng(0).normal(size=(2, 64))
+    mean, error = controlled_mean(1 + control + rest / 100, control[None] + bias, 0.0)
+    assert abs(mean - 1) < 3 * error and (error < 0.002) == (bias == 0)

@@ -68,7 +68,13 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
     # Row 0 is in money and row 1 sets its scale, so the controls are put in money too.
     size = frozen(terms.scale(market.spot))
     controls[:2] = [x * size for x in controls[:2]]
-    return jnp.stack([option, payoff + rebate, *controls])
+    return jnp.stack([option, payoff + rebate + frozen(_rare_payoff(terms, market)), *controls])
+
+
+def _rare_payoff(terms: Terms, market: Any) -> Number:
+    """About what a path gains just past a strike that few paths reach, or none."""
+    deviation = jnp.minimum(dynamics.highest_vol(market) * jnp.sqrt(terms.maturity), 1.0)
+    return abs(terms.sign) * terms.strike * market.discount(terms.maturity) * deviation / 4
 
 
 def _samples(terms: Terms, market: Any, ending: paths.Ending) -> tuple[Number, ...]:
