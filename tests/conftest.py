@@ -5,8 +5,10 @@ import os
 # Most of the suite's time goes to compiling kernels that then run for milliseconds.
 # XLA aborts on a flag that it does not know, so some are kept to the versions that have them.
 FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+OPTIMIZED = {"xla_backend_optimization_level": 3}
 if importlib.metadata.version("jaxlib").startswith("0.10."):
     FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+    OPTIMIZED["xla_cpu_use_fusion_emitters"] = True
 os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ["MPLBACKEND"] = "Agg"

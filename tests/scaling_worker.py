@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxparis as jp
+from jaxparis.numerics.devices import collect
 
 ROW = {"payoff": "put", "maturity": 1, "spot": 100, "vol": 0.3, "rate": 0.02}
 BOOK = [ROW | {"strike": 60 + i / 10} for i in range(700)]
@@ -23,7 +24,11 @@ def everywhere():
     )
     market, key = MARKET.replace(spot=100.0), jax.random.key(7)
     simulated = jp.price(daily, market, jp.methods.MonteCarlo(paths=40_000, key=key))
-    return {"book": [row["price"] for row in jp.price_book(BOOK)], "simulated": float(simulated)}
+    # Several devices take other chunks too, which must not matter either.
+    chunk = None if jax.device_count() == 1 else 128
+    paths = jp.simulate(market, [0.5, 1.0], key=key, paths=700, chunk=chunk).spot
+    book = [row["price"] for row in jp.price_book(BOOK)]
+    return {"book": book, "simulated": float(simulated), "paths": collect(paths).tolist()}
 
 
 def sharded():

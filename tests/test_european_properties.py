@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import ql_market
 import QuantLib as ql
+from conftest import OPTIMIZED
 from samples import Sample
 
 import jaxparis as jp
@@ -21,10 +22,14 @@ KINDS = [
 every_kind = pytest.mark.parametrize(("clock", "corridor"), KINDS)
 
 
+# The lowest vols take thousands of nodes, so these kernels are compiled as users' are.
+compiled = jax.jit(lambda *inputs: jp.evaluate(*inputs)[:3], compiler_options=OPTIMIZED)
+
+
 def evaluate(clock, corridor=False, sample=SAMPLE, **changes):
-    result = jp.evaluate(*sample.inputs(clock, corridor, **changes))
-    assert not result.status.any()
-    return np.asarray(result.value), np.asarray(result.error)
+    value, error, status = compiled(*sample.inputs(clock, corridor, **changes))
+    assert not status.any()
+    return np.asarray(value), np.asarray(error)
 
 
 def knock_out(clock, corridor=False, **changes):
@@ -136,9 +141,10 @@ def test_a_vol_of_zero_is_the_limit_of_small_ones(clock):
 def test_an_outcome_that_hangs_on_ignored_noise_has_a_status():
     fixed = {"vol": 1e-7, "rate": 0.05, "dividend_yield": 0, "maturity": 1, "side": 1, "elapsed": 0}
     inputs = SAMPLE.inputs(jp.Parisian, **fixed, window=0.2, level=100 * np.exp(0.04))
-    assert np.all(jp.evaluate(*inputs).status == jp.Status.INACCURATE)
+    assert np.all(compiled(*inputs)[2] == jp.Status.INACCURATE)
+    option = jp.Option(jp.Call(95.0), 1.0, knock_out=jp.Parisian(0.2, above=100 * np.exp(0.04)))
     with pytest.warns(jp.AccuracyWarning, match="Laplace: the method missed its accuracy"):
-        jp.price(*inputs)
+        jp.price(option, jp.BlackScholes(100.0, 1e-7, 0.05))
 
 
 @pytest.mark.parametrize("corridor", [False, True])

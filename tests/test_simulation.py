@@ -1,10 +1,4 @@
-"""`simulate`: the law of its paths and clocks, and the same paths on any number of devices."""
-
-import json
-import os
-import socket
-import subprocess
-import sys
+"""`simulate`: the law of its paths and of their clocks."""
 
 import numpy as np
 import pytest
@@ -90,50 +84,3 @@ def test_heston_variance_reverts():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         jp.simulate(MARKET, **arguments)
-
-
-WORK = """
-import json, sys, jax
-if len(sys.argv) > 1:
-    address = sys.argv[1]
-    jax.distributed.initialize(
-        address, 2, int(sys.argv[2]),
-        cluster_detection_method="deactivate", coordinator_bind_address=address,
-    )
-import jaxparis as jp
-from jaxparis.numerics.devices import collect
-
-def work(chunk):
-    market, option = jp.BlackScholes(100.0, 0.2, 0.03), jp.Option(jp.Call(100.0), 1.0)
-    paths = jp.simulate(market, [0.5, 1.0], key=3, paths=700, chunk=chunk).spot
-    price = jp.price(option, market, jp.methods.MonteCarlo(2000, 3, chunk=chunk))
-    return [*collect(paths).ravel().tolist(), float(collect(price))]
-
-if __name__ == "__main__":
-    print(json.dumps([jax.device_count(), work(128)]))
-"""
-
-
-def test_two_processes_of_two_devices_draw_the_paths_of_one():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-c", WORK, address, str(i)], stdout=subprocess.PIPE, env=environment
-        )
-        for i in range(2)
-    ]
-    try:
-        outputs = [process.communicate(timeout=300)[0] for process in processes]
-    finally:
-        for process in processes:
-            process.kill()
-    alone = {"__name__": "alone"}
-    exec(WORK.replace("len(sys.argv) > 1", "False"), alone)
-    expected = alone["work"](None)
-    for output in outputs:
-        devices, found = json.loads(output.splitlines()[-1])
-        assert devices == 4
-        np.testing.assert_allclose(found, expected, rtol=1e-12)

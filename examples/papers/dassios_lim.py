@@ -53,7 +53,7 @@ TABLE_3 = [2.56, 0.98, 0.70, 0.58]
 
 def stopping_time() -> None:
     """Table 1 and Figure 1: a standard Brownian motion from the barrier, with a window of 1."""
-    tail = np.geomspace(1, 50, 60)
+    tail = np.geomspace(1, 50, 22)
     times = np.concatenate([[row[0] for row in TABLE_1], tail])
     brownian = jp.BlackScholes(spot=1.0, vol=1.0, rate=0.5)
     law = jp.stopping_time(jp.Parisian(1.0, below=1.0), brownian, times, METHOD)
