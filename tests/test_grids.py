@@ -114,6 +114,16 @@ def test_the_error_covers_a_jump_that_a_strong_drift_smears():
     assert np.ptp(exact.price) > 3 and np.all(abs(found.price - exact.price) <= 3 * found.error)
 
 
+def test_the_error_without_noise_covers_what_noise_does_at_the_barriers():
+    market = jp.BlackScholes(100.0, 0.001, 0.1)
+    crossing = jp.ParAsian(0.599, below=100 * np.exp(0.02), above=100 * np.exp(0.06))
+    with pytest.warns(jp.AccuracyWarning):  # The clock counts 0.6, give or take 0.006.
+        assert solved([jp.Option(jp.Cash(100.0), 1.0, crossing)], [market]).error.min() > 45
+    option = jp.Option(jp.Put(80.0), 8.0, knock_out=jp.Parisian(0.6, above=116.0), rebate=5.0)
+    found, exact = solved([option], [market], FiniteDifference()), jp.price(option, market)
+    assert np.all(abs(found.price - exact) < found.error) and found.error.max() < 1e-3
+
+
 def test_parasian_corridor():
     """Cash is the same with either side far off, and the two sides' times add up to the life."""
 

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.schedules import Schedule
+from jaxparis.contracts.watch import Barrier
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.grids import layout, mesh
@@ -90,23 +92,44 @@ def interpolated(
 def noiseless(
     terms: Terms, market: BlackScholes, spots: Number, order: int, deviation: Number, fixings: int
 ) -> Reading:
-    """The values on the path without noise.
+    """The values on the path without noise. Moving the path and the barriers shows what that loses.
 
-    Paths four deviations each way show what that loses, and those twice as far stand for the tails.
+    Moves of four deviations find a kink or a jump, and those of eight stand for the tails. The
+    time in a corridor does not move with the path, so the corridor is widened by four as well.
     """
-    path = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))
 
-    def value(spots: Number) -> tuple[Number, Number]:
-        live, whole = path(spots)
+    def value(spots: Number, terms: Terms = terms) -> tuple[Number, Number]:
+        live, whole = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))(spots)
         return _settled(
             terms, market, spots, jnp.where(_is_decided(terms, market, spots), whole, live)
         )
 
-    moved = spots * (1 + deviation * np.array([-4.0, 0.0, 4.0, -8.0, 8.0])[:, None])
-    (down, middle, up, far_down, far_up), exercised = jax.vmap(value)(jax.lax.stop_gradient(moved))
+    def moved(move: Number) -> tuple[Number, Number]:
+        return value(*jax.lax.stop_gradient((spots * (1 + move[0]), _widened(terms, move[1]))))
+
+    moves = deviation * np.array([[0, 0], [-4, 0], [4, 0], [-8, 0], [8, 0], [0, -2], [0, 2]])
+    (middle, down, up, far_down, far_up, narrow, wide), exercised = jax.vmap(moved)(moves)
     error = abs(down - 2 * middle + up) + 1e-4 * abs(far_down - 2 * middle + far_up)
+    # Noise also holds a path at a barrier, as if that lay further by the variance over the drift.
+    drift = jax.lax.stop_gradient(abs(market.carry(terms.maturity)))
+    lingering = deviation / jnp.maximum(jnp.maximum(drift, deviation), 1e-300)
+    error += abs(narrow - 2 * middle + wide) + abs(wide - narrow) / 4 * lingering
     error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
-    return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[1])
+    return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[0])
+
+
+def _widened(terms: Terms, share: Number) -> Terms:
+    """The terms with each barrier moved outwards by this share of its level."""
+
+    def widen(barrier: Barrier) -> Barrier:
+        level, factor = barrier.level, 1 + barrier.side * share
+        if isinstance(level, Schedule):
+            return barrier.altered(level=level.altered(values=level.values * factor))
+        return barrier.altered(level=level * factor)
+
+    if terms.watch is None:
+        return terms
+    return terms.altered(watch=terms.watch.altered(barriers=(*map(widen, terms.watch.barriers),)))
 
 
 def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells: int) -> Number:
