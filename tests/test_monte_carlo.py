@@ -123,6 +123,21 @@ def test_decided_and_still_cases_and_rebates():
     assert np.all(result.error[:6] < 1e-9)
 
 
+def test_a_parasian_rebate_is_dated_without_bias():
+    option = jp.Option(jp.Call(500.0), 6.0, knock_out=jp.ParAsian(1.2, above=103.0), rebate=5.0)
+    market = jp.BlackScholes(100.0, np.geomspace(0.002, 0.05, 8), 0.12, 0.05)
+    result = jp.evaluate(option, market, QUICK)
+    assert np.all(abs(result.value - jp.price(option, market)) <= np.minimum(3e-3, result.error))
+
+
+def test_a_drift_does_not_step_over_a_corridor():
+    """The path takes 0.4 of the year to cross, so the clock counts 0.6."""
+    trigger = jp.ParAsian(np.array([0.5, 0.7]), below=100 * np.exp(0.02), above=100 * np.exp(0.06))
+    option = jp.Option(jp.Cash(1.0), 1.0, knock_in=trigger)
+    found = jp.price(option, jp.BlackScholes(100.0, np.array([[0.0], [0.002]]), 0.1), QUICK)
+    np.testing.assert_allclose(found, [[np.exp(-0.1), 0]] * 2, atol=1e-6)
+
+
 def test_schedules_curves_and_dividends():
     market = jp.BlackScholes(
         100.0,

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.curves import LocalVol, VolCurve
+from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
 from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen, root
@@ -69,9 +69,21 @@ def highest_vol(market: Any) -> Number:
         return 2 * jnp.sqrt(jnp.maximum(market.variance, market.long_variance))
     vol = market.vol
     if isinstance(vol, VolCurve):
-        totals, lengths = (jnp.diff(x, prepend=0.0) for x in (vol.vols**2 * vol.times, vol.times))
-        return jnp.sqrt((totals / lengths).max(-1))
+        return jnp.sqrt(_largest_forward(vol.times, vol.vols**2))
     return vol.vols.max((-2, -1)) if isinstance(vol, LocalVol) else vol
+
+
+def highest_drift(market: Any) -> Number:
+    """A bound on the size of the log price's drift, jumps aside."""
+    return highest_vol(market) ** 2 / 2 + sum(
+        _largest_forward(x.times, x.rates) if isinstance(x, RateCurve) else abs(x)
+        for x in (market.rate, market.dividend_yield)
+    )
+
+
+def _largest_forward(times: Number, means: Number) -> Number:
+    totals, lengths = (jnp.diff(x, prepend=0.0) for x in (means * times, times))
+    return abs(totals / lengths).max(-1)
 
 
 def first_state(market: Any, shape: tuple[int, ...]) -> Number:

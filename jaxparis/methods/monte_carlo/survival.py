@@ -96,36 +96,37 @@ class Tally(NamedTuple):
     """A ParAsian clock. The time beyond in the first step that touches is left undrawn.
 
     That step began on the side `side` (+1 beyond, 0 if there is none yet), and reached its last
-    touch after `span` years, from `distance` deviations of that span away.
+    touch after `span` years, from `distance` deviations of that span away. `sample` is one draw
+    of that time, which serves only to date the firing.
     """
 
     counted: Number
+    sample: Number
     span: Number
     distance: Number
     side: Number
 
     @classmethod
     def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Tally":
-        return cls(jnp.full(shape, clock.elapsed), *(jnp.full(shape, x) for x in (1.0, 1.0, 0.0)))
+        return cls(*(jnp.full(shape, x) for x in (clock.elapsed, 0.0, 1.0, 1.0, 0.0)))
 
     def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Tally", Number, Number]:
         bridge, length = seen.bridge, seen.step.length
         is_first = seen.touches & (self.side == 0)
         drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.shocks)), seen.shocks)
-        touched = jnp.where(is_first, 0.0, drawn) + bridge.is_beyond * (length - seen.last)
+        drawn, last = (jnp.where(seen.touches, x, 0.0) for x in (drawn, seen.last))
+        rest = bridge.is_beyond * (length - last)
         tally = Tally(
-            self.counted + jnp.where(seen.touches, touched, bridge.is_beyond * length),
+            self.counted + jnp.where(is_first, 0.0, drawn) + rest,
+            jnp.where(is_first, drawn, self.sample),
             jnp.where(is_first, seen.last, self.span),
             jnp.where(is_first, bridge.a * jnp.sqrt(length / seen.last), self.distance),
             jnp.where(is_first, 2.0 * bridge.was_beyond - 1, self.side),
         )
-        # Once a path has touched, its time of firing is known only to a step: take the middle.
-        earliest = jnp.clip(clock.window - self.counted - (self.side > 0) * self.span, 0, length)
-        excess = tally.counted + (tally.side > 0) * tally.span - clock.window
-        is_known = (tally.side == 0) | ~bridge.is_noisy
-        known = jnp.where(bridge.is_beyond, jnp.clip(length - excess, 0, length), earliest)
-        when = jnp.where(is_known, known, (earliest + length) / 2)
-        return tally, tally._alive(clock.window), when
+        # Of the step's time inside, all, half or none is taken to come before the firing.
+        share = (1.0 + bridge.is_beyond - bridge.was_beyond) / 2
+        when = clock.window - self.counted - self.sample + share * (length - drawn - rest)
+        return tally, tally._alive(clock.window), jnp.clip(when, -tally.span, length + tally.span)
 
     def _alive(self, window: Number) -> Number:
         room = (window - self.counted) / self.span

@@ -130,8 +130,11 @@ def _clock_step(watch: Watch, market: Any) -> Number:
     if isinstance(watch.clock, Parisian):
         longest = jnp.where(watch.clock.window > 0, watch.clock.window, np.inf)
     if watch.is_corridor:
-        deviation = _narrowest(watch) / _CORRIDOR_DEVIATIONS
-        longest = jnp.minimum(longest, (deviation / dynamics.highest_vol(market)) ** 2)
+        # The step h in which noise and drift together cross the corridor: noise·√h + drift·h = 1.
+        width = _narrowest(watch)
+        noise = _CORRIDOR_DEVIATIONS * dynamics.highest_vol(market) / width
+        drift = dynamics.highest_drift(market) / width
+        longest = jnp.minimum(longest, (2 / (noise + jnp.sqrt(noise**2 + 4 * drift))) ** 2)
     return longest
 
 
