@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +15,21 @@ from harness import report, timed
 import jaxparis as jp
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
+# A child's peak memory starts at its parent's size, so a small process stands between.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def command(*arguments: str | Path, cache: str) -> tuple[float, float]:
     """The seconds and the peak gigabytes of a Python process."""
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | {"JAXPARIS_CACHE_DIR": cache},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    words = [sys.executable, "-c", MEASURE, sys.executable, *arguments]
+    printed = subprocess.check_output(words, env=os.environ | {"JAXPARIS_CACHE_DIR": cache})
+    seconds, kilobytes = map(float, printed.split())
+    return seconds, kilobytes * 1024 / 1e9
 
 
 def write_book(path: Path, size: int) -> float:

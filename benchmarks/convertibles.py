@@ -8,6 +8,7 @@ import jaxparis as jp
 
 DAY = 1 / 252
 MARKET = jp.BlackScholes(50, 0.3, 0.04, 0.01, credit=jp.TsiveriotisFernandes(0.03))
+COARSER = jp.methods.ConvertibleGrid(steps=1536, nodes=64)
 FINER = jp.methods.ConvertibleGrid(steps=8192, nodes=224)
 
 
@@ -25,9 +26,10 @@ def main() -> None:
         ("20 of 30 closes", jp.MovingWindow(20, 30, above=65, monitoring=DAY), 0.02, "s", 2),
     ]
     for name, trigger, accuracy, unit, target in clauses:
-        timing = timed(functools.partial(jp.price, bond(trigger), MARKET), repeats=3)
-        report(name, timing.steady / (unit_f() if unit == "F" else 1), unit, target, timing)
-        result = jp.evaluate(bond(trigger), MARKET)
-        miss = abs(result.value - jp.price(bond(trigger), MARKET, FINER))
-        report("  its distance from a finer grid", float(miss), "", accuracy)
-        print(f"  the error that it reports: {result.error:.2g}")
+        limit = jp.price(bond(trigger), MARKET, FINER)
+        for label, method in ((name, None), ("  on a coarser grid", COARSER)):
+            evaluate = functools.partial(jp.evaluate, bond(trigger), MARKET, method)
+            timing, result = timed(evaluate), evaluate()
+            report(label, timing.steady / (unit_f() if unit == "F" else 1), unit, target, timing)
+            report("    its distance from a finer grid", abs(result.value - limit), "", accuracy)
+            print(f"    the error that it reports: {result.error:.2g}")
