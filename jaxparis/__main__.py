@@ -1,7 +1,5 @@
 """`python -m jaxparis`."""
 
-import sys
+from _jaxparis_launcher import launch
 
-from jaxparis.cli import main
-
-sys.exit(main())
+launch()

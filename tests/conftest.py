@@ -14,3 +14,8 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ["MPLBACKEND"] = "Agg"
 # Traced programs are millions of objects that stay, and that each collection would walk again.
 gc.set_threshold(200_000, 50, 100)
+
+
+def pytest_sessionfinish():
+    """Spare those objects a last collection: xdist interrupts a worker that is slow to exit."""
+    gc.freeze()

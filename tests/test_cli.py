@@ -144,6 +144,33 @@ def test_a_closed_pipe_ends_without_a_traceback():
     assert done.stderr.endswith("jaxparis: the pipe was closed before all the output was written\n")
 
 
+INTERRUPTS = {
+    "while importing": "sys.addaudithook(lambda _, about: about[:1] == ('jax',) and interrupt())",
+    "in a hook that drops it, as threads work": """
+import gc, time, jaxparis.cli.price, jaxparis.numerics.cores as cores
+def run(_):
+    gc.callbacks.append(lambda *_: (gc.callbacks.pop(), interrupt()))
+    gc.collect()
+    list(cores.side_by_side(time.sleep, [600, 600], 2))
+jaxparis.cli.price.run = run
+""",
+}
+
+
+@pytest.mark.parametrize("moment", INTERRUPTS)
+def test_ctrl_c_ends_the_process_at_once(moment):
+    program = f"""
+import signal, sys, _jaxparis_launcher
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(): signal.raise_signal(signal.SIGINT)
+{INTERRUPTS[moment]}
+_jaxparis_launcher.launch()
+"""
+    command = [sys.executable, "-c", program, "price", "book.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "jaxparis: interrupted\n")
+
+
 def test_a_book_without_rows_gives_a_header(capfd, book):
     book.write_text(BOOK.splitlines()[0])
     assert main(["price", "book.csv"]) == 0

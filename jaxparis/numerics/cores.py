@@ -47,8 +47,11 @@ def side_by_side(work: Callable[[Any], Any], items: Sequence[Any], most: int) ->
     if threads < 2:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         yield from pool.map(work, items)
+    finally:
+        pool.shutdown(wait=False)  # Ctrl-C does not wait for the calls under way.
 
 
 def _usable_cores() -> int:
