@@ -52,7 +52,7 @@ def main() -> None:
         report("warm, over importing JAX", min(warm) / importing, "×", 3)
         for size in (250_000, 1_000_000):
             arrays = write_book(book, size)
-            runs = [command(*price, book, "-o", f"{book}.csv", cache=scratch) for _ in range(2)]
+            runs = [command(*price, book, "-o", f"{book}.csv", cache=scratch) for _ in range(4)]
             seconds, memory = min(runs)
             report(f"{size:,} rows, file to file", seconds, "s", round(2 * arrays + 5, 1))
             report(f"{size:,} rows, peak memory", memory, "GB", 2)
