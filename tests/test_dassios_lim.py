@@ -40,9 +40,11 @@ def test_density_of_the_stopping_time():
     assert float(law.density[2]) == pytest.approx(exact, abs=1e-9)
 
 
-def test_a_density_too_narrow_for_the_nodes_has_a_status():
-    option = jp.Option(jp.Cash(80.0), 5.42, knock_in=jp.Parisian(3.88, above=102.2))
-    result = jp.evaluate(option, jp.BlackScholes(100.0, 0.0017, 0.038, 0.013), DassiosLim())
+@pytest.mark.parametrize(("window", "level", "rate"), [(3.88, 102.2, 0.038), (0.17, 120.0, 0.053)])
+def test_a_density_too_narrow_or_too_small_for_the_nodes_has_a_status(window, level, rate):
+    option = jp.Option(jp.Cash(80.0), 5.42, knock_in=jp.Parisian(window, above=level))
+    market = jp.BlackScholes(100.0, 0.0017, rate, 0.013)
+    result = jp.evaluate(option, market, DassiosLim())
     assert result.status == jp.Status.INACCURATE
 
 

@@ -41,6 +41,7 @@ __all__ = ["DassiosLim"]
 
 _MOST_WINDOWS = 1024
 _MAX_DRIFT = 5000.0
+_MOST_EXPONENT = 600.0
 _REACH = 8.0
 """Standard deviations of depth that the integrals over the firing price cover."""
 
@@ -91,17 +92,27 @@ class DassiosLim(Method):
         fine = value(self.nodes, timed, market)
         coarse = value(self.nodes * 3 // 4, *jax.lax.stop_gradient((timed, market)))
         size = european.legs_size(terms, market)
-        # Under a strong drift the density is a spike, which both sets of nodes could miss.
-        drift = market.carry(window) - market.variance(window) / 2
-        blurred = drift**2 > (self.nodes / 4) ** 2 * market.variance(window)
         settled = european.is_still(terms, market, _MAX_DRIFT) | european.is_decided(terms, market)
         error = jnp.where(window > 0, abs(fine - coarse), 0.0)
-        error = jnp.where(blurred & ~settled, size + abs(fine), error)
+        error = jnp.where(self._is_lost(terms, market) & ~settled, size + abs(fine), error)
         return Estimate(
             jnp.where(window > 0, fine, ClosedForm().value(terms, market)),
             error + 1e-10 * size + european.ignored_noise(terms, market, _MAX_DRIFT),
             (terms.maturity <= (windows + 1) * window) | (window == 0),
         )
+
+    def _is_lost(self, terms: Terms, market: BlackScholes) -> Number:
+        """Whether a strong drift hides the density from both sets of nodes.
+
+        It may be a spike between them. Or the drift may reach a barrier so far off that the
+        density without drift underflows there.
+        """
+        variance, window = market.vol**2, terms.watch.clock.window
+        drift = market.carry(1.0) - variance / 2
+        way = jnp.log(terms.watch.barriers[0].level / market.spot)
+        reach = abs(drift) * terms.maturity + _REACH * jnp.sqrt(market.variance(terms.maturity))
+        underflows = (way * drift > 1.5 * _MOST_EXPONENT * variance) & (abs(way) < reach)
+        return (drift**2 * window > (self.nodes / 4) ** 2 * variance) | (underflows & (window > 0))
 
 
 @functools.cache
@@ -208,7 +219,7 @@ def _fired_leg(terms: Terms, market: BlackScholes, nodes: int, windows: int) -> 
     late_times, late_masses = _start_law(late, lambda t: None, life - 1 - left, nodes, windows)
     times = 1 + jnp.concatenate([times, left + late_times]).ravel()
     masses = jnp.concatenate([masses, -late_masses]).ravel()
-    masses *= jnp.exp(jnp.minimum(-drift * start - drift**2 * (times - 1) / 2, 600.0))
+    masses *= jnp.exp(jnp.minimum(-drift * start - drift**2 * (times - 1) / 2, _MOST_EXPONENT))
     depth, weights = depths(drift, 1.0)
     rayleigh = weights * depth * jnp.exp(-((depth - drift) ** 2) / 2)
     returned = masses @ worth(times[:, None], depth) @ rayleigh
