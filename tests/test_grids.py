@@ -114,6 +114,14 @@ def test_the_error_covers_a_jump_that_a_strong_drift_smears():
     assert np.ptp(exact.price) > 3 and np.all(abs(found.price - exact.price) <= 3 * found.error)
 
 
+def test_the_error_covers_a_smear_that_reaches_the_edge_of_the_grid():
+    trigger = jp.ParAsian(0.77, 0.66, above=8640.0, monitoring=2.08)
+    option = jp.Option(jp.Cash(1100.0), 27.08, knock_out=trigger)
+    market = jp.BlackScholes(np.linspace(30, 300, 10), 0.0275, 0.107, 0.018)
+    found = jp.evaluate(option, market, FiniteDifference())
+    assert np.all(abs(found.value - 1100 * market.discount(27.08)) <= found.error)
+
+
 def test_the_error_without_noise_covers_what_noise_does_at_the_barriers():
     market = jp.BlackScholes(100.0, 0.001, 0.1)
     crossing = jp.ParAsian(0.599, below=100 * np.exp(0.02), above=100 * np.exp(0.06))

@@ -27,6 +27,14 @@ class TestLiZhao(Conformance):
     accuracy, delta_accuracy, error_multiple = 4e-2, 5e-3, 1
 
 
+def test_the_error_covers_a_strong_drift_where_the_rough_trees_agree_by_chance():
+    trigger = jp.ParAsian(2.46456, 1.09955, below=138.03)
+    option = jp.Option(jp.Call(20.839), 20.34417, None, trigger, rebate=5.0, rebate_at="maturity")
+    market = jp.BlackScholes(100.0, 0.04749, 0.09708, 0.01285)
+    found = jp.evaluate(option, market, methods.LiZhao(400))
+    assert abs(found.value - jp.price(option, market)) < 10 * found.error < 0.02
+
+
 class TestCostabile(Conformance):
     method, option, truth, refuses = methods.Costabile(800), PARISIAN, methods.Laplace(), PARASIAN
     accuracy, delta_accuracy, error_multiple = 0.15, 2e-2, 1

@@ -136,17 +136,20 @@ def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells
     """The error from a drift that carries a kink or a jump across many cells.
 
     Both grids then smear it alike, so their difference does not show it. It is a share of how
-    far the values bend near the spot, and that share grows fast with the drift.
+    far the values bend near the spot, and that share grows fast with the drift. A spot off the
+    grid inherits the bend at its edge.
     """
     (terms, market, prices), live, whole = jax.lax.stop_gradient((problem, live, whole))
     deviation = layout.deviation(terms, market)
     drift = abs(market.carry(terms.maturity)) / deviation
     reach = jnp.minimum(deviation * (1 + (drift / 10) ** 2), 0.3)
-    near = jax.lax.stop_gradient(spots) * (1 + reach * np.arange(-2, 3)[:, None])
+    spots = jax.lax.stop_gradient(spots)
+    centres = jnp.clip(spots, prices[1], prices[-2])  # The end cells are wide, and linear.
+    near = centres * (1 + reach * np.arange(-2, 3)[:, None])
     cell = mesh.cell_of(prices, near)
     share = (near - prices[cell]) / (prices[cell + 1] - prices[cell])
     both = jnp.stack([live, whole])
     values = both[:, cell] + share * (both[:, cell + 1] - both[:, cell])
     bends = abs(jnp.diff(values, 2, axis=1)).max(axis=1)
     bend = jnp.where(_is_decided(terms, market, spots), bends[1], bends[0])
-    return bend * jnp.minimum((drift**2 / cells) ** 2, 1.0)
+    return bend * jnp.maximum(spots / centres, 1.0) * jnp.minimum((drift**2 / cells) ** 2, 1.0)

@@ -267,7 +267,8 @@ def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
 def _unseen_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     """What the rough trees may miss as the tree does: a strong drift, and a clock under a stair."""
     size, level = european.legs_size(terms, market), market.vol * jnp.sqrt(terms.maturity / steps)
-    error = 1e-5 * size * (market.carry(terms.maturity) / (steps * level)) ** 4
+    lost_variance = (market.carry(terms.maturity) / (steps * level)) ** 2
+    error = 1e-4 * size * lost_variance
     if terms.watch is None:
         return error
     left = _windows(terms, market)[1] * steps
