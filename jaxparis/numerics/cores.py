@@ -37,16 +37,17 @@ def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -
         found = kernel(*(_sliced(node, axis, first, first + share) for node in nodes))
         return jax.tree.map(lambda x: _cut(x, axis, start - first, share), found)
 
-    results = list(side_by_side(piece, starts, pieces))
+    results = list(_in_threads(piece, starts, pieces))
     return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts, axis), *results))
 
 
 def side_by_side(work: Callable[[Any], Any], items: Sequence[Any], most: int) -> Iterator[Any]:
     """`map`, with at most this many calls at once."""
     threads = min(most, len(items), _usable_cores())
-    if threads < 2:
-        yield from map(work, items)
-        return
+    return map(work, items) if threads < 2 else _in_threads(work, items, threads)
+
+
+def _in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) -> Iterator[Any]:
     pool = ThreadPoolExecutor(threads)
     try:
         yield from pool.map(work, items)
