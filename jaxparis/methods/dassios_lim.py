@@ -107,12 +107,11 @@ class DassiosLim(Method):
         It may be a spike between them. Or the drift may reach a barrier so far off that the
         density without drift underflows there.
         """
-        variance, window = market.vol**2, terms.watch.clock.window
-        drift = market.carry(1.0) - variance / 2
-        way = jnp.log(terms.watch.barriers[0].level / market.spot)
-        reach = abs(drift) * terms.maturity + _REACH * jnp.sqrt(market.variance(terms.maturity))
-        underflows = (way * drift > 1.5 * _MOST_EXPONENT * variance) & (abs(way) < reach)
-        return (drift**2 * window > (self.nodes / 4) ** 2 * variance) | (underflows & (window > 0))
+        frame, window = Frame.of(terms.watch.barriers[0], terms, market), terms.watch.clock.window
+        reach = abs(frame.drift) * terms.maturity + _REACH * jnp.sqrt(terms.maturity)
+        is_spike = frame.drift**2 * window > (self.nodes / 4) ** 2
+        underflows = -frame.start * frame.drift > 1.5 * _MOST_EXPONENT
+        return is_spike | (underflows & (abs(frame.start) < reach) & (window > 0))
 
 
 @functools.cache
