@@ -27,8 +27,13 @@ def everywhere():
     # Several devices take other chunks too, which must not matter either.
     chunk = None if jax.device_count() == 1 else 128
     paths = jp.simulate(market, [0.5, 1.0], key=key, paths=700, chunk=chunk).spot
-    book = [row["price"] for row in jp.price_book(BOOK)]
-    return {"book": book, "simulated": float(simulated), "paths": collect(paths).tolist()}
+    vanilla = jp.Option(jp.Call(100.0), 1.0)
+    chunked = jp.price(vanilla, market, jp.methods.MonteCarlo(2000, key, chunk=chunk))
+    return {
+        "book": [row["price"] for row in jp.price_book(BOOK)],
+        "simulated": [float(simulated), float(chunked)],
+        "paths": collect(paths).tolist(),
+    }
 
 
 def sharded():

@@ -60,10 +60,12 @@ def test_four_devices(alone):
         assert (result["shards"], result["moves"]) == ([[2, 2]] * 4, [])
 
 
-def test_two_processes(alone):
+@pytest.mark.parametrize("devices", [1, 2])
+def test_two_processes(alone, devices):
     address = free_address()
-    for output in run_together(*([scaling_worker.__file__, address, str(i)] for i in range(2))):
-        check(output, alone, 2)
+    commands = ([scaling_worker.__file__, address, str(i)] for i in range(2))
+    for output in run_together(*commands, devices=devices):
+        check(output, alone, 2 * devices)
 
 
 def test_the_command_on_two_processes_writes_one_clean_table(alone, tmp_path):
