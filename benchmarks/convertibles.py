@@ -32,4 +32,4 @@ def main() -> None:
             timing, result = timed(evaluate), evaluate()
             report(label, timing.steady / (unit_f() if unit == "F" else 1), unit, target, timing)
             report("    its distance from a finer grid", abs(result.value - limit), "", accuracy)
-            print(f"    the error that it reports: {result.error:.2g}")
+            report("    the error that it reports", result.error, "", accuracy)
