@@ -1,8 +1,6 @@
 """Books from file to file, and the command's start with a warm compile cache."""
 
-import os
-import subprocess
-import sys
+import functools
 import tempfile
 from pathlib import Path
 
@@ -10,26 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from european import unrelated
-from harness import report, timed
+from harness import process_usage, report, timed
 
 import jaxparis as jp
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
-# A child's peak memory starts at its parent's size, so a small process stands between.
-MEASURE = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def command(*arguments: str | Path, cache: str) -> tuple[float, float]:
-    """The seconds and the peak gigabytes of a Python process."""
-    words = [sys.executable, "-c", MEASURE, sys.executable, *arguments]
-    printed = subprocess.check_output(words, env=os.environ | {"JAXPARIS_CACHE_DIR": cache})
-    seconds, kilobytes = map(float, printed.split())
-    return seconds, kilobytes * 1024 / 1e9
 
 
 def write_book(path: Path, size: int) -> float:
@@ -45,14 +28,15 @@ def write_book(path: Path, size: int) -> float:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
+        command = functools.partial(process_usage, JAXPARIS_CACHE_DIR=scratch)
         price, book = ("-m", "jaxparis", "price"), Path(scratch, "book.csv")
-        cold, *warm = (command(*price, EXAMPLE, cache=scratch)[0] for _ in range(4))
-        importing = min(command("-c", "import jax", cache=scratch)[0] for _ in range(3))
+        cold, *warm = (command(*price, EXAMPLE).seconds for _ in range(4))
+        importing = min(command("-c", "import jax").seconds for _ in range(3))
         print(f"the example book: {cold:.1f} s cold, {min(warm):.2f} s warm")
         report("warm, over importing JAX", min(warm) / importing, "×", 3)
         for size in (250_000, 1_000_000):
             arrays = write_book(book, size)
-            runs = [command(*price, book, "-o", f"{book}.csv", cache=scratch) for _ in range(4)]
+            runs = [command(*price, book, "-o", f"{book}.csv") for _ in range(4)]
             seconds, memory = min(runs)
             report(f"{size:,} rows, file to file", seconds, "s", round(2 * arrays + 5, 1))
             report(f"{size:,} rows, peak memory", memory, "GB", 2)

@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_q
+from harness import largest_error, process_usage, report, timed, unit_q
 
 import jaxparis as jp
 
@@ -57,11 +57,10 @@ def main() -> None:
     timing = timed(lambda: [jp.price(option, market) for _ in range(1000)])
     report("one scalar call from Python", timing.steady / 1000 / unit_q(), "Q", 50)
     report("the first scalar call, compile included", timing.first - timing.steady, "s", 5)
-    report("peak memory for a million contracts", peak_memory(__file__), "GB", 1.5)
+    report("peak memory for a million contracts", process_usage(__file__).gigabytes, "GB", 1.5)
     for name in ("european", "hard"):
         report(f"largest price error on {name}.csv", largest_error(name), "", 1e-6)
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
-    jp.price(*unrelated(jp.Parisian, 1_000_000, beyond=1 / 3))
-    print_peak_memory()
+    jp.price(*unrelated(jp.Parisian, 1_000_000, beyond=1 / 3)).block_until_ready()

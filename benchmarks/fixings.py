@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_f
+from harness import largest_error, process_usage, report, timed, unit_f
 
 import jaxparis as jp
 
@@ -39,10 +39,9 @@ def main() -> None:
     inputs = daily(jp.Parisian)
     timing = timed(lambda: jp.greeks(*inputs), repeats=2)
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 6, timing)
-    report("peak memory for those Greeks", peak_memory(__file__), "GB", 2)
+    report("peak memory for those Greeks", process_usage(__file__).gigabytes, "GB", 2)
     report("largest price error on discrete.csv", largest_error("discrete"), "", 1e-5)
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
     jax.block_until_ready(jp.greeks(*daily(jp.Parisian)))
-    print_peak_memory()

@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from harness import largest_error, peak_memory, print_peak_memory, report, timed, unit_f
+from harness import largest_error, process_usage, report, timed, unit_f
 
 import jaxparis as jp
 
@@ -30,7 +30,7 @@ def speed() -> None:
     timing = timed(lambda: jp.greeks(*inputs), repeats=1)
     ratio = timing.steady / seconds[jp.ParAsian]
     report("the price with five Greeks, over the price", ratio, "×", 6, timing)
-    report("peak memory for those Greeks", peak_memory(__file__), "GB", 2)
+    report("peak memory for those Greeks", process_usage(__file__).gigabytes, "GB", 2)
     option, market = unrelated(jp.ParAsian, None)
     ladder = market.replace(spot=np.linspace(70, 130, 100))
     one, many = (timed(lambda m=m: jp.price(option, m), repeats=10) for m in (market, ladder))
@@ -50,5 +50,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":  # The process whose memory `speed` measures.
-    jp.greeks(*unrelated(jp.ParAsian))
-    print_peak_memory()
+    jax.block_until_ready(jp.greeks(*unrelated(jp.ParAsian)))

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import os
 import subprocess
 import sys
 import time
@@ -17,6 +18,13 @@ import jaxparis as jp
 DATA = Path(__file__).parents[1] / "tests" / "data"
 TODAY = ql.Date(15, 1, 2025)
 DAY_COUNT = ql.Actual360()
+# A child's peak memory starts at its parent's size, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Timing(NamedTuple):
@@ -82,16 +90,19 @@ def unit_f() -> float:
     return quantlib_seconds(lambda process: ql.FdBlackScholesBarrierEngine(process, 400, 400), 5)
 
 
-def peak_memory(script: str, *arguments: str) -> float:
-    """The peak gigabytes of a script that ends with `print_peak_memory`, run by itself."""
-    command = [sys.executable, script, *arguments]
-    return float(subprocess.run(command, check=True, capture_output=True).stdout)
+class Usage(NamedTuple):
+    """The time that a process took, and its peak memory."""
+
+    seconds: float
+    gigabytes: float
 
 
-def print_peak_memory() -> None:
-    """From Linux's own record: the peak from `getrusage` would start at the parent's size."""
-    with open("/proc/self/status") as status:
-        print(next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e9)
+def process_usage(*arguments: str | Path, **environment: str) -> Usage:
+    """Run Python with these arguments, in a process of its own."""
+    words = [sys.executable, "-c", _MEASURE, sys.executable, *arguments]
+    printed = subprocess.check_output(words, env=os.environ | environment)
+    seconds, kilobytes = map(float, printed.split())
+    return Usage(seconds, kilobytes * 1024 / 1e9)
 
 
 def largest_error(name: str, method: Any = None, clocks: tuple[str, ...] = ()) -> float:

@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from harness import peak_memory, print_peak_memory, report, timed
+from harness import process_usage, report, timed
 
 import jaxparis as jp
 
@@ -28,11 +28,10 @@ def compare(watch: str, contract: jp.Option) -> None:
 
 def main() -> None:
     for watch, monitoring in WATCHES.items():
-        report(f"watched {watch}, peak memory", peak_memory(__file__, watch), "GB", 1)
+        report(f"watched {watch}, peak memory", process_usage(__file__, watch).gigabytes, "GB", 1)
         compare(watch, option(monitoring))
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
     result = jp.hedge(option(WATCHES[sys.argv[1]]), MARKET, paths=PATHS, rebalances=REBALANCES)
     result.pnl.block_until_ready()
-    print_peak_memory()
