@@ -14,7 +14,7 @@ from jaxparis.book.parsing import dates
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.headers import Column, Headers
 from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.settings import TRADING_DAYS
+from jaxparis.book.settings import TRADING_DAYS, Settings
 from jaxparis.book.sheet import BookError, distinct
 from jaxparis.book.trades import Trades
 from jaxparis.contracts.watch import Watch
@@ -35,7 +35,7 @@ class Series(NamedTuple):
     rows: np.ndarray
 
 
-def read_closes(source: Any, order: str | None) -> dict[str, Series]:
+def read_closes(source: Any, order: str | None, encoding: str | None) -> dict[str, Series]:
     """The series by lower-case name. A lone `close` column has the empty name.
 
     Beside its dates the table has a `close` column, perhaps with `underlying`, or else a column
@@ -45,7 +45,7 @@ def read_closes(source: Any, order: str | None) -> dict[str, Series]:
     def is_header(cells: Any) -> bool:
         return len(cells) > 1 and any(_HEADERS.field_of(cell)[0] == "date" for cell in cells)
 
-    sheet = reading.read(source, is_header)
+    sheet = reading.read(source, is_header, encoding=encoding)
     columns = _HEADERS.locate(sheet)
     if "date" not in columns:
         raise BookError(f"the closes have no date column; their header is {sheet.names[:30]}")
@@ -78,8 +78,9 @@ def read_closes(source: Any, order: str | None) -> dict[str, Series]:
     return found
 
 
-def set_clocks(trades: Trades, series: dict[str, Series]) -> dict[str, np.ndarray]:
+def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
     """Replay the closes through each clock, and return the columns that report the result."""
+    series = read_closes(settings.closes, trades.date_order, settings.encoding)
     report = {name: np.full(trades.size, np.nan) for name in ("days_counted", "fired")}
     weekly = trades.is_weekly()
     watched = trades.sound() & trades.has("knock")

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from jaxparis.book import reading
 from jaxparis.book.calendars import list_fixings
-from jaxparis.book.closes import read_closes, set_clocks
+from jaxparis.book.closes import set_clocks
 from jaxparis.book.parsing.rows import HEADERS, read_trades
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, texts, to_arrow, to_numpy
@@ -24,12 +24,12 @@ class Book:
     """A sheet, the trades in it, and the result columns so far."""
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        self.sheet = reading.read(source, HEADERS.is_header, settings.sheet)
+        self.sheet = reading.read(source, HEADERS.is_header, settings.sheet, settings.encoding)
         self.trades = trades = read_trades(self.sheet, settings)
         list_fixings(trades)
         self.clocks: dict[str, np.ndarray] = {}
         if settings.closes is not None:
-            self.clocks = set_clocks(trades, read_closes(settings.closes, trades.date_order))
+            self.clocks = set_clocks(trades, settings)
         self.results: dict[str, Any] = {}
 
     def price(self, progress: Callable[[int], None] = lambda rows: None, **requests: Any) -> None:

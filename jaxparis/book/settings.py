@@ -12,8 +12,8 @@ TRADING_DAYS = 252
 class Settings:
     """The first three apply to rows that leave their own column empty.
 
-    `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, and `sheet`
-    names a worksheet.
+    `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, `sheet` names a
+    worksheet, and `encoding` is that of a text file.
     """
 
     valuation_date: str | datetime.date | None = None
@@ -22,6 +22,7 @@ class Settings:
     date_order: str | None = None
     closes: Any = None
     sheet: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):

@@ -46,7 +46,8 @@ class Trades:
 
     `faults` holds, by row, why the row cannot be priced. Rows are known here by position, and to
     the user by `labels`. Dates are ordinals, `basis` is the days in a year, and `schedule` is a
-    row's place in `schedules` of fixing times, or −1.
+    row's place in `schedules` of fixing times, or −1. `delay` is the years until a barrier comes
+    alive. `notes` tell the user what costs no row.
     """
 
     def __init__(self, labels: np.ndarray) -> None:
@@ -59,6 +60,8 @@ class Trades:
         self.quantity: np.ndarray | None = None
         self.schedule = np.full(size, -1)
         self.schedules: list[np.ndarray] = []
+        self.delay = np.zeros(size)
+        self.notes: list[str] = []
         self.faults: dict[int, list[str]] = defaultdict(list)
 
     def is_(self, field: str, *words: str) -> np.ndarray:

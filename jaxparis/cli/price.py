@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add the value if the next close counts, and if not",
     )
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx book")
+    add("--encoding", metavar="NAME", help="of text files in neither Unicode nor Windows-1252")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -11,7 +11,10 @@ from jaxparis.book.sheet import MAX_BYTES, BookError, Sheet
 
 
 def read(
-    source: Any, is_header: Callable[[Sequence[str]], bool], worksheet: str | None = None
+    source: Any,
+    is_header: Callable[[Sequence[str]], bool],
+    worksheet: str | None = None,
+    encoding: str | None = None,
 ) -> Sheet:
     """The table in a file or a frame. A file's kind is told by its content, not by its name.
 
@@ -32,6 +35,6 @@ def read(
             return read_parquet(content)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise BookError("it is an old or encrypted Excel file: save it as plain xlsx or CSV")
-        return read_delimited(content, is_header)
+        return read_delimited(content, is_header, encoding)
     except BookError as failure:
         raise BookError(f"{os.fspath(source)}: {failure}") from None

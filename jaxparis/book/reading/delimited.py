@@ -35,9 +35,11 @@ _MARKS = [
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n|$)")
 
 
-def read_delimited(content: bytes, is_header: Callable[[Sequence[str]], bool]) -> Sheet:
+def read_delimited(
+    content: bytes, is_header: Callable[[Sequence[str]], bool], encoding: str | None
+) -> Sheet:
     check_limit(content.count(b"\n") - TITLE_ROWS, MAX_ROWS, "rows")
-    text = _decode(content)
+    text = _decode(content) if encoding is None else content.decode(encoding)
     header_row, start, delimiter = _find_header(text, is_header)
     text = text[start:]
     names = next(_records(text[:1_000_000], delimiter, header_row))[1]
