@@ -11,14 +11,12 @@ from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.headers import BOOK_NAMES, Headers
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.parsing.times import read_times
+from jaxparis.book.parsing.units import LARGEST_BARE
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import BookError, Sheet
 from jaxparis.book.trades import NUMBERS, REQUIRED, WORDS, Trades
 
 HEADERS = Headers(BOOK_NAMES, least=4)
-
-_LARGEST_BARE = {"vol": 5.0, "rate": 1.0, "dividend_yield": 1.0}
-"""From these sizes on, a number without a % sign was more likely meant in percent."""
 
 
 def read_trades(sheet: Sheet, settings: Settings) -> Trades:
@@ -99,7 +97,7 @@ def _read_levels(cells: Cells, trades: Trades) -> None:
 
 
 def _read_rates(cells: Cells, trades: Trades) -> None:
-    for field, largest in _LARGEST_BARE.items():
+    for field, largest in LARGEST_BARE.items():
         value, unit = cells.measured(field, _share)
         name = (
             cells.columns[field].name.replace("{", "").replace("}", "")
