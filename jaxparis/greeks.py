@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
-from jaxparis.methods.sensitivities import FIRST_ORDER, SECOND_ORDER
 from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
 from jaxparis.status import Status, warn_unless_ok
 
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 
 
 class Greeks(NamedTuple):
@@ -49,15 +49,21 @@ def greeks(
 
     Outside a trace it warns if any result has a status other than 0.
     """
-    wanted = {names} if isinstance(names, str) else set(names)
-    known = [*FIRST_ORDER, *SECOND_ORDER]
-    if unknown := wanted - {"price", *known}:
-        raise ValueError(f"names must be among {', '.join(known)}, not {unknown.pop()!r}")
+    names = greek_names(names)
     terms, method = prepare(contract, market, method)
-    names = tuple(name for name in known if name in wanted)
     result = launch(functools.partial(greeks_kernel, names=names), method, terms, market)
     warn_unless_ok(result.status, result.price, method.name)
     return result
+
+
+def greek_names(wanted: bool | str | Iterable[str] | None) -> tuple[str, ...]:
+    """The Greeks that are named, in one order whatever the order given. True is the usual five."""
+    if not isinstance(wanted, Iterable):
+        return DEFAULT_GREEKS if wanted else ()
+    names = set(wanted.replace(",", " ").split() if isinstance(wanted, str) else wanted)
+    if unknown := names - {"price", *ALL_GREEKS}:
+        raise ValueError(f"names must be among {', '.join(ALL_GREEKS)}, not {unknown.pop()!r}")
+    return tuple(name for name in ALL_GREEKS if name in names)
 
 
 @functools.partial(jax.jit, static_argnames=("names", "layout"))

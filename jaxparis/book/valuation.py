@@ -1,7 +1,7 @@
 """Pricing a book's rows, batch by batch."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jaxparis.book.grouping import Kind, batch, kinds
 from jaxparis.book.trades import Trades
 from jaxparis.contracts.option import Terms
-from jaxparis.greeks import DEFAULT_GREEKS, greeks_kernel
+from jaxparis.greeks import greek_names, greeks_kernel
 from jaxparis.kernel_cache import KernelCache
 from jaxparis.methods.base import Method
 from jaxparis.numerics.cores import side_by_side
@@ -40,14 +40,14 @@ class Valuation:
     def __init__(
         self,
         trades: Trades,
-        greeks: bool = False,
+        greeks: bool | str | Iterable[str] = False,
         next_close: bool = False,
         method: Method | None = None,
         cache: KernelCache | None = None,
     ) -> None:
         self.trades, self.named, self.next_close = trades, method, next_close
         self.cache = cache
-        self.greeks = DEFAULT_GREEKS if greeks else ()
+        self.greeks = greek_names(greeks)
         names = ("price", "error", *self.greeks, *(NEXT_CLOSE if next_close else ()))
         self.figures = {name: np.full(trades.size, np.nan) for name in names}
         self.methods = [""]
