@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Option
+from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Number, Spec, batch_shape, map_numbers
@@ -44,8 +45,10 @@ def advance(contract: Any, closes: Number) -> Any:
 
 @advance.register
 def _advance_option(contract: Option, closes: Number) -> Option:
-    trigger = contract.trigger
-    seen = observe(trigger, contract.maturity, closes)
+    trigger, maturity = contract.trigger, contract.maturity
+    if trigger is not None:
+        trigger, maturity = unrounded(trigger, maturity)
+    seen = observe(trigger, maturity, closes)
     if trigger is None or not seen.times.shape[-1]:
         return contract
     with jax.ensure_compile_time_eval():
@@ -53,8 +56,7 @@ def _advance_option(contract: Option, closes: Number) -> Option:
         fired = (trigger.triggered > 0) | full | seen.held.any(axis=-1)
         valid = seen.valid & (trigger.triggered * (1 - trigger.triggered) == 0)
         moved = seen.trigger.altered(triggered=jnp.where(valid, fired, jnp.nan))
-    name = "knock_out" if contract.knock_in is None else "knock_in"
-    return drawn_nearer(contract.altered(**{name: moved}), seen.passed)
+    return drawn_nearer(contract.with_trigger(moved).altered(maturity=maturity), seen.passed)
 
 
 def observe(trigger: Trigger | None, maturity: Number, closes: Number) -> Observed:

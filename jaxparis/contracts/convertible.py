@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxparis.contracts.advance import advance, drawn_nearer, observe
 from jaxparis.contracts.option import Contract
+from jaxparis.contracts.rounding import dates_on_fixings, rounding_error, unrounded
 from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
@@ -166,7 +167,22 @@ class ConvertibleBond(Contract):
             yield Condition("conversion_start", "at most conversion_end", ordered, start)
 
     def _in_life(self, time: Number) -> Number:
-        return time <= self.maturity + ROUND_OFF
+        if self._step is None:
+            return time <= self.maturity + ROUND_OFF
+        return time <= self.maturity + 2 * rounding_error(self.maturity, self._step)
+
+    @property
+    def _step(self) -> Number:
+        """The step of the call's fixings, or None if it has none."""
+        return None if self.call is None or self.call.trigger is None else self.call.trigger.step
+
+    def terms(self) -> Self:
+        if self._step is None:
+            return self
+        trigger, maturity = unrounded(self.call.trigger, self.maturity)
+        bare = self.with_trigger(None).altered(maturity=None)
+        moved = dates_on_fixings(bare, trigger.monitoring, self.maturity, maturity)
+        return moved.with_trigger(trigger).altered(maturity=maturity)
 
     @property
     def watch(self) -> Any:
@@ -213,9 +229,10 @@ class ConvertibleBond(Contract):
 @advance.register
 def _advance_bond(bond: ConvertibleBond, closes: Number) -> ConvertibleBond:
     """The right to call lapses, so `triggered` says only whether it holds after the last close."""
-    seen = observe(None if bond.call is None else bond.call.trigger, bond.maturity, closes)
+    exact = bond.terms()
+    seen = observe(None if exact.call is None else exact.call.trigger, exact.maturity, closes)
     if not seen.times.shape[-1]:
         return bond
     with jax.ensure_compile_time_eval():
         trigger = seen.trigger.altered(triggered=jnp.where(seen.valid, seen.held[..., -1], jnp.nan))
-    return drawn_nearer(bond.with_trigger(trigger), seen.passed)
+    return drawn_nearer(exact.with_trigger(trigger), seen.passed)

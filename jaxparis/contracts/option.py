@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.payoffs import Cash, Payoff
+from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Node, Number, number, static
@@ -67,12 +68,18 @@ class Option(Contract):
         """The knock-in or the knock-out, if there is one."""
         return self.knock_out if self.knock_in is None else self.knock_in
 
+    def with_trigger(self, trigger: Trigger) -> Self:
+        """The option with another trigger in place of its own, not validated."""
+        return self.altered(**{"knock_out" if self.knock_in is None else "knock_in": trigger})
+
     def terms(self) -> "Terms":
-        payoff, trigger = self.payoff, self.trigger
+        payoff, trigger, maturity = self.payoff, self.trigger, self.maturity
+        if trigger is not None:
+            trigger, maturity = unrounded(trigger, maturity)
         return Terms.unchecked(
             sign=np.float64(payoff.sign),
             strike=payoff.amount if isinstance(payoff, Cash) else payoff.strike,
-            maturity=self.maturity,
+            maturity=maturity,
             watch=None if trigger is None else Watch.of(trigger),
             knocks_in=np.float64(self.knock_in is not None),
             rebate=self.rebate,

@@ -2,6 +2,7 @@
 
 On fixings or on a lattice a clock is an automaton: `start` gives its state, `tick` moves it by one
 observation, and `fired` reads it. Watched continuously, it is described by `time_left`.
+NumPy inputs give NumPy results, so a clock can be sized or replayed without a compile.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,15 @@ import numpy as np
 
 from jaxparis.contracts.schedules import TIE, Fixings, Schedule
 from jaxparis.numerics.pytree import Node, Number, number, static
-from jaxparis.numerics.rules import COUNT, FLAG, NON_NEGATIVE, POSITIVE, Condition
+from jaxparis.numerics.rules import (
+    COUNT,
+    FLAG,
+    NON_NEGATIVE,
+    POSITIVE,
+    Condition,
+    array_module,
+    as_written,
+)
 
 _COUNT_SLACK = 1e-6
 """A window within this many steps of a whole count is that count."""
@@ -29,6 +38,11 @@ class Trigger(Node):
     above: Number = number(POSITIVE, default=None, also=(Schedule,), kw_only=True)
     monitoring: Number = number(POSITIVE, default=None, also=(Fixings,), kw_only=True)
     triggered: Number = number(FLAG, default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # A close of 110.1 is on a barrier of float32(110.1), whichever way that was rounded.
+        vars(self).update(below=as_written(self.below), above=as_written(self.above))
+        super().__post_init__()
 
     def check_structure(self) -> None:
         if self.below is None and self.above is None:
@@ -95,13 +109,16 @@ class CountingTrigger(Trigger):
 
     def needed(self, step: Number) -> Number:
         """The count at which it fires."""
-        return jnp.maximum(jnp.ceil(self.span[0] / step - _COUNT_SLACK), 1.0)
+        steps = self.span[0] / step
+        xp = array_module(steps)
+        return xp.maximum(xp.ceil(steps - _COUNT_SLACK), 1.0)
 
     def start(self, step: Number) -> Number:
-        return jnp.floor(self.span[1] / step + _COUNT_SLACK)
+        steps = self.span[1] / step
+        return array_module(steps).floor(steps + _COUNT_SLACK)
 
     def tick(self, state: Number, beyond: Number) -> Number:
-        return jnp.where(beyond, state + 1, 0 if self.resets else state)
+        return array_module(state, beyond).where(beyond, state + 1, 0 if self.resets else state)
 
     def fired(self, state: Number, step: Number) -> Number:
         return state >= self.needed(step)
@@ -190,14 +207,16 @@ class MovingWindow(Trigger):
         yield Condition("hits", f"at most of ({self.of})", self.hits <= self.of, self.hits)
 
     def start(self, step: Number) -> Number:
-        recent = jnp.asarray(self.history)[..., -self.of :]
-        return jnp.pad(recent, [(0, 0)] * (recent.ndim - 1) + [(self.of - recent.shape[-1], 0)])
+        xp = array_module(self.history, step)
+        recent = xp.asarray(self.history)[..., -self.of :]
+        return xp.pad(recent, [(0, 0)] * (recent.ndim - 1) + [(self.of - recent.shape[-1], 0)])
 
     def tick(self, state: Number, beyond: Number) -> Number:
-        shape = jnp.broadcast_shapes(state.shape[:-1], jnp.shape(beyond))
-        kept = jnp.broadcast_to(state[..., 1:], (*shape, self.of - 1))
-        newest = jnp.broadcast_to(beyond, shape)[..., None].astype(state.dtype)
-        return jnp.concatenate([kept, newest], axis=-1)
+        xp = array_module(state, beyond)
+        shape = np.broadcast_shapes(state.shape[:-1], np.shape(beyond))
+        kept = xp.broadcast_to(state[..., 1:], (*shape, self.of - 1))
+        newest = xp.broadcast_to(beyond, shape)[..., None].astype(state.dtype)
+        return xp.concatenate([kept, newest], axis=-1)
 
     def fired(self, state: Number, step: Number) -> Number:
         return state.sum(axis=-1) >= self.hits

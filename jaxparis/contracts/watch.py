@@ -5,6 +5,7 @@ import operator
 from collections.abc import Iterator
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -17,6 +18,13 @@ _ON_BARRIER = 1e-14
 """A price within this share of a level is on it: 3.9 is on a barrier of 1.3 × 3.0."""
 
 _UP, _DOWN = np.float64(1.0), np.float64(-1.0)
+
+
+def _in_float32(level: Number) -> Number:
+    if isinstance(level, jax.Array):  # XLA may drop a pair of casts, but never this.
+        return jax.lax.reduce_precision(level, exponent_bits=8, mantissa_bits=23)
+    with np.errstate(over="ignore"):
+        return np.asarray(level, np.float32).astype(np.float64)
 
 
 class Barrier(Node):
@@ -32,8 +40,9 @@ class Barrier(Node):
         return self.level
 
     def beyond(self, spot: Number, time: Number = 0.0) -> Number:
-        """Whether `spot` is on or beyond the level."""
-        return self.side * (spot - self.level_at(time)) >= -_ON_BARRIER * spot
+        """Whether `spot` is on or beyond the level. The level's float32 is on it too."""
+        level = self.level_at(time)
+        return (self.side * (spot - level) >= -_ON_BARRIER * spot) | (spot == _in_float32(level))
 
     def depth(self, spot: Number) -> Number:
         """How far `spot` lies beyond today's level, in log price: negative inside."""

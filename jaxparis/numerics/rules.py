@@ -1,6 +1,7 @@
 """Rules for numbers: enforced on concrete input, turned into a mask on traced input."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -40,6 +41,18 @@ class Condition(NamedTuple):
 def is_traced(*trees: Any) -> bool:
     """Whether any leaf is abstract, as under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*values: object) -> ModuleType:
+    """`jax.numpy` if any value is a JAX array or tracer, or else NumPy, which compiles nothing."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def as_written(value: Any) -> Any:
+    """Concrete float32 numbers as the decimals that they print as. Anything else is unchanged."""
+    if getattr(value, "dtype", None) != np.float32 or is_traced(value):
+        return value
+    return np.asarray(value).astype(str).astype(np.float64)
 
 
 def as_floats(value: Any, name: str) -> Any:
