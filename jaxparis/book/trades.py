@@ -1,6 +1,8 @@
 """A book's rows as numbers and words, with what is wrong with each row."""
 
+import enum
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +35,31 @@ WORDS = {
     "rebate_at": ("trigger", "maturity"),
 }
 REQUIRED = ("payoff", "strike", "maturity", "spot", "vol", "rate")
+LONGEST_LIFE = 200
+"""In years. A bare maturity above this is a date or a count of days."""
 _LONGEST_WINDOW = 1000
 _ZERO_BY_DEFAULT = ("elapsed", "triggered", "rebate", "dividend_yield")
 
 
 class BookError(ValueError):
     """A book cannot be read at all."""
+
+
+class Period(enum.IntEnum):
+    """What the step between fixings is a whole number of."""
+
+    NONE = 0
+    TRADING_DAY = 1
+    WEEK = 2
+    MONTH = 3
+
+
+class Hours(NamedTuple):
+    """The times of day in a column of dates, and their zones' offsets from UTC, in days or NaN."""
+
+    time: np.ndarray
+    offset: np.ndarray
+    zone: np.ndarray
 
 
 class Trades:
@@ -48,6 +69,11 @@ class Trades:
     the user by `labels`. Dates are ordinals, `basis` is the days in a year, and `schedule` is a
     row's place in `schedules` of fixing times, or −1. `delay` is the years until a barrier comes
     alive. `notes` tell the user what costs no row.
+
+    A row is `dated` if its expiry is a known day, and `business_days` is a life written in them.
+    Fixings come `every` so many of a `period`. `hours` holds the times of day of "today", "expiry"
+    and "start" as written, and is empty if there are none. `now` is the days from the beginning of
+    `today` to the valuation, or NaN where whole days are counted.
     """
 
     def __init__(self, labels: np.ndarray) -> None:
@@ -56,6 +82,10 @@ class Trades:
         self.words = {name: np.full(size, -1, np.int8) for name in WORDS}
         self.history, self.underlying, self.calendar = np.full((3, size), "", object)
         self.today, self.start, self.expiry, self.basis = np.full((4, size), np.nan)
+        self.now, self.business_days = np.full((2, size), np.nan)
+        self.hours: dict[str, Hours] = {}
+        self.dated = np.zeros(size, bool)
+        self.period, self.every = np.zeros(size, np.int8), np.zeros(size, np.int32)
         self.date_order: str | None = None
         self.quantity: np.ndarray | None = None
         self.schedule = np.full(size, -1)
@@ -78,7 +108,8 @@ class Trades:
 
     def last_day(self) -> np.ndarray:
         """The date of the expiry, or the last one before a maturity in years."""
-        return self.today + np.floor(self.numbers["maturity"] * self.basis + 1e-6)
+        days = np.fmax(self.now, 0) + self.numbers["maturity"] * self.basis
+        return np.where(np.isnan(self.expiry), self.today + np.floor(days + 1e-6), self.expiry)
 
     def messages(self) -> list[str]:
         """What is wrong with each faulty row, in the book's order."""
@@ -94,6 +125,12 @@ class Trades:
         """Record `cause` for the masked rows, quoting `values` where it has a `{}`."""
         for row in np.flatnonzero(rows).tolist():
             self.faults[row].append(cause if values is None else cause.format(values[row]))
+
+    def note(self, rows: np.ndarray, remark: str) -> None:
+        """Tell the user `remark` once for all the masked rows, if there are any."""
+        if count := np.count_nonzero(rows):
+            others = f" and {count - 1:,} more" if count > 1 else ""
+            self.notes.append(f"row {self.labels[rows.argmax()]}{others}: {remark}")
 
     def check(self) -> None:
         """Fill in the defaults, and find the rows that describe no contract."""

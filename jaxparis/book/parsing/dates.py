@@ -1,10 +1,16 @@
-"""Dates in their usual spellings."""
+"""Dates and times of day in their usual spellings."""
 
 import datetime
+import math
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.parsing.zones import offset_of
+
+UNIX_EPOCH = 719_163
+"""The ordinal of 1 January 1970, from which NumPy counts days."""
 
 _MONTHS = (
     "january",
@@ -20,14 +26,34 @@ _MONTHS = (
     "november",
     "december",
 )
-_TIME = re.compile(r"[ t]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
+_TIME = re.compile(
+    r"""(?:,?\s+(?:at\s)?|(?<=\d)t)
+    (?P<hour>\d\d?) (?=:|\s?[ap]\.?m) (?::(?P<minute>\d\d) (?::(?P<second>\d\d(?:[.,]\d+)?))?)?
+    \s? (?:(?P<half>[ap])\.?m\b\.?)?
+    \s? (?P<zone>(?:(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?)? \s? (?:[(\[]?[a-z][a-z_/]*[)\]]?)?)$""",
+    re.VERBOSE,
+)
+_SERIAL_WITH_TIME = re.compile(r"([2-7]\d{4})[.,](\d+)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
 
+class Moment(NamedTuple):
+    """A date's ordinal, its time of day and its zone's offset from UTC, in days or NaN."""
+
+    day: float = math.nan
+    time: float = math.nan
+    offset: float = math.nan
+    zone: str = ""
+
+
+def _tidy(cell: str) -> str:
+    return cell.strip().casefold().removeprefix("'")
+
+
 def _bare(cell: str) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", cell.strip().casefold().removeprefix("'")))
+    return _WEEKDAY.sub("", _TIME.sub("", _tidy(cell)))
 
 
 def date_order(cells: Iterable[str]) -> str | None:
@@ -56,6 +82,37 @@ def day_number(cell: str, order: str | None) -> int | None:
         return datetime.date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).toordinal()
     except (ValueError, OverflowError):
         raise Unreadable("is no date on the calendar") from None
+
+
+def moment(cell: str, order: str | None) -> Moment | None:
+    """A date with its time of day, or None if the cell does not look like a date.
+
+    Midnight is how frames and spreadsheets write a date alone, so it is no time of day.
+    """
+    if serial := _SERIAL_WITH_TIME.fullmatch(_tidy(cell)):
+        days, seconds = divmod(round(float(f"{serial[1]}.{serial[2]}") * 86_400), 86_400)
+        return Moment(_SPREADSHEET_EPOCH + days, seconds / 86_400 or math.nan)
+    if (day := day_number(cell, order)) is None:
+        return None
+    if (written := _TIME.search(_tidy(cell))) is None or not (seconds := _seconds(written)):
+        return Moment(day)
+    local = datetime.datetime.fromordinal(day) + datetime.timedelta(seconds=min(seconds, 86_399))
+    zone = written["zone"].strip()
+    return Moment(day, seconds / 86_400, offset_of(zone, local), zone.upper())
+
+
+def _seconds(written: re.Match[str]) -> int:
+    """The whole seconds since midnight."""
+    hour, minute = int(written["hour"]), int(written["minute"] or 0)
+    second = float((written["second"] or "0").replace(",", "."))
+    if written["half"] == "a" and hour > 12:
+        raise Unreadable("has no valid time of day")
+    if written["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (written["half"] == "p")
+    seconds = round(hour * 3600 + minute * 60 + second)
+    if minute > 59 or second >= 61 or seconds > 86_400:
+        raise Unreadable("has no valid time of day")
+    return seconds
 
 
 def _year_month_day(cell: str, order: str | None) -> tuple[str, str, str] | None:

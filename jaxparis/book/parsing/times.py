@@ -1,19 +1,22 @@
 """A book's dates and durations as years."""
 
+import functools
 import math
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxparis.book.parsing import dates, numbers
 from jaxparis.book.parsing.cells import Cells
+from jaxparis.book.parsing.dates import Moment
 from jaxparis.book.parsing.headers import squeezed
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.settings import TRADING_DAYS, Settings
 from jaxparis.book.sheet import BookError, distinct, to_arrow
-from jaxparis.book.trades import Trades
+from jaxparis.book.trades import LONGEST_LIFE, Hours, Period, Trades
+from jaxparis.contracts.rounding import exact_step, whole_steps
 
 _BARE, _YEARS, _MONTHS, _WEEKS, _DAYS, _BUSINESS_DAYS, _HOURS, _DATE = range(8)
 _UNITS = {
@@ -35,60 +38,150 @@ _FREQUENCIES = {
     "weekly": (1.0, _WEEKS),
     "monthly": (1.0, _MONTHS),
 }
-_LONGEST = 200
-"""A bare maturity above this is a date or a count of days, and surely not years."""
+_DAY_UNITS = (_HOURS, _DAYS, _BUSINESS_DAYS, _WEEKS)
+_Parsed = TypeVar("_Parsed")
 
 
 def read_times(cells: Cells, settings: Settings, trades: Trades) -> None:
-    """Set the trades' dates, and their maturity, monitoring, window and elapsed in years."""
+    """Set the trades' dates, and their maturity, monitoring, window and elapsed in years.
+
+    Maturities are whole days between dates here. Times of day need the calendars, and wait in
+    `trades.hours`.
+    """
     order = trades.date_order = settings.date_order or dates.date_order(_date_texts(cells))
-    today = cells.days("valuation_date", order)
+    read_moment = functools.partial(_moment, order=order)
+    given = Moment()
     if settings.valuation_date is not None:
-        given = _setting("valuation date", settings.valuation_date, lambda c: _day(c, order))
-        today = np.where(np.isnan(today), given, today)
-    basis = cells.mapped("day_count", _basis, _setting("day count", settings.day_count, _basis))
-    trades.today, trades.basis, trades.start = today, basis, cells.days("start_date", order)
+        given = _setting("valuation date", settings.valuation_date, read_moment)
+    basis = _setting("day count", settings.day_count, _basis)
+    trades.today, now = _spread(*cells.parsed("valuation_date", read_moment, given))
+    trades.basis = cells.mapped("day_count", _basis, basis)
+    trades.start, start = _spread(*cells.parsed("start_date", read_moment, Moment()))
+    end = _read_maturity(cells, trades, now)
+    if not all(np.isnan(hours.time).all() for hours in (now, end)):
+        trades.hours = {"today": now, "expiry": end, "start": start}
+
+    written_step = _read_monitoring(cells, trades)
+    _read_clocks(cells, trades)
+    if trades.has("monitoring").any():
+        number = trades.numbers
+        for field in ("maturity", "window", "elapsed"):
+            whole = whole_steps(number[field], number["monitoring"], written_step)
+            np.copyto(number[field], whole, where=~trades.dated if field == "maturity" else True)
+
+
+def _spread(moments: list[Moment], places: np.ndarray) -> tuple[np.ndarray, Hours]:
+    """Each row's day and hours, from those of the distinct cells."""
+    days, times, offsets, zones = zip(*moments, strict=True)
+    columns = np.array(times), np.array(offsets), np.array(zones, object)
+    if np.isnan(columns[0]).all():  # The usual case takes no memory.
+        hours = Hours(*(np.broadcast_to(column[:1], len(places)) for column in columns))
+    else:
+        hours = Hours(*(column[places] for column in columns))
+    return np.array(days, float)[places], hours
+
+
+def _read_maturity(cells: Cells, trades: Trades, now: Hours) -> Hours:
+    moments = [Moment()]
 
     def date(cell: str) -> tuple[float, int] | None:
-        day = dates.day_number(cell, order)
-        return None if day is None else (day, _DATE)
+        """The date's place in `moments`."""
+        if (found := dates.moment(cell, trades.date_order)) is None:
+            return None
+        moments.append(found)
+        return len(moments) - 1, _DATE
 
-    value, unit = cells.measured("maturity", _duration, date, lambda x: x <= _LONGEST)
-    dated, unread = unit == _DATE, ~trades.sound()
-    trades.expiry = np.where(dated, value, np.nan)
+    value, unit = cells.measured("maturity", _duration, date, lambda x: x <= LONGEST_LIFE)
+    is_date, today = unit == _DATE, trades.today
+    trades.expiry, end = _spread(moments, np.where(is_date, value, 0).astype(np.int64))
     trades.fault(
-        dated & np.isnan(today) & ~unread,
+        is_date & np.isnan(today) & trades.sound(),
         "maturity is a date: give a valuation_date column or --valuation-date",
     )
-    trades.fault(dated & (value < today), "maturity is before the valuation date")
-    trades.fault(
-        (unit == _BARE) & (value > _LONGEST),
-        "maturity {:g} is too long to be years: add a unit, as in 365d",
-        value,
-    )
-    maturity = np.where(dated, np.maximum(value - today, 0) / basis, _years(value, unit, basis))
-    trades.numbers["maturity"] = maturity
+    days = trades.expiry - today
+    # Two zones may put one instant on different dates.
+    passing = days + end.time - now.time + now.offset - end.offset
+    trades.fault((days < 0) & ~(passing >= 0), "maturity is before the valuation date")
+    too_long = (unit == _BARE) & (value > LONGEST_LIFE)
+    trades.fault(too_long, "maturity {:g} is too long to be years: add a unit, as in 365d", value)
+    _refuse_bare(trades, "maturity", _doubtful_maturities(value, unit, too_long), value)
 
+    years = _years(value, unit, trades.basis)
+    trades.numbers["maturity"] = np.where(is_date, np.maximum(days, 0) / trades.basis, years)
+    # Months, years and business days are whole numbers of closes, and name no day of expiry.
+    is_whole = value == np.floor(value)
+    trades.dated = ~np.isnan(today) & (is_date | (np.isin(unit, (_DAYS, _WEEKS)) & is_whole))
+    trades.business_days = np.where((unit == _BUSINESS_DAYS) & is_whole, value, np.nan)
+    return end
+
+
+def _doubtful_maturities(value: np.ndarray, unit: np.ndarray, refused: np.ndarray) -> np.ndarray:
+    """The bare whole numbers in a column that counts days, and never a fraction of a year."""
+    bare = (unit == _BARE) & (value > 0)
+    if not (refused.any() or np.isin(unit, _DAY_UNITS).any()):
+        return np.zeros_like(bare)
+    # A 1 with no other bare number beside it is a year in any book.
+    is_years = (value[bare] < 1).any() or (value[bare] == 1).all()
+    return bare & (value >= 1) & ~refused & ~is_years
+
+
+def _read_monitoring(cells: Cells, trades: Trades) -> np.ndarray:
+    """Set the step between fixings, and return it as it was written, rounding and all."""
     value, unit = cells.measured("monitoring", _duration, _frequency)
-    step = _years(value, np.where(unit == _DAYS, _BUSINESS_DAYS, unit), basis)
+    unit = np.where(unit == _DAYS, _BUSINESS_DAYS, unit)
+    doubtful = (unit == _BARE) & (value >= 1)
+    if not np.isin(unit, (*_DAY_UNITS, _MONTHS)).any():
+        doubtful &= (doubtful & (value >= trades.numbers["maturity"])).any()
     trades.fault(
-        (unit == _BARE) & (value >= 1) & (value >= maturity),
-        "monitoring {:g} is ambiguous: write daily, weekly, or a step such as 5bd",
+        doubtful,
+        "monitoring {:g} is ambiguous: write daily, weekly, or a step such as 5bd or 1y",
         value,
     )
-    trades.numbers["monitoring"] = step
+    written = _years(value, unit, trades.basis)
+    if np.isnan(written).all():
+        return written
+    step = trades.numbers["monitoring"] = exact_step(written)
+    # 21bd is 1/12 of a year too, so a later period wins only where the unit does not decide.
+    for period, per_year, its_unit in (
+        (Period.TRADING_DAY, TRADING_DAYS, _BUSINESS_DAYS),
+        (Period.WEEK, trades.basis / 7, _WEEKS),
+        (Period.MONTH, 12, _MONTHS),
+    ):
+        count = np.rint(np.clip(step, 0, LONGEST_LIFE) * per_year)
+        rows = (count >= 1) & (abs(step * per_year - count) < 1e-6)
+        rows &= (unit == its_unit) | ~np.isin(unit, (_BUSINESS_DAYS, _WEEKS))
+        trades.period[rows], trades.every[rows] = period, count[rows]
+    return written
 
-    for field in ("window", "elapsed"):
-        value, unit = cells.measured(field, _duration, _fraction)
-        trades.fault(
-            (unit == _BARE) & (value >= 5) & (value > maturity),
-            f"{field} {{:g}} is ambiguous: add a unit, as in 10bd or 10y",
-            value,
-        )
+
+def _read_clocks(cells: Cells, trades: Trades) -> None:
+    """Set the window and the time elapsed, whose two columns are judged as one."""
+    found = {field: cells.measured(field, _duration, _fraction) for field in ("window", "elapsed")}
+    maturity, is_daily = trades.numbers["maturity"], trades.is_daily()
+    counts_days = any(
+        np.isin(unit, (*_DAY_UNITS, _MONTHS)).any()
+        or ((unit == _BARE) & (value >= 5) & (value > maturity)).any()
+        for value, unit in found.values()
+    )
+    for field, (value, unit) in found.items():
+        large = (unit == _BARE) & (value >= 1)
+        _refuse_bare(trades, field, large & counts_days, value)
+        if field == "window" and not counts_days and not (value > np.floor(value)).any():
+            trades.note(
+                large & (value > maturity),
+                "the window is read as years, and is longer than the maturity: for days, add a "
+                "unit, as in 3bd",
+            )
         # A clause on daily fixings counts closes: its day is one of them, and its week five.
-        closes = trades.is_daily() & ((unit == _DAYS) | (unit == _WEEKS))
+        closes = is_daily & ((unit == _DAYS) | (unit == _WEEKS))
         counted = value * np.where(unit == _WEEKS, 5, 1) / TRADING_DAYS
-        trades.numbers[field] = np.where(closes, counted, _years(value, unit, basis))
+        trades.numbers[field] = np.where(closes, counted, _years(value, unit, trades.basis))
+
+
+def _refuse_bare(trades: Trades, field: str, rows: np.ndarray, value: np.ndarray) -> None:
+    trades.fault(
+        rows, f"{field} {{0:g}} is ambiguous: add a unit, as in {{0:g}}d or {{0:g}}y", value
+    )
 
 
 def _date_texts(cells: Cells) -> list[str]:
@@ -130,13 +223,13 @@ def _basis(cell: str) -> float:
     return float(name[3:])
 
 
-def _day(cell: str, order: str | None) -> float:
-    if (day := dates.day_number(cell, order)) is None:
+def _moment(cell: str, order: str | None) -> Moment:
+    if (found := dates.moment(cell, order)) is None:
         raise Unreadable("is not a date")
-    return day
+    return found
 
 
-def _setting(name: str, value: object, parse: Callable[[str], float]) -> float:
+def _setting(name: str, value: object, parse: Callable[[str], _Parsed]) -> _Parsed:
     try:
         return parse(str(value))
     except Unreadable as cause:
