@@ -61,6 +61,7 @@ def test_daily_fixings_are_the_weekdays_and_need_no_library(monkeypatch):
     ("today", "maturity", "cells", "expected"),
     [
         ("2026-12-11", "3d", {}, [3]),
+        ("2026-12-11", "3d", {"monitoring": "Ｄａｉｌｙ"}, [3]),
         ("2026-12-11", "1w", {}, [3, 4, 5, 6, 7]),
         ("2026-12-11", "2026-12-15", {"monitoring": "0.003968"}, [3, 4]),
         ("2026-12-11", "2026-12-11", {}, []),
@@ -95,6 +96,16 @@ def test_rounded_times_in_a_frame_are_whole_closes(kind):
     frame = pd.DataFrame([DAILY]).assign(**{k: kind(round(n / 252, 6)) for k, n in closes.items()})
     numbers = Book(frame, Settings()).trades.numbers
     assert {name: numbers[name][0] * 252 for name in closes} == pytest.approx(closes, rel=1e-14)
+
+
+@pytest.mark.parametrize("level", [110.1, 110.3])
+@pytest.mark.parametrize("close_kind", [np.float32, np.float64])
+@pytest.mark.parametrize("level_kind", [np.float32, np.float64])
+def test_a_close_is_on_its_barrier_at_either_precision(level, close_kind, level_kind):
+    book = pd.DataFrame([dated("2026-12-15", "6m")]).assign(above=level_kind(level))
+    prices = np.array([level - 1e-4, level], close_kind)
+    closes = pd.DataFrame({"date": ["2026-12-14", "2026-12-15"], "close": prices})
+    assert Book(book, Settings(closes=closes)).clocks["days_counted"].tolist() == [1]
 
 
 IN_NEW_YORK = datetime.datetime(2026, 12, 18, 9, 30, tzinfo=zoneinfo.ZoneInfo("America/New_York"))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxparis as jp
+from jaxparis.contracts.rounding import unrounded_path
 from jaxparis.contracts.watch import Watch
 
 DAY = 1 / 252
@@ -105,6 +106,16 @@ def test_a_convertibles_dates_move_with_its_maturity(rounding):
         assert counts(bond) == (days, 5, 0)
         found = terms.maturity, terms.coupons.times[0], terms.call.start
         assert found == pytest.approx((days * DAY, days * DAY, 10 * DAY), abs=1e-14)
+
+
+@rounded
+def test_the_times_of_a_path_fall_on_its_fixings(rounding):
+    times, trigger = np.arange(41) * DAY, option(1.0, step=rounding(DAY)).knock_out
+    exact, seen = unrounded_path(trigger, rounding(times).astype(float))
+    assert exact.step == DAY and seen[0] == 0
+    np.testing.assert_allclose(seen, times, rtol=0, atol=1e-14)
+    close_together = np.array([DAY - 1e-7, DAY])
+    np.testing.assert_array_equal(unrounded_path(trigger, close_together)[1], close_together)
 
 
 def test_advance_takes_a_whole_step_from_a_rounded_maturity():

@@ -21,7 +21,8 @@ def count_hours(trades: Trades) -> tuple[np.ndarray, np.ndarray]:
     where a change of zone changes the date.
     """
     if not trades.hours:
-        return (never := np.broadcast_to(np.nan, trades.size)), never
+        unknown = np.broadcast_to(np.nan, trades.size)
+        return unknown, unknown
     now, end = (Hours(*map(np.array, trades.hours[name])) for name in ("today", "expiry"))
     readable = trades.sound() & ~np.isnan(trades.today)
     dated = readable & ~np.isnan(trades.expiry)
@@ -38,14 +39,14 @@ def count_hours(trades: Trades) -> tuple[np.ndarray, np.ndarray]:
     _shift(trades.today, now, abroad, end.offset[abroad])
 
     one_end = dated & timed & np.isnan(now.time + end.time)
-    unknown = one_end & np.isnan(end.time) & (trades.today == trades.expiry)
+    unsettled = one_end & np.isnan(end.time) & (trades.today == trades.expiry)
     trades.fault(
-        unknown,
+        unsettled,
         "it expires on the valuation date at no stated time: add one to the maturity, as in "
         "2026-12-18 16:00, or give a calendar",
     )
     trades.note(
-        one_end & ~unknown,
+        one_end & ~unsettled,
         "only one of the valuation date and the maturity has a time of day, so whole days are "
         "counted and today's close is past: give both a time, or give a calendar",
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxparis.book.settings import TRADING_DAYS
-from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE
+from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE, as_written
 
 NUMBERS = {
     "strike": NON_NEGATIVE,
@@ -146,6 +146,20 @@ class Trades:
                 self.fault(broken, f"{name} must be {rule.wording}, not {{}}", values)
         for rows, cause in self._contradictions():
             self.fault(readable & rows, cause)
+        self._restore_levels()
+
+    def _restore_levels(self) -> None:
+        """Take a barrier that was stored as a float32 for its decimal, which a close can equal.
+
+        A continuous barrier that today's spot is exactly on stays there.
+        """
+        for level in (self.numbers["below"], self.numbers["above"]):
+            with np.errstate(over="ignore"):
+                stored = level.astype(np.float32)
+            rows = (stored == level) & (level != np.rint(level))
+            rows &= self.has("monitoring") | (level != self.numbers["spot"])
+            distinct, places = np.unique(stored[rows], return_inverse=True)
+            level[rows] = as_written(distinct)[places]
 
     def _contradictions(self) -> list[tuple[np.ndarray, str]]:
         has, number = self.has, self.numbers

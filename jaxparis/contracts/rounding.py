@@ -104,7 +104,8 @@ def _onto_regular(date: Number, maturity: Number, step: Number) -> Number:
     """`date` on the fixing that it is a rounding of, among those counted back from `maturity`."""
     xp = array_module(date, maturity, step)
     fixing = maturity - xp.rint((maturity - date) / step) * step
-    return xp.where(abs(date - fixing) <= 2 * rounding_error(maturity, step), fixing, date)
+    near = abs(date - fixing) <= 2 * rounding_error(maturity, step)
+    return xp.where(near & (date > 0) & (fixing > 0), fixing, date)
 
 
 @_moving
@@ -149,6 +150,21 @@ def unrounded(trigger: Trigger, maturity: Number) -> tuple[Trigger, Number]:
         changes["elapsed"] = whole_steps(trigger.elapsed, step, written)
     levels = dates_on_fixings(trigger.altered(monitoring=None), monitoring, maturity, exact)
     return levels.altered(monitoring=monitoring, **changes), exact
+
+
+def unrounded_path(trigger: Trigger, times: Number) -> tuple[Trigger, Number]:
+    """As `unrounded`, for the `times` at which a path is seen, the last of which is its end."""
+    if trigger.monitoring is None or not times.shape[-1]:
+        return trigger, times
+    with jax.ensure_compile_time_eval():
+        end = times[..., -1]
+        trigger, exact = unrounded(trigger, end)
+        seen = dates_on_fixings(
+            Fixings.unchecked(times=times, step=None), trigger.monitoring, end, exact
+        )
+        # Two times that would meet on one fixing must still ascend.
+        apart = (seen.times[..., 1:] > seen.times[..., :-1]).all(axis=-1, keepdims=True)
+        return trigger, array_module(apart, times).where(apart, seen.times, times)
 
 
 def dates_on_fixings(

@@ -41,7 +41,8 @@ class Trigger(Node):
 
     def __post_init__(self) -> None:
         # A close of 110.1 is on a barrier of float32(110.1), whichever way that was rounded.
-        vars(self).update(below=as_written(self.below), above=as_written(self.above))
+        if self.monitoring is not None:
+            vars(self).update(below=as_written(self.below), above=as_written(self.above))
         super().__post_init__()
 
     def check_structure(self) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import Any, TypeVar
@@ -211,9 +212,10 @@ def _fraction(cell: str) -> tuple[float, int] | None:
 
 
 def _frequency(cell: str) -> tuple[float, int] | None:
-    if cell.isalpha() and cell.casefold() not in _FREQUENCIES:
+    word = squeezed(unicodedata.normalize("NFKC", cell))
+    if cell.isalpha() and word not in _FREQUENCIES:
         raise Unreadable("is not continuous, daily, weekly, monthly or a step such as 5bd")
-    return _FREQUENCIES.get(cell.casefold()) or _fraction(cell)
+    return _FREQUENCIES.get(word) or _fraction(cell)
 
 
 def _basis(cell: str) -> float:
