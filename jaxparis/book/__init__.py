@@ -1,19 +1,24 @@
 """Books: tables with one contract per row. `docs/books.md` gives the columns."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from jaxparis.book.grouping import batch, kinds
+from jaxparis.book.report import BookWarning
 from jaxparis.book.settings import Settings
 from jaxparis.book.trades import BookError
+from jaxparis.greeks import greek_names
 from jaxparis.methods.base import Method
 from jaxparis.portfolio import Portfolio, Positions
 from jaxparis.pricing import prepare
 
+__all__ = ["BookError", "BookWarning", "load_book", "price_book"]
+
 
 def price_book(
     book: Any,
-    greeks: bool = False,
+    greeks: bool | str | Iterable[str] = False,
     *,
     method: Method | None = None,
     next_close: bool = False,
@@ -25,29 +30,41 @@ def price_book(
     `book` is a path, which gives a dictionary of NumPy columns, or a pandas, polars or Arrow
     table, a dictionary of columns or a list of rows. A row that cannot be priced says why in
     `status`; a book that cannot be read raises `BookError`. The result also goes to the file
-    `output`. `settings` are `valuation_date`, `day_count`, `date_order`, `calendar`, `closes` and
-    `sheet`.
+    `output`.
+
+    `greeks` is a name, several, or True for delta, gamma, vega, rho and theta. `settings` are
+    `valuation_date`, `day_count`, `date_order`, `calendar`, `closes`, `sheet`, `encoding` and
+    `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. A `BookWarning` names the
+    columns that were not read, and so does the result, for most kinds in `.attrs`.
     """
     # Arrow loads only when a book is read.
     from jaxparis.book.results import Book
-    from jaxparis.book.tables import like
+    from jaxparis.book.tables import like, with_attrs
     from jaxparis.book.writing import writer_for
 
     if not isinstance(method, Method | None):
         raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+    greeks = greek_names(greeks)
     write = None if output is None else writer_for(output)
     priced = Book(book, Settings(**settings))
     priced.price(greeks=greeks, next_close=next_close, method=method)
     if write is not None:
         write(priced.columns())
-    return like(book, priced)
+    report = priced.report()
+    report.warn()
+    return with_attrs(like(book, priced), report.attrs())
 
 
 def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Portfolio:
-    """A book as one pytree, read as by `price_book`. Any row with a fault raises `BookError`."""
+    """A book as one pytree, read as by `price_book`, but without its totals rows.
+
+    Any row with a fault raises `BookError`, and a `BookWarning` names the columns not read.
+    """
     from jaxparis.book.results import Book
 
-    trades = Book(book, Settings(**settings)).trades
+    loaded = Book(book, Settings(**settings))
+    loaded.report().warn()
+    trades = loaded.trades
     if trades.faults:
         raise BookError("\n".join(trades.messages()[:10]))
     groups = []

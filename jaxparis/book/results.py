@@ -1,5 +1,6 @@
 """A book with its results: read, priced, and laid out as columns."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,23 +10,44 @@ import pyarrow.compute as pc
 from jaxparis.book import reading
 from jaxparis.book.calendars import list_fixings
 from jaxparis.book.closes import set_clocks
-from jaxparis.book.parsing.rows import HEADERS, read_trades
+from jaxparis.book.parsing.columns import ColumnFinder, require_fields
+from jaxparis.book.parsing.headers import is_filled
+from jaxparis.book.parsing.rows import read_trades
+from jaxparis.book.parsing.totals import totals_rows, without
+from jaxparis.book.parsing.unread import is_identifier, resemblance
+from jaxparis.book.report import Report
 from jaxparis.book.settings import Settings
-from jaxparis.book.sheet import as_text, distinct, texts, to_arrow, to_numpy
+from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
 from jaxparis.book.valuation import NEXT_CLOSE, Valuation
-from jaxparis.greeks import DEFAULT_GREEKS
+from jaxparis.greeks import ALL_GREEKS
 
 _ALWAYS = ("price", "error", "method", "status")
-_POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in DEFAULT_GREEKS}
-_RESULTS = {*_ALWAYS, *DEFAULT_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "next_jump"}
+_POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in ALL_GREEKS}
+_RESULTS = {*_ALWAYS, *ALL_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "next_jump"}
+_ECHOES = ("years", "days_counted", "fired")
+"""Results that only show how a row was read."""
+_IN_SPOT = ("position_delta", "position_gamma", "position_vanna")
+_TOTALS_ROW = "totals row"
 
 
 class Book:
-    """A sheet, the trades in it, and the result columns so far."""
+    """A sheet, the trades in it, and the result columns so far.
+
+    `is_trade` masks the sheet's rows that `trades` holds: all but the totals rows.
+    """
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        self.sheet = reading.read(source, HEADERS.is_header, settings.sheet, settings.encoding)
-        self.trades = trades = read_trades(self.sheet, settings)
+        finder = ColumnFinder(settings.columns or {})
+        self.sheet = body = reading.read(
+            source, finder.is_header, settings.sheet, settings.encoding
+        )
+        columns, self.unread = finder.locate(body)
+        self.is_trade = ~totals_rows(body, columns)
+        if not self.is_trade.all():
+            body = without(body, ~self.is_trade)
+            columns, self.unread = finder.locate(body)
+        require_fields(body, columns, self.unread)
+        self.trades = trades = read_trades(body, columns, settings)
         list_fixings(trades)
         self.clocks: dict[str, np.ndarray] = {}
         if settings.closes is not None:
@@ -53,15 +75,44 @@ class Book:
         columns["status"] = texts(["ok", *trades.messages()]).take(to_arrow(places))
         columns["method"] = texts(valuation.methods).take(to_arrow(valuation.method))
         self.results = {name: columns.pop(name) for name in _ALWAYS} | columns
+        if not self.is_trade.all():
+            self._pass_totals_rows_through()
+
+    def _pass_totals_rows_through(self) -> None:
+        """Spread the trades' results over the sheet's rows."""
+        places = np.where(self.is_trade, np.cumsum(self.is_trade) - 1, np.nan)
+        rows = pc.cast(to_arrow(places), "int64")
+        self.results = {name: column.take(rows) for name, column in self.results.items()}
+        for name, cell in (("method", ""), ("status", _TOTALS_ROW)):
+            self.results[name] = pc.coalesce(self.results[name], text(cell))
+
+    def report(self) -> Report:
+        """The columns that were not read, and the notes on those that were."""
+        was_priced = set(_ALWAYS) <= set(self.sheet.names)
+        results = {*_RESULTS, *(_ECHOES if was_priced else ())}
+        unread, suspects, labels = [], {}, []
+        for place in self.unread:
+            header, cells = self.sheet.names[place], self.sheet.columns[place]
+            if not header.strip() and not is_filled(cells).any():
+                continue
+            unread.append(header := header.strip() or f"column {place + 1}")
+            is_result = re.sub("^(input_)+", "", header) in results
+            if is_identifier(header) or (is_result and was_priced):
+                labels.append(header)
+            elif reason := resemblance("" if is_result else header, cells):
+                suspects[header] = reason
+        return Report(unread, suspects, labels, self.trades.notes)
 
     def totals(self) -> dict[str, dict[str, float]]:
         """The sums of the position columns over the sound rows, by underlying and for "all".
 
-        Deltas and gammas of different underlyings do not add, so "all" then leaves them out.
+        Greeks in the spot of different underlyings do not add, so "all" then leaves them out.
         """
         sound = self.trades.sound()
         columns = {
-            n: to_numpy(self.results[n])[sound] for n in _POSITIONS.values() if n in self.results
+            name: to_numpy(self.results[name])[self.is_trade][sound]
+            for name in _POSITIONS.values()
+            if name in self.results
         }
         if not columns:
             return {}
@@ -73,9 +124,7 @@ class Book:
                 f"on {name or 'no underlying'}": {c: float(s[i]) for c, s in sums.items()}
                 for i, name in enumerate(names)
             }
-            columns = {
-                c: v for c, v in columns.items() if c not in ("position_delta", "position_gamma")
-            }
+            columns = {c: v for c, v in columns.items() if c not in _IN_SPOT}
         return totals | {"all": {column: float(values.sum()) for column, values in columns.items()}}
 
     def input_names(self) -> list[str]:

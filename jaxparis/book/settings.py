@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 TRADING_DAYS = 252
@@ -13,7 +14,8 @@ class Settings:
     """The first three apply to rows that leave their own column empty.
 
     `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, `sheet` names a
-    worksheet, and `encoding` is that of a text file.
+    worksheet, and `encoding` is that of a text file. `columns` gives, by field, the header of the
+    column to read it from.
     """
 
     valuation_date: str | datetime.date | None = None
@@ -23,7 +25,12 @@ class Settings:
     closes: Any = None
     sheet: str | None = None
     encoding: str | None = None
+    columns: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
+        if not isinstance(self.columns, Mapping | None):
+            raise ValueError(
+                f"columns must map fields to headers, as in {{'vol': 'Mid'}}, not {self.columns!r}"
+            )

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.parsing.rows import HEADERS
+from jaxparis.book.parsing.columns import HEADERS
 from jaxparis.book.sheet import (
     BookError,
     as_text,

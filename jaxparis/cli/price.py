@@ -27,6 +27,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add the value if the next close counts, and if not",
     )
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="FIELD=HEADER",
+        help="read a field from the column with this header; may be repeated",
+    )
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx book")
     add("--encoding", metavar="NAME", help="of text files in neither Unicode nor Windows-1252")
 
@@ -37,9 +44,11 @@ def run(options: argparse.Namespace) -> int:
     method, deliver = method_of(options), output.destination(options.output)
     output.check_figure(options.plot)
     if options.book.lower().endswith(".toml"):
+        if options.column:
+            raise ValueError("--column is for books: a term sheet has no columns")
         return price_term_sheet(options, method, deliver)
-    names = Settings.__dataclass_fields__
-    book = Book(options.book, Settings(**{name: getattr(options, name) for name in names}))
+    given: dict[str, Any] = vars(options) | {"columns": _columns(options.column)}
+    book = Book(options.book, Settings(**{n: given[n] for n in Settings.__dataclass_fields__}))
     with output.progress_bar("Pricing", book.trades.size) as progress:
         requests = {"greeks": options.greeks, "next_close": options.next_close}
         book.price(progress, method=method, cache=cache_of(options), **requests)
@@ -49,14 +58,26 @@ def run(options: argparse.Namespace) -> int:
     return summarize(book)
 
 
+def _columns(arguments: list[str]) -> dict[str, str]:
+    """The headers that `--column` gives, by field."""
+    columns: dict[str, str] = {}
+    for argument in arguments:
+        field, _, header = (part.strip() for part in argument.partition("="))
+        if not field or not header:
+            raise ValueError(f"--column takes FIELD=HEADER, such as vol=Mid, not {argument!r}")
+        if columns.setdefault(field, header) != header:
+            raise ValueError(f"--column gives {field} twice: {columns[field]!r} and {header!r}")
+    return columns
+
+
 def summarize(book: Any) -> int:
-    """Report the totals and the faults on standard error, and return the exit status."""
+    """Put the totals, the unread columns and the faults on standard error; give the exit status."""
     faults = book.trades.messages()
     for group, sums in book.totals().items():
         figures = ", ".join(f"{n.removeprefix('position_')} {x:.10g}" for n, x in sums.items())
         label = "total" if group == "all" else f"total {group}"
         output.note(f"{label}{' (priced rows only)' if faults else ''}: {figures}")
-    for message in faults[:_MOST_FAULTS]:
+    for message in book.report().lines("--column FIELD=HEADER") + faults[:_MOST_FAULTS]:
         output.note(f"jaxparis: {message}")
     if faults:
         output.note(f"jaxparis: {len(faults):,} of {book.trades.size:,} rows are not ok")

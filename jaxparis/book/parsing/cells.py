@@ -30,12 +30,23 @@ _MAY_NOT_APPLY = (
     "reference",
     "calendar",
     "start_date",
+    "triggered",
+    "knocked_in",
+    "knocked_out",
 )
 """Fields in which "n/a" says that they do not apply. In a yield it says that a value is missing."""
 
 
+def is_nothing(cell: str) -> bool:
+    """Whether a cell holds a dash, "n/a" or the like."""
+    return cell.casefold() in _NOTHING
+
+
 class Cells:
-    """Reads the located columns of one sheet. Python sees each distinct text only once."""
+    """Reads the located columns of one sheet. Python sees each distinct text only once.
+
+    `excused` masks, by field, the rows in which a cell that cannot be read counts as empty.
+    """
 
     def __init__(
         self,
@@ -46,6 +57,7 @@ class Cells:
     ) -> None:
         self.size, self.columns, self.faults = len(sheet.rows), columns, faults
         self.delimiter = sheet.delimiter
+        self.excused: dict[str, np.ndarray] = {}
         present = [columns[field].cells for field in numeric if field in columns]
         self.mark = numbers.decimal_mark(present, sheet.delimiter)
 
@@ -63,12 +75,15 @@ class Cells:
         for code, text in enumerate(texts):
             cell = text.strip().strip("\u200b\ufeff")
             try:
-                absent = not cell or (field in _MAY_NOT_APPLY and cell.casefold() in _NOTHING)
+                absent = not cell or (field in _MAY_NOT_APPLY and is_nothing(cell))
                 values.append(empty if absent else parse(cell))
             except Unreadable as cause:
                 values.append(empty)
                 causes[code] = f"{name} {cell[:40]!r} {cause}"
-        for position in np.flatnonzero(np.isin(codes, list(causes))):
+        unreadable = np.isin(codes, list(causes))
+        if field in self.excused:
+            unreadable &= ~self.excused[field][rows]
+        for position in np.flatnonzero(unreadable):
             self.faults[int(rows[position])].append(causes[codes[position]])
         places[rows] = codes + 1
         return values, places

@@ -2,12 +2,14 @@
 
 import difflib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.sheet import BookError, Sheet, as_text, to_arrow, to_numpy
+from jaxparis.book.sheet import BookError, Sheet, as_text, is_text, to_arrow, to_numpy
 
 BOOK_NAMES = {
     "payoff": "callput putcall cp",
@@ -71,11 +73,10 @@ class Headers:
 
     def field_of(self, header: str) -> tuple[str | None, str]:
         """The field that a header names, if any, and its unit: ("vol", "%") for "Vol (%)"."""
-        header = header.casefold()[:200]
-        unit = _UNIT.search(header)
-        if unit and squeezed(header[: unit.start()]) in self.fields:
-            return self.fields[squeezed(header[: unit.start()])], unit[unit.lastindex or 0]
-        return self.fields.get(squeezed(header)), ""
+        name, unit = name_and_unit(header)
+        if name in self.fields:
+            return self.fields[name], unit
+        return self.fields.get(squeezed(header[:200])), ""
 
     def is_header(self, cells: Sequence[str]) -> bool:
         return len({self.field_of(cell)[0] for cell in cells} - {None}) >= self.least
@@ -88,17 +89,17 @@ class Headers:
             if field is not None:
                 column = Column(name.strip(), cells, unit)
                 found[field] = (
-                    _merged(sheet, field, found[field], column) if field in found else column
+                    merged(sheet, field, found[field], column) if field in found else column
                 )
         return found
 
-    def refuse_misspelt(self, sheet: Sheet, found: Mapping[str, Column]) -> None:
+    def refuse_misspelt(self, unread: Sequence[str], found: Container[str]) -> None:
         """Raise if a column that would pass through looks like a field that would default."""
         wanted = [
             name for name, field in self.fields.items() if field not in found and len(name) > 3
         ]
-        for header in sheet.names:
-            name = squeezed(_UNIT.sub("", header.casefold()[:200]))
+        for header in unread:
+            name = name_and_unit(header)[0]
             if self.field_of(header)[0] is not None or name in _INNOCENT:
                 continue
             near = difflib.get_close_matches(name, wanted, 1, 0.8)
@@ -106,8 +107,8 @@ class Headers:
             if near:
                 field = self.fields[near[0]]
                 raise BookError(
-                    f"the header has a column {header!r} but no {field}: correct its name, or "
-                    f"if it means something else, add an empty {field} column"
+                    f"the header has a column {header!r} but no {field}: correct its name or map "
+                    f"it with --column, or if it means something else, add an empty {field} column"
                 )
 
 
@@ -119,9 +120,32 @@ def squeezed(text: str) -> str:
     return "".join(filter(str.isalnum, text.casefold()))
 
 
-def _merged(sheet: Sheet, field: str, first: Column, second: Column) -> Column:
+def name_and_unit(header: str) -> tuple[str, str]:
+    """A header's name, squeezed, and what follows it as a unit would."""
+    header = header.casefold()[:200]
+    if unit := _UNIT.search(header):
+        return squeezed(header[: unit.start()]), unit[unit.lastindex or 0]
+    return squeezed(header), ""
+
+
+def is_filled(cells: pa.Array) -> np.ndarray:
+    """Which cells hold more than spaces."""
+    if pa.types.is_floating(cells.type):
+        return ~np.isnan(to_numpy(cells))
+    texts = cells if is_text(cells) else as_text(cells)
+    return to_numpy(pc.binary_length(pc.utf8_trim_whitespace(texts))) > 0
+
+
+def sample(cells: pa.Array) -> list[str]:
+    """The first thousand distinct texts of a column, without the empty one."""
+    texts = pc.unique(as_text(cells))[:1000].to_pylist()
+    return [text.strip() for text in texts if text.strip()]
+
+
+def merged(sheet: Sheet, field: str, first: Column, second: Column) -> Column:
+    """Two columns as one. Raises if a row fills both, or if their units differ."""
     cells = [as_text(column.cells) for column in (first, second)]
-    filled = [to_numpy(pc.binary_length(pc.utf8_trim_whitespace(c))) > 0 for c in cells]
+    filled = [is_filled(column) for column in cells]
     both = sheet.rows[filled[0] & filled[1]]
     if len(both) or first.unit != second.unit:
         where = f"row {both[0]}: " if len(both) else ""

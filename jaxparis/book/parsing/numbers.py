@@ -67,6 +67,11 @@ def plain_numbers(column: Any, mark: str | None) -> tuple[np.ndarray, np.ndarray
     return values, filled & np.isnan(values)
 
 
+def has_currency(text: str) -> bool:
+    """Whether a text holds a currency's sign or code."""
+    return bool(re.search(_CURRENCY, text.casefold().translate(_LOOK_ALIKES)))
+
+
 def quantity(cell: str, mark: str | None, delimiter: str) -> tuple[Decimal, str]:
     """A cell's number, exactly, and the unit after it."""
     cell = re.sub(_CURRENCY, "", cell.casefold().translate(_LOOK_ALIKES)).strip().removeprefix("'")

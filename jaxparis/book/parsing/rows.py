@@ -1,52 +1,41 @@
 """From a sheet's columns to trades."""
 
 import functools
-import math
-from decimal import Decimal
+from collections.abc import Mapping
 
 import numpy as np
+import pyarrow.compute as pc
 
-from jaxparis.book.parsing import numbers, words
-from jaxparis.book.parsing.cells import Cells
-from jaxparis.book.parsing.headers import BOOK_NAMES, Headers
+from jaxparis.book.parsing import words
+from jaxparis.book.parsing.cells import Cells, is_nothing
+from jaxparis.book.parsing.columns import NUMERIC
+from jaxparis.book.parsing.headers import Column
 from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.parsing.positions import read_positions
 from jaxparis.book.parsing.times import read_times
-from jaxparis.book.parsing.units import LARGEST_BARE
+from jaxparis.book.parsing.units import read_rates, share
 from jaxparis.book.settings import Settings
-from jaxparis.book.sheet import BookError, Sheet
-from jaxparis.book.trades import NUMBERS, REQUIRED, WORDS, Trades
-
-HEADERS = Headers(BOOK_NAMES, least=4)
+from jaxparis.book.sheet import Sheet, as_text, distinct, to_arrow
+from jaxparis.book.trades import WORDS, Trades
 
 
-def read_trades(sheet: Sheet, settings: Settings) -> Trades:
+def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings) -> Trades:
     """The trades that a sheet describes. A row that is not clear has a fault, never a guess."""
-    columns = HEADERS.locate(sheet)
-    HEADERS.refuse_misspelt(sheet, columns)
-    present = {*columns, *(["payoff"] if "type" in columns else [])}
-    if missing := [field for field in REQUIRED if field not in present]:
-        raise BookError(
-            f"the book has no column for {', '.join(missing)}; its header is {sheet.names[:30]}"
-        )
     trades = Trades(sheet.rows)
-    cells = Cells(sheet, columns, {*NUMBERS, "barrier", "reference", "quantity"}, trades.faults)
+    cells = Cells(sheet, columns, NUMERIC, trades.faults)
     _read_words(cells, trades)
+    if "trade_date" in columns:
+        _start_on_trade_date(cells, needed=trades.has("knock") & (settings.closes is not None))
     read_times(cells, settings, trades)
     _read_levels(cells, trades)
-    _read_rates(cells, trades)
+    read_rates(cells, trades)
     for field in ("spot", "rebate", "hits", "of"):
         trades.numbers[field] = cells.amounts(field)
-    trades.numbers["triggered"] = cells.mapped("triggered", words.flag, math.nan)
+    _read_knocks(cells, trades)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")
     trades.calendar = cells.mapped("calendar", str, settings.calendar or "")
-    if "quantity" in columns:
-        readable = trades.sound()
-        trades.quantity = cells.amounts("quantity")
-        trades.fault(
-            readable & trades.sound() & ~np.isfinite(trades.quantity),
-            "quantity is empty or infinite",
-        )
+    read_positions(cells, trades)
     # The cells of a ragged row may have shifted, so what they seem to say is no help.
     trades.faults.update({position: [cause] for position, cause in sheet.faults.items()})
     trades.check()
@@ -68,7 +57,7 @@ def _read_words(cells: Cells, trades: Trades) -> None:
 
 def _read_levels(cells: Cells, trades: Trades) -> None:
     found = {
-        field: cells.measured(field, _share) for field in ("strike", "barrier", "below", "above")
+        field: cells.measured(field, share) for field in ("strike", "barrier", "below", "above")
     }
     relative = np.any([unit > 0 for _, unit in found.values()], axis=0)
     reference = cells.amounts("reference", where=relative)
@@ -96,27 +85,39 @@ def _read_levels(cells: Cells, trades: Trades) -> None:
     trades.numbers.update(levels)
 
 
-def _read_rates(cells: Cells, trades: Trades) -> None:
-    for field, largest in LARGEST_BARE.items():
-        value, unit = cells.measured(field, _share)
-        name = (
-            cells.columns[field].name.replace("{", "").replace("}", "")
-            if field in cells.columns
-            else field
-        )
-        doubtful = (unit == 0) & (abs(value) >= largest) & np.isfinite(value)
+def _start_on_trade_date(cells: Cells, needed: np.ndarray) -> None:
+    """Fill the gaps of the start date. A bad trade date costs only a row that `needed` it."""
+    column = cells.columns["trade_date"]
+    missing = np.ones(cells.size, bool)
+    if start := cells.columns.get("start_date"):
+        texts, places = distinct(start.cells)
+        missing = np.array([not t.strip() or is_nothing(t.strip()) for t in texts], bool)[places]
+        either = pc.if_else(to_arrow(missing), as_text(column.cells), as_text(start.cells))
+        column = Column(f"{start.name} or {column.name}", either)
+    cells.columns = {**cells.columns, "start_date": column}
+    cells.excused["start_date"] = missing & ~needed
+
+
+def _read_knocks(cells: Cells, trades: Trades) -> None:
+    """Set whether each barrier has fired. A cell or a header may also say which way."""
+    triggered = np.zeros(trades.size, bool)
+    for field, yes in (("triggered", "yes"), ("knocked_in", "in"), ("knocked_out", "out")):
+        if field not in cells.columns:
+            continue
+        name = cells.columns[field].name
+        meanings, places = cells.parsed(field, words.knocked, "no")
+        said = np.array([yes if meaning == "yes" else meaning for meaning in meanings])[places]
+        for way, other in (("in", "out"), ("out", "in")):
+            trades.fault(
+                (said == way) & trades.is_("knock", other),
+                f"{name} says that it has knocked {way}, but it is a knock-{other}",
+            )
         trades.fault(
-            doubtful,
-            f"{name} {{:g}} is ambiguous: write a fraction such as 0.2, or 20% with its sign",
-            value,
+            (said == "active") & trades.is_("knock", "in"),
+            f"{name} 'active' is ambiguous for a knock-in: say whether it has knocked in",
         )
-        trades.numbers[field] = value
-
-
-def _share(value: Decimal, unit: str) -> tuple[float, int]:
-    if math.isnan(fraction := numbers.share(value, unit)):
-        raise Unreadable(f"has the unit {unit!r}, which is not % or bp")
-    return fraction, 1
+        triggered |= np.isin(said, ("yes", "in", "out"))
+    trades.numbers["triggered"] = triggered.astype(float)
 
 
 def _history(cell: str) -> str:

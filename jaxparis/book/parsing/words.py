@@ -35,13 +35,33 @@ _IN_PHRASE = re.compile(
     )
 )
 _MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split("|")}
+_KNOCKED = {
+    word: said
+    for said, spellings in {
+        "yes": "true yes y t 1 1.0 1,0 wahr vrai knocked triggered hit barrierhit touched breached",
+        "no": "false no n f 0 0.0 0,0 falsch faux alive live intact untouched untriggered "
+        "unknocked notknocked notknockedin notknockedout nottriggered nothit nottouched "
+        "notbreached",
+        "in": "knockedin ki activated",
+        "out": "knockedout ko dead",
+        "active": "active",
+    }.items()
+    for word in spellings.split()
+}
+_SIDES = {
+    word: sign
+    for sign, spellings in {
+        1.0: "buy b bought bot long l purchase purchased buyer buytoopen buytoclose bto btc 1 +1",
+        -1.0: "sell s sold sld short sale seller write written sellshort shortsell selltoopen "
+        "selltoclose sto stc -1",
+    }.items()
+    for word in spellings.split()
+}
 
 
 def meanings(cell: str, field: str) -> dict[str, str]:
     """What a cell in the column for `field` says, by field. A phrase may settle several."""
-    letters = re.sub(
-        r"[\s_\-\u2010-\u2015&/,()']", "", unicodedata.normalize("NFKC", cell).casefold()
-    )
+    letters = _letters(cell)
     letters = _ABBREVIATIONS.get(letters, letters)
     words = [letters] if letters in _MEANINGS else _IN_PHRASE.findall(letters)
     found = {_MEANINGS[word] for word in words if word in _MEANINGS}
@@ -54,11 +74,27 @@ def meanings(cell: str, field: str) -> dict[str, str]:
     return said
 
 
-def flag(cell: str) -> float:
-    """1 or 0 for the usual ways of saying yes and no."""
-    word = cell.strip().casefold()
-    if word in ("true", "yes", "y", "t", "1", "1.0", "1,0", "wahr", "vrai"):
-        return 1.0
-    if word in ("false", "no", "n", "f", "0", "0.0", "0,0", "falsch", "faux"):
-        return 0.0
-    raise Unreadable("is not true or false")
+def knocked(cell: str) -> str:
+    """What a cell says of a barrier's past: "yes" or "no", or "in" or "out" if it says which way.
+
+    It may also be "active", which is no for a knock-out and could be either for a knock-in.
+    """
+    if (said := _KNOCKED.get(_key(cell))) is None:
+        raise Unreadable("is not true or false, alive, knocked in or knocked out")
+    return said
+
+
+def side(cell: str) -> float:
+    """1 for a trade that was bought, and −1 for one that was sold."""
+    if (sign := _SIDES.get(_key(cell))) is None:
+        raise Unreadable("is not buy or sell, nor long or short")
+    return sign
+
+
+def _key(cell: str) -> str:
+    """A phrase without its spaces and hyphens, or a number with its sign."""
+    return _letters(cell) if cell[:1].isalpha() else cell
+
+
+def _letters(cell: str) -> str:
+    return re.sub(r"[\s_\-\u2010-\u2015&/,()']", "", unicodedata.normalize("NFKC", cell).casefold())
