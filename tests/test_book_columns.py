@@ -342,6 +342,14 @@ def test_units_are_judged_by_the_column(columns, refused):
     assert all("is ambiguous" in m and "(%)" in m for m in trades.messages())
 
 
+def test_the_shifted_cells_of_a_ragged_row_say_nothing_of_units(tmp_path):
+    (tmp_path / "book.csv").write_text(
+        "type,strike,maturity,spot,vol,rate\ncall,100,2,100,1.5,0.12\ncall,1,000,900,100,0.2,0.05\n"
+    )
+    (fault,) = Book(tmp_path / "book.csv", Settings()).trades.messages()
+    assert fault.startswith("row 3: it has 7 cells")
+
+
 def test_a_rare_fraction_is_read_with_a_note():
     trades = read(CALL | {"vol": 0.2, "rate": 0.45}).trades
     assert trades.numbers["rate"][0] == 0.45

@@ -22,7 +22,7 @@ from jaxparis.book.trades import WORDS, Trades
 def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings) -> Trades:
     """The trades that a sheet describes. A row that is not clear has a fault, never a guess."""
     trades = Trades(sheet.rows)
-    cells = Cells(sheet, columns, NUMERIC, trades.faults)
+    cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
     _read_words(cells, trades)
     if "trade_date" in columns:
         _start_on_trade_date(cells, needed=trades.has("knock") & (settings.closes is not None))
@@ -36,10 +36,19 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     trades.underlying = cells.mapped("underlying", str, "")
     trades.calendar = cells.mapped("calendar", str, settings.calendar or "")
     read_positions(cells, trades)
-    # The cells of a ragged row may have shifted, so what they seem to say is no help.
     trades.faults.update({position: [cause] for position, cause in sheet.faults.items()})
     trades.check()
     return trades
+
+
+def _without_ragged_rows(sheet: Sheet, columns: Mapping[str, Column]) -> Mapping[str, Column]:
+    """The columns, empty in ragged rows. Shifted cells say nothing of their columns' units."""
+    if not sheet.faults:
+        return columns
+    places = np.arange(len(sheet.rows), dtype=float)
+    places[list(sheet.faults)] = np.nan
+    rows = pc.cast(to_arrow(places), "int64")
+    return {field: c._replace(cells=c.cells.take(rows)) for field, c in columns.items()}
 
 
 def _read_words(cells: Cells, trades: Trades) -> None:
