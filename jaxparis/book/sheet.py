@@ -1,7 +1,8 @@
 """A table as it was read, before any cell has a meaning."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import datetime
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 1_000
 MAX_CELL = 32_767
 """The most characters in a cell, which is also the most that a spreadsheet holds."""
+TITLE_ROWS = 100
+"""How far down the header may be."""
 
 
 @dataclasses.dataclass
@@ -22,7 +25,8 @@ class Sheet:
     """Named Arrow columns, with each row's number as its source shows it.
 
     `faults` holds, by position, what was wrong with a row's shape. `delimiter` is that of a text
-    file: with any other than a comma, 1.234 may be a thousand and more.
+    file: with any other than a comma, 1.234 may be a thousand and more. `titles` holds the cells of
+    the rows above the header.
     """
 
     names: list[str]
@@ -30,6 +34,7 @@ class Sheet:
     rows: np.ndarray
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
     delimiter: str = ","
+    titles: list[list[str]] = dataclasses.field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_limit(len(self.rows), MAX_ROWS, "rows")
@@ -41,34 +46,6 @@ class Sheet:
                         f"row {self.rows[position]}: {name} is longer than the limit of "
                         f"{MAX_CELL:,} characters"
                     )
-
-    @classmethod
-    def of_records(
-        cls, names: list[str], records: Iterable[tuple[int, Sequence[str]]], delimiter: str = ","
-    ) -> "Sheet":
-        """A sheet of numbered rows of text. A row with too few or too many cells is a fault."""
-        kept = [(row, cells) for row, cells in records if any(cell.strip() for cell in cells)]
-        # A delimiter that ends the header alone, or every row but the header, shifts nothing.
-        lengths = {len(cells) for _, cells in kept}
-        if len(lengths) == 1:
-            length = lengths.pop()
-            if not any(
-                any(cells[length:]) or any(cells[len(names) :])
-                for cells in (names, *(c for _, c in kept))
-            ):
-                names = names[:length]
-                kept = [(row, cells[: len(names)]) for row, cells in kept]
-        faults = {
-            position: f"it has {len(cells)} cells where the header has {len(names)}"
-            + (f" (left over: {list(cells[len(names) :])})" if len(cells) > len(names) else "")
-            for position, (_, cells) in enumerate(kept)
-            if len(cells) != len(names)
-        }
-        columns = [
-            texts([cells[i] if i < len(cells) else "" for _, cells in kept])
-            for i in range(len(names))
-        ]
-        return cls(names, columns, np.array([row for row, _ in kept], int), faults, delimiter)
 
 
 def check_limit(count: int, most: int, things: str) -> None:
@@ -121,12 +98,29 @@ def to_numpy(column: Any) -> np.ndarray:
 
 def as_text(column: Any) -> Any:
     """Any column as strings, with empty ones for null."""
+    if pa.types.is_duration(column.type):
+        spans = pc.dictionary_encode(column)
+        counts = pc.cast(spans.dictionary, pa.int64()).to_pylist()
+        written = list(map(duration_text, np.array(counts, f"timedelta64[{column.type.unit}]")))
+        column = texts(written).take(spans.indices)
     if pa.types.is_floating(column.type):
         column = pc.cast(to_arrow(to_numpy(column)), column.type)  # NaN is an empty cell too.
     try:
         return pc.coalesce(pc.cast(column, pa.string()), text(""))
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         return texts(["" if cell is None else str(cell) for cell in column.to_pylist()])
+
+
+def duration_text(span: datetime.timedelta | np.timedelta64) -> str:
+    """A span of time as a book writes it: 10d, or 6.5h if it is less than a day."""
+    span = np.timedelta64(span)
+    if np.datetime_data(span.dtype)[0] in ("M", "Y"):  # These have no fixed number of days.
+        return f"{span / np.timedelta64(1, 'M'):g}m"
+    days, hours = span / np.timedelta64(1, "D"), span / np.timedelta64(1, "h")
+    size, unit = (hours, "h") if 0 < abs(days) < 1 else (days, "d")
+    count = np.format_float_positional(size, trim="-")
+    # Three decimals could be taken for thousands.
+    return count + "0" * (len(count.partition(".")[2]) == 3) + unit
 
 
 def distinct(column: Any) -> tuple[list[str], np.ndarray]:

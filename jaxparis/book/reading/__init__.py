@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxparis.book.reading.delimited import read_delimited
 from jaxparis.book.reading.frames import read_frame, read_parquet
+from jaxparis.book.reading.text import as_utf8
 from jaxparis.book.reading.workbook import read_workbook
 from jaxparis.book.sheet import MAX_BYTES, BookError, Sheet
 
@@ -35,6 +36,7 @@ def read(
             return read_parquet(content)
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             raise BookError("it is an old or encrypted Excel file: save it as plain xlsx or CSV")
-        return read_delimited(content, is_header, encoding)
+        content = as_utf8(content, encoding)
+        return read_delimited(content, is_header)
     except BookError as failure:
         raise BookError(f"{os.fspath(source)}: {failure}") from None

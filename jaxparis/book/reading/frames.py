@@ -1,12 +1,13 @@
 """Tables that already have columns: pandas, polars, Arrow, Parquet, dictionaries and lists."""
 
+import datetime
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from jaxparis.book.sheet import MAX_ROWS, BookError, Sheet, check_limit, texts
+from jaxparis.book.sheet import MAX_ROWS, BookError, Sheet, check_limit, duration_text, texts
 
 
 def library_of(table: Any) -> str:
@@ -37,6 +38,29 @@ def read_frame(table: Any) -> Sheet:
     return Sheet([str(name) for name, _ in named], columns, np.arange(max(lengths, default=0)))
 
 
+def read_indexed(table: Any) -> Sheet:
+    """A pandas frame or series with its index, unless that only counts the rows.
+
+    The upper levels of its column labels become title rows, as they would in a file.
+    """
+    if table.ndim == 1:
+        table = table.to_frame("close" if table.name is None else table.name)
+    levels = [table.index.get_level_values(i) for i in range(table.index.nlevels)]
+    levels = [level for level in levels if level.name is not None or level.dtype.kind != "i"]
+    *titles, names = (
+        list(map(str, table.columns.get_level_values(i))) for i in range(table.columns.nlevels)
+    )
+    # An index that was kept as a column too is not read twice.
+    levels = [level for level in levels if level.name not in names]
+    return Sheet(
+        [*(str(level.name or "") for level in levels), *names],
+        [texts(list(map(_cell_text, level))) for level in levels]
+        + [_column(name, values) for name, values in table.items()],
+        np.arange(len(table)),
+        titles=[[*[""] * len(levels), *row] for row in titles],
+    )
+
+
 def read_parquet(content: bytes) -> Sheet:
     import pyarrow.parquet
 
@@ -61,9 +85,22 @@ def _column(name: str, values: Any) -> Any:
         column = (
             values if isinstance(values, pa.ChunkedArray) else pa.array(values, from_pandas=True)
         )
-    except (pa.ArrowException, OverflowError):  # Numbers and text in one column.
-        cells = map(str, values)
-        return texts(["" if cell in ("None", "nan", "NaT", "<NA>") else cell for cell in cells])
+    except (pa.ArrowException, OverflowError, TypeError):  # Numbers and text in one column.
+        return texts(list(map(_cell_text, values)))
+    holds_objects = (
+        isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object"
+    )
+    # Beside a duration Arrow takes 2 for two microseconds, and beside a date it drops a time.
+    if holds_objects and pa.types.is_temporal(column.type):
+        return texts(list(map(_cell_text, values)))
     if pa.types.is_large_string(column.type) or pa.types.is_string_view(column.type):
         column = column.cast(pa.string())
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _cell_text(cell: object) -> str:
+    if str(cell) in ("None", "nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return duration_text(cell)
+    return str(cell)

@@ -2,15 +2,32 @@
 
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from typing import Any
 
-from jaxparis.book.reading.delimited import TITLE_ROWS
-from jaxparis.book.sheet import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, BookError, Sheet, check_limit
+import numpy as np
+
+from jaxparis.book.parsing.columns import field_called
+from jaxparis.book.reading.number_formats import with_unit
+from jaxparis.book.sheet import (
+    MAX_BYTES,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    TITLE_ROWS,
+    BookError,
+    Sheet,
+    check_limit,
+    duration_text,
+    texts,
+)
 from jaxparis.extras import require
+
+_DATE_HEADER = re.compile(r"date|datum|matur|expir|^(day|time|timestamp)$", re.IGNORECASE)
+_SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")
+_EPOCH_1904 = datetime.datetime(1904, 1, 1)
 
 
 def read_workbook(
@@ -20,28 +37,51 @@ def read_workbook(
     openpyxl = require("openpyxl", "xlsx", "Reading a workbook")
     try:
         with warnings.catch_warnings(action="ignore"):  # About styles and the like, not values.
-            pages = _pages(openpyxl, content, worksheet)
+            pages, epoch = _pages(openpyxl, content, worksheet)
     except BookError:
         raise
     except Exception as failure:  # A damaged archive fails in any of zip's and XML's ways.
         raise BookError(f"it is not a readable xlsx workbook ({failure})") from None
-    headers = {
-        title: next((i for i, cells in enumerate(rows[:TITLE_ROWS]) if is_header(cells)), None)
-        for title, rows in pages.items()
-    }
+    headers = {title: _find_header(rows[:TITLE_ROWS], is_header) for title, rows in pages.items()}
     found = {title: index for title, index in headers.items() if index is not None}
     if len(found) > 1:
         raise BookError(f"the worksheets {list(found)} all look like books: name one with --sheet")
     if not found:
         raise BookError("no worksheet has a header row with the names of the columns")
     ((title, header),) = found.items()
-    rows = pages[title][header:]
-    width = max(map(len, rows))
-    names, *body = ([*cells, *[""] * (width - len(cells))] for cells in rows)
-    return Sheet.of_records(names, enumerate(body, start=header + 2))
+    rows = pages[title]
+    width = max(map(len, rows[header:]))
+    filled = [i for i in range(header + 1, len(rows)) if any(map(str.strip, rows[i]))]
+    names, columns = [*rows[header], *[""] * (width - len(rows[header]))], []
+    for place, name in enumerate(names):
+        cells = [rows[i][place] if place < len(rows[i]) else "" for i in filled]
+        if epoch == _EPOCH_1904 and _names_dates(name):
+            cells = list(map(_dated_from_1904, cells))
+        columns.append(texts(cells))
+    return Sheet(names, columns, np.array(filled, int) + 1, titles=rows[:header])
 
 
-def _pages(openpyxl: Any, content: bytes, worksheet: str | None) -> dict[str, list[list[str]]]:
+def _find_header(rows: list[list[str]], is_header: Callable[[Sequence[str]], bool]) -> int | None:
+    width = max(map(len, rows), default=0)
+    padded = ([*cells, *[""] * (width - len(cells))] for cells in rows)
+    return next((place for place, cells in enumerate(padded) if is_header(cells)), None)
+
+
+def _names_dates(header: str) -> bool:
+    return bool(_DATE_HEADER.search(field_called(header) or header.strip()))
+
+
+def _dated_from_1904(cell: str) -> str:
+    """A bare serial number as its date. Everywhere else, serial numbers count from 1900."""
+    if not _SERIAL.fullmatch(cell):
+        return cell
+    return _date_text(_EPOCH_1904 + datetime.timedelta(seconds=round(float(cell) * 86_400)))
+
+
+def _pages(
+    openpyxl: Any, content: bytes, worksheet: str | None
+) -> tuple[dict[str, list[list[str]]], datetime.datetime]:
+    """The cells of each worksheet by its title, and the day from which dates are counted."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_limit(sum(part.file_size for part in archive.infolist()), MAX_BYTES, "bytes unpacked")
     values, formulas = (
@@ -63,7 +103,7 @@ def _pages(openpyxl: Any, content: bytes, worksheet: str | None) -> dict[str, li
             pages[title].append(row)
             check_limit(len(row), MAX_COLUMNS, "columns")
             check_limit(len(pages[title]), MAX_ROWS, "rows")
-    return pages
+    return pages, values.epoch
 
 
 def _text(cell: Any, source: Any) -> str:
@@ -72,8 +112,12 @@ def _text(cell: Any, source: Any) -> str:
     if value is None:
         # A formula that was never calculated must not pass for an empty cell.
         return "" if source.value is None or cell.data_type == "str" else str(source.value)
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    if cell.data_type == "n" and "%" in cell.number_format and '"%"' not in cell.number_format:
-        return f"{Decimal(repr(value)).scaleb(2):f}%"
-    return str(value)
+    if isinstance(value, datetime.datetime):
+        return _date_text(value)
+    if isinstance(value, datetime.timedelta):
+        return duration_text(value)
+    return with_unit(value, cell.number_format) if cell.data_type == "n" else str(value)
+
+
+def _date_text(moment: datetime.datetime) -> str:
+    return str(moment.date() if moment.time() == datetime.time() else moment)
