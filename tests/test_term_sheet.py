@@ -82,6 +82,13 @@ def test_every_kind_of_value(read):
     )
 
 
+def test_shares_may_have_units(read):
+    written = FULL.replace("[0.3, 0.28]", '["30%", 0.28]').replace("0.02,", '"200bp",')
+    written = written.replace("recovery = 0.3", 'recovery = "30 %"').replace("[0.01]", '["1%"]')
+    assert read(written) == read(FULL)
+    assert read(EXAMPLE.replace("spread = 0.03", 'spread = "120%"'))[1].credit.spread == 1.2
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -94,6 +101,20 @@ def test_every_kind_of_value(read):
         ("face = 100", "face = [100, 101]", "bond.face must be a number"),
         ("face = 100", "face = 0x" + "f" * 5000, "bond.face must be a number"),
         ("maturity = 5", "maturity = 2031-01-15", "bond.maturity must be a number"),
+        ("maturity = 5", "maturity = 20270315", "20270315 is a date: write the time from today"),
+        ("maturity = 5", "maturity = 2031", "2031 is a date"),
+        ("maturity = 5", 'maturity = "15/03/2027"', "15/03/2027 is a date"),
+        ("maturity = 5", "maturity = 730", 'too long to be years: write "730/365"'),
+        ("start = 2", "start = 46461", "call.start must be a number of years, and 46461 is a date"),
+        ("times = [3]", "times = [2029-01-15]", "puts.times[0] must be a number of years"),
+        ("start = 2", "notice = 30", "call.notice = 30 is too long to be years"),
+        ("spread = 0.03", "spread = 300", "market.credit.spread = 300 is ambiguous"),
+        ("rate = 0.04", "rate = 4", 'write a fraction such as 0.04, or "4%" or "4bp"'),
+        ("rate = 0.04", 'rate = "4"', "market.rate must be a number, or a share in quotes"),
+        ("vol = 0.3", "vol = 30", "market.vol = 30 is ambiguous"),
+        ("yield = 0.01", "yield = 1", "market.dividend_yield = 1 is ambiguous"),
+        ("vol = 0.3", "vol = {times = [1, 2], vols = [0.3, 28]}", "vol.vols[1] = 28 is ambiguous"),
+        ("rate = 0.04", "rate = {times = [1], rates = [4]}", "rate.rates[0] = 4 is ambiguous"),
         ("maturity = 5", "maturity = -5", "bond: ConvertibleBond.maturity must be zero or more"),
         ("maturity = 5", "maturity = 5e12", "coupons: Coupons.regular makes at most"),
         ('"1/252"', '"1/0"', "call.trigger.monitoring must be a number"),

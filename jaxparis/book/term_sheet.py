@@ -1,12 +1,19 @@
 """A convertible bond and its market, read from a TOML term sheet."""
 
+import contextlib
+import datetime
 import difflib
+import math
 import os
+import re
 import reprlib
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from jaxparis.book.parsing import numbers
+from jaxparis.book.parsing.units import LARGEST_BARE
+from jaxparis.book.trades import LONGEST_LIFE
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
@@ -19,6 +26,10 @@ FORMAT = 1
 
 _MAX_BYTES = 65_536
 _MAX_ENTRIES = 1000
+_LIKE_DATES = [(1_900, 2_200), (20_000, 80_000), (19_000_101, 22_001_231)]
+"""Numbers that are a year, a spreadsheet's serial number or YYYYMMDD, and no span of years."""
+_FOR_EVER = 1e6
+"""From this size on, any other number stands for never rather than for a count of days."""
 
 Reader = Callable[[Any, str], Any]
 """Turns a TOML value into a field. It takes the value's dotted key, to name in an error."""
@@ -32,6 +43,7 @@ def read_term_sheet(path: str | os.PathLike[str]) -> tuple[ConvertibleBond, Blac
         raise ValueError(f"format must be {FORMAT}, the newest this release reads, not {found}")
     parts = _fields(sheet, "", _SHEET, required=("bond", "market"))
     clauses = {name: parts.get(name) for name in ("call", "coupons", "puts")}
+    _refuse_days_in_call(sheet.get("call", {}), parts["bond"]["maturity"])
     if isinstance(regular := clauses["coupons"], dict):
         maturity = _built("bond", ConvertibleBond, parts["bond"]).maturity
         clauses["coupons"] = _built("coupons", Coupons.regular, regular | {"maturity": maturity})
@@ -79,6 +91,60 @@ def _number(value: Any, key: str) -> float:
     raise _wrong(key, 'a number, or a fraction such as "1/252"', value)
 
 
+def _share(largest_bare: float) -> Reader:
+    """The reader of a fraction, or of a percentage or basis points in quotes."""
+
+    def read(value: Any, key: str) -> float:
+        if isinstance(value, str) and "/" not in value:
+            with contextlib.suppress(numbers.Unreadable):
+                share = numbers.share(*numbers.quantity(value[:100], mark=None, delimiter=","))
+                if not math.isnan(share):
+                    return share
+            raise _wrong(key, 'a number, or a share in quotes such as "4%" or "300bp"', value)
+        share = _number(value, key)
+        if not isinstance(value, str) and largest_bare <= abs(share) < math.inf:
+            raise ValueError(
+                f"{key} = {share:g} is ambiguous: write a fraction such as 0.04, "
+                f'or "{share:g}%" or "{share:g}bp" in quotes'
+            )
+        return share
+
+    return read
+
+
+def _years(value: Any, key: str) -> float:
+    is_written_date = isinstance(value, str) and re.fullmatch(r"\d+([-/.])\w+\1\d+", value)
+    is_date = isinstance(value, datetime.date) or is_written_date
+    years = math.nan if is_date else _number(value, key)
+    if is_date or any(low <= years <= high for low, high in _LIKE_DATES):
+        raise ValueError(
+            f"{key} must be a number of years, and {str(value)[:40]} is a date: "
+            'write the time from today, such as 2.5 or "913/365"'
+        )
+    if LONGEST_LIFE < years < _FOR_EVER:
+        raise _counts_days(key, years)
+    return years
+
+
+def _refuse_days_in_call(call: Mapping[str, Any], maturity: float) -> None:
+    """A bare notice or window of years that outlasts the bond is a count of days."""
+    trigger = call.get("trigger", {})
+    for key, value in {
+        "call.notice": call.get("notice"),
+        "call.trigger.window": trigger.get("window"),
+        "call.trigger.elapsed": trigger.get("elapsed"),
+    }.items():
+        if isinstance(value, int | float) and 1 < value < _FOR_EVER and value >= maturity > 0:
+            raise _counts_days(key, value)
+
+
+def _counts_days(key: str, count: float) -> ValueError:
+    return ValueError(
+        f'{key} = {count:g} is too long to be years: write "{count:g}/365" for days, '
+        f'or "{count:g}/252" for trading days'
+    )
+
+
 def _whole(value: Any, key: str) -> int:
     if type(value) is not int or not 1 <= value <= _MAX_ENTRIES:
         raise _wrong(key, f"a whole number from 1 to {_MAX_ENTRIES:,}", value)
@@ -97,10 +163,13 @@ def _history(value: Any, key: str) -> str:
     return value
 
 
-def _numbers(value: Any, key: str) -> list[float]:
-    if not isinstance(value, list) or not 1 <= len(value) <= _MAX_ENTRIES:
-        raise _wrong(key, f"a list of 1 to {_MAX_ENTRIES:,} numbers", value)
-    return [_number(entry, f"{key}[{i}]") for i, entry in enumerate(value)]
+def _list_of(read_entry: Reader) -> Reader:
+    def read(value: Any, key: str) -> list[float]:
+        if not isinstance(value, list) or not 1 <= len(value) <= _MAX_ENTRIES:
+            raise _wrong(key, f"a list of 1 to {_MAX_ENTRIES:,} numbers", value)
+        return [read_entry(entry, f"{key}[{i}]") for i, entry in enumerate(value)]
+
+    return read
 
 
 def _fields(
@@ -132,8 +201,14 @@ def _table(build: Callable[..., Any], required: dict[str, Reader], **optional: R
     return lambda value, key: _built(key, build, _fields(value, key, required | optional, required))
 
 
-def _number_or(table: Reader) -> Reader:
-    return lambda value, key: (table if isinstance(value, dict) else _number)(value, key)
+def _number_or(table: Reader, number: Reader = _number) -> Reader:
+    return lambda value, key: (table if isinstance(value, dict) else number)(value, key)
+
+
+def _curve(build: Callable[..., Any], values: str, field: str) -> Reader:
+    """The reader of one share or a curve of them, with the limit of the book's column `field`."""
+    share = _share(LARGEST_BARE[field])
+    return _number_or(_table(build, {"times": _TIMES, values: _list_of(share)}), share)
 
 
 def _one_of(selector: str, kinds: dict[str, Reader]) -> Reader:
@@ -156,44 +231,47 @@ def _coupons(value: Any, key: str) -> Any:
     """Listed coupons, or the arguments of regular ones, which must wait for the maturity."""
     if isinstance(value, dict) and {"annual", "frequency"} & value.keys():
         return _fields(value, key, {"annual": _number, "frequency": _whole}, ["annual"])
-    return _table(Coupons, {"times": _numbers, "amounts": _numbers}, start=_number)(value, key)
+    return _table(Coupons, {"times": _TIMES, "amounts": _NUMBERS}, start=_years)(value, key)
 
 
-_STEPPING = _number_or(_table(Schedule, {"times": _numbers, "values": _numbers}))
-_RATE = _number_or(_table(RateCurve, {"times": _numbers, "rates": _numbers}))
+_NUMBERS, _TIMES = _list_of(_number), _list_of(_years)
+_PART = _share(largest_bare=math.inf)
+"""A part of a whole, which its own class keeps at 1 or less."""
+_STEPPING = _number_or(_table(Schedule, {"times": _TIMES, "values": _NUMBERS}))
+_RATE = _curve(RateCurve, "rates", "rate")
 _WATCH = {
     "above": _STEPPING,
     "below": _STEPPING,
-    "monitoring": _number_or(_table(Fixings, {"times": _numbers}, step=_number)),
+    "monitoring": _number_or(_table(Fixings, {"times": _TIMES}, step=_years), _years),
     "triggered": _flag,
 }
 _TRIGGERS = {
     "touch": _table(Touch, {}, **_WATCH),
-    "parisian": _table(Parisian, {"window": _number}, elapsed=_number, **_WATCH),
-    "parasian": _table(ParAsian, {"window": _number}, elapsed=_number, **_WATCH),
+    "parisian": _table(Parisian, {"window": _years}, elapsed=_years, **_WATCH),
+    "parasian": _table(ParAsian, {"window": _years}, elapsed=_years, **_WATCH),
     "moving": _table(MovingWindow, {"hits": _whole, "of": _whole}, history=_history, **_WATCH),
 }
 _CREDITS = {
     "blended": _table(BlendedDiscount, {"spread": _RATE}),
     "tsiveriotis-fernandes": _table(TsiveriotisFernandes, {"spread": _RATE}),
-    "hazard": _table(HazardRate, {"intensity": _RATE}, recovery=_number, share_loss=_number),
+    "hazard": _table(HazardRate, {"intensity": _RATE}, recovery=_PART, share_loss=_PART),
 }
 _SHEET = {
     "format": _whole,
     "bond": _table(
         dict,
-        {"face": _number, "maturity": _number, "conversion_ratio": _number},
+        {"face": _number, "maturity": _years, "conversion_ratio": _number},
         redemption=_number,
-        conversion_start=_number,
-        conversion_end=_number,
+        conversion_start=_years,
+        conversion_end=_years,
     ),
     "coupons": _coupons,
-    "puts": _table(Puts, {"times": _numbers, "prices": _numbers}),
+    "puts": _table(Puts, {"times": _TIMES, "prices": _NUMBERS}),
     "call": _table(
         IssuerCall,
         {"price": _STEPPING},
-        start=_number,
-        notice=_number,
+        start=_years,
+        notice=_years,
         at_once=_flag,
         trigger=_one_of("clock", _TRIGGERS),
     ),
@@ -201,11 +279,11 @@ _SHEET = {
         BlackScholes,
         {
             "spot": _number,
-            "vol": _number_or(_table(VolCurve, {"times": _numbers, "vols": _numbers})),
+            "vol": _curve(VolCurve, "vols", "vol"),
             "rate": _RATE,
         },
-        dividend_yield=_RATE,
+        dividend_yield=_curve(RateCurve, "rates", "dividend_yield"),
         credit=_one_of("model", _CREDITS),
-        dividends=_table(Dividends, {"times": _numbers}, cash=_numbers, proportion=_numbers),
+        dividends=_table(Dividends, {"times": _TIMES}, cash=_NUMBERS, proportion=_list_of(_PART)),
     ),
 }
