@@ -1,87 +1,39 @@
 """Setting each trade's clock from the past closes of its underlying."""
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.book import reading
 from jaxparis.book.calendars import fixing_days, trading_days
-from jaxparis.book.grouping import Kind, batch, kinds
-from jaxparis.book.parsing import dates
-from jaxparis.book.parsing.cells import Cells
-from jaxparis.book.parsing.headers import Column, Headers
+from jaxparis.book.parsing.dates import iso
 from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.series import Closes, Series
 from jaxparis.book.settings import TRADING_DAYS, Settings
-from jaxparis.book.sheet import BookError, distinct
-from jaxparis.book.trades import Trades
-from jaxparis.contracts.watch import Watch
+from jaxparis.book.trades import WORDS, Trades
+from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch, Trigger
+from jaxparis.contracts.watch import Barrier, Watch
 
-_NAMES = {
-    "date": "day tradedate datum time timestamp",
-    "close": "closingprice closeprice price last pxlast",
-    "underlying": "underlier ticker symbol",
-}
-_HEADERS = Headers(_NAMES, least=1)
+_NOT_GIVEN = -1
+_ROWS_AT_ONCE = 4096
 
 
-class Series(NamedTuple):
-    """One underlying's closes by ascending date, with the row that each came from."""
+class _Past(NamedTuple):
+    """What decides the closes that a trade has seen. Days are ordinals, or `_NOT_GIVEN`."""
 
-    days: np.ndarray
-    closes: np.ndarray
-    rows: np.ndarray
-
-
-def read_closes(source: Any, order: str | None, encoding: str | None) -> dict[str, Series]:
-    """The series by lower-case name. A lone `close` column has the empty name.
-
-    Beside its dates the table has a `close` column, perhaps with `underlying`, or else a column
-    of closes for each underlying.
-    """
-
-    def is_header(cells: Any) -> bool:
-        return len(cells) > 1 and any(_HEADERS.field_of(cell)[0] == "date" for cell in cells)
-
-    sheet = reading.read(source, is_header, encoding=encoding)
-    columns = _HEADERS.locate(sheet)
-    if "date" not in columns:
-        raise BookError(f"the closes have no date column; their header is {sheet.names[:30]}")
-    if "close" in columns:
-        prices = {"": columns["close"]}
-    else:
-        named = zip(sheet.names, sheet.columns, strict=True)
-        prices = {
-            n.strip().casefold(): Column(n, c)
-            for n, c in named
-            if n.strip() and not _HEADERS.field_of(n)[0]
-        }
-    faults: dict[int, list[str]] = defaultdict(list, {i: [f] for i, f in sheet.faults.items()})
-    cells = Cells(sheet, columns | prices, prices, faults)
-    days = cells.days("date", dates.date_order(distinct(columns["date"].cells)[0]) or order)
-    names = cells.mapped("underlying", str.casefold, "")
-    found = {}
-    for column in prices:
-        closes = cells.amounts(column)
-        for row in np.flatnonzero(
-            ~np.isnan(closes) & (np.isnan(days) | (closes <= 0) | np.isinf(closes))
-        ):
-            faults[int(row)].append("a close needs a date, and must be positive")
-        for name in set(names):
-            rows = np.flatnonzero((names == name) & ~np.isnan(closes))
-            rows = rows[np.argsort(days[rows], kind="stable")]
-            found[column or name] = Series(days[rows], closes[rows], sheet.rows[rows])
-    if faults:
-        raise BookError(f"the closes, row {sheet.rows[min(faults)]}: {faults[min(faults)][0]}")
-    return found
+    underlying: str
+    calendar: str
+    start: int
+    today: int
+    week_end: int
+    """For weekly fixings, the day of the week on which they fall, as an ordinal modulo 7."""
+    is_daily: int
 
 
 def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
     """Replay the closes through each clock, and return the columns that report the result."""
-    series = read_closes(settings.closes, trades.date_order, settings.encoding)
-    report = {name: np.full(trades.size, np.nan) for name in ("days_counted", "fired")}
+    closes = Closes(settings.closes, trades.date_order, settings.encoding)
     weekly = trades.is_weekly()
     watched = trades.sound() & trades.has("knock")
     other = trades.has("monitoring") & ~trades.is_daily() & ~weekly
@@ -90,97 +42,136 @@ def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
         watched & weekly & np.isnan(trades.today),
         "weekly fixings need a valuation date to use closes",
     )
-    lone = len(set(trades.underlying[watched])) == 1
+    is_only_one = len(set(trades.underlying[watched])) == 1
+    seen, place = [], np.full(trades.size, -1)
+    for past, group in _pasts(trades, watched & trades.sound()).items():
+        try:
+            seen.append(_observed(closes.series(past.underlying, is_only_one), past))
+            place[group] = len(seen) - 1
+        except Unreadable as cause:
+            for row in group:
+                trades.faults[row].append(str(cause))
+    trades.notes += closes.notes
+    counted = np.full(trades.size, np.nan)
+    for rows in _batches(trades, place):
+        used, columns = np.unique(place[rows], return_inverse=True)
+        table = np.full((max(len(seen[i]) for i in used), len(used)), np.nan)
+        for column, i in enumerate(used):
+            table[: len(seen[i]), column] = seen[i]
+        counted[rows] = _replay(trades, rows, table, columns)
+    fired = np.where(place >= 0, trades.numbers["triggered"], np.nan)
+    return {"days_counted": counted, "fired": fired}
+
+
+def _batches(trades: Trades, place: np.ndarray) -> Iterator[np.ndarray]:
+    """The rows that have a `place` among the pasts, a few thousand with one clock at a time."""
+    clocks, lengths = np.maximum(trades.words["clock"], 0), np.nan_to_num(trades.numbers["of"])
+    kinds = np.where(place >= 0, clocks + len(WORDS["clock"]) * lengths, -1)
+    for kind in np.unique(kinds[kinds >= 0]):
+        rows = np.flatnonzero(kinds == kind)
+        rows = rows[np.argsort(place[rows], kind="stable")]
+        yield from np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
+
+
+def _pasts(trades: Trades, chosen: np.ndarray) -> dict[_Past, list[int]]:
+    """The chosen rows, gathered by the closes that they have seen."""
     # A weekly schedule depends on the expiry only through its day of the week.
-    week_end = np.where(weekly, trades.last_day() % 7, -1)
-    spans = np.nan_to_num(np.column_stack([trades.start, trades.today, week_end]), nan=-1).tolist()
-    for kind, rows in list(kinds(trades)):
-        groups = defaultdict(list)
-        for row in rows.tolist() if kind.barriers else ():
-            groups[trades.underlying[row], trades.calendar[row], *spans[row]].append(row)
-        for (name, calendar, *span), group in groups.items():
-            try:
-                closes = _observed(_series_of(series, name, lone), name, calendar, *span)
-            except Unreadable as cause:
-                for row in group:
-                    trades.faults[row].append(str(cause))
-            else:
-                _replay(trades, kind, np.array(group), closes, report)
-    return report
+    week_end = np.where(trades.is_weekly(), trades.last_day() % 7, np.nan)
+    days = np.column_stack([trades.start, trades.today, week_end, trades.is_daily()])[chosen]
+    spans = np.nan_to_num(days, nan=_NOT_GIVEN).astype(int).tolist()
+    groups = defaultdict(list)
+    for row, span in zip(np.flatnonzero(chosen).tolist(), spans, strict=True):
+        groups[trades.underlying[row], trades.calendar[row], *span].append(row)
+    return {_Past(*key): rows for key, rows in groups.items()}
 
 
-def _series_of(series: dict[str, Series], name: str, lone: bool) -> Series:
-    if name.casefold() in series:
-        return series[name.casefold()]
-    if len(series) == 1 and lone and (not name or "" in series):
-        return next(iter(series.values()))
-    if not name:
-        raise Unreadable("underlying is empty, so no series of closes is this trade's")
-    raise Unreadable(f"the closes have no series for the underlying {name!r}")
-
-
-def _observed(
-    series: Series, name: str, calendar: str, start: float, today: float, week_end: float
-) -> np.ndarray:
-    """The closes at the past fixings. A negative date stands for one that was not given."""
-    label = f"the closes of {name}" if name else "the closes"
-    if start > today >= 0:
+def _observed(series: Series, past: _Past) -> np.ndarray:
+    """The closes at the past fixings. Raises unless each of those has exactly one."""
+    label = f"the closes of {past.underlying}" if past.underlying else "the closes"
+    if past.start > past.today != _NOT_GIVEN:
         return np.zeros(0)
-    kept = (series.days >= start) & ((series.days <= today) | (today < 0))
-    days, closes, rows = (x[kept] for x in series)
-    if not len(days):
-        raise Unreadable(f"{label} have no date from the start to the valuation date")
+    first, last = _span(series, past, label)
+    needed = _past_fixings(past, first, last)
+    undated = [hole for hole in series.holes if np.isnan(hole.day)]
+    if len(missing := np.setdiff1d(needed, series.days)):
+        listing = ", ".join(map(iso, missing[:5])) + ", …" * (len(missing) > 5)
+        hint = "" if past.calendar else " (for holidays, give a calendar)"
+        holes = [hole for hole in series.holes if hole.day in missing] + undated
+        causes = "".join(f"; in their {hole.cause}" for hole in holes[:3])
+        raise Unreadable(f"{label} have a gap: there is none for {listing}{hint}{causes}")
+    if undated and _NOT_GIVEN in (past.start, past.today):  # It could be the first or the last.
+        raise Unreadable(f"{label}, {undated[0].cause}")
+    if past.calendar or past.week_end != _NOT_GIVEN or (past.is_daily and past.today != _NOT_GIVEN):
+        kept = np.isin(series.days, needed)
+    else:
+        kept = (series.days >= first) & (series.days <= last)
+    days, rows = series.days[kept], series.rows[kept]
     for i in np.flatnonzero(np.diff(days) == 0):
         raise Unreadable(
-            f"{label} have a duplicate date, {dates.iso(days[i])}, "
-            f"in rows {rows[i]} and {rows[i + 1]}"
+            f"{label} have a duplicate date, {iso(days[i])}, in rows {rows[i]} and {rows[i + 1]}"
         )
-    last = int(days[-1] if today < 0 else today)
-    expected = trading_days(calendar, int(days[0] if start < 0 else start), last + 7)
-    if week_end >= 0:
-        expected = fixing_days(expected, last + 14 + (week_end - last) % 7, weekly=True)
-    expected = expected[expected <= last]
-    if len(missing := np.setdiff1d(expected, days)):
-        listing = ", ".join(map(dates.iso, missing[:5])) + ", …" * (len(missing) > 5)
-        hint = "" if calendar else " (for holidays, give a calendar)"
-        raise Unreadable(f"{label} have a gap: there is none for {listing}{hint}")
-    return closes[np.isin(days, expected)] if calendar or week_end >= 0 else closes
+    return series.closes[kept]
 
 
-def _replay(
-    trades: Trades, kind: Kind, rows: np.ndarray, closes: np.ndarray, report: dict[str, np.ndarray]
-) -> None:
-    number = trades.numbers
-    number["elapsed"][rows], trades.history[rows] = 0.0, ""
-    step = np.nan_to_num(number["monitoring"][rows], nan=1 / TRADING_DAYS)
-    padding = (0, _padded(len(rows)) - len(rows))
-    watch = batch(trades, kind._replace(listed=0), np.pad(rows, padding, "edge"))[0].watch
-    closes = np.pad(closes, (0, _padded(len(closes)) - len(closes)), constant_values=np.nan)
-    state, fired = (
-        np.asarray(x)[: len(rows)] for x in _run(watch, np.pad(step, padding, "edge"), closes)
+def _span(series: Series, past: _Past, label: str) -> tuple[int, int]:
+    """The first and the last day of a trade's past. The series supplies any that is not given."""
+    if _NOT_GIVEN not in (past.start, past.today):
+        return past.start, past.today
+    # Junk at either end of the series is a close that was lost, and must not shorten it.
+    days = np.append(series.days, [hole.day for hole in series.holes if not hole.is_marked])
+    days = days[(days >= past.start) & ((days <= past.today) | (past.today == _NOT_GIVEN))]
+    if not len(days):
+        raise Unreadable(f"{label} have no date from the start to the valuation date")
+    return (
+        int(days.min()) if past.start == _NOT_GIVEN else past.start,
+        int(days.max()) if past.today == _NOT_GIVEN else past.today,
     )
-    number["triggered"][rows] = report["fired"][rows] = np.maximum(number["triggered"][rows], fired)
-    if kind.of:
+
+
+def _past_fixings(past: _Past, first: int, last: int) -> np.ndarray:
+    if past.week_end == _NOT_GIVEN:
+        return trading_days(past.calendar, first, last)
+    # Holidays up to the end of this week bring its fixing forward. That end is never after the
+    # expiry, beyond which the calendar may know nothing.
+    week_end = last + (past.week_end - last) % 7
+    days = fixing_days(trading_days(past.calendar, first, week_end), week_end, weekly=True)
+    return days[days <= last]
+
+
+def _replay(trades: Trades, rows: np.ndarray, table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Set the clocks of rows that have one kind, and return the closes that each has counted.
+
+    Each row's closes are one of the `columns` of `table`, in which NaN pads the shorter ones.
+    A clock stops when it fires. It all runs in NumPy, and so costs no compile.
+    """
+    number = trades.numbers
+    step = np.nan_to_num(number["monitoring"][rows], nan=1 / TRADING_DAYS)
+    # No price is beyond a level of NaN.
+    sides = (("below", -1.0), ("above", 1.0))
+    barriers = tuple(Barrier.unchecked(level=number[name][rows], side=side) for name, side in sides)
+    clock = _empty_clock(trades, rows)
+    watch = Watch.unchecked(barriers=barriers, clock=clock)
+    state, fired = clock.start(step), np.zeros(len(rows), bool)
+    for closes in table:
+        close = closes[columns]
+        stopped = np.expand_dims(fired | np.isnan(close), tuple(range(1, state.ndim)))
+        state = np.where(stopped, state, clock.tick(state, watch.beyond(close)))
+        fired = clock.fired(state, step)
+    number["triggered"][rows] = np.maximum(number["triggered"][rows], fired)
+    if isinstance(clock, MovingWindow):
         trades.history[rows] = ["".join(map(str, flags)) for flags in state.astype(int).tolist()]
-        state = state.sum(axis=-1)
-    else:
-        number["elapsed"][rows] = state * step
-    report["days_counted"][rows] = state
+        return state.sum(axis=-1)
+    number["elapsed"][rows] = state * step
+    return state
 
 
-def _padded(size: int) -> int:
-    return max(256, 4 ** -(-max(size - 1, 1).bit_length() // 2))
-
-
-@jax.jit
-def _run(watch: Watch, step: Any, closes: Any) -> tuple[Any, Any]:
-    """The clock's state after the closes or when it fired, and whether it did. NaN is padding."""
-    clock = watch.clock
-
-    def observe(carry: tuple[Any, Any], close: Any) -> tuple[tuple[Any, Any], None]:
-        state, fired = carry
-        stopped = jnp.expand_dims(fired, range(1, state.ndim)) | jnp.isnan(close)
-        state = jnp.where(stopped, state, clock.tick(state, watch.beyond(close)))
-        return (state, clock.fired(state, step)), None
-
-    return jax.lax.scan(observe, (clock.start(step), jnp.zeros(len(step), bool)), closes)[0]
+def _empty_clock(trades: Trades, rows: np.ndarray) -> Trigger:
+    """The clock of these rows as it was when they started."""
+    name, number = WORDS["clock"][max(trades.words["clock"][rows[0]], 0)], trades.numbers
+    if name == "touch":
+        return Touch.unchecked()
+    if name == "moving":
+        of, history = int(number["of"][rows[0]]), np.zeros((len(rows), 0))
+        return MovingWindow.unchecked(hits=number["hits"][rows], of=of, history=history)
+    counting = Parisian if name == "parisian" else ParAsian
+    return counting.unchecked(window=number["window"][rows], elapsed=0.0)
