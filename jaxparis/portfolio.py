@@ -6,8 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.advance import advance
+from jaxparis.contracts.closes import TRADING_DAY, spaced_times
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 from jaxparis.pricing import price
 
 
@@ -54,6 +57,40 @@ class Portfolio(Node):
         ]
         rows = [row for group in self.groups for row in group.rows]
         return jnp.concatenate([jnp.zeros(0), *filled])[np.argsort(rows)]
+
+
+@advance.register
+def _advance_book(book: Portfolio, closes: Number, *, spacing: Number = None) -> Portfolio:
+    """Every row moves by the same days, whatever its fixings, and its spot is its last close."""
+    count = sum(len(group.rows) for group in book.groups)
+    closes = as_floats(closes, "closes")
+    spacing = as_floats(TRADING_DAY if spacing is None else spacing, "spacing")
+    if closes.ndim not in (1, 2) or len(closes) != count:
+        raise ValueError(
+            f"closes has shape {closes.shape}: a Portfolio takes one close, or one list of "
+            f"closes, for each of its {count} rows"
+        )
+    series = closes if closes.ndim == 2 else closes[:, None]
+    size = series.shape[1]
+    if spacing.shape not in ((), (1,), (size,)):
+        raise ValueError(f"spacing must be one number or a list of {size}, not {spacing}")
+    if not size:
+        return book
+    # Checked in the book's order first, so that an error's index is the row's.
+    with jax.ensure_compile_time_eval():
+        enforce("advance", Condition("closes", POSITIVE.wording, POSITIVE.holds(closes), closes))
+        spaced_times(book.column("maturity"), spacing, size)
+
+    def moved(group: Positions) -> Positions:
+        own = series[np.array(group.rows)]
+        try:
+            terms = advance(group.terms, own, spacing=spacing)
+        except ValueError as cause:
+            rows = np.array2string(np.array(group.rows), threshold=10, separator=", ")
+            raise ValueError(f"among the rows {rows}, {cause}") from None
+        return group.altered(terms=terms, market=group.market.altered(spot=own[:, -1]))
+
+    return book.altered(groups=tuple(map(moved, book.groups)))
 
 
 _COLUMNS = (

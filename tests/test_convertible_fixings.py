@@ -111,8 +111,8 @@ def test_advance_moves_the_clock_and_the_dates_and_lets_the_right_lapse():
     np.testing.assert_allclose(trigger.elapsed, np.array([3, 0, 1]) * WEEK)
     np.testing.assert_allclose(later.maturity, 36 * WEEK)
     np.testing.assert_allclose(later.accrued(), start.accrued(3 * WEEK))
-    with pytest.raises(ValueError, match="has no trigger"):
-        jp.advance(start.replace(call=None), [100])
+    plain = jp.advance(start.replace(call=None), [100])
+    np.testing.assert_allclose(plain.maturity, start.maturity - 1 / 252)
 
 
 def test_sizes_are_read_from_concrete_numbers_or_asked_for():

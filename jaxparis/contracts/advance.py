@@ -1,106 +1,173 @@
-"""`advance`: a contract with fixings, moved past the closes that have come in."""
+"""`advance`: a contract moved past the closes that have come in."""
 
 import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxparis.contracts.option import Option
-from jaxparis.contracts.rounding import unrounded
-from jaxparis.contracts.triggers import Trigger
+from jaxparis.contracts.closes import Closes, dated_closes
+from jaxparis.contracts.option import Option, Terms
+from jaxparis.contracts.rounding import rounding_error, unrounded
+from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
-from jaxparis.numerics.pytree import Number, Spec, batch_shape, map_numbers
-from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
+from jaxparis.numerics.pytree import Number, Spec, map_numbers
+from jaxparis.numerics.rules import FLAG, as_floats
 
 __all__ = ["advance"]
 
 
 class Observed(NamedTuple):
-    """What some closes did to a trigger.
+    """What some closes did to a clock.
 
-    `trigger` has its clock moved, and its dates and `triggered` as they were. `times` are the
-    dates of the closes and `held` says whether the condition held after each, both on a last
-    axis. `passed` is the date of the last close, and `valid` is false where traced input is bad.
+    `clock` has moved, with its dates and `triggered` as they were. `fired` says whether its
+    condition held at any point, and `holds` whether it does after the last close.
     """
 
-    trigger: Any
-    times: Number
-    held: Number
-    passed: Number
-    valid: Number
+    clock: Trigger
+    fired: Number
+    holds: Number
 
 
 @functools.singledispatch
-def advance(contract: Any, closes: Number) -> Any:
-    """The contract as it stands after its next fixings came in at `closes`, oldest first.
+def advance(contract: Any, closes: Number, *, spacing: Number = None) -> Any:
+    """The contract as it stands after `closes`, on the date of the last of them.
 
-    Its valuation date is that of the last close: every date is nearer, the clock has moved, and
-    it is `triggered` if it fired, in which case a rebate due at the trigger counts as paid. The
-    last axis of `closes` is time, and any axes before it broadcast with the contract.
+    Every date is nearer, the clock has moved, and the trigger is `triggered` if it fired, in which
+    case a rebate due at the trigger counts as paid.
+
+    Args:
+        contract: an `Option`, a `ConvertibleBond` or a `Portfolio`.
+        closes: prices, oldest first. The last axis is time, and any axes before it broadcast with
+            the contract. A `Portfolio` takes one close, or one list of them, for each row.
+        spacing: the years from each close back to the one before, or to today. It broadcasts with
+            `closes`. Each fixing then takes the first close at or after it. By default closes fall
+            on the contract's next fixings, or are 1/252 apart if it has none or is a `Portfolio`.
+
+    >>> import jaxparis as jp
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(10 / 252, above=120))
+    >>> later = jp.advance(option, [119, 121, 122])
+    >>> round(float(later.maturity) * 252), round(float(later.knock_out.elapsed) * 252)
+    (249, 2)
     """
-    raise ValueError(f"contract must be a contract with fixings, not {contract!r}")
+    raise ValueError(f"contract must be a contract such as Option, not {contract!r}")
 
 
 @advance.register
-def _advance_option(contract: Option, closes: Number) -> Option:
-    trigger, maturity = contract.trigger, contract.maturity
-    if trigger is not None:
-        trigger, maturity = unrounded(trigger, maturity)
-    seen = observe(trigger, maturity, closes)
-    if trigger is None or not seen.times.shape[-1]:
-        return contract
-    with jax.ensure_compile_time_eval():
-        full = trigger.fired(trigger.start(trigger.step), trigger.step)
-        fired = (trigger.triggered > 0) | full | seen.held.any(axis=-1)
-        valid = seen.valid & (trigger.triggered * (1 - trigger.triggered) == 0)
-        moved = seen.trigger.altered(triggered=jnp.where(valid, fired, jnp.nan))
-    return drawn_nearer(contract.with_trigger(moved).altered(maturity=maturity), seen.passed)
+def _advance_option(option: Option, closes: Number, *, spacing: Number = None) -> Option:
+    exact, watch = option, None
+    if option.trigger is not None:
+        trigger, maturity = unrounded(option.trigger, option.maturity)
+        exact, watch = option.with_trigger(trigger).altered(maturity=maturity), Watch.of(trigger)
+    seen = dated_closes(exact, exact.maturity, watch, closes, spacing)
+    if not seen.size:
+        return option
+    if watch is None:
+        exact = exact.altered(rebate=seen.spoil(exact.rebate))
+    else:
+        exact = exact.with_trigger(with_levels(_knocked(watch, seen), trigger))
+    return drawn_nearer(exact, seen.passed)
 
 
-def observe(trigger: Trigger | None, maturity: Number, closes: Number) -> Observed:
-    """Run the clock of `trigger` over `closes`, which fall on its next fixings."""
-    if trigger is None or trigger.monitoring is None:
-        found = "no trigger" if trigger is None else "a trigger that is watched continuously"
-        raise ValueError(f"advance needs a trigger with fixings, and the contract has {found}")
-    closes = as_floats(closes, "closes")
-    closes = closes if closes.ndim else closes[None]
-    shape, watch, size = (
-        _joint_shape(trigger, maturity, closes),
-        Watch.of(trigger),
-        closes.shape[-1],
-    )
-    # Dates stay concrete under `jit` if they were, so that methods can still read their sizes.
+@advance.register
+def _advance_terms(terms: Terms, closes: Number, *, spacing: Number = None) -> Terms:
+    seen = dated_closes(terms, terms.maturity, terms.watch, closes, spacing)
+    if not seen.size:
+        return terms
+    if terms.watch is None:
+        terms = terms.altered(rebate=seen.spoil(terms.rebate))
+    else:
+        terms = terms.altered(watch=terms.watch.altered(clock=_knocked(terms.watch, seen)))
+    return drawn_nearer(terms, seen.passed)
+
+
+def _knocked(watch: Watch, closes: Closes) -> Trigger:
+    """An option's clock after `closes`. Once it has fired it stays `triggered`."""
+    seen, triggered = observe(watch, closes), watch.clock.triggered
     with jax.ensure_compile_time_eval():
-        positive, count = POSITIVE.holds(closes), watch.fixing_count(maturity)
-        enforce("advance", Condition("closes", POSITIVE.wording, positive, closes))
-        wording = f"at least the number of closes ({size})"
-        enforce("advance", Condition("fixings_left", wording, count >= size, count))
-        times = watch.fixing_times(maturity, size)[0]
-        passed = times[..., -1] if size else 0.0
-        valid = positive.all(axis=-1) & (count >= size)
-    state, held = run_clock(watch, times, jnp.broadcast_to(closes, (*shape, size)))
-    return Observed(trigger.with_state(state, trigger.step), times, held, passed, valid)
+        valid = closes.valid & FLAG.holds(triggered)
+        return seen.clock.altered(triggered=jnp.where(valid, (triggered > 0) | seen.fired, jnp.nan))
+
+
+def with_levels(clock: Trigger, trigger: Trigger) -> Trigger:
+    """`clock` as a trigger again, on the barriers of `trigger`."""
+    return clock.altered(below=trigger.below, above=trigger.above)
+
+
+def observe(watch: Watch, closes: Closes) -> Observed:
+    """Run the clock of `watch` over one or more closes."""
+    clock = watch.clock
+    if isinstance(clock, SoftBarrier):
+        (barrier,) = watch.barriers
+        clock = clock.deepened(barrier.level, barrier.side, closes.prices, closes.counted)
+        return Observed(clock, clock.reached >= 1, clock.reached >= 1)
+    if watch.is_continuous:
+        elapsed, held = _run_continuously(watch, closes.times, closes.prices)
+        moved = clock.altered(elapsed=elapsed) if isinstance(clock, WindowTrigger) else clock
+        # Time on a Parisian clock says that today's price is beyond.
+        was_full = clock.is_full(clock.span[1] > 0)
+    else:
+        state, held = run_clock(watch, closes.times, closes.prices, closes.counted)
+        moved = clock.with_state(state, clock.step)
+        was_full = clock.fired(clock.start(clock.step), clock.step)
+    lasts = (clock.triggered > 0) & ~_lapses(watch, closes)
+    return Observed(moved, was_full | held.any(axis=-1), held[..., -1] | lasts)
 
 
 @jax.jit
-def run_clock(watch: Watch, times: Number, closes: Number) -> tuple[Number, Number]:
+def _lapses(watch: Watch, closes: Closes) -> Number:
+    """Whether the closes end a condition that only `triggered` vouches for."""
+    clock = watch.clock
+    if not isinstance(clock, WindowTrigger):
+        return closes.counted.any(axis=-1)
+    beyond = jax.vmap(watch.beyond, in_axes=-1, out_axes=-1)(closes.prices, closes.times)
+    return (closes.counted & ~beyond).any(axis=-1) & (clock.resets | (clock.window == 0))
+
+
+@jax.jit
+def run_clock(
+    watch: Watch, times: Number, closes: Number, counted: Number = True
+) -> tuple[Number, Number]:
     """The clock's state after `closes` at `times`, and whether its condition held after each.
 
-    `closes` has the whole batch shape, and then time.
+    `closes` has the whole batch shape, and then time. Those not `counted` are no fixings.
     """
     clock = watch.clock
 
-    def fixing(state: Number, observation: tuple[Number, Number]) -> tuple[Number, Number]:
-        state = clock.tick(state, watch.beyond(*observation))
+    def fixing(state: Number, observation: tuple[Number, ...]) -> tuple[Number, Number]:
+        close, time, counts = observation
+        counts = jnp.expand_dims(counts, range(counts.ndim, state.ndim))
+        state = jnp.where(counts, clock.tick(state, watch.beyond(close, time)), state)
         return state, clock.fired(state, clock.step)
 
     start = clock.start(clock.step)
     shape = jax.eval_shape(clock.tick, start, jnp.zeros(closes.shape[:-1], bool)).shape
-    observations = jnp.moveaxis(closes, -1, 0), jnp.moveaxis(times, -1, 0)
+    observations = _time_first(closes, times, jnp.broadcast_to(counted, closes.shape))
     state, held = jax.lax.scan(fixing, jnp.broadcast_to(start, shape), observations)
     return state, jnp.moveaxis(held, 0, -1)
+
+
+@jax.jit
+def _run_continuously(watch: Watch, times: Number, closes: Number) -> tuple[Number, Number]:
+    """As `run_clock`, in years: each close stands for the whole period since the one before."""
+    window, start = watch.clock.span
+
+    def period(elapsed: Number, observation: tuple[Number, ...]) -> tuple[Number, Number]:
+        close, time, length = observation
+        counted = length * watch.clock.tick(elapsed / length, watch.beyond(close, time))
+        held = (counted > 0) & (counted >= window - rounding_error(window, length))
+        # A window of 0 is a touch, which remembers nothing.
+        return jnp.where(window == 0, elapsed, counted), held
+
+    observations = _time_first(closes, times, jnp.diff(times, prepend=0.0))
+    start = jnp.full(closes.shape[:-1], start, closes.dtype)
+    elapsed, held = jax.lax.scan(period, start, observations)
+    return elapsed, jnp.moveaxis(held, 0, -1)
+
+
+def _time_first(*arrays: Number) -> tuple[Number, ...]:
+    return tuple(jnp.moveaxis(array, -1, 0) for array in arrays)
 
 
 def drawn_nearer(contract: Any, time: Number) -> Any:
@@ -113,14 +180,3 @@ def drawn_nearer(contract: Any, time: Number) -> Any:
 
     with jax.ensure_compile_time_eval():
         return map_numbers(move, contract)
-
-
-def _joint_shape(trigger: Trigger, maturity: Number, closes: Number) -> tuple[int, ...]:
-    shape = np.broadcast_shapes(batch_shape(trigger), np.shape(maturity))
-    try:
-        return np.broadcast_shapes(shape, closes.shape[:-1])
-    except ValueError:
-        raise ValueError(
-            f"closes has shape {closes.shape}: its last axis is time, and the others must "
-            f"broadcast with the contract's {shape}"
-        ) from None

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.advance import advance, drawn_nearer, observe
+from jaxparis.contracts.advance import advance, drawn_nearer, observe, with_levels
+from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings, rounding_error, unrounded
 from jaxparis.contracts.schedules import ROUND_OFF, Schedule
@@ -227,12 +228,17 @@ class ConvertibleBond(Contract):
 
 
 @advance.register
-def _advance_bond(bond: ConvertibleBond, closes: Number) -> ConvertibleBond:
+def _advance_bond(
+    bond: ConvertibleBond, closes: Number, *, spacing: Number = None
+) -> ConvertibleBond:
     """The right to call lapses, so `triggered` says only whether it holds after the last close."""
     exact = bond.terms()
-    seen = observe(None if exact.call is None else exact.call.trigger, exact.maturity, closes)
-    if not seen.times.shape[-1]:
+    seen = dated_closes(exact, exact.maturity, exact.watch, closes, spacing)
+    if not seen.size:
         return bond
+    if exact.watch is None:
+        return drawn_nearer(exact.altered(face=seen.spoil(exact.face)), seen.passed)
+    clock, _, holds = observe(exact.watch, seen)
     with jax.ensure_compile_time_eval():
-        trigger = seen.trigger.altered(triggered=jnp.where(seen.valid, seen.held[..., -1], jnp.nan))
-    return drawn_nearer(exact.with_trigger(trigger), seen.passed)
+        clock = clock.altered(triggered=jnp.where(seen.valid, holds, jnp.nan))
+    return drawn_nearer(exact.with_trigger(with_levels(clock, exact.call.trigger)), seen.passed)

@@ -1,6 +1,7 @@
 """Soft barriers, which knock an option in or out by degrees."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import jax.numpy as jnp
 
@@ -44,3 +45,10 @@ class SoftBarrier(Touch):
         width, depth = side * (self.full - level), side * (spot - level)
         now = jnp.where(depth >= width, 1.0, depth / jnp.where(width > 0, width, 1.0))
         return before, jnp.where((depth >= 0) & (now >= before), now, before)
+
+    def deepened(self, level: Number, side: Number, closes: Number, counted: Number) -> Self:
+        """The barrier with `reached` grown by those of `closes`, on a last axis, that count."""
+        inside = jnp.expand_dims(level - side * level / 2, -1)
+        extreme = side * (jnp.expand_dims(side, -1) * jnp.where(counted, closes, inside)).max(-1)
+        _, reached = self.altered(monitoring=None).shares(level, side, extreme)
+        return self.altered(reached=reached)
