@@ -115,11 +115,13 @@ def test_advance_moves_the_clock_and_the_dates_and_lets_the_right_lapse():
     np.testing.assert_allclose(plain.maturity, start.maturity - 1 / 252)
 
 
-def test_sizes_are_read_from_concrete_numbers_or_asked_for():
+def test_sizes_are_read_from_concrete_numbers_or_are_the_usual_ones():
     daily = bond(jp.Parisian(20 / 252, above=LEVEL, monitoring=1 / 252))
     assert ConvertibleGrid().sized(daily, MARKET) == ConvertibleGrid(states=24, fixings=256)
-    with pytest.raises(ValueError, match=r"pass method=jp.methods.ConvertibleGrid\(fixings="):
-        jax.jit(jp.price)(daily, MARKET)
+    sized = jax.jit(lambda bond: ConvertibleGrid().sized(bond, MARKET))
+    assert sized(daily) == ConvertibleGrid(states=32, fixings=2048)
+    window = bond(jp.MovingWindow(20, 30, above=LEVEL, monitoring=1 / 252))
+    assert sized(window).hits == (5, 10, 15, 20, 25, 30)
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         jp.price(daily, MARKET, ConvertibleGrid(states=8))
     with pytest.raises(ValueError, match="fixings here, and its limit is 16,384"):

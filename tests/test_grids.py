@@ -187,17 +187,16 @@ def test_a_parisian_barrier_that_starts_or_ends_on_a_date():
     np.testing.assert_allclose(found, expected, atol=2e-3, rtol=0)
 
 
-def test_sizes_are_read_from_the_contract_or_asked_for():
+def test_sizes_are_read_from_the_contract_or_are_the_usual_ones():
     option = knock_out(jp.Parisian(21 / 252, above=110.0, monitoring=1 / 252), exercise="american")
 
     def sized(option, method=None):
         return jp.pricing.prepare(option, MARKET, method)[1]
 
-    assert (sized(option).fixings, sized(option).states) == (192, 24)
+    assert (sized(option).fixings, sized(option).states) == (256, 24)
     assert sized(option, sized(option)) == sized(option)
-    assert jax.grad(lambda o: o.maturity * sized(o).fixings)(option).maturity == 192
-    with pytest.raises(ValueError, match=r"traced inputs.*fixings="):
-        jax.jit(sized)(option)
+    assert jax.grad(lambda o: o.maturity * sized(o).fixings)(option).maturity == 256
+    assert jax.jit(sized)(option) == FiniteDifference(fixings=2048, states=64, tiered=True)
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         sized(option, FiniteDifference(states=8))
     with pytest.raises(ValueError, match="its limit is 8,192"):

@@ -250,7 +250,7 @@ def test_no_spots_give_no_prices():
     assert jp.price(option, MARKET.replace(spot=[])).shape == (0,)
 
 
-def test_sizes_are_read_under_grad_and_asked_for_under_jit():
+def test_sizes_are_read_under_grad_and_are_the_usual_ones_under_jit():
     option = knock_out(jp.Parisian(21 * DAY, above=130.0, monitoring=DAY))
     found = []
 
@@ -259,9 +259,8 @@ def test_sizes_are_read_under_grad_and_asked_for_under_jit():
         return option.maturity
 
     jax.grad(note_sizes)(option)
-    assert found == [Quadrature(fixings=256, states=24, nodes=512)]
-    with pytest.raises(ValueError, match=r"Quadrature\(fixings=\.\.\.\)"):
-        jax.jit(note_sizes)(option)
+    jax.jit(note_sizes)(option)
+    assert found == [Quadrature(256, 24, 512), Quadrature(2048, 64, 1536, tiered=True)]
 
 
 class TestQuadrature(Conformance):

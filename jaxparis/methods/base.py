@@ -41,6 +41,9 @@ class Method(Node):
     book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
     """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
 
+    quick_compile_rows: ClassVar[int] = 1024
+    """A book's batches of fewer rows are compiled sooner, into a kernel that may run slower."""
+
     @property
     def name(self) -> str:
         return type(self).__name__
@@ -52,6 +55,10 @@ class Method(Node):
     def sized(self, terms: Any, market: Any) -> Self:
         """The method with its static sizes read from the inputs. Runs outside `jit`."""
         return self
+
+    def book_settings(self) -> list[Self]:
+        """The settings to try in turn on a book's batches: first those that most rows can share."""
+        return [self]
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
         """How many pieces that share no work each axis of the batch holds, for a core each."""
@@ -96,19 +103,14 @@ def room(
         if given is not None:
             return given
         if bound is None:
-            raise unreadable(method.name, name)
+            raise ValueError(
+                f"{method.name} cannot read its {name} from traced inputs: pass "
+                f"method=jp.methods.{method.name}({name}=...) with enough for every contract, "
+                "or the .method of an untraced evaluate"
+            )
         needed = bound
     size = largest(needed)
     if size > (given or most):
         cause = f"{name}={given} is too few" if given else f"its limit is {most:,}"
         raise ValueError(f"{method.name} needs {size:,} {name} here, and {cause}")
     return given or min(rounded_up(size, least, steps), most)
-
-
-def unreadable(method: str, name: str) -> ValueError:
-    """The error for a static size whose inputs are traced."""
-    return ValueError(
-        f"{method} cannot read its {name} from traced inputs: pass "
-        f"method=jp.methods.{method}({name}=...) with enough for every contract, "
-        "or the .method of an untraced evaluate"
-    )

@@ -28,17 +28,22 @@ def sensitivities(
         bumps = {name: shifts.get(name, 0.0) for name in ("spot", "vol", "rate")}
         return value(moved_terms, moved_market.bumped(**bumps))
 
-    def second(inner: str, outer: str) -> Number:
+    def second(inner: str, outer: str) -> tuple[Number, Number]:
+        """The slope along `inner`, and its own along `outer`."""
+
         def slope(y: Number) -> Number:
             def along(x: Number) -> Number:
                 return shifted({inner: x + y} if inner == outer else {inner: x, outer: y})[0]
 
             return jax.jvp(along, (0.0,), (1.0,))[1]
 
-        return jax.jvp(slope, (0.0,), (1.0,))[1]
+        return jax.jvp(slope, (0.0,), (1.0,))
 
-    greeks = {name: second(*SECOND_ORDER[name]) for name in names if name in SECOND_ORDER}
-    first = [name for name in names if name in FIRST_ORDER]
+    pairs = {name: second(*SECOND_ORDER[name]) for name in names if name in SECOND_ORDER}
+    greeks = {name: pair[1] for name, pair in pairs.items()}
+    if "delta" in names and "gamma" in names:
+        greeks["delta"] = pairs["gamma"][0]
+    first = [name for name in names if name in FIRST_ORDER and name not in greeks]
     if not first:
         return value(terms, market)[1], greeks
 

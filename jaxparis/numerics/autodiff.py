@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
+
+Extra = TypeVar("Extra")
 
 
 def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -79,6 +81,19 @@ def partials(function: Callable[[Number], Any], count: int) -> tuple[Any, Any]:
     zeros = jnp.zeros(count)
     values, slopes = jax.lax.map(lambda way: jax.jvp(function, (zeros,), (way,)), jnp.eye(count))
     return jax.tree.map(lambda value: value[0], values), slopes
+
+
+def jet(
+    function: Callable[[Number], tuple[Number, Extra]], x: Number, order: int
+) -> tuple[tuple[Number, ...], Extra]:
+    """An elementwise function at `x` with its derivatives up to `order`, and its second result."""
+    if order == 0:
+        value, extra = function(x)
+        return (value,), extra
+    lower, higher, extra = jax.jvp(
+        lambda x: jet(function, x, order - 1), (x,), (jnp.ones_like(x),), has_aux=True
+    )
+    return (*lower, higher[-1]), extra
 
 
 @jax.custom_jvp

@@ -66,6 +66,15 @@ def unfused(x: Any) -> Any:
     return jax.lax.cond(jnp.isnan(x).all(), lambda: jnp.full_like(x, jnp.nan), lambda: x)
 
 
+@jax.custom_batching.custom_vmap
+def largest_in_lanes(count: Any) -> Any:
+    """`count`, or under `vmap` the largest of them: a batched `cond` would run every branch."""
+    return count
+
+
+largest_in_lanes.def_vmap(lambda size, batched, counts: (largest_in_lanes(counts.max(0)), False))
+
+
 def _device_width(width: int) -> int:
     return width if jax.default_backend() == "cpu" else width * _ACCELERATOR_WIDTH
 

@@ -7,6 +7,7 @@ smooth in its place. A Gaussian taper ends the ringing within `RINGING` nodes.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +19,13 @@ from jaxparis.numerics.pytree import Number
 RINGING = 64
 _TAPER = 8.0
 _DEGREE = 15
+
+
+class Step(NamedTuple):
+    """The weights in compact form: the node `nearest` to the step, and those `near` it."""
+
+    nearest: Number
+    near: Number
 
 
 @functools.cache
@@ -39,16 +47,18 @@ def _polynomials() -> np.ndarray:
     return table
 
 
-def ringing_step(position: Number, size: int) -> tuple[Number, Number]:
-    """The compact form of the weights for [`position`, ∞) on nodes 0, 1, …, `size` − 1."""
-    position = jnp.clip(position, -RINGING - 1, size + RINGING)
+def ringing_step(position: Number, size: int) -> Step:
+    """The weights for [`position`, ∞), counted from the middle of at most `size` nodes."""
+    reach = size // 2 + RINGING + 1
+    position = jnp.clip(position, -reach, reach)
     nearest = jnp.round(position).astype(jnp.int32)
     f = 2 * (position - nearest)[..., None]
-    return nearest, functools.reduce(lambda total, row: total * f + row, _polynomials()[::-1])
+    powers = jnp.concatenate([f**power for power in range(_DEGREE + 1)], axis=-1)
+    return Step(nearest, powers @ _polynomials())
 
 
-def weights_of(step: tuple[Number, Number], size: int) -> Number:
-    """The weights of all nodes, from one `ringing_step`."""
-    nearest, near = step
-    padded = jnp.concatenate([jnp.zeros(size), near, jnp.ones(size)])
-    return jax.lax.dynamic_slice_in_dim(padded, size + RINGING - nearest, size)
+def weights_of(step: Step, size: int) -> Number:
+    """The weights of `size` nodes, from one `ringing_step`."""
+    padded = jnp.concatenate([jnp.zeros(size), step.near, jnp.ones(size)])
+    start = jnp.clip(size - size // 2 + RINGING - step.nearest, 0, len(padded) - size)
+    return jax.lax.dynamic_slice_in_dim(padded, start, size, allow_negative_indices=False)

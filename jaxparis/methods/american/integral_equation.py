@@ -42,7 +42,7 @@ class IntegralEquation(Method):
     two_boundaries: bool | None = static(default=None)
 
     preference: ClassVar[int | None] = 20
-    book_sizes: ClassVar[tuple[int, ...]] = (8, 256)
+    book_sizes: ClassVar[tuple[int, ...]] = (8, 1024)
 
     @property
     def tolerance(self) -> float:  # type: ignore[override]

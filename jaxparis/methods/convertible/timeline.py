@@ -10,6 +10,7 @@ from jaxparis.contracts.convertible import INSTANT, ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.triggers import Parisian
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods.induction.rollback import in_groups, roll_back_blocks
 from jaxparis.numerics.pytree import Number
 
 BLOCK = 64
@@ -110,17 +111,7 @@ def scan_back(
 
     def block(state: Any, steps: Any) -> Any:
         lasts = jax.tree.map(lambda x: x[line.parts - 1 :: line.parts], steps)
-        prepared = _grouped(jax.vmap(prepare)(steps), line.parts)
+        prepared = in_groups(jax.vmap(prepare)(steps), line.parts)
         return jax.lax.scan(period, state, (lasts, prepared), reverse=True)[0]
 
-    @jax.checkpoint
-    def unless_padding(state: Any, numbered: tuple[Number, Any]) -> tuple[Any, None]:
-        first, steps = numbered
-        return jax.lax.cond(first < line.last, block, lambda state, _: state, state, steps), None
-
-    firsts = jnp.arange(0, len(line.times) - 1, BLOCK)
-    return jax.lax.scan(unless_padding, state, (firsts, _grouped(steps, BLOCK)), reverse=True)[0]
-
-
-def _grouped(rows: Any, size: int) -> Any:
-    return jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), rows)
+    return roll_back_blocks(block, state, steps, count=line.last, size=BLOCK)

@@ -1,4 +1,4 @@
-"""What the grid methods share: one solve for many spots, extrapolation, and the Greeks."""
+"""What the grid methods share: two nested grids, and the extrapolation between them."""
 
 import functools
 import operator
@@ -6,18 +6,16 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import Estimate, check_size
+from jaxparis.methods.base import check_size
 from jaxparis.methods.grids import layout
 from jaxparis.methods.grids.problem import Problem
-from jaxparis.methods.grids.reading import Reading, interpolated, noiseless, smearing
+from jaxparis.methods.grids.reading import interpolated, noiseless, smearing
 from jaxparis.methods.grids.timeline import Resolution
-from jaxparis.methods.ladders import LadderMethod, each_ladder
-from jaxparis.methods.theta import option_theta
+from jaxparis.methods.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.pytree import Number, static
 
@@ -35,6 +33,7 @@ class GridMethod(LadderMethod):
     extrapolate: bool = static(default=True)
 
     tolerance: ClassVar[float] = 2.5e-4
+    book_sizes: ClassVar[tuple[int, ...]] = (1,)
 
     def check_structure(self) -> None:
         check_size(self, "nodes", 32, 16384)
@@ -49,51 +48,11 @@ class GridMethod(LadderMethod):
         """Today's values at the nodes, with the trigger live and without it."""
         raise NotImplementedError
 
-    def fits(self, terms: Terms) -> Number:
-        """Whether the static sizes hold each contract."""
-        return True
-
     @property
     def most_fixings(self) -> int:
         return 0
 
-    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        reading = self._read(terms, market, 0)
-        return Estimate(reading.jet[0], reading.error, self.fits(terms))
-
-    def greeks(
-        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
-    ) -> tuple[Estimate, dict[str, Number], None]:
-        """Delta, gamma and theta come with the price. Only the vol and the rate need tangents."""
-        order = 2 if {"gamma", "theta"} & {*names} else 1 if {"delta", "vanna"} & {*names} else 0
-
-        def along(vol: Number, way: Number) -> tuple[tuple[Number, ...], Reading]:
-            def read(shifts: Number) -> tuple[tuple[Number, ...], Reading]:
-                reading = self._read(terms, market.bumped(0.0, vol + shifts[0], shifts[1]), order)
-                return reading.jet, reading
-
-            return jax.jvp(read, (jnp.zeros(2),), (way,), has_aux=True)[1:]
-
-        found: dict[str, Number] = {}
-        ways = [name for name, users in _TANGENTS.items() if users & {*names}]
-        if ways:
-            directions = np.eye(2)[[list(_TANGENTS).index(name) for name in ways]]
-            slopes, reading = jax.vmap(along, (None, 0), (0, None))(0.0, directions)
-            found = dict(zip(ways, slopes[0], strict=True))
-            if "vanna" in names:
-                found["vanna"] = slopes[1][0]
-        else:
-            reading = self._read(terms, market, order)
-        if "volga" in names:
-            found["volga"] = jax.jvp(lambda x: along(x, np.eye(2)[0])[0][0], (0.0,), (1.0,))[1]
-        found |= dict(zip(("delta", "gamma"), reading.jet[1:], strict=False))
-        if "theta" in names:
-            theta = option_theta(terms, market, *reading.jet)
-            found["theta"] = jnp.where(reading.exercised, 0.0, theta)
-        estimate = Estimate(reading.jet[0], reading.error, self.fits(terms))
-        return estimate, {name: found[name] for name in names}, None
-
-    def _read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
+    def read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
         """Solve once for each contract, and read off every spot that broadcasts against it."""
         kernel = functools.partial(self._read_one, order)
         # Over many contracts, reverse mode solves each again rather than keep them all.
@@ -132,10 +91,7 @@ class GridMethod(LadderMethod):
         size = european.legs_size(terms, market.altered(spot=spots))
         error = abs(fine.jet[0] - coarse.jet[0]) / (8 if self.extrapolate else 2)
         # The two grids may agree by chance. Fixings make that likelier, and so does a wide spread.
-        floor = (0.06 / self.nodes**2 + 0.004 / self.steps**2) * (4 if self.most_fixings else 1)
+        on_fixings = terms.watch is not None and not terms.watch.is_continuous
+        floor = (0.06 / self.nodes**2 + 0.004 / self.steps**2) * (4 if on_fixings else 1)
         error += size * floor * (1 + layout.deviation(terms, market) / 2) + fine.error
         return Reading(tuple(jet), error, fine.exercised)
-
-
-_TANGENTS = {"vega": {"vega", "vanna"}, "rho": {"rho"}}
-"""The directions that need a tangent through the solve, and the Greeks that use each."""

@@ -7,49 +7,44 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
-from jaxparis.methods.automaton import LONGEST_WINDOW, fixings_needed, has_room, states_needed
-from jaxparis.methods.base import check_size, room
+from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.methods.grids.base import GridMethod
 from jaxparis.methods.grids.fixings import fixing_values
 from jaxparis.methods.grids.parasian import parasian_values
 from jaxparis.methods.grids.parisian import parisian_values
 from jaxparis.methods.grids.problem import Problem, touch_values, vanilla_surface
 from jaxparis.methods.grids.timeline import Resolution
+from jaxparis.methods.induction.automata import CLOCKS, LONGEST_WINDOW
+from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.numerics.pytree import Number, static
-from jaxparis.numerics.static_sizes import readable
+from jaxparis.numerics.pytree import Number
 
-_CLOCKS = (Touch, Parisian, ParAsian, MovingWindow)
-_LIMITS = {"fixings": 8192, "states": 1024}
+_LIMITS = Room(fixings=8192, states=1024)
+_STATE_TIERS = (4, 64)
+"""Past a few columns, the cost of a solve lies in its loop over the nodes and hardly grows."""
 
 
-class FiniteDifference(GridMethod):
+class FiniteDifference(OnFixings, GridMethod):
     """Any option in a Black-Scholes market, with curves, local volatility and dividends.
 
     The fine grid has about `nodes` prices, `steps` steps in time and `clock_steps` on a continuous
     clock. With `extrapolate`, a grid half as fine removes its leading error. A trigger watched at
     fixings needs room for its `fixings` and for its clock's `states`, which are read from the
-    contract unless its numbers are traced.
+    contract. If `tiered`, a contract pays only for about the states that it needs.
     """
-
-    fixings: int | None = static(default=None)
-    states: int | None = static(default=None)
 
     preference: ClassVar[int | None] = 40
 
     def check_structure(self) -> None:
         super().check_structure()
-        for name, limit in _LIMITS.items():
-            if getattr(self, name) is not None:
-                check_size(self, name, 1, limit)
+        self.check_room(_LIMITS)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         yield from option_obstacles(
             terms,
             market,
-            clocks=(None, *_CLOCKS),
-            corridors=_CLOCKS,
+            clocks=(None, *CLOCKS),
+            corridors=CLOCKS,
             american=True,
             fixings=True,
             schedules=True,
@@ -62,17 +57,19 @@ class FiniteDifference(GridMethod):
     def sized(self, terms: Terms, market: Any) -> Self:
         if terms.watch is None or terms.watch.is_continuous:
             return self
-        terms = readable(terms)
-        count, listed = fixings_needed(terms)
-        fixings = room(self, "fixings", count, 16, _LIMITS["fixings"], listed)
-        needed, bound = states_needed(terms.watch.clock, fixings)
-        states = room(self, "states", needed, 2, _LIMITS["states"], bound)
-        return self.altered(fixings=fixings, states=states)
+        method = self.with_room(terms, _LIMITS)[0]
+        return method.altered(tiered=self.tiered or self.guesses_room(terms))
+
+    def book_settings(self) -> list[Self]:
+        if (self.fixings, self.states) != (None, None):
+            return [self]
+        rooms = (USUAL_ROOM, LARGE_ROOM)
+        return [*(self.altered(**room._asdict(), tiered=True) for room in rooms), self]
 
     def fits(self, terms: Terms) -> Number:
         if terms.watch is None or terms.watch.is_continuous:
             return True
-        return has_room(terms, self.fixings, self.states)
+        return self.has_room(terms)
 
     @property
     def most_fixings(self) -> int:
@@ -81,7 +78,8 @@ class FiniteDifference(GridMethod):
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
         watch = problem.terms.watch
         if watch is not None and not watch.is_continuous:
-            return fixing_values(problem, resolution, self.most_fixings, self.states or 0)
+            tiers = self.tiers(self.states or 0, _STATE_TIERS)
+            return fixing_values(problem, resolution, self.most_fixings, tiers)
         vanilla = vanilla_surface(problem, resolution)
         whole = vanilla.values[-1]
         if watch is None:

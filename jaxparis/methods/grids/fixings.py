@@ -4,17 +4,20 @@ Between fixings the columns diffuse apart from each other, with one matrix. At a
 its values from the states that the clock moves to.
 """
 
+import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.methods.automaton import automaton
 from jaxparis.methods.grids import mesh
 from jaxparis.methods.grids.problem import Problem, Step, solve
 from jaxparis.methods.grids.timeline import Resolution, timeline
+from jaxparis.methods.induction.automata import Automaton, automaton, live_states
+from jaxparis.methods.induction.rollback import roll_back
+from jaxparis.methods.induction.sizes import in_tier, tier_of
 from jaxparis.numerics.pytree import Number
 
 _STAGE = 1 - math.sqrt(0.5)
@@ -24,20 +27,38 @@ _GRADED_FROM = 8
 
 
 def fixing_values(
-    problem: Problem, resolution: Resolution, fixings: int, states: int
+    problem: Problem, resolution: Resolution, fixings: int, tiers: Sequence[int]
 ) -> tuple[Number, Number]:
-    """Today's values with the trigger and without it, for at most `fixings` and `states`."""
-    terms, prices = problem.terms, problem.prices
-    clock = automaton(terms.watch.clock, states)
-    after_beyond = jnp.where(clock.fires, states, clock.beyond)
+    """Today's values with the trigger and without it.
+
+    There is room for `fixings`, and the clock takes the first of `tiers` that holds its states.
+    """
+    terms = problem.terms
     dates, exists = terms.watch.fixing_times(terms.maturity, fixings)
-    all_dates = jnp.concatenate([dates, problem.dates()])
     line = timeline(
-        0.0, terms.maturity, all_dates, resolution.steps, resolution.parts, _GRADED_FROM
+        0.0,
+        terms.maturity,
+        jnp.concatenate([dates, problem.dates()]),
+        steps=2 * resolution.steps,
+        parts=resolution.parts,
+        graded_from=_GRADED_FROM,
+        deals_spare_steps=False,
     )
     passed = jnp.searchsorted(
         jnp.where(exists, dates, jnp.inf), line.times + ROUND_OFF, side="right"
     )
+    rows = line.order, line.times[1:], line.times[:-1], jnp.diff(passed) < 0
+    clock = automaton(terms.watch.clock, tiers[-1])
+    solve_with = functools.partial(_rolled_back, problem, rows, jnp.sum(line.order >= 0))
+    tier = tier_of(live_states(terms.watch.clock, exists.sum()), tiers)
+    return in_tier(tier, [functools.partial(solve_with, clock.first(size)) for size in tiers])
+
+
+def _rolled_back(
+    problem: Problem, rows: tuple[Number, ...], count: Number, clock: Automaton
+) -> tuple[Number, Number]:
+    terms, prices, states = problem.terms, problem.prices, len(clock.fires)
+    after_beyond = jnp.where(clock.fires, states, clock.beyond)
 
     def floors(time: Number) -> Number:
         if not terms.american:
@@ -67,14 +88,12 @@ def fixing_values(
         values, floor = jnp.column_stack([live, values[:, -1]]), floors(time)
         return values if floor is None else jnp.where(values >= floor, values, floor)
 
-    def take(values: Number, row: Any) -> tuple[Number, None]:
-        branches = (lambda values, *_: values), observe, diffuse
-        return jax.lax.switch(row[0] + 1, branches, values, *row[1:]), None
+    def take(values: Number, row: tuple[Number, ...]) -> Number:
+        return jax.lax.cond(row[0] == 0, observe, diffuse, values, *row[1:])
 
     payoff = problem.payoff() * problem.market.discount(terms.maturity)
     final = jnp.column_stack([jnp.tile(problem.unfired(payoff)[:, None], states), payoff])
-    rows = line.order, line.times[1:], line.times[:-1], jnp.diff(passed) < 0
-    values = jax.lax.scan(jax.checkpoint(take), final, rows)[0]
+    values = roll_back(take, final, rows, count=count, latest_first=True)
     return values[:, clock.start], values[:, -1]
 
 

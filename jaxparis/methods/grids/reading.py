@@ -1,8 +1,5 @@
 """From the values on a grid, or on the path without noise, to the figures at each spot."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,25 +12,11 @@ from jaxparis.methods import european
 from jaxparis.methods.grids import layout, mesh
 from jaxparis.methods.grids.problem import Problem
 from jaxparis.methods.grids.still import still_value
+from jaxparis.methods.ladders import Reading
+from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.pytree import Number
 
 _STENCIL = 6
-
-
-class Reading(NamedTuple):
-    """What is found at each spot. `jet` is the value and its derivatives in the spot, in order."""
-
-    jet: tuple[Number, ...]
-    error: Number
-    exercised: Number
-
-
-def _jet(function: Callable[[Number], Number], x: Number, order: int) -> tuple[Number, ...]:
-    """An elementwise function at `x`, and its derivatives up to `order`."""
-    if order == 0:
-        return (function(x),)
-    lower, higher = jax.jvp(lambda x: _jet(function, x, order - 1), (x,), (jnp.ones_like(x),))
-    return (*lower, higher[-1])
 
 
 def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
@@ -86,7 +69,8 @@ def interpolated(
         with_trigger, without = jax.vmap(column)(jnp.stack([live, whole]), breaks)
         return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
 
-    return Reading(_jet(lambda x: value(x)[0], spots, order), 0.0, value(spots)[1])
+    values, exercised = jet(value, spots, order)
+    return Reading(values, 0.0, exercised)
 
 
 def noiseless(
@@ -115,7 +99,7 @@ def noiseless(
     lingering = deviation / jnp.maximum(jnp.maximum(drift, deviation), 1e-300)
     error += abs(narrow - 2 * middle + wide) + abs(wide - narrow) / 4 * lingering
     error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
-    return Reading(_jet(lambda x: value(x)[0], spots, order), error, exercised[0])
+    return Reading(jet(value, spots, order)[0], error, exercised[0])
 
 
 def _widened(terms: Terms, share: Number) -> Terms:

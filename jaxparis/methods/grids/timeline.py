@@ -90,11 +90,13 @@ def timeline(
     steps: int,
     parts: Number,
     graded_from: int = 0,
+    deals_spare_steps: bool = True,
 ) -> Timeline:
     """The `span` years from `start`, with a segment for the end and for each of `dates` within.
 
     Every segment may take `LEAST_STEPS`, and they share `steps` more. Each step is cut into
     `parts`, so that grids nest. A segment with fewer than `graded_from` steps has equal ones.
+    A date outside the span leaves its steps to the others if the timeline `deals_spare_steps`.
     """
     end = start + span
     gap = jnp.where(span > 1000 * GAP, GAP, span / 1000)
@@ -108,7 +110,8 @@ def timeline(
     total = steps + LEAST_STEPS * len(room)
     claims = jnp.cumsum(jnp.sqrt(jax.lax.stop_gradient(lengths)))
     # The offset keeps equal segments off a tie, which round-off would decide.
-    dealt = jnp.floor((total - LEAST_STEPS * live.sum()) * claims / claims[-1] + 0.4999)
+    shared = total - LEAST_STEPS * live.sum() if deals_spare_steps else steps
+    dealt = jnp.floor(shared * claims / claims[-1] + 0.4999)
     counts = (LEAST_STEPS * live + jnp.diff(dealt, prepend=0.0)).astype(int)
 
     ends = jnp.cumsum(parts * counts + 1)

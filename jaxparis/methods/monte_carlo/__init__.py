@@ -21,8 +21,9 @@ from jaxparis.methods.theta import held_theta
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Node, Number, batch_shape, sanitized, static
+from jaxparis.numerics.pytree import Node, Number, batch_shape, static
 from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import largest
 from jaxparis.numerics.sweeps import sweep, varying_axes
 
 __all__ = ["MonteCarlo", "SoftAverage"]
@@ -49,6 +50,7 @@ class MonteCarlo(Method):
 
     preference: ClassVar[int | None] = 90
     book_sizes: ClassVar[tuple[int, ...]] = (1,)
+    quick_compile_rows: ClassVar[int] = 0
 
     def check_structure(self) -> None:
         check_size(self, "paths", 1, MAX_PATHS)
@@ -74,7 +76,7 @@ class MonteCarlo(Method):
     def sized(self, terms: Any, market: Any) -> Self:
         if not is_traced(terms, market):
             with jax.ensure_compile_time_eval():
-                check_steps(_most_steps(terms, market, self.step))
+                check_steps(largest(paths.timeline(terms, market, self.step).bound()))
         return self
 
     def parts(self, terms: Terms, market: Any) -> tuple[int, ...]:
@@ -162,11 +164,6 @@ class MonteCarlo(Method):
             widths[axis] = max(min(shape[axis], most), 1)
             room //= widths[axis]
         return widths
-
-
-@functools.partial(jax.jit, static_argnames="step")
-def _most_steps(terms: Terms, market: Any, step: float | None) -> Number:
-    return paths.timeline(sanitized(terms)[0], sanitized(market)[0], step).bound().max(initial=0)
 
 
 def _steady(terms: Terms) -> Terms:

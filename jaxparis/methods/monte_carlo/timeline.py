@@ -14,6 +14,7 @@ from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.rules import array_module
 
 MAX_STEPS = 1_000_000
 
@@ -67,12 +68,13 @@ class Timeline(Node):
 
     def bound(self) -> Number:
         """At least the number of steps, found without taking them. It broadcasts."""
+        ceil = array_module(*jax.tree.leaves(self)).ceil
         fixings: Number = 0.0
         if isinstance(self.monitoring, Fixings):
             fixings = self.monitoring.times.shape[-1]
         elif self.monitoring is not None:
-            fixings = jnp.ceil(self.horizon / self.monitoring)
-        return jnp.ceil(self.horizon / self.longest) + fixings + self.dates.shape[-1]
+            fixings = ceil(self.horizon / self.monitoring)
+        return ceil(self.horizon / self.longest) + fixings + self.dates.shape[-1]
 
     def after(self, time: Number, stop: Number = np.inf) -> Step:
         """The step that starts at `time`, and goes no further than `stop`."""
@@ -101,8 +103,9 @@ class Timeline(Node):
             return np.inf
         if isinstance(self.monitoring, Fixings):
             times = self.monitoring.times
-            ahead = (times > time + ROUND_OFF) & (times <= self.horizon + ROUND_OFF)
-            fixing = jnp.where(ahead, times, np.inf).min()
+            ahead = jnp.searchsorted(times, time + ROUND_OFF, side="right")
+            fixing = jnp.asarray(times).at[ahead].get(mode="fill", fill_value=np.inf)
+            fixing = jnp.where(fixing <= self.horizon + ROUND_OFF, fixing, np.inf)
             return jnp.where(abs(fixing - self.horizon) <= ROUND_OFF, self.horizon, fixing)
         later = jnp.ceil(frozen((self.horizon - time) / self.monitoring) - ROUND_OFF) - 1
         return jnp.where(later < 0, np.inf, self.horizon - later * self.monitoring)

@@ -1,5 +1,6 @@
 """European options watched at fixings, by exact Gaussian transitions between them."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -9,65 +10,63 @@ import numpy as np
 
 from jaxparis.contracts.advance import run_clock
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.methods import european
-from jaxparis.methods.automaton import (
-    LONGEST_WINDOW,
-    automaton,
-    fixings_needed,
-    has_room,
-    states_needed,
-)
-from jaxparis.methods.base import Estimate, check_size, room
-from jaxparis.methods.ladders import LadderMethod, each_ladder
+from jaxparis.methods.base import check_size, room
+from jaxparis.methods.induction.automata import CLOCKS, LONGEST_WINDOW, automaton, live_states
+from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, tier_of
+from jaxparis.methods.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.methods.quadrature import induction
-from jaxparis.methods.quadrature.induction import Dates, Grid
+from jaxparis.methods.quadrature.induction import Dates, Grid, Tiers
 from jaxparis.methods.quadrature.ladder import climb
 from jaxparis.methods.quadrature.nodes import nodes_needed
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.methods.sensitivities import sensitivities
-from jaxparis.methods.theta import option_theta
+from jaxparis.numerics.autodiff import jet
+from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number, batch_shape, static
-from jaxparis.numerics.rules import is_traced
-from jaxparis.numerics.static_sizes import largest, readable
+from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["Quadrature"]
 
-_CLOCKS = (Touch, Parisian, ParAsian, MovingWindow)
-_LIMITS = {"fixings": (1, 2**16), "states": (1, 2**12), "nodes": (32, 2**18)}
+_LIMITS = Room(fixings=2**16, states=2**12)
+_MOST_NODES = 2**18
 _MOST_VALUES = 2**25
+_STATE_TIERS = (4, 16, 32, 64)
+_NODE_TIERS = (384, 768, 1536)
 _LEAST_DEVIATION = 1e-7
 """With less noise than this in its life, the price is taken to follow its forward."""
+_AN_INSTANT = 1e-4
+"""The maturity that the grid is then given, at a vol of 100%, for a result that is not used."""
 
 
-class Quadrature(LadderMethod):
+class Quadrature(OnFixings, LadderMethod):
     """European options watched at fixings, with any clock, on flat inputs or curves.
 
     `fixings` is the most fixings to come, `states` the most states of a clock, and `nodes` the
     size of the grid in log price. Each is read from the inputs unless it is given. The cost is
-    their product, and the error falls faster than any power of `nodes`.
+    their product, and the error falls faster than any power of `nodes`. If `tiered`, `states` and
+    `nodes` are the most, and each contract pays for about as many as it needs.
     """
 
-    fixings: int | None = static(default=None)
-    states: int | None = static(default=None)
     nodes: int | None = static(default=None)
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 30
+    book_sizes: ClassVar[tuple[int, ...]] = (8,)
 
     def check_structure(self) -> None:
-        for name, limits in _LIMITS.items():
-            if getattr(self, name) is not None:
-                check_size(self, name, *limits)
+        self.check_room(_LIMITS)
+        if self.nodes is not None:
+            check_size(self, "nodes", 32, _MOST_NODES)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         yield from option_obstacles(
             terms,
             market,
-            clocks=_CLOCKS,
-            corridors=_CLOCKS,
+            clocks=CLOCKS,
+            corridors=CLOCKS,
             continuous=False,
             fixings=True,
             schedules=True,
@@ -83,84 +82,91 @@ class Quadrature(LadderMethod):
             yield f"a MovingWindow of more than {LONGEST_WINDOW} fixings"
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
-        terms, market = readable(terms), market.altered(vol=readable(market.vol))
-        count, listed = fixings_needed(terms)
-        # Spare fixings are skipped at no cost, so their sizes can be far apart.
-        fixings = room(self, "fixings", count, 16, _LIMITS["fixings"][1], listed, steps=(1,))
-        most = fixings if is_traced(count) else largest(count)
-        needed, bound = states_needed(terms.watch.clock, most)
-        states = room(self, "states", needed, 1, _LIMITS["states"][1], bound)
-        nodes = self.nodes or room(
-            self, "nodes", nodes_needed(terms, market, most), 256, _LIMITS["nodes"][1]
-        )
-        if states * nodes > _MOST_VALUES:
+        method, fixings = self.with_room(terms, _LIMITS)
+        if self.nodes is None or self.tiered:
+            market = market.altered(vol=readable(market.vol))
+            needed = nodes_needed(readable(terms), market, fixings)
+            nodes = room(self, "nodes", needed, least=256, most=_MOST_NODES)
+            method = method.altered(nodes=nodes, tiered=self.tiered or self.guesses_room(terms))
+        assert method.states and method.nodes
+        if method.states * method.nodes > _MOST_VALUES:
             raise ValueError(
-                f"Quadrature would need {states:,} states on {nodes:,} nodes, past its limit of "
-                f"{_MOST_VALUES:,} values: use MonteCarlo"
+                f"Quadrature would need {method.states:,} states on {method.nodes:,} nodes, past "
+                f"its limit of {_MOST_VALUES:,} values: use MonteCarlo"
             )
-        return self.altered(fixings=fixings, states=states, nodes=nodes)
+        return method
 
-    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
+    def book_settings(self) -> list[Self]:
+        if self != Quadrature():
+            return [self]
+        rooms = ((USUAL_ROOM, 1536), (LARGE_ROOM, 4096))
+        return [*(self.altered(**r._asdict(), nodes=n, tiered=True) for r, n in rooms), self]
+
+    def fits(self, terms: Terms) -> Number:
+        is_decided = (terms.watch.clock.triggered > 0) | terms.watch.fires_now(None)
+        return self.has_room(terms) | is_decided
+
+    def read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
+        def moved(shift: Number) -> tuple[Number, Number]:
+            return self._value(terms, market.altered(spot=market.spot + shift))
+
+        values, error = jet(moved, 0.0, order)
+        return Reading(values, error, exercised=False)
+
+    def _value(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
+        """The value and its error."""
         if 0 in (shape := batch_shape(terms, market)):
-            return Estimate(jnp.zeros(shape), jnp.zeros(shape))
+            return jnp.zeros(shape), jnp.zeros(shape)
         leg, error = each_ladder(self._surviving_leg, terms, market)
         whole = european.vanilla(terms, market)
         owed = terms.knocks_in * terms.rebate * market.discount(terms.maturity)
         value = european.by_parity(terms, market, whole, whole - leg - owed)
-        decided = european.is_decided(terms, market)
-        error = (jnp.where(decided, 0.0, error) + 1e-13) * european.legs_size(terms, market)
-        return Estimate(value, error, has_room(terms, self.fixings, self.states) | decided)
+        error = jnp.where(european.is_decided(terms, market), 0.0, error) + 1e-13
+        return value, error * european.legs_size(terms, market)
 
     def _surviving_leg(
         self, terms: Terms, market: BlackScholes, spots: Number
     ) -> tuple[Number, Number]:
         """One contract at a list of spots, with its error as a share of the legs' size."""
-        assert self.fixings and self.states and self.nodes
-        clock = automaton(terms.watch.clock, self.states)
+        assert self.fixings
         still = market.variance(terms.maturity) < _LEAST_DEVIATION**2
-        noisy_terms = terms.altered(maturity=jnp.where(still, 1.0, terms.maturity))
+        noisy_terms = terms.altered(maturity=jnp.where(still, _AN_INSTANT, terms.maturity))
         noisy = market.altered(vol=_unless(still, market.vol))
-        dates = Dates.of(noisy_terms, noisy, self.fixings)
-        cell = induction.spacing(dates, self.nodes)
-        spare = self.nodes // 4 if len(spots) > 1 else 0
-        size = self.nodes + spare
+        on_grid = self._on_grid(noisy_terms, noisy, spots)
+        along_forward = jax.lax.cond(
+            largest_in_lanes(still),
+            functools.partial(_along_forward, terms, market, spots, self.fixings),
+            lambda: (jnp.zeros_like(spots), jnp.zeros(spots.shape, bool)),
+        )
+        leg, error = (jnp.where(still, *pair) for pair in zip(along_forward, on_grid, strict=True))
+        return leg, error
+
+    def _on_grid(self, terms: Terms, market: BlackScholes, spots: Number) -> tuple[Number, Number]:
+        assert self.fixings and self.states and self.nodes
+        dates = Dates.of(terms, market, self.fixings)
+        # States go through the transform in pairs.
+        states = self.tiers(self.states + self.states % 2, _STATE_TIERS)
+        clock = automaton(terms.watch.clock, states[-1])
+        nodes = np.array(self.tiers(self.nodes, _NODE_TIERS))
+        spare = nodes // 4 * (len(spots) > 1)
+        tiers = Tiers(
+            states=states,
+            sizes=(nodes + spare).tolist(),
+            state_tier=tier_of(live_states(terms.watch.clock, dates.last + 1), states),
+            size_tier=tier_of(dates.nodes_needed, nodes.tolist()),
+        )
+        own_nodes, own_spare = (jnp.asarray(x)[tiers.size_tier] for x in (nodes, spare))
+        cell, size = induction.spacing(dates, own_nodes), tiers.sizes[-1]
 
         def solve(centre: Number) -> Number:
-            return induction.solve(noisy_terms, noisy, dates, clock, Grid(centre, cell, size))
+            return induction.solve(terms, market, dates, clock, Grid(centre, cell, size), tiers)
 
         def read(spot: Number, centre: Number, solution: Number) -> Number:
             return induction.value_at(spot, terms, dates, Grid(centre, cell, size), solution)
 
         # As integers the places carry no tangent, so delta and gamma cost no further solve.
-        leg = climb(solve, read, spots, jnp.round(jnp.log(spots) / cell).astype(int), spare)
-        still_leg, doubtful = _along_forward(terms, market, spots, self.fixings)
-        return (
-            jnp.where(still, still_leg, leg),
-            jnp.where(still, doubtful, induction.relative_error(dates, self.nodes)),
-        )
-
-    def greeks(
-        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
-    ) -> tuple[Estimate, dict[str, Number], None]:
-        """One solve gives delta, gamma and theta; only the others need tangents on the grid."""
-
-        def value(terms: Terms, market: BlackScholes) -> tuple[Number, Estimate]:
-            estimate = self.estimate(terms, market)
-            return estimate.value, estimate
-
-        def slope(shift: Number) -> tuple[Number, Estimate]:
-            def moved(x: Number) -> tuple[Number, Estimate]:
-                return value(terms, market.altered(spot=market.spot + x))
-
-            return jax.jvp(moved, (shift,), (1.0,), has_aux=True)[1:]
-
-        others = tuple(name for name in names if name not in ("delta", "gamma", "theta"))
-        estimate, found = sensitivities(value, terms, market, others) if others else (None, {})
-        if estimate is None or others != names:
-            delta, gamma, estimate = jax.jvp(slope, (0.0,), (1.0,), has_aux=True)
-            theta = option_theta(terms, market, estimate.value, delta, gamma)
-            found |= {"delta": delta, "gamma": gamma, "theta": theta}
-        return estimate, {name: found[name] for name in names}, None
+        leg = climb(solve, read, spots, jnp.round(jnp.log(spots) / cell).astype(int), own_spare)
+        return leg, induction.relative_error(dates, own_nodes)
 
 
 def _unless(still: Number, vol: Any) -> Any:

@@ -11,8 +11,10 @@ the grid bounded: a cash flow F enters as its discounted value times exp(−θy 
 What is solved for is the *surviving leg*: a knock-out's value, or the vanilla less a knock-in.
 """
 
+import functools
+import itertools
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +23,11 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.automaton import Automaton
+from jaxparis.methods.induction.automata import Automaton
+from jaxparis.methods.induction.rollback import roll_back
+from jaxparis.methods.induction.sizes import in_tier
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.half_line import RINGING, ringing_step, weights_of
+from jaxparis.numerics.half_line import RINGING, Step, ringing_step, weights_of
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import normal_tail
 
@@ -74,6 +78,11 @@ class Dates(NamedTuple):
         least = jnp.min(periods, where=jnp.arange(len(periods)) < self.last, initial=jnp.inf)
         return jnp.sqrt(at_least(least, 1e-6 * self.variance[-1] / len(periods) ** 2))
 
+    @property
+    def nodes_needed(self) -> Number:
+        """Enough to span the life's deviation in cells that resolve the shortest period's."""
+        return 2 * REACH * DENSITY * jnp.sqrt(self.variance[-1]) / self.least_deviation
+
 
 def _times(terms: Terms, fixings: int) -> tuple[Number, Number, Number]:
     """The fixings, then the maturity unless it is one of them; a lone date gets one before it."""
@@ -90,7 +99,7 @@ def _log(level: Number) -> Number:
     return jnp.log(jnp.where(level > 1e300, 1e300, at_least(level, 1e-300)))
 
 
-def spacing(dates: Dates, nodes: int) -> Number:
+def spacing(dates: Dates, nodes: Number) -> Number:
     """The cell that shares a surplus or a shortage of nodes between density and reach."""
     deviation = jnp.sqrt(dates.variance[-1])
     by_reach = 2 * (REACH + dates.mismatch * deviation) * deviation / nodes
@@ -99,7 +108,7 @@ def spacing(dates: Dates, nodes: int) -> Number:
     return jax.lax.stop_gradient(jnp.minimum(balanced, widest))
 
 
-def relative_error(dates: Dates, nodes: int) -> Number:
+def relative_error(dates: Dates, nodes: Number) -> Number:
     """Aliasing at the fixings, the paths that leave the grid, and magnified round-off."""
     cell, deviation = spacing(dates, nodes), jnp.sqrt(dates.variance[-1])
     density, half_width = dates.least_deviation / cell, cell * nodes / 2
@@ -125,52 +134,96 @@ class Grid(NamedTuple):
         """The nodes' distances from the origin, in log price."""
         return (np.arange(self.size) - self.size // 2) * self.cell
 
-    def step_at(self, level: Number) -> tuple[Number, Number]:
-        return ringing_step((level - self.origin) / self.cell + self.size // 2, self.size)
+    def step_at(self, level: Number) -> Step:
+        return ringing_step((level - self.origin) / self.cell, self.size)
 
-    def weights(self, step: tuple[Number, Number], side: Number) -> Number:
+    def weights(self, step: Step, side: Number) -> Number:
         """The weights of the half-line on that side of a step."""
         above = weights_of(step, self.size)
         return jnp.where(side > 0, above, 1 - above)
 
 
-def solve(terms: Terms, market: BlackScholes, dates: Dates, clock: Automaton, grid: Grid) -> Number:
-    """Values just before the second date, after a first one inside and after one beyond."""
+class Tiers(NamedTuple):
+    """The numbers of `states` and the `sizes` of grid that are compiled, and which to take."""
+
+    states: list[int]
+    sizes: list[int]
+    state_tier: Number
+    size_tier: Number
+
+
+class _Date(NamedTuple):
+    """A fixing: the variance up to the next date, its rebate, and each barrier's step."""
+
+    period: Number
+    rebate: Number
+    steps: list[Step]
+
+
+def solve(
+    terms: Terms, market: BlackScholes, dates: Dates, clock: Automaton, grid: Grid, tiers: Tiers
+) -> Number:
+    """Values just before the second date, after a first one inside and after one beyond.
+
+    A tier with fewer nodes than the grid takes those in its middle, and leaves zeros at the rest.
+    """
     sides = [barrier.side for barrier in terms.watch.barriers]
-    steps = [grid.step_at(levels) for levels in dates.levels]
-    decay = (2 * np.pi * np.fft.rfftfreq(grid.size) / grid.cell) ** 2 / 2
-    cash = jnp.exp(-dates.tilt * grid.offsets)
-
-    def after_beyond(values: Number, states: Any, rebate: Number) -> Number:
-        return jnp.where(clock.fires[states, None], rebate * cash, values[clock.beyond[states]])
-
-    def back(values: Number, period: Number, rebate: Number, steps: Any) -> Number:
-        values = jnp.fft.irfft(jnp.fft.rfft(values) * jnp.exp(-decay * period), grid.size)
-        weight = sum(map(grid.weights, steps, sides))
-        inside = values[clock.inside]
-        return inside + weight * (after_beyond(values, slice(None), rebate) - inside)
-
-    @jax.checkpoint
-    def visit(values: Number, date: Any) -> tuple[Number, None]:
-        exists, *data = date
-        return jax.lax.cond(exists, back, lambda values, *_: values, values, *data), None
-
-    index = np.arange(len(dates.variance))
-    lists = (index < dates.last, jnp.diff(dates.variance, append=0.0), dates.rebate, steps)
-    values = _at_maturity(terms, market, dates, clock, grid)
-    values, _ = jax.lax.scan(visit, values, jax.tree.map(lambda x: x[1:-1], lists), reverse=True)
-    rebate = dates.rebate[0] * jnp.exp(dates.tilt**2 * (dates.variance[0] - dates.variance[1]) / 2)
-    ticked = jnp.stack(
-        [values[clock.inside[clock.start]], after_beyond(values, clock.start, rebate)]
+    fixings = _Date(
+        period=jnp.diff(dates.variance)[1:],
+        rebate=dates.rebate[1:-1],
+        steps=[grid.step_at(levels[1:-1]) for levels in dates.levels],
     )
-    return jnp.where(dates.is_fixing[0], ticked, values[clock.start])
+    reach = (jnp.asarray(tiers.sizes)[tiers.size_tier] // 2) * grid.cell
+    logs = jnp.clip(grid.offsets, -reach, reach)  # Further out they might overflow.
+    cash = jnp.exp(-dates.tilt * logs)
+    unfired, on_firing = _at_maturity(terms, market, dates, grid, logs)
+    on_firing = jnp.where(dates.is_fixing[dates.last], on_firing, 0.0)
+
+    def in_one(states: int, size: int) -> Number:
+        own, part = clock.first(states), grid._replace(size=size)
+        first = grid.size // 2 - size // 2
+        middle = slice(first, first + size)
+
+        def step(values: Number, date: _Date) -> Number:
+            values = _diffused(values, date.period / grid.cell**2)
+            inside = values[own.inside]
+            beyond = jnp.where(own.fires[:, None], date.rebate * cash[middle], values[own.beyond])
+            return inside + sum(map(part.weights, date.steps, sides)) * (beyond - inside)
+
+        values = unfired[middle] + jnp.where(own.fires[:, None], on_firing[middle], 0.0)
+        values = roll_back(step, values, fixings, count=dates.last - 1)
+        rows = jnp.stack([own.start, own.inside[own.start], own.beyond[own.start]])
+        return jnp.pad(values[rows], ((0, 0), (first, grid.size - middle.stop)))
+
+    branches = [
+        functools.partial(in_one, *tier) for tier in itertools.product(tiers.states, tiers.sizes)
+    ]
+    held, inside, beyond = in_tier(tiers.state_tier * len(tiers.sizes) + tiers.size_tier, branches)
+    rebate = dates.rebate[0] * jnp.exp(dates.tilt**2 * (dates.variance[0] - dates.variance[1]) / 2)
+    beyond = jnp.where(clock.fires[clock.start], rebate * cash, beyond)
+    return jnp.where(dates.is_fixing[0], jnp.stack([inside, beyond]), held)
+
+
+def _diffused(values: Number, variance: Number) -> Number:
+    """An even number of rows, each averaged over a Gaussian with this variance in cells.
+
+    The filter is real, so one complex transform takes two rows, in two thirds of the time.
+    """
+    decay = (2 * np.pi * np.fft.fftfreq(values.shape[-1])) ** 2 / 2
+    pairs = jnp.fft.ifft(
+        jnp.fft.fft(jax.lax.complex(*jnp.split(values, 2))) * jnp.exp(-decay * variance)
+    )
+    return jnp.concatenate([pairs.real, pairs.imag])
 
 
 def _at_maturity(
-    terms: Terms, market: BlackScholes, dates: Dates, clock: Automaton, grid: Grid
-) -> Number:
-    """The payoff is a smooth gain on a half-line, so it takes the same weights as a barrier."""
-    sign, tilt, y = terms.sign, dates.tilt, grid.offsets
+    terms: Terms, market: BlackScholes, dates: Dates, grid: Grid, y: Number
+) -> tuple[Number, Number]:
+    """The last values at the offsets `y`, and what they gain where a close beyond would fire.
+
+    The payoff is a smooth gain on a half-line, so it takes the same weights as a barrier.
+    """
+    sign, tilt = terms.sign, dates.tilt
     variance, drift = dates.variance[-1], dates.drift[-1]
     cash = market.discount(terms.maturity) * jnp.exp(-tilt * y - tilt**2 * variance / 2)
     price = jnp.exp(grid.origin + drift + y)
@@ -187,8 +240,7 @@ def _at_maturity(
         nested = jnp.where(in_money | (sign == 0), beyond, paying)
         both = jnp.where(sign * barrier.side >= 0, nested, in_money * (paying + beyond - 1))
         change += beyond * (rebate + owed) - both * gain
-    fires = clock.fires & dates.is_fixing[dates.last]
-    return paying * gain - owed + jnp.where(fires[:, None], change, 0.0)
+    return paying * gain - owed, change
 
 
 def value_at(spot: Number, terms: Terms, dates: Dates, grid: Grid, solution: Number) -> Number:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number
 
 
@@ -14,7 +15,7 @@ def climb(
     read: Callable[[Number, Number, Number], Number],
     spots: Number,
     cells: Number,
-    spare: int,
+    spare: Number,
 ) -> Number:
     """`read(spot, centre, solve(centre))` for each spot, from the lowest up.
 
@@ -28,7 +29,7 @@ def climb(
     def visit(current: tuple[Number, Number], rung: tuple[Number, Number]) -> tuple[Any, Number]:
         spot, cell = rung
         centre = cell + spare // 2
-        uncovered = _in_any_lane(abs(cell - current[0]) > spare // 2)
+        uncovered = largest_in_lanes(abs(cell - current[0]) > spare // 2)
         current = jax.lax.cond(uncovered, lambda: (centre, solve(centre)), lambda: current)
         return current, read(spot, *current)
 
@@ -36,12 +37,3 @@ def climb(
     nothing = cells.min() - spare - 1, jnp.zeros_like(jax.eval_shape(solve, cells[0]))
     values = jax.lax.scan(visit, nothing, (spots[order], cells[order]))[1]
     return values[jnp.argsort(order)]
-
-
-@jax.custom_batching.custom_vmap
-def _in_any_lane(flag: Number) -> Number:
-    """`flag`, or under `vmap` whether any is set: a batched `cond` would solve for every spot."""
-    return flag
-
-
-_in_any_lane.def_vmap(lambda size, batched, flags: (_in_any_lane(flags.any()), False))

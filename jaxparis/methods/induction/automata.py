@@ -1,19 +1,26 @@
-"""A clock on fixings as tables over its live states, and the sizes that those need."""
+"""A clock on fixings as tables over its live states."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import Fixings
-from jaxparis.contracts.triggers import MovingWindow, Touch
+from jaxparis.contracts.counts import Count
+from jaxparis.contracts.triggers import (
+    CountingTrigger,
+    MovingWindow,
+    ParAsian,
+    Parisian,
+    Touch,
+    Trigger,
+    WindowTrigger,
+)
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
 
+CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow)
 LONGEST_WINDOW = 12
 """The most fixings in a moving window whose states are all held."""
 
@@ -29,8 +36,13 @@ class Automaton(NamedTuple):
     beyond: Number
     fires: Number
 
+    def first(self, size: int) -> Self:
+        """The tables without their padding past `size` states."""
+        start, inside, beyond = (jnp.minimum(x, size - 1) for x in self[:3])
+        return type(self)(start, inside[:size], beyond[:size], self.fires[:size])
 
-def automaton(clock: Any, size: int) -> Automaton:
+
+def automaton(clock: CountingTrigger | MovingWindow, size: int) -> Automaton:
     """The tables of `clock`, padded to `size` states."""
     if isinstance(clock, MovingWindow):
         return _moving_window(clock, size)
@@ -50,30 +62,29 @@ def automaton(clock: Any, size: int) -> Automaton:
     )
 
 
-def live_states(clock: Any, fixings: Number) -> Number:
-    """How many states each clock needs. A count that is full, or can never fill, needs one."""
+def live_states(clock: CountingTrigger | MovingWindow, fixings: Number) -> Number:
+    """How many states each clock needs. A count that is full, or can never fill, needs one.
+
+    NumPy inputs give a NumPy result.
+    """
     if isinstance(clock, MovingWindow):
-        counts = np.array([math.comb(clock.of, misses) for misses in range(clock.of)])
-        return jnp.take(counts, jnp.asarray(clock.hits - 1).astype(int), mode="clip")
+        return sum((clock.hits == n + 1) * math.comb(clock.of, n) for n in range(clock.of))
     start, needed = clock.start(clock.step), clock.needed(clock.step)
     may_fill = (start < needed) & (start + fixings >= needed)
-    return jnp.where(may_fill, needed - _lowest_count(clock), 1)
+    return 1 + may_fill * (needed - _lowest_count(clock) - 1)
 
 
-def states_needed(clock: Any, fixings: int) -> tuple[Number, int | None]:
-    """The states that clocks need, and a bound that holds even if that is traced."""
-    with jax.ensure_compile_time_eval():
-        needed = live_states(clock, fixings)
-        if isinstance(clock, MovingWindow):
-            return needed, math.comb(clock.of, clock.of // 2)
-        if isinstance(clock, Touch):
-            return 1, 1
-        counts = clock.needed(clock.step)
-    return needed, None if is_traced(counts) else largest(counts)
+def most_states(clock: Trigger) -> int | None:
+    """A bound on `live_states` that needs none of the clock's traced numbers, if there is one."""
+    if isinstance(clock, MovingWindow):
+        return math.comb(clock.of, clock.of // 2)
+    if not isinstance(clock, WindowTrigger):
+        return 1
+    return None if is_traced(clock.window, clock.step) else largest(clock.needed(clock.step))
 
 
-def _lowest_count(clock: Any) -> Number:
-    return 0.0 if clock.resets else clock.start(clock.step)
+def _lowest_count(clock: CountingTrigger) -> Number:
+    return clock.start(clock.step) * (clock.resets == 0)
 
 
 def _moving_window(clock: MovingWindow, size: int) -> Automaton:
@@ -101,17 +112,3 @@ def _moving_window(clock: MovingWindow, size: int) -> Automaton:
         beyond=index[code(beyond)],
         fires=clock.fired(beyond, clock.step),
     )
-
-
-def fixings_needed(terms: Terms) -> tuple[Number, int | None]:
-    """The fixings to come, and a bound that holds even if that is traced."""
-    monitoring = terms.watch.clock.monitoring
-    with jax.ensure_compile_time_eval():
-        count = terms.watch.fixing_count(terms.maturity)
-    return count, monitoring.times.shape[-1] if isinstance(monitoring, Fixings) else None
-
-
-def has_room(terms: Terms, fixings: int | None, states: int | None) -> Number:
-    """Whether these sizes hold each contract."""
-    count = terms.watch.fixing_count(jnp.asarray(terms.maturity))
-    return (count <= fixings) & (live_states(terms.watch.clock, count) <= states)

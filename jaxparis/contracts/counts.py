@@ -1,0 +1,19 @@
+"""The three counting clocks as one, so that they share a compiled kernel."""
+
+from jaxparis.contracts.triggers import WindowTrigger
+from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.rules import FLAG, array_module
+
+
+class Count(WindowTrigger):
+    """On fixings, a `Parisian` where `resets` is 1 and a `ParAsian` where it is 0.
+
+    A `Touch` is either of them with a window of 0.
+    """
+
+    resets: Number = number(FLAG, default=True, kw_only=True)  # type: ignore[misc]
+
+    def tick(self, state: Number, beyond: Number) -> Number:
+        return array_module(state, beyond, self.resets).where(
+            beyond, state + 1, state * (self.resets == 0)
+        )

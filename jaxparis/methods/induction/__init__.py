@@ -1,0 +1,1 @@
+"""What the methods that work backwards from maturity share: the loop, the clocks and the sizes."""
