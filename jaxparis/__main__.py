@@ -1,5 +1,5 @@
 """`python -m jaxparis`."""
 
-from _jaxparis_launcher import launch
+from jaxparis.cli import launch
 
 launch()

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,10 +19,21 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             with open(path, "wb") as file:
                 yield file
         else:
-            with _replacement(Path(os.path.realpath(path))) as replacement:
+            with _interrupts_raised(), _replacement(Path(os.path.realpath(path))) as replacement:
                 yield replacement
     except OSError as failure:
         raise OSError(failure.errno, failure.strerror or str(failure), os.fspath(path)) from None
+
+
+@contextlib.contextmanager
+def _interrupts_raised() -> Iterator[None]:
+    """Where Ctrl-C would end the process at once and leave a draft behind, let it raise."""
+    is_fatal = signal.getsignal(signal.SIGINT) is signal.SIG_DFL
+    with contextlib.ExitStack() as stack:
+        if is_fatal and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        yield
 
 
 @contextlib.contextmanager

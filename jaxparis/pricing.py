@@ -9,9 +9,10 @@ import jax.numpy as jnp
 
 from jaxparis import methods
 from jaxparis.contracts.option import Contract
+from jaxparis.contracts.rounding import dates_on_fixings
+from jaxparis.execution.cores import on_cores
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Estimate, Method
-from jaxparis.numerics.cores import on_cores
 from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import is_traced
@@ -108,6 +109,12 @@ def evaluate_kernel(
 def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
     """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
     (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
+    watch, dividends = getattr(terms, "watch", None), getattr(market, "dividends", None)
+    if watch is not None and not watch.is_continuous and dividends is not None:
+        # Rounded up past its fixing, a dividend would come too late for that close.
+        maturity = terms.maturity
+        dividends = dates_on_fixings(dividends, watch.clock.monitoring, maturity, maturity)
+        market = market.altered(dividends=dividends)
     return (terms, market), jnp.broadcast_to(valid_terms & valid_market, batch_shape(terms, market))
 
 

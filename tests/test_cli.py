@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ import pytest
 import jaxparis as jp
 from jaxparis.book.valuation import Valuation
 from jaxparis.cli import main
+from jaxparis.greeks import ALL_GREEKS
 
 BOOK = "id,payoff,strike,maturity,spot,vol,rate,quantity\na,call,100,1,100,0.2,0.05,2\n"
 CALL = 10.450583572185565
@@ -91,17 +93,31 @@ def test_a_terminal_gets_a_table(capfd, monkeypatch):
     assert "price" in header.split() and {"a", "10.45058", "ok"} <= set(row.split())
 
 
-def test_a_damaged_or_unwritable_cache_costs_only_time(run, tmp_path, monkeypatch):
-    first = run("price book.csv")
-    assert run("price book.csv") == first
-    (kernel,) = (tmp_path / "cache").iterdir()
-    kernel.write_bytes(kernel.read_bytes()[:-9])
-    damaged = run("price book.csv")
-    assert damaged[:2] == first[:2] and "is damaged" in damaged[2]
-    assert run("price book.csv") == first
-    monkeypatch.setenv("JAXPARIS_CACHE_DIR", "book.csv/cache")
-    unwritable = run("price book.csv")
-    assert unwritable[:2] == first[:2] and "cannot write the compile cache" in unwritable[2]
+@pytest.mark.parametrize(
+    ("flags", "added"),
+    [
+        ("book.csv --greeks vega,Delta", ["delta", "vega"]),
+        ("--greeks vanna book.csv", ["vanna"]),
+        ("--greeks book.csv", ["delta", "gamma", "vega", "rho", "theta"]),
+    ],
+)
+def test_greeks_are_taken_by_name(run, flags, added):
+    status, (row,), _ = run(f"price {flags} --no-cache")
+    assert (status, [name for name in row if name in ALL_GREEKS]) == (0, added)
+
+
+def test_an_unknown_greek_is_named(capfd):
+    with pytest.raises(SystemExit):
+        main(["price", "book.csv", "--greeks", "delta,charm"])
+    assert "not 'charm'" in capfd.readouterr().err
+
+
+def test_the_bar_says_when_it_is_compiling(capfd, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    cold, warm = (main(["price", "book.csv"]) or capfd.readouterr().err for _ in range(2))
+    assert "Compiling" in cold
+    assert "Pricing" in warm and "Compiling" not in warm
 
 
 @pytest.mark.parametrize(
@@ -145,30 +161,30 @@ def test_a_closed_pipe_ends_without_a_traceback():
 
 
 INTERRUPTS = {
-    "while importing": "sys.addaudithook(lambda _, about: about[:1] == ('jax',) and interrupt())",
-    "in a hook that drops it, as threads work": """
-import gc, time, jaxparis.cli.price, jaxparis.numerics.cores as cores
-def run(_):
-    gc.callbacks.append(lambda *_: (gc.callbacks.pop(), interrupt()))
-    gc.collect()
-    list(cores.side_by_side(time.sleep, [600, 600], 2))
-jaxparis.cli.price.run = run
-""",
+    "while threads work": (
+        "cli.price.run = lambda _: list(cores.side_by_side(interrupt, [600, 600], 2))",
+        -signal.SIGINT,
+    ),
+    "while the output is written": ("os.fsync = lambda _: interrupt(600)", 130),
 }
 
 
 @pytest.mark.parametrize("moment", INTERRUPTS)
-def test_ctrl_c_ends_the_process_at_once(moment):
+def test_ctrl_c_ends_the_process_at_once_and_leaves_no_draft(moment, tmp_path):
+    hook, status = INTERRUPTS[moment]
     program = f"""
-import signal, sys, _jaxparis_launcher
+import os, signal, time
+from jaxparis import cli
+from jaxparis.execution import cores
 signal.signal(signal.SIGINT, signal.default_int_handler)
-def interrupt(): signal.raise_signal(signal.SIGINT)
-{INTERRUPTS[moment]}
-_jaxparis_launcher.launch()
+def interrupt(seconds): os.kill(os.getpid(), signal.SIGINT), time.sleep(seconds)
+{hook}
+cli.launch()
 """
-    command = [sys.executable, "-c", program, "price", "book.csv"]
+    command = [sys.executable, "-c", program, "price", "book.csv", "-o", "out.csv", "--no-cache"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
-    assert (done.returncode, done.stdout, done.stderr) == (130, "", "jaxparis: interrupted\n")
+    assert done.returncode == status and "Traceback" not in done.stderr
+    assert os.listdir(tmp_path) == ["book.csv"]
 
 
 def test_a_book_without_rows_gives_a_header(capfd, book):

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxparis as jp
-from jaxparis.numerics import cores
+from jaxparis.execution import cores
 
 TIMES = np.array([0.5, 1.0])
 

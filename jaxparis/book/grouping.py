@@ -7,44 +7,80 @@ import jax
 import numpy as np
 
 from jaxparis.book.trades import WORDS, Trades
+from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.payoffs import Call, Cash, Put
-from jaxparis.contracts.schedules import Fixings
+from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.numerics.pytree import Number
+
+_CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
+"""Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
 
 
 class Kind(NamedTuple):
-    """What rows must have in common to share a kernel."""
+    """What rows must have in common to share a kernel: whole numbers, or a column of each."""
 
-    barriers: int
-    clock: int
-    american: int
-    on_fixings: int
-    listed: int
+    barriers: Number
+    clock: Number
+    american: Number
+    on_fixings: Number
+    listed: Number
     """For fixings from a calendar, the power of two to which their list is padded."""
-    of: int
+    delayed: Number
+    of: Number
 
 
-def kinds(trades: Trades) -> Iterator[tuple[Kind, np.ndarray]]:
-    """Each kind among the sound rows, with the indices of its rows."""
+def kinds(trades: Trades, fewest: bool = False) -> Iterator[tuple[Kind, np.ndarray]]:
+    """Each kind among the sound rows, with the indices of its rows.
+
+    For the `fewest` kinds, rows take a more general form, which only the default methods price.
+    """
+    sound = trades.sound()
     barriers = trades.has("below").astype(np.int64) + trades.has("above")
     powers = np.array([max(len(times), 64).bit_length() for times in trades.schedules] + [0])
-    keys = [
-        barriers,
-        np.maximum(trades.words["clock"], 0),
-        trades.is_("exercise", "american"),
-        trades.has("monitoring") & (barriers > 0),
-        powers[trades.schedule],
-        np.where(trades.sound() & trades.has("of"), trades.numbers["of"], 0).astype(np.int64),
-    ]
-    code = np.where(
-        trades.sound(), sum(key.astype(np.int64) * 64**i for i, key in enumerate(keys)), -1
+    keys = Kind(
+        barriers=barriers,
+        clock=np.maximum(trades.words["clock"], 0),
+        american=trades.is_("exercise", "american"),
+        on_fixings=trades.has("monitoring") & (barriers > 0),
+        listed=powers[trades.schedule],
+        of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
+        delayed=(trades.delay > 0) & (barriers > 0),
     )
+    if fewest:
+        keys = _generalized(keys, trades)
+    # Only `of` may pass 63, and it is the highest digit.
+    code = np.where(sound, sum(key.astype(np.int64) * 64**i for i, key in enumerate(keys)), -1)
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
         yield Kind(*(int(key[rows[0]]) for key in keys)), rows
+
+
+def _generalized(keys: Kind, trades: Trades) -> Kind:
+    """`keys`, a column for each field, with special cases joined to the general ones."""
+    counts = keys.on_fixings & ~trades.is_("clock", "moving")
+    listed = keys.listed
+    if trades.schedules:
+        # Lists have the length of the usual room, or some power of four times that.
+        fixings = trades.numbers["maturity"] / np.where(
+            keys.on_fixings, trades.numbers["monitoring"], np.nan
+        )
+        is_short = keys.on_fixings & (fixings < USUAL_ROOM.fixings)
+        usual = USUAL_ROOM.fixings.bit_length() - 1
+        excess = np.maximum(listed - usual, 0)
+        listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
+    # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
+    is_plain = ~(keys.american | keys.on_fixings | keys.delayed) & (keys.clock == 0)
+    joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
+    return keys._replace(
+        barriers=keys.barriers + joins,
+        clock=np.where(counts, _CLOCKS.index(Count), keys.clock),
+        listed=listed,
+    )
 
 
 def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackScholes]:
@@ -59,7 +95,7 @@ def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackSch
         strike=number["strike"],
         maturity=number["maturity"],
         watch=_watch(trades, kind, rows, number) if kind.barriers else None,
-        knocks_in=says("knock", "in"),
+        knocks_in=1 - says("knock", "out") if kind.barriers else says("knock", "in"),
         rebate=number["rebate"],
         rebate_at_trigger=says("knock", "out") * (1 - says("rebate_at", "maturity")),
         american=bool(kind.american),
@@ -86,30 +122,37 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
 
 def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.ndarray]) -> Watch:
     below, above = number["below"], number["above"]
-    if kind.barriers == 2:
-        barriers: tuple[Barrier, ...] = (Barrier(below, -1.0), Barrier(above, 1.0))
-    else:
-        is_up = np.isnan(below)
-        barriers = (Barrier(np.where(is_up, above, below), np.where(is_up, 1.0, -1.0)),)
-    fields: dict[str, Any] = {"below": None, "above": None, "triggered": number["triggered"]}
+    is_vanilla, is_up = np.isnan(below) & np.isnan(above), np.isnan(below)
+    levels: list[tuple[Any, Any]] = [(below, -1.0), (above, 1.0)]
+    if kind.barriers == 1:
+        level = np.where(is_vanilla, number["spot"], np.where(is_up, above, below))
+        levels = [(level, np.where(is_up, 1.0, -1.0))]
+    if kind.delayed:
+        levels = [(Schedule(trades.delay[rows, None], x[:, None]), side) for x, side in levels]
+    fields: dict[str, Any] = {"below": None, "above": None}
+    fields["triggered"] = np.maximum(number["triggered"], is_vanilla)
     fields["monitoring"] = number["monitoring"] if kind.on_fixings else None
     if kind.listed:
         times = _padded_times(trades, rows, 2**kind.listed)
         fields["monitoring"] = Fixings(times, number["monitoring"])
-    clock: Any = (Touch, Parisian, ParAsian, MovingWindow)[kind.clock]
+    clock = _CLOCKS[kind.clock]
     if clock is MovingWindow:
         flags = "".join(text[-kind.of :].rjust(kind.of, "0") for text in trades.history[rows])
         history = np.frombuffer(flags.encode(), np.uint8).reshape(len(rows), kind.of) - 48.0
         fields |= {"hits": number["hits"], "of": kind.of, "history": history}
     elif clock is not Touch:
-        fields |= {"window": number["window"], "elapsed": number["elapsed"]}
-    return Watch(barriers, clock.unchecked(**fields))
+        fields |= {"window": np.nan_to_num(number["window"]), "elapsed": number["elapsed"]}
+    if clock is Count:
+        fields["resets"] = 1.0 - (trades.words["clock"][rows] == _CLOCKS.index(ParAsian))
+    return Watch(tuple(Barrier(*level) for level in levels), clock.unchecked(**fields))
 
 
 def _padded_times(trades: Trades, rows: np.ndarray, length: int) -> np.ndarray:
-    """Each row's fixing times, filled up with times after its maturity, which are ignored."""
-    times = trades.numbers["maturity"][rows, None] + 1.0 + np.arange(length)
-    for schedule in np.unique(trades.schedule[rows]):
+    """Each row's fixing times, filled up with times outside its life, which are ignored."""
+    maturity, step = (trades.numbers[name][rows, None] for name in ("maturity", "monitoring"))
+    schedules, index = trades.schedule[rows], np.arange(length)
+    times = maturity + np.where(schedules[:, None] < 0, -step * index[::-1], 1.0 + index)
+    for schedule in np.unique(schedules[schedules >= 0]):
         listed = trades.schedules[schedule]
-        times[trades.schedule[rows] == schedule, : len(listed)] = listed
+        times[schedules == schedule, : len(listed)] = listed
     return times

@@ -1,8 +1,8 @@
 """Pricing a book's rows, batch by batch."""
 
-import functools
+import contextlib
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,22 @@ import numpy as np
 
 from jaxparis.book.grouping import Kind, batch, kinds
 from jaxparis.book.trades import Trades
-from jaxparis.contracts.option import Terms
+from jaxparis.contracts.option import Contract, Terms
+from jaxparis.execution.cores import side_by_side
+from jaxparis.execution.kernels import Figures, Kernels
 from jaxparis.greeks import greek_names, greeks_kernel
-from jaxparis.kernel_cache import KernelCache
+from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
-from jaxparis.numerics.cores import side_by_side
-from jaxparis.numerics.devices import collect, deal
-from jaxparis.pricing import choose, evaluate_kernel, launch, prepare
+from jaxparis.numerics.devices import collect, deal, layout_of
+from jaxparis.numerics.pytree import batch_shape
+from jaxparis.pricing import choose, evaluate_kernel, prepare
 from jaxparis.status import Status
 
 NEXT_CLOSE = ("if_next_counts", "if_next_does_not")
 
 _AT_ONCE = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
+_IN_MEMORY = Kernels()
 
 
 class _Batch(NamedTuple):
@@ -43,10 +46,10 @@ class Valuation:
         greeks: bool | str | Iterable[str] = False,
         next_close: bool = False,
         method: Method | None = None,
-        cache: KernelCache | None = None,
+        kernels: Kernels = _IN_MEMORY,
     ) -> None:
         self.trades, self.named, self.next_close = trades, method, next_close
-        self.cache = cache
+        self.kernels = kernels
         self.greeks = greek_names(greeks)
         names = ("price", "error", *self.greeks, *(NEXT_CLOSE if next_close else ()))
         self.figures = {name: np.full(trades.size, np.nan) for name in names}
@@ -56,7 +59,12 @@ class Valuation:
 
     def run(self, progress: Callable[[int], None] = lambda rows: None) -> None:
         """Price every sound row, and tell `progress` how many more rows are done."""
-        batches = [part for group in list(kinds(self.trades)) for part in self._batches(*group)]
+        found = list(kinds(self.trades, fewest=self.named is None))
+        groups = [batches for kind, rows in found if (batches := self._batches(kind, rows))]
+        # The slow methods go first, and each kind's first batch before any second one: then no
+        # thread waits for another's compile, or is left alone with a long row at the end.
+        groups.sort(key=lambda batches: -(batches[0].method.preference or 0))
+        batches = [group[0] for group in groups] + [part for group in groups for part in group[1:]]
         progress(len(self.trades.faults))
 
         def price(part: _Batch) -> int:
@@ -73,6 +81,8 @@ class Valuation:
             self._refuse(rows, str(refusal))
             return []
         self.methods.append(method.name)
+        if kind.on_fixings:
+            rows = rows[np.argsort(-self.trades.numbers["maturity"][rows], kind="stable")]
         size = _size_for(len(rows), method)
         starts = range(0, len(rows), size)
         return [_Batch(kind, rows[start : start + size], size, method) for start in starts]
@@ -80,22 +90,24 @@ class Valuation:
     def _price(self, kind: Kind, rows: np.ndarray, size: int, method: Method) -> None:
         padded = np.pad(rows, (0, size - len(rows)), "edge")
         terms, market = batch(self.trades, kind, padded)
+        # The padding expires today, and so costs next to nothing.
+        terms = terms.altered(maturity=terms.maturity * (np.arange(size) < len(rows)))
         try:
-            sized = prepare(terms, market, method)[1]
+            sized = _sized(method, terms, market)
         except ValueError as refusal:  # Halving finds the rows that it is about.
             if len(rows) == 1:
                 self._refuse(rows, str(refusal))
             else:
                 for half in np.array_split(rows, 2):
-                    self._price(kind, half, _size_for(len(half), method), method)
+                    self._price(kind, half, size, method)
             return
-        found = figures_of(sized, terms, market, self.greeks, self.cache)
+        found = figures_of(sized, terms, market, self.greeks, self.kernels)
         for name in ("price", "error", *self.greeks):
             self.figures[name][rows] = found[name][: len(rows)]
         if self.next_close and kind.on_fixings:
             for name, counts in zip(NEXT_CLOSE, (True, False), strict=True):
                 later, rebate = _after_next_close(terms, counts)
-                scenario = figures_of(sized, later, market, (), self.cache)
+                scenario = figures_of(sized, later, market, (), self.kernels)
                 self.figures[name][rows] = (scenario["price"] + rebate)[: len(rows)]
                 found["status"] = np.maximum(found["status"], scenario["status"])
         self.method[rows] = self.methods.index(method.name)
@@ -109,25 +121,49 @@ class Valuation:
 
 
 def _size_for(rows: int, method: Method) -> int:
-    """The least of the method's batch sizes that holds this many rows, or else the largest."""
+    """The largest of the method's batch sizes that this many rows fill, or else the least."""
     sizes = [size * jax.device_count() for size in method.book_sizes]
-    return next((size for size in sizes if size >= rows), sizes[-1])
+    return max((size for size in sizes if size <= rows), default=sizes[0])
+
+
+def _sized(method: Method, terms: Terms, market: Market) -> Method:
+    """The first of the method's settings for books that has room for this batch."""
+    *shared, own = method.book_settings()
+    for settings in shared:
+        with contextlib.suppress(ValueError):
+            return prepare(terms, market, settings)[1]
+    return prepare(terms, market, own)[1]
 
 
 def figures_of(
-    method: Method, terms: Any, market: Any, names: tuple[str, ...], cache: KernelCache | None
+    method: Method, terms: Contract, market: Market, names: tuple[str, ...], kernels: Kernels
 ) -> dict[str, np.ndarray]:
-    """The price, error, status and named Greeks of one batch, on all devices and by `cache`."""
-    kernel: Any = greeks_kernel if names else evaluate_kernel
-    # Executables that span devices are tied to them, so only single ones are kept.
-    if cache is not None and jax.device_count() == 1:
-        kernel = functools.partial(cache.call, kernel)
-    if names:
-        kernel = functools.partial(kernel, names=names)
-    result = launch(kernel, method, deal(terms), deal(market))
-    basics = ("price", "error", "status")
-    found = result._asdict() if names else dict(zip(basics, result, strict=True))
-    return {name: collect(found[name]) for name in (*basics, *names)}
+    """The price, error, status and named Greeks of one batch, on all devices."""
+    terms, market = deal(terms), deal(market)
+    found = kernels.run(
+        _figures,
+        method,
+        terms,
+        market,
+        quick=max(batch_shape(terms, market), default=1) < method.quick_compile_rows,
+        names=names,
+        layout=layout_of(terms, market),
+    )
+    return {name: collect(found[name]) for name in ("price", "error", "status", *names)}
+
+
+def _figures(
+    method: Method,
+    terms: Contract,
+    market: Market,
+    names: tuple[str, ...],
+    layout: jax.sharding.NamedSharding | None,
+) -> Figures:
+    if not names:
+        price, error, status = evaluate_kernel(method, terms, market, layout)
+        return {"price": price, "error": error, "status": status}
+    found = greeks_kernel(method, terms, market, names, layout)._asdict()
+    return {name: found[name] for name in ("price", "error", "status", *names)}
 
 
 def _after_next_close(terms: Terms, counts: bool) -> tuple[Terms, np.ndarray]:

@@ -2,23 +2,37 @@
 
 import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 import jax
 
 from jaxparis._version import __version__
 from jaxparis.cli import grid, hedge, price
+from jaxparis.cli.options import spell_out_greeks
 
 COMMANDS = {"price": price, "grid": grid, "hedge": hedge}
 
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
+def launch() -> NoReturn:
+    """The process of the `jaxparis` command.
+
+    Ctrl-C ends it at once. Python's own handler would wait for a compile to finish.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.exit(main())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 if all was priced, 1 if some was not, 2 on failure."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        options = _parser().parse_args(arguments)
+        options = _parser().parse_args(spell_out_greeks(list(arguments)))
         _join_processes(options)
         status = COMMANDS[options.command].run(options)
         sys.stdout.flush()

@@ -9,7 +9,7 @@ import numpy as np
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
-from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
+from jaxparis.cli.options import add_pricing_arguments, method_of, pricing_run
 from jaxparis.cli.price import summarize
 
 _LADDERS = ("strike", "window", "spot")
@@ -48,8 +48,8 @@ def run(options: argparse.Namespace) -> int:
     book = Book(pa.Table.from_arrays(list(columns.values()), list(columns)), Settings())
     if len(book.trades.faults) == book.trades.size:
         raise ValueError("; ".join(book.trades.faults[0]))
-    with output.progress_bar("Pricing", book.trades.size) as progress:
-        book.price(progress, greeks=options.greeks, method=method, cache=cache_of(options))
+    with pricing_run(options, book.trades.size) as (progress, kernels):
+        book.price(progress, greeks=options.greeks, method=method, kernels=kernels)
     deliver(book.columns())
     if options.plot:
         _draw(book, ladders, shape, options.plot)

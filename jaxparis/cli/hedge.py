@@ -47,7 +47,7 @@ def run(options: argparse.Namespace) -> int:
     option, market = _inputs(options)
     world = _world(options, market)
     shared = {"rebalances": options.rebalances, "world": world, "cost": options.cost}
-    with output.progress_bar("Hedging", options.paths) as progress:
+    with output.progress_bar("Hedging", options.paths) as bar:
         strategy = _strategy(options, option, market, shared)
         result = hedge(
             option,
@@ -55,7 +55,7 @@ def run(options: argparse.Namespace) -> int:
             key=options.seed,
             paths=options.paths,
             strategy=strategy,
-            progress=progress,
+            progress=bar.advance,
             **shared,
         )
     result = jax.tree.map(collect, result)

@@ -1,14 +1,28 @@
 """Flags that several commands share."""
 
 import argparse
+import contextlib
+import os
+from collections.abc import Callable, Iterator
 
 from jaxparis import methods
-from jaxparis.kernel_cache import KernelCache, default_directory
+from jaxparis.cli import output
+from jaxparis.execution.disk_cache import DiskCache, default_directory, jax_cache_in
+from jaxparis.execution.kernels import Kernels
+from jaxparis.greeks import ALL_GREEKS, DEFAULT_GREEKS, greek_names
 from jaxparis.methods.base import Method
 
 
 def add_pricing_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--greeks", action="store_true", help="add delta, gamma, vega, rho, theta")
+    parser.add_argument(
+        "--greeks",
+        nargs="?",
+        type=_greeks,
+        const=DEFAULT_GREEKS,
+        default=(),
+        metavar="NAMES",
+        help=f"add these of {','.join(ALL_GREEKS)} (default: the first five)",
+    )
     parser.add_argument(
         "--method",
         metavar="NAME[:SETTING=N,...]",
@@ -21,8 +35,36 @@ def add_pricing_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-cache", action="store_true", help="keep no compiled kernels on disk")
 
 
-def cache_of(options: argparse.Namespace) -> KernelCache | None:
-    return None if options.no_cache else KernelCache(default_directory())
+def _greeks(text: str) -> tuple[str, ...]:
+    try:
+        return greek_names(text.casefold())
+    except ValueError as failure:
+        raise argparse.ArgumentTypeError(str(failure)) from None
+
+
+def spell_out_greeks(arguments: list[str]) -> list[str]:
+    """Give a bare `--greeks` its names, or in `--greeks book.csv` it would take the book."""
+
+    def is_before_book(index: int) -> bool:
+        following = arguments[index + 1 : index + 2]
+        is_flag = len(arguments[index]) > 2 and "--greeks".startswith(arguments[index])
+        return is_flag and any(os.path.isfile(x) or "." in x or os.sep in x for x in following)
+
+    named = f"--greeks={','.join(DEFAULT_GREEKS)}"
+    return [named if is_before_book(i) else word for i, word in enumerate(arguments)]
+
+
+@contextlib.contextmanager
+def pricing_run(
+    options: argparse.Namespace, rows: int
+) -> Iterator[tuple[Callable[[int], None], Kernels]]:
+    """What advances the progress bar, and kernels that use the cache and tell the bar."""
+    disk = None
+    if not options.no_cache:
+        disk = DiskCache(default_directory(), lambda text: output.note(f"jaxparis: {text}"))
+    cache = jax_cache_in(None) if disk is None else disk.in_use()
+    with cache, output.progress_bar("Pricing", rows) as bar:
+        yield bar.advance, Kernels(disk, on_compile=bar.count_compiles)
 
 
 def method_of(options: argparse.Namespace) -> Method | None:

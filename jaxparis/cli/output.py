@@ -2,14 +2,18 @@
 
 import contextlib
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from jaxparis.extras import require
 from jaxparis.files import whole_file
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _MOST_ROWS = 200
 
@@ -33,19 +37,40 @@ def note(message: str) -> None:
         print(message, file=sys.stderr)
 
 
+class Bar:
+    """A progress bar that says when kernels are compiling. With no `display` it shows nothing."""
+
+    def __init__(self, label: str, total: int, display: "Progress | None") -> None:
+        self.label, self.display = label, display
+        self._compiles, self._lock = 0, threading.Lock()
+        if display is not None:
+            self._task = display.add_task(label, total=total)
+
+    def advance(self, done: int) -> None:
+        if self.display is not None:
+            self.display.advance(self._task, done)
+
+    def count_compiles(self, change: int) -> None:
+        with self._lock:
+            self._compiles += change
+            if self.display is not None:
+                label = "Compiling" if self._compiles else self.label
+                self.display.update(self._task, description=label, refresh=True)
+
+
 @contextlib.contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar on a terminal, and does nothing elsewhere."""
+def progress_bar(label: str, total: int) -> Iterator[Bar]:
+    """A bar that shows on a terminal, and nowhere else."""
     if not sys.stderr.isatty() or jax.process_index() > 0:
-        yield lambda done: None
+        yield Bar(label, total, None)
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn
 
     columns = (SpinnerColumn(), *Progress.get_default_columns())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.advance(task, done)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        display.console.show_cursor()  # Ctrl-C leaves no time to bring it back.
+        yield Bar(label, total, display)
 
 
 def check_figure(path: str | None) -> None:

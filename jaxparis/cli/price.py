@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
-from jaxparis.cli.options import add_pricing_arguments, cache_of, method_of
+from jaxparis.cli.options import add_pricing_arguments, method_of, pricing_run
 from jaxparis.cli.term_sheet import price_term_sheet
 
 _MOST_FAULTS = 20
@@ -49,9 +49,9 @@ def run(options: argparse.Namespace) -> int:
         return price_term_sheet(options, method, deliver)
     given: dict[str, Any] = vars(options) | {"columns": _columns(options.column)}
     book = Book(options.book, Settings(**{n: given[n] for n in Settings.__dataclass_fields__}))
-    with output.progress_bar("Pricing", book.trades.size) as progress:
+    with pricing_run(options, book.trades.size) as (progress, kernels):
         requests = {"greeks": options.greeks, "next_close": options.next_close}
-        book.price(progress, method=method, cache=cache_of(options), **requests)
+        book.price(progress, method=method, kernels=kernels, **requests)
     deliver(book.columns())
     if options.plot:
         _draw(book, options.plot)

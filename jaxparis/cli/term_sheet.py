@@ -11,8 +11,7 @@ from jaxparis.bonds import bond_floor, parity
 from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.book.valuation import figures_of
 from jaxparis.cli import output
-from jaxparis.cli.options import cache_of
-from jaxparis.greeks import DEFAULT_GREEKS
+from jaxparis.cli.options import pricing_run
 from jaxparis.methods.base import Method
 from jaxparis.pricing import prepare, price
 from jaxparis.status import Status
@@ -30,9 +29,8 @@ def price_term_sheet(
             raise ValueError(f"--{name.replace('_', '-')} applies to books, not to a term sheet")
     bond, market = read_term_sheet(options.book)
     terms, sized = prepare(bond, market, method)
-    names = DEFAULT_GREEKS if options.greeks else ()
-    with output.progress_bar("Pricing", 2) as progress:
-        found = figures_of(sized, terms, market, names, cache_of(options))
+    with pricing_run(options, 2) as (progress, kernels):
+        found = figures_of(sized, terms, market, options.greeks, kernels)
         progress(1)
         found |= {
             "clean_price": found["price"] - bond.accrued(),

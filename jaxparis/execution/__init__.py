@@ -1,0 +1,1 @@
+"""How kernels are compiled, kept and run on this machine."""

@@ -1,0 +1,71 @@
+"""The kernels of a book, each compiled once however many threads ask for it."""
+
+import threading
+from collections.abc import Callable, Hashable
+
+import jax
+
+from jaxparis.execution.disk_cache import DiskCache
+from jaxparis.numerics.pytree import Node
+
+Figures = dict[str, jax.Array]
+
+_QUICK_COMPILE: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
+"""XLA's older code generator for CPUs, which compiles in about half the time."""
+
+
+class Kernels:
+    """Runs functions of nodes as compiled programs, which it keeps on `disk` too if there is one.
+
+    `on_compile` hears +1 when a compile begins, and −1 when it ends.
+    """
+
+    def __init__(
+        self, disk: DiskCache | None = None, on_compile: Callable[[int], None] = lambda change: None
+    ) -> None:
+        self.disk, self.on_compile = disk, on_compile
+        self._compiled: dict[Hashable, jax.stages.Compiled] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+
+    def run(
+        self, function: Callable[..., Figures], *nodes: Node, quick: bool, **settings: Hashable
+    ) -> Figures:
+        """`function(*nodes, **settings)`. With `quick`, a short compile comes before a fast run."""
+        leaves, structure = jax.tree.flatten(nodes)
+        key = (function.__name__, structure, *map(jax.typeof, leaves), *settings.items())
+
+        def kernel(*leaves: jax.Array) -> Figures:
+            return function(*jax.tree.unflatten(structure, leaves), **settings)
+
+        kernel.__name__ = function.__name__
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._compiled:
+                self._compiled[key] = self._compile(repr(key), kernel, leaves, quick)
+        return self._compiled[key](*leaves)
+
+    def _compile(
+        self, name: str, kernel: Callable[..., Figures], leaves: list[jax.Array], quick: bool
+    ) -> jax.stages.Compiled:
+        # A program that spans devices is tied to them, so only single ones are exported.
+        disk = self.disk if jax.device_count() == 1 else None
+        program = None if disk is None else disk.load(name)
+        if program is not None:
+            return _compiled(program, leaves, quick)
+        self.on_compile(1)
+        try:
+            program = kernel if disk is None else disk.store(name, kernel, leaves)
+            return _compiled(program, leaves, quick)
+        finally:
+            self.on_compile(-1)
+
+
+def _compiled(
+    program: Callable[..., Figures], leaves: list[jax.Array], quick: bool
+) -> jax.stages.Compiled:
+    lowered = jax.jit(program).lower(*leaves)
+    try:
+        return lowered.compile(_QUICK_COMPILE if quick else None)
+    except jax.errors.JaxRuntimeError as refusal:
+        if "compile option" not in str(refusal):  # XLA's options come and go between versions.
+            raise
+        return lowered.compile()
