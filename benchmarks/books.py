@@ -13,6 +13,7 @@ from harness import process_usage, report, timed
 import jaxparis as jp
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
+PRICE = ("-m", "jaxparis", "price")
 
 
 def write_book(path: Path, size: int) -> float:
@@ -26,17 +27,21 @@ def write_book(path: Path, size: int) -> float:
     return timed(lambda: jp.price(option, market), repeats=2).steady
 
 
+def importing_jax() -> float:
+    return min(process_usage("-c", "import jax").seconds for _ in range(3))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         command = functools.partial(process_usage, JAXPARIS_CACHE_DIR=scratch)
-        price, book = ("-m", "jaxparis", "price"), Path(scratch, "book.csv")
-        cold, *warm = (command(*price, EXAMPLE).seconds for _ in range(4))
-        importing = min(command("-c", "import jax").seconds for _ in range(3))
-        print(f"the example book: {cold:.1f} s cold, {min(warm):.2f} s warm")
-        report("warm, over importing JAX", min(warm) / importing, "×", 3)
+        book, importing = Path(scratch, "book.csv"), importing_jax()
+        cold, *warm = (command(*PRICE, EXAMPLE).seconds for _ in range(4))
+        print(f"importing JAX: {importing:.2f} s")
+        report("the example book, cold", cold, "s", 60)
+        report(f"warm, {min(warm):.1f} s, over importing JAX", min(warm) / importing, "×", 3)
         for size in (250_000, 1_000_000):
             arrays = write_book(book, size)
-            runs = [command(*price, book, "-o", f"{book}.csv") for _ in range(4)]
+            runs = [command(*PRICE, book, "-o", f"{book}.csv") for _ in range(4)]
             seconds, memory = min(runs)
             report(f"{size:,} rows, file to file", seconds, "s", round(2 * arrays + 5, 1))
             report(f"{size:,} rows, peak memory", memory, "GB", 2)

@@ -19,7 +19,7 @@ from jaxparis.book import sheet
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
+EXAMPLE = Path(__file__).parent / "data" / "released" / "book.csv"
 HEADER, *ROWS = csv.reader(EXAMPLE.read_text().splitlines())
 NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
