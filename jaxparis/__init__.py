@@ -7,7 +7,7 @@ import jax
 from jaxparis import hedging, methods, plot
 from jaxparis._version import __version__
 from jaxparis.bonds import bond_floor, clean_price, parity
-from jaxparis.book import BookError, load_book, price_book
+from jaxparis.book import BookError, BookWarning, load_book, price_book
 from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
@@ -39,6 +39,7 @@ __all__ = [
     "BlackScholes",
     "BlendedDiscount",
     "BookError",
+    "BookWarning",
     "Calibration",
     "Call",
     "Cash",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.rounding import unrounded_path
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
@@ -83,6 +84,9 @@ def simulate(
             f"trigger must be a trigger with a clock, such as Parisian, not {trigger!r}"
         )
     simulation = _Simulation(market, None if trigger is None else Watch.of(trigger), times)
+    if trigger is not None:
+        trigger, times = unrounded_path(trigger, simulation.times)
+        simulation = simulation.altered(watch=Watch.of(trigger), times=times)
     check_count("the number of times", simulation.times.shape[-1], MAX_STEPS)
     check_sizes(paths, chunk, step, (*batch_shape(simulation), simulation.times.shape[-1]))
     if not is_traced(simulation):

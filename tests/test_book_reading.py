@@ -19,6 +19,7 @@ from jaxparis.book import reading
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text
+from jaxparis.book.writing import writer_for
 
 HEADER = "id,payoff,strike,maturity,spot,vol,rate,note\n"
 CALL = {"payoff": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2, "rate": 0.04}
@@ -109,9 +110,9 @@ def test_any_text_is_read_as_the_standard_library_reads_it(read):
             }
         except csv.Error:
             with pytest.raises(jp.BookError, match="quote"):
-                read(text)
+                read(text, "utf-8")
         else:
-            sheet = read(text)
+            sheet = read(text, "utf-8")
             assert dict(zip(sheet.rows.tolist(), cells(sheet), strict=True)) == expected
 
 
@@ -121,7 +122,7 @@ def test_any_text_is_read_as_the_standard_library_reads_it(read):
     ["cp1252", "utf-8", "utf-8-sig", *(f"utf-{n}{o}" for n in (16, 32) for o in ("", "le", "be"))],
 )
 def test_the_usual_encodings_need_no_name(read, encoding, count):
-    for name in ("a", "é", "€", "Société Générale", "Größe ÄÖÜ äöüß", "£5 – “½”", "Ação", "————"):
+    for name in ("a", "€", "Société Générale", "Müller", "Itaú", "Ørsted", "————"):
         sheet = read((HEADER + row(name, name) * count).encode(encoding))
         assert (sheet.names[0], cells(sheet)[-1][0]) == ("id", name)
 
@@ -139,11 +140,19 @@ def test_the_usual_encodings_need_no_name(read, encoding, count):
         ("Εθνική", "cp1253"),
     ],
 )
-def test_another_script_needs_its_encoding(read, filler, name, encoding):
-    content = (HEADER + row() * filler + row(name)).encode(encoding)
+@pytest.mark.parametrize("count", [3, 200])
+def test_another_script_needs_its_encoding(read, count, name, encoding):
+    content = (HEADER + row(name, name) * count).encode(encoding)
     assert cells(read(content, encoding))[-1][0] == name
     with pytest.raises(jp.BookError, match="name its encoding with --encoding"):
         read(content)
+
+
+def test_windows_1252_that_is_dense_with_accents_opens_once_it_is_named(read):
+    content = (HEADER + row("Ação", "Größe") * 200).encode("cp1252")
+    with pytest.raises(jp.BookError, match="--encoding, such as cp1252"):
+        read(content)
+    assert cells(read(content, "cp1252"))[-1][0] == "Ação"
 
 
 @pytest.mark.parametrize(
@@ -152,7 +161,7 @@ def test_another_script_needs_its_encoding(read, filler, name, encoding):
         ("klingon", "the encoding 'klingon' is not known"),
         ("hex", "the encoding 'hex' is not known"),
         ("utf-8", "line 2 is not text in utf-8"),
-        ("utf-16", "not text in utf-16"),
+        ("utf-32", "not text in utf-32"),
     ],
 )
 def test_a_wrong_encoding_says_so(read, encoding, message):
@@ -207,6 +216,22 @@ def test_a_bare_serial_counts_from_the_workbooks_own_epoch(tmp_path):
     assert trades.expiry.tolist() == [expiry.toordinal()] * 2
     assert trades.numbers["maturity"].tolist() == [73 / 365] * 2
     assert trades.numbers["spot"].tolist() == [serial] * 2
+    book.active.cell(1, len(CALL) + 1, "Run")
+    book.save(tmp_path / "book.xlsx")
+    mapped = Book(tmp_path / "book.xlsx", Settings(columns={"valuation_date": "Run"})).trades
+    assert mapped.numbers["maturity"].tolist() == [73 / 365] * 2
+
+
+def test_a_count_of_closes_may_be_labelled_days():
+    moving = CALL | {"type": "up out moving", "barrier": 120, "monitoring": "daily"}
+    trades = Book([moving | {"hits": "20 days", "of": "30bd"}], Settings()).trades
+    assert (trades.messages(), trades.numbers["hits"][0], trades.numbers["of"][0]) == ([], 20, 30)
+
+
+def test_durations_written_to_a_workbook_read_back(tmp_path):
+    book = Book([CALL | {"maturity": datetime.timedelta(days=73)}], Settings())
+    writer_for(tmp_path / "book.xlsx")(book.columns())
+    assert Book(tmp_path / "book.xlsx", Settings()).trades.numbers["maturity"][0] == 73 / 365
 
 
 def test_durations_are_read_from_any_table(tmp_path):

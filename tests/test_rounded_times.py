@@ -69,17 +69,19 @@ def test_prices_and_derivatives_are_those_of_the_whole_number():
 
 
 @rounded
-def test_listed_fixings_meet_the_maturity_and_today(rounding):
+def test_listed_fixings_meet_the_maturity(rounding):
     for days in range(2, 30):
         times = np.arange(days + 1) * DAY
-        # The first of these is today's, less a rounded date.
-        shifted = (times + 3 * DAY) - float(rounding(3 * DAY))
-        for listed, maturity in (
-            (times, rounding(times[-1])),
-            (rounding(times), times[-1]),
-            (shifted, times[-1]),
-        ):
+        for listed, maturity in ((times, rounding(times[-1])), (rounding(times), times[-1])):
             assert counts(option(maturity, step=jp.Fixings(listed)))[0] == days
+
+
+@rounded
+def test_a_dividend_on_a_fixing_is_paid_before_it(rounding):
+    dates = np.arange(1, 41) * DAY
+    market = jp.BlackScholes(100.0, 0.2, 0.04, dividends=jp.Dividends(rounding(dates), np.ones(40)))
+    (_, seen), _ = jp.pricing.sanitized_inputs(option(40 * DAY).terms(), market)
+    np.testing.assert_allclose(seen.dividends.times, dates, atol=1e-15, rtol=0)
 
 
 @rounded

@@ -111,6 +111,8 @@ def test_shares_may_have_units(read):
         ("spread = 0.03", "spread = 300", "market.credit.spread = 300 is ambiguous"),
         ("rate = 0.04", "rate = 4", 'write a fraction such as 0.04, or "4%" or "4bp"'),
         ("rate = 0.04", 'rate = "4"', "market.rate must be a number, or a share in quotes"),
+        ("vol = 0.3", "vol = 4.6", "market.vol = 4.6 is ambiguous"),
+        ("yield = 0.01", "yield = 0.85", "market.dividend_yield = 0.85 is ambiguous"),
         ("vol = 0.3", "vol = 30", "market.vol = 30 is ambiguous"),
         ("yield = 0.01", "yield = 1", "market.dividend_yield = 1 is ambiguous"),
         ("vol = 0.3", "vol = {times = [1, 2], vols = [0.3, 28]}", "vol.vols[1] = 28 is ambiguous"),

@@ -11,7 +11,7 @@ from jaxparis.book import reading
 from jaxparis.book.calendars import list_fixings
 from jaxparis.book.closes import set_clocks
 from jaxparis.book.parsing.columns import ColumnFinder, require_fields
-from jaxparis.book.parsing.headers import is_filled
+from jaxparis.book.parsing.headers import is_filled, squeezed
 from jaxparis.book.parsing.rows import read_trades
 from jaxparis.book.parsing.totals import totals_rows, without
 from jaxparis.book.parsing.unread import is_identifier, resemblance
@@ -38,8 +38,9 @@ class Book:
 
     def __init__(self, source: Any, settings: Settings) -> None:
         finder = ColumnFinder(settings.columns or {})
+        fields = {squeezed(header): field for field, header in finder.mapping.items()}
         self.sheet = body = reading.read(
-            source, finder.is_header, settings.sheet, settings.encoding
+            source, finder.is_header, settings.sheet, settings.encoding, fields
         )
         columns, self.unread = finder.locate(body)
         self.is_trade = ~totals_rows(body, columns)

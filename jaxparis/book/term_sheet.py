@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxparis.book.parsing import numbers
-from jaxparis.book.parsing.units import LARGEST_BARE
+from jaxparis.book.parsing.units import LARGEST_BARE, largest_alone
 from jaxparis.book.trades import LONGEST_LIFE
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
 from jaxparis.contracts.schedules import Fixings, Schedule
@@ -205,9 +205,9 @@ def _number_or(table: Reader, number: Reader = _number) -> Reader:
     return lambda value, key: (table if isinstance(value, dict) else number)(value, key)
 
 
-def _curve(build: Callable[..., Any], values: str, field: str) -> Reader:
-    """The reader of one share or a curve of them, with the limit of the book's column `field`."""
-    share = _share(LARGEST_BARE[field])
+def _curve(build: Callable[..., Any], values: str, largest_bare: float) -> Reader:
+    """The reader of one share or a curve of them."""
+    share = _share(largest_bare)
     return _number_or(_table(build, {"times": _TIMES, values: _list_of(share)}), share)
 
 
@@ -238,7 +238,8 @@ _NUMBERS, _TIMES = _list_of(_number), _list_of(_years)
 _PART = _share(largest_bare=math.inf)
 """A part of a whole, which its own class keeps at 1 or less."""
 _STEPPING = _number_or(_table(Schedule, {"times": _TIMES, "values": _NUMBERS}))
-_RATE = _curve(RateCurve, "rates", "rate")
+_SPREAD = _curve(RateCurve, "rates", LARGEST_BARE["rate"])
+"""A distressed issuer's spread may be far above any rate."""
 _WATCH = {
     "above": _STEPPING,
     "below": _STEPPING,
@@ -252,9 +253,9 @@ _TRIGGERS = {
     "moving": _table(MovingWindow, {"hits": _whole, "of": _whole}, history=_history, **_WATCH),
 }
 _CREDITS = {
-    "blended": _table(BlendedDiscount, {"spread": _RATE}),
-    "tsiveriotis-fernandes": _table(TsiveriotisFernandes, {"spread": _RATE}),
-    "hazard": _table(HazardRate, {"intensity": _RATE}, recovery=_PART, share_loss=_PART),
+    "blended": _table(BlendedDiscount, {"spread": _SPREAD}),
+    "tsiveriotis-fernandes": _table(TsiveriotisFernandes, {"spread": _SPREAD}),
+    "hazard": _table(HazardRate, {"intensity": _SPREAD}, recovery=_PART, share_loss=_PART),
 }
 _SHEET = {
     "format": _whole,
@@ -279,10 +280,10 @@ _SHEET = {
         BlackScholes,
         {
             "spot": _number,
-            "vol": _curve(VolCurve, "vols", "vol"),
-            "rate": _RATE,
+            "vol": _curve(VolCurve, "vols", largest_alone("vol")),
+            "rate": _curve(RateCurve, "rates", largest_alone("rate")),
         },
-        dividend_yield=_curve(RateCurve, "rates", "dividend_yield"),
+        dividend_yield=_curve(RateCurve, "rates", largest_alone("dividend_yield")),
         credit=_one_of("model", _CREDITS),
         dividends=_table(Dividends, {"times": _TIMES}, cash=_NUMBERS, proportion=_list_of(_PART)),
     ),

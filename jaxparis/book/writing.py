@@ -156,7 +156,8 @@ def _write_xlsx(columns: Columns, file: BinaryIO) -> None:
         return made
 
     page.append([cell(name) for name in columns])
-    for row in zip(*(column.to_pylist() for column in typed(columns).values()), strict=True):
+    shown = [as_text(c) if pa.types.is_duration(c.type) else c for c in typed(columns).values()]
+    for row in zip(*(column.to_pylist() for column in shown), strict=True):
         page.append([cell(value) for value in row])
     content = io.BytesIO()
     workbook.save(content)

@@ -118,15 +118,6 @@ def _onto_listed(date: Number, times: Number, step: Number) -> Number:
 
 
 @_moving
-def _onto_today(times: Number, step: Number) -> Number:
-    """Listed `times` with one at 0 if it alone is a rounding of that: they must still ascend."""
-    xp = array_module(times, step)
-    near = abs(times) <= 2 * rounding_error(0.0, step)[..., None]
-    is_alone = near.sum(axis=-1, keepdims=True) == 1
-    return xp.where(near & is_alone, 0.0, times)
-
-
-@_moving
 def _with_maturity(date: Number, written: Number, maturity: Number, step: Number) -> Number:
     """`date` at `maturity`, if it is a rounding of the maturity as that was `written`."""
     near = abs(date - written) <= 2 * rounding_error(written, step)
@@ -140,9 +131,8 @@ def unrounded(trigger: Trigger, maturity: Number) -> tuple[Trigger, Number]:
     written, monitoring = trigger.step, exact_step(trigger.step)
     step, changes = monitoring, {}
     if isinstance(trigger.monitoring, Fixings):
-        times = _onto_today(trigger.monitoring.times, step)
-        monitoring = trigger.monitoring.altered(times=times, step=step)
-        exact = _onto_listed(maturity, times, step)
+        monitoring = trigger.monitoring.altered(step=step)
+        exact = _onto_listed(maturity, monitoring.times, step)
     else:
         exact = whole_steps(maturity, step, written)
     if isinstance(trigger, WindowTrigger):

@@ -20,7 +20,7 @@ from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.timeline import check_steps
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number
-from jaxparis.numerics.rules import as_floats, check_count, is_traced
+from jaxparis.numerics.rules import as_floats, as_written, check_count, is_traced
 
 MAX_REBALANCES = 100_000
 MAX_TABLE = 2**28
@@ -93,7 +93,7 @@ def _world(world: Any) -> Any:
         return world
     if isinstance(world, Node):
         raise ValueError(f"world must be a market or an array of closes, not {world!r}")
-    prices = as_floats(world, "world")
+    prices = as_floats(as_written(world), "world")
     return Closes(prices.reshape((1,) * (2 - prices.ndim) + prices.shape))
 
 

@@ -1,7 +1,7 @@
 """Whole columns of cells as arrays, with a fault for each cell that cannot be read."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -127,10 +127,14 @@ class Cells:
         )
         return np.where(others, found[:, 0], values), found[:, 1].astype(np.int8)
 
-    def amounts(self, field: str, where: np.ndarray | None = None) -> np.ndarray:
-        """Numbers that take no unit."""
+    def amounts(
+        self, field: str, where: np.ndarray | None = None, labels: Container[str] = ()
+    ) -> np.ndarray:
+        """Numbers that take no unit. One of the `labels` after a number changes nothing."""
 
         def refuse(value: Decimal, unit: str) -> tuple[float, int]:
+            if unit in labels:
+                return float(value), 0
             raise Unreadable(f"is not a plain number: it is in {unit!r}")
 
         return self.measured(field, refuse, where=where)[0]

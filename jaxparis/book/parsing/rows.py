@@ -29,8 +29,10 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     read_times(cells, settings, trades)
     _read_levels(cells, trades)
     read_rates(cells, trades)
-    for field in ("spot", "rebate", "hits", "of"):
+    for field in ("spot", "rebate"):
         trades.numbers[field] = cells.amounts(field)
+    for field in ("hits", "of"):
+        trades.numbers[field] = cells.amounts(field, labels=("d", "bd", "day", "days"))
     _read_knocks(cells, trades)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")

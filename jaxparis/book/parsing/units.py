@@ -40,6 +40,11 @@ _SIZES = {
 _BARE, _SHARE, _CASH = range(3)
 
 
+def largest_alone(field: str) -> float:
+    """The size from which a bare number is refused even with no other in its column."""
+    return math.nextafter(_SIZES[field].extreme, math.inf)
+
+
 def share(value: Decimal, unit: str) -> tuple[float, int]:
     """A number in percent or basis points as a fraction, for `Cells.measured`."""
     if math.isnan(fraction := numbers.share(value, unit)):

@@ -1,7 +1,7 @@
 """Files and frames as sheets."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from jaxparis.book.reading.delimited import read_delimited
@@ -16,10 +16,12 @@ def read(
     is_header: Callable[[Sequence[str]], bool],
     worksheet: str | None = None,
     encoding: str | None = None,
+    fields: Mapping[str, str] | None = None,
 ) -> Sheet:
     """The table in a file or a frame. A file's kind is told by its content, not by its name.
 
     The first row to satisfy `is_header` is the header, and anything above it is a title.
+    `fields` gives the meaning of the headers that the user has mapped.
     """
     if not isinstance(source, str | os.PathLike):
         return read_frame(source)
@@ -31,7 +33,7 @@ def read(
         if max(size, len(content)) > MAX_BYTES:
             raise BookError(f"the file is larger than the limit of {MAX_BYTES:,} bytes: split it")
         if content.startswith(b"PK\x03\x04"):
-            return read_workbook(content, is_header, worksheet)
+            return read_workbook(content, is_header, worksheet, fields or {})
         if content.startswith(b"PAR1"):
             return read_parquet(content)
         if content.startswith(b"\xd0\xcf\x11\xe0"):

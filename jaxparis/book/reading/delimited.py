@@ -47,6 +47,8 @@ def read_delimited(content: bytes, is_header: Callable[[Sequence[str]], bool]) -
     check_limit(content.count(b"\n") - TITLE_ROWS, MAX_ROWS, "rows")
     top = [line[0] for line in itertools.islice(_LINE.finditer(content), TITLE_ROWS)]
     above, delimiter = _find_header(top, is_header)
+    if b"\0" in top[above]:
+        raise BookError("it is not text, nor xlsx or Parquet")
     content = content[sum(map(len, top[:above])) :].removeprefix(codecs.BOM_UTF8)
     header_row = above + 1
     has_quotes = b'"' in content

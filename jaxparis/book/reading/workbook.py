@@ -5,12 +5,13 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxparis.book.parsing.columns import field_called
+from jaxparis.book.parsing.headers import squeezed
 from jaxparis.book.reading.number_formats import with_unit
 from jaxparis.book.sheet import (
     MAX_BYTES,
@@ -31,7 +32,10 @@ _EPOCH_1904 = datetime.datetime(1904, 1, 1)
 
 
 def read_workbook(
-    content: bytes, is_header: Callable[[Sequence[str]], bool], worksheet: str | None
+    content: bytes,
+    is_header: Callable[[Sequence[str]], bool],
+    worksheet: str | None,
+    fields: Mapping[str, str],
 ) -> Sheet:
     """The one worksheet that has a header, or the one named."""
     openpyxl = require("openpyxl", "xlsx", "Reading a workbook")
@@ -55,7 +59,7 @@ def read_workbook(
     names, columns = [*rows[header], *[""] * (width - len(rows[header]))], []
     for place, name in enumerate(names):
         cells = [rows[i][place] if place < len(rows[i]) else "" for i in filled]
-        if epoch == _EPOCH_1904 and _names_dates(name):
+        if epoch == _EPOCH_1904 and _names_dates(fields.get(squeezed(name), name)):
             cells = list(map(_dated_from_1904, cells))
         columns.append(texts(cells))
     return Sheet(names, columns, np.array(filled, int) + 1, titles=rows[:header])
