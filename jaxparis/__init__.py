@@ -13,7 +13,7 @@ from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
 from jaxparis.contracts.option import Option
-from jaxparis.contracts.payoffs import Call, Cash, Put
+from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Payoff, Put
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
@@ -42,6 +42,11 @@ __all__ = [
     "BookWarning",
     "Calibration",
     "Call",
+    "AssetCall",
+    "AssetPut",
+    "DigitalCall",
+    "DigitalPut",
+    "Payoff",
     "Cash",
     "ConvertibleBond",
     "Coupons",

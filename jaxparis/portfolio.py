@@ -22,6 +22,8 @@ class Positions(Node):
     quantity: Number = number()
     rows: tuple[int, ...] = static()
     method: Method = static()
+    is_cash: tuple[bool, ...] = static(default=(False,))
+    """Which rows pay cash, whose amount a book gives as their strike."""
 
 
 class Portfolio(Node):
@@ -96,6 +98,7 @@ def _advance_book(book: Portfolio, closes: Number, *, spacing: Number = None) ->
 _COLUMNS = (
     "quantity",
     "strike",
+    "amount",
     "maturity",
     "rebate",
     "barrier",
@@ -112,6 +115,9 @@ _COLUMNS = (
 
 def _fields(group: Positions) -> dict[str, Number]:
     fields = {"quantity": group.quantity} | vars(group.terms) | vars(group.market)
+    payoff = group.terms.payoff
+    fields["strike"] = jnp.where(np.array(group.is_cash), payoff.amount, payoff.strike)
+    fields["amount"] = payoff.amount
     if (watch := group.terms.watch) is not None:
         names = ("below", "above") if watch.is_corridor else ("barrier",)
         fields |= vars(watch.clock) | {

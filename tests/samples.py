@@ -4,9 +4,16 @@ import numpy as np
 
 import jaxparis as jp
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.watch import Barrier, Watch
 
 HOUR = 1 / (365 * 24)
+
+
+def ramp(sign, number):
+    """Calls where `sign` is 1 and puts where it is −1, struck at `number`; at 0, that much cash."""
+    is_cash = sign == 0
+    return Ramp(np.where(is_cash, 1, sign), number * ~is_cash, sign, number * is_cash)
 
 
 class Sample:
@@ -56,7 +63,6 @@ class Sample:
             barriers = (Barrier(x["level"], -1.0), Barrier(x["other"], 1.0))
         watch = clock and Watch(barriers, clock(above=1.0, **times).altered(above=None))
         at_trigger = x["rebate_at_trigger"] * (1 - x["knocks_in"])
-        terms = Terms(
-            x["sign"], x["strike"], x["maturity"], watch, x["knocks_in"], x["rebate"], at_trigger
-        )
+        payoff = ramp(x["sign"], x["strike"])
+        terms = Terms(payoff, x["maturity"], watch, x["knocks_in"], x["rebate"], at_trigger)
         return terms, jp.BlackScholes(x["spot"], x["vol"], x["rate"], x["dividend_yield"])

@@ -7,6 +7,7 @@ import pytest
 import ql_market
 import QuantLib as ql
 from conformance import SPOTS, Conformance, knock_out
+from samples import ramp
 
 import jaxparis as jp
 from jaxparis.methods import ExponentialBoundary, IntegralEquation
@@ -42,7 +43,7 @@ ALL = CASES + [case for case, *_ in LIMITS]
 def inputs(cases):
     sign, strike, days, *market = np.array(cases, dtype=float).T
     terms = jp.Option(jp.Put(strike), days / 360, exercise="american").terms()
-    return terms.altered(sign=sign), jp.BlackScholes(100.0, *market)
+    return terms.altered(payoff=ramp(sign, strike)), jp.BlackScholes(100.0, *market)
 
 
 @functools.cache

@@ -72,5 +72,6 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
         terms, market = batch(trades, kind, rows)
         quantity = [1.0] * len(rows) if trades.quantity is None else trades.quantity[rows]
         sized = prepare(terms, market, method)[1]
-        groups.append(Positions(terms, market, quantity, tuple(rows.tolist()), sized))
+        is_cash = tuple(trades.is_("payoff", "cash")[rows].tolist())
+        groups.append(Positions(terms, market, quantity, tuple(rows.tolist()), sized, is_cash))
     return Portfolio(tuple(groups))

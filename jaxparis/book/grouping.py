@@ -9,7 +9,7 @@ import numpy as np
 from jaxparis.book.trades import WORDS, Trades
 from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Option, Terms
-from jaxparis.contracts.payoffs import Call, Cash, Put
+from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
@@ -31,6 +31,7 @@ class Kind(NamedTuple):
     listed: Number
     """For fixings from a calendar, the power of two to which their list is padded."""
     delayed: Number
+    jumps: Number
     of: Number
 
 
@@ -50,6 +51,7 @@ def kinds(trades: Trades, fewest: bool = False) -> Iterator[tuple[Kind, np.ndarr
         listed=powers[trades.schedule],
         of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
         delayed=(trades.delay > 0) & (barriers > 0),
+        jumps=trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash"),
     )
     if fewest:
         keys = _generalized(keys, trades)
@@ -80,6 +82,7 @@ def _generalized(keys: Kind, trades: Trades) -> Kind:
         barriers=keys.barriers + joins,
         clock=np.where(counts, _CLOCKS.index(Count), keys.clock),
         listed=listed,
+        jumps=keys.jumps | (keys.jumps.any() & ~keys.american & (keys.of == 0)),
     )
 
 
@@ -90,9 +93,16 @@ def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackSch
     def says(field: str, word: str) -> np.ndarray:
         return (trades.words[field][rows] == WORDS[field].index(word)).astype(float)
 
+    is_cash, in_kind = says("payoff", "cash"), says("binary", "asset")
+    side = 1 - 2 * says("payoff", "put")
+    ramp = {
+        "side": side,
+        "strike": number["strike"] * (1 - is_cash),
+        "slope": np.where(in_kind, 1.0, side * (1 - is_cash) * (1 - says("binary", "digital"))),
+        "amount": np.where(is_cash, number["strike"], np.nan_to_num(number["amount"])),
+    }
     terms = Terms(
-        sign=says("payoff", "call") - says("payoff", "put"),
-        strike=number["strike"],
+        payoff=Binary(**ramp, in_kind=in_kind) if kind.jumps else Ramp(**ramp),
         maturity=number["maturity"],
         watch=_watch(trades, kind, rows, number) if kind.barriers else None,
         knocks_in=1 - says("knock", "out") if kind.barriers else says("knock", "in"),
@@ -116,8 +126,7 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
         levels = {"above" if b.side > 0 else "below": b.level for b in terms.watch.barriers}
         fields[f"knock_{word['knock']}"] = terms.watch.clock.replace(**levels)
         fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
-    payoff: Any = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
-    return Option(payoff(terms.strike), terms.maturity, rebate=terms.rebate, **fields), market
+    return Option(terms.payoff, terms.maturity, rebate=terms.rebate, **fields), market
 
 
 def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.ndarray]) -> Watch:

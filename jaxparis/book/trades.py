@@ -11,6 +11,7 @@ from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE,
 
 NUMBERS = {
     "strike": NON_NEGATIVE,
+    "amount": NON_NEGATIVE,
     "maturity": NON_NEGATIVE,
     "below": POSITIVE,
     "above": POSITIVE,
@@ -28,6 +29,7 @@ NUMBERS = {
 }
 WORDS = {
     "payoff": ("call", "put", "cash"),
+    "binary": ("digital", "asset", "one touch", "no touch"),
     "exercise": ("european", "american"),
     "knock": ("in", "out"),
     "direction": ("up", "down", "double"),

@@ -3,8 +3,9 @@
 import argparse
 
 _FIELDS = {
-    "payoff": "call, put or cash",
+    "payoff": "call, put, cash, digital call, asset put and so on",
     "strike": "or the amount of cash",
+    "amount": "what a digital pays (default: 1)",
     "maturity": "years, or a duration such as 6m",
     "exercise": "european or american",
     "knock": "in or out (default: out, if there is a barrier)",

@@ -21,7 +21,7 @@ _BINS, _BAR = 21, 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_contract_arguments(parser, _DEFAULTS, without=("exercise",))
+    add_contract_arguments(parser, _DEFAULTS, without=("exercise", "amount"))
 
     add = parser.add_argument_group("the world, where it differs from that market").add_argument
     add("--world-vol", type=number, help="the vol of the paths")

@@ -2,10 +2,9 @@
 
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.payoffs import Cash, Payoff
+from jaxparis.contracts.payoffs import Payoff
 from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch
@@ -46,7 +45,7 @@ class Option(Contract):
 
     def check_structure(self) -> None:
         if not isinstance(self.payoff, Payoff):
-            raise ValueError(f"Option.payoff must be a Call, a Put or Cash, not {self.payoff!r}")
+            raise ValueError(f"Option.payoff must be a payoff such as Call, not {self.payoff!r}")
         if self.knock_in is not None and self.knock_out is not None:
             raise ValueError("Option takes at most one of knock_in and knock_out, and has both")
         if not isinstance(self.trigger, Trigger | None):
@@ -73,12 +72,11 @@ class Option(Contract):
         return self.altered(**{"knock_out" if self.knock_in is None else "knock_in": trigger})
 
     def terms(self) -> "Terms":
-        payoff, trigger, maturity = self.payoff, self.trigger, self.maturity
+        trigger, maturity = self.trigger, self.maturity
         if trigger is not None:
             trigger, maturity = unrounded(trigger, maturity)
         return Terms.unchecked(
-            sign=np.float64(payoff.sign),
-            strike=payoff.amount if isinstance(payoff, Cash) else payoff.strike,
+            payoff=self.payoff.shared_form(),
             maturity=maturity,
             watch=None if trigger is None else Watch.of(trigger),
             knocks_in=np.float64(self.knock_in is not None),
@@ -91,11 +89,10 @@ class Option(Contract):
 class Terms(Contract):
     """An option with its kinds turned into numbers, so that one kernel serves them all.
 
-    `sign` is +1 for a call, −1 for a put and 0 for cash, whose amount is then `strike`.
+    `payoff` is a `Ramp`, a `Binary` or a user's own. Call it with prices for what it pays.
     """
 
-    sign: Number = number()
-    strike: Number = number(NON_NEGATIVE)
+    payoff: Any
     maturity: Number = number(NON_NEGATIVE, date=True)
     watch: Any = None
     knocks_in: Number = number(FLAG, default=False)
@@ -103,13 +100,8 @@ class Terms(Contract):
     rebate_at_trigger: Number = number(FLAG, default=False)
     american: bool = static(default=False)
 
-    def payoff(self, spot: Number) -> Number:
-        """What exercise pays at `spot`."""
-        gain = jnp.maximum(self.sign * (spot - self.strike), 0.0)
-        return jnp.where(self.sign == 0, self.strike, gain)
-
     def scale(self, spot: Number) -> Number:
-        return abs(self.sign) * spot + self.strike + self.rebate
+        return self.payoff.size(spot) + self.rebate
 
     def after(self, time: Number, spot: Number) -> Self:
         aged = self.aged(time)

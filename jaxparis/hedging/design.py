@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Option, Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.hedging import lattice
@@ -74,6 +75,8 @@ def design(
 def _check_scope(contract: Any, market: Any) -> None:
     if not isinstance(contract, Option) or contract.exercise != "european":
         raise ValueError(f"hedge takes a European Option, not {contract!r}")
+    if type(contract.payoff.shared_form()) is not Ramp:
+        raise ValueError(f"hedge takes a Call, a Put or Cash, not {contract.payoff!r}")
     if isinstance(contract.trigger, SoftBarrier):
         raise ValueError("hedge cannot take a SoftBarrier: hedge a ladder of Touch barriers")
     if not isinstance(market, BlackScholes):

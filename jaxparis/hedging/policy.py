@@ -129,6 +129,6 @@ def _train(
 def _units(experiment: Experiment) -> Number:
     terms, market = experiment.terms, experiment.market
     deviation = jnp.sqrt(market.variance(terms.maturity))
-    shares = jnp.where(terms.sign == 0, (terms.strike + terms.rebate) / market.spot, 1.0)
+    shares = jnp.where(terms.payoff.slope == 0, terms.scale(market.spot) / market.spot, 1.0)
     units = jnp.stack([market.spot, deviation, terms.maturity, shares])
     return jnp.where(units > 0, units, 1.0)

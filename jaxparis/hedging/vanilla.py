@@ -15,4 +15,5 @@ def vanilla_delta(terms: Terms, market: BlackScholes, time: Number, log_price: N
     carry = market.carry(terms.maturity) - market.carry(time)
     income = integral(market.dividend_yield, terms.maturity) - integral(market.dividend_yield, time)
     moneyness = log_price + (carry + variance / 2 - log_strike(terms, market.spot))
-    return terms.sign * jnp.exp(-income) * rough_tail(-terms.sign * moneyness / jnp.sqrt(variance))
+    paying = rough_tail(-terms.payoff.side * moneyness / jnp.sqrt(variance))
+    return terms.payoff.slope * jnp.exp(-income) * paying

@@ -35,7 +35,7 @@ class ClosedForm(Analytic):
     preference: ClassVar[int | None] = 0
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        return option_obstacles(terms, market, clocks=(None, Touch), corridors=(Touch,))
+        return option_obstacles(terms, market, clocks=(None, Touch), corridors=(Touch,), jumps=True)
 
     def value(self, terms: Terms, market: BlackScholes) -> Number:
         if terms.watch is None:

@@ -24,27 +24,26 @@ _LEAST_DEVIATION = 1e-14
 
 def log_strike(terms: Terms, reference: Number) -> Number:
     """log(strike / reference), kept finite for a strike of zero."""
-    return jnp.log(at_least(terms.strike / reference, 1e-100))
+    return jnp.log(at_least(terms.payoff.strike / reference, 1e-100))
 
 
 def vanilla(terms: Terms, market: BlackScholes) -> Number:
     """The value of the payoff at maturity, whatever the trigger does."""
-    forward = market.spot * jnp.exp(market.carry(terms.maturity))
+    payoff, forward = terms.payoff, market.spot * jnp.exp(market.carry(terms.maturity))
     variance = market.variance(terms.maturity)
-    uncertain = (variance > _LEAST_DEVIATION**2) & (terms.sign != 0)
+    uncertain = (variance > _LEAST_DEVIATION**2) & ~payoff.pays_everywhere
     deviation = jnp.sqrt(jnp.where(uncertain, variance, 1.0))
     distance = log_strike(terms, forward) / deviation
-    asset = forward * normal_tail(terms.sign * (distance - deviation / 2))
-    cash = terms.strike * normal_tail(terms.sign * (distance + deviation / 2))
-    expected = jnp.where(uncertain, terms.sign * (asset - cash), terms.payoff(forward))
-    return market.discount(terms.maturity) * expected
+    asset = payoff.slope * forward * normal_tail(payoff.side * (distance - deviation / 2))
+    cash = payoff.cash * normal_tail(payoff.side * (distance + deviation / 2))
+    return market.discount(terms.maturity) * jnp.where(uncertain, asset + cash, payoff(forward))
 
 
 def legs_size(terms: Terms, market: BlackScholes) -> Number:
     """The size of the legs whose difference is the value, to which errors are proportional."""
     discount = market.discount(terms.maturity)
-    asset = abs(terms.sign) * market.spot * jnp.exp(market.carry(terms.maturity))
-    return discount * (asset + terms.strike) + terms.rebate * jnp.maximum(discount, 1.0)
+    forward = market.spot * jnp.exp(market.carry(terms.maturity))
+    return discount * terms.payoff.size(forward) + terms.rebate * jnp.maximum(discount, 1.0)
 
 
 def is_still(terms: Terms, market: BlackScholes, max_drift: float) -> Number:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Binary
 from jaxparis.contracts.watch import Barrier
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.european import log_strike
@@ -15,7 +16,8 @@ class Frame(NamedTuple):
     """Positions are depths x beyond the barrier, in log price over vol: negative inside.
 
     The payoff is `asset`·exp(`tilt`·x) + `cash` on the side of `strike` that `money` gives (+1
-    deeper, −1 shallower, 0 everywhere), and its slope jumps by `kink` at the strike.
+    deeper, −1 shallower, 0 everywhere), and going deeper across the strike its slope jumps by
+    `kink` and its value by `jump`, which is None if it has none.
     """
 
     start: Number
@@ -26,19 +28,22 @@ class Frame(NamedTuple):
     asset: Number
     cash: Number
     kink: Number
+    jump: Number
 
     @classmethod
     def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:
-        side, vol = barrier.side, market.vol
+        side, vol, payoff = barrier.side, market.vol, terms.payoff
+        money = jnp.where(payoff.pays_everywhere, 0.0, side * payoff.side)
         return cls(
             start=barrier.depth(market.spot) / vol,
             strike=side * log_strike(terms, barrier.level) / vol,
             drift=side * ((market.rate - market.dividend_yield) / vol - vol / 2),
             tilt=side * vol,
-            money=side * terms.sign,
-            asset=terms.sign * barrier.level,
-            cash=jnp.where(terms.sign == 0, 1.0, -terms.sign) * terms.strike,
-            kink=abs(terms.sign) * terms.strike * vol,
+            money=money,
+            asset=payoff.slope * barrier.level,
+            cash=payoff.cash,
+            kink=payoff.bend * payoff.strike * vol,
+            jump=money * payoff.at_strike if isinstance(payoff, Binary) else None,
         )
 
     def in_the_money(self, deeper: Number, everywhere: Number) -> Number:

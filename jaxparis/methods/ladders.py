@@ -82,21 +82,23 @@ class _Spots(Node):
     prices: Number = number(axes=1)
 
 
-def each_ladder(kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any) -> Any:
+def each_ladder(kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any, shared: bool = True) -> Any:
     """Map `kernel(terms, market, spots)` over the batch, with a list of spots to each call.
 
     The list gathers the axes along which only the spot varies, and so do the kernel's outputs.
+    Unless solves are `shared`, each list has one spot, and the kernel's market knows it.
     """
-    shape, rest = batch_shape(terms, market), market.altered(spot=np.float64(1.0))
+    shape = batch_shape(terms, market)
+    rest = market.altered(spot=np.float64(1.0) if shared else jax.lax.stop_gradient(market.spot))
     solves = batch_shape(terms, rest)
     padded = (1,) * (len(shape) - len(solves)) + solves
-    shared = [axis for axis, size in enumerate(shape) if size != padded[axis]]
-    last = range(len(shape) - len(shared), len(shape))
-    spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), shared, last)
-    ladders = _Spots.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in shared)))
+    axes = [axis for axis, size in enumerate(shape) if size != padded[axis]]
+    last = range(len(shape) - len(axes), len(shape))
+    spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), axes, last)
+    ladders = _Spots.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in axes)))
 
     def one(terms: Any, market: Any, ladder: _Spots) -> Any:
         return kernel(terms, market, ladder.prices)
 
     results = each(one, terms, rest, ladders)
-    return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, shared), results)
+    return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, axes), results)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.markets.black_scholes import BlackScholes
 
 
@@ -13,6 +14,8 @@ def option_obstacles(
     *,
     clocks: tuple[type | None, ...],
     corridors: tuple[type, ...] = (),
+    jumps: bool = False,
+    own_payoffs: bool = False,
     american: bool = False,
     continuous: bool = True,
     fixings: bool = False,
@@ -22,7 +25,8 @@ def option_obstacles(
     """What lies outside a Black-Scholes option method with these abilities.
 
     `clocks` lists the trigger classes that it takes, with None for an option without one, and
-    `corridors` those that it takes with two barriers.
+    `corridors` those that it takes with two barriers. `jumps` is for digitals and their like, and
+    `own_payoffs` for a user's; neither may be exercised early.
     """
     if not isinstance(terms, Terms):
         yield "a contract other than an option"
@@ -33,6 +37,13 @@ def option_obstacles(
         yield "with curves, local volatility or dated dividends"
     if terms.american and not american:
         yield "American exercise"
+    if type(terms.payoff) is not Ramp:
+        is_binary = isinstance(terms.payoff, Binary)
+        payoff = "a payoff that jumps" if is_binary else f"a {type(terms.payoff).__name__} payoff"
+        if not (jumps if is_binary else own_payoffs):
+            yield payoff
+        elif terms.american and american:
+            yield f"American exercise of {payoff}"
     watch = terms.watch
     if watch is None:
         if None not in clocks:

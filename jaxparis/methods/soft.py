@@ -36,7 +36,7 @@ class SoftAverage(Method):
     book_sizes: ClassVar[tuple[int, ...]] = (256,)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        return option_obstacles(terms, market, clocks=(SoftBarrier,))
+        return option_obstacles(terms, market, clocks=(SoftBarrier,), jumps=True)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         return Estimate(*each(elementwise(_average), terms, market))
@@ -56,7 +56,7 @@ def _average(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         market.spot * jnp.exp(jnp.append(noise + market.carry(terms.maturity), noise[::2]))
     )
     cuts = jnp.concatenate(
-        [now[None], jnp.sort(share_at(jnp.append(turns, terms.strike))), jnp.ones(1)]
+        [now[None], jnp.sort(share_at(jnp.append(turns, terms.payoff.strike))), jnp.ones(1)]
     )
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     shares = cuts[:-1, None] + jnp.diff(cuts)[:, None] * (nodes + 1) / 2

@@ -24,6 +24,7 @@ ALIASES = {
     "payoff": "callorput putorcall pc right optionright putcallind putcallindicator payofftype",
     "type": "opttype instrumenttype contracttype structure",
     "strike": "strikepx strikelevel strikerate strk",
+    "amount": "payout payoutamount cashpayout cashamount digitalamount amount",
     "maturity": "expirydt expdate exp expires maturitydt matdate optionexpiry exercisedate "
     f"yearstoexpiry yearstomaturity timetoexpiration {_DAYS_LEFT}",
     "exercise": "optionstyle optstyle exstyle exerstyle extype optionexercise optionexercisestyle "

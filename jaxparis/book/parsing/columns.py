@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxparis.book.parsing.aliases import ALIASES, IMPLIED_UNITS, fits
+from jaxparis.book.parsing.binaries import takes_amounts
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.headers import (
     BOOK_NAMES,
@@ -118,6 +119,8 @@ class ColumnFinder:
                 continue
             if field in _OF_A_BARRIER and not found.keys() & {"barrier", "below", "above"}:
                 continue
+            if field == "amount" and not takes_amounts(found):
+                continue
             for name, place in ((alias, i) for alias in names.split() for i in places[alias]):
                 header, cells = sheet.names[place].strip(), sheet.columns[place]
                 if place in read or not fits(field, name, sample(cells)):
@@ -146,6 +149,7 @@ def require_fields(sheet: Sheet, found: Mapping[str, Column], unread: Sequence[i
 
 def _missing(fields: set[str | None]) -> list[str]:
     present = fields | ({"payoff"} if "type" in fields else set())
+    present |= {"strike"} if "amount" in fields else set()
     return [field for field in REQUIRED if field not in present]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from jaxparis.book.parsing import words
+from jaxparis.book.parsing.binaries import read_binaries
 from jaxparis.book.parsing.cells import Cells, is_nothing
 from jaxparis.book.parsing.columns import NUMERIC
 from jaxparis.book.parsing.headers import Column
@@ -25,7 +26,7 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
     _read_words(cells, trades)
     if "trade_date" in columns:
-        _start_on_trade_date(cells, needed=trades.has("knock") & (settings.closes is not None))
+        _start_on_trade_date(cells, needed=(trades.has("knock") | trades.is_("clock", "touch")) & (settings.closes is not None))
     read_times(cells, settings, trades)
     _read_levels(cells, trades)
     read_rates(cells, trades)
@@ -33,6 +34,7 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
         trades.numbers[field] = cells.amounts(field)
     for field in ("hits", "of"):
         trades.numbers[field] = cells.amounts(field, labels=("d", "bd", "day", "days"))
+    read_binaries(cells, trades)
     _read_knocks(cells, trades)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")

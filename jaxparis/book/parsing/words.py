@@ -9,6 +9,10 @@ _SPELLINGS = {
     ("payoff", "call"): "call|c",
     ("payoff", "put"): "put|p",
     ("payoff", "cash"): "cash",
+    ("binary", "digital"): "digital|binary|cashornothing",
+    ("binary", "asset"): "asset|assetornothing",
+    ("binary", "one touch"): "onetouch",
+    ("binary", "no touch"): "notouch",
     ("exercise", "european"): "european|euro|eu|e",
     ("exercise", "american"): "american|amer|am|a",
     ("knock", "in"): "knockin|ki|in",
@@ -16,7 +20,7 @@ _SPELLINGS = {
     ("direction", "up"): "up|above",
     ("direction", "down"): "down|below",
     ("direction", "double"): "double|corridor",
-    ("clock", "touch"): "onetouch|touch",
+    ("clock", "touch"): "onetouch|notouch|touch",
     ("clock", "parasian"): "parasian|cumulativeparisian|parisiancumulative|cumulative",
     ("clock", "parisian"): "parisian|consecutive",
     ("clock", "moving"): "movingwindow|moving",
@@ -24,7 +28,7 @@ _SPELLINGS = {
     ("rebate_at", "maturity"): "atmaturity|atexpiry|maturity|expiry",
 }
 _FILLER = "and|option|barrier|vanilla|plain"
-_ABBREVIATIONS = {"uo": "upout", "ui": "upin", "do": "downout", "di": "downin"}
+_ABBREVIATIONS = {"uo": "upout", "ui": "upin", "do": "downout", "di": "downin", "ot": "onetouch", "nt": "notouch", "dot": "doubleonetouch", "dnt": "doublenotouch"}
 _IN_PHRASE = re.compile(
     "|".join(
         sorted(
@@ -34,7 +38,11 @@ _IN_PHRASE = re.compile(
         )
     )
 )
-_MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split("|")}
+_MEANINGS = {
+    word: {meaning for meaning, others in _SPELLINGS.items() if word in others.split("|")}
+    for words in _SPELLINGS.values()
+    for word in words.split("|")
+}
 _KNOCKED = {
     word: said
     for said, spellings in {
@@ -64,9 +72,10 @@ def meanings(cell: str, field: str) -> dict[str, str]:
     letters = _letters(cell)
     letters = _ABBREVIATIONS.get(letters, letters)
     words = [letters] if letters in _MEANINGS else _IN_PHRASE.findall(letters)
-    found = {_MEANINGS[word] for word in words if word in _MEANINGS}
+    found = {meaning for word in words for meaning in _MEANINGS.get(word, ())}
     said = dict(found)
     is_relevant = field in said or field == "type" or (field == "knock" and letters == "vanilla")
+    is_relevant |= field == "payoff" and "binary" in said
     if "".join(words) != letters or len(said) < len(found) or not is_relevant:
         choices = [word for name, word in _SPELLINGS if name == field]
         expected = f"one of {', '.join(choices)}" if choices else "a type such as Up-and-Out Call"

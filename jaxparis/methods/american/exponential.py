@@ -50,14 +50,14 @@ class ExponentialBoundary(Method):
         put, (_, strike) = Put.of(terms, market), moneyness(terms, market)
         interest = jnp.maximum(-jnp.expm1(-put.rate * put.maturity), 0.0)
         fees = jnp.maximum(jnp.expm1(-put.payout * put.maturity), 0.0)
-        gap = _GAP * abs(terms.sign) * jnp.minimum(strike * (interest + fees), value)
+        gap = _GAP * abs(terms.payoff.slope) * jnp.minimum(strike * (interest + fees), value)
         return Estimate(value, gap + 1e-9 * european.legs_size(terms, market))
 
     def _bound(self, terms: Terms, market: BlackScholes) -> Number:
         import optax
 
         put, (log_spot, strike) = Put.of(terms, market), moneyness(terms, market)
-        usable = (terms.sign != 0) & ~put.is_still & (put.has_one_boundary | put.has_two_boundaries)
+        usable = (terms.payoff.slope != 0) & ~put.is_still & (put.has_one_boundary | put.has_two_boundaries)
         usable &= put.drift**2 * put.maturity < (_MAX_DRIFT * put.vol) ** 2
         inputs = put.where(usable), jnp.clip(log_spot, -30, 30)
         fixed = jax.lax.stop_gradient(inputs)

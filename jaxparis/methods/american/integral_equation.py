@@ -62,7 +62,7 @@ class IntegralEquation(Method):
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
         if self.two_boundaries is not None:
             return self
-        sign, rate, payout = readable((terms.sign, market.rate, market.dividend_yield))
+        sign, rate, payout = readable((terms.payoff.slope, market.rate, market.dividend_yield))
         # Two boundaries need both to be negative, so one that is known may rule them out.
         possible = all(is_traced(x) or np.any(x < 0) for x in (rate, payout))
         if possible and not is_traced(sign, rate, payout):
@@ -74,7 +74,7 @@ class IntegralEquation(Method):
         premium, exercised, error = each(
             self._premium, terms, market, self._solve(put), width=_WIDTH
         )
-        noisy = (terms.sign != 0) & ~put.is_still
+        noisy = (terms.payoff.slope != 0) & ~put.is_still
         solved, two = noisy & put.has_one_boundary, noisy & put.has_two_boundaries
         held = european.vanilla(terms, market) + premium
         value = jnp.where(exercised, terms.payoff(market.spot), held)
@@ -146,7 +146,7 @@ def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates:
 
     share = jnp.exp(each(log_level, method._solve(put), dates, width=256))
     share = jnp.where(put.is_still, put.last_level, share)
-    level = terms.strike * jnp.where(terms.sign > 0, 1 / share, share)
-    level = jnp.where(put.has_one_boundary, level, jnp.where(terms.sign > 0, jnp.inf, 0.0))
+    level = terms.payoff.strike * jnp.where(terms.payoff.slope > 0, 1 / share, share)
+    level = jnp.where(put.has_one_boundary, level, jnp.where(terms.payoff.slope > 0, jnp.inf, 0.0))
     valid &= valid_market & valid_dates & (dates.times <= terms.maturity) & ~put.has_two_boundaries
     return jnp.where(valid, level, jnp.nan)

@@ -83,14 +83,14 @@ class Put(Node):
 
 
 def _exchanged(terms: Terms, first: Number, second: Number) -> tuple[Number, Number]:
-    call = terms.sign > 0
+    call = terms.payoff.slope > 0
     return jnp.where(call, second, first), jnp.where(call, first, second)
 
 
 def moneyness(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
     """The logarithm of the put's spot over its strike, and that strike."""
-    _, strike = _exchanged(terms, market.spot, terms.strike)
-    return terms.sign * european.log_strike(terms, market.spot), strike
+    _, strike = _exchanged(terms, market.spot, terms.payoff.strike)
+    return terms.payoff.slope * european.log_strike(terms, market.spot), strike
 
 
 def best_fixed_date(terms: Terms, market: BlackScholes) -> Number:

@@ -98,7 +98,7 @@ def _payoff(terms: Terms, market: BlackScholes, tree: Tree, levels: Number) -> N
     """The payoff, with its kink averaged over the strike's cell so that the error does not saw."""
     logs = levels * tree.spacing
     overlap = jnp.maximum(tree.spacing / 2 - abs(logs - european.log_strike(terms, tree.origin)), 0)
-    kink = abs(terms.sign) * terms.strike * overlap**2 / (2 * tree.spacing)
+    kink = terms.payoff.bend * terms.payoff.strike * overlap**2 / (2 * tree.spacing)
     prices = tree.origin * jnp.exp(jnp.minimum(logs, _LARGEST_LOG))
     return market.discount(terms.maturity) * (terms.payoff(prices) + kink)
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
@@ -57,7 +58,8 @@ class GridMethod(LadderMethod):
         kernel = functools.partial(self._read_one, order)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         many = self.parts(terms, market)
-        return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market)
+        shared = isinstance(terms.payoff, Ramp)
+        return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market, shared)
 
     def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Number) -> Reading:
         terms, market = jax.tree.map(jnp.asarray, (terms, market))
@@ -87,7 +89,8 @@ class GridMethod(LadderMethod):
         # Where just one grid exercises, the two differ by no power of the step.
         weight = jnp.where(coarse.exercised | fine.exercised, 0.0, self.extrapolate / 3)
         jet = [y + weight * (y - x) for x, y in zip(coarse.jet, fine.jet, strict=True)]
-        jet[0] = clip_round_off(jet[0])
+        if isinstance(terms.payoff, Ramp):  # A user's payoff may be negative.
+            jet[0] = clip_round_off(jet[0])
         size = european.legs_size(terms, market.altered(spot=spots))
         error = abs(fine.jet[0] - coarse.jet[0]) / (8 if self.extrapolate else 2)
         # The two grids may agree by chance. Fixings make that likelier, and so does a wide spread.

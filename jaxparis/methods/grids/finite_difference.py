@@ -45,6 +45,8 @@ class FiniteDifference(OnFixings, GridMethod):
             market,
             clocks=(None, *CLOCKS),
             corridors=CLOCKS,
+            jumps=True,
+            own_payoffs=True,
             american=True,
             fixings=True,
             schedules=True,

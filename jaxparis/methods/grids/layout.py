@@ -1,8 +1,13 @@
-"""Where a contract needs its nodes. The spot has no say, so one grid serves every spot."""
+"""Where a contract needs its nodes.
+
+The spot has no say, so one grid serves every spot. The exception is a user's payoff, which need not
+be linear far from any price that it names: there the spot takes the place of the strike.
+"""
 
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.markets.black_scholes import BlackScholes, integral
@@ -47,8 +52,8 @@ def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
         # Near maturity the exercise boundary lies at the strike times the rate over the yield.
         rate, paid = (integral(x, terms.maturity) for x in (market.rate, market.dividend_yield))
         turn = strike + jnp.clip(jnp.log(jnp.where(rate * paid > 0, rate / paid, 1.0)), -4, 4)
-        lowest = jnp.where(terms.sign < 0, jnp.minimum(lowest, turn), lowest)
-        highest = jnp.where(terms.sign > 0, jnp.maximum(highest, turn), highest)
+        lowest = jnp.where(terms.payoff.slope < 0, jnp.minimum(lowest, turn), lowest)
+        highest = jnp.where(terms.payoff.slope > 0, jnp.maximum(highest, turn), highest)
     if market.dividends is not None:
         cash, proportion = _dividends_due(terms, market)
         highest = jnp.log(jnp.exp(highest) + cash) + proportion
@@ -56,15 +61,19 @@ def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
         spread = market.vol.vols.max() * jnp.sqrt(terms.maturity)
     reach = jnp.minimum(_REACH * spread + spread**2 / 2 + drift, _MOST_REACH)
     density = mesh.Density(centres, widths, weights, lowest - reach, highest + reach)
-    return mesh.nested_prices(density, levels, strike, cells + count // 2 * 2)
+    if not isinstance(terms.payoff, Ramp):
+        breaks = [jnp.clip(jnp.log(x), lowest - reach / 2, highest + reach / 2) for x in terms.payoff.breaks()]
+        levels = jnp.append(levels, jnp.array(breaks))
+    return mesh.nested_prices(density, levels, strike, cells + len(levels) // 2 * 2)
 
 
 def _anchors(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
     """Every barrier level, and the strike. One that has no effect is replaced by one that has."""
     barriers = () if terms.watch is None else terms.watch.barriers
     lists = [b.level.values if isinstance(b.level, Schedule) else b.level[None] for b in barriers]
+    strike = terms.payoff.strike if isinstance(terms.payoff, Ramp) else market.spot
     cash = 0.0 if market.dividends is None else _dividends_due(terms, market)[0]
-    prices = jnp.concatenate([*lists, jnp.stack([abs(terms.sign) * terms.strike, cash, 1.0])])
+    prices = jnp.concatenate([*lists, jnp.stack([strike, cash, 1.0])])
     matters = (prices > 0) & (prices < jnp.inf)
     prices = jnp.where(matters, prices, prices[jnp.argmax(matters)])
     return prices[:-3], prices[-3]

@@ -1,5 +1,6 @@
 """The grid in price: where its nodes lie, and how values are put on it and read from it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -17,6 +18,8 @@ _WIDE = 1.7
 """A cell that spans more than this multiple of its lower price is an end cell."""
 _ROOM = 5
 """A strike within this many cells of a level gets no node: uneven cells would ripple gamma."""
+_SAMPLES = 512
+"""Points in each mean of a payoff. A jump that has no node is placed to within their spacing."""
 _TABLE = 48
 _NEWTON_STEPS = 3
 
@@ -124,6 +127,15 @@ def smoothed_ramp(prices: Number, strike: Number, sign: Number) -> Number:
     distance = jnp.where(above, prices - strike, strike - prices)
     ramp = jnp.where(above == (sign > 0), distance, 0.0)
     return ramp + (strike > 0) * cell / 6 * jnp.maximum(1 - distance / cell, 0.0) ** 3
+
+
+def smoothed(function: Callable[[Number], Number], prices: Number) -> Number:
+    """The mean of `function` under a symmetric hat at each node, which leaves a line as it is."""
+    offsets = (np.arange(_SAMPLES) + 0.5) * (2 / _SAMPLES) - 1
+    cell = jnp.minimum(*spacings(prices))
+    cell = jnp.minimum(cell, prices / 2)
+    values = function(prices[:, None] + cell[:, None] * offsets)
+    return jnp.broadcast_to(values, (len(prices), _SAMPLES)) @ (1 - abs(offsets)) * (2 / _SAMPLES)
 
 
 def share_above(prices: Number, level: Number) -> Number:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.grids import mesh
@@ -69,9 +70,15 @@ class Problem(NamedTuple):
         return mesh.implicit_matrix(self.prices, step.variance, step.carry)
 
     def payoff(self) -> Number:
-        """The payoff with its kink smoothed, as a step's starting values need it."""
-        sign, strike = self.terms.sign, self.terms.strike
-        return jnp.where(sign == 0, strike, mesh.smoothed_ramp(self.prices, strike, sign))
+        """The payoff with its kinks and jumps smoothed, as a step's starting values need it."""
+        payoff, prices = self.terms.payoff, self.prices
+        if not isinstance(payoff, Ramp):
+            return mesh.smoothed(payoff, prices)
+        step = payoff.amount
+        if isinstance(payoff, Binary):
+            above = jnp.where(payoff.strike > 0, mesh.share_above(prices, payoff.strike), 1.0)
+            step = payoff.at_strike * jnp.where(payoff.side > 0, above, 1 - above)
+        return payoff.bend * mesh.smoothed_ramp(prices, payoff.strike, payoff.side) + step
 
     def floor(self, time: Number, may_exercise: Number = True) -> Number:
         """What exercise at `time` pays. None for a European option."""

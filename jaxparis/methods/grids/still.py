@@ -83,8 +83,8 @@ def _best_exercise(
     first, last = knots[:-1], knots[1:]
     opening = _price(market, first)
     rate, paid = _slopes(market.rate, knots), _slopes(market.dividend_yield, knots)
-    turns = (rate * paid > 0) & (rate != paid) & (terms.strike > 0)
-    ratio = jnp.where(turns, rate * terms.strike, 1.0) / jnp.where(turns, paid * opening, 1.0)
+    turns = (rate * paid > 0) & (rate != paid) & (terms.payoff.strike > 0)
+    ratio = jnp.where(turns, rate * terms.payoff.strike, 1.0) / jnp.where(turns, paid * opening, 1.0)
     turn = first + jnp.log(ratio) / jnp.where(turns, rate - paid, 1.0)
     times = _within(_within(jnp.stack([first, turn, last]), first, last), start, end)
     prices = opening * jnp.exp(market.carry(times) - market.carry(first))

@@ -119,7 +119,10 @@ class Payoff:
         cash_pole, asset_pole = rising[0] * falling[0], rising[1] * falling[1]
         deep = law.deep * jnp.where(self.strike > 0, 1.0, self.decay(theta))
         kink = law.shallow * (falling[0] * falling[1]) + deep * (rising[0] * rising[1])
-        kink *= frame.kink * self.root * reciprocal(theta)
+        kink *= frame.kink * self.root
+        if frame.jump is not None:
+            kink += frame.jump * (law.shallow * falling[0] - deep * rising[0]) * asset_pole
+        kink *= reciprocal(theta)
         linear = 2 * frame.asset * law.asset * cash_pole + 2 * frame.cash * law.cash * asset_pole
         rebate_pole = cash_pole - 2 * self.rebate.rate * self.time
         rebate = 2 * self.rebate.amount * law.total * reciprocal(rebate_pole)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
@@ -172,7 +173,9 @@ def _steady(terms: Terms) -> Terms:
     def freeze(node: Any, *names: str) -> Any:
         return node.altered(**{n: frozen(vars(node)[n]) for n in names if n in vars(node)})
 
-    terms, watch = freeze(terms, "sign", "knocks_in", "rebate_at_trigger"), terms.watch
+    terms, watch = freeze(terms, "knocks_in", "rebate_at_trigger"), terms.watch
+    if isinstance(terms.payoff, Ramp):
+        terms = terms.altered(payoff=freeze(terms.payoff, "side", "slope", "in_kind"))
     if watch is None:
         return terms
     counts = () if watch.is_continuous else ("window", "elapsed", "hits", "history")

@@ -34,13 +34,18 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, watch: Watch, reference: Number, time: Number) -> Self:
+        return cls.at([(b.level_at(time), b.side) for b in watch.barriers], reference)
+
+    @classmethod
+    def at(cls, levels: list[tuple[Number, Number]], reference: Number) -> Self:
+        """From pairs of a price and a side. A price of 0 or infinity is far away on that side."""
+
         def log_level(level: Number, side: Number) -> Number:
             is_active = (level > 0) & (level < jnp.inf)
             log = jnp.log(jnp.where(is_active, level, reference) / reference)
             return jnp.where(is_active, log, frozen(side) * FAR)
 
-        logs = tuple(log_level(b.level_at(time), b.side) for b in watch.barriers)
-        return cls(logs, tuple(frozen(barrier.side) for barrier in watch.barriers))
+        return cls(tuple(log_level(*x) for x in levels), tuple(frozen(side) for _, side in levels))
 
     def depth(self, log_price: Number, near: Number) -> Number:
         """How far a price lies beyond the barrier that is nearest to `near`."""

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol
@@ -44,7 +45,7 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
 
     def block(index: Number) -> Number:
         points = index * plan.chunk + jnp.arange(plan.chunk)
-        ending = paths.simulate(terms.watch, market, line, steps, words, points)
+        ending = paths.simulate(terms, market, line, steps, words, points)
         is_wanted = (points < plan.points)[:, None]
         rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(terms, market, ending))
         return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
@@ -61,7 +62,7 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
     if getattr(market, "dividends", None) is None:
         controls.append(growth - jnp.exp(market.carry(terms.maturity)))
         is_lognormal = isinstance(market, BlackScholes) and not isinstance(market.vol, LocalVol)
-        if is_lognormal and terms.watch is not None:
+        if is_lognormal and terms.watch is not None and isinstance(terms.payoff, Ramp):
             surprise = payoff - european.vanilla(terms, market)
             option -= terms.knocks_in * surprise
             controls.append(surprise)
@@ -73,16 +74,27 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
 
 def _rare_payoff(terms: Terms, market: Any) -> Number:
     """About what a path gains just past a strike that few paths reach, or none."""
+    payoff, discount = terms.payoff, market.discount(terms.maturity)
+    if not isinstance(payoff, Ramp):
+        return discount * payoff.size(market.spot)
     deviation = jnp.minimum(dynamics.highest_vol(market) * jnp.sqrt(terms.maturity), 1.0)
-    return abs(terms.sign) * terms.strike * market.discount(terms.maturity) * deviation / 4
+    jump = jnp.where(payoff.pays_everywhere, 0.0, payoff.at_strike)
+    return discount * (abs(payoff.slope) * payoff.strike * deviation / 4 + jump)
+
+
+def _paid(terms: Terms, market: Any, price: Number) -> Number:
+    """The payoff. Paths are pinned at any jump, but they slide over a `Ramp`'s kink."""
+    payoff = terms.payoff
+    if type(payoff) is not Ramp:
+        return payoff(price)
+    width = _KINK * payoff.strike * dynamics.highest_vol(market) * jnp.sqrt(terms.maturity)
+    return payoff.bend * _ramp(payoff.side * (price - payoff.strike), frozen(width)) + payoff.amount
 
 
 def _samples(terms: Terms, market: Any, ending: paths.Ending) -> tuple[Number, ...]:
     discount, price = market.discount(terms.maturity), jnp.exp(ending.log_price)
     price *= frozen(market.spot)
-    width = _KINK * terms.strike * dynamics.highest_vol(market) * jnp.sqrt(terms.maturity)
-    gain = _ramp(terms.sign * (price - terms.strike), frozen(width))
-    payoff = discount * jnp.where(terms.sign == 0, terms.strike, gain)
+    payoff = discount * _paid(terms, market, price)
     option, owed = payoff, terms.rebate * discount
     if terms.watch is not None:
         alive, paid = _from_today(terms, market.spot, ending.fate)

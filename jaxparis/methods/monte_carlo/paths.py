@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.contracts.watch import Watch
@@ -65,7 +66,7 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 
 
 def simulate(
-    watch: Watch | None, market: Any, line: Timeline, steps: Number, words: Number, points: Number
+    terms: Terms, market: Any, line: Timeline, steps: Number, words: Number, points: Number
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 
@@ -74,7 +75,13 @@ def simulate(
     """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
-    reference, stretch = frozen(market.spot), _stretch(market)
+    watch, reference, payoff = terms.watch, frozen(market.spot), terms.payoff
+    # Nothing says where a user's payoff jumps, so there the prices do not move at all.
+    slides = isinstance(payoff, Ramp)
+    stretch = _stretch(market) if slides else 0.0
+    jumps = []
+    if isinstance(payoff, Binary):
+        jumps += Levels.at([(payoff.strike, -1.0)], reference).logs
     is_tilted = dynamics.is_diffusion(market)
     if watch is not None and isinstance(watch.clock, SoftBarrier):
         watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
@@ -88,14 +95,14 @@ def simulate(
         normal, rest = guide.normal(index, shocks.price, walk.rest)
         normal = _MIRROR * normal + is_tilted * (_MIRROR < 0) * frozen(root(move.variance))
         drop = dynamics.drop(market, reference, step.start, step.end)
-        pins: list[Number] = []
+        pins = jumps.copy() if drop is None else list(map(drop.before, jumps))
         if watch is not None:
             during, after = (Levels.of(watch, reference, time) for time in (step.start, step.end))
             pins += after.logs if drop is None else map(drop.before, after.logs)
             if watch.is_continuous and (watch.is_scheduled or drop is not None):
                 pins += during.logs
         log_price, shift, log_density = Pins(pins, stretch).step(
-            walk.log_price, walk.shift, move, normal, steps - index
+            walk.log_price, walk.shift, move, normal, steps - index if slides else 1
         )
         end = log_price + shift
         if drop is not None:

@@ -67,6 +67,7 @@ class Quadrature(OnFixings, LadderMethod):
             market,
             clocks=CLOCKS,
             corridors=CLOCKS,
+            jumps=True,
             continuous=False,
             fixings=True,
             schedules=True,

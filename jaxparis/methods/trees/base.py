@@ -260,7 +260,7 @@ def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     deviation = market.vol * jnp.sqrt(terms.maturity)
     distance = european.log_strike(terms, market.spot) - market.carry(terms.maturity)
     density = jnp.exp(-((distance / deviation + deviation / 2) ** 2) / 2) / ROOT_TWO_PI
-    kink = abs(terms.sign) * terms.strike * market.discount(terms.maturity)
+    kink = terms.payoff.bend * terms.payoff.strike * market.discount(terms.maturity)
     return kink * density * deviation / (2 * steps)
 
 

@@ -90,11 +90,11 @@ class Levels(NamedTuple):
 
         The payoff's own derivatives would saw as the strike moves between levels.
         """
-        prices = self.prices(levels)
-        gain, reach = terms.sign * (prices - terms.strike), prices * abs(self.spacing)
+        prices, payoff = self.prices(levels), terms.payoff
+        gain, reach = payoff.side * (prices - payoff.strike), prices * abs(self.spacing)
         rounded = jnp.where(abs(gain) < reach, (gain + reach) ** 2 / (4 * reach), 0.0)
-        mean = jnp.where(gain >= reach, gain, rounded)
-        return pinned(terms.payoff(prices), jnp.where(terms.sign == 0, terms.strike, mean))
+        mean = payoff.bend * jnp.where(gain >= reach, gain, rounded) + payoff.amount
+        return pinned(payoff(prices), mean)
 
 
 def barrier_frame(terms: Terms, market: BlackScholes) -> tuple[Number, Number, Number]:

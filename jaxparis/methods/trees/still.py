@@ -62,13 +62,13 @@ def _best_exercise(terms: Terms, market: BlackScholes, start: Number, end: Numbe
     The discounted gain turns at most once, where the yield on the price equals the interest on
     the strike.
     """
-    interest, income = market.rate * terms.strike, market.dividend_yield * market.spot
+    interest, income = market.rate * terms.payoff.strike, market.dividend_yield * market.spot
     carry = market.rate - market.dividend_yield
     turns = (interest * income > 0) & (carry != 0)
     ratio = jnp.where(turns, interest, 1.0) / jnp.where(turns, income, 1.0)
     turn = jnp.clip(jnp.log(ratio) / jnp.where(turns, carry, 1.0), start, end)
     # With no time left the three tie, and theta is that of the one that more time would favour.
-    waits = jnp.where(terms.sign == 0, -interest, terms.sign * (interest - income)) > 0
+    waits = terms.payoff.slope * income + market.rate * terms.payoff.cash < 0
     times = jnp.stack([jnp.where(waits, end, start), jnp.where(waits, start, end), turn])
     values = market.discount(times) * terms.payoff(market.spot * jnp.exp(market.carry(times)))
     return values[jnp.argmax(values)]
