@@ -11,9 +11,19 @@ from jaxparis.book import BookError, BookWarning, load_book, price_book
 from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
+from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
 from jaxparis.contracts.option import Option
-from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Payoff, Put
+from jaxparis.contracts.payoffs import (
+    AssetCall,
+    AssetPut,
+    Call,
+    Cash,
+    DigitalCall,
+    DigitalPut,
+    Payoff,
+    Put,
+)
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
@@ -36,20 +46,20 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "AccuracyWarning",
+    "AnyOf",
+    "AssetCall",
+    "AssetPut",
     "BlackScholes",
     "BlendedDiscount",
     "BookError",
     "BookWarning",
     "Calibration",
     "Call",
-    "AssetCall",
-    "AssetPut",
-    "DigitalCall",
-    "DigitalPut",
-    "Payoff",
     "Cash",
     "ConvertibleBond",
     "Coupons",
+    "DigitalCall",
+    "DigitalPut",
     "Dividends",
     "Evaluation",
     "Fixings",
@@ -66,6 +76,7 @@ __all__ = [
     "ParAsian",
     "Parisian",
     "Paths",
+    "Payoff",
     "Portfolio",
     "Put",
     "Puts",

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
-from jaxparis.methods.base import Method
+from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
@@ -76,7 +76,11 @@ def greeks_kernel(
 
 def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> Greeks:
     (terms, market), valid = sanitized_inputs(terms, market)
-    estimate, slopes, errors = method.greeks(terms, market, names)
+    legs = [(weight, *method.greeks(leg, market, names)) for weight, leg in terms.legs()]
+    estimate = Estimate.total([leg[:2] for leg in legs])
+    slopes = {name: sum(weight * own[name] for weight, _, own, _ in legs) for name in names}
+    noises = [noise for *_, noise in legs if noise is not None]
+    errors = {name: sum(noise[name] for noise in noises) for name in names} if noises else None
     value, error, status = judge(method, estimate, terms, market, valid)
     for slope in slopes.values():
         status = jnp.where((status == Status.OK) & ~jnp.isfinite(slope), Status.INACCURATE, status)

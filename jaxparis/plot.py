@@ -31,7 +31,7 @@ def against_spot(
 ) -> Axes:
     """The price or a Greek of one option against the spot, with a curve for each window."""
     ax = _by_window(option, market.replace(spot=spots), spots, windows, figure, method, ax)
-    for barrier in Watch.of(option.trigger).barriers if option.trigger else ():
+    for barrier in (b for trigger in option.triggers for b in Watch.of(trigger).barriers):
         ax.axvline(barrier.level_at(), color="0.5", linestyle=":", linewidth=1)
     ax.set_xlabel("spot")
     return ax

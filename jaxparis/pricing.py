@@ -55,10 +55,11 @@ def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[
         raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
     terms = contract.terms()
     batch_shape(contract, market)
-    method = choose(terms, market, method)
+    hardest = terms.legs()[-1][1]
+    method = choose(hardest, market, method)
     if method.needs_float64 and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ValueError(f"{method.name} needs float64: unset JAX_ENABLE_X64, or set it to 1")
-    return terms, method.sized(terms, market)
+    return terms, method.sized(hardest, market)
 
 
 def choose(terms: Any, market: Market, named: Method | None) -> Method:
@@ -90,7 +91,7 @@ def launch(kernel: Callable[..., Any], method: Method, terms: Any, market: Any) 
     run = functools.partial(kernel, method, layout=layout_of(terms, market))
     if is_traced(method, terms, market):
         return run(terms, market)
-    return on_cores(run, method.parts(terms, market), terms, market)
+    return on_cores(run, method.parts(terms.legs()[-1][1], market), terms, market)
 
 
 @functools.partial(jax.jit, static_argnames="layout")
@@ -101,7 +102,8 @@ def evaluate_kernel(
 
     def local(terms: Any, market: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         (terms, market), valid = sanitized_inputs(terms, market)
-        return judge(method, method.estimate(terms, market), terms, market, valid)
+        legs = [(weight, method.estimate(leg, market)) for weight, leg in terms.legs()]
+        return judge(method, Estimate.total(legs), terms, market, valid)
 
     return in_place(local, layout, terms, market)
 
@@ -109,10 +111,11 @@ def evaluate_kernel(
 def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
     """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
     (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
-    watch, dividends = getattr(terms, "watch", None), getattr(market, "dividends", None)
+    leg = terms.legs()[-1][1]
+    watch, dividends = getattr(leg, "watch", None), getattr(market, "dividends", None)
     if watch is not None and not watch.is_continuous and dividends is not None:
         # Rounded up past its fixing, a dividend would come too late for that close.
-        maturity = terms.maturity
+        maturity = leg.maturity
         dividends = dates_on_fixings(dividends, watch.clock.monitoring, maturity, maturity)
         market = market.altered(dividends=dividends)
     return (terms, market), jnp.broadcast_to(valid_terms & valid_market, batch_shape(terms, market))

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Cash
 from jaxparis.contracts.soft import SoftBarrier
@@ -27,14 +28,14 @@ class StoppingTime(NamedTuple):
 
 
 def stopping_time(
-    trigger: Trigger, market: Market, times: Number, method: Method | None = None
+    trigger: Trigger | AnyOf, market: Market, times: Number, method: Method | None = None
 ) -> StoppingTime:
     """The risk-neutral law of the time at which `trigger` fires. `times` broadcasts.
 
     From beyond the barrier the probability jumps when the clock would fill, and the density
     leaves that jump out. On fixings there are only jumps, so the density is zero.
     """
-    if not isinstance(trigger, Trigger):
+    if not isinstance(trigger, Trigger | AnyOf):
         raise ValueError(f"trigger must be a trigger such as Parisian, not {trigger!r}")
     if isinstance(trigger, SoftBarrier):
         raise ValueError("a SoftBarrier fires by degrees, so it has no stopping time")

@@ -11,7 +11,13 @@ import numpy as np
 import jaxparis as jp
 
 DATA = Path(__file__).parent / "data"
-PAYOFFS = {"call": jp.Call, "put": jp.Put, "cash": jp.Cash}
+PAYOFFS = {
+    "digital call": jp.DigitalCall,
+    "digital put": jp.DigitalPut,
+    "call": jp.Call,
+    "put": jp.Put,
+    "cash": jp.Cash,
+}
 
 
 def rows(*names):
@@ -40,7 +46,7 @@ def trigger(row):
 def option(row):
     knock = {f"knock_{row['knock']}": trigger(row)} if "knock" in row else {}
     return jp.Option(
-        PAYOFFS[row["payoff"]](float(row["strike"])),
+        PAYOFFS[row["payoff"]](float(row["strike"]), **numbers(row, "amount")),
         exercise=row.get("exercise", "european"),
         **numbers(row, "maturity", "rebate"),
         **knock,

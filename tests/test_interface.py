@@ -150,7 +150,7 @@ def test_a_clock_that_fills_exactly_at_maturity_fires(clock):
         (lambda: jp.MovingWindow(4, 3, above=1, monitoring=0.1), "hits must be at most of (3)"),
         (lambda: jp.MovingWindow(2, 3, above=1), "give monitoring"),
         (
-            lambda: knock_out(jp.Touch(above=1), knock_in=jp.Touch(above=1)),
+            lambda: knock_out(jp.Touch(above=1), knock_in=jp.Touch(above=1), exercise="american"),
             "at most one of knock_in and knock_out",
         ),
         (lambda: jp.Option(CALL, 1, exercise="bermudan"), "Option.exercise"),

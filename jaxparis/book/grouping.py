@@ -49,14 +49,16 @@ def kinds(trades: Trades, fewest: bool = False) -> Iterator[tuple[Kind, np.ndarr
         american=trades.is_("exercise", "american"),
         on_fixings=trades.has("monitoring") & (barriers > 0),
         listed=powers[trades.schedule],
-        of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
         delayed=(trades.delay > 0) & (barriers > 0),
+        of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
         jumps=trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash"),
     )
     if fewest:
         keys = _generalized(keys, trades)
-    # Only `of` may pass 63, and it is the highest digit.
-    code = np.where(sound, sum(key.astype(np.int64) * 64**i for i, key in enumerate(keys)), -1)
+    code = np.zeros(trades.size, np.int64)
+    for key in keys:
+        code = code * (int(key.max(initial=0)) + 1) + key.astype(np.int64)
+    code[~sound] = -1
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
         yield Kind(*(int(key[rows[0]]) for key in keys)), rows
@@ -148,7 +150,11 @@ def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.nd
     if clock is MovingWindow:
         flags = "".join(text[-kind.of :].rjust(kind.of, "0") for text in trades.history[rows])
         history = np.frombuffer(flags.encode(), np.uint8).reshape(len(rows), kind.of) - 48.0
-        fields |= {"hits": number["hits"], "of": kind.of, "history": history}
+        fields |= {
+            "hits": number["hits"],
+            "of": kind.of,
+            "history": history,
+        }
     elif clock is not Touch:
         fields |= {"window": np.nan_to_num(number["window"]), "elapsed": number["elapsed"]}
     if clock is Count:

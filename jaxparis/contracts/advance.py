@@ -1,14 +1,16 @@
 """`advance`: a contract moved past the closes that have come in."""
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.any_of import AnyWatch, JointWatch, each_part
 from jaxparis.contracts.closes import Closes, dated_closes
 from jaxparis.contracts.option import Option, Terms
-from jaxparis.contracts.rounding import rounding_error, unrounded
+from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
@@ -56,18 +58,16 @@ def advance(contract: Any, closes: Number, *, spacing: Number = None) -> Any:
 
 @advance.register
 def _advance_option(option: Option, closes: Number, *, spacing: Number = None) -> Option:
-    exact, watch = option, None
-    if option.trigger is not None:
-        trigger, maturity = unrounded(option.trigger, option.maturity)
-        exact, watch = option.with_trigger(trigger).altered(maturity=maturity), Watch.of(trigger)
-    seen = dated_closes(exact, exact.maturity, watch, closes, spacing)
+    exact = option.unrounded()
+    watches = [Watch.of(trigger) for trigger in exact.triggers]
+    joint = JointWatch.unchecked(parts=tuple(watches)) if watches else None
+    seen = dated_closes(exact, exact.maturity, joint, closes, spacing)
     if not seen.size:
         return option
-    if watch is None:
+    if not watches:
         exact = exact.altered(rebate=seen.spoil(exact.rebate))
-    else:
-        exact = exact.with_trigger(with_levels(_knocked(watch, seen), trigger))
-    return drawn_nearer(exact, seen.passed)
+    moved = map(with_levels, (_knocked(watch, seen) for watch in watches), exact.triggers)
+    return drawn_nearer(exact.with_triggers(moved), seen.passed)
 
 
 @advance.register
@@ -78,7 +78,9 @@ def _advance_terms(terms: Terms, closes: Number, *, spacing: Number = None) -> T
     if terms.watch is None:
         terms = terms.altered(rebate=seen.spoil(terms.rebate))
     else:
-        terms = terms.altered(watch=terms.watch.altered(clock=_knocked(terms.watch, seen)))
+        terms = terms.altered(
+            watch=each_part(lambda x: x.altered(clock=_knocked(x, seen)), terms.watch)
+        )
     return drawn_nearer(terms, seen.passed)
 
 
@@ -146,6 +148,11 @@ def run_clock(
     observations = _time_first(closes, times, jnp.broadcast_to(counted, closes.shape))
     state, held = jax.lax.scan(fixing, jnp.broadcast_to(start, shape), observations)
     return state, jnp.moveaxis(held, 0, -1)
+
+
+def holds_along(watch: AnyWatch, times: Number, closes: Number) -> Number:
+    """Whether the condition of any clock held after each of `closes`."""
+    return functools.reduce(operator.or_, (run_clock(x, times, closes)[1] for x in watch.parts))
 
 
 @jax.jit

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import exact_step, rounding_error
-from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Number, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 
@@ -45,7 +45,7 @@ class Closes(NamedTuple):
 
 
 def dated_closes(
-    contract: Contract, maturity: Number, watch: Watch | None, closes: Number, spacing: Number
+    contract: Contract, maturity: Number, watch: AnyWatch | None, closes: Number, spacing: Number
 ) -> Closes:
     """Date the arguments of `advance`, and raise a ValueError for any concrete one that is bad."""
     closes = as_floats(closes, "closes")
@@ -87,7 +87,7 @@ def spaced_times(maturity: Number, spacing: Number, size: int) -> tuple[Number, 
     return times, in_life & jnp.atleast_1d(positive).all(axis=-1)
 
 
-def _next_fixings(watch: Watch, maturity: Number, size: int) -> tuple[Number, Number]:
+def _next_fixings(watch: AnyWatch, maturity: Number, size: int) -> tuple[Number, Number]:
     count = watch.fixing_count(maturity)
     enough = _require(
         "fixings_left", f"at least the number of closes ({size})", count >= size, count
@@ -95,7 +95,9 @@ def _next_fixings(watch: Watch, maturity: Number, size: int) -> tuple[Number, Nu
     return watch.fixing_times(maturity, size)[0], enough
 
 
-def _fixings_among(watch: Watch, maturity: Number, times: Number) -> tuple[Number, Number, Number]:
+def _fixings_among(
+    watch: AnyWatch, maturity: Number, times: Number
+) -> tuple[Number, Number, Number]:
     """Match each fixing to the first of the closes at `times` that is not before it.
 
     It returns the times with a fixing's own in place of its close's, which closes have a fixing,

@@ -1,15 +1,24 @@
 """Options as users write them, and as methods see them."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
+from jaxparis.contracts.any_of import (
+    AnyOf,
+    check_monitoring,
+    parts_of,
+    same_fixings,
+    watch_of,
+    with_parts,
+)
 from jaxparis.contracts.payoffs import Payoff
 from jaxparis.contracts.rounding import unrounded
+from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
-from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Node, Number, number, static
-from jaxparis.numerics.rules import FLAG, NON_NEGATIVE
+from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 
 class Contract(Node):
@@ -18,6 +27,10 @@ class Contract(Node):
     def terms(self) -> Any:
         """The form that methods take. Contracts that share a kernel share its structure."""
         return self
+
+    def legs(self) -> list[tuple[float, Any]]:
+        """What a method prices, each with its weight in the value. The last is the hardest."""
+        return [(1.0, self)]
 
     def scale(self, spot: Number) -> Number:
         """The size of the amounts at stake, against which an error is judged."""
@@ -32,13 +45,14 @@ class Option(Contract):
     """A payoff at `maturity`, perhaps knocked in or out by a trigger.
 
     A knock-out pays `rebate` when it fires, or at maturity if `rebate_at="maturity"`. A knock-in
-    pays it at maturity if it has never fired.
+    pays it at maturity if it has never fired. With both, the option pays if the knock-in has fired
+    and the knock-out has not, in either order, and the rebate is the knock-out's.
     """
 
     payoff: Payoff
     maturity: Number = number(NON_NEGATIVE, date=True)
-    knock_in: Trigger | None = None
-    knock_out: Trigger | None = None
+    knock_in: Trigger | AnyOf | None = None
+    knock_out: Trigger | AnyOf | None = None
     exercise: str = static(default="european")
     rebate: Number = number(NON_NEGATIVE, default=0.0)
     rebate_at: str | None = static(default=None)
@@ -46,11 +60,18 @@ class Option(Contract):
     def check_structure(self) -> None:
         if not isinstance(self.payoff, Payoff):
             raise ValueError(f"Option.payoff must be a payoff such as Call, not {self.payoff!r}")
+        for name, trigger in self._clauses().items():
+            if not isinstance(trigger, Trigger | AnyOf):
+                raise ValueError(f"Option.{name} must be a trigger such as Touch, not {trigger!r}")
         if self.knock_in is not None and self.knock_out is not None:
-            raise ValueError("Option takes at most one of knock_in and knock_out, and has both")
-        if not isinstance(self.trigger, Trigger | None):
-            name = "knock_out" if self.knock_in is None else "knock_in"
-            raise ValueError(f"Option.{name} must be a trigger such as Touch, not {self.trigger!r}")
+            check_monitoring("Option", self.knock_in, self.knock_out)
+            if self.exercise == "american" or any(
+                isinstance(x, SoftBarrier) for x in self.triggers
+            ):
+                raise ValueError(
+                    "an American Option, or one with a SoftBarrier, takes at most one of "
+                    "knock_in and knock_out"
+                )
         if self.exercise not in ("european", "american"):
             raise ValueError(
                 f"Option.exercise must be 'european' or 'american', not {self.exercise!r}"
@@ -59,30 +80,55 @@ class Option(Contract):
             raise ValueError(
                 f"Option.rebate_at must be 'trigger' or 'maturity', not {self.rebate_at!r}"
             )
-        if self.rebate_at == "trigger" and self.knock_in is not None:
+        if self.rebate_at == "trigger" and self.knock_in is not None and self.knock_out is None:
             raise ValueError("Option.rebate_at cannot be 'trigger': a knock-in pays at maturity")
 
+    def conditions(self) -> Iterator[Condition]:
+        if self.knock_in is not None and self.knock_out is not None:
+            yield from same_fixings(self.knock_in, self.knock_out)
+
+    def _clauses(self) -> dict[str, Any]:
+        clauses = {"knock_in": self.knock_in, "knock_out": self.knock_out}
+        return {name: trigger for name, trigger in clauses.items() if trigger is not None}
+
     @property
-    def trigger(self) -> Trigger | None:
-        """The knock-in or the knock-out, if there is one."""
+    def trigger(self) -> Any:
+        """The knock-in, or else the knock-out, or else None."""
         return self.knock_out if self.knock_in is None else self.knock_in
 
-    def with_trigger(self, trigger: Trigger) -> Self:
-        """The option with another trigger in place of its own, not validated."""
-        return self.altered(**{"knock_out" if self.knock_in is None else "knock_in": trigger})
+    @property
+    def triggers(self) -> list[Trigger]:
+        """Every trigger with a clock of its own: first those that knock in."""
+        return [part for trigger in self._clauses().values() for part in parts_of(trigger)]
 
-    def terms(self) -> "Terms":
-        trigger, maturity = self.trigger, self.maturity
-        if trigger is not None:
-            trigger, maturity = unrounded(trigger, maturity)
-        return Terms.unchecked(
+    def with_triggers(self, triggers: Iterable[Trigger]) -> Self:
+        """The option with these in place of its own `triggers`, not validated."""
+        parts = iter(triggers)
+        return self.altered(**{name: with_parts(x, parts) for name, x in self._clauses().items()})
+
+    def unrounded(self) -> Self:
+        """The option with the rounding taken out of its times."""
+        exact = [unrounded(trigger, self.maturity) for trigger in self.triggers]
+        maturity = exact[0][1] if exact else self.maturity
+        return self.with_triggers(trigger for trigger, _ in exact).altered(maturity=maturity)
+
+    def terms(self) -> Any:
+        option = self.unrounded()
+        triggers, knocks_in = option.triggers, self.knock_in is not None and self.knock_out is None
+        terms = Terms.unchecked(
             payoff=self.payoff.shared_form(),
-            maturity=maturity,
-            watch=None if trigger is None else Watch.of(trigger),
-            knocks_in=np.float64(self.knock_in is not None),
+            maturity=option.maturity,
+            watch=watch_of(*triggers) if triggers else None,
+            knocks_in=np.float64(knocks_in),
             rebate=self.rebate,
-            rebate_at_trigger=np.float64(self.knock_in is None and self.rebate_at != "maturity"),
+            rebate_at_trigger=np.float64(not knocks_in and self.rebate_at != "maturity"),
             american=self.exercise == "american",
+        )
+        if self.knock_in is None or option.knock_out is None:
+            return terms
+        return InAndOut.unchecked(
+            not_out=terms.altered(watch=watch_of(*parts_of(option.knock_out))),
+            neither=terms.altered(rebate=np.float64(0.0)),
         )
 
 
@@ -106,3 +152,16 @@ class Terms(Contract):
     def after(self, time: Number, spot: Number) -> Self:
         aged = self.aged(time)
         return aged if self.watch is None else aged.altered(watch=aged.watch.run_on(time, spot))
+
+
+class InAndOut(Contract):
+    """A knock-in with a knock-out: what is paid if `not_out`, less what is if `neither` fires."""
+
+    not_out: Terms
+    neither: Terms
+
+    def legs(self) -> list[tuple[float, Terms]]:
+        return [(1.0, self.not_out), (-1.0, self.neither)]
+
+    def scale(self, spot: Number) -> Number:
+        return self.not_out.scale(spot)

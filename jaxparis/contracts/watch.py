@@ -73,6 +73,11 @@ class Watch(Node):
             yield from corridor_conditions(*(barrier.level for barrier in self.barriers))
 
     @property
+    def parts(self) -> tuple[Self]:
+        """The watches with one clock each, as a `JointWatch` has them."""
+        return (self,)
+
+    @property
     def is_corridor(self) -> bool:
         return len(self.barriers) == 2
 

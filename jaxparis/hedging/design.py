@@ -77,6 +77,8 @@ def _check_scope(contract: Any, market: Any) -> None:
         raise ValueError(f"hedge takes a European Option, not {contract!r}")
     if type(contract.payoff.shared_form()) is not Ramp:
         raise ValueError(f"hedge takes a Call, a Put or Cash, not {contract.payoff!r}")
+    if len(contract.triggers) > 1:
+        raise ValueError("hedge takes an Option with at most one trigger")
     if isinstance(contract.trigger, SoftBarrier):
         raise ValueError("hedge cannot take a SoftBarrier: hedge a ladder of Touch barriers")
     if not isinstance(market, BlackScholes):

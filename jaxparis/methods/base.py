@@ -1,6 +1,8 @@
 """The protocol that every pricing method follows."""
 
-from collections.abc import Iterator
+import functools
+import operator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -21,6 +23,15 @@ class Estimate(NamedTuple):
     value: Number
     error: Number
     fits: Number = True
+
+    @classmethod
+    def total(cls, legs: Sequence[tuple[float, "Estimate"]]) -> "Estimate":
+        """The weighted sum of some estimates. Their errors add."""
+        return cls(
+            value=sum(weight * leg.value for weight, leg in legs),
+            error=sum(abs(weight) * leg.error for weight, leg in legs),
+            fits=functools.reduce(operator.and_, (leg.fits for _, leg in legs)),
+        )
 
 
 class Method(Node):

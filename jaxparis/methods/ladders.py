@@ -82,7 +82,9 @@ class _Spots(Node):
     prices: Number = number(axes=1)
 
 
-def each_ladder(kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any, shared: bool = True) -> Any:
+def each_ladder(
+    kernel: Callable[[Any, Any, Number], Any], terms: Any, market: Any, shared: bool = True
+) -> Any:
     """Map `kernel(terms, market, spots)` over the batch, with a list of spots to each call.
 
     The list gathers the axes along which only the spot varies, and so do the kernel's outputs.

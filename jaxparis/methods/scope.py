@@ -42,7 +42,7 @@ def option_obstacles(
         payoff = "a payoff that jumps" if is_binary else f"a {type(terms.payoff).__name__} payoff"
         if not (jumps if is_binary else own_payoffs):
             yield payoff
-        elif terms.american and american:
+        elif terms.american:
             yield f"American exercise of {payoff}"
     watch = terms.watch
     if watch is None:
@@ -51,7 +51,7 @@ def option_obstacles(
         return
     clock = type(watch.clock)
     if clock not in clocks:
-        yield f"a {clock.__name__} trigger"
+        yield "two triggers" if len(watch.parts) > 1 else f"a {clock.__name__} trigger"
     elif watch.is_corridor and clock not in corridors:
         yield f"a {clock.__name__} corridor"
     if watch.is_continuous and not continuous:

@@ -26,7 +26,11 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
     _read_words(cells, trades)
     if "trade_date" in columns:
-        _start_on_trade_date(cells, needed=(trades.has("knock") | trades.is_("clock", "touch")) & (settings.closes is not None))
+        _start_on_trade_date(
+            cells,
+            needed=(trades.has("knock") | trades.is_("clock", "touch"))
+            & (settings.closes is not None),
+        )
     read_times(cells, settings, trades)
     _read_levels(cells, trades)
     read_rates(cells, trades)

@@ -28,7 +28,16 @@ _SPELLINGS = {
     ("rebate_at", "maturity"): "atmaturity|atexpiry|maturity|expiry",
 }
 _FILLER = "and|option|barrier|vanilla|plain"
-_ABBREVIATIONS = {"uo": "upout", "ui": "upin", "do": "downout", "di": "downin", "ot": "onetouch", "nt": "notouch", "dot": "doubleonetouch", "dnt": "doublenotouch"}
+_ABBREVIATIONS = {
+    "uo": "upout",
+    "ui": "upin",
+    "do": "downout",
+    "di": "downin",
+    "ot": "onetouch",
+    "nt": "notouch",
+    "dot": "doubleonetouch",
+    "dnt": "doublenotouch",
+}
 _IN_PHRASE = re.compile(
     "|".join(
         sorted(

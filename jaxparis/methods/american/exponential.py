@@ -57,7 +57,11 @@ class ExponentialBoundary(Method):
         import optax
 
         put, (log_spot, strike) = Put.of(terms, market), moneyness(terms, market)
-        usable = (terms.payoff.slope != 0) & ~put.is_still & (put.has_one_boundary | put.has_two_boundaries)
+        usable = (
+            (terms.payoff.slope != 0)
+            & ~put.is_still
+            & (put.has_one_boundary | put.has_two_boundaries)
+        )
         usable &= put.drift**2 * put.maturity < (_MAX_DRIFT * put.vol) ** 2
         inputs = put.where(usable), jnp.clip(log_spot, -30, 30)
         fixed = jax.lax.stop_gradient(inputs)

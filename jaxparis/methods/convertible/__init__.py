@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
-import numpy as np
-
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
@@ -12,6 +10,7 @@ from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.convertible.grid import Sizes, price_on_grid
 from jaxparis.methods.convertible.sizes import MOST_FIXINGS, MOST_STATES, read_sizes
+from jaxparis.methods.induction.windows import as_hits
 from jaxparis.numerics.pytree import static
 
 __all__ = ["ConvertibleGrid"]
@@ -43,11 +42,7 @@ class ConvertibleGrid(Method):
         for name, most in (("states", MOST_STATES), ("fixings", MOST_FIXINGS)):
             if getattr(self, name) is not None:
                 check_size(self, name, 1, most)
-        if self.hits is not None:
-            hits = np.unique(self.hits)
-            if hits.dtype.kind not in "iu" or hits[0] < 1:
-                raise ValueError(f"ConvertibleGrid.hits must be whole numbers, not {self.hits!r}")
-            vars(self)["hits"] = tuple(hits.tolist())
+        vars(self)["hits"] = as_hits(self.hits, self.name)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return bond_obstacles(terms, market)

@@ -12,6 +12,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.methods.convertible import mesh
 from jaxparis.methods.convertible.rights import Values
 from jaxparis.methods.convertible.timeline import Timeline, deadline
+from jaxparis.methods.induction.windows import Chain, moved
 from jaxparis.numerics.pytree import Number
 
 
@@ -173,18 +174,6 @@ class OccupationClock(Clock):
         return back(jax.tree.map(tick, state))
 
 
-class Chain(NamedTuple):
-    """The states of a clock on fixings, with those in which its condition holds.
-
-    `hit` and `miss` say where a fixing beyond or inside leads: a state, or a row of chances.
-    """
-
-    hit: Number
-    miss: Number
-    fired: Number
-    today: Number
-
-
 def counting_chain(watch: Watch, size: int) -> Chain:
     """The counts of a `Touch`, a `Parisian` or a `ParAsian`, up to the one that fires."""
     clock, counts = watch.clock, jnp.arange(size)
@@ -214,7 +203,7 @@ class FixingClock(Clock):
             share = mesh.share_beyond(self.watch, place.end_logs, place.end)
 
             def tick(x: Number) -> Number:
-                hit, miss = (x[:, to] if to.ndim == 1 else x @ to.T for to in self.chain[:2])
+                hit, miss = (moved(to, x, axis=1) for to in self.chain[:2])
                 return miss + share * (hit - miss)
 
             return jax.tree.map(tick, state)

@@ -10,9 +10,10 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
-from jaxparis.methods.convertible import clocks, mesh, windows
+from jaxparis.methods.convertible import clocks, mesh
 from jaxparis.methods.convertible.rollback import decide_today, roll_back
 from jaxparis.methods.convertible.timeline import Timeline, timeline
+from jaxparis.methods.induction import windows
 from jaxparis.numerics import batching
 from jaxparis.numerics.pytree import Number
 
@@ -67,7 +68,7 @@ def _clock(
     if watch is None:
         return clocks.Clock()
     if isinstance(watch.clock, MovingWindow):
-        chain = windows.window_chain(watch, sizes.hits)
+        chain = windows.window_chain(watch.clock, sizes.hits)
         return clocks.FixingClock(bond, line, sizes.fixings, chain)
     if not watch.is_continuous:
         chain = clocks.counting_chain(watch, sizes.states)

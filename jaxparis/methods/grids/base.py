@@ -16,6 +16,7 @@ from jaxparis.methods.grids import layout
 from jaxparis.methods.grids.problem import Problem
 from jaxparis.methods.grids.reading import interpolated, noiseless, smearing
 from jaxparis.methods.grids.timeline import Resolution
+from jaxparis.methods.induction.windows import merging_error
 from jaxparis.methods.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.pytree import Number, static
@@ -46,7 +47,10 @@ class GridMethod(LadderMethod):
             )
 
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
-        """Today's values at the nodes, with the trigger live and without it."""
+        """Today's values at the nodes, with the trigger live and without it.
+
+        On fixings the first has a row for each of the clock's starts.
+        """
         raise NotImplementedError
 
     @property
@@ -81,8 +85,13 @@ class GridMethod(LadderMethod):
             problem = Problem(terms, market, grid[0])
             resolution = Resolution(self.steps // 2, self.clock_steps // 2, grid[1])
             live, whole = self.solve(problem, resolution)
+            live, *others = jnp.atleast_2d(live)
             reading = interpolated(problem, live, whole, spots, order)
-            return reading._replace(error=smearing(problem, live, whole, spots, cells))
+            error = smearing(problem, live, whole, spots, cells)
+            if others:
+                check = interpolated(problem, others[0], whole, spots, 0).jet[0]
+                error += merging_error(terms.watch.clock, reading.jet[0], check)
+            return reading._replace(error=error)
 
         both = jax.lax.map(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
         coarse, fine = (jax.tree.map(operator.itemgetter(i), both) for i in range(2))

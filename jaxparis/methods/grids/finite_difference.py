@@ -6,15 +6,16 @@ It is that of Haber, Schönbucher and Wilmott, "Pricing Parisian Options".
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
+from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.triggers import MovingWindow, Touch
+from jaxparis.contracts.triggers import Touch
 from jaxparis.methods.grids.base import GridMethod
 from jaxparis.methods.grids.fixings import fixing_values
 from jaxparis.methods.grids.parasian import parasian_values
 from jaxparis.methods.grids.parisian import parisian_values
 from jaxparis.methods.grids.problem import Problem, touch_values, vanilla_surface
 from jaxparis.methods.grids.timeline import Resolution
-from jaxparis.methods.induction.automata import CLOCKS, LONGEST_WINDOW
+from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -52,9 +53,11 @@ class FiniteDifference(OnFixings, GridMethod):
             schedules=True,
             curves=True,
         )
-        clock = terms.watch.clock if isinstance(terms, Terms) and terms.watch else None
-        if isinstance(clock, MovingWindow) and clock.of > LONGEST_WINDOW:
-            yield f"a MovingWindow of more than {LONGEST_WINDOW} fixings"
+        is_option = isinstance(terms, Terms)
+        # Over a life of a few windows, merged states err by more than a simulation does.
+        yield from clock_obstacles(terms, merges=is_option and terms.american)
+        if is_option and isinstance(terms.watch, JointWatch) and terms.watch.is_continuous:
+            yield "two triggers watched continuously"
 
     def sized(self, terms: Terms, market: Any) -> Self:
         if terms.watch is None or terms.watch.is_continuous:
@@ -80,8 +83,8 @@ class FiniteDifference(OnFixings, GridMethod):
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
         watch = problem.terms.watch
         if watch is not None and not watch.is_continuous:
-            tiers = self.tiers(self.states or 0, _STATE_TIERS)
-            return fixing_values(problem, resolution, self.most_fixings, tiers)
+            tiers = self.clock_tiers(problem.terms, _STATE_TIERS)
+            return fixing_values(problem, resolution, self.most_fixings, *tiers)
         vanilla = vanilla_surface(problem, resolution)
         whole = vanilla.values[-1]
         if watch is None:

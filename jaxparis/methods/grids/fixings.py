@@ -15,9 +15,9 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.methods.grids import mesh
 from jaxparis.methods.grids.problem import Problem, Step, solve
 from jaxparis.methods.grids.timeline import Resolution, timeline
-from jaxparis.methods.induction.automata import Automaton, automaton, live_states
+from jaxparis.methods.induction.automata import Automaton
 from jaxparis.methods.induction.rollback import roll_back
-from jaxparis.methods.induction.sizes import in_tier, tier_of
+from jaxparis.methods.induction.zones import cuts_of, pieced, zones_of
 from jaxparis.numerics.pytree import Number
 
 _STAGE = 1 - math.sqrt(0.5)
@@ -27,11 +27,15 @@ _GRADED_FROM = 8
 
 
 def fixing_values(
-    problem: Problem, resolution: Resolution, fixings: int, tiers: Sequence[int]
+    problem: Problem,
+    resolution: Resolution,
+    fixings: int,
+    clocks: Sequence[Automaton],
+    tier: Number,
 ) -> tuple[Number, Number]:
-    """Today's values with the trigger and without it.
+    """Today's values from each of the clock's starts, and without the trigger.
 
-    There is room for `fixings`, and the clock takes the first of `tiers` that holds its states.
+    There is room for `fixings`, and `tier` says which of the `clocks` to take.
     """
     terms = problem.terms
     dates, exists = terms.watch.fixing_times(terms.maturity, fixings)
@@ -48,17 +52,14 @@ def fixing_values(
         jnp.where(exists, dates, jnp.inf), line.times + ROUND_OFF, side="right"
     )
     rows = line.order, line.times[1:], line.times[:-1], jnp.diff(passed) < 0
-    clock = automaton(terms.watch.clock, tiers[-1])
     solve_with = functools.partial(_rolled_back, problem, rows, jnp.sum(line.order >= 0))
-    tier = tier_of(live_states(terms.watch.clock, exists.sum()), tiers)
-    return in_tier(tier, [functools.partial(solve_with, clock.first(size)) for size in tiers])
+    return jax.lax.switch(tier, [functools.partial(solve_with, clock) for clock in clocks])
 
 
 def _rolled_back(
     problem: Problem, rows: tuple[Number, ...], count: Number, clock: Automaton
 ) -> tuple[Number, Number]:
-    terms, prices, states = problem.terms, problem.prices, len(clock.fires)
-    after_beyond = jnp.where(clock.fires, states, clock.beyond)
+    terms, prices, states = problem.terms, problem.prices, clock.size
 
     def floors(time: Number) -> Number:
         if not terms.american:
@@ -79,12 +80,10 @@ def _rolled_back(
         # A fixing on the date of a dividend sees the price after the drop.
         values = problem.before_dividends(values, time, later)
         kept, cash = problem.drop(time, later)
-        share: Number = sum(
-            (b.side < 0) + b.side * mesh.share_above(prices, _before(b.level_at(later), kept, cash))
-            for b in terms.watch.barriers
-        )
-        inside, beyond = values[:, clock.inside], values[:, after_beyond]
-        live = jnp.where(is_fixing, inside + share[:, None] * (beyond - inside), values[:, :-2])
+        zones, live = zones_of(cuts_of(terms.watch, later)), values[:, :-2]
+        above = [mesh.share_above(prices, _before(level, kept, cash)) for level in zones.levels]
+        by_zone = [clock.after(live.T, outcome, values[:, -2]) for outcome in zones.outcomes]
+        live = jnp.where(is_fixing, pieced(by_zone, above).T, live)
         values, floor = jnp.column_stack([live, values[:, -1]]), floors(time)
         return values if floor is None else jnp.where(values >= floor, values, floor)
 
@@ -94,7 +93,7 @@ def _rolled_back(
     payoff = problem.payoff() * problem.market.discount(terms.maturity)
     final = jnp.column_stack([jnp.tile(problem.unfired(payoff)[:, None], states), payoff])
     values = roll_back(take, final, rows, count=count, latest_first=True)
-    return values[:, clock.start], values[:, -1]
+    return values.T[clock.starts], values[:, -1]
 
 
 def _before(level: Number, kept: Number, cash: Number) -> Number:

@@ -62,7 +62,10 @@ def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
     reach = jnp.minimum(_REACH * spread + spread**2 / 2 + drift, _MOST_REACH)
     density = mesh.Density(centres, widths, weights, lowest - reach, highest + reach)
     if not isinstance(terms.payoff, Ramp):
-        breaks = [jnp.clip(jnp.log(x), lowest - reach / 2, highest + reach / 2) for x in terms.payoff.breaks()]
+        breaks = [
+            jnp.clip(jnp.log(x), lowest - reach / 2, highest + reach / 2)
+            for x in terms.payoff.breaks()
+        ]
         levels = jnp.append(levels, jnp.array(breaks))
     return mesh.nested_prices(density, levels, strike, cells + len(levels) // 2 * 2)
 

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import each_part
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Schedule
-from jaxparis.contracts.watch import Barrier
+from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.grids import layout, mesh
@@ -111,9 +112,10 @@ def _widened(terms: Terms, share: Number) -> Terms:
             return barrier.altered(level=level.altered(values=level.values * factor))
         return barrier.altered(level=level * factor)
 
-    if terms.watch is None:
-        return terms
-    return terms.altered(watch=terms.watch.altered(barriers=(*map(widen, terms.watch.barriers),)))
+    def widen_all(watch: Watch) -> Watch:
+        return watch.altered(barriers=tuple(map(widen, watch.barriers)))
+
+    return terms.altered(watch=each_part(widen_all, terms.watch))
 
 
 def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells: int) -> Number:

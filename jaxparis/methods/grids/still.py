@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.advance import run_clock
+from jaxparis.contracts.advance import holds_along
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import ROUND_OFF, TIE
 from jaxparis.markets.black_scholes import BlackScholes, integral
@@ -84,7 +84,9 @@ def _best_exercise(
     opening = _price(market, first)
     rate, paid = _slopes(market.rate, knots), _slopes(market.dividend_yield, knots)
     turns = (rate * paid > 0) & (rate != paid) & (terms.payoff.strike > 0)
-    ratio = jnp.where(turns, rate * terms.payoff.strike, 1.0) / jnp.where(turns, paid * opening, 1.0)
+    ratio = jnp.where(turns, rate * terms.payoff.strike, 1.0) / jnp.where(
+        turns, paid * opening, 1.0
+    )
     turn = first + jnp.log(ratio) / jnp.where(turns, rate - paid, 1.0)
     times = _within(_within(jnp.stack([first, turn, last]), first, last), start, end)
     prices = opening * jnp.exp(market.carry(times) - market.carry(first))
@@ -126,5 +128,5 @@ def _continuous_firing(terms: Terms, market: BlackScholes, knots: Number) -> Num
 def _firing_at_fixings(terms: Terms, market: BlackScholes, size: int) -> Number:
     """When a clock on fixings fires."""
     times, exists = terms.watch.fixing_times(terms.maturity, size)
-    fired = exists & run_clock(terms.watch, times, _price(market, times))[1]
+    fired = exists & holds_along(terms.watch, times, _price(market, times))
     return jnp.where(fired.any(), times[jnp.argmax(fired)], _NEVER)

@@ -1,12 +1,15 @@
-"""A clock on fixings as tables over its live states."""
+"""Clocks on fixings as tables over their live states, alone and in products."""
 
 import math
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import AnyOf, AnyWatch
 from jaxparis.contracts.counts import Count
+from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import (
     CountingTrigger,
     MovingWindow,
@@ -16,78 +19,147 @@ from jaxparis.contracts.triggers import (
     Trigger,
     WindowTrigger,
 )
+from jaxparis.methods.induction import windows
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
 
-CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow)
-LONGEST_WINDOW = 12
-"""The most fixings in a moving window whose states are all held."""
+CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow, AnyOf)
+SHORT_WINDOW = 12
+"""The most fixings in a moving window whose states are listed inside a kernel, for any `hits`."""
 
 
 class Automaton(NamedTuple):
-    """The state that follows each state after a fixing `inside` or `beyond`.
+    """Where each outcome of a fixing leads from each state. `zones` numbers the outcomes.
 
-    Where a fixing beyond `fires` the trigger, its entry in `beyond` means nothing.
+    `moves[outcome, state]` is a state, or for merged states a row of chances. It means nothing
+    where that outcome `fires` the trigger. `starts` is today's state, and then any from which to
+    measure the error of merging.
     """
 
-    start: Number
-    inside: Number
-    beyond: Number
+    starts: Number
+    moves: Number
     fires: Number
+
+    @property
+    def size(self) -> int:
+        return self.fires.shape[1]
 
     def first(self, size: int) -> Self:
         """The tables without their padding past `size` states."""
-        start, inside, beyond = (jnp.minimum(x, size - 1) for x in self[:3])
-        return type(self)(start, inside[:size], beyond[:size], self.fires[:size])
+        if size >= self.size:
+            return self
+        starts, moves = (jnp.minimum(x, size - 1) for x in (self.starts, self.moves[:, :size]))
+        return type(self)(starts, moves, self.fires[:, :size])
+
+    def after(self, values: Number, outcome: Number, fired: Number) -> Number:
+        """What each state is worth on this outcome, from a row of `values` for each state."""
+        live = windows.moved(self.moves[outcome], values)
+        return jnp.where(self.fires[outcome, :, None], fired, live)
 
 
-def automaton(clock: CountingTrigger | MovingWindow, size: int) -> Automaton:
-    """The tables of `clock`, padded to `size` states."""
-    if isinstance(clock, MovingWindow):
-        return _moving_window(clock, size)
+def is_long_window(watch: AnyWatch) -> bool:
+    """Whether the clock takes its states from the tables of `windows`."""
+    return isinstance(watch.clock, MovingWindow) and watch.clock.of > SHORT_WINDOW
 
-    step, lowest = clock.step, _lowest_count(clock)
-    counts = lowest + jnp.arange(float(size))
-    beyond = clock.tick(counts, True)
 
-    def index(count: Number) -> Number:
-        return jnp.clip(count - lowest, 0, size - 1).astype(jnp.int32)
+def clock_obstacles(terms: Any, merges: bool) -> Iterator[str]:
+    """The clocks that have no automaton. A method that `merges` takes a long window on its own."""
+    watch = terms.watch if isinstance(terms, Terms) else None
+    for part in () if watch is None else watch.parts:
+        longest = windows.LONGEST if merges and part is watch else SHORT_WINDOW
+        if isinstance(part.clock, MovingWindow) and part.clock.of > longest:
+            yield f"a MovingWindow of more than {longest} fixings"
 
+
+def automaton(
+    watch: AnyWatch, size: int, fixings: Number, hits: tuple[int, ...] | None
+) -> Automaton:
+    """The tables for so many `fixings`, padded to `size` states. A long window needs its `hits`."""
+    if is_long_window(watch):
+        assert hits
+        chain = windows.window_chain(watch.parts[0].clock, hits, ends_on_firing=True)
+        fires = windows.moved(chain.hit, chain.fired * 1.0) > 0.5
+        return Automaton(
+            chain.today, jnp.stack([chain.miss, chain.hit]), jnp.stack([fires & False, fires])
+        )
+    clocks = [part.clock for part in watch.parts]
+    tables = [
+        (_short_window if isinstance(c, MovingWindow) else _counting)(c, size) for c in clocks
+    ]
+    product = tables[0]
+    for i in range(1, len(clocks)):
+        radix = math.prod(_live_states(clock, fixings) for clock in clocks[:i])
+        product = _product(product, tables[i], jnp.asarray(radix, jnp.int32))
+    return product
+
+
+def _product(low: Automaton, high: Automaton, radix: Number) -> Automaton:
+    """Both clocks at once. The first has `radix` states, and the lowest bits of an outcome."""
+    upper, lower = jnp.divmod(jnp.arange(low.size, dtype=jnp.int32), radix)
+
+    def joined(low_state: Number, high_state: Number) -> Number:
+        return jnp.minimum(jnp.minimum(low_state, radix - 1) + radix * high_state, low.size - 1)
+
+    moves = joined(low.moves[None, :, lower], high.moves[:, None, upper])
+    fires = low.fires[None, :, lower] | high.fires[:, None, upper]
     return Automaton(
-        start=index(clock.start(step)),
-        inside=index(clock.tick(counts, False)),
-        beyond=index(beyond),
-        fires=clock.fired(beyond, step),
+        joined(low.starts, high.starts), moves.reshape(-1, low.size), fires.reshape(-1, low.size)
     )
 
 
-def live_states(clock: CountingTrigger | MovingWindow, fixings: Number) -> Number:
-    """How many states each clock needs. A count that is full, or can never fill, needs one.
+def live_states(watch: AnyWatch, fixings: Number) -> Number:
+    """How many states each contract needs, but for a long window. NumPy gives NumPy."""
+    return math.prod(_live_states(part.clock, fixings) for part in watch.parts)
 
-    NumPy inputs give a NumPy result.
-    """
+
+def _live_states(clock: CountingTrigger | MovingWindow, fixings: Number) -> Number:
     if isinstance(clock, MovingWindow):
         return sum((clock.hits == n + 1) * math.comb(clock.of, n) for n in range(clock.of))
     start, needed = clock.start(clock.step), clock.needed(clock.step)
+    # A count that is full, or can never fill, needs one state.
     may_fill = (start < needed) & (start + fixings >= needed)
     return 1 + may_fill * (needed - _lowest_count(clock) - 1)
 
 
-def most_states(clock: Trigger) -> int | None:
-    """A bound on `live_states` that needs none of the clock's traced numbers, if there is one."""
-    if isinstance(clock, MovingWindow):
-        return math.comb(clock.of, clock.of // 2)
-    if not isinstance(clock, WindowTrigger):
-        return 1
-    return None if is_traced(clock.window, clock.step) else largest(clock.needed(clock.step))
+def most_states(watch: AnyWatch) -> int | None:
+    """A bound on `live_states` that needs no traced number, if there is one."""
+
+    def bound(clock: Trigger) -> int:
+        if isinstance(clock, MovingWindow):
+            return math.comb(clock.of, clock.of // 2)
+        if not isinstance(clock, WindowTrigger):
+            return 1
+        return 0 if is_traced(clock.window, clock.step) else largest(clock.needed(clock.step))
+
+    return math.prod(bound(part.clock) for part in watch.parts) or None
 
 
 def _lowest_count(clock: CountingTrigger) -> Number:
     return clock.start(clock.step) * (clock.resets == 0)
 
 
-def _moving_window(clock: MovingWindow, size: int) -> Automaton:
+def _tables(clock: Trigger, states: Number, index: Callable[[Number], Number]) -> Automaton:
+    """The clock's own rule on these `states`, which the function `index` numbers."""
+    later = [clock.tick(states, beyond) for beyond in (False, True)]
+    fires = clock.fired(later[1], clock.step)
+    return Automaton(
+        starts=index(clock.start(clock.step))[None],
+        moves=jnp.stack([index(state) for state in later]),
+        fires=jnp.stack([jnp.zeros_like(fires), fires]),
+    )
+
+
+def _counting(clock: CountingTrigger, size: int) -> Automaton:
+    lowest = _lowest_count(clock)
+
+    def index(count: Number) -> Number:
+        return jnp.clip(count - lowest, 0, size - 1).astype(jnp.int32)
+
+    return _tables(clock, lowest + jnp.arange(float(size)), index)
+
+
+def _short_window(clock: MovingWindow, size: int) -> Automaton:
     """Histories that differ only in flags that can no longer matter share a state.
 
     The oldest flag leaves at the next fixing. So does the effect of any flag with more misses
@@ -103,12 +175,6 @@ def _moving_window(clock: MovingWindow, size: int) -> Automaton:
         return jnp.sum(jnp.where(matters & (history > 0), places, 0), axis=-1)
 
     is_state = (code(histories) == codes) & ~clock.fired(histories, clock.step)
-    index = jnp.clip(jnp.cumsum(is_state) - 1, 0, size - 1)
+    numbers = jnp.clip(jnp.cumsum(is_state) - 1, 0, size - 1).astype(jnp.int32)
     states = histories[jnp.nonzero(is_state, size=size)[0]]
-    beyond = clock.tick(states, True)
-    return Automaton(
-        start=index[code(clock.start(clock.step))],
-        inside=index[code(clock.tick(states, False))],
-        beyond=index[code(beyond)],
-        fires=clock.fired(beyond, clock.step),
-    )
+    return _tables(clock, states, lambda history: numbers[code(history)])

@@ -5,8 +5,8 @@ Spare states and nodes would, so a *tiered* kernel holds its loop at a few sizes
 takes the smallest that will do.
 """
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -14,13 +14,18 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.methods.base import Method, check_size, room
-from jaxparis.methods.induction.automata import live_states, most_states
+from jaxparis.methods.induction import windows
+from jaxparis.methods.induction.automata import (
+    Automaton,
+    automaton,
+    is_long_window,
+    live_states,
+    most_states,
+)
 from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest, readable
-
-Result = TypeVar("Result")
 
 
 class Room(NamedTuple):
@@ -36,11 +41,15 @@ LARGE_ROOM = Room(fixings=8192, states=256)
 
 
 class OnFixings(Method):
-    """A method whose kernel has room for `fixings` and `states`, and may be `tiered`."""
+    """A method whose kernel has room for `fixings` and `states`, and may be `tiered`.
+
+    `hits` lists the values that a long `MovingWindow` takes in the batch.
+    """
 
     fixings: int | None = static(default=None)
     states: int | None = static(default=None)
     tiered: bool = static(default=False, kw_only=True)
+    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
 
     def check_room(self, limits: Room) -> None:
         """Raise a ValueError unless the settings are within these limits."""
@@ -49,6 +58,7 @@ class OnFixings(Method):
                 check_size(self, name, 1, most)
         if not isinstance(self.tiered, bool):
             raise ValueError(f"{self.name}.tiered must be True or False, not {self.tiered!r}")
+        vars(self)["hits"] = windows.as_hits(self.hits, self.name)
 
     def with_room(self, terms: Terms, limits: Room) -> tuple[Self, int]:
         """The method with room for `terms`, and the most fixings that they have or may have."""
@@ -62,9 +72,14 @@ class OnFixings(Method):
                 self, "fixings", count, least=16, most=limits.fixings, bound=bound, steps=(1,)
             )
             count = min(fixings, bound) if is_traced(count) else largest(count)
-            needed, bound = live_states(clock, count), most_states(clock) or USUAL_ROOM.states
+            if is_long_window(terms.watch):
+                return self.altered(
+                    fixings=fixings, hits=windows.read_hits(self.hits, clock)
+                ), count
+            needed = live_states(terms.watch, count)
+            bound = most_states(terms.watch) or USUAL_ROOM.states
         states = room(self, "states", needed, least=1, most=limits.states, bound=bound)
-        return self.altered(fixings=fixings, states=states), count
+        return self.altered(fixings=fixings, states=states, hits=None), count
 
     def guesses_room(self, terms: Terms) -> bool:
         """Whether a size is left to be read from numbers that are traced."""
@@ -77,18 +92,25 @@ class OnFixings(Method):
     def has_room(self, terms: Terms) -> Number:
         """Whether the sizes hold each contract."""
         count = terms.watch.fixing_count(terms.maturity)
-        return (count <= self.fixings) & (live_states(terms.watch.clock, count) <= self.states)
+        if self.hits:
+            is_listed = (terms.watch.clock.hits[..., None] == np.array(self.hits)).any(-1)
+            return (count <= self.fixings) & is_listed
+        return (count <= self.fixings) & (live_states(terms.watch, count) <= self.states)
 
     def tiers(self, most: int, sizes: Sequence[int]) -> list[int]:
         """Those of `sizes` under `most` if the method is tiered, and then `most`."""
         return [*(size for size in sizes if self.tiered and size < most), most]
 
+    def clock_tiers(self, terms: Terms, sizes: Sequence[int]) -> tuple[list[Automaton], Number]:
+        """One contract's automaton at each tier of `sizes`, and the index of the one to take."""
+        count = terms.watch.fixing_count(terms.maturity)
+        clock = automaton(terms.watch, self.states or 0, count, self.hits)
+        if self.hits:
+            return [clock], 0
+        tiers = self.tiers(clock.size, sizes)
+        return [*map(clock.first, tiers)], tier_of(live_states(terms.watch, count), tiers)
+
 
 def tier_of(needed: Number, tiers: Sequence[int]) -> Number:
     """The index of the first tier that reaches `needed`, or else of the last."""
     return largest_in_lanes((needed > np.array(tiers[:-1])).sum())
-
-
-def in_tier(index: Number, branches: Sequence[Callable[[], Result]]) -> Result:
-    """The result of one branch."""
-    return jax.lax.switch(index, branches)

@@ -38,7 +38,9 @@ class Laplace(Analytic):
         check_size(self, "digits", 4, 14)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        return option_obstacles(terms, market, clocks=(Parisian, ParAsian), corridors=(Parisian,), jumps=True)
+        return option_obstacles(
+            terms, market, clocks=(Parisian, ParAsian), corridors=(Parisian,), jumps=True
+        )
 
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)

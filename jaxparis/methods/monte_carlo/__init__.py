@@ -7,10 +7,12 @@ from typing import Any, ClassVar, Self
 import jax
 import numpy as np
 
+from jaxparis.contracts.any_of import each_part
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -68,11 +70,11 @@ class MonteCarlo(Method):
             yield f"in a {type(market).__name__} market"
         if terms.american:
             yield "American exercise"
-        clock = None if terms.watch is None else terms.watch.clock
-        if clock is not None and type(clock) not in _CLOCKS:
-            yield f"a {type(clock).__name__} trigger"
-        if isinstance(clock, MovingWindow) and clock.of > _MAX_WINDOW:
-            yield f"a MovingWindow of more than {_MAX_WINDOW:,} fixings"
+        for clock in () if terms.watch is None else (part.clock for part in terms.watch.parts):
+            if type(clock) not in _CLOCKS:
+                yield f"a {type(clock).__name__} trigger"
+            if isinstance(clock, MovingWindow) and clock.of > _MAX_WINDOW:
+                yield f"a MovingWindow of more than {_MAX_WINDOW:,} fixings"
 
     def sized(self, terms: Any, market: Any) -> Self:
         if not is_traced(terms, market):
@@ -173,15 +175,15 @@ def _steady(terms: Terms) -> Terms:
     def freeze(node: Any, *names: str) -> Any:
         return node.altered(**{n: frozen(vars(node)[n]) for n in names if n in vars(node)})
 
-    terms, watch = freeze(terms, "knocks_in", "rebate_at_trigger"), terms.watch
+    def steady(watch: Watch) -> Watch:
+        counts = () if watch.is_continuous else ("window", "elapsed", "hits", "history")
+        barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
+        return watch.altered(barriers=barriers, clock=freeze(watch.clock, "triggered", *counts))
+
+    terms = freeze(terms, "knocks_in", "rebate_at_trigger")
     if isinstance(terms.payoff, Ramp):
         terms = terms.altered(payoff=freeze(terms.payoff, "side", "slope", "in_kind"))
-    if watch is None:
-        return terms
-    counts = () if watch.is_continuous else ("window", "elapsed", "hits", "history")
-    clock = freeze(watch.clock, "triggered", *counts)
-    barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
-    return terms.altered(watch=watch.altered(barriers=barriers, clock=clock))
+    return terms.altered(watch=each_part(steady, terms.watch))
 
 
 def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:

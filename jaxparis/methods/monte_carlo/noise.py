@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.watch import Watch
+from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.numerics import draws, sobol
 from jaxparis.numerics.pytree import Number
@@ -52,7 +52,7 @@ class Noise(NamedTuple):
     def bits(self, step: Number, stream: Number) -> Number:
         return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def shocks(self, step: Number, market: Any, watch: Watch | None) -> Shocks:
+    def shocks(self, step: Number, market: Any, watch: AnyWatch | None) -> Shocks:
         """Only those that this market and this watch use are drawn."""
         shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)))
         if not isinstance(market, BlackScholes):
@@ -63,7 +63,9 @@ class Noise(NamedTuple):
             touch=draws.uniform(self.bits(step, Stream.TOUCH)),
             last=draws.normal(self.bits(step, Stream.LAST)),
             first=draws.normal(self.bits(step, Stream.FIRST)),
-            between=None if watch.clock.resets else draws.uniform(self.bits(step, Stream.BETWEEN)),
+            between=None
+            if all(part.clock.resets for part in watch.parts)
+            else draws.uniform(self.bits(step, Stream.BETWEEN)),
         )
 
 

@@ -1,5 +1,6 @@
 """A block of weighted paths of one option, from today to maturity."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
 from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
 from jaxparis.methods.monte_carlo.pinning import Pins
-from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings
+from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings, first_to_fire
 from jaxparis.methods.monte_carlo.timeline import Timeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen, motion, root
@@ -43,7 +44,8 @@ class _Walk(NamedTuple):
     shift: Number
     log_weight: Number
     market: Number
-    trigger: Any
+    triggers: list[Any]
+    paid: Number
     shocks: Shocks
     rest: Number
 
@@ -51,14 +53,16 @@ class _Walk(NamedTuple):
 def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
     """The steps for pricing. It broadcasts."""
     line = Timeline.of(terms.maturity, terms.watch, market, step)
-    clock = terms.watch.clock if terms.watch is not None and terms.watch.is_continuous else None
-    if isinstance(clock, Parisian):
-        # An excursion may be cut short at maturity or on any date. With a step ending one window
-        # before, whether it has fired by then does not turn on a drawn time.
-        maturity, window = (jnp.asarray(x)[..., None] for x in (terms.maturity, clock.window))
-        dates = (line.dates - window, maturity - window)
-        return Timeline.of(terms.maturity, terms.watch, market, step, *dates)
-    if isinstance(clock, ParAsian):
+    if terms.watch is None or not terms.watch.is_continuous:
+        return line
+    clocks = [part.clock for part in terms.watch.parts]
+    # An excursion may be cut short at maturity or on any date. With a step ending one window
+    # before, whether it has fired by then does not turn on a drawn time.
+    ends = (line.dates, jnp.asarray(terms.maturity)[..., None])
+    windows = [jnp.asarray(x.window)[..., None] for x in clocks if isinstance(x, Parisian)]
+    dates = [end - window for window in windows for end in ends]
+    line = Timeline.of(terms.maturity, terms.watch, market, step, *dates)
+    if any(isinstance(clock, ParAsian) for clock in clocks):
         is_timed = (terms.rebate * terms.rebate_at_trigger > 0) & (terms.maturity > 0)
         longest = jnp.where(is_timed, terms.maturity / _REBATE_STEPS, np.inf)
         return line.altered(longest=jnp.minimum(line.longest, longest))
@@ -79,12 +83,13 @@ def simulate(
     # Nothing says where a user's payoff jumps, so there the prices do not move at all.
     slides = isinstance(payoff, Ramp)
     stretch = _stretch(market) if slides else 0.0
-    jumps = []
+    jumps: list[Number] = []
     if isinstance(payoff, Binary):
         jumps += Levels.at([(payoff.strike, -1.0)], reference).logs
     is_tilted = dynamics.is_diffusion(market)
     if watch is not None and isinstance(watch.clock, SoftBarrier):
         watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
+    parts = () if watch is None else watch.parts
 
     def advance(index: Number, walk: _Walk) -> _Walk:
         step, shocks = line.after(walk.time), walk.shocks
@@ -96,34 +101,46 @@ def simulate(
         normal = _MIRROR * normal + is_tilted * (_MIRROR < 0) * frozen(root(move.variance))
         drop = dynamics.drop(market, reference, step.start, step.end)
         pins = jumps.copy() if drop is None else list(map(drop.before, jumps))
-        if watch is not None:
-            during, after = (Levels.of(watch, reference, time) for time in (step.start, step.end))
-            pins += after.logs if drop is None else map(drop.before, after.logs)
+        during, after = (
+            [Levels.of(x, reference, t) for x in parts] for t in (step.start, step.end)
+        )
+        for at_start, at_end in zip(during, after, strict=True):
+            pins += at_end.logs if drop is None else map(drop.before, at_end.logs)
             if watch.is_continuous and (watch.is_scheduled or drop is not None):
-                pins += during.logs
+                pins += at_start.logs
         log_price, shift, log_density = Pins(pins, stretch).step(
             walk.log_price, walk.shift, move, normal, steps - index if slides else 1
         )
         end = log_price + shift
         if drop is not None:
             log_price, shift = frozen(drop.after(end)), motion(drop.after(end))
-        trigger = walk.trigger
-        if watch is not None and watch.is_continuous:
-            bridge = Bridge.of(during, start, end, move.roughness, shocks, index == 0)
-            ends = after.beyond(log_price), index == 0, index == steps - 1
-            trigger, of_bridge = trigger.after(watch.clock, market, step, bridge, shocks, ends)
-            log_density += of_bridge
-        elif watch is not None:
-            trigger = trigger.after(watch.clock, market, step, after.beyond(log_price))
+        triggers = []
+        for part, trigger, at_start, at_end in zip(
+            parts, walk.triggers, during, after, strict=True
+        ):
+            beyond = at_end.beyond(log_price)
+            if watch.is_continuous:
+                # No step comes near two barriers, so all clocks can draw on the same shocks.
+                bridge = Bridge.of(at_start, start, end, move.roughness, shocks, index == 0)
+                ends = beyond, index == 0, index == steps - 1
+                trigger, of_bridge = trigger.after(part.clock, market, step, bridge, shocks, ends)
+                log_density += of_bridge
+            else:
+                trigger = trigger.after(part.clock, market, step, beyond)
+            triggers.append(trigger)
+        paid = None if walk.paid is None else walk.paid + first_to_fire(walk.triggers, triggers)
         log_weight = motion(walk.log_weight + log_density + move.log_density)
         ahead = noise.shocks(index + 1, market, watch)
-        return _Walk(step.end, log_price, shift, log_weight, move.state, trigger, ahead, rest)
+        return _Walk(
+            step.end, log_price, shift, log_weight, move.state, triggers, paid, ahead, rest
+        )
 
-    trigger: Any = None
-    if watch is not None and watch.is_continuous:
-        trigger = Continuous.start(watch.clock, watch.beyond(market.spot), shape)
-    elif watch is not None:
-        trigger = OnFixings.start(watch.clock, shape)
+    triggers = [
+        Continuous.start(part.clock, part.beyond(market.spot), shape)
+        if part.is_continuous
+        else OnFixings.start(part.clock, shape)
+        for part in parts
+    ]
     zeros = jnp.zeros(shape)
     first = _Walk(
         jnp.zeros(()),
@@ -131,12 +148,15 @@ def simulate(
         zeros + motion(jnp.log(market.spot)),
         zeros,
         dynamics.first_state(market, shape),
-        trigger,
+        triggers,
+        zeros if len(parts) > 1 else None,
         noise.shocks(0, market, watch),
         zeros[0],
     )
     walk = jax.lax.fori_loop(jnp.int32(0), steps, advance, first)
-    fate = Fate(zeros + 1, zeros) if watch is None else walk.trigger.fate()
+    fates = [trigger.fate() for trigger in walk.triggers] or [Fate(zeros + 1, zeros)]
+    alive = math.prod(fate.alive for fate in fates)
+    fate = Fate(alive, fates[0].paid if walk.paid is None else walk.paid)
     weight = jnp.exp(walk.log_weight)
     if is_tilted:
         weight *= 2 / (1 + jnp.exp(walk.log_price - frozen(market.carry(line.horizon))))

@@ -9,6 +9,7 @@ miss, a touch at once, and a touch as drawn. The second has no weight of its own
 noise of the third's derivative, which has no bound as the spot nears the barrier.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -194,3 +195,12 @@ class Continuous(NamedTuple):
 
     def fate(self) -> Fate:
         return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
+
+
+def first_to_fire(before: list[Any], after: list[Any]) -> Number:
+    """What one unit paid on the first firing of several clocks gains over a step."""
+    gain: Number = 0.0
+    for i, (old, new) in enumerate(zip(before, after, strict=True)):
+        others = [*after[:i], *before[i + 1 :]]
+        gain += (new.fate().paid - old.fate().paid) * math.prod(x.fate().alive for x in others)
+    return gain

@@ -1,5 +1,6 @@
 """The steps of a simulation: they end on every date that matters, and none is too long."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
@@ -7,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.triggers import Parisian
-from jaxparis.contracts.watch import Watch
+from jaxparis.contracts.watch import Barrier
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.numerics.perturbation import frozen
@@ -44,7 +46,12 @@ class Timeline(Node):
 
     @classmethod
     def of(
-        cls, horizon: Number, watch: Watch | None, market: Any, step: float | None, *dates: Number
+        cls,
+        horizon: Number,
+        watch: AnyWatch | None,
+        market: Any,
+        step: float | None,
+        *dates: Number,
     ) -> Self:
         """The fewest steps on which the market and the clock are exact, or `step` if shorter.
 
@@ -116,7 +123,8 @@ def check_steps(steps: Number) -> None:
     if float(steps) > MAX_STEPS:
         raise ValueError(
             f"a simulated path takes at most {MAX_STEPS:,} steps, and these inputs need "
-            f"{float(steps):,.0f}: one per date or fixing, and per window of a continuous clock"
+            f"{float(steps):,.0f}: one per date or fixing, and per window of a continuous clock, "
+            "and more where two barriers lie close together"
         )
 
 
@@ -127,29 +135,30 @@ def _market_dates(market: Any, is_continuous: bool) -> Iterator[Number]:
     return (field.times for field in fields if isinstance(field, kinds))  # type: ignore[attr-defined]
 
 
-def _clock_step(watch: Watch, market: Any) -> Number:
-    """The longest step whose first and last touch of one barrier tell a clock all it needs."""
+def _clock_step(watch: AnyWatch, market: Any) -> Number:
+    """The longest step whose first and last touch of one barrier tell each clock all it needs."""
     longest: Number = np.inf
-    if isinstance(watch.clock, Parisian):
-        longest = jnp.where(watch.clock.window > 0, watch.clock.window, np.inf)
-    if watch.is_corridor:
-        # The step h in which noise and drift together cross the corridor: noise·√h + drift·h = 1.
-        width = _narrowest(watch)
+    for clock in (part.clock for part in watch.parts):
+        if isinstance(clock, Parisian):
+            longest = jnp.minimum(longest, jnp.where(clock.window > 0, clock.window, np.inf))
+    for pair in itertools.combinations(watch.barriers, 2):
+        # The step h in which noise and drift together cross the gap: noise·√h + drift·h = 1.
+        width = _narrowest(*pair)
         noise = _CORRIDOR_DEVIATIONS * dynamics.highest_vol(market) / width
         drift = dynamics.highest_drift(market) / width
         longest = jnp.minimum(longest, (2 / (noise + jnp.sqrt(noise**2 + 4 * drift))) ** 2)
     return longest
 
 
-def _narrowest(watch: Watch) -> Number:
-    """The least width of a corridor, in log price."""
-    lower, upper = watch.barriers
+def _narrowest(*barriers: Barrier) -> Number:
+    """The least gap between two barriers, in log price. Two at one level have next to none."""
 
     def width(time: Number) -> Number:
-        return jnp.log(upper.level_at(time) / lower.level_at(time))
+        gap = abs(jnp.log(barriers[1].level_at(time) / barriers[0].level_at(time)))
+        return jnp.where(jnp.isnan(gap), np.inf, jnp.maximum(gap, 1e-15))
 
     narrowest = width(0.0)
-    for barrier in watch.barriers:
+    for barrier in barriers:
         if isinstance(barrier.level, Schedule):
             times = jnp.maximum(barrier.level.times, 0.0)
             narrowest = jnp.minimum(narrowest, jax.vmap(width, -1)(times).min(0))

@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.advance import run_clock
+from jaxparis.contracts.advance import holds_along
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, VolCurve
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size, room
-from jaxparis.methods.induction.automata import CLOCKS, LONGEST_WINDOW, automaton, live_states
+from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, tier_of
 from jaxparis.methods.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.methods.quadrature import induction
@@ -78,9 +77,7 @@ class Quadrature(OnFixings, LadderMethod):
                 yield "with local volatility"
             if market.dividends is not None:
                 yield "with dated dividends"
-        clock = terms.watch.clock if isinstance(terms, Terms) and terms.watch else None
-        if isinstance(clock, MovingWindow) and clock.of > LONGEST_WINDOW:
-            yield f"a MovingWindow of more than {LONGEST_WINDOW} fixings"
+        yield from clock_obstacles(terms, merges=False)
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
         method, fixings = self.with_room(terms, _LIMITS)
@@ -143,27 +140,23 @@ class Quadrature(OnFixings, LadderMethod):
         return leg, error
 
     def _on_grid(self, terms: Terms, market: BlackScholes, spots: Number) -> tuple[Number, Number]:
-        assert self.fixings and self.states and self.nodes
+        assert self.fixings and self.nodes
         dates = Dates.of(terms, market, self.fixings)
-        # States go through the transform in pairs.
-        states = self.tiers(self.states + self.states % 2, _STATE_TIERS)
-        clock = automaton(terms.watch.clock, states[-1])
         nodes = np.array(self.tiers(self.nodes, _NODE_TIERS))
         spare = nodes // 4 * (len(spots) > 1)
         tiers = Tiers(
-            states=states,
+            *self.clock_tiers(terms, _STATE_TIERS),
             sizes=(nodes + spare).tolist(),
-            state_tier=tier_of(live_states(terms.watch.clock, dates.last + 1), states),
             size_tier=tier_of(dates.nodes_needed, nodes.tolist()),
         )
         own_nodes, own_spare = (jnp.asarray(x)[tiers.size_tier] for x in (nodes, spare))
         cell, size = induction.spacing(dates, own_nodes), tiers.sizes[-1]
 
         def solve(centre: Number) -> Number:
-            return induction.solve(terms, market, dates, clock, Grid(centre, cell, size), tiers)
+            return induction.solve(terms, market, dates, Grid(centre, cell, size), tiers)
 
         def read(spot: Number, centre: Number, solution: Number) -> Number:
-            return induction.value_at(spot, terms, dates, Grid(centre, cell, size), solution)
+            return induction.value_at(spot, dates, Grid(centre, cell, size), solution)
 
         # As integers the places carry no tangent, so delta and gamma cost no further solve.
         leg = climb(solve, read, spots, jnp.round(jnp.log(spots) / cell).astype(int), own_spare)
@@ -185,7 +178,7 @@ def _along_forward(
     noise = jax.lax.stop_gradient(8 * jnp.sqrt(abs(market.variance(terms.maturity))))
     shifted = spots * (1 + noise * np.array([0.0, -1.0, 1.0])[:, None])
     paths = shifted[..., None] * jnp.exp(market.carry(times))
-    held = run_clock(terms.watch, times, paths)[1] & exists
+    held = holds_along(terms.watch, times, paths) & exists
     first = jnp.where(held.any(axis=-1), jnp.argmax(held, axis=-1), -1)
     paid = jnp.where(terms.rebate_at_trigger > 0, times[first[0]], terms.maturity)
     rebate = terms.rebate * (1 - terms.knocks_in) * market.discount(paid)

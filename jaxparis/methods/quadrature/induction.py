@@ -25,7 +25,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.induction.automata import Automaton
 from jaxparis.methods.induction.rollback import roll_back
-from jaxparis.methods.induction.sizes import in_tier
+from jaxparis.methods.induction.zones import Cut, Zones, cuts_of, pieced, zones_of
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.half_line import RINGING, Step, ringing_step, weights_of
 from jaxparis.numerics.pytree import Number
@@ -42,14 +42,14 @@ _WIDEST_CELL = 0.1
 class Dates(NamedTuple):
     """Two or more dates up to the maturity, which has the index `last` and pads the lists.
 
-    `levels` has a row per barrier, and holds values of log price less drift.
+    The levels of the `zones` are values of log price less drift.
     """
 
     last: Number
     is_fixing: Number
     variance: Number
     drift: Number
-    levels: Number
+    zones: Zones
     rebate: Number
     tilt: Number
 
@@ -57,14 +57,15 @@ class Dates(NamedTuple):
     def of(cls, terms: Terms, market: BlackScholes, fixings: int) -> Self:
         times, is_fixing, last = _times(terms, fixings)
         # A call's payoff and its rebate are bounded under opposite measures: meet halfway.
-        tilt = jnp.where(terms.sign > 0, jnp.where(terms.rebate > 0, 0.5, 1.0), 0.0)
+        grows = (terms.payoff.side > 0) & (terms.payoff.slope != 0)
+        tilt = jnp.where(grows, jnp.where(terms.rebate > 0, 0.5, 1.0), 0.0)
         variance = market.variance(times)
         drift = market.carry(times) + (tilt - 0.5) * variance
-        levels = jnp.stack([_log(b.level_at(times)) - drift for b in terms.watch.barriers])
+        zones = zones_of(_log_cuts(cuts_of(terms.watch, times), drift))
         paid = jnp.where(terms.rebate_at_trigger > 0, times, terms.maturity)
         rebate = terms.rebate * (1 - terms.knocks_in) * market.discount(paid)
         rebate *= jnp.exp(-(tilt**2) * variance / 2)
-        return cls(last, is_fixing, variance, drift, levels, rebate, tilt)
+        return cls(last, is_fixing, variance, drift, zones, rebate, tilt)
 
     @property
     def mismatch(self) -> Number:
@@ -97,6 +98,10 @@ def _times(terms: Terms, fixings: int) -> tuple[Number, Number, Number]:
 def _log(level: Number) -> Number:
     """A finite logarithm, for a strike of zero and for a barrier that is out of reach."""
     return jnp.log(jnp.where(level > 1e300, 1e300, at_least(level, 1e-300)))
+
+
+def _log_cuts(clocks: list[list[Cut]], drift: Number) -> list[list[Cut]]:
+    return [[(_log(level) - drift, side) for level, side in cuts] for cuts in clocks]
 
 
 def spacing(dates: Dates, nodes: Number) -> Number:
@@ -137,113 +142,120 @@ class Grid(NamedTuple):
     def step_at(self, level: Number) -> Step:
         return ringing_step((level - self.origin) / self.cell, self.size)
 
-    def weights(self, step: Step, side: Number) -> Number:
-        """The weights of the half-line on that side of a step."""
-        above = weights_of(step, self.size)
-        return jnp.where(side > 0, above, 1 - above)
+    def above(self, step: Step) -> Number:
+        """The weights of the half-line above a step."""
+        return weights_of(step, self.size)
 
 
 class Tiers(NamedTuple):
-    """The numbers of `states` and the `sizes` of grid that are compiled, and which to take."""
+    """The `clocks` and the `sizes` of grid that are compiled, and which of each to take."""
 
-    states: list[int]
+    clocks: list[Automaton]
+    clock_tier: Number
     sizes: list[int]
-    state_tier: Number
     size_tier: Number
 
 
-class _Date(NamedTuple):
-    """A fixing: the variance up to the next date, its rebate, and each barrier's step."""
+class _Fixing(NamedTuple):
+    """The variance up to the next date, the rebate, each level's step and each zone's outcome."""
 
     period: Number
     rebate: Number
     steps: list[Step]
+    outcomes: list[Number]
 
 
-def solve(
-    terms: Terms, market: BlackScholes, dates: Dates, clock: Automaton, grid: Grid, tiers: Tiers
-) -> Number:
-    """Values just before the second date, after a first one inside and after one beyond.
+def solve(terms: Terms, market: BlackScholes, dates: Dates, grid: Grid, tiers: Tiers) -> Number:
+    """Values just before the second date, for each zone of the first.
 
     A tier with fewer nodes than the grid takes those in its middle, and leaves zeros at the rest.
     """
-    sides = [barrier.side for barrier in terms.watch.barriers]
-    fixings = _Date(
+    fixings = _Fixing(
         period=jnp.diff(dates.variance)[1:],
         rebate=dates.rebate[1:-1],
-        steps=[grid.step_at(levels[1:-1]) for levels in dates.levels],
+        steps=[grid.step_at(level[1:-1]) for level in dates.zones.levels],
+        outcomes=[outcome[1:-1] for outcome in dates.zones.outcomes],
     )
     reach = (jnp.asarray(tiers.sizes)[tiers.size_tier] // 2) * grid.cell
     logs = jnp.clip(grid.offsets, -reach, reach)  # Further out they might overflow.
     cash = jnp.exp(-dates.tilt * logs)
-    unfired, on_firing = _at_maturity(terms, market, dates, grid, logs)
-    on_firing = jnp.where(dates.is_fixing[dates.last], on_firing, 0.0)
+    ending = _at_maturity(terms, market, dates, grid, logs)
+    first_period = dates.variance[0] - dates.variance[1]
+    first_rebate = dates.rebate[0] * jnp.exp(dates.tilt**2 * first_period / 2) * cash
 
-    def in_one(states: int, size: int) -> Number:
-        own, part = clock.first(states), grid._replace(size=size)
-        first = grid.size // 2 - size // 2
-        middle = slice(first, first + size)
+    def in_tier(clock: Automaton, size: int) -> Number:
+        part, start = grid._replace(size=size), grid.size // 2 - size // 2
+        middle = slice(start, start + size)
 
-        def step(values: Number, date: _Date) -> Number:
-            values = _diffused(values, date.period / grid.cell**2)
-            inside = values[own.inside]
-            beyond = jnp.where(own.fires[:, None], date.rebate * cash[middle], values[own.beyond])
-            return inside + sum(map(part.weights, date.steps, sides)) * (beyond - inside)
+        def step(values: Number, fixing: _Fixing) -> Number:
+            values, fired = (
+                _diffused(values, fixing.period / grid.cell**2),
+                fixing.rebate * cash[middle],
+            )
+            by_zone = [clock.after(values, outcome, fired) for outcome in fixing.outcomes]
+            return pieced(by_zone, [*map(part.above, fixing.steps)])
 
-        values = unfired[middle] + jnp.where(own.fires[:, None], on_firing[middle], 0.0)
+        values = ending.unfired[middle] + sum(
+            jnp.where(clock.fires[outcome, :, None], change[middle], 0.0)
+            for outcome, change in zip(ending.outcomes, ending.changes, strict=True)
+        )
         values = roll_back(step, values, fixings, count=dates.last - 1)
-        rows = jnp.stack([own.start, own.inside[own.start], own.beyond[own.start]])
-        return jnp.pad(values[rows], ((0, 0), (first, grid.size - middle.stop)))
+        by_zone = [clock.after(values, x[0], first_rebate[middle]) for x in dates.zones.outcomes]
+        values = jnp.where(dates.is_fixing[0], jnp.stack(by_zone), values)[:, clock.starts[0]]
+        return jnp.pad(values, ((0, 0), (start, grid.size - middle.stop)))
 
     branches = [
-        functools.partial(in_one, *tier) for tier in itertools.product(tiers.states, tiers.sizes)
+        functools.partial(in_tier, *x) for x in itertools.product(tiers.clocks, tiers.sizes)
     ]
-    held, inside, beyond = in_tier(tiers.state_tier * len(tiers.sizes) + tiers.size_tier, branches)
-    rebate = dates.rebate[0] * jnp.exp(dates.tilt**2 * (dates.variance[0] - dates.variance[1]) / 2)
-    beyond = jnp.where(clock.fires[clock.start], rebate * cash, beyond)
-    return jnp.where(dates.is_fixing[0], jnp.stack([inside, beyond]), held)
+    return jax.lax.switch(tiers.clock_tier * len(tiers.sizes) + tiers.size_tier, branches)
 
 
 def _diffused(values: Number, variance: Number) -> Number:
-    """An even number of rows, each averaged over a Gaussian with this variance in cells.
+    """Each row averaged over a Gaussian with this variance in cells.
 
     The filter is real, so one complex transform takes two rows, in two thirds of the time.
     """
-    decay = (2 * np.pi * np.fft.fftfreq(values.shape[-1])) ** 2 / 2
-    pairs = jnp.fft.ifft(
-        jnp.fft.fft(jax.lax.complex(*jnp.split(values, 2))) * jnp.exp(-decay * variance)
-    )
-    return jnp.concatenate([pairs.real, pairs.imag])
+    rows, size = values.shape
+    decay = (2 * np.pi * np.fft.fftfreq(size)) ** 2 / 2
+    pairs = jax.lax.complex(values[: (rows + 1) // 2], values[rows // 2 :])
+    pairs = jnp.fft.ifft(jnp.fft.fft(pairs) * jnp.exp(-decay * variance))
+    return jnp.concatenate([pairs.real, pairs.imag[rows % 2 :]])
+
+
+class _Ending(NamedTuple):
+    """The last values, and for each zone its outcome and what they gain if that fires."""
+
+    unfired: Number
+    outcomes: list[Number]
+    changes: list[Number]
 
 
 def _at_maturity(
     terms: Terms, market: BlackScholes, dates: Dates, grid: Grid, y: Number
-) -> tuple[Number, Number]:
-    """The last values at the offsets `y`, and what they gain where a close beyond would fire.
-
-    The payoff is a smooth gain on a half-line, so it takes the same weights as a barrier.
-    """
-    sign, tilt = terms.sign, dates.tilt
+) -> _Ending:
+    """The values at the offsets `y`. The strike cuts them into zones as a barrier does."""
+    payoff, tilt = terms.payoff, dates.tilt
     variance, drift = dates.variance[-1], dates.drift[-1]
     cash = market.discount(terms.maturity) * jnp.exp(-tilt * y - tilt**2 * variance / 2)
-    price = jnp.exp(grid.origin + drift + y)
-    gain = cash * jnp.where(sign == 0, terms.strike, sign * (price - terms.strike))
-    strike = _log(terms.strike) - drift
-    paying = jnp.where(sign == 0, 1.0, grid.weights(grid.step_at(strike), sign))
+    gain = cash * (payoff.slope * jnp.exp(grid.origin + drift + y) + payoff.cash)
     owed = terms.knocks_in * terms.rebate * cash
     rebate = dates.rebate[-1] * jnp.exp(-tilt * y)
-    change = 0.0
-    for barrier, level in zip(terms.watch.barriers, dates.levels[:, -1], strict=True):
-        beyond = grid.weights(grid.step_at(level), barrier.side)
-        # Weights of sets that meet do not multiply: the intersection needs its own.
-        in_money = sign * (level - strike) > 0
-        nested = jnp.where(in_money | (sign == 0), beyond, paying)
-        both = jnp.where(sign * barrier.side >= 0, nested, in_money * (paying + beyond - 1))
-        change += beyond * (rebate + owed) - both * gain
-    return paying * gain - owed, change
+    cuts = [[(payoff.strike, payoff.side)], *cuts_of(terms.watch, terms.maturity)]
+    zones = zones_of(_log_cuts(cuts, drift))
+    above = [1.0, *(grid.above(grid.step_at(level)) for level in zones.levels), 0.0]
+    weights = [lower - upper for lower, upper in itertools.pairwise(above)]
+    held = [
+        w * (jnp.where(x % 2 == 1, gain, 0.0) - owed)
+        for w, x in zip(weights, zones.outcomes, strict=True)
+    ]
+    return _Ending(
+        unfired=sum(held),
+        outcomes=[outcome // 2 * dates.is_fixing[dates.last] for outcome in zones.outcomes],
+        changes=[weight * rebate - value for weight, value in zip(weights, held, strict=True)],
+    )
 
 
-def value_at(spot: Number, terms: Terms, dates: Dates, grid: Grid, solution: Number) -> Number:
+def value_at(spot: Number, dates: Dates, grid: Grid, solution: Number) -> Number:
     """The surviving leg at `spot`, over the first two periods at once.
 
     Given the second date's price, the first is a Brownian bridge. So the first period may be as
@@ -253,10 +265,9 @@ def value_at(spot: Number, terms: Terms, dates: Dates, grid: Grid, solution: Num
     moves, second = grid.offsets - start, dates.variance[1]
     share = dates.variance[0] / second
     spread = jnp.sqrt(at_least(share * (1 - share), 1e-30) * second)
-    beyond = sum(
-        normal_tail(barrier.side * (level - grid.origin - start - share * moves) / spread)
-        for barrier, level in zip(terms.watch.barriers, dates.levels[:, 0], strict=True)
-    )
+    above = [
+        normal_tail((level[0] - grid.origin - start - share * moves) / spread)
+        for level in dates.zones.levels
+    ]
     density = jnp.exp(-(moves**2) / (2 * second))
-    mean = density @ (solution[0] + beyond * (solution[1] - solution[0])) / density.sum()
-    return jnp.exp(dates.tilt * start) * mean
+    return jnp.exp(dates.tilt * start) * (pieced(list(solution), above) @ density) / density.sum()

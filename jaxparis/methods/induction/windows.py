@@ -12,20 +12,45 @@ side of a level a walk is on does not depend on its scale, so one table serves e
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.watch import Watch
-from jaxparis.methods.convertible.clocks import Chain
+from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.rules import COUNT, is_traced
 
 MOST_EXACT = 512
 """The most states that an exact chain may have."""
 
+LONGEST = 130
+"""The most fixings in a window."""
+
+_MOST_CHOICES = 64
 _GROUPS = 6
 _SAMPLES = 2_000_000
+EMPTY_SHARE, RUNNING_SHARE = 0.1, 0.5
+
+
+class Chain(NamedTuple):
+    """The states of a clock on fixings, with those in which its condition holds.
+
+    `hit` and `miss` say where a fixing beyond or inside leads: a state, or a row of chances.
+    """
+
+    hit: Number
+    miss: Number
+    fired: Number
+    today: Number
+
+
+def moved(moves: Number, values: Number, axis: int = 0) -> Number:
+    """The value of where each state `moves` to, from `values` with the states on axis 0 or 1."""
+    if moves.ndim == 1:
+        return values[:, moves] if axis else values[moves]
+    return values @ moves.T if axis else moves @ values
 
 
 class Table(NamedTuple):
@@ -42,15 +67,47 @@ def is_exact(hits: int, of: int) -> bool:
     return math.comb(of + 1, hits) <= MOST_EXACT
 
 
-def window_chain(watch: Watch, choices: tuple[int, ...]) -> Chain:
+def as_hits(hits: Iterable[int] | None, owner: str) -> tuple[int, ...] | None:
+    """A method's setting `hits` in order, or a ValueError."""
+    if hits is None:
+        return None
+    found = np.unique(np.asarray(hits))
+    if found.dtype.kind not in "iu" or found[0] < 1:
+        raise ValueError(f"{owner}.hits must be whole numbers, not {hits!r}")
+    return tuple(found.tolist())
+
+
+def read_hits(given: tuple[int, ...] | None, clock: MovingWindow) -> tuple[int, ...]:
+    """The values of `hits` to make tables for: those `given`, or else those of the batch.
+
+    Traced ones get room for any in a short window, or else for the multiples of 5 up to 30.
+    """
+    if given and max(given) > clock.of:
+        raise ValueError(f"hits must be at most MovingWindow.of ({clock.of}), not {max(given)}")
+    if is_traced(clock.hits):
+        usual = range(1, clock.of) if clock.of <= 12 else range(5, min(clock.of, 31), 5)
+        return given or (*usual, clock.of)
+    found = tuple(int(m) for m in np.unique(clock.hits) if COUNT.holds(m) and m <= clock.of)
+    if given and (missing := set(found) - set(given)):
+        raise ValueError(f"the window has hits of {min(missing)}, and hits is {given}")
+    if len(found) > _MOST_CHOICES:
+        raise ValueError(f"one batch may have {_MOST_CHOICES} values of hits, not {len(found)}")
+    return given or found or (clock.of,)
+
+
+def window_chain(
+    clock: MovingWindow, choices: tuple[int, ...], ends_on_firing: bool = False
+) -> Chain:
     """The chain of a `MovingWindow` whose `hits` is one of `choices`.
 
     If any is merged, the consecutive clause follows as further states, and is the second of
-    `today`: what the window changes is the measure of what merging may get wrong.
+    `today`: what the window changes is the measure of what merging may get wrong. A contract
+    that `ends_on_firing` never sees a full window run out, so its chances leave such walks aside.
     """
-    clock = watch.clock
     choice = jnp.argmin(abs(jnp.asarray(choices) - clock.hits))
-    hit, miss, young, ages = (jnp.asarray(x)[choice] for x in _stacked(choices, clock.of))
+    hit, miss, young, ages = (
+        jnp.asarray(x)[choice] for x in _stacked(choices, clock.of, ends_on_firing)
+    )
     flags = clock.start(clock.step)[::-1]
     rank, age = jnp.cumsum(flags) - 1, jnp.cumsum(1 - flags)
     counts = (flags > 0) & (rank < clock.hits) & (age <= clock.of - clock.hits)
@@ -63,11 +120,17 @@ def window_chain(watch: Watch, choices: tuple[int, ...]) -> Chain:
     return Chain(hit, miss, young >= clock.hits, jnp.stack(today))
 
 
+def merging_error(clock: MovingWindow, value: Number, in_a_row: Number) -> Number:
+    """An option's error from merging, given its values in a chain's two states `today`."""
+    share = jnp.where(clock.start(clock.step).any(), RUNNING_SHARE, EMPTY_SHARE)
+    return share * abs(value - in_a_row)
+
+
 @functools.lru_cache(maxsize=16)
-def _stacked(choices: tuple[int, ...], of: int) -> Table:
+def _stacked(choices: tuple[int, ...], of: int, ends_on_firing: bool) -> Table:
     """The tables of several clauses, padded to one size with states that nothing leads to."""
     exact = all(is_exact(hits, of) for hits in choices)
-    tables = [_exact(m, of) if is_exact(m, of) else _merged(m, of) for m in choices]
+    tables = [_exact(m, of) if is_exact(m, of) else _merged(m, of, ends_on_firing) for m in choices]
     size = max(len(table.young) for table in tables)
     run = np.arange(0 if exact else max(choices) + 1)[::-1]
     total = size + len(run)
@@ -106,7 +169,7 @@ def _exact(hits: int, of: int) -> Table:
     )
 
 
-def _merged(hits: int, of: int) -> Table:
+def _merged(hits: int, of: int, ends_on_firing: bool) -> Table:
     """Groups of states, with the moves between them that a walk makes."""
     beyond, oldest = _walk(of), of - hits
     hits_seen, misses_seen = np.cumsum(beyond), np.cumsum(~beyond)
@@ -120,8 +183,13 @@ def _merged(hits: int, of: int) -> Table:
     labels, size = np.flatnonzero(visits), np.count_nonzero(visits)
     group = (np.cumsum(visits > 0) - 1)[label]
 
-    moves = np.bincount((beyond[1:] * size + group[:-1]) * size + group[1:], minlength=2 * size**2)
-    miss, hit = moves.reshape(2, size, size).astype(float)
+    weights = np.ones(len(young))
+    if ends_on_firing:
+        index = np.arange(len(young))
+        emptied, fired = (np.maximum.accumulate(index * (young == n)) for n in (0, hits))
+        weights[fired > emptied] = 1e-9  # Enough to stand in for a move that no other walk made.
+    moves = (beyond[1:] * size + group[:-1]) * size + group[1:]
+    miss, hit = np.bincount(moves, weights[:-1], 2 * size**2).reshape(2, size, size)
     # A move that the walk never made leads where the nearest group that made it went.
     for table in (hit, miss):
         made = np.flatnonzero(table.sum(axis=1))
