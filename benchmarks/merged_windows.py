@@ -1,6 +1,7 @@
 """The error of merging a long window's states, against a simulation of the whole window."""
 
 import numpy as np
+from harness import report
 
 import jaxparis as jp
 from jaxparis.methods.induction import windows
@@ -13,7 +14,8 @@ def knock_ins(hits: int, running: bool, seed: int) -> tuple[jp.Option, jp.BlackS
     draw = np.random.default_rng(seed)
     vol, closes = draw.uniform(0.15, 0.5, SIZE), np.rint(25 * 6 ** draw.random(SIZE))
     walk = vol[:, None] * DAY**0.5 * draw.standard_normal((SIZE, 30)).cumsum(1)
-    level = 100 * np.exp(vol * (closes * DAY) ** 0.5 * draw.uniform(-0.2, 0.8, SIZE) * (1 - running))
+    distance = vol * (closes * DAY) ** 0.5 * draw.uniform(-0.2, 0.8, SIZE)
+    level = 100 * np.exp(distance * (1 - running))
     history = (walk - walk[:, -1:] >= np.log(level / 100)[:, None]) & running
     history &= history[:, ::-1].cumsum(1)[:, ::-1] < hits
     trigger = jp.MovingWindow(hits, 30, history, above=level, monitoring=DAY)
@@ -23,15 +25,16 @@ def knock_ins(hits: int, running: bool, seed: int) -> tuple[jp.Option, jp.BlackS
 
 def main() -> None:
     for running, share in ((False, windows.EMPTY_SHARE), (True, windows.RUNNING_SHARE)):
-        option, market = knock_ins(20, running, seed=1)
+        option, market = knock_ins(20, running, seed=2)
         merged = jp.evaluate(option.replace(exercise="american"), market)
         whole = jp.evaluate(option, market)
         miss = abs(merged.value - whole.value)
         ratio = np.maximum(miss - 2 * whole.error, 0) / merged.error
         print(
-            f"20 of 30, {'with a history' if running else 'from empty'}: median miss "
-            f"{np.median(miss):.3f}, largest {miss.max():.3f}, beside a standard error of "
-            f"{np.median(whole.error):.3f}. At a share of {share}, the miss past two of those is at "
-            f"most {ratio.max():.2f} of the reported error, whose median is "
-            f"{np.median(merged.error):.3f}; {np.count_nonzero(merged.status)} of {SIZE} have a status"
+            f"20 of 30, {'with a history' if running else 'from empty'}, at a share of {share}: "
+            f"median miss {np.median(miss):.3f}, largest {miss.max():.3f}, "
+            f"standard error {np.median(whole.error):.3f}, "
+            f"median reported error {np.median(merged.error):.3f}, "
+            f"{np.count_nonzero(merged.status)} of {SIZE} with a status"
         )
+        report("largest miss past two standard errors", ratio.max(), "of the error", 1)

@@ -127,7 +127,8 @@ def judge(
     """The value, the error and the status of an estimate. Unusable elements are NaN."""
     value, error = estimate.value, jax.lax.stop_gradient(estimate.error)
     allowed = method.tolerance * jnp.maximum(terms.scale(market.spot) + abs(value), 1e-300)
-    status = jnp.where(jnp.isfinite(value) & (error <= allowed), Status.OK, Status.INACCURATE)
+    is_accurate = jnp.isfinite(value) & (error <= allowed) & estimate.settled
+    status = jnp.where(is_accurate, Status.OK, Status.INACCURATE)
     status = jnp.where(estimate.fits, status, Status.OUT_OF_RANGE)
     status = jnp.where(valid, status, Status.BAD_INPUT).astype(jnp.int32)
     usable = valid & estimate.fits

@@ -17,9 +17,6 @@ from jaxparis.methods.induction import windows
 from jaxparis.numerics import batching
 from jaxparis.numerics.pytree import Number
 
-_MERGING = 0.05
-"""The error from merging a window's states, as a share of what the window changes."""
-
 _SHORT_CLOCK = 2e-3
 
 _RESIDUE = 1e-5
@@ -56,7 +53,7 @@ def _one_bond(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Esti
     shared = _RESIDUE * scales.deviation + _unresolved(bond, market, sizes) * scales.spacing
     error += shared * bond.scale(market.spot)
     if len(fine) > 1:
-        error += _MERGING * abs(values[0] - values[1])
+        error += windows.EMPTY_SHARE * abs(values[0] - values[1])
     return Estimate(values[0], jax.lax.stop_gradient(error), _fits(bond, sizes))
 
 

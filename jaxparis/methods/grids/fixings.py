@@ -47,6 +47,8 @@ def fixing_values(
         parts=resolution.parts,
         graded_from=_GRADED_FROM,
         deals_spare_steps=False,
+        # Gamma near a barrier is shaped by the last period back, in which a jump smooths out.
+        closing_steps=resolution.steps,
     )
     passed = jnp.searchsorted(
         jnp.where(exists, dates, jnp.inf), line.times + ROUND_OFF, side="right"

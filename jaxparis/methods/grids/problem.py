@@ -143,7 +143,8 @@ class Problem(NamedTuple):
         kept, cash = self.drop(start, end)
 
         def moved() -> Number:
-            spots = jnp.maximum(kept * self.prices - cash, 0.0)
+            # The price stops at zero, which is a kink like a payoff's.
+            spots = kept * mesh.smoothed_ramp(self.prices, cash / kept, 1.0)
             watch, breaks = self.terms.watch, jnp.zeros(len(spots), bool)
             if watch is not None and watch.is_continuous:
                 breaks = self.regions(end)[0]

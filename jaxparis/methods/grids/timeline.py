@@ -91,12 +91,14 @@ def timeline(
     parts: Number,
     graded_from: int = 0,
     deals_spare_steps: bool = True,
+    closing_steps: int = 0,
 ) -> Timeline:
     """The `span` years from `start`, with a segment for the end and for each of `dates` within.
 
     Every segment may take `LEAST_STEPS`, and they share `steps` more. Each step is cut into
     `parts`, so that grids nest. A segment with fewer than `graded_from` steps has equal ones.
     A date outside the span leaves its steps to the others if the timeline `deals_spare_steps`.
+    The segment that reaches `start` takes `closing_steps` more.
     """
     end = start + span
     gap = jnp.where(span > 1000 * GAP, GAP, span / 1000)
@@ -113,9 +115,10 @@ def timeline(
     shared = total - LEAST_STEPS * live.sum() if deals_spare_steps else steps
     dealt = jnp.floor(shared * claims / claims[-1] + 0.4999)
     counts = (LEAST_STEPS * live + jnp.diff(dealt, prepend=0.0)).astype(int)
+    counts = counts.at[-1].add(closing_steps)
 
     ends = jnp.cumsum(parts * counts + 1)
-    index = jnp.arange(2 * total + len(room))
+    index = jnp.arange(2 * (total + closing_steps) + len(room))
     spare, index = index >= ends[-1], jnp.minimum(index, ends[-1] - 1)
     segment = jnp.searchsorted(ends, index, side="right", method=_search(len(room)))
     count = parts * counts[segment]

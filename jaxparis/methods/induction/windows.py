@@ -31,7 +31,9 @@ LONGEST = 130
 _MOST_CHOICES = 64
 _GROUPS = 6
 _SAMPLES = 2_000_000
-EMPTY_SHARE, RUNNING_SHARE = 0.1, 0.5
+EMPTY_SHARE, RUNNING_SHARE = 0.05, 0.15
+"""The error of merging, as a share of what the window changes: from an empty clock, and from one
+with a history, which the groups blur. `benchmarks/merged_windows.py` measures them."""
 
 
 class Chain(NamedTuple):
