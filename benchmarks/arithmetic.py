@@ -11,7 +11,7 @@ from harness import timed
 from jax.extend.core import Var, jaxprs_in_params
 
 import jaxparis as jp
-from jaxparis.methods.laplace import clocks
+from jaxparis.methods.formulas.laplace import clocks
 from jaxparis.numerics.inversion import Contour
 
 # Real operations, for a real and for a complex result. An exponential is a polynomial.

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxparis as jp
-from jaxparis.methods.analytic import Analytic
+from jaxparis.methods.formulas.analytic import Analytic
 from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -12,7 +12,7 @@ from samples import Sample
 import jaxparis as jp
 from jaxparis import methods
 from jaxparis.methods import AvellanedaWu, DassiosLim, FiniteDifference, MonteCarlo
-from jaxparis.methods.trees.base import Tree
+from jaxparis.methods.papers.trees.base import Tree
 
 
 class Check(NamedTuple):

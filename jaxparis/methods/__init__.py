@@ -1,17 +1,17 @@
 """Pricing methods: frozen settings objects to pass as `method=`."""
 
-from jaxparis.methods.american import ExponentialBoundary, IntegralEquation
-from jaxparis.methods.avellaneda_wu import AvellanedaWu
 from jaxparis.methods.base import Method
-from jaxparis.methods.closed_form import ClosedForm
-from jaxparis.methods.convertible import ConvertibleGrid
-from jaxparis.methods.dassios_lim import DassiosLim
-from jaxparis.methods.grids import DirichletToNeumann, FiniteDifference
-from jaxparis.methods.laplace import Laplace
+from jaxparis.methods.formulas.american import ExponentialBoundary, IntegralEquation
+from jaxparis.methods.formulas.closed_form import ClosedForm
+from jaxparis.methods.formulas.laplace import Laplace
+from jaxparis.methods.formulas.soft import SoftAverage
+from jaxparis.methods.induction.convertible import ConvertibleGrid
+from jaxparis.methods.induction.grids import DirichletToNeumann, FiniteDifference
+from jaxparis.methods.induction.quadrature import Quadrature
 from jaxparis.methods.monte_carlo import MonteCarlo
-from jaxparis.methods.quadrature import Quadrature
-from jaxparis.methods.soft import SoftAverage
-from jaxparis.methods.trees import (
+from jaxparis.methods.papers.avellaneda_wu import AvellanedaWu
+from jaxparis.methods.papers.dassios_lim import DassiosLim
+from jaxparis.methods.papers.trees import (
     Costabile,
     CoxRossRubinstein,
     ForwardTracking,

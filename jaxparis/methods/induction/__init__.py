@@ -1,1 +1,1 @@
-"""What the methods that work backwards from maturity share: the loop, the clocks and the sizes."""
+"""Backward induction: one loop, the clocks as tables, and the methods that are built on them."""

@@ -16,10 +16,10 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
-from jaxparis.methods.soft import SoftAverage
 from jaxparis.methods.theta import held_theta
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.draws import key_words

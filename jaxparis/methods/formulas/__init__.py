@@ -1,0 +1,1 @@
+"""Prices by formula: closed forms, Laplace transforms and the American integral equation."""

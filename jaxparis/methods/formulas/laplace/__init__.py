@@ -1,0 +1,52 @@
+"""European Parisian and ParAsian options, by inverting their Laplace transform in maturity.
+
+The Parisian transform is that of Chesney, Jeanblanc-Picqué and Yor, "Brownian Excursions and
+Parisian Barrier Options". `docs/laplace.md` derives the rest.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.triggers import ParAsian, Parisian
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods import european
+from jaxparis.methods.base import check_size
+from jaxparis.methods.formulas.analytic import Analytic
+from jaxparis.methods.formulas.laplace.clocks import parasian_leg, parisian_leg
+from jaxparis.methods.scope import option_obstacles
+from jaxparis.numerics.pytree import Number, static
+
+_MAX_DRIFT = 5000.0
+"""A contour takes about five nodes per deviation of drift. Past this, noise is ignored."""
+_ROUND_OFF = 1e-11
+
+
+class Laplace(Analytic):
+    """European `Parisian` and `ParAsian` options watched continuously, in a flat market.
+
+    The error is about 10^−`digits` of the spot plus the strike.
+    """
+
+    digits: int = static(default=11)
+
+    tolerance: ClassVar[float] = 1e-7
+    preference: ClassVar[int | None] = 10
+
+    def check_structure(self) -> None:
+        check_size(self, "digits", 4, 14)
+
+    def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
+        return option_obstacles(
+            terms, market, clocks=(Parisian, ParAsian), corridors=(Parisian,), jumps=True
+        )
+
+    def error(self, terms: Terms, market: BlackScholes) -> Number:
+        error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)
+        return error + european.ignored_noise(terms, market, _MAX_DRIFT)
+
+    def value(self, terms: Terms, market: BlackScholes) -> Number:
+        leg = parisian_leg if terms.watch.clock.resets else parasian_leg
+        fired_leg = functools.partial(leg, digits=self.digits)
+        return european.continuous_value(terms, market, fired_leg, _MAX_DRIFT)

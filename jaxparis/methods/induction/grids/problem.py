@@ -1,0 +1,244 @@
+"""One contract in one market on one grid of prices, and the steps that every scheme takes on it.
+
+Values are discounted to today throughout, so the equation has no term in the rate but the drift.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.schedules import ROUND_OFF, Schedule
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods.induction.grids import mesh
+from jaxparis.methods.induction.grids.timeline import Resolution, Surface, Timeline, timeline
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.tridiagonal import Tridiagonal
+
+_SHORTEST_AVERAGE = 1e-7
+"""Coefficients are averaged over at least this long, or differences in time would cancel."""
+
+
+class Step(NamedTuple):
+    """What builds up over a step: years, the variance of the log price, and rate less yield."""
+
+    years: Number
+    variance: Number
+    carry: Number
+
+    def after(self, previous: "Step", restarts: Number) -> tuple["Step", Number]:
+        """The implicit step and the momentum m of the second-order backward difference formula.
+
+        It takes values v₀, v₁ to v₂ by that implicit step from v₁ + m·(v₁ − v₀). The formula is
+        applied to the step's number rather than to time, so its weights are constant. With m = 0 it
+        is Euler's, which restarts it, and to which it leans where the variance drops sharply.
+        """
+        drops = 3 * self.variance < 2 * previous.variance
+        ratio = self.variance / jnp.where(drops, previous.variance, 1.0)
+        momentum = jnp.where(restarts, 0.0, jnp.where(drops, ratio / 2, 1 / 3))
+        return Step(
+            *(new - momentum * old for new, old in zip(self, previous, strict=True))
+        ), momentum
+
+
+class Problem(NamedTuple):
+    """The terms, the market and the prices at the nodes."""
+
+    terms: Terms
+    market: BlackScholes
+    prices: Number
+
+    def dates(self) -> Number:
+        """The times of the dividends, and those at which a continuously watched level steps."""
+        return event_dates(self.terms, self.market)
+
+    def step(self, time: Number, years: Number) -> Step:
+        """The step over `years` from `time`."""
+        market = self.market
+        if market.is_flat:
+            return Step(years, market.variance(years), market.carry(years))
+        span = jnp.where(years > _SHORTEST_AVERAGE, years, _SHORTEST_AVERAGE)
+        variance = market.step_variance(self.prices, time, time + span)
+        carry = market.carry(time + span) - market.carry(time)
+        return Step(years, variance * years / span, carry * years / span)
+
+    def matrix(self, step: Step) -> Tridiagonal:
+        """The matrix of an implicit step."""
+        return mesh.implicit_matrix(self.prices, step.variance, step.carry)
+
+    def payoff(self) -> Number:
+        """The payoff with its kinks and jumps smoothed, as a step's starting values need it."""
+        payoff, prices = self.terms.payoff, self.prices
+        if not isinstance(payoff, Ramp):
+            return mesh.smoothed(payoff, prices)
+        step = payoff.amount
+        if isinstance(payoff, Binary):
+            above = jnp.where(payoff.strike > 0, mesh.share_above(prices, payoff.strike), 1.0)
+            step = payoff.at_strike * jnp.where(payoff.side > 0, above, 1 - above)
+        return payoff.bend * mesh.smoothed_ramp(prices, payoff.strike, payoff.side) + step
+
+    def floor(self, time: Number, may_exercise: Number = True) -> Number:
+        """What exercise at `time` pays. None for a European option."""
+        if not self.terms.american:
+            return None
+        pays = self.terms.payoff(self.prices)
+        return jnp.where(may_exercise & (pays > 0), pays * self.market.discount(time), -jnp.inf)
+
+    def live_floor(self, time: Number) -> Number:
+        """The floor while the trigger has not fired."""
+        return self.floor(time, self.terms.knocks_in == 0)
+
+    def unfired(self, vanilla: Number) -> Number:
+        """The value if the trigger is sure not to fire, given the vanilla's."""
+        owed = self.terms.rebate * self.market.discount(self.terms.maturity)
+        return jnp.where(self.terms.knocks_in > 0, owed, vanilla)
+
+    def fired(self, time: Number, vanilla: Number) -> Number:
+        """The value if the trigger fires at `time`, given the vanilla's at that time."""
+        terms = self.terms
+        paid = jnp.where(terms.rebate_at_trigger > 0, time, terms.maturity)
+        value = terms.rebate * self.market.discount(paid)
+        if terms.american:
+            exercise = self.payoff() * self.market.discount(time)
+            value = jnp.where(exercise > value, exercise, value)
+        return jnp.where(terms.knocks_in > 0, vanilla, value)
+
+    def sides(self, time: Number) -> list[tuple[Number, Number]]:
+        """For each barrier, which node is on it at `time` and which nodes are strictly beyond."""
+        depths = [b.side * (1 - b.level_at(time) / self.prices) for b in self.terms.watch.barriers]
+        return [(abs(depth) <= mesh.ON_LEVEL, depth > mesh.ON_LEVEL) for depth in depths]
+
+    def regions(self, time: Number) -> tuple[Number, Number]:
+        """Which nodes are on a barrier at `time`, and which are strictly beyond one."""
+        on, beyond = zip(*self.sides(time), strict=True)
+        return on[0] | on[-1], beyond[0] | beyond[-1]
+
+    def share_beyond(self, time: Number) -> Number:
+        """How much of each node's cell is beyond at `time`."""
+        under, over = mesh.spacings(self.prices)
+        return sum(
+            jnp.where(on, jnp.where(barrier.side > 0, over, under) / (under + over), beyond)
+            for barrier, (on, beyond) in zip(
+                self.terms.watch.barriers, self.sides(time), strict=True
+            )
+        )
+
+    def drop(self, start: Number, end: Number) -> tuple[Number, Number]:
+        """The a and b such that the dividends after `start`, up to `end`, take S to a·S − b."""
+        dividends = self.market.dividends
+        if dividends is None:
+            return 1.0, 0.0
+        paid = (dividends.times > start + ROUND_OFF) & (dividends.times <= end + ROUND_OFF)
+        cash, proportion = (jnp.where(paid, x, 0.0) for x in dividends.amounts())
+        kept = jnp.exp(jnp.cumsum(jnp.log1p(-proportion)))
+        return kept[-1], kept[-1] * jnp.sum(cash / kept)
+
+    def before_dividends(self, values: Number, start: Number, end: Number) -> Number:
+        """`values`, carried back over any dividend after `start`, up to `end`."""
+        if self.market.dividends is None:
+            return values
+        kept, cash = self.drop(start, end)
+
+        def moved() -> Number:
+            # The price stops at zero, which is a kink like a payoff's.
+            spots = kept * mesh.smoothed_ramp(self.prices, cash / kept, 1.0)
+            watch, breaks = self.terms.watch, jnp.zeros(len(spots), bool)
+            if watch is not None and watch.is_continuous:
+                breaks = self.regions(end)[0]
+            cell = mesh.cell_of(self.prices, spots)
+            nodes, weights = mesh.stencils(self.prices, breaks, cell, spots, 4)
+            return jnp.einsum("ik,ik...->i...", weights, values[nodes])
+
+        # A dividend of zero is carried too, or the value would have no slope in it.
+        dates = self.market.dividends.times
+        paid = jnp.any((dates > start + ROUND_OFF) & (dates <= end + ROUND_OFF))
+        return jax.lax.cond(paid, moved, lambda: values)
+
+
+def event_dates(terms: Terms, market: BlackScholes) -> Number:
+    """The times of the dividends, and those at which a continuously watched level steps."""
+    dates = [jnp.zeros(0)] if market.dividends is None else [market.dividends.times]
+    if terms.watch is not None and terms.watch.is_continuous:
+        dates += [b.level.times for b in terms.watch.barriers if isinstance(b.level, Schedule)]
+    return jnp.concatenate(dates)
+
+
+def solve(matrix: Tridiagonal, right: Number, floor: Number) -> Number:
+    """The values after an implicit step, with exercise unless `floor` is None."""
+    return matrix.solve(right) if floor is None else matrix.solve_above(right, floor)
+
+
+Advance = Callable[[Number, Step, Number, Any, Any], tuple[Number, Any]]
+"""Takes a step's time, its implicit step, its right side, its input and what was remembered.
+
+Returns the new values and what to remember.
+"""
+
+
+def march(
+    problem: Problem,
+    line: Timeline,
+    final: Number,
+    advance: Advance,
+    inputs: Any = None,
+    memory: Any = None,
+) -> Surface:
+    """Roll `final` back along `line`, by the second-order backward difference formula.
+
+    It damps kinks and jumps at every step, and meets early exercise with one solve.
+    """
+    times = line.times
+
+    def take(state: Any, row: Any) -> Any:
+        (values, older, previous, memory), (time, later, years, order, given) = state, row
+        if problem.market.dividends is not None:
+            both = problem.before_dividends(jnp.stack([values, older], -1), time, later)
+            values, older = both[..., 0], both[..., 1]
+        step = problem.step(time, years)
+        implicit, momentum = step.after(previous, order < 2)
+        right = values + (momentum * (values - older).T).T
+        new, memory = advance(time, implicit, right, given, memory)
+        return new, values, step, memory
+
+    def take_unless_spare(state: Any, row: Any) -> tuple[Any, Number]:
+        state = jax.lax.cond(row[3] < 0, lambda: state, lambda: take(state, row))
+        return state, state[0]
+
+    start = final, final, problem.step(line.end, 0 * line.end), memory
+    rows = times[1:], times[:-1], line.lengths, line.order, inputs
+    values = jax.lax.scan(take_unless_spare, start, rows)[1]
+    return Surface(line, jnp.concatenate([final[None], values]))
+
+
+def life(problem: Problem, steps: int, parts: Number) -> Timeline:
+    """The timeline from today to maturity."""
+    return timeline(0.0, problem.terms.maturity, problem.dates(), steps, parts)
+
+
+def vanilla_surface(problem: Problem, resolution: Resolution) -> Surface:
+    """The option without its trigger, at all times."""
+
+    def advance(time: Number, step: Step, right: Number, *_: Any) -> tuple[Number, None]:
+        return solve(problem.matrix(step), right, problem.floor(time)), None
+
+    line = life(problem, 2 * resolution.steps, resolution.parts)
+    return march(problem, line, problem.payoff() * problem.market.discount(line.end), advance)
+
+
+def touch_values(problem: Problem, vanilla: Surface) -> Number:
+    """Today's values under a `Touch` watched continuously."""
+
+    def advance(
+        time: Number, step: Step, right: Number, whole: Number, _: None
+    ) -> tuple[Number, None]:
+        held = jnp.logical_or(*problem.regions(time))
+        right = jnp.where(held, problem.fired(time, whole), right)
+        return solve(problem.matrix(step).holding(held), right, problem.live_floor(time)), None
+
+    line, final = vanilla.line, vanilla.values[0]
+    fires = jnp.logical_or(*problem.regions(line.end))
+    final = jnp.where(fires, problem.fired(line.end, final), problem.unfired(final))
+    return march(problem, line, final, advance, vanilla.values[1:]).values[-1]

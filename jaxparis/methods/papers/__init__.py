@@ -1,0 +1,1 @@
+"""The algorithms of the papers, each to be read beside its paper."""

@@ -1,0 +1,57 @@
+"""`FiniteDifference` where it is hardest pressed: Greeks near a fixing or under a strong drift,
+a dividend that may take the whole price, and the merged states of a long window.
+"""
+
+import numpy as np
+import pytest
+import reference
+
+import jaxparis as jp
+
+DAY = 1 / 252
+SLOPES = ["delta", "gamma", "theta"]
+
+
+def test_gamma_holds_just_before_a_close_that_could_fire():
+    rng, size = np.random.default_rng(1), 24
+    closes, window = np.r_[64, rng.integers(10, 64, size)], np.r_[5, rng.integers(1, 9, size)]
+    trigger = jp.Parisian(window * DAY, (window - 1) * DAY, above=120.0, monitoring=DAY)
+    option = jp.Option(jp.Call(110.0), closes * DAY, knock_out=trigger)
+    spots = np.r_[119.7, 120 * np.exp(0.012 * rng.normal(size=size))]
+    market = jp.BlackScholes(spots, np.r_[0.2, rng.uniform(0.1, 0.4, size)], 0.04, 0.01)
+    exact = jp.greeks(option, market, names=SLOPES)
+    found = jp.greeks(option, market.replace(dividends=jp.Dividends([2.0], [1.0])), names=SLOPES)
+    assert (found.gamma[0], found.theta[0]) == pytest.approx((0.01575, -3.72), rel=2e-3)
+    np.testing.assert_allclose(found.gamma, exact.gamma, rtol=0.01, atol=1e-4)
+
+
+def test_under_a_strong_drift_a_wrong_gamma_has_a_status():
+    draw, size = np.random.default_rng(1).uniform, 64
+    vol, carry, life = draw(0.01, 0.03, size), draw(0.05, 0.12, size), draw(0.25, 1.0, size)
+    level = 100 * np.exp(carry * life + vol * life**0.5 * draw(-3, 3, size))
+    trigger = jp.Parisian(life * draw(0.01, 0.3, size), above=level)
+    option = jp.Option(jp.Call(draw(85, 105, size)), life, knock_out=trigger)
+    exact = jp.greeks(option, jp.BlackScholes(100.0, vol, carry), names=SLOPES)
+    with pytest.warns(jp.AccuracyWarning):
+        curved = jp.BlackScholes(100.0, vol, jp.RateCurve([1.0], carry[:, None]))
+        found = jp.greeks(option, curved, names=SLOPES)
+    trusted = np.asarray(found.status == 0)
+    assert trusted.sum() >= size / 8
+    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.05, atol=1e-3)
+
+
+def test_a_dividend_that_may_exceed_the_price():
+    option = jp.Option(jp.Put(300.0), 1.0, exercise="american")
+    market = jp.BlackScholes(200.0, 0.25, 0.03, dividends=jp.Dividends([0.4], [190.0]))
+    assert jp.price(option, market) == pytest.approx(277.1087, abs=2e-4)
+
+
+def test_a_long_window_on_an_american_option():
+    """With no yield, a call that has knocked in is held to the end, as a European is."""
+    (row,) = (row for row in reference.rows("moving-window") if row["id"] == "20-of-30-call")
+    option, market = reference.option(row), reference.market(row)
+    expected = jp.price(option.replace(knock_out=None), market) - float(row["expected_price"])
+    knock_in = option.replace(knock_in=option.knock_out, knock_out=None, exercise="american")
+    result = jp.evaluate(knock_in, market)
+    assert (result.method.name, result.method.hits, result.status) == ("FiniteDifference", (20,), 0)
+    assert abs(result.value - expected) < min(0.006, result.error)
