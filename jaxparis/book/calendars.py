@@ -39,9 +39,9 @@ def trading_days(calendar: str, first: int, last: int) -> np.ndarray:
     return days[np.searchsorted(days, first) : np.searchsorted(days, last, side="right")].copy()
 
 
-def fixing_days(days: np.ndarray, expiry: float, weekly: bool) -> np.ndarray:
-    """The fixings among trading `days`: all, or the last of each week back from `expiry`."""
-    if not weekly or not len(days):
+def weekly_fixings(days: np.ndarray, expiry: float) -> np.ndarray:
+    """The last of the trading `days` in each week back from `expiry`."""
+    if not len(days):
         return days
     ends = np.arange(expiry, days[0] - 1, -7)
     return _on_or_before(days, ends[ends <= days[-1] + 6])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparis.book.calendars import fixing_days, trading_days
+from jaxparis.book.calendars import trading_days, weekly_fixings
 from jaxparis.book.parsing.dates import iso
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.series import Closes, Series
@@ -134,7 +134,7 @@ def _past_fixings(past: _Past, first: int, last: int) -> np.ndarray:
     # Holidays up to the end of this week bring its fixing forward. That end is never after the
     # expiry, beyond which the calendar may know nothing.
     week_end = last + (past.week_end - last) % 7
-    days = fixing_days(trading_days(past.calendar, first, week_end), week_end, weekly=True)
+    days = weekly_fixings(trading_days(past.calendar, first, week_end), week_end)
     return days[days <= last]
 
 

@@ -1,6 +1,7 @@
 """Whole columns of cells as arrays, with a fault for each cell that cannot be read."""
 
 import math
+import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
@@ -35,6 +36,8 @@ _MAY_NOT_APPLY = (
     "knocked_out",
 )
 """Fields in which "n/a" says that they do not apply. In a yield it says that a value is missing."""
+_DESCRIPTION = re.compile(rf"{numbers.CURRENCY}|decimal|date|p\.a\.|annual")
+"""Words in a header's brackets that do not change a number."""
 
 
 def is_nothing(cell: str) -> bool:
@@ -117,9 +120,9 @@ class Cells:
         def parse(cell: str) -> tuple[float, int]:
             if (found := special(cell)) is not None:
                 return found
-            typed = not self.columns[field].cells.type.equals("string")
+            typed = not column.cells.type.equals("string")
             value, unit = numbers.quantity(cell, "." if typed else self.mark, self.delimiter)
-            unit = unit or (column.unit if column.unit not in _DESCRIPTIONS else "")
+            unit = unit or ("" if _DESCRIPTION.fullmatch(column.unit) else column.unit)
             return convert(value, unit) if unit else (float(value), 0)
 
         found = self.mapped(
@@ -148,21 +151,3 @@ class Cells:
             return day
 
         return self.mapped(field, parse, math.nan)
-
-
-_DESCRIPTIONS = (
-    "usd",
-    "eur",
-    "gbp",
-    "jpy",
-    "chf",
-    "$",
-    "€",
-    "£",
-    "¥",
-    "decimal",
-    "date",
-    "p.a.",
-    "annual",
-)
-"""Words in a header's brackets that do not change a number."""

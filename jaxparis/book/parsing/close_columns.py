@@ -16,7 +16,7 @@ class _Names:
 
     def __init__(self, names: str) -> None:
         self.names = names.split()
-        self.headers = Headers(dict.fromkeys(self.names, ""), least=1)
+        self.headers = Headers(dict.fromkeys(self.names, ""))
 
     def rank(self, label: str) -> int | None:
         name = self.headers.field_of(label)[0]

@@ -22,14 +22,16 @@ from jaxparis.book.parsing.headers import (
     sample,
     squeezed,
 )
+from jaxparis.book.parsing.numbers import CURRENCY
 from jaxparis.book.sheet import BookError, Sheet
 from jaxparis.book.trades import NUMBERS, REQUIRED
 
-HEADERS = Headers(BOOK_NAMES, least=4)
+HEADERS = Headers(BOOK_NAMES)
 FIELDS = tuple(BOOK_NAMES | ALIASES)
 NUMERIC = (*NUMBERS, "barrier", "reference", "quantity")
 
-_ALIASED = Headers(ALIASES, least=0)
+_ALIASED = Headers(ALIASES)
+_FIELDS_IN_A_HEADER = 4
 _SAY_THE_SAME = {
     "type": ("payoff",),
     "barrier": ("below", "above"),
@@ -43,7 +45,7 @@ _OF_A_BARRIER = ("window", "elapsed", "triggered", "knocked_in", "knocked_out", 
 """In a book without barriers, an alias of these means something else: a limit was `Breached`."""
 _ROWS_FOR_SIDES = 1000
 _SCALES = re.compile(
-    r"%|pct|percent|bps?|[$€£¥]|usd|eur|gbp|jpy|chf|'?000s?|k|mm?|mn|bn|thousands|millions"
+    rf"%|pct|percent|bps?|{CURRENCY}|'?000s?|k|mm?|mn|bn|thousands|millions"
     r"|h|d|bd|w|y|yrs?|.*(hour|day|week|month|year)s?"
 )
 """What is a unit, not a description, in the brackets of a header that the user has mapped."""
@@ -64,7 +66,7 @@ class ColumnFinder:
     def is_header(self, cells: Sequence[str]) -> bool:
         named = {HEADERS.field_of(cell)[0] for cell in cells} - {None}
         named |= {field for field, header in self.mapping.items() if _places(header, cells)}
-        if len(named) >= HEADERS.least:
+        if len(named) >= _FIELDS_IN_A_HEADER:
             return True
         # A few aliases could head a summary or a list of positions just as well.
         return not _missing({*named, *(_ALIASED.field_of(cell)[0] for cell in cells)})

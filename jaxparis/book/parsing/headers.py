@@ -63,8 +63,7 @@ class Column(NamedTuple):
 class Headers:
     """Finds fields by any of their names."""
 
-    def __init__(self, names: Mapping[str, str], least: int) -> None:
-        self.least = least
+    def __init__(self, names: Mapping[str, str]) -> None:
         self.fields = {
             name: field
             for field, others in names.items()
@@ -77,9 +76,6 @@ class Headers:
         if name in self.fields:
             return self.fields[name], unit
         return self.fields.get(squeezed(header[:200])), ""
-
-    def is_header(self, cells: Sequence[str]) -> bool:
-        return len({self.field_of(cell)[0] for cell in cells} - {None}) >= self.least
 
     def locate(self, sheet: Sheet) -> dict[str, Column]:
         """Each field's column. Two columns may share a field only if no row fills both."""

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from jaxparis.book.sheet import as_text, holds_any, is_text, text, to_numpy
 
-_CURRENCY = r"[$€£¥]|\b(?:usd|eur|gbp|jpy|chf)\b"
+CODES = "usd|eur|gbp|jpy|chf"
+CURRENCY = rf"[$€£¥]|\b(?:{CODES})\b"
 _QUANTITY = re.compile(
     r"([+-]?) ?([.,]?\d(?:[\d.,' ]*\d)?\.?)(e[+-]?\d{1,3})? ?([a-z%][a-z ]*)?", re.ASCII
 )
@@ -69,12 +70,12 @@ def plain_numbers(column: Any, mark: str | None) -> tuple[np.ndarray, np.ndarray
 
 def has_currency(text: str) -> bool:
     """Whether a text holds a currency's sign or code."""
-    return bool(re.search(_CURRENCY, text.casefold().translate(_LOOK_ALIKES)))
+    return bool(re.search(CURRENCY, text.casefold().translate(_LOOK_ALIKES)))
 
 
 def quantity(cell: str, mark: str | None, delimiter: str) -> tuple[Decimal, str]:
     """A cell's number, exactly, and the unit after it."""
-    cell = re.sub(_CURRENCY, "", cell.casefold().translate(_LOOK_ALIKES)).strip().removeprefix("'")
+    cell = re.sub(CURRENCY, "", cell.casefold().translate(_LOOK_ALIKES)).strip().removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1].strip()
     elif cell.endswith("-"):

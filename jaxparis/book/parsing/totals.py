@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxparis.book.parsing.headers import Column, is_filled
+from jaxparis.book.parsing.numbers import CODES
 from jaxparis.book.sheet import Sheet, as_text, to_arrow, to_numpy
 
 _TOTAL = r"((grand|sub)\W?)?(totals?|sum|summe|gesamt)"
 _LABEL = rf"^\W*{_TOTAL}\b|\b{_TOTAL}\W*$"
 _NO_TERM = "|".join(
     (
-        r"^[^\pL\d]*((usd|eur|gbp|jpy|chf) ?-?)?[\d.,'\pZ]*(e[+-]?\d+)?[^\pL\d]*$",
+        rf"^[^\pL\d]*(({CODES}) ?-?)?[\d.,'\pZ]*(e[+-]?\d+)?[^\pL\d]*$",
         r"^\s*(n/a\s*$|[=#])",  # A formula that was never calculated, or one that failed.
         rf"^\W*(\w+ )?{_TOTAL}( \w+)?\W*$",  # The label, but not "Total Return Swap".
     )
