@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from jaxparis.book.parsing import words
-from jaxparis.book.parsing.binaries import read_binaries
+from jaxparis.book.parsing.binaries import pay_on_touch, read_binaries, touches
 from jaxparis.book.parsing.cells import Cells, is_nothing
 from jaxparis.book.parsing.columns import NUMERIC
 from jaxparis.book.parsing.headers import Column
@@ -32,14 +32,16 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
             & (settings.closes is not None),
         )
     read_times(cells, settings, trades)
+    cells.excused["strike"] = touches(trades) & ("amount" in columns)
     _read_levels(cells, trades)
     read_rates(cells, trades)
     for field in ("spot", "rebate"):
         trades.numbers[field] = cells.amounts(field)
     for field in ("hits", "of"):
         trades.numbers[field] = cells.amounts(field, labels=("d", "bd", "day", "days"))
-    read_binaries(cells, trades)
+    paid_on_touch = read_binaries(cells, trades)
     _read_knocks(cells, trades)
+    pay_on_touch(trades, paid_on_touch)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")
     trades.calendar = cells.mapped("calendar", str, settings.calendar or "")
