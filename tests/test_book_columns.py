@@ -64,6 +64,11 @@ def run(tmp_path, capfd):
         (KNOCK | {"KO Status": "Alive"}, "triggered", 0),
         (KNOCK | {"KO Status": "Knocked-Out"}, "triggered", 1),
         (KNOCK | {"Status": "Knocked Out"}, "triggered", 1),
+        (KNOCK | {"Status": "Triggered"}, "triggered", 1),
+        (KNOCK | {"Barrier Status": "Open"}, "triggered", 0),
+        (CALL | {"% Div": 0.05}, "dividend_yield", 0.0005),
+        (CALL | {"Dividend Yield in %": 0.05}, "dividend_yield", 0.0005),
+        (without(CALL, "spot") | {"Spot (CAD)": 95}, "spot", 95),
         (KNOCK_IN | {"Knocked In": "yes", "Knocked Out": "n/a"}, "triggered", 1),
         (KNOCK_IN | {"Barrier Status": "Not knocked in"}, "triggered", 0),
     ],
@@ -89,6 +94,7 @@ def test_a_yield_and_a_foreign_rate_may_share_a_book():
         ({"Direction": ["BUY", "SELL"], "qty": [10, 4]}, [10, -4]),
         ({"Direction": ["Buy", "Sell"], "Barrier Direction": ["up", "up"]}, [1, -1]),
         ({"Side": [1, -1], "qty": [10, 4]}, [10, -4]),
+        ({"Long/Short": ["1.0", "-1.0"], "qty": [10, 4]}, [10, -4]),
         ({"Side": ["Buy", "Sell"], "qty": [10, -4]}, [10, -4]),
         ({"Side": ["", "Sell"], "qty": [10, -4]}, [10, -4]),
     ],
@@ -175,6 +181,27 @@ def test_an_alias_that_means_something_else_passes_through(row):
     )
 
 
+@pytest.mark.parametrize(
+    "header", ["Account", "Ticket", "Reference No", "Block", "Rebate Ccy", "Valuation Model"]
+)
+def test_a_blotters_other_columns_are_no_misspelt_fields(header):
+    book = read(KNOCK | {header: "A1"})
+    assert (book.trades.messages(), book.report().unread) == ([], [header])
+
+
+def test_an_unclear_start_costs_only_a_row_that_it_could_delay():
+    rows = [row | {"Start": "03/04/2026"} for row in (CALL, KNOCK)]
+    assert read(*rows).trades.messages() == []
+    assert list(read(*rows, valuation_date="2026-03-20").trades.faults) == [1]
+
+
+def test_a_mapped_header_may_say_days():
+    row = KNOCK | {"clock": "parisian", "Days": 73, "Business Days Above": 2, "window": "0.1"}
+    mapping = {"maturity": "Days", "elapsed": "Business Days Above"}
+    number = read(row, columns=mapping).trades.numbers
+    assert (number["maturity"][0], number["elapsed"][0]) == (73 / 365, 2 / 252)
+
+
 def test_two_levels_for_one_barrier_stop_the_book():
     with pytest.raises(jp.BookError, match="'KO Level' and 'KI Level' both give barrier"):
         read(without(KNOCK, "barrier") | {"KO Level": 120, "KI Level": 80})
@@ -213,6 +240,8 @@ def test_a_blotter_is_priced_as_it_is_held(run):
         ("X", ["10bd", "5bd"], True),
         ("X", ["1.5%", "2%"], True),
         ("Status", ["Booked", "Knocked Out"], True),
+        ("IsLong", [True, False], True),
+        ("Alive", ["Y", "N"], True),
         ("Notional", ["", ""], False),
         ("Trade ID", ["10d", "11d"], False),
         ("Strategy", ["income", "hedge"], False),
@@ -369,6 +398,7 @@ def test_the_reference_books_are_in_fractions(name):
         {"Dividend ($)": 0.05},
         {"Dividend €": 0.05},
         {"Div (USD)": 0.05},
+        {"Dividend (CAD)": 0.05},
         {"dividend_yield": "0.05 USD"},
         {"Cash Dividend": 0.05},
         {"DPS": 1.2},

@@ -19,6 +19,8 @@ _CASH_DIVIDENDS = (
 )
 _DAYS_LEFT = "daystoexpiry daystoexpiration daystomaturity dte"
 _STATUSES = "status tradestatus state inputstatus"
+_SIGNS = "side buysell buyorsell bs longshort longorshort ls"
+"""The names under which 1 and −1 are sides, and no quantities."""
 
 ALIASES = {
     "payoff": "callorput putorcall pc right optionright putcallind putcallindicator payofftype",
@@ -60,7 +62,7 @@ ALIASES = {
     "traded inceptiondate inception",
     "underlying": "underlyingticker underlyingsymbol underlyingname underlyingasset undl und "
     "ccypair currencypair pair stock",
-    "side": "side buysell buyorsell bs boughtsold longshort longorshort ls tradeside "
+    "side": f"{_SIGNS} boughtsold tradeside "
     "tradedirection buysellindicator buysellflag position pos positiontype action tradetype",
     "quantity": "position pos positionsize netposition netqty netquantity signedqty tradeqty "
     "tradequantity units contracts lots size numberofoptions noofoptions numoptions "
@@ -87,14 +89,15 @@ def fits(field: str, name: str, cells: Sequence[str]) -> bool:
         return field not in ("side", "quantity") and name not in _STATUSES.split()
     if name in _STATUSES.split():  # Most such columns are about booking or pricing.
         return all(_reads(words.knocked, cell) for cell in cells) and any(map(says_knocked, cells))
-    if name == "side" and "-1" in cells:  # Without a −1, a 1 is as likely a code.
-        return set(cells) <= {"1", "+1", "-1"}
+    # Without a −1, a 1 is as likely a code.
+    if name in _SIGNS.split() and {"-1", "-1.0"} & set(cells):
+        return all(_reads(words.side, cell) for cell in cells)
     return any(_is_of(field, cell) for cell in cells)
 
 
 def says_knocked(cell: str) -> bool:
     """Whether a cell says, whatever its header, that a barrier has fired."""
-    return squeezed(cell) in ("knocked", "knockedin", "knockedout", "barrierhit", "ko", "ki")
+    return bool(re.fullmatch("knocked(in|out)?|barrierhit|k[io]|triggered|touched", squeezed(cell)))
 
 
 def _is_of(field: str, cell: str) -> bool:

@@ -106,8 +106,7 @@ class ColumnFinder:
                 raise BookError(
                     f"the column {name!r} is mapped to both {fields[places[0]]} and {field}"
                 )
-            unit = _unit_of(name) if _SCALES.fullmatch(_unit_of(name)) else ""
-            found[field] = Column(name, sheet.columns[places[0]], unit)
+            found[field] = Column(name, sheet.columns[places[0]], _mapped_unit(name, field))
         return found, set(fields)
 
     def _add_aliases(self, sheet: Sheet, found: dict[str, Column], read: set[int]) -> None:
@@ -178,6 +177,14 @@ def _places(header: str, names: Sequence[str]) -> list[int]:
 def _unit_of(header: str) -> str:
     name, unit = name_and_unit(header)
     return unit or IMPLIED_UNITS.get(name, "")
+
+
+def _mapped_unit(header: str, field: str) -> str:
+    """The unit in a header that the user has mapped, such as "Mid (%)" or "Days Above"."""
+    days = re.search("(business|trading)?days", squeezed(header))
+    if days and field in ("maturity", "window", "elapsed", "monitoring"):
+        return days[0]
+    return unit if _SCALES.fullmatch(unit := _unit_of(header)) else ""
 
 
 def _holds_sides(cells: pa.Array) -> bool:

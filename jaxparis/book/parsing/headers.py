@@ -48,7 +48,8 @@ BOOK_NAMES = {
 """Each field's other names, in lower case and without spaces or punctuation."""
 
 _UNIT = re.compile(
-    r"[\s_]*(?:[(\[]\s*(?:in )?([^)\]]*?)\s*[)\]]|(%)|[\s_](pct|percent|bps?|days|years))\s*$"
+    r"[\s_]*(?:[(\[]\s*(?:in )?([^)\]]*?)\s*[)\]]|(?:\bin )?(%)"
+    r"|[\s_](?:in )?(pct|percent|bps?|days|years))\s*$"
 )
 
 
@@ -92,13 +93,16 @@ class Headers:
     def refuse_misspelt(self, unread: Sequence[str], found: Container[str]) -> None:
         """Raise if a column that would pass through looks like a field that would default."""
         wanted = [
-            name for name, field in self.fields.items() if field not in found and len(name) > 3
+            name
+            for name, field in self.fields.items()
+            if field not in found and field not in _NEVER_SILENT and len(name) > 3
         ]
         for header in unread:
             name = name_and_unit(header)[0]
-            if self.field_of(header)[0] is not None or name in _INNOCENT:
+            if self.field_of(header)[0] is not None or _INNOCENT.fullmatch(name):
                 continue
-            near = difflib.get_close_matches(name, wanted, 1, 0.8)
+            # With another first letter it is another word: an account is no day count.
+            near = difflib.get_close_matches(name, [w for w in wanted if w[0] == name[:1]], 1, 0.8)
             near += [w for w in wanted if w in _DEFAULTED and name.startswith(w)]
             if near:
                 field = self.fields[near[0]]
@@ -109,7 +113,12 @@ class Headers:
 
 
 _DEFAULTED = ("dividend", "divyield", "elapsed", "rebateat", "monitoring")
-_INNOCENT = ("value", "valuedate", "field", "bid", "owner", "tradedate", "evaluation", "price")
+_NEVER_SILENT = ("underlying", "reference")
+"""A row that needs one of these and lacks it is refused, so a `Ticket` need not stop the book."""
+_INNOCENT = re.compile(
+    r"value|(value|trade|status|dividend)date|bid|price|quality|validation|director|exercised"
+    r"|.+(ccy|currency|model|source|agent)"
+)
 
 
 def squeezed(text: str) -> str:
@@ -117,11 +126,11 @@ def squeezed(text: str) -> str:
 
 
 def name_and_unit(header: str) -> tuple[str, str]:
-    """A header's name, squeezed, and what follows it as a unit would."""
+    """A header's name, squeezed, and what stands beside it as a unit would."""
     header = header.casefold()[:200]
     if unit := _UNIT.search(header):
         return squeezed(header[: unit.start()]), unit[unit.lastindex or 0]
-    return squeezed(header), ""
+    return squeezed(header), "%" if header.lstrip().startswith("%") else ""
 
 
 def is_filled(cells: pa.Array) -> np.ndarray:

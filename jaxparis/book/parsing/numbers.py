@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from jaxparis.book.sheet import as_text, holds_any, is_text, text, to_numpy
 
-CODES = "usd|eur|gbp|jpy|chf"
+CODES = "usd|eur|gbp|jpy|chf|aud|cad|nzd|cny|cnh|hkd|sgd|krw|inr|sek|nok|dkk|brl|mxn|zar"
 CURRENCY = rf"[$€£¥]|\b(?:{CODES})\b"
 _QUANTITY = re.compile(
     r"([+-]?) ?([.,]?\d(?:[\d.,' ]*\d)?\.?)(e[+-]?\d{1,3})? ?([a-z%][a-z ]*)?", re.ASCII

@@ -25,12 +25,7 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     trades = Trades(sheet.rows)
     cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
     _read_words(cells, trades)
-    if "trade_date" in columns:
-        _start_on_trade_date(
-            cells,
-            needed=(trades.has("knock") | trades.is_("clock", "touch"))
-            & (settings.closes is not None),
-        )
+    _find_starts(cells, trades, settings)
     read_times(cells, settings, trades)
     cells.excused["strike"] = touches(trades) & ("amount" in columns)
     _read_levels(cells, trades)
@@ -104,17 +99,22 @@ def _read_levels(cells: Cells, trades: Trades) -> None:
     trades.numbers.update(levels)
 
 
-def _start_on_trade_date(cells: Cells, needed: np.ndarray) -> None:
-    """Fill the gaps of the start date. A bad trade date costs only a row that `needed` it."""
-    column = cells.columns["trade_date"]
+def _find_starts(cells: Cells, trades: Trades, settings: Settings) -> None:
+    """Fill the gaps of the start date with the trade date, and excuse those that no price needs."""
     missing = np.ones(cells.size, bool)
     if start := cells.columns.get("start_date"):
         texts, places = distinct(start.cells)
         missing = np.array([not t.strip() or is_nothing(t.strip()) for t in texts], bool)[places]
-        either = pc.if_else(to_arrow(missing), as_text(column.cells), as_text(start.cells))
-        column = Column(f"{start.name} or {column.name}", either)
-    cells.columns = {**cells.columns, "start_date": column}
-    cells.excused["start_date"] = missing & ~needed
+    if column := cells.columns.get("trade_date"):
+        if start:
+            either = pc.if_else(to_arrow(missing), as_text(column.cells), as_text(start.cells))
+            column = Column(f"{start.name} or {column.name}", either)
+        cells.columns = {**cells.columns, "start_date": column}
+    # Without closes a start only matters if it is still to come, which a trade date is not.
+    is_dated = settings.valuation_date is not None or "valuation_date" in cells.columns
+    matters = (settings.closes is not None) | (is_dated & ~missing)
+    has_barrier = trades.has("knock") | trades.is_("clock", "touch")
+    cells.excused["start_date"] = ~(has_barrier & matters)
 
 
 def _read_knocks(cells: Cells, trades: Trades) -> None:

@@ -20,6 +20,7 @@ _TERMS = re.compile(
 )
 _NOT_TERMS = {"by", "comment", "comments", "note", "notes", "pnl", "source", "trader"}
 """Words that make a header tell of something else, as in "Rate Source"."""
+_FLAGS = ("long", "short", "sign", "alive", "live", "active", "dead")
 _MEASURE = re.compile(r"[+-]?\d+([.,]\d+)? ?(%|bps?|bd|d|w|m|y|(business )?days?|weeks?|months?)")
 _OTHER_WORDS = (
     *("continuous", "discrete", "daily", "weekly", "monthly", "quarterly"),
@@ -57,6 +58,8 @@ def _by_name(header: str) -> str | None:
     name, parts = name_and_unit(header)[0], _words(header)
     if name not in ("status", "state", "tradestatus") and (field := field_called(name)):
         return f"its name is one for {field}"
+    if name.removeprefix("is") in _FLAGS:
+        return "its name may give the side, or whether it has knocked"
     if _NOT_TERMS & set(parts):
         return None
     if term := next(filter(_TERMS.fullmatch, parts), None):

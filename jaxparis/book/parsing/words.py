@@ -56,7 +56,7 @@ _KNOCKED = {
     word: said
     for said, spellings in {
         "yes": "true yes y t 1 1.0 1,0 wahr vrai knocked triggered hit barrierhit touched breached",
-        "no": "false no n f 0 0.0 0,0 falsch faux alive live intact untouched untriggered "
+        "no": "false no n f 0 0.0 0,0 falsch faux alive live open intact untouched untriggered "
         "unknocked notknocked notknockedin notknockedout nottriggered nothit nottouched "
         "notbreached",
         "in": "knockedin ki activated",
@@ -68,9 +68,10 @@ _KNOCKED = {
 _SIDES = {
     word: sign
     for sign, spellings in {
-        1.0: "buy b bought bot long l purchase purchased buyer buytoopen buytoclose bto btc 1 +1",
+        1.0: "buy b bought bot long l purchase purchased buyer buytoopen buytoclose bto btc "
+        "1 +1 1.0",
         -1.0: "sell s sold sld short sale seller write written sellshort shortsell selltoopen "
-        "selltoclose sto stc -1",
+        "selltoclose sto stc -1 -1.0",
     }.items()
     for word in spellings.split()
 }
