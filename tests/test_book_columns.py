@@ -8,6 +8,7 @@ import re
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -350,7 +351,8 @@ def test_a_bad_mapping_says_why(run, mappings, message):
         ({"rate": [4.5, 3.2, -0.05]}, [0, 1, 2]),
         ({"rate": ["4%", 0.25, 0.04]}, [1]),
         ({"rate": [0.5, 0.75], "vol": [0.2, 0.2]}, [0, 1]),
-        ({"rate": [0.25, 0.5]}, [0, 1]),
+        ({"rate": [0.25, 0.5, "1%"]}, [0, 1]),
+        ({"rate": [0.25, 0.45]}, []),
         ({"vol": [20, 25, "20%", "20%"], "rate": [0.04, 0.04, 0.25, 0.04]}, [0, 1, 2]),
         ({"dividend": [0.85, 0]}, [0]),
         ({"vol": [0.2, 1.5, 3]}, []),
@@ -410,6 +412,20 @@ def test_the_reference_books_are_in_fractions(name):
 def test_money_is_no_yield(cells):
     (fault,) = read(CALL | cells).trades.messages()
     assert "is an amount of money" in fault and "ambiguous" not in fault
+
+
+@pytest.mark.parametrize(
+    "shown", ['"$"0.00', "[$€-407]#,##0.00", '_("$"* #,##0.00_)', "[$CHF] 0.00"]
+)
+def test_a_dividend_that_a_workbook_shows_as_money_is_no_yield(tmp_path, shown):
+    workbook = openpyxl.Workbook()
+    for row in ([*CALL, "Dividend"], [*CALL.values(), 0.12], [*CALL.values(), 0.02]):
+        workbook.active.append(row)
+    for place, number_format in (("G2", shown), ("B3", shown), ("G3", "[$-409]0.00")):
+        workbook.active[place].number_format = number_format
+    workbook.save(tmp_path / "book.xlsx")
+    (fault,) = Book(tmp_path / "book.xlsx", Settings()).trades.messages()
+    assert fault.startswith("row 2: Dividend 0.12 is an amount of money")
 
 
 def test_a_currency_may_say_whose_rate_it_is():

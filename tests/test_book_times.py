@@ -232,6 +232,8 @@ def test_a_contradiction_costs_only_its_row(row, message):
         ("maturity", ["365", "30"], [0, 1]),
         ("maturity", ["90d", "0.5", "2"], []),
         ("maturity", ["90d", "1"], []),
+        ("maturity", ["90d", "1.5", "2", "60"], [3]),
+        ("window", ["10d", "1.5", "3.5"], [2]),
         ("maturity", ["6m", "2", "5"], []),
         ("monitoring", ["daily", "1", "0.25"], [1]),
         ("monitoring", ["5", "1"], [0, 1]),
@@ -242,6 +244,20 @@ def test_a_bare_number_is_judged_by_its_column(field, cells, refused):
     trades = read(*(KNOCK | {"maturity": "3y", "window": "0.1", field: cell} for cell in cells))
     assert sorted(trades.faults) == refused
     assert all(len(causes) == 1 and field in causes[0] for causes in trades.faults.values())
+
+
+def test_maturities_like_counts_of_days_are_noted():
+    trades = read(*(KNOCK | {"maturity": cell} for cell in ("7", "30", "90")))
+    assert trades.messages() == [] and trades.notes[0].startswith("row 1 and 1 more: the maturity")
+
+
+@pytest.mark.parametrize(
+    ("cell", "years"),
+    [("40/252", 40 / 252), ("73 days 00:00:00", 0.2), ("0 days 06:30:00", 6.5 / 24 / 365)],
+)
+def test_a_maturity_may_be_written_out(cell, years):
+    trades = read(KNOCK | {"maturity": cell})
+    assert (trades.messages(), trades.numbers["maturity"][0]) == ([], pytest.approx(years))
 
 
 def test_the_windows_unit_speaks_for_the_elapsed_time():

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
@@ -40,6 +41,9 @@ _FREQUENCIES = {
     "monthly": (1.0, _MONTHS),
 }
 _DAY_UNITS = (_HOURS, _DAYS, _BUSINESS_DAYS, _WEEKS)
+_RARE_YEARS = 30
+"""From here on, a bare maturity is a usual count of days and a rare one of years."""
+_DAYS_AND_TIME = re.compile(r"(\d{1,5}) days?,? (\d\d?):(\d\d):(\d\d)")
 _Parsed = TypeVar("_Parsed")
 
 
@@ -86,9 +90,9 @@ def _read_maturity(cells: Cells, trades: Trades, now: Hours) -> Hours:
     moments = [Moment()]
 
     def date(cell: str) -> tuple[float, int] | None:
-        """The date's place in `moments`."""
+        """A date's place in `moments`, or else a duration that is written out."""
         if (found := dates.moment(cell, trades.date_order)) is None:
-            return None
+            return _written_out(cell)
         moments.append(found)
         return len(moments) - 1, _DATE
 
@@ -106,24 +110,30 @@ def _read_maturity(cells: Cells, trades: Trades, now: Hours) -> Hours:
     too_long = (unit == _BARE) & (value > LONGEST_LIFE)
     trades.fault(too_long, "maturity {:g} is too long to be years: add a unit, as in 365d", value)
     _refuse_bare(trades, "maturity", _doubtful_maturities(value, unit, too_long), value)
+    is_whole = value == np.floor(value)
+    if is_whole[unit == _BARE].all():
+        trades.note(
+            (unit == _BARE) & (value >= _RARE_YEARS) & trades.sound(),
+            f"the maturity is read as {_RARE_YEARS} years or more: for days, add a unit, as in 30d",
+        )
 
     years = _years(value, unit, trades.basis)
     trades.numbers["maturity"] = np.where(is_date, np.maximum(days, 0) / trades.basis, years)
     # Months, years and business days are whole numbers of closes, and name no day of expiry.
-    is_whole = value == np.floor(value)
     trades.dated = ~np.isnan(today) & (is_date | (np.isin(unit, (_DAYS, _WEEKS)) & is_whole))
     trades.business_days = np.where((unit == _BUSINESS_DAYS) & is_whole, value, np.nan)
     return end
 
 
 def _doubtful_maturities(value: np.ndarray, unit: np.ndarray, refused: np.ndarray) -> np.ndarray:
-    """The bare whole numbers in a column that counts days, and never a fraction of a year."""
+    """The bare whole numbers in a column that counts days, unless it counts years too."""
     bare = (unit == _BARE) & (value > 0)
     if not (refused.any() or np.isin(unit, _DAY_UNITS).any()):
         return np.zeros_like(bare)
     # A 1 with no other bare number beside it is a year in any book.
-    is_years = (value[bare] < 1).any() or (value[bare] == 1).all()
-    return bare & (value >= 1) & ~refused & ~is_years
+    is_whole = value == np.floor(value)
+    has_years = not is_whole[bare].all() or (value[bare] == 1).all()
+    return bare & is_whole & ~refused & (value >= (_RARE_YEARS if has_years else 1))
 
 
 def _read_monitoring(cells: Cells, trades: Trades) -> np.ndarray:
@@ -157,7 +167,9 @@ def _read_monitoring(cells: Cells, trades: Trades) -> np.ndarray:
 
 def _read_clocks(cells: Cells, trades: Trades) -> None:
     """Set the window and the time elapsed, whose two columns are judged as one."""
-    found = {field: cells.measured(field, _duration, _fraction) for field in ("window", "elapsed")}
+    found = {
+        field: cells.measured(field, _duration, _written_out) for field in ("window", "elapsed")
+    }
     maturity, is_daily = trades.numbers["maturity"], trades.is_daily()
     counts_days = any(
         np.isin(unit, (*_DAY_UNITS, _MONTHS)).any()
@@ -166,7 +178,9 @@ def _read_clocks(cells: Cells, trades: Trades) -> None:
     )
     for field, (value, unit) in found.items():
         large = (unit == _BARE) & (value >= 1)
-        _refuse_bare(trades, field, large & counts_days, value)
+        # Days are counted whole, so a window of 1.5 that fits in its life is in years.
+        is_years = (field == "window") & (value > np.floor(value)) & (value <= maturity)
+        _refuse_bare(trades, field, large & counts_days & ~is_years, value)
         if field == "window" and not counts_days and not (value > np.floor(value)).any():
             trades.note(
                 large & (value > maturity),
@@ -204,8 +218,12 @@ def _duration(value: Decimal, unit: str) -> tuple[float, int]:
     return float(value), code
 
 
-def _fraction(cell: str) -> tuple[float, int] | None:
-    """A fraction of a year such as 10/252."""
+def _written_out(cell: str) -> tuple[float, int] | None:
+    """A fraction of a year such as 10/252, or pandas' "1 days 12:00:00"."""
+    if span := _DAYS_AND_TIME.fullmatch(cell):
+        days, hours, minutes, seconds = map(int, span.groups())
+        time = hours + minutes / 60 + seconds / 3600
+        return (days + time / 24, _DAYS) if days else (time, _HOURS)
     top, _, bottom = cell.replace(" ", "").partition("/")
     is_fraction = top.isdecimal() and len(top) < 6 and bottom in ("52", "250", "252", "360", "365")
     return (int(top) / int(bottom), _YEARS) if is_fraction else None
@@ -215,7 +233,7 @@ def _frequency(cell: str) -> tuple[float, int] | None:
     word = squeezed(unicodedata.normalize("NFKC", cell))
     if cell.isalpha() and word not in _FREQUENCIES:
         raise Unreadable("is not continuous, daily, weekly, monthly or a step such as 5bd")
-    return _FREQUENCIES.get(word) or _fraction(cell)
+    return _FREQUENCIES.get(word) or _written_out(cell)
 
 
 def _basis(cell: str) -> float:

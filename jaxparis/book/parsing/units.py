@@ -60,7 +60,7 @@ def read_rates(cells: Cells, trades: Trades) -> None:
         trades.numbers[field], unit = _measured(cells, trades, field)
         size = np.nan_to_num(abs(trades.numbers[field]), posinf=0.0)
         bare[field], has_signs[field] = np.where(unit == _BARE, size, 0.0), (unit == _SHARE).any()
-    in_percent = [f for f in fields if _is_in_percent(f, bare[f], any(has_signs.values()))]
+    in_percent = [f for f in fields if _is_in_percent(f, bare[f], has_signs[f])]
     for field in fields:
         name, size, sizes = cells.columns[field].name, bare[field], _SIZES[field]
         too_large = size >= LARGEST_BARE[field]
@@ -87,14 +87,14 @@ def read_rates(cells: Cells, trades: Trades) -> None:
         )
 
 
-def _is_in_percent(field: str, bare: np.ndarray, book_has_signs: bool) -> bool:
+def _is_in_percent(field: str, bare: np.ndarray, has_signs: bool) -> bool:
     """Whether most of a column's bare numbers, zeros aside, show it to be in percent."""
     bare, sizes = bare[bare > 0], _SIZES[field]
     if not len(bare):
         return False
     if bare.max() >= LARGEST_BARE[field]:
         return bool(np.mean(bare >= sizes.doubtful) > 0.5)
-    return bool(np.mean(bare > sizes.rare) > 0.5 and (book_has_signs or bare.max() > sizes.extreme))
+    return bool(np.mean(bare > sizes.rare) > 0.5 and (has_signs or bare.max() > sizes.extreme))
 
 
 def _measured(cells: Cells, trades: Trades, field: str) -> tuple[np.ndarray, np.ndarray]:

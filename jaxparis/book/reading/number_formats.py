@@ -10,6 +10,8 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
+from jaxparis.book.parsing.numbers import CURRENCY
+
 _TOKEN = re.compile(r'"[^"]*"?|[\\_*].|\[[^\]]*\]|general|e[+-]|.', re.DOTALL)
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d*\.?\d+)\]")
 _COMPARISONS = {
@@ -48,6 +50,13 @@ def with_unit(value: float, number_format: str) -> str:
     if section.is_percent:
         return f"{Decimal(repr(value)).scaleb(2):f}%"
     return f"{value}{section.unit}"
+
+
+@functools.lru_cache(maxsize=1024)
+def currency_of(number_format: str) -> str:
+    """The sign or the code of the currency that a format prints, if any."""
+    printed = "".join(map(_printed, _TOKEN.findall(number_format.casefold())))
+    return found[0].upper() if (found := re.search(CURRENCY, printed)) else ""
 
 
 @functools.lru_cache(maxsize=1024)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxparis.book.parsing.columns import field_called
-from jaxparis.book.parsing.headers import squeezed
-from jaxparis.book.reading.number_formats import with_unit
+from jaxparis.book.parsing.headers import name_and_unit, squeezed
+from jaxparis.book.reading.number_formats import currency_of, with_unit
 from jaxparis.book.sheet import (
     MAX_BYTES,
     MAX_COLUMNS,
@@ -29,6 +29,12 @@ from jaxparis.extras import require
 _DATE_HEADER = re.compile(r"date|datum|matur|expir|^(day|time|timestamp)$", re.IGNORECASE)
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")
 _EPOCH_1904 = datetime.datetime(1904, 1, 1)
+
+
+class _Money(str):
+    """A number that its format shows with a `currency`, which matters only in a yield."""
+
+    currency: str
 
 
 def read_workbook(
@@ -59,8 +65,11 @@ def read_workbook(
     names, columns = [*rows[header], *[""] * (width - len(rows[header]))], []
     for place, name in enumerate(names):
         cells = [rows[i][place] if place < len(rows[i]) else "" for i in filled]
-        if epoch == _EPOCH_1904 and _names_dates(fields.get(squeezed(name), name)):
+        field = fields.get(squeezed(name)) or field_called(name_and_unit(name)[0])
+        if epoch == _EPOCH_1904 and _DATE_HEADER.search(field or name.strip()):
             cells = list(map(_dated_from_1904, cells))
+        if field == "dividend_yield":
+            cells = [f"{c} {c.currency}" if isinstance(c, _Money) else c for c in cells]
         columns.append(texts(cells))
     return Sheet(names, columns, np.array(filled, int) + 1, titles=rows[:header])
 
@@ -69,10 +78,6 @@ def _find_header(rows: list[list[str]], is_header: Callable[[Sequence[str]], boo
     width = max(map(len, rows), default=0)
     padded = ([*cells, *[""] * (width - len(cells))] for cells in rows)
     return next((place for place, cells in enumerate(padded) if is_header(cells)), None)
-
-
-def _names_dates(header: str) -> bool:
-    return bool(_DATE_HEADER.search(field_called(header) or header.strip()))
 
 
 def _dated_from_1904(cell: str) -> str:
@@ -120,7 +125,13 @@ def _text(cell: Any, source: Any) -> str:
         return _date_text(value)
     if isinstance(value, datetime.timedelta):
         return duration_text(value)
-    return with_unit(value, cell.number_format) if cell.data_type == "n" else str(value)
+    if cell.data_type != "n":
+        return str(value)
+    number = with_unit(value, cell.number_format)
+    if currency := currency_of(cell.number_format):
+        number = _Money(number)
+        number.currency = currency
+    return number
 
 
 def _date_text(moment: datetime.datetime) -> str:
