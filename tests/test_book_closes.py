@@ -238,3 +238,12 @@ def test_a_replay_counts_as_a_loop_does_and_compiles_nothing(read, caplog):
     assert book.clocks["days_counted"].tolist() == expected
     assert book.clocks["fired"].tolist() == [count == 5 for count in expected]
     assert "Compiling" not in caplog.text
+
+
+@pytest.mark.parametrize(("scale", "count"), [(1, 0), (100, 1), (0.01, 1)])
+def test_closes_in_another_unit_than_the_spot_are_noted(scale, count):
+    row = {"type": "Up-and-Out Call", "strike": 145, "barrier": 160, "maturity": 1, "spot": 153}
+    closes = {"date": DAYS[:5], "close": [scale * price for price in PRICES[:5]]}
+    trades = Book([row | {"vol": 0.2, "rate": 0.04}], Settings(closes=closes)).trades
+    assert trades.messages() == []
+    assert ["in the same unit" in note for note in trades.notes] == [True] * count

@@ -17,6 +17,7 @@ from jaxparis.contracts.watch import Barrier, Watch
 
 _NOT_GIVEN = -1
 _ROWS_AT_ONCE = 4096
+_OTHER_SCALE = 3
 
 
 class _Past(NamedTuple):
@@ -52,6 +53,7 @@ def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
             for row in group:
                 trades.faults[row].append(str(cause))
     trades.notes += closes.notes
+    _note_other_scales(trades, seen, place)
     counted = np.full(trades.size, np.nan)
     for rows in _batches(trades, place):
         used, columns = np.unique(place[rows], return_inverse=True)
@@ -61,6 +63,17 @@ def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
         counted[rows] = _replay(trades, rows, table, columns)
     fired = np.where(place >= 0, trades.numbers["triggered"], np.nan)
     return {"days_counted": counted, "fired": fired}
+
+
+def _note_other_scales(trades: Trades, seen: list[np.ndarray], place: np.ndarray) -> None:
+    """Closes in pence beside a spot in pounds would fire a barrier that was never near."""
+    last = np.array([closes[-1] if len(closes) else np.nan for closes in seen] + [np.nan])[place]
+    spot = trades.numbers["spot"]
+    trades.note(
+        (last > _OTHER_SCALE * spot) | (spot > _OTHER_SCALE * last),
+        f"its last close and its spot differ by a factor of over {_OTHER_SCALE}: check that the "
+        "closes are this underlying's, and in the same unit",
+    )
 
 
 def _batches(trades: Trades, place: np.ndarray) -> Iterator[np.ndarray]:
