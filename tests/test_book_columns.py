@@ -197,8 +197,8 @@ def test_an_unclear_start_costs_only_a_row_that_it_could_delay():
 
 
 def test_a_mapped_header_may_say_days():
-    row = KNOCK | {"clock": "parisian", "Days": 73, "Business Days Above": 2, "window": "0.1"}
-    mapping = {"maturity": "Days", "elapsed": "Business Days Above"}
+    row = KNOCK | {"clock": "parisian", "Days": 73, "Working Days Above": 2, "window": "0.1"}
+    mapping = {"maturity": "Days", "elapsed": "Working Days Above"}
     number = read(row, columns=mapping).trades.numbers
     assert (number["maturity"][0], number["elapsed"][0]) == (73 / 365, 2 / 252)
 
@@ -385,6 +385,12 @@ def test_a_rare_fraction_is_read_with_a_note():
     trades = read(CALL | {"vol": 0.2, "rate": 0.45}).trades
     assert trades.numbers["rate"][0] == 0.45
     assert trades.notes[0].startswith("row 0: rate was read as a fraction, of over 20%")
+
+
+@pytest.mark.parametrize(("vols", "count"), [((0.2, 0.35), 1), ((0.6, 8), 0)])
+def test_fractions_under_a_percent_header_are_noted(vols, count):
+    trades = read(*(without(CALL, "vol") | {"Vol (%)": vol} for vol in vols)).trades
+    assert ["if it holds fractions" in note for note in trades.notes] == [True] * count
 
 
 @pytest.mark.parametrize("name", ["european", "hard", "field", "papers", "american", "discrete"])

@@ -181,9 +181,9 @@ def _unit_of(header: str) -> str:
 
 def _mapped_unit(header: str, field: str) -> str:
     """The unit in a header that the user has mapped, such as "Mid (%)" or "Days Above"."""
-    days = re.search("(business|trading)?days", squeezed(header))
+    days = re.search("(bus|business|trading|working)?days", squeezed(header))
     if days and field in ("maturity", "window", "elapsed", "monitoring"):
-        return days[0]
+        return "bd" if days[1] else "days"
     return unit if _SCALES.fullmatch(unit := _unit_of(header)) else ""
 
 

@@ -37,6 +37,7 @@ _SIZES = {
     "rate": _RATE_SIZES,
     "dividend_yield": _RATE_SIZES,
 }
+_LOW_VOL = 0.01
 _BARE, _SHARE, _CASH = range(3)
 
 
@@ -84,6 +85,14 @@ def read_rates(cells: Cells, trades: Trades) -> None:
             (size > sizes.rare) & ~like,
             f"{name} was read as a fraction, of over {sizes.rare:.0%}: if the column is in "
             f"percent, head it '{field} (%)'",
+        )
+    # A frame read from a workbook has 0.2 where the sheet showed 20%, under the same header.
+    column, vol = cells.columns["vol"], trades.numbers["vol"]
+    if column.unit in ("%", "pct", "percent") and not (vol >= _LOW_VOL).any():
+        trades.note(
+            vol > 0,
+            f"{column.name} was read in percent, and is under {_LOW_VOL:.0%} throughout: if it "
+            "holds fractions, head it 'vol'",
         )
 
 
