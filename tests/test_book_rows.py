@@ -93,7 +93,7 @@ def test_a_cell_means(cells, field, expected):
         ({"above": "", "barrier": "110"}, "barrier has no direction"),
         ({"type": "Up-and-In Call"}, "type contradicts another column on the knock"),
         ({"type": "Down-and-Out Call"}, "the direction contradicts"),
-        ({"type": "Digital Call"}, "type 'Digital Call' is not a type"),
+        ({"type": "Asian Call"}, "type 'Asian Call' is not a type"),
         ({"monitoring": "252"}, "monitoring 252 is ambiguous"),
         ({"maturity": "2027-03-25"}, "maturity is a date: give a valuation_date"),
         (TODAY | {"maturity": "03/04/2027"}, "maturity '03/04/2027' is ambiguous"),
