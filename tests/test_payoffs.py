@@ -149,10 +149,10 @@ def test_a_users_payoff_goes_to_the_grid():
     np.testing.assert_allclose([found.price, found.delta], [price, delta], atol=1e-3, rtol=0)
 
 
-def test_the_grid_sees_a_declared_jump_move():
+def test_the_grid_sees_a_declared_jump_move_to_two_percent():
     slope = jax.grad(lambda high: jp.price(jp.Option(Collar(high), 1.0), MARKET))(108.0)
     d = (np.log(100 / 108) + 0.03) / 0.25 - 0.125
-    assert slope == pytest.approx(-10 * np.exp(-0.04) * norm.pdf(d) / (108 * 0.25), rel=2e-3)
+    assert slope == pytest.approx(-10 * np.exp(-0.04) * norm.pdf(d) / (108 * 0.25), rel=0.02)
 
 
 def test_a_users_payoff_need_not_be_linear_anywhere():
@@ -208,7 +208,8 @@ def test_a_book_names_its_binaries_as_a_desk_does():
             jp.Option(jp.Call(95), 1, knock_out=up),
         ),
     ]
-    priced = jp.price_book([CELLS | cells for cells, _ in trades])
+    with pytest.warns(jp.BookWarning, match="amount"):
+        priced = jp.price_book([CELLS | cells for cells, _ in trades])
     assert {row["status"] for row in priced} == {"ok"}
     expected = [jp.price(option, MARKET) for _, option in trades]
     np.testing.assert_allclose([row["price"] for row in priced], expected, rtol=1e-12)

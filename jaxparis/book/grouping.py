@@ -9,7 +9,7 @@ import numpy as np
 from jaxparis.book.trades import WORDS, Trades
 from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Option, Terms
-from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.payoffs import Binary, Call, Cash, Put, Ramp
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
@@ -128,7 +128,11 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
         levels = {"above" if b.side > 0 else "below": b.level for b in terms.watch.barriers}
         fields[f"knock_{word['knock']}"] = terms.watch.clock.replace(**levels)
         fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
-    return Option(terms.payoff, terms.maturity, rebate=terms.rebate, **fields), market
+    payoff = terms.payoff
+    if not isinstance(payoff, Binary):
+        kind = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
+        payoff = kind(trades.numbers["strike"][0])
+    return Option(payoff, terms.maturity, rebate=terms.rebate, **fields), market
 
 
 def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.ndarray]) -> Watch:

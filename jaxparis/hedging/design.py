@@ -76,7 +76,9 @@ def _check_scope(contract: Any, market: Any) -> None:
     if not isinstance(contract, Option) or contract.exercise != "european":
         raise ValueError(f"hedge takes a European Option, not {contract!r}")
     if type(contract.payoff.shared_form()) is not Ramp:
-        raise ValueError(f"hedge takes a Call, a Put or Cash, not {contract.payoff!r}")
+        raise ValueError(
+            "hedge takes a Call, a Put or Cash, and no payoff that jumps or is a user's"
+        )
     if len(contract.triggers) > 1:
         raise ValueError("hedge takes an Option with at most one trigger")
     if isinstance(contract.trigger, SoftBarrier):

@@ -191,7 +191,7 @@ def _merged(hits: int, of: int, ends_on_firing: bool) -> Table:
         emptied, fired = (np.maximum.accumulate(index * (young == n)) for n in (0, hits))
         weights[fired > emptied] = 1e-9  # Enough to stand in for a move that no other walk made.
     moves = (beyond[1:] * size + group[:-1]) * size + group[1:]
-    miss, hit = np.bincount(moves, weights[:-1], 2 * size**2).reshape(2, size, size)
+    miss, hit = np.bincount(moves, weights[:-1], 2 * size**2).astype(float).reshape(2, size, size)
     # A move that the walk never made leads where the nearest group that made it went.
     for table in (hit, miss):
         made = np.flatnonzero(table.sum(axis=1))
