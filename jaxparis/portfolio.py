@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxparis.contracts.advance import advance
 from jaxparis.contracts.closes import TRADING_DAY, spaced_times
+from jaxparis.contracts.schedules import Schedule
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
@@ -120,7 +121,8 @@ def _fields(group: Positions) -> dict[str, Number]:
     fields["amount"] = payoff.amount
     if (watch := group.terms.watch) is not None:
         names = ("below", "above") if watch.is_corridor else ("barrier",)
-        fields |= vars(watch.clock) | {
-            n: b.level for n, b in zip(names, watch.barriers, strict=True)
-        }
+        levels = [b.level for b in watch.barriers]
+        # A barrier with a later start is a schedule of one level.
+        levels = [x.values[..., 0] if isinstance(x, Schedule) else x for x in levels]
+        fields |= vars(watch.clock) | dict(zip(names, levels, strict=True))
     return fields

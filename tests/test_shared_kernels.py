@@ -95,6 +95,8 @@ def test_a_later_start_delays_the_barrier():
     """Against the mean, over the price on the start date, of the formula from then on."""
     row = CELLS | {"type": "Up-and-Out Call", "barrier": 110, "spot": 115, "expiry": "2027-06-18"}
     (priced,) = jp.price_book([row | {"start_date": "2027-03-01"}], valuation_date="2026-12-14")
+    loaded = jp.load_book([row | {"start_date": "2027-03-01"}], valuation_date="2026-12-14")
+    assert loaded.column("barrier").tolist() == [110]
     start, life = 77 / 365, 109 / 365
     logs = np.linspace(np.log(50), np.log(110), 2048)
     later = jp.price(

@@ -72,17 +72,16 @@ def clock_obstacles(terms: Any, merges: bool) -> Iterator[str]:
             yield f"a MovingWindow of more than {longest} fixings"
 
 
-def automaton(
-    watch: AnyWatch, size: int, fixings: Number, hits: tuple[int, ...] | None
-) -> Automaton:
-    """The tables for so many `fixings`, padded to `size` states. A long window needs its `hits`."""
-    if is_long_window(watch):
-        assert hits
-        chain = windows.window_chain(watch.parts[0].clock, hits, ends_on_firing=True)
-        fires = windows.moved(chain.hit, chain.fired * 1.0) > 0.5
-        return Automaton(
-            chain.today, jnp.stack([chain.miss, chain.hit]), jnp.stack([fires & False, fires])
-        )
+def long_window(clock: MovingWindow, hits: tuple[int, ...]) -> Automaton:
+    """The tables of a long window, whose `hits` is one of those given."""
+    chain = windows.window_chain(clock, hits, ends_on_firing=True)
+    fires = windows.moved(chain.hit, chain.fired * 1.0) > 0.5
+    moves = jnp.stack([chain.miss, chain.hit])
+    return Automaton(chain.today, moves, jnp.stack([jnp.zeros_like(fires), fires]))
+
+
+def automaton(watch: AnyWatch, size: int, fixings: Number) -> Automaton:
+    """The tables of any other clocks, for so many `fixings`, padded to `size` states."""
     clocks = [part.clock for part in watch.parts]
     tables = [
         (_short_window if isinstance(c, MovingWindow) else _counting)(c, size) for c in clocks

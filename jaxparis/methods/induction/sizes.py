@@ -11,14 +11,13 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
+from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.methods.base import Method, check_size, room
-from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.automata import (
     Automaton,
     automaton,
-    is_long_window,
     live_states,
     most_states,
 )
@@ -41,15 +40,11 @@ LARGE_ROOM = Room(fixings=8192, states=256)
 
 
 class OnFixings(Method):
-    """A method whose kernel has room for `fixings` and `states`, and may be `tiered`.
-
-    `hits` lists the values that a long `MovingWindow` takes in the batch.
-    """
+    """A method whose kernel has room for `fixings` and `states`, and may be `tiered`."""
 
     fixings: int | None = static(default=None)
     states: int | None = static(default=None)
     tiered: bool = static(default=False, kw_only=True)
-    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
 
     def check_room(self, limits: Room) -> None:
         """Raise a ValueError unless the settings are within these limits."""
@@ -58,28 +53,15 @@ class OnFixings(Method):
                 check_size(self, name, 1, most)
         if not isinstance(self.tiered, bool):
             raise ValueError(f"{self.name}.tiered must be True or False, not {self.tiered!r}")
-        vars(self)["hits"] = windows.as_hits(self.hits, self.name)
 
     def with_room(self, terms: Terms, limits: Room) -> tuple[Self, int]:
         """The method with room for `terms`, and the most fixings that they have or may have."""
-        terms = readable(terms)
-        clock = terms.watch.clock
+        fixings, count = fixings_room(self, terms, least=16, most=limits.fixings)
+        watch = readable(terms.watch)
         with jax.ensure_compile_time_eval():
-            count = terms.watch.fixing_count(terms.maturity)
-            is_listed = isinstance(clock.monitoring, Fixings)
-            bound = clock.monitoring.times.shape[-1] if is_listed else USUAL_ROOM.fixings
-            fixings = room(
-                self, "fixings", count, least=16, most=limits.fixings, bound=bound, steps=(1,)
-            )
-            count = min(fixings, bound) if is_traced(count) else largest(count)
-            if is_long_window(terms.watch):
-                return self.altered(
-                    fixings=fixings, hits=windows.read_hits(self.hits, clock)
-                ), count
-            needed = live_states(terms.watch, count)
-            bound = most_states(terms.watch) or USUAL_ROOM.states
+            needed, bound = live_states(watch, count), most_states(watch) or USUAL_ROOM.states
         states = room(self, "states", needed, least=1, most=limits.states, bound=bound)
-        return self.altered(fixings=fixings, states=states, hits=None), count
+        return self.altered(fixings=fixings, states=states), count
 
     def guesses_room(self, terms: Terms) -> bool:
         """Whether a size is left to be read from numbers that are traced."""
@@ -92,9 +74,6 @@ class OnFixings(Method):
     def has_room(self, terms: Terms) -> Number:
         """Whether the sizes hold each contract."""
         count = terms.watch.fixing_count(terms.maturity)
-        if self.hits:
-            is_listed = (terms.watch.clock.hits[..., None] == np.array(self.hits)).any(-1)
-            return (count <= self.fixings) & is_listed
         return (count <= self.fixings) & (live_states(terms.watch, count) <= self.states)
 
     def tiers(self, most: int, sizes: Sequence[int]) -> list[int]:
@@ -104,11 +83,26 @@ class OnFixings(Method):
     def clock_tiers(self, terms: Terms, sizes: Sequence[int]) -> tuple[list[Automaton], Number]:
         """One contract's automaton at each tier of `sizes`, and the index of the one to take."""
         count = terms.watch.fixing_count(terms.maturity)
-        clock = automaton(terms.watch, self.states or 0, count, self.hits)
-        if self.hits:
-            return [clock], 0
+        clock = automaton(terms.watch, self.states or 0, count)
         tiers = self.tiers(clock.size, sizes)
         return [*map(clock.first, tiers)], tier_of(live_states(terms.watch, count), tiers)
+
+
+def fixings_room(
+    method: Method,
+    contract: Terms | ConvertibleBond,
+    least: int,
+    most: int,
+    steps: tuple[float, ...] = (1.0,),
+) -> tuple[int, int]:
+    """A method's setting `fixings` for a contract, and the most that it has or may have."""
+    watch, maturity = readable((contract.watch, contract.maturity))
+    monitoring = watch.clock.monitoring
+    bound = monitoring.times.shape[-1] if isinstance(monitoring, Fixings) else USUAL_ROOM.fixings
+    with jax.ensure_compile_time_eval():
+        count = watch.fixing_count(maturity)
+    fixings = room(method, "fixings", count, least=least, most=most, bound=bound, steps=steps)
+    return fixings, min(fixings, bound) if is_traced(count) else largest(count)
 
 
 def tier_of(needed: Number, tiers: Sequence[int]) -> Number:

@@ -5,11 +5,10 @@ from typing import Any
 import jax
 
 from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Touch
 from jaxparis.methods.base import room
 from jaxparis.methods.induction import windows
-from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.methods.induction.sizes import fixings_room
 from jaxparis.numerics.static_sizes import readable
 
 MOST_FIXINGS = 16_384
@@ -27,12 +26,9 @@ def read_sizes(method: Any, bond: ConvertibleBond) -> dict[str, Any]:
         if method.states is not None and method.states < 12:
             raise ValueError(f"a continuous clock needs states of 12 or more, not {method.states}")
         return {"states": method.states or (_SLICES if cumulative else _DEADLINES)}
-    watch, maturity = readable((watch, bond.maturity))
-    clock = watch.clock
+    fixings = fixings_room(method, bond, least=256, most=MOST_FIXINGS, steps=(1.0, 1.5))[0]
+    clock = readable(watch.clock)
     with jax.ensure_compile_time_eval():
-        count, is_listed = watch.fixing_count(maturity), isinstance(clock.monitoring, Fixings)
-        bound = clock.monitoring.times.shape[-1] if is_listed else USUAL_ROOM.fixings
-        fixings = room(method, "fixings", count, least=256, most=MOST_FIXINGS, bound=bound)
         if isinstance(clock, MovingWindow):
             if clock.of > windows.LONGEST:
                 raise ValueError(
