@@ -39,6 +39,8 @@ class Sheet:
     def __post_init__(self) -> None:
         check_limit(len(self.rows), MAX_ROWS, "rows")
         check_limit(len(self.names), MAX_COLUMNS, "columns")
+        # In older versions of Arrow, `if_else` garbles a slice of strings.
+        self.columns = [pa.concat_arrays([c]) if c.offset else c for c in self.columns]
         for name, column in zip(self.names, self.columns, strict=True):
             if is_text(column) and (pc.max(pc.binary_length(column)).as_py() or 0) > MAX_CELL:
                 for position in np.flatnonzero(to_numpy(pc.utf8_length(column)) > MAX_CELL):

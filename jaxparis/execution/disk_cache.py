@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.export
 import jaxlib
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
