@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -109,7 +110,8 @@ def largest_error(name: str, method: Any = None, clocks: tuple[str, ...] = ()) -
     """The largest price error on a file of reference values, or on its rows with these clocks."""
     with open(DATA / f"{name}.csv") as file:
         rows = [row for row in csv.DictReader(file) if not clocks or row["clock"] in clocks]
-    priced = jp.price_book(rows, method=method)
+    with warnings.catch_warnings(action="ignore", category=jp.BookWarning):
+        priced = jp.price_book(rows, method=method)
     return max(abs(row["price"] - float(row["expected_price"])) for row in priced)
 
 
