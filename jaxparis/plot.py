@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxparis.contracts.option import Option
+from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.extras import require
@@ -16,8 +17,6 @@ from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import price
 
 Axes = Any
-
-_TRADING_DAYS = 252
 
 
 def against_spot(
@@ -202,7 +201,7 @@ def _by_window(
         values = getattr(greeks(option, market, method, names=[figure]), figure)
     lines = ax.plot(np.asarray(x), np.atleast_2d(values).T)
     if windows is not None:
-        labels = [f"{window * _TRADING_DAYS:.3g}" for window in np.ravel(windows)]
+        labels = [f"{window * TRADING_DAYS:.3g}" for window in np.ravel(windows)]
         ax.legend(lines, labels, title="window, trading days", frameon=False)
     ax.set_ylabel(figure)
     return ax

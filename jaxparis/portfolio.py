@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.advance import advance
-from jaxparis.contracts.closes import TRADING_DAY, spaced_times
-from jaxparis.contracts.schedules import Schedule
+from jaxparis.contracts.closes import spaced_times
+from jaxparis.contracts.schedules import TRADING_DAYS, Schedule
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
@@ -67,7 +67,7 @@ def _advance_book(book: Portfolio, closes: Number, *, spacing: Number = None) ->
     """Every row moves by the same days, whatever its fixings, and its spot is its last close."""
     count = sum(len(group.rows) for group in book.groups)
     closes = as_floats(closes, "closes")
-    spacing = as_floats(TRADING_DAY if spacing is None else spacing, "spacing")
+    spacing = as_floats(1 / TRADING_DAYS if spacing is None else spacing, "spacing")
     if closes.ndim not in (1, 2) or len(closes) != count:
         raise ValueError(
             f"closes has shape {closes.shape}: a Portfolio takes one close, or one list of "

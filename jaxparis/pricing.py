@@ -55,11 +55,10 @@ def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[
         raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
     terms = contract.terms()
     batch_shape(contract, market)
-    hardest = terms.legs()[-1][1]
-    method = choose(hardest, market, method)
+    method = choose(terms.hardest_leg, market, method)
     if method.needs_float64 and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ValueError(f"{method.name} needs float64: unset JAX_ENABLE_X64, or set it to 1")
-    return terms, method.sized(hardest, market)
+    return terms, method.sized(terms.hardest_leg, market)
 
 
 def choose(terms: Any, market: Market, named: Method | None) -> Method:
@@ -91,7 +90,7 @@ def launch(kernel: Callable[..., Any], method: Method, terms: Any, market: Any) 
     run = functools.partial(kernel, method, layout=layout_of(terms, market))
     if is_traced(method, terms, market):
         return run(terms, market)
-    return on_cores(run, method.parts(terms.legs()[-1][1], market), terms, market)
+    return on_cores(run, method.parts(terms.hardest_leg, market), terms, market)
 
 
 @functools.partial(jax.jit, static_argnames="layout")
@@ -111,7 +110,7 @@ def evaluate_kernel(
 def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
     """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
     (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
-    leg = terms.legs()[-1][1]
+    leg = terms.hardest_leg
     watch, dividends = getattr(leg, "watch", None), getattr(market, "dividends", None)
     if watch is not None and not watch.is_continuous and dividends is not None:
         # Rounded up past its fixing, a dividend would come too late for that close.
@@ -127,7 +126,7 @@ def judge(
     """The value, the error and the status of an estimate. Unusable elements are NaN."""
     value, error = estimate.value, jax.lax.stop_gradient(estimate.error)
     allowed = method.tolerance * jnp.maximum(terms.scale(market.spot) + abs(value), 1e-300)
-    is_accurate = jnp.isfinite(value) & (error <= allowed) & estimate.settled
+    is_accurate = jnp.isfinite(value) & (error <= allowed) & estimate.slopes_hold
     status = jnp.where(is_accurate, Status.OK, Status.INACCURATE)
     status = jnp.where(estimate.fits, status, Status.OUT_OF_RANGE)
     status = jnp.where(valid, status, Status.BAD_INPUT).astype(jnp.int32)

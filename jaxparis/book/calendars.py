@@ -8,9 +8,9 @@ from jaxparis.book.exchanges import exchange, has_closes
 from jaxparis.book.hours import SECOND, count_hours, delay_barriers
 from jaxparis.book.parsing.dates import UNIX_EPOCH, iso
 from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.settings import TRADING_DAYS
 from jaxparis.book.trades import LONGEST_LIFE, Period, Trades
 from jaxparis.contracts.rounding import whole_steps
+from jaxparis.contracts.schedules import TRADING_DAYS
 
 
 class _Plan(NamedTuple):

@@ -10,8 +10,9 @@ from jaxparis.book.calendars import trading_days, weekly_fixings
 from jaxparis.book.parsing.dates import iso
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.series import Closes, Series
-from jaxparis.book.settings import TRADING_DAYS, Settings
+from jaxparis.book.settings import Settings
 from jaxparis.book.trades import WORDS, Trades
+from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch, Trigger
 from jaxparis.contracts.watch import Barrier, Watch
 

@@ -130,8 +130,8 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
         fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
     payoff = terms.payoff
     if not isinstance(payoff, Binary):
-        kind = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
-        payoff = kind(trades.numbers["strike"][0])
+        named = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
+        payoff = named(trades.numbers["strike"][0])
     return Option(payoff, terms.maturity, rebate=terms.rebate, **fields), market
 
 

@@ -5,9 +5,6 @@ import datetime
 from collections.abc import Mapping
 from typing import Any
 
-TRADING_DAYS = 252
-"""A business day, and a daily fixing, count for one over this many years."""
-
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:

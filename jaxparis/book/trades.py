@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparis.book.settings import TRADING_DAYS
+from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE, as_written
 
 NUMBERS = {

@@ -10,10 +10,9 @@ import numpy as np
 from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import exact_step, rounding_error
+from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.numerics.pytree import Number, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
-
-TRADING_DAY = 1 / 252
 
 
 class Closes(NamedTuple):
@@ -52,7 +51,7 @@ def dated_closes(
     closes = closes if closes.ndim else closes[None]
     has_fixings = watch is not None and not watch.is_continuous
     if spacing is None and not has_fixings:
-        spacing = TRADING_DAY
+        spacing = 1 / TRADING_DAYS
     spacing = None if spacing is None else as_floats(spacing, "spacing")
     _check_shapes(batch_shape(contract), closes, spacing)
     size = closes.shape[-1]

@@ -2,7 +2,7 @@
 
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.numerics.pytree import Number, number
-from jaxparis.numerics.rules import FLAG, array_module
+from jaxparis.numerics.rules import FLAG
 
 
 class Count(WindowTrigger):
@@ -12,8 +12,3 @@ class Count(WindowTrigger):
     """
 
     resets: Number = number(FLAG, default=True, kw_only=True)  # type: ignore[misc]
-
-    def tick(self, state: Number, beyond: Number) -> Number:
-        return array_module(state, beyond, self.resets).where(
-            beyond, state + 1, state * (self.resets == 0)
-        )

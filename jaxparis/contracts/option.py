@@ -29,8 +29,13 @@ class Contract(Node):
         return self
 
     def legs(self) -> list[tuple[float, Any]]:
-        """What a method prices, each with its weight in the value. The last is the hardest."""
+        """What a method prices, each with its weight in the value."""
         return [(1.0, self)]
+
+    @property
+    def hardest_leg(self) -> Any:
+        """The last of the `legs`. A method with room for it prices the others too."""
+        return self.legs()[-1][1]
 
     def scale(self, spot: Number) -> Number:
         """The size of the amounts at stake, against which an error is judged."""

@@ -8,6 +8,8 @@ from jaxparis.numerics.lists import ascending, check_lengths, pick
 from jaxparis.numerics.pytree import Node, Number, number
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule
 
+TRADING_DAYS = 252
+"""A business day, and a daily fixing, count for one over this many years."""
 ROUND_OFF = 1e-9
 """Times closer than this, in years or as a share of a step, count as equal."""
 TIE = 3e-14
@@ -23,7 +25,7 @@ class Fixings(Node):
     """
 
     times: Number = number(axes=1, date=True)
-    step: Number = number(POSITIVE, default=1 / 252)
+    step: Number = number(POSITIVE, default=1 / TRADING_DAYS)
 
     def check_structure(self) -> None:
         check_lengths(self, "times")

@@ -119,7 +119,8 @@ class CountingTrigger(Trigger):
         return array_module(steps).floor(steps + _COUNT_SLACK)
 
     def tick(self, state: Number, beyond: Number) -> Number:
-        return array_module(state, beyond).where(beyond, state + 1, 0 if self.resets else state)
+        xp = array_module(state, beyond, self.resets)
+        return xp.where(beyond, state + 1, xp.where(self.resets, 0, state))
 
     def fired(self, state: Number, step: Number) -> Number:
         return state >= self.needed(step)

@@ -17,14 +17,14 @@ class Estimate(NamedTuple):
     """Values with their estimated absolute errors.
 
     `fits` is false where traced numbers lie outside what the method's settings can hold. Those
-    elements become NaN; with concrete numbers, `Method.sized` has raised instead. `settled` is
-    false where the value is good and a Greek that came with it is not.
+    elements become NaN; with concrete numbers, `Method.sized` has raised instead. `slopes_hold`
+    is false where the value is good and a Greek that came with it is not.
     """
 
     value: Number
     error: Number
     fits: Number = True
-    settled: Number = True
+    slopes_hold: Number = True
 
     @classmethod
     def total(cls, legs: Sequence[tuple[float, "Estimate"]]) -> "Estimate":
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
             value=sum(weight * leg.value for weight, leg in legs),
             error=sum(abs(weight) * leg.error for weight, leg in legs),
             fits=functools.reduce(operator.and_, (leg.fits for _, leg in legs)),
-            settled=functools.reduce(operator.and_, (leg.settled for _, leg in legs)),
+            slopes_hold=functools.reduce(operator.and_, (leg.slopes_hold for _, leg in legs)),
         )
 
 

@@ -15,10 +15,11 @@ from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.dates import Moment
 from jaxparis.book.parsing.headers import squeezed
 from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.settings import TRADING_DAYS, Settings
+from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import BookError, distinct, to_arrow
 from jaxparis.book.trades import LONGEST_LIFE, Hours, Period, Trades
 from jaxparis.contracts.rounding import exact_step, whole_steps
+from jaxparis.contracts.schedules import TRADING_DAYS
 
 _BARE, _YEARS, _MONTHS, _WEEKS, _DAYS, _BUSINESS_DAYS, _HOURS, _DATE = range(8)
 _UNITS = {

@@ -22,13 +22,13 @@ _TANGENTS = {"vega": {"vega", "vanna"}, "rho": {"rho"}}
 class Reading(NamedTuple):
     """What is found at each spot. `jet` is the value and its derivatives in the spot, in order.
 
-    `settled` is false where one of those derivatives is not to be trusted.
+    `slopes_hold` is false where one of those derivatives is not to be trusted.
     """
 
     jet: tuple[Number, ...]
     error: Number
     exercised: Number
-    settled: Number = True
+    slopes_hold: Number = True
 
 
 class LadderMethod(Method):
@@ -78,7 +78,7 @@ class LadderMethod(Method):
         if "theta" in names:
             theta = option_theta(terms, market, *reading.jet)
             found["theta"] = jnp.where(reading.exercised, 0.0, theta)
-        estimate = Estimate(reading.jet[0], reading.error, self.fits(terms), reading.settled)
+        estimate = Estimate(reading.jet[0], reading.error, self.fits(terms), reading.slopes_hold)
         return estimate, {name: found[name] for name in names}, None
 
 

@@ -60,8 +60,8 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
     # before, whether it has fired by then does not turn on a drawn time.
     ends = (line.dates, jnp.asarray(terms.maturity)[..., None])
     windows = [jnp.asarray(x.window)[..., None] for x in clocks if isinstance(x, Parisian)]
-    dates = [end - window for window in windows for end in ends]
-    line = Timeline.of(terms.maturity, terms.watch, market, step, *dates)
+    if dates := [end - window for window in windows for end in ends]:
+        line = Timeline.of(terms.maturity, terms.watch, market, step, *dates)
     if any(isinstance(clock, ParAsian) for clock in clocks):
         is_timed = (terms.rebate * terms.rebate_at_trigger > 0) & (terms.maturity > 0)
         longest = jnp.where(is_timed, terms.maturity / _REBATE_STEPS, np.inf)

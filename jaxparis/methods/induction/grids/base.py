@@ -106,5 +106,5 @@ class GridMethod(LadderMethod):
         on_fixings = terms.watch is not None and not terms.watch.is_continuous
         floor = (0.06 / self.nodes**2 + 0.004 / self.steps**2) * (4 if on_fixings else 1)
         error += size * floor * (1 + layout.deviation(terms, market) / 2) + fine.error
-        settled = slopes_agree(terms, market, spots, coarse.jet, fine.jet)
-        return Reading(tuple(jet), error, fine.exercised, settled)
+        slopes_hold = slopes_agree(terms, market, spots, coarse.jet, fine.jet)
+        return Reading(tuple(jet), error, fine.exercised, slopes_hold)
