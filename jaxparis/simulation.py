@@ -12,8 +12,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch
-from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.stochastic import Heston, Merton
+from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks, sample
@@ -62,7 +61,7 @@ _Simulation.__name__ = "simulate"
 
 
 def simulate(
-    market: BlackScholes | Heston | Merton,
+    market: Market,
     times: Number,
     *,
     key: Any = 0,
@@ -77,8 +76,10 @@ def simulate(
     longest time step, and `chunk` how many paths are drawn at once. A path depends on the key and
     on its own index, and not on `paths`, on `chunk` or on the devices.
     """
-    if not isinstance(market, BlackScholes | Heston | Merton):
-        raise ValueError(f"market must be a BlackScholes, Heston or Merton market, not {market!r}")
+    if not isinstance(market, Market):
+        raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    if not market.can_simulate:
+        raise ValueError(f"{type(market).__name__} cannot be simulated: it must define step")
     if not isinstance(trigger, Trigger | None) or isinstance(trigger, SoftBarrier):
         raise ValueError(
             f"trigger must be a trigger with a clock, such as Parisian, not {trigger!r}"

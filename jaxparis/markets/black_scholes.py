@@ -1,34 +1,32 @@
-"""The lognormal market, and what every market has in common."""
+"""A price that diffuses with one factor: lognormal, or with a vol that depends on it."""
 
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 
+from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
+from jaxparis.markets.steps import Draws, Move
+from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Node, Number, number
-from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE
+from jaxparis.numerics.rules import NON_NEGATIVE
 
-
-class Market(Node):
-    """A model of one underlying. Each has a `spot`, a `rate` and a `dividend_yield`."""
-
-    spot: Number = number(POSITIVE)
-
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
-        """The market with these amounts added, in parallel along any curve."""
-        raise NotImplementedError
-
-    def discount(self, time: Number) -> Number:
-        """Today's value of one unit paid at `time`."""
-        raise NotImplementedError
-
-
-class Credit(Node):
-    """A model of an issuer's default risk. It bears on bonds, and not on options."""
+__all__ = ["BlackScholes", "Credit", "Market", "integral"]
 
 
 class BlackScholes(Market):
-    """A lognormal price. Rates are continuously compounded, and a vol of 0.2 is 20%."""
+    """A price that diffuses, with no other source of noise.
+
+    Args:
+        spot: today's price.
+        vol: a number, where 0.2 is 20%, or a `VolCurve` or a `LocalVol`.
+        rate, dividend_yield: continuously compounded, each a number or a `RateCurve`.
+        credit: the issuer's, for a convertible bond.
+        dividends: `Dividends` paid on dates.
+
+    >>> round(float(BlackScholes(100.0, 0.2, 0.05).discount(1.0)), 4)
+    0.9512
+    """
 
     vol: Number = number(NON_NEGATIVE, also=(VolCurve, LocalVol))
     rate: Number = number(also=(RateCurve,))
@@ -39,47 +37,72 @@ class BlackScholes(Market):
     def check_structure(self) -> None:
         if not isinstance(self.credit, Credit | None):
             raise ValueError(f"BlackScholes.credit must be a credit model, not {self.credit!r}")
-        if not isinstance(self.dividends, Dividends | None):
-            raise ValueError(f"BlackScholes.dividends must be Dividends, not {self.dividends!r}")
+        super().check_structure()
+
+    @property
+    def is_diffusion(self) -> bool:
+        return True
+
+    @property
+    def has_local_vol(self) -> bool:
+        return isinstance(self.vol, LocalVol)
+
+    @property
+    def is_lognormal(self) -> bool:
+        return not self.has_local_vol
 
     @property
     def is_flat(self) -> bool:
         """Whether the vol, the rate and the yield are constants, with no dated dividends."""
-        varying = (self.vol, self.rate, self.dividend_yield, self.dividends)
-        return not any(isinstance(field, Node) for field in varying)
+        return self.has_exponent and not self.has_rate_curves and self.dividends is None
 
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
-        return self.altered(
-            spot=self.spot + spot, vol=shifted(self.vol, vol), rate=shifted(self.rate, rate)
-        )
+    @property
+    def has_exponent(self) -> bool:
+        return not isinstance(self.vol, Node)
 
-    def discount(self, time: Number) -> Number:
-        return jnp.exp(-integral(self.rate, time))
+    @property
+    def has_characteristic(self) -> bool:
+        return self.is_lognormal
 
-    def carry(self, time: Number) -> Number:
-        """The rate less the yield, integrated from today to `time`."""
-        return integral(self.rate, time) - integral(self.dividend_yield, time)
+    @property
+    def brownian_vol(self) -> Number:
+        return self.vol if self.has_exponent else self.vol.vols.mean()
+
+    @property
+    def highest_vol(self) -> Number:
+        return self.vol if self.has_exponent else self.vol.highest
 
     def variance(self, time: Number) -> Number:
         """The variance of the log price from today to `time`. A local vol has none."""
-        return self.vol.variance(time) if isinstance(self.vol, VolCurve) else self.vol**2 * time
+        return self.vol**2 * time if self.has_exponent else self.vol.variance(time)
+
+    def typical_variance(self, time: Number) -> Number:
+        return self.vol.near(self.spot) ** 2 * time if self.has_local_vol else self.variance(time)
+
+    def exponent(self, u: Number) -> Number:
+        return -((self.vol * u) ** 2) / 2
+
+    def log_characteristic(self, u: Number, time: Number) -> Number:
+        return -self.variance(time) * u * (u + 1j) / 2
+
+    def local_vol(self, spots: Number, time: Number) -> Number:
+        """The vol just after `time` at each of `spots`, for one market."""
+        if self.has_local_vol:
+            return self.vol.at(spots, time)
+        vol = self.vol if self.has_exponent else root(self.vol.forward_variance(time))
+        return jnp.broadcast_to(vol, jnp.shape(spots))
 
     def step_variance(self, spot: Number, start: Number, end: Number) -> Number:
         """The variance of the log price over a short step from `spot`, for one market."""
-        if isinstance(self.vol, LocalVol):
-            return self.vol.at(spot, (start + end) / 2) ** 2 * (end - start)
+        if self.has_local_vol:
+            return self.vol.step_variance(spot, start, end)
         return self.variance(end) - self.variance(start)
 
+    def steps_exactly(self, is_watched: bool) -> bool:
+        return self.is_lognormal
 
-def integral(rate: Number, time: Number) -> Number:
-    """A flat rate or a curve, integrated from today to `time`."""
-    return rate.integral(time) if isinstance(rate, RateCurve) else rate * time
-
-
-def shifted(field: Any, shift: Number) -> Any:
-    """A number or a curve, moved in parallel."""
-    return (
-        field.shifted(shift)
-        if isinstance(field, RateCurve | VolCurve | LocalVol)
-        else field + shift
-    )
+    def move(
+        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
+    ) -> Move:
+        variance = self.step_variance(spot, start, end)
+        return Move(-variance / 2, variance, roughness=variance)

@@ -9,7 +9,9 @@ from jaxparis.numerics.lists import ascending, check_lengths, pick
 from jaxparis.numerics.pytree import Node, Number, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, Rule
 
-_BELOW_ONE = Rule("zero or more, and less than 1", lambda x: (x >= 0) & (x < 1), 0.0)
+_BELOW_ONE = Rule(
+    "zero or more, and less than 1", lambda x: (x >= 0) & (x < 1), 0.0, low=0.0, high=1.0
+)
 
 
 def _accumulated(times: Number, totals: Number, time: Number) -> Number:
@@ -20,6 +22,17 @@ def _accumulated(times: Number, totals: Number, time: Number) -> Number:
         jnp.where(piece > 0, pick(x, jnp.maximum(piece - 1, 0)), 0.0) for x in (times, totals)
     )
     return base + (pick(totals, piece) - base) * (time - start) / (pick(times, piece) - start)
+
+
+def _forwards(times: Number, means: Number) -> Number:
+    """The flat value on each piece, from the means up to each of `times`."""
+    return jnp.diff(means * times, prepend=0.0) / jnp.diff(times, prepend=0.0)
+
+
+def highest_rate(rate: Number) -> Number:
+    """The largest size of a flat rate, or of a curve's forward rate."""
+    is_curve = isinstance(rate, RateCurve)
+    return abs(_forwards(rate.times, rate.rates)).max(-1) if is_curve else abs(rate)
 
 
 class RateCurve(Node):
@@ -75,6 +88,16 @@ class VolCurve(Node):
         """The variance of the log price from today to `time`."""
         return _accumulated(self.times, self.vols**2 * self.times, time)
 
+    def forward_variance(self, time: Number) -> Number:
+        """The variance per year just after `time`."""
+        piece = jnp.sum(self.times[..., :-1] <= jnp.asarray(time)[..., None], axis=-1)
+        return pick(_forwards(self.times, self.vols**2), piece)
+
+    @property
+    def highest(self) -> Number:
+        """The largest forward vol."""
+        return jnp.sqrt(_forwards(self.times, self.vols**2).max(-1))
+
     def shifted(self, shift: Number) -> Self:
         """The curve moved in parallel."""
         return self.altered(vols=self.vols + shift)
@@ -111,6 +134,20 @@ class LocalVol(Node):
         index = jnp.arange(self.times.shape[-1])
         weights = jnp.maximum(1 - abs(jnp.interp(time, self.times, index) - index), 0)
         return jnp.interp(spot, self.spots, weights @ self.vols)
+
+    def step_variance(self, spot: Number, start: Number, end: Number) -> Number:
+        """The variance of the log price over a short step from `spot`."""
+        return self.at(spot, (start + end) / 2) ** 2 * (end - start)
+
+    def near(self, spot: Number) -> Number:
+        """The mean vol in the column nearest to `spot`. It broadcasts."""
+        column = abs(self.spots - jnp.asarray(spot)[..., None]).argmin(-1)
+        return pick(self.vols.mean(-2), column)
+
+    @property
+    def highest(self) -> Number:
+        """The largest vol."""
+        return self.vols.max((-2, -1))
 
     def shifted(self, shift: Number) -> Self:
         """The surface moved in parallel."""

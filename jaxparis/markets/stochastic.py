@@ -1,36 +1,42 @@
-"""Markets with stochastic volatility or with jumps. Only simulation prices in them."""
+"""Models whose variance is a second factor."""
 
-from typing import Self
+import dataclasses
+from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxparis.markets.black_scholes import Market, integral, shifted
-from jaxparis.markets.curves import RateCurve
+from jaxparis.markets.base import Market
+from jaxparis.markets.curves import Dividends, RateCurve
+from jaxparis.markets.levy import Merton, NormalJumps
+from jaxparis.markets.steps import Draws, Move
+from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Number, number
 from jaxparis.numerics.rules import NON_NEGATIVE, Rule
 
-__all__ = ["Heston", "Merton"]
+__all__ = ["Bates", "Heston", "Merton"]
 
-_CORRELATION = Rule("between -1 and 1", lambda x: abs(x) <= 1, 0.0)
-
-
-class _Carried(Market):
-    """A market whose `rate` and `dividend_yield` are numbers or curves."""
-
-    def discount(self, time: Number) -> Number:
-        return jnp.exp(-integral(vars(self)["rate"], time))
-
-    def carry(self, time: Number) -> Number:
-        """The rate less the yield, integrated from today to `time`."""
-        return integral(vars(self)["rate"], time) - integral(vars(self)["dividend_yield"], time)
+_CORRELATION = Rule("between -1 and 1", lambda x: abs(x) <= 1, 0.0, low=-1.0, high=1.0)
 
 
-class Heston(_Carried):
-    """A price whose variance v follows dv = κ(θ − v)dt + ξ√v dW.
+class Heston(Market):
+    """A price whose variance v follows dv = κ(θ − v)dt + ξ√v dW. Vega moves √v and √θ together.
 
-    v is `variance` today, θ is `long_variance`, κ is `reversion` and ξ is `vol_of_vol`. W has
-    `correlation` with the price's own noise. Vega moves √v and √θ together.
+    Args:
+        spot: today's price.
+        variance: v today. A vol of 20% is a variance of 0.04.
+        long_variance: θ.
+        reversion: κ, per year.
+        vol_of_vol: ξ.
+        correlation: of W with the price's own noise.
+        rate, dividend_yield: continuously compounded, each a number or a `RateCurve`.
+        dividends: `Dividends` paid on dates.
+
+    >>> market = Heston(100.0, 0.04, 0.04, 2.0, 0.5, -0.7, rate=0.03)
+    >>> round(float(market.typical_variance(0.5)), 4)
+    0.02
     """
 
     variance: Number = number(NON_NEGATIVE)
@@ -40,31 +46,68 @@ class Heston(_Carried):
     correlation: Number = number(_CORRELATION)
     rate: Number = number(also=(RateCurve,))
     dividend_yield: Number = number(default=0.0, also=(RateCurve,))
+    dividends: Dividends | None = dataclasses.field(default=None, kw_only=True)
 
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
-        return self.altered(
-            spot=self.spot + spot,
-            variance=self.variance + vol * (2 * root(self.variance) + vol),
-            long_variance=self.long_variance + vol * (2 * root(self.long_variance) + vol),
-            rate=shifted(self.rate, rate),
+    draws: ClassVar[int] = 1
+
+    @property
+    def has_exponent(self) -> bool:
+        return True
+
+    @property
+    def variance_process(self) -> VarianceProcess:
+        return VarianceProcess(
+            self.variance, self.long_variance, self.reversion, self.vol_of_vol, self.correlation
         )
 
+    @property
+    def highest_vol(self) -> jax.Array:
+        return 2 * jnp.sqrt(jnp.maximum(self.variance, self.long_variance))
 
-class Merton(_Carried):
-    """A lognormal price that also jumps, `jump_rate` times a year on average.
+    def with_more_vol(self, shift: Number) -> Self:
+        return self.altered(
+            variance=self.variance + shift * (2 * root(self.variance) + shift),
+            long_variance=self.long_variance + shift * (2 * root(self.long_variance) + shift),
+        )
 
-    A jump adds to the log price a normal with mean `jump_mean` and standard deviation `jump_vol`.
-    The drift makes up for the jumps, and vega moves `vol` alone.
+    def exponent(self, u: Number) -> jax.Array:
+        return jnp.zeros(jnp.shape(u), complex)
+
+    def steps_exactly(self, is_watched: bool) -> bool:
+        return False
+
+    def move(
+        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
+    ) -> Move:
+        return self.variance_process.move(variance, end - start, draws)
+
+
+class Bates(NormalJumps, Heston):
+    """`Heston`'s variance, with `Merton`'s jumps.
+
+    Bates, "Jumps and Stochastic Volatility: Exchange Rate Processes Implicit in Deutsche Mark
+    Options".
+
+    Args:
+        jump_rate: the mean number of jumps in a year.
+        jump_mean, jump_vol: the mean and the standard deviation of a jump in the log price.
+
+    The other arguments are `Heston`'s.
+
+    >>> jumps = {"jump_rate": 1.0, "jump_mean": -0.1, "jump_vol": 0.1}
+    >>> market = Bates(100.0, 0.04, 0.04, 2.0, 0.5, -0.7, rate=0.03, **jumps)
+    >>> round(float(market.typical_variance(1.0)), 4)
+    0.06
     """
 
-    vol: Number = number(NON_NEGATIVE)
-    rate: Number = number(also=(RateCurve,))
-    dividend_yield: Number = number(default=0.0, also=(RateCurve,))
-    jump_rate: Number = number(NON_NEGATIVE, kw_only=True)
-    jump_mean: Number = number(kw_only=True)
-    jump_vol: Number = number(NON_NEGATIVE, kw_only=True)
+    draws: ClassVar[int] = 2
 
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
-        return self.altered(
-            spot=self.spot + spot, vol=self.vol + vol, rate=shifted(self.rate, rate)
-        )
+    def exponent(self, u: Number) -> jax.Array:
+        return self.jump_exponent(u)
+
+    def move(
+        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
+    ) -> Move:
+        jumps = self.jump_step(end - start, draws.after(Heston.draws))
+        drift = Move(-self.exponent(np.complex128(-1j)).real * (end - start), 0.0)
+        return super().move(variance, spot, start, end, draws).plus(jumps).plus(drift)

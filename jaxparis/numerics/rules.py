@@ -13,20 +13,25 @@ class Rule(NamedTuple):
     """What a field must be.
 
     `holds` uses only operators, so that it serves floats, NumPy arrays and tracers. A kernel
-    gets `stand_in` in place of a traced number that breaks the rule.
+    gets `stand_in` in place of a traced number that breaks the rule. `low` and `high` are the ends
+    of its range, which may themselves break it.
     """
 
     wording: str
     holds: Callable[[Any], Any]
     stand_in: float = 1.0
+    low: float = -np.inf
+    high: float = np.inf
 
 
 FINITE = Rule("a finite number", lambda x: abs(x) < np.inf, 0.0)
-POSITIVE = Rule("positive and finite", lambda x: (x > 0) & (x < np.inf))
-NON_NEGATIVE = Rule("zero or more, and finite", lambda x: (x >= 0) & (x < np.inf))
-FRACTION = Rule("between 0 and 1", lambda x: (x >= 0) & (x <= 1), 0.0)
-FLAG = Rule("true or false", lambda x: (x == 0) | (x == 1), 0.0)
-COUNT = Rule("a whole number, 1 or more", lambda x: (x >= 1) & (x < 2.0**53) & (x // 1 == x))
+POSITIVE = Rule("positive and finite", lambda x: (x > 0) & (x < np.inf), low=0.0)
+NON_NEGATIVE = Rule("zero or more, and finite", lambda x: (x >= 0) & (x < np.inf), low=0.0)
+FRACTION = Rule("between 0 and 1", lambda x: (x >= 0) & (x <= 1), 0.0, low=0.0, high=1.0)
+FLAG = Rule("true or false", lambda x: (x == 0) | (x == 1), 0.0, low=0.0, high=1.0)
+COUNT = Rule(
+    "a whole number, 1 or more", lambda x: (x >= 1) & (x < 2.0**53) & (x // 1 == x), low=1.0
+)
 
 
 class Condition(NamedTuple):

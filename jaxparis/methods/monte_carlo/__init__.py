@@ -13,8 +13,6 @@ from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Watch
-from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
@@ -52,6 +50,7 @@ class MonteCarlo(Method):
     step: float | None = static(default=None)
 
     preference: ClassVar[int | None] = 90
+    simulates: ClassVar[bool] = True
     book_sizes: ClassVar[tuple[int, ...]] = (1,)
     quick_compile_rows: ClassVar[int] = 0
 
@@ -66,8 +65,8 @@ class MonteCarlo(Method):
         if not isinstance(terms, Terms):
             yield "a contract other than an option"
             return
-        if not isinstance(market, BlackScholes | Heston | Merton):
-            yield f"in a {type(market).__name__} market"
+        if not market.can_simulate:
+            yield f"in a {type(market).__name__} market, which defines no step"
         if terms.american:
             yield "American exercise"
         for clock in () if terms.watch is None else (part.clock for part in terms.watch.parts):
@@ -116,7 +115,7 @@ class MonteCarlo(Method):
         return paths.timeline(terms, market, self.step).bound() <= MAX_STEPS
 
     def _figure(self, rows: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
-        is_random = (terms.maturity > 0) & (dynamics.highest_vol(market) > 0)
+        is_random = (terms.maturity > 0) & (market.typical_variance(1.0) + market.highest_vol > 0)
         if terms.watch is not None:
             is_random &= estimator.fired_share(terms, market.spot)[1] < 1
         return estimator.mean(rows), estimator.standard_error(rows, self._plan, is_random)
@@ -135,7 +134,6 @@ class MonteCarlo(Method):
         by_equation = (
             "theta" in names
             and (terms.watch is None or not isinstance(terms.watch.clock, SoftBarrier))
-            and isinstance(market, BlackScholes)
             and market.is_flat
         )
         if by_equation:

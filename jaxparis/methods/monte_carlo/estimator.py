@@ -8,10 +8,8 @@ import jax.numpy as jnp
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
-from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.curves import LocalVol
 from jaxparis.methods import european
-from jaxparis.methods.monte_carlo import dynamics, paths
+from jaxparis.methods.monte_carlo import paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
 from jaxparis.methods.monte_carlo.survival import Fate
 from jaxparis.numerics.devices import spread
@@ -59,10 +57,9 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
         2 * plan.points
     )
     controls = [weight - 1]
-    if getattr(market, "dividends", None) is None:
+    if market.dividends is None:
         controls.append(growth - jnp.exp(market.carry(terms.maturity)))
-        is_lognormal = isinstance(market, BlackScholes) and not isinstance(market.vol, LocalVol)
-        if is_lognormal and terms.watch is not None and isinstance(terms.payoff, Ramp):
+        if market.is_lognormal and terms.watch is not None and isinstance(terms.payoff, Ramp):
             surprise = payoff - european.vanilla(terms, market)
             option -= terms.knocks_in * surprise
             controls.append(surprise)
@@ -77,7 +74,7 @@ def _rare_payoff(terms: Terms, market: Any) -> Number:
     payoff, discount = terms.payoff, market.discount(terms.maturity)
     if not isinstance(payoff, Ramp):
         return discount * payoff.size(market.spot)
-    deviation = jnp.minimum(dynamics.highest_vol(market) * jnp.sqrt(terms.maturity), 1.0)
+    deviation = jnp.minimum(market.highest_vol * jnp.sqrt(terms.maturity), 1.0)
     jump = jnp.where(payoff.pays_everywhere, 0.0, payoff.at_strike)
     return discount * (abs(payoff.slope) * payoff.strike * deviation / 4 + jump)
 
@@ -87,7 +84,7 @@ def _paid(terms: Terms, market: Any, price: Number) -> Number:
     payoff = terms.payoff
     if type(payoff) is not Ramp:
         return payoff(price)
-    width = _KINK * payoff.strike * dynamics.highest_vol(market) * jnp.sqrt(terms.maturity)
+    width = _KINK * payoff.strike * market.highest_vol * jnp.sqrt(terms.maturity)
     return payoff.bend * _ramp(payoff.side * (price - payoff.strike), frozen(width)) + payoff.amount
 
 

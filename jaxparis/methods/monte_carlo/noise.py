@@ -1,18 +1,21 @@
 """The random numbers of a block of paths. A path's are fixed by the key and its own index."""
 
 import enum
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.any_of import AnyWatch
-from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.base import Market
+from jaxparis.markets.steps import Draws
 from jaxparis.numerics import draws, sobol
 from jaxparis.numerics.pytree import Number
 
 REPLICATES = 128
 """Independently scrambled copies of the Sobol points. The scatter of their means is the error."""
+_NEXT_DRAW = 2**24
+"""How far apart the counters of a market's draws lie: past those of the longest path."""
 
 
 class Stream(enum.IntEnum):
@@ -30,13 +33,13 @@ class Stream(enum.IntEnum):
 
 
 class Shocks(NamedTuple):
-    """The draws for one step: a normal, the market's random bits, and those of a `Bridge`.
+    """The draws for one step: a normal, the market's own, and those of a `Bridge`.
 
     Loops carry them, drawn a step ahead. The compiler would otherwise redo them for each use.
     """
 
     price: Number
-    market: Number = None
+    market: Draws
     touch: Number = None
     last: Number = None
     first: Number = None
@@ -52,11 +55,10 @@ class Noise(NamedTuple):
     def bits(self, step: Number, stream: Number) -> Number:
         return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def shocks(self, step: Number, market: Any, watch: AnyWatch | None) -> Shocks:
+    def shocks(self, step: Number, market: Market, watch: AnyWatch | None) -> Shocks:
         """Only those that this market and this watch use are drawn."""
-        shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)))
-        if not isinstance(market, BlackScholes):
-            shocks = shocks._replace(market=self.bits(step, Stream.MARKET))
+        own = (self.bits(step, Stream.MARKET + k * _NEXT_DRAW) for k in range(market.draws))
+        shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)), Draws(tuple(own)))
         if watch is None or not watch.is_continuous:
             return shocks
         return shocks._replace(

@@ -12,7 +12,7 @@ from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.contracts.watch import Watch
-from jaxparis.markets.curves import LocalVol, VolCurve
+from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
 from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
@@ -86,7 +86,7 @@ def simulate(
     jumps: list[Number] = []
     if isinstance(payoff, Binary):
         jumps += Levels.at([(payoff.strike, -1.0)], reference).logs
-    is_tilted = dynamics.is_diffusion(market)
+    is_tilted = market.is_diffusion and market.dividends is None
     if watch is not None and isinstance(watch.clock, SoftBarrier):
         watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
     parts = () if watch is None else watch.parts
@@ -95,8 +95,8 @@ def simulate(
         step, shocks = line.after(walk.time), walk.shocks
         start = walk.log_price + walk.shift
         spot = reference * jnp.exp(start)
-        bits = None if shocks.market is None else shocks.market ^ _MIRROR_BITS
-        move = dynamics.move(market, walk.market, spot, step.start, step.end, bits)
+        mirrored = jax.tree.map(lambda bits: bits ^ _MIRROR_BITS, shocks.market)
+        move = dynamics.move(market, walk.market, spot, step.start, step.end, mirrored)
         normal, rest = guide.normal(index, shocks.price, walk.rest)
         normal = _MIRROR * normal + is_tilted * (_MIRROR < 0) * frozen(root(move.variance))
         drop = dynamics.drop(market, reference, step.start, step.end)
@@ -171,9 +171,7 @@ def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:
     return watch.altered(barriers=(barrier.altered(level=level),))
 
 
-def _stretch(market: Any) -> Number:
+def _stretch(market: Market) -> Number:
     """The relative motion of the vol. Paths that stretch with it need the least weight."""
-    vol = getattr(market, "vol", None)
-    if isinstance(vol, VolCurve | LocalVol):
-        vol = vol.vols.mean()
-    return 0.0 if vol is None else motion(vol) / jnp.where(vol > 0, frozen(vol), np.inf)
+    vol = market.brownian_vol
+    return motion(vol) / jnp.where(vol > 0, frozen(vol), np.inf)

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxparis.markets.steps import Move
 from jaxparis.methods.monte_carlo.bridge import FAR, STILL
-from jaxparis.methods.monte_carlo.dynamics import Move
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number
 

@@ -100,7 +100,7 @@ def sample(
         jnp.int32(0),
         jnp.zeros(()),
         zeros,
-        None if getattr(market, "dividends", None) is None else zeros,
+        None if market.dividends is None else zeros,
         dynamics.first_state(market, shape),
         *_today(watch, frozen(market.spot), shape),
         noise.shocks(0, market, watch),

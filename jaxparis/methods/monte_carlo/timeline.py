@@ -144,7 +144,7 @@ def _clock_step(watch: AnyWatch, market: Any) -> Number:
     for pair in itertools.combinations(watch.barriers, 2):
         # The step h in which noise and drift together cross the gap: noise·√h + drift·h = 1.
         width = _narrowest(*pair)
-        noise = _CORRIDOR_DEVIATIONS * dynamics.highest_vol(market) / width
+        noise = _CORRIDOR_DEVIATIONS * market.highest_vol / width
         drift = dynamics.highest_drift(market) / width
         longest = jnp.minimum(longest, (2 / (noise + jnp.sqrt(noise**2 + 4 * drift))) ** 2)
     return longest

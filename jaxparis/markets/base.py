@@ -1,0 +1,190 @@
+"""What every model of an underlying offers. A method asks for an ability, never for a class."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.markets.curves import Dividends, RateCurve
+from jaxparis.markets.steps import Draws, Move
+from jaxparis.markets.variance import VarianceProcess
+from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.rules import POSITIVE
+
+_SMALL_FREQUENCY = 0.05
+
+
+class Credit(Node):
+    """A model of an issuer's default risk. It bears on bonds, and not on options."""
+
+
+class Market(Node):
+    """A model of one underlying, whose drift makes the forward right.
+
+    Each has the fields `spot`, `rate`, `dividend_yield` and `dividends`. What else it offers is
+    told by flags, which depend on its structure and never on its numbers:
+
+    | Flag | Offers |
+    |---|---|
+    | `is_diffusion` | `local_vol` and `step_variance`: there is one factor, and no jump |
+    | `is_lognormal` | a diffusion's deterministic `variance(time)` |
+    | `is_flat` | a lognormal market's `vol`, `rate` and `dividend_yield` as constants |
+    | `has_local_vol` | a diffusion whose vol depends on the price |
+    | `has_exponent` | `exponent` and `brownian_vol`, beside any `variance_process` |
+    | `has_characteristic` | `log_characteristic` |
+    | `can_simulate` | `move` |
+    """
+
+    spot: Number = number(POSITIVE)
+
+    draws: ClassVar[int] = 0
+    """How many random numbers a step needs, besides the normal of the price."""
+
+    if TYPE_CHECKING:  # Each model declares these fields where its signature has them.
+
+        @property
+        def rate(self) -> Any: ...
+        @property
+        def dividend_yield(self) -> Any: ...
+        @property
+        def dividends(self) -> Dividends | None: ...
+
+    def check_structure(self) -> None:
+        if not isinstance(self.dividends, Dividends | None):
+            name = type(self).__name__
+            raise ValueError(f"{name}.dividends must be Dividends, not {self.dividends!r}")
+
+    @property
+    def credit(self) -> Any:
+        """The issuer's `Credit`, or None."""
+        return None
+
+    @property
+    def is_diffusion(self) -> bool:
+        return False
+
+    @property
+    def is_lognormal(self) -> bool:
+        return False
+
+    @property
+    def is_flat(self) -> bool:
+        return False
+
+    @property
+    def has_local_vol(self) -> bool:
+        return False
+
+    @property
+    def has_surface(self) -> bool:
+        """Whether it offers `implied_variance`, and a local vol that moves with the spot."""
+        return False
+
+    @property
+    def has_jumps(self) -> bool:
+        return False
+
+    @property
+    def has_exponent(self) -> bool:
+        return False
+
+    @property
+    def has_characteristic(self) -> bool:
+        return self.has_exponent
+
+    @property
+    def has_rate_curves(self) -> bool:
+        """Whether the rate or the yield varies in time."""
+        return isinstance(self.rate, RateCurve) or isinstance(self.dividend_yield, RateCurve)
+
+    @property
+    def can_simulate(self) -> bool:
+        return True
+
+    @property
+    def variance_process(self) -> VarianceProcess | None:
+        """The law of the variance, where that is a second factor."""
+        return None
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and highest value of each parameter, taken alone."""
+        return {name: (spec.rule.low, spec.rule.high) for name, spec in self._specs.items()}
+
+    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
+        """The market with these amounts added, in parallel along any curve."""
+        moved = self.altered(spot=self.spot + spot, rate=shifted(self.rate, rate))
+        return moved if isinstance(vol, float) and vol == 0 else moved.with_more_vol(vol)
+
+    def with_more_vol(self, shift: Number) -> Self:
+        """The market moved in the direction that vega measures."""
+        return self.altered(vol=shifted(vars(self)["vol"], shift))
+
+    def localized(self) -> Self:
+        """One market with any local vol worked out, once, for a loop to read many times."""
+        return self
+
+    def discount(self, time: Number) -> Number:
+        """Today's value of one unit paid at `time`."""
+        return jnp.exp(-integral(self.rate, time))
+
+    def carry(self, time: Number) -> Number:
+        """The rate less the yield, integrated from today to `time`."""
+        return integral(self.rate, time) - integral(self.dividend_yield, time)
+
+    def typical_variance(self, time: Number) -> Number:
+        """About the variance of the log price from today to `time`, for sizing a grid."""
+        variance = -2 * self.exponent(_SMALL_FREQUENCY + 0j).real / _SMALL_FREQUENCY**2 * time
+        process = self.variance_process
+        return variance if process is None else variance + process.expected_total(time)
+
+    def exponent(self, u: Number) -> Number:
+        """ψ(u) at complex u, where E exp(iuX) = exp(tψ(u)) after t years.
+
+        X is the part of the log price that has independent increments, without any drift.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define exponent(self, u)")
+
+    @property
+    def brownian_vol(self) -> Number:
+        """The vol of the Brownian motion within `exponent`, or the mean of a diffusion's vols."""
+        return np.float64(0.0)
+
+    def log_characteristic(self, u: Number, time: Number) -> Number:
+        """ln E exp(iuX) at complex u, for X = ln(S/forward) at `time`, dated dividends aside."""
+        total = time * (self.exponent(u) - 1j * u * self.exponent(np.complex128(-1j)).real)
+        process = self.variance_process
+        return total if process is None else total + process.log_characteristic(u, time)
+
+    @property
+    def highest_vol(self) -> Number:
+        """A vol that the noise between large jumps seldom or never exceeds."""
+        raise NotImplementedError
+
+    @property
+    def jumps_per_year(self) -> Number | None:
+        """The rate of the jumps that a `move` counts one by one, or None if it counts none."""
+        return vars(self).get("jump_rate")
+
+    def steps_exactly(self, is_watched: bool) -> bool:
+        """Whether a long `move` is exact. A path that `is_watched` is read within the step too."""
+        raise NotImplementedError
+
+    def move(
+        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
+    ) -> Move:
+        """The law of the log price's next step, less the carry, given these draws.
+
+        It is for one market and many paths, each with its `spot`, and its `variance` if that is
+        a factor.
+        """
+        raise NotImplementedError
+
+
+def integral(rate: Number, time: Number) -> Number:
+    """A flat rate or a curve, integrated from today to `time`."""
+    return rate.integral(time) if isinstance(rate, RateCurve) else rate * time
+
+
+def shifted(field: Any, shift: Number) -> Any:
+    """A number, a curve or a surface, moved in parallel."""
+    return field.shifted(shift) if isinstance(field, Node) else field + shift  # type: ignore[attr-defined]
