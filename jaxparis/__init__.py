@@ -37,6 +37,7 @@ from jaxparis.markets.stochastic import Heston, Merton
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
 from jaxparis.simulation import Paths, simulate
+from jaxparis.solving import Solution, solve
 from jaxparis.status import AccuracyWarning, Status
 from jaxparis.stopping import StoppingTime, stopping_time
 
@@ -83,6 +84,7 @@ __all__ = [
     "RateCurve",
     "Schedule",
     "SoftBarrier",
+    "Solution",
     "Status",
     "StoppingTime",
     "Touch",
@@ -106,6 +108,7 @@ __all__ = [
     "price_book",
     "read_term_sheet",
     "simulate",
+    "solve",
     "stopping_time",
     "train_policy",
 ]

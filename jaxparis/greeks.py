@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Estimate, Method
@@ -50,6 +51,8 @@ def greeks(
     Outside a trace it warns if any result has a status other than 0.
     """
     names = greek_names(names)
+    if is_sum(contract):
+        return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
     result = launch(functools.partial(greeks_kernel, names=names), method, terms, market)
     warn_unless_ok(result.status, result.price, method.name)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis import methods
+from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import on_cores
@@ -40,6 +41,8 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
 
 def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
     """As `price`, with the error, the status and the method."""
+    if is_sum(contract):
+        return summed(lambda part: evaluate(part, market, method), contract)
     terms, method = prepare(contract, market, method)
     value, error, status = launch(evaluate_kernel, method, terms, market)
     return Evaluation(value, error, status, method)

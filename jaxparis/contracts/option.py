@@ -13,6 +13,7 @@ from jaxparis.contracts.any_of import (
     watch_of,
     with_parts,
 )
+from jaxparis.contracts.arithmetic import Arithmetic
 from jaxparis.contracts.payoffs import Payoff
 from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.soft import SoftBarrier
@@ -21,8 +22,8 @@ from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 
-class Contract(Node):
-    """Anything that can be priced."""
+class Contract(Node, Arithmetic):
+    """Anything that can be priced. Contracts add, subtract and scale into a `Portfolio`."""
 
     def terms(self) -> Any:
         """The form that methods take. Contracts that share a kernel share its structure."""
