@@ -30,10 +30,14 @@ from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.greeks import Greeks, greeks
 from jaxparis.hedging import Hedge, hedge, train_policy
 from jaxparis.implied import ImpliedVol, implied_vol
+from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
-from jaxparis.markets.stochastic import Heston, Merton
+from jaxparis.markets.levy import Kou, Levy, Merton, NormalInverseGaussian, VarianceGamma
+from jaxparis.markets.steps import Move
+from jaxparis.markets.stochastic import Bates, Heston
+from jaxparis.markets.surface import VolSurface
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
 from jaxparis.simulation import Paths, simulate
@@ -50,6 +54,7 @@ __all__ = [
     "AnyOf",
     "AssetCall",
     "AssetPut",
+    "Bates",
     "BlackScholes",
     "BlendedDiscount",
     "BookError",
@@ -70,9 +75,14 @@ __all__ = [
     "Heston",
     "ImpliedVol",
     "IssuerCall",
+    "Kou",
+    "Levy",
     "LocalVol",
+    "Market",
     "Merton",
+    "Move",
     "MovingWindow",
+    "NormalInverseGaussian",
     "Option",
     "ParAsian",
     "Parisian",
@@ -89,7 +99,9 @@ __all__ = [
     "StoppingTime",
     "Touch",
     "TsiveriotisFernandes",
+    "VarianceGamma",
     "VolCurve",
+    "VolSurface",
     "__version__",
     "advance",
     "bond_floor",

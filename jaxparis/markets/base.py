@@ -77,7 +77,7 @@ class Market(Node):
 
     @property
     def has_surface(self) -> bool:
-        """Whether it offers `implied_variance`, and a local vol that moves with the spot."""
+        """Whether it offers `implied_vol`, and a local vol that moves with the spot."""
         return False
 
     @property

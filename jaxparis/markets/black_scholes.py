@@ -1,15 +1,21 @@
 """A price that diffuses with one factor: lognormal, or with a vol that depends on it."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 
 from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
+from jaxparis.markets.dupire import Dupire, arbitrage
+from jaxparis.markets.smiles import Smiles, black, displaced, growth_and_paid
 from jaxparis.markets.steps import Draws, Move
+from jaxparis.markets.surface import VolSurface
+from jaxparis.numerics.batching import each
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Node, Number, number
-from jaxparis.numerics.rules import NON_NEGATIVE
+from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition
 
 __all__ = ["BlackScholes", "Credit", "Market", "integral"]
 
@@ -19,7 +25,7 @@ class BlackScholes(Market):
 
     Args:
         spot: today's price.
-        vol: a number, where 0.2 is 20%, or a `VolCurve` or a `LocalVol`.
+        vol: a number, where 0.2 is 20%, or a `VolCurve`, a `VolSurface` or a `LocalVol`.
         rate, dividend_yield: continuously compounded, each a number or a `RateCurve`.
         credit: the issuer's, for a convertible bond.
         dividends: `Dividends` paid on dates.
@@ -28,7 +34,7 @@ class BlackScholes(Market):
     0.9512
     """
 
-    vol: Number = number(NON_NEGATIVE, also=(VolCurve, LocalVol))
+    vol: Number = number(NON_NEGATIVE, also=(VolCurve, VolSurface, LocalVol))
     rate: Number = number(also=(RateCurve,))
     dividend_yield: Number = number(default=0.0, also=(RateCurve,))
     credit: Any = None
@@ -39,13 +45,24 @@ class BlackScholes(Market):
             raise ValueError(f"BlackScholes.credit must be a credit model, not {self.credit!r}")
         super().check_structure()
 
+    def conditions(self) -> Iterator[Condition]:
+        if self.has_surface:
+            yield from arbitrage(self.vol, self._without_vol())
+
+    def _without_vol(self) -> Self:
+        return self.altered(vol=None, credit=None)
+
+    @property
+    def has_surface(self) -> bool:
+        return isinstance(self.vol, VolSurface)
+
     @property
     def is_diffusion(self) -> bool:
         return True
 
     @property
     def has_local_vol(self) -> bool:
-        return isinstance(self.vol, LocalVol)
+        return isinstance(self.vol, LocalVol | VolSurface | Dupire)
 
     @property
     def is_lognormal(self) -> bool:
@@ -72,6 +89,35 @@ class BlackScholes(Market):
     def highest_vol(self) -> Number:
         return self.vol if self.has_exponent else self.vol.highest
 
+    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
+        moved = super().bumped(spot, vol, rate)
+        if not self.has_surface:
+            return moved
+        return moved.altered(vol=moved.vol.following(moved.spot / self.spot))
+
+    def localized(self) -> Self:
+        if not self.has_surface:
+            return self
+        return self.altered(vol=Dupire.of(self.vol, self._without_vol()))
+
+    def implied_vol(self, strike: Number, time: Number) -> jax.Array:
+        """A `VolSurface`'s vol at any `strike` and `time`, which broadcast with the market."""
+        if not self.has_surface:
+            raise ValueError("BlackScholes.implied_vol reads a VolSurface: see jp.implied_vol")
+        return _implied_vol(self, _Point(strike, time))
+
+    def forward(self, time: Number) -> jax.Array:
+        """The forward price, net of dated dividends, for one market."""
+        growth, paid = growth_and_paid(self, time)
+        return growth * (self.spot - paid)
+
+    def quoted_value(self, strike: Number, time: Number, side: Number) -> jax.Array:
+        """A surface's undiscounted call, or put for a `side` of −1, for one market."""
+        growth, paid = growth_and_paid(self, time)
+        strike = strike / growth + paid
+        total = Smiles.of(self.vol, self).total(jnp.log(strike), time)
+        return growth * black(self.spot, strike, total, side)
+
     def variance(self, time: Number) -> Number:
         """The variance of the log price from today to `time`. A local vol has none."""
         return self.vol**2 * time if self.has_exponent else self.vol.variance(time)
@@ -88,14 +134,14 @@ class BlackScholes(Market):
     def local_vol(self, spots: Number, time: Number) -> Number:
         """The vol just after `time` at each of `spots`, for one market."""
         if self.has_local_vol:
-            return self.vol.at(spots, time)
+            return self.localized().vol.at(spots, time)
         vol = self.vol if self.has_exponent else root(self.vol.forward_variance(time))
         return jnp.broadcast_to(vol, jnp.shape(spots))
 
     def step_variance(self, spot: Number, start: Number, end: Number) -> Number:
         """The variance of the log price over a short step from `spot`, for one market."""
         if self.has_local_vol:
-            return self.vol.step_variance(spot, start, end)
+            return self.localized().vol.step_variance(spot, start, end)
         return self.variance(end) - self.variance(start)
 
     def steps_exactly(self, is_watched: bool) -> bool:
@@ -106,3 +152,24 @@ class BlackScholes(Market):
     ) -> Move:
         variance = self.step_variance(spot, start, end)
         return Move(-variance / 2, variance, roughness=variance)
+
+
+class _Point(Node):
+    strike: Number = number(POSITIVE)
+    time: Number = number(POSITIVE)
+
+
+_Point.__name__ = "implied_vol"
+
+
+@jax.jit
+def _implied_vol(market: BlackScholes, point: _Point) -> jax.Array:
+    def one(market: BlackScholes, point: _Point) -> jax.Array:
+        growth, paid = growth_and_paid(market, point.time)
+        strike = point.strike / growth + paid
+        total = Smiles.of(market.vol, market).total(jnp.log(strike), point.time)
+        if market.dividends is not None:
+            total = displaced(total, market.spot, strike, -paid)
+        return jnp.sqrt(total / point.time)
+
+    return each(one, market, point, width=1024)

@@ -4,6 +4,7 @@ from jaxparis.methods.base import Method
 from jaxparis.methods.formulas.american import ExponentialBoundary, IntegralEquation
 from jaxparis.methods.formulas.closed_form import ClosedForm
 from jaxparis.methods.formulas.laplace import Laplace
+from jaxparis.methods.formulas.quoted import QuotedVol
 from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.induction.convertible import ConvertibleGrid
 from jaxparis.methods.induction.grids import DirichletToNeumann, FiniteDifference
@@ -40,6 +41,7 @@ __all__ = [
     "Method",
     "MonteCarlo",
     "Quadrature",
+    "QuotedVol",
     "Reflection",
     "SoftAverage",
     "Tung",

@@ -36,7 +36,7 @@ class Plan(NamedTuple):
 
 def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
     """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0."""
-    line = paths.timeline(terms, market, plan.step)
+    line, market = paths.timeline(terms, market, plan.step), market.localized()
     steps = line.count()
     blocks = -(-plan.points // plan.chunk)
     shares = min(blocks, _SHARES)

@@ -58,7 +58,7 @@ def sample(
 
     A path that is `known`, as a log price at any time, is straight within a step.
     """
-    shape, watch = noise.indices.shape, frozen(watch)
+    shape, watch, market = noise.indices.shape, frozen(watch), market.localized()
     fits = line.bound() <= MAX_STEPS
 
     def advance(walk: _Walk, date: Number) -> _Walk:

@@ -1,0 +1,175 @@
+"""A surface's total implied variance w, between and beyond its quotes, in one market.
+
+The price is growth(t)·(Z − paid(t)): Z has no drift and starts at the spot, and `paid` is today's
+value of the cash dividends so far. A *place* is ln Z. The smiles are those of Z, which does not
+jump on a dividend date, so they can be joined in time at a fixed place.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.markets.base import Market
+from jaxparis.markets.surface import VolSurface
+from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.special import ROOT_TWO_PI
+
+_NEWTON_STEPS = 4
+_LEAST_VEGA = 1e-9
+"""As a share of the forward. Further out, a price holds too few digits to give its vol."""
+
+
+def growth_and_paid(market: Market, time: Number) -> tuple[jax.Array, jax.Array]:
+    """The two numbers that turn Z into the price at each `time`."""
+    growth, dividends = jnp.exp(market.carry(time)), market.dividends
+    if dividends is None:
+        return growth, jnp.zeros_like(growth)
+    cash, proportion = (x * (dividends.times > ROUND_OFF) for x in dividends.amounts())
+    is_paid = dividends.times <= jnp.asarray(time)[..., None] + ROUND_OFF
+    at_dates = jnp.exp(market.carry(dividends.times)) * jnp.cumprod(1 - proportion)
+    return growth * jnp.prod(1 - is_paid * proportion, -1), jnp.sum(is_paid * cash / at_dates, -1)
+
+
+def black(forward: Number, strike: Number, variance: Number, side: Number) -> jax.Array:
+    """The undiscounted value of a call, or for a `side` of −1 a put."""
+    deviation = jnp.sqrt(variance)
+    score = jnp.log(forward / strike) / deviation + deviation / 2
+    return side * (forward * ndtr(side * score) - strike * ndtr(side * (score - deviation)))
+
+
+def displaced(variance: Number, forward: Number, strike: Number, shift: Number) -> jax.Array:
+    """The total variance that keeps an option's value when both prices rise by `shift`."""
+    side = jnp.where(strike > forward, 1.0, -1.0)
+    target = black(forward, strike, variance, side)
+    gap = (forward - strike) / strike
+    is_level = abs(gap) < 1e-4
+    safe = jnp.where(is_level, 1.0, gap)
+    ratio = jnp.where(
+        is_level,
+        (strike + forward) / (strike + forward + 2 * shift),
+        jnp.log1p(safe * strike / (strike + shift)) / jnp.log1p(safe),
+    )
+    deviation = ratio * jnp.sqrt(variance) * (1 + (ratio**2 - 1) * variance / 24)
+    forward, strike = forward + shift, strike + shift
+
+    def improve(_: int, deviation: jax.Array) -> jax.Array:
+        score = jnp.log(forward / strike) / deviation + deviation / 2
+        vega = forward * jnp.exp(-(score**2) / 2) / ROOT_TWO_PI
+        miss = black(forward, strike, deviation**2, side) - target
+        return deviation - miss / (vega + _LEAST_VEGA * forward)
+
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, deviation) ** 2
+
+
+class Smile(NamedTuple):
+    """One expiry: a natural cubic spline through `totals` at `places`, with these `curvatures`.
+
+    Past each end, what it adds to the expiry before goes on from the value and the slope in
+    `wings`: straight if that rises, and else levelling off at half. So the wings never cross.
+    """
+
+    places: jax.Array
+    totals: jax.Array
+    curvatures: jax.Array
+    wings: jax.Array
+
+    def spline(self, places: jax.Array) -> jax.Array:
+        """w and its first two derivatives, stacked, within the quotes."""
+        piece = jnp.sum(self.places[1:-1] <= places[..., None], -1)
+        width = self.places[piece + 1] - self.places[piece]
+        after = (places - self.places[piece]) / width
+        before = 1 - after
+        low, high = self.totals[piece], self.totals[piece + 1]
+        left, right = self.curvatures[piece], self.curvatures[piece + 1]
+        bow = (before**3 - before) * left + (after**3 - after) * right
+        tilt = (3 * after**2 - 1) * right - (3 * before**2 - 1) * left
+        value = before * low + after * high + bow * width**2 / 6
+        slope = (high - low) / width + tilt * width / 6
+        return jnp.stack([value, slope, before * left + after * right])
+
+    def at(self, places: jax.Array, earlier: jax.Array) -> jax.Array:
+        """w and its two derivatives anywhere, given those of the expiry before."""
+        end = (places > self.places[-1]).astype(int)
+        distance = places - self.places[-end]
+        value, slope = self.wings[0][end], self.wings[1][end]
+        falls = (slope * distance < 0) & (value > 0)
+        rate = jnp.where(falls, 2 * slope / jnp.where(falls, value, 1.0), 1.0)
+        bent = jnp.tanh(rate * distance)
+        wing = jnp.stack(
+            [
+                value + slope * jnp.where(falls, bent / rate, distance),
+                slope * (1 - falls * bent**2),
+                -2 * falls * slope * rate * bent * (1 - bent**2),
+            ]
+        )
+        is_quoted = (places >= self.places[0]) & (places <= self.places[-1])
+        return jnp.where(is_quoted, self.spline(places), earlier + wing)
+
+
+class Smiles(NamedTuple):
+    """Every expiry's `Smile`, stacked, and the `times`, which have today in front.
+
+    Between expiries w is linear in time. After the last, all places gain `later_rate` a year: the
+    last forward variance of the middle strike.
+    """
+
+    smiles: Smile
+    times: jax.Array
+    later_rate: jax.Array
+
+    @classmethod
+    def of(cls, surface: VolSurface, market: Market) -> Self:
+        growth, paid = (x[:, None] for x in growth_and_paid(market, surface.times))
+        strikes, totals = surface.strikes / growth, surface.vols**2 * surface.times[:, None]
+        if market.dividends is not None and market.dividends.cash is not None:
+            totals = displaced(totals, market.spot - paid, strikes, paid)
+        places = jnp.log(strikes + paid)
+        ends = places[:, jnp.array([0, -1])]
+
+        def with_wings(earlier: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, Smile]:
+            index, places, totals = row
+            smile = Smile(places, totals, _curvatures(places, totals), jnp.zeros((2, 2)))
+            smile = smile._replace(wings=(smile.spline(ends[index]) - earlier[:, index])[:2])
+            return smile.at(ends, earlier), smile
+
+        rows = jnp.arange(len(places)), places, totals
+        smiles = jax.lax.scan(with_wings, jnp.zeros((3, *ends.shape)), rows)[1]
+        times = jnp.concatenate([jnp.zeros(1), surface.times])
+        rises = jnp.diff(totals[:, totals.shape[1] // 2], prepend=0.0)
+        return cls(smiles, times, jnp.maximum(rises[-1], 0.0) / (times[-1] - times[-2]))
+
+    def table(self, places: jax.Array) -> jax.Array:
+        """w and its two derivatives on a second axis, with a row for each of `times`."""
+
+        def next_row(earlier: jax.Array, smile: Smile) -> tuple[jax.Array, jax.Array]:
+            row = smile.at(places, earlier)
+            return row, row
+
+        today = jnp.zeros((3, *places.shape))
+        return jnp.concatenate([today[None], jax.lax.scan(next_row, today, self.smiles)[1]])
+
+    def in_time(self, table: jax.Array, time: Number) -> jax.Array:
+        """The row of a `table` at one `time`."""
+        piece = jnp.sum(self.times[1:-1] < time)
+        start, end = self.times[piece], self.times[piece + 1]
+        is_later = time > self.times[-1]
+        share = jnp.where(is_later, 1.0, (time - start) / (end - start))
+        row = table[piece] + share * (table[piece + 1] - table[piece])
+        return row.at[0].add(jnp.where(is_later, (time - end) * self.later_rate, 0.0))
+
+    def total(self, place: jax.Array, time: Number) -> jax.Array:
+        """w at one place and one time."""
+        return self.in_time(self.table(place), time)[0]
+
+
+def _curvatures(places: jax.Array, totals: jax.Array) -> jax.Array:
+    """The second derivatives of the natural spline at its knots."""
+    widths = jnp.diff(places)
+    if len(widths) == 1:
+        return jnp.zeros(2)
+    neighbours = jnp.diag(widths[1:-1], 1) + jnp.diag(widths[1:-1], -1)
+    matrix = jnp.diag(2 * (widths[:-1] + widths[1:])) + neighbours
+    return jnp.pad(jnp.linalg.solve(matrix, 6 * jnp.diff(jnp.diff(totals) / widths)), 1)

@@ -1,0 +1,147 @@
+"""Implied volatilities by expiry and strike."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxparis.markets.curves import RateCurve
+from jaxparis.markets.deltas import DeltaQuotes
+from jaxparis.numerics.lists import ascending, pick
+from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.rules import POSITIVE, Condition, array_module, as_floats, is_traced
+
+_LOCAL_OVER_IMPLIED = 1.5
+"""A local vol's skew is about twice the implied one's, so it seldom passes this multiple."""
+
+
+class VolSurface(Node):
+    """Implied vols, as the `vol` of a `BlackScholes` market.
+
+    European vanillas take their own implied vol, and all else is priced under Dupire's local vol.
+    The market refuses quotes with calendar or butterfly arbitrage.
+
+    Args:
+        times: the expiries in years, ascending.
+        strikes: two or more, ascending: one list for all expiries, or a row for each.
+        vols: `vols[i, j]` is the Black vol, on the forward, at `times[i]` and the j-th strike.
+        sticky: what delta holds fixed: each vol's "strike", or its "moneyness".
+
+    >>> import jaxparis as jp
+    >>> surface = VolSurface([0.5, 1.0], [80, 100, 120], [[0.25, 0.2, 0.18], [0.24, 0.2, 0.18]])
+    >>> round(float(jp.BlackScholes(100.0, surface, 0.03).implied_vol(80.0, 1.0)), 6)
+    0.24
+    """
+
+    times: Number = number(POSITIVE, axes=1)
+    strikes: Number = number(POSITIVE, axes=2)
+    vols: Number = number(POSITIVE, axes=2)
+    sticky: str = static(default="strike", kw_only=True)
+
+    def __post_init__(self) -> None:
+        times, strikes = (as_floats(vars(self)[x], f"VolSurface.{x}") for x in ("times", "strikes"))
+        if strikes.ndim == 1 and times.ndim:
+            rows = (times.shape[-1], len(strikes))
+            vars(self)["strikes"] = array_module(strikes).broadcast_to(strikes, rows)
+        super().__post_init__()
+
+    def check_structure(self) -> None:
+        expected = (self.times.shape[-1], self.strikes.shape[-1])
+        for name in ("strikes", "vols"):
+            if (found := vars(self)[name].shape[-2:]) != expected:
+                raise ValueError(
+                    f"VolSurface.{name} needs a row per time and a column per strike, "
+                    f"{expected}, not {found}"
+                )
+        if expected[0] < 1 or expected[1] < 2:
+            raise ValueError("VolSurface needs a time and two strikes: for one, use a VolCurve")
+        if self.sticky not in ("strike", "moneyness"):
+            raise ValueError(
+                f"VolSurface.sticky must be 'strike' or 'moneyness', not {self.sticky!r}"
+            )
+
+    def conditions(self) -> Iterator[Condition]:
+        yield ascending("times", self.times)
+        rows = ascending("strikes", self.strikes)
+        is_named = not is_traced(rows.holds) and not rows.holds.all()
+        yield rows if is_named else rows._replace(holds=rows.holds.all(-1))
+
+    @classmethod
+    def from_deltas(
+        cls,
+        times: ArrayLike | Sequence[float],
+        at_the_money: ArrayLike | Sequence[float],
+        risk_reversals: ArrayLike | Sequence,
+        butterflies: ArrayLike | Sequence,
+        *,
+        spot: ArrayLike,
+        rate: ArrayLike | RateCurve,
+        dividend_yield: ArrayLike | RateCurve = 0.0,
+        convention: str,
+        deltas: ArrayLike | Sequence[float] = 0.25,
+        at_the_money_is: str = "delta neutral",
+        sticky: str = "strike",
+    ) -> Self:
+        """The surface of a currency pair, from quotes by delta.
+
+        Args:
+            times: the expiries in years.
+            at_the_money: a vol for each expiry.
+            risk_reversals: the call's vol less the put's, for each expiry, and with a column
+                for each of `deltas` if there are several.
+            butterflies: the mean of those two vols less `at_the_money`, in the same shape.
+            spot, rate, dividend_yield: the market's. The yield is the foreign rate.
+            convention: the delta: "spot", "forward", "spot premium adjusted" or
+                "forward premium adjusted".
+            deltas: their sizes, such as 0.25 or [0.25, 0.1].
+            at_the_money_is: the strike of a "delta neutral" straddle, or the "forward".
+            sticky: as for `VolSurface`.
+
+        >>> quotes = [1.0], [0.1], [-0.01], [0.003]
+        >>> surface = VolSurface.from_deltas(*quotes, spot=1.1, rate=0.0, convention="forward")
+        >>> surface.vols.round(3).tolist()
+        [[0.108, 0.1, 0.098]]
+        """
+        given = (as_floats(x, "a quote") for x in (risk_reversals, butterflies))
+        risk_reversals, butterflies = (x[:, None] if x.ndim == 1 else x for x in given)
+        quotes = DeltaQuotes(
+            times,
+            at_the_money,
+            risk_reversals,
+            butterflies,
+            deltas=np.atleast_1d(deltas),
+            spot=spot,
+            rate=rate,
+            dividend_yield=dividend_yield,
+            convention=convention,
+            at_the_money_is=at_the_money_is,
+        )
+        return cls(times, *quotes.by_strike(), sticky=sticky)
+
+    def near(self, spot: Number) -> Number:
+        """The mean over the expiries of the vol quoted nearest to `spot`. It broadcasts."""
+        columns = abs(self.strikes - jnp.asarray(spot)[..., None, None]).argmin(-1)
+        return pick(self.vols, columns).mean(-1)
+
+    @property
+    def highest(self) -> Number:
+        """A local vol that paths seldom pass."""
+        return _LOCAL_OVER_IMPLIED * self.vols.max((-2, -1))
+
+    def shifted(self, shift: Number) -> Self:
+        """The surface moved in parallel."""
+        return self.altered(vols=self.vols + shift)
+
+    def following(self, growth: Number) -> Self:
+        """The surface once the spot has grown by this factor."""
+        if self.sticky == "strike":
+            return self
+        return self.altered(strikes=self.strikes * growth[..., None, None])
+
+    def aged(self, time: Number) -> Self:
+        """The surface whose forward vols keep their dates, for a `time` before the first expiry."""
+        times = self.times - time
+        totals = self.vols**2 * self.times[..., None] - self.vols[..., :1, :] ** 2 * time
+        return self.altered(times=times, vols=jnp.sqrt(totals / times[..., None]))
