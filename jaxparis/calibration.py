@@ -6,30 +6,43 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from jaxparis.contracts.option import Contract
-from jaxparis.markets.black_scholes import Market
+from jaxparis.contracts.option import Contract, Terms
+from jaxparis.contracts.payoffs import Ramp
+from jaxparis.markets.base import Market
 from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
+from jaxparis.markets.smiles import black_deviation
+from jaxparis.markets.surface import VolSurface
 from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
-from jaxparis.numerics.least_squares import Chart, minimize
+from jaxparis.numerics.least_squares import Chart, descend, levenberg_marquardt
+from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number
-from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, check_count, enforce
+from jaxparis.numerics.rules import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Condition,
+    as_floats,
+    check_count,
+    enforce,
+)
 from jaxparis.pricing import evaluate_kernel, prepare
 
 __all__ = ["Calibration", "calibrate"]
 
 Path = tuple[str, ...]
 
-_PILLARS = {VolCurve: "vols", LocalVol: "vols", RateCurve: "rates"}
+_PILLARS = {VolCurve: "vols", VolSurface: "vols", LocalVol: "vols", RateCurve: "rates"}
 _LEAST_UNIT = 0.05
 """A parameter moves in units of its starting size, or of this if it starts smaller."""
+_NOT_THE_MODEL = ("spot", "rate", "dividend_yield")
+_LEAST_TIME_VALUE = 1e-12
+"""As a share of the forward. A smaller one is lost in a price's error, and has no vol."""
 
 
 class Calibration(NamedTuple):
-    """The fitted `market`, and its prices less the quotes, laid out as the quotes were.
+    """The fitted `market`, and its prices or vols less the quotes, laid out as the quotes were.
 
     `converged` says that the fit is a local best, where every price has a status of 0. Whether
     it is a good fit, the `residuals` tell.
@@ -47,11 +60,37 @@ class Quotes(Node):
     prices: Number = number()
     weights: Number = number(NON_NEGATIVE)
 
+    def given(self) -> Number:
+        return self.prices
+
+    def misses(self, values: Number, terms: Any, market: Market) -> Number:
+        """These prices less the quotes."""
+        return values - self.prices
+
+
+class VolQuotes(Node):
+    """The Black vols of one batch of calls and puts, and the weights of their residuals."""
+
+    vols: Number = number(POSITIVE)
+    weights: Number = number(NON_NEGATIVE)
+
+    def given(self) -> Number:
+        return self.vols
+
+    def misses(self, values: Number, terms: Terms, market: Market) -> Number:
+        """The implied vols of these prices, less the quotes."""
+        forward, unit = market.forward(terms.maturity), jnp.sqrt(terms.maturity)
+        time_value = values / market.discount(terms.maturity) - terms.payoff(forward)
+        time_value = jnp.maximum(time_value, _LEAST_TIME_VALUE * forward)
+        strike = terms.payoff.strike
+        guess = jnp.maximum(self.vols * unit, abs(jnp.log(forward / strike)) / 6)
+        return black_deviation(time_value, forward, strike, guess) / unit - self.vols
+
 
 class _Problem(NamedTuple):
     """Groups of a method, terms and quotes; the first market; each fitted field's two bounds."""
 
-    groups: list[tuple[Method, Any, Quotes]]
+    groups: list[tuple[Method, Any, Quotes | VolQuotes]]
     market: Any
     bounds: list[tuple[Number, Number]]
 
@@ -59,9 +98,10 @@ class _Problem(NamedTuple):
 def calibrate(
     contracts: Contract | Sequence[Contract],
     market: Market,
-    prices: Any,
+    prices: Any = None,
     fit: str | Iterable[str] = "vol",
     *,
+    vols: Any = None,
     bounds: Mapping[str, tuple[Number, Number]] | None = None,
     weights: Any = None,
     method: Method | None = None,
@@ -69,24 +109,43 @@ def calibrate(
     max_steps: int = 200,
     tolerance: float = 1e-5,
 ) -> Calibration:
-    """Fit the fields of `market` named in `fit` to `prices`, by weighted least squares.
+    """Fit the fields of `market` named in `fit` to quotes, by weighted least squares.
 
-    `contracts` is one batch, or a list of batches with a list of prices (and of weights). A name
-    may be dotted, as "credit.spread" is, and that of a curve means its pillars' values. `market`
-    gives each field's shape and starting value, and `bounds` its lowest and highest by name.
-    `optimizer` is any from optax, and L-BFGS by default. It stops when the gradient falls to
-    `tolerance` of the residuals, or both all but vanish.
+    Args:
+        contracts: one batch, or a list of batches with a list of quotes (and of weights).
+        market: gives each fitted field's shape and starting value.
+        prices, vols: the quotes, one or the other. Vols are Black's, of European calls and puts.
+        fit: field names, dotted as "credit.spread" is. That of a curve means its pillars' values.
+            "model" means all but the spot, the rate and the yield, as "vol" does if there is none.
+        bounds: a lowest and a highest value by name, within the model's own range.
+        weights: of the squared residuals.
+        method: chosen as by `price`.
+        optimizer: any from optax. The default is Levenberg and Marquardt's, from optimistix.
+        max_steps, tolerance: it has converged once the gradient is within `tolerance` of the
+            residuals, or both all but vanish.
+
+    >>> import jaxparis as jp
+    >>> call, start = jp.Option(jp.Call(100.0), 1.0), jp.BlackScholes(100.0, 0.3, 0.0)
+    >>> round(float(calibrate(call, start, 7.9656).market.vol), 4)
+    0.2
     """
-    names, bounds = [fit] if isinstance(fit, str) else list(dict.fromkeys(fit)), bounds or {}
+    if not isinstance(market, Market):
+        raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    if (prices is None) == (vols is None):
+        raise ValueError("calibrate takes its quotes as prices or as vols: give one of the two")
+    names, bounds = _names(market, [fit] if isinstance(fit, str) else fit), bounds or {}
     if not names or set(bounds) - set(names):
         raise ValueError(f"fit must name some fields, and all that have bounds: it has {names}")
     check_count("max_steps", max_steps, 1_000_000)
     if not tolerance > 0:
         raise ValueError(f"tolerance must be positive, not {tolerance!r}")
     groups = []
-    for contract, its_prices, its_weights in _rows(contracts, prices, weights):
+    kind, given = (Quotes, prices) if vols is None else (VolQuotes, vols)
+    for contract, its_quotes, its_weights in _rows(contracts, given, weights):
         terms, its_method = prepare(contract, market, method)
-        quotes = Quotes(its_prices, 1.0 if its_weights is None else its_weights)
+        if vols is not None:
+            _check_has_a_vol(terms)
+        quotes = kind(its_quotes, 1.0 if its_weights is None else its_weights)
         batch_shape(contract, market, quotes)
         groups.append((its_method, terms, quotes))
     paths = tuple(_path(market, name) for name in names)
@@ -98,11 +157,25 @@ def calibrate(
     return result if listed else result._replace(residuals=result.residuals[0])
 
 
+def _names(market: Market, fit: Iterable[str]) -> list[str]:
+    model = [name for name in market.ranges() if name not in _NOT_THE_MODEL]
+    everything = ("model",) if "vol" in model else ("model", "vol")
+    return list(dict.fromkeys(x for name in fit for x in (model if name in everything else [name])))
+
+
+def _check_has_a_vol(terms: Any) -> None:
+    is_plain = isinstance(terms, Terms) and terms.watch is None and not terms.american
+    if not (is_plain and type(terms.payoff) is Ramp):
+        raise ValueError("vols are quotes for European calls and puts with no trigger: give prices")
+    for name, value in (("strike", terms.payoff.strike), ("maturity", terms.maturity)):
+        enforce("Option", Condition(name, "positive to have a vol", value > 0, value))
+
+
 def _rows(contracts: Any, prices: Any, weights: Any) -> list[tuple[Any, Any, Any]]:
     if not isinstance(contracts, Sequence):
         return [(contracts, prices, weights)]
     weights = [None] * len(contracts) if weights is None else weights
-    for name, values in (("prices", prices), ("weights", weights)):
+    for name, values in (("the quotes", prices), ("weights", weights)):
         if not (contracts and hasattr(values, "__len__") and len(values) == len(contracts)):
             raise ValueError(f"{name} must have an entry for each of {len(contracts)} contracts")
     return list(zip(contracts, prices, weights, strict=True))
@@ -139,9 +212,8 @@ def _set(node: Any, path: Path, value: Number) -> Any:
 
 def _limits(market: Market, path: Path, name: str, given: Any) -> tuple[Number, Number]:
     """The bounds given for a field, within those of its own rule."""
-    holds, start = _get(market, path[:-1])._specs[path[-1]].rule.holds, _get(market, path)
-    least = -np.inf if holds(-2.0) else -1.0 if holds(-0.5) else 0.0
-    most = np.inf if holds(2.0) else 1.0
+    rule, start = _get(market, path[:-1])._specs[path[-1]].rule, _get(market, path)
+    least, most = rule.low, rule.high
     if given is not None and (not hasattr(given, "__len__") or len(given) != 2):
         raise ValueError(f"bounds[{name!r}] must be a lowest and a highest value, not {given!r}")
     with jax.ensure_compile_time_eval():
@@ -157,7 +229,7 @@ def _limits(market: Market, path: Path, name: str, given: Any) -> tuple[Number, 
     return low, high
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "optimizer"))
+@functools.partial(jax.jit, static_argnames=("paths", "optimizer", "max_steps"))
 def _calibrate(
     problem: _Problem, paths: tuple[Path, ...], optimizer: Any, max_steps: int, tolerance: float
 ) -> Calibration:
@@ -173,24 +245,26 @@ def _calibrate(
             market = _set(market, path, value)
         return market
 
-    def loss(z: Number, problem: _Problem) -> Number:
-        """The weighted squares of the residuals over those of the quotes; infinite if invalid."""
+    def scaled(z: Number, problem: _Problem) -> Number:
+        """The weighted residuals as one list, over the size of the quotes. NaN is invalid."""
         misses = _residuals(problem, market_at(z, problem))[0]
         quotes = [group[2] for group in problem.groups]
-        total = sum(jnp.sum(q.weights * miss**2) for q, miss in zip(quotes, misses, strict=True))
-        size = sum(jnp.sum(q.weights * q.prices**2) for q in quotes)
-        return jnp.where(jnp.isnan(total), jnp.inf, total / jnp.where(size > 0, size, 1.0))
+        size = sum(jnp.sum(q.weights * q.given() ** 2) for q in quotes)
+        weighted = [root(q.weights) * miss for q, miss in zip(quotes, misses, strict=True)]
+        return ravel_pytree(weighted)[0] / jnp.sqrt(jnp.where(size > 0, size, 1.0))
 
-    def solve(inputs: tuple[_Problem, Any, Any]) -> tuple[Number, Any]:
-        problem, *limits = inputs
+    def solve(inputs: tuple[_Problem, Any]) -> tuple[Number, Any]:
+        problem, tolerance = inputs
         chart, start, _ = setting(problem)
-        return minimize(lambda z: loss(z, problem), chart.coordinates(start), optimizer, *limits)
+        search = levenberg_marquardt if optimizer is None else functools.partial(descend, optimizer)
+        residuals = functools.partial(scaled, problem=problem)
+        return search(residuals, chart.coordinates(start), max_steps, tolerance)
 
     z, (converged, steps) = implicit(
         solve,
-        lambda z, inputs: jax.grad(loss)(z, inputs[0]),
+        lambda z, inputs: jax.grad(lambda z: jnp.sum(scaled(z, inputs[0]) ** 2))(z),
         lambda gradient, z, change: jnp.linalg.pinv(jax.jacfwd(gradient)(z)) @ change,
-        (problem, max_steps, tolerance),
+        (problem, tolerance),
     )
     market = market_at(z, problem)
     residuals, sound = _residuals(problem, market)
@@ -198,10 +272,10 @@ def _calibrate(
 
 
 def _residuals(problem: _Problem, market: Any) -> tuple[list[Number], Number]:
-    """Prices less quotes for each group, and whether every status is 0."""
+    """The misses of each group, and whether every status is 0."""
     residuals, sound = [], jnp.asarray(True)
     for method, terms, quotes in problem.groups:
         value, _, status = evaluate_kernel(method, terms, market)
-        residuals.append(value - quotes.prices)
+        residuals.append(quotes.misses(value, terms, market))
         sound &= ~status.any()
     return residuals, sound

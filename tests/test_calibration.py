@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import optax
 import pytest
+from model_samples import MODELS
 
 import jaxparis as jp
 
@@ -71,3 +72,29 @@ def test_another_optimizer_weights_and_the_slope_in_the_quotes():
 def test_refusals(changes, message):
     with pytest.raises(ValueError, match=message):
         jp.calibrate(CALLS, MARKET, **{"prices": 5.0} | changes)
+
+
+SMILE = jp.Option(jp.Call(np.linspace(80.0, 125.0, 10)), np.linspace(0.2, 2.0, 10)[:, None])
+
+
+def test_heston_from_prices_and_from_afar():
+    truth, start = MODELS["heston"], jp.Heston(100.0, 0.1, 0.1, 1.0, 0.3, 0.0, 0.03, 0.01)
+    fit = jp.calibrate(SMILE, start, jp.price(SMILE, truth))
+    assert fit.converged and fit.steps < 40
+    np.testing.assert_allclose(fit.market.variance_process, truth.variance_process, 1e-6)
+
+
+def test_a_model_with_a_joint_range_from_vols():
+    truth = MODELS["nig"]
+    lognormal = jp.BlackScholes(100.0, 0.2, 0.03, 0.01)
+    vols = jp.implied_vol(SMILE, lognormal, jp.price(SMILE, truth), max_roots=1).vols[..., 0]
+    fit = jp.calibrate(SMILE, truth.replace(alpha=3.0, beta=1.0, scale=0.1), vols=vols, fit="model")
+    assert fit.converged and abs(fit.residuals).max() < 1e-8
+    np.testing.assert_allclose([fit.market.alpha, fit.market.beta], [12.0, -4.0], 1e-5)
+
+
+def test_vols_are_for_vanillas():
+    with pytest.raises(ValueError, match="give one of the two"):
+        jp.calibrate(CALLS, MARKET, 5.0, vols=0.2)
+    with pytest.raises(ValueError, match="vols are quotes for European calls and puts"):
+        jp.calibrate(CALLS.replace(exercise="american"), MARKET, vols=0.2)

@@ -53,5 +53,5 @@ def test_bad_markets_and_other_methods():
     with pytest.raises(ValueError, match=r"Heston\.correlation must be between -1 and 1"):
         jp.Heston(100.0, 0.04, 0.04, 1.0, 0.5, -1.5, 0.0)
     market = jp.Merton(100.0, 0.2, 0.0, jump_rate=1.0, jump_mean=0.0, jump_vol=0.1)
-    with pytest.raises(ValueError, match="in a Merton market; MonteCarlo can"):
+    with pytest.raises(ValueError, match="in a Merton market; Fourier can"):
         jp.price(jp.Option(jp.Call(100.0), 1.0), market, jp.methods.ClosedForm())

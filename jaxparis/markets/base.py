@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.curves import Dividends, RateCurve
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.variance import VarianceProcess
@@ -131,6 +133,25 @@ class Market(Node):
         """The rate less the yield, integrated from today to `time`."""
         return integral(self.rate, time) - integral(self.dividend_yield, time)
 
+    def growth_and_paid(self, time: Number) -> tuple[jax.Array, jax.Array]:
+        """The price at `time` is growth·(Z − paid), where Z starts at the spot and has no drift.
+
+        `paid` is today's value of the cash dividends up to then.
+        """
+        growth, dividends = jnp.exp(self.carry(time)), self.dividends
+        if dividends is None:
+            return growth, jnp.zeros_like(growth)
+        cash, proportion = (x * (dividends.times > ROUND_OFF) for x in dividends.amounts())
+        is_paid = dividends.times <= jnp.asarray(time)[..., None] + ROUND_OFF
+        carried = jax.vmap(self.carry, -1, -1)(dividends.times)
+        paid = jnp.sum(is_paid * cash / (jnp.exp(carried) * jnp.cumprod(1 - proportion, -1)), -1)
+        return growth * jnp.prod(1 - is_paid * proportion, -1), paid
+
+    def forward(self, time: Number) -> jax.Array:
+        """The forward price, net of dated dividends."""
+        growth, paid = self.growth_and_paid(time)
+        return growth * (self.spot - paid)
+
     def typical_variance(self, time: Number) -> Number:
         """About the variance of the log price from today to `time`, for sizing a grid."""
         variance = -2 * self.exponent(_SMALL_FREQUENCY + 0j).real / _SMALL_FREQUENCY**2 * time
@@ -143,6 +164,10 @@ class Market(Node):
         X is the part of the log price that has independent increments, without any drift.
         """
         raise NotImplementedError(f"{type(self).__name__} must define exponent(self, u)")
+
+    def revival(self, u: Number) -> Number:
+        """How far the real part of `exponent` may rise again, at higher frequencies than u."""
+        return 0.0
 
     @property
     def brownian_vol(self) -> Number:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
 from jaxparis.markets.dupire import Dupire, arbitrage
-from jaxparis.markets.smiles import Smiles, black, displaced, growth_and_paid
+from jaxparis.markets.smiles import Smiles, black, displaced
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.batching import each
@@ -106,14 +106,9 @@ class BlackScholes(Market):
             raise ValueError("BlackScholes.implied_vol reads a VolSurface: see jp.implied_vol")
         return _implied_vol(self, _Point(strike, time))
 
-    def forward(self, time: Number) -> jax.Array:
-        """The forward price, net of dated dividends, for one market."""
-        growth, paid = growth_and_paid(self, time)
-        return growth * (self.spot - paid)
-
     def quoted_value(self, strike: Number, time: Number, side: Number) -> jax.Array:
         """A surface's undiscounted call, or put for a `side` of −1, for one market."""
-        growth, paid = growth_and_paid(self, time)
+        growth, paid = self.growth_and_paid(time)
         strike = strike / growth + paid
         total = Smiles.of(self.vol, self).total(jnp.log(strike), time)
         return growth * black(self.spot, strike, total, side)
@@ -165,7 +160,7 @@ _Point.__name__ = "implied_vol"
 @jax.jit
 def _implied_vol(market: BlackScholes, point: _Point) -> jax.Array:
     def one(market: BlackScholes, point: _Point) -> jax.Array:
-        growth, paid = growth_and_paid(market, point.time)
+        growth, paid = market.growth_and_paid(point.time)
         strike = point.strike / growth + paid
         total = Smiles.of(market.vol, market).total(jnp.log(strike), point.time)
         if market.dividends is not None:

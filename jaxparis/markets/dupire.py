@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.markets.base import Market
-from jaxparis.markets.smiles import Smiles, growth_and_paid
+from jaxparis.markets.smiles import Smiles
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.batching import each
 from jaxparis.numerics.perturbation import frozen, motion, root
@@ -93,7 +93,7 @@ class Dupire(Node):
         first, between, last = (self.smiles.in_time(self.table, x) for x in (start, middle, end))
         density = jnp.maximum(self.density(between), _LEAST_DENSITY)
         variances = jnp.maximum(last[0] - first[0], 0.0) / density
-        growth, paid = growth_and_paid(self.market, middle)
+        growth, paid = self.market.growth_and_paid(middle)
         place = jnp.log(spot / growth + paid)
         index = jnp.arcsinh((place - self.centre) / self.width) / self.spacing + _PLACES // 2
         return (

@@ -136,8 +136,13 @@ class NormalJumps(Market):
         return True
 
     def jump_exponent(self, u: Number) -> jax.Array:
-        one = 1j * u * self.jump_mean - (self.jump_vol * u) ** 2 / 2
-        return self.jump_rate * (jnp.exp(one) - 1)
+        return self.jump_rate * (self._one_jump(u) - 1)
+
+    def revival(self, u: Number) -> jax.Array:
+        return self.jump_rate * (abs(self._one_jump(u)) - self._one_jump(u).real)
+
+    def _one_jump(self, u: Number) -> jax.Array:
+        return jnp.exp(1j * u * self.jump_mean - (self.jump_vol * u) ** 2 / 2)
 
     def jump_step(self, length: Number, draws: Draws) -> Move:
         count, log_density = steps.poisson(self.jump_rate * length, draws.uniform(0))

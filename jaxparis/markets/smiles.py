@@ -1,8 +1,7 @@
 """A surface's total implied variance w, between and beyond its quotes, in one market.
 
-The price is growth(t)·(Z − paid(t)): Z has no drift and starts at the spot, and `paid` is today's
-value of the cash dividends so far. A *place* is ln Z. The smiles are those of Z, which does not
-jump on a dividend date, so they can be joined in time at a fixed place.
+Z is the driftless price of `Market.growth_and_paid`, and a *place* is ln Z. The smiles are those of
+Z, which does not jump on a dividend date, so they can be joined in time at a fixed place.
 """
 
 from typing import NamedTuple, Self
@@ -11,26 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import ndtr
 
-from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.base import Market
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.pytree import Number
-from jaxparis.numerics.special import ROOT_TWO_PI
 
-_NEWTON_STEPS = 4
-_LEAST_VEGA = 1e-9
-"""As a share of the forward. Further out, a price holds too few digits to give its vol."""
-
-
-def growth_and_paid(market: Market, time: Number) -> tuple[jax.Array, jax.Array]:
-    """The two numbers that turn Z into the price at each `time`."""
-    growth, dividends = jnp.exp(market.carry(time)), market.dividends
-    if dividends is None:
-        return growth, jnp.zeros_like(growth)
-    cash, proportion = (x * (dividends.times > ROUND_OFF) for x in dividends.amounts())
-    is_paid = dividends.times <= jnp.asarray(time)[..., None] + ROUND_OFF
-    at_dates = jnp.exp(market.carry(dividends.times)) * jnp.cumprod(1 - proportion)
-    return growth * jnp.prod(1 - is_paid * proportion, -1), jnp.sum(is_paid * cash / at_dates, -1)
+_NEWTON_STEPS = 8
+_FURTHEST = 20.0
+"""More deviations than this from the money, a value is too small to give its vol."""
 
 
 def black(forward: Number, strike: Number, variance: Number, side: Number) -> jax.Array:
@@ -40,10 +26,28 @@ def black(forward: Number, strike: Number, variance: Number, side: Number) -> ja
     return side * (forward * ndtr(side * score) - strike * ndtr(side * (score - deviation)))
 
 
+def black_deviation(value: Number, forward: Number, strike: Number, guess: Number) -> jax.Array:
+    """The deviation at which the option out of the money has this `value`, from a fair `guess`.
+
+    The log of the value is concave in it, so Newton's method closes in from below.
+    """
+    side = jnp.where(strike > forward, 1.0, -1.0)
+
+    def improve(_: int, deviation: jax.Array) -> jax.Array:
+        found, slope = jax.jvp(
+            lambda x: jnp.log(black(forward, strike, x**2, side)),
+            (deviation,),
+            (jnp.ones_like(deviation),),
+        )
+        return jnp.clip(deviation - (found - jnp.log(value)) / slope, deviation / 2, 2 * deviation)
+
+    start = jnp.broadcast_arrays(guess, value, forward, strike)[0]
+    return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, start)
+
+
 def displaced(variance: Number, forward: Number, strike: Number, shift: Number) -> jax.Array:
     """The total variance that keeps an option's value when both prices rise by `shift`."""
     side = jnp.where(strike > forward, 1.0, -1.0)
-    target = black(forward, strike, variance, side)
     gap = (forward - strike) / strike
     is_level = abs(gap) < 1e-4
     safe = jnp.where(is_level, 1.0, gap)
@@ -53,15 +57,11 @@ def displaced(variance: Number, forward: Number, strike: Number, shift: Number) 
         jnp.log1p(safe * strike / (strike + shift)) / jnp.log1p(safe),
     )
     deviation = ratio * jnp.sqrt(variance) * (1 + (ratio**2 - 1) * variance / 24)
-    forward, strike = forward + shift, strike + shift
-
-    def improve(_: int, deviation: jax.Array) -> jax.Array:
-        score = jnp.log(forward / strike) / deviation + deviation / 2
-        vega = forward * jnp.exp(-(score**2) / 2) / ROOT_TWO_PI
-        miss = black(forward, strike, deviation**2, side) - target
-        return deviation - miss / (vega + _LEAST_VEGA * forward)
-
-    return jax.lax.fori_loop(0, _NEWTON_STEPS, improve, deviation) ** 2
+    is_near = jnp.log(forward / strike) ** 2 < _FURTHEST**2 * variance
+    strike = jnp.where(is_near, strike, forward)
+    value = black(forward, strike, variance, side)
+    exact = black_deviation(value, forward + shift, strike + shift, deviation)
+    return jnp.where(is_near, exact, deviation) ** 2
 
 
 class Smile(NamedTuple):
@@ -122,7 +122,7 @@ class Smiles(NamedTuple):
 
     @classmethod
     def of(cls, surface: VolSurface, market: Market) -> Self:
-        growth, paid = (x[:, None] for x in growth_and_paid(market, surface.times))
+        growth, paid = (x[:, None] for x in market.growth_and_paid(surface.times))
         strikes, totals = surface.strikes / growth, surface.vols**2 * surface.times[:, None]
         if market.dividends is not None and market.dividends.cash is not None:
             totals = displaced(totals, market.spot - paid, strikes, paid)

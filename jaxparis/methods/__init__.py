@@ -3,6 +3,7 @@
 from jaxparis.methods.base import Method
 from jaxparis.methods.formulas.american import ExponentialBoundary, IntegralEquation
 from jaxparis.methods.formulas.closed_form import ClosedForm
+from jaxparis.methods.formulas.fourier import Fourier
 from jaxparis.methods.formulas.laplace import Laplace
 from jaxparis.methods.formulas.quoted import QuotedVol
 from jaxparis.methods.formulas.soft import SoftAverage
@@ -34,6 +35,7 @@ __all__ = [
     "ExponentialBoundary",
     "FiniteDifference",
     "ForwardTracking",
+    "Fourier",
     "GaudenziZanette",
     "IntegralEquation",
     "Laplace",

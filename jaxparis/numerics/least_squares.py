@@ -1,12 +1,23 @@
-"""Minimising a sum of squares within bounds, with optax."""
+"""Minimising a sum of squares within bounds, with optimistix or optax."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number
+
+Residuals = Callable[[jax.Array], jax.Array]
+Minimum = tuple[jax.Array, tuple[jax.Array, jax.Array]]
+"""The point that was reached, whether it is a minimum, and the steps taken."""
+
+_INVALID = 1e6
+"""Stands for a residual that is NaN, so that the step that led there is taken back."""
+_DAMPING = 1e-3
+"""Of the first step. The residuals' scale of 1 is that of the quotes, so this is modest."""
 
 
 class Chart(NamedTuple):
@@ -45,24 +56,51 @@ class Chart(NamedTuple):
         return jnp.sqrt(jnp.minimum(self.unit / width, 1.0)) / 2
 
 
-def minimize(
-    loss: Callable[[Number], Number],
-    start: Number,
-    optimizer: Any,
-    max_steps: int,
-    tolerance: float,
-) -> tuple[Number, tuple[Number, Number]]:
-    """A minimum of a sum of squares, whether it is one, and the steps taken."""
+def _is_level(value: jax.Array, slope: jax.Array, tolerance: float) -> jax.Array:
+    """Whether a sum of squares with this gradient is at a minimum."""
+    return abs(slope).max() <= tolerance * (jnp.sqrt(value) + tolerance)
+
+
+def levenberg_marquardt(
+    residuals: Residuals, start: jax.Array, max_steps: int, tolerance: float
+) -> Minimum:
+    """The least sum of squares of `residuals`. It stops once the steps change nothing."""
+    import optimistix
+
+    def linearized(z: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        # One forward pass gives the whole Jacobian, and the solver then traces only a matrix.
+        jacobian, values = jax.jacfwd(lambda z: (residuals(z),) * 2, has_aux=True)(frozen(z))
+        is_valid = jnp.isfinite(values).all() & jnp.isfinite(jacobian).all()
+        jacobian, values = jnp.where(is_valid, jacobian, 0.0), jnp.where(is_valid, values, _INVALID)
+        is_minimum = is_valid & _is_level(values @ values, 2 * values @ jacobian, tolerance)
+        # At a minimum the solver is shown no slope: its next step is then none, and it stops.
+        jacobian = jnp.where(is_minimum, 0.0, jacobian)
+        return (values + jacobian @ motion(z)) / np.sqrt(_DAMPING), is_minimum
+
+    solver: Any = optimistix.LevenbergMarquardt(rtol=1e-13, atol=1e-13)
+    function: Any = linearized
+    found: Any = optimistix.least_squares(
+        function, solver, start, has_aux=True, max_steps=max_steps, throw=False
+    )
+    return found.value, (found.state.aux, found.stats["num_steps"])
+
+
+def descend(
+    optimizer: Any, residuals: Residuals, start: jax.Array, max_steps: int, tolerance: float
+) -> Minimum:
+    """The same, with an optax `optimizer`."""
     import optax
 
-    # A line search has just found the value and the gradient at the point where it stopped.
-    evaluate = optax.value_and_grad_from_state(loss) if optimizer is None else None
-    optimizer = optax.with_extra_args_support(optimizer or optax.lbfgs(memory_size=20))
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def loss(z: jax.Array) -> jax.Array:
+        total = jnp.sum(residuals(z) ** 2)
+        return jnp.where(jnp.isnan(total), jnp.inf, total)
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         z, state, steps, _, _ = carry
-        value, slope = evaluate(z, state=state) if evaluate else jax.value_and_grad(loss)(z)
-        level = abs(slope).max() <= tolerance * (jnp.sqrt(value) + tolerance)
+        value, slope = jax.value_and_grad(loss)(z)
+        level = _is_level(value, slope, tolerance)
         converged = level & jnp.isfinite(value)
         update, state = optimizer.update(slope, state, z, value=value, grad=slope, value_fn=loss)
         moves = ~level & jnp.isfinite(update).all() & (abs(update).max() > 1e-14)
