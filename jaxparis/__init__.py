@@ -7,7 +7,7 @@ import jax
 from jaxparis import hedging, methods, plot
 from jaxparis._version import __version__
 from jaxparis.bonds import bond_floor, clean_price, parity
-from jaxparis.book import BookError, BookWarning, load_book, price_book
+from jaxparis.book import BookError, BookWarning, load_book, price_book, read_market
 from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
@@ -34,6 +34,7 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
+from jaxparis.markets.data import MarketData
 from jaxparis.markets.levy import Kou, Levy, Merton, NormalInverseGaussian, VarianceGamma
 from jaxparis.markets.steps import Move
 from jaxparis.markets.stochastic import Bates, Heston
@@ -79,6 +80,7 @@ __all__ = [
     "Levy",
     "LocalVol",
     "Market",
+    "MarketData",
     "Merton",
     "Move",
     "MovingWindow",
@@ -118,6 +120,7 @@ __all__ = [
     "plot",
     "price",
     "price_book",
+    "read_market",
     "read_term_sheet",
     "simulate",
     "solve",

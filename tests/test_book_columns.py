@@ -228,7 +228,7 @@ def test_a_blotter_is_priced_as_it_is_held(run):
 @pytest.mark.parametrize(
     ("header", "cells", "is_suspect"),
     [
-        ("Notional", [1e6, 2e6], True),
+        ("Leverage", [1e6, 2e6], True),
         ("repoRate", [0.01, 0.02], True),
         ("Second_Barrier", [80, 90], True),
         ("Volatility Bid", [0.2, 0.3], True),
@@ -243,7 +243,7 @@ def test_a_blotter_is_priced_as_it_is_held(run):
         ("Status", ["Booked", "Knocked Out"], True),
         ("IsLong", [True, False], True),
         ("Alive", ["Y", "N"], True),
-        ("Notional", ["", ""], False),
+        ("Leverage", ["", ""], False),
         ("Trade ID", ["10d", "11d"], False),
         ("Strategy", ["income", "hedge"], False),
         ("Corporate", ["Acme", "Volvo"], False),
@@ -260,17 +260,17 @@ def test_an_unread_column_is_named_and_singled_out_if_like_a_term(header, cells,
 
 
 def test_every_kind_of_result_tells_what_was_not_read(tmp_path):
-    frame = pd.DataFrame([CALL | {"Desk": "FX", "Notional": 5}])
+    frame = pd.DataFrame([CALL | {"Desk": "FX", "Leverage": 5}])
     frame.to_csv(tmp_path / "book.csv", index=False)
     frame.attrs["owner"] = "me"
     expected = {
-        "unread_columns": ["Desk", "Notional"],
-        "suspect_columns": ["Notional"],
+        "unread_columns": ["Desk", "Leverage"],
+        "suspect_columns": ["Leverage"],
         "notes": [],
     }
 
     def priced(table):
-        with pytest.warns(BookWarning, match="(?s)'Desk', 'Notional'.*'Notional' was not") as seen:
+        with pytest.warns(BookWarning, match="(?s)'Desk', 'Leverage'.*'Leverage' was not") as seen:
             result = jp.price_book(table)
         assert [warning.filename for warning in seen] == [__file__]
         return result
@@ -284,7 +284,7 @@ def test_every_kind_of_result_tells_what_was_not_read(tmp_path):
     assert {key.decode(): json.loads(value) for key, value in metadata.items()} == expected
     assert priced(columns)["status"].dtype.metadata == expected
     assert pd.DataFrame(priced(columns))["status"].tolist() == ["ok"]
-    with pytest.warns(BookWarning, match="'Notional'"):
+    with pytest.warns(BookWarning, match="'Leverage'"):
         jp.load_book(frame)
 
 

@@ -7,7 +7,7 @@ import reference
 from scipy.stats import norm
 
 import jaxparis as jp
-from jaxparis.book import valuation
+from jaxparis.book import batches, grouping
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.execution.kernels import Kernels
@@ -86,8 +86,8 @@ def test_each_row_is_priced_as_it_would_be_alone():
 def test_a_row_past_the_usual_room_gets_a_larger_one(maturity, window, sizes):
     row = CELLS | {"type": "up out parisian call", "barrier": 125, "monitoring": "daily"}
     trades = Book([row | {"maturity": maturity, "window": window}], Settings()).trades
-    terms, market = valuation.batch(trades, *next(valuation.kinds(trades, fewest=True)))
-    method = valuation._sized(jp.methods.Quadrature(), terms, market)
+    terms, market = grouping.batch(trades, *next(grouping.kinds(trades, fewest=True)))
+    method = batches.sized_for_books(jp.methods.Quadrature(), terms, market)
     assert (method.fixings, method.states) == sizes
 
 

@@ -1,19 +1,21 @@
 """Books: tables with one contract per row. `docs/books.md` gives the columns."""
 
+import datetime
 import os
 from collections.abc import Iterable
 from typing import Any
 
 from jaxparis.book.grouping import batch, kinds
-from jaxparis.book.report import BookWarning
+from jaxparis.book.report import BookWarning, Report
 from jaxparis.book.settings import Settings
 from jaxparis.book.trades import BookError
 from jaxparis.greeks import greek_names
+from jaxparis.markets.data import MarketData
 from jaxparis.methods.base import Method
 from jaxparis.portfolio import Portfolio, Positions
 from jaxparis.pricing import prepare
 
-__all__ = ["BookError", "BookWarning", "load_book", "price_book"]
+__all__ = ["BookError", "BookWarning", "load_book", "price_book", "read_market"]
 
 
 def price_book(
@@ -34,8 +36,10 @@ def price_book(
 
     `greeks` is a name, several, or True for delta, gamma, vega, rho and theta. `settings` are
     `valuation_date`, `day_count`, `date_order`, `calendar`, `closes`, `sheet`, `encoding` and
-    `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. A `BookWarning` names the
-    columns that were not read, and so does the result, for most kinds in `.attrs`.
+    `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. `market` is a market file or
+    a `MarketData` that fills the cells that a row leaves empty, and `currency` adds each position's
+    value in that one. A `BookWarning` names the columns that were not read, and so does the result,
+    for most kinds in `.attrs`.
     """
     # Arrow loads only when a book is read.
     from jaxparis.book.results import Book
@@ -64,7 +68,7 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
 
     loaded = Book(book, Settings(**settings))
     loaded.report().warn()
-    trades = loaded.trades
+    trades, rates = loaded.trades, loaded.exchange_rates()
     if trades.faults:
         raise BookError("\n".join(trades.messages()[:10]))
     groups = []
@@ -73,5 +77,42 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
         quantity = [1.0] * len(rows) if trades.quantity is None else trades.quantity[rows]
         sized = prepare(terms, market, method)[1]
         is_cash = tuple(trades.is_("payoff", "cash")[rows].tolist())
-        groups.append(Positions(terms, market, quantity, tuple(rows.tolist()), sized, is_cash))
+        currencies = tuple(sorted(set(loaded.total_currencies()[rows])))
+        places = tuple(rows.tolist())
+        groups.append(
+            Positions(terms, market, quantity, places, sized, is_cash, rates[rows], currencies)
+        )
     return Portfolio(tuple(groups))
+
+
+def read_market(
+    source: Any,
+    *,
+    valuation_date: str | datetime.date | None = None,
+    day_count: str = "ACT/365",
+    date_order: str | None = None,
+    encoding: str | None = None,
+) -> MarketData:
+    """A market file, or a table like one, as `MarketData`. `docs/market-data.md` gives its forms.
+
+    An item that is doubled or unclear raises only when it is asked for.
+
+    Args:
+        source: a path, or any kind of table that a book may be.
+        valuation_date: the day from which dated pillars are counted; by default the file's own.
+        day_count: "ACT/365" or "ACT/360".
+        date_order: "dmy" or "mdy", for dates such as 03/04/2027.
+        encoding: that of a text file in neither Unicode nor Windows-1252.
+
+    >>> data = read_market([{"underlying": "ACME", "spot": 50, "vol": "30%", "rate": "4%"}])
+    >>> float(data.market("ACME").vol)
+    0.3
+    """
+    from jaxparis.book.market_file import MarketFile
+
+    file = MarketFile(
+        source, Settings(day_count=day_count, date_order=date_order, encoding=encoding)
+    )
+    data = file.data(valuation_date or file.date)
+    Report([], {}, [], file.notes).warn()
+    return data

@@ -8,7 +8,7 @@ from jaxparis.book.exchanges import exchange, has_closes
 from jaxparis.book.hours import SECOND, count_hours, delay_barriers
 from jaxparis.book.parsing.dates import UNIX_EPOCH, iso
 from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.trades import LONGEST_LIFE, Period, Trades
+from jaxparis.book.trades import LONGEST_LIFE, Period, Trades, distinct_rows
 from jaxparis.contracts.rounding import whole_steps
 from jaxparis.contracts.schedules import TRADING_DAYS
 
@@ -105,7 +105,7 @@ def list_fixings(trades: Trades) -> None:
 
 def _list(trades: Trades, calendar: str, rows: np.ndarray, columns: list[np.ndarray]) -> None:
     """Give the rows on one calendar their schedules, working out each distinct one once."""
-    examples, places = _distinct_rows(columns)
+    examples, places = distinct_rows(columns)
     trades.schedule[rows] = len(trades.schedules) + places
     causes, recorded = np.full(len(examples), "", object), np.full(len(examples), np.inf)
     for place, values in enumerate(np.column_stack([c[examples] for c in columns]).tolist()):
@@ -130,18 +130,6 @@ def _list(trades: Trades, calendar: str, rows: np.ndarray, columns: list[np.ndar
             f"the holidays of {calendar.upper()} are on record only through {recorded.min():.0f}, "
             "so some later ones are counted as trading days",
         )
-
-
-def _distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """An example of each distinct row, and each row's place among them. NaN equals NaN."""
-    places = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        if not (np.isnan(column).all() or (column == column[0]).all()):
-            values, codes = np.unique(column, return_inverse=True)
-            places = np.unique(places * len(values) + codes, return_inverse=True)[1]
-    examples = np.zeros(places.max() + 1, np.int64)
-    examples[places] = np.arange(len(places))
-    return examples, places
 
 
 def _times(calendar: str, plan: _Plan) -> np.ndarray:

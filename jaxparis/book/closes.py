@@ -69,7 +69,7 @@ def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
 def _note_other_scales(trades: Trades, seen: list[np.ndarray], place: np.ndarray) -> None:
     """Closes in pence beside a spot in pounds would fire a barrier that was never near."""
     last = np.array([closes[-1] if len(closes) else np.nan for closes in seen] + [np.nan])[place]
-    spot = trades.numbers["spot"]
+    spot = trades.markets.spot
     trades.note(
         (last > _OTHER_SCALE * spot) | (spot > _OTHER_SCALE * last),
         f"its last close and its spot differ by a factor of over {_OTHER_SCALE}: check that the "

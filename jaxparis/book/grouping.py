@@ -8,17 +8,39 @@ import numpy as np
 
 from jaxparis.book.trades import WORDS, Trades
 from jaxparis.contracts.counts import Count
-from jaxparis.contracts.option import Option, Terms
-from jaxparis.contracts.payoffs import Binary, Call, Cash, Put, Ramp
+from jaxparis.contracts.option import Contract, Option, Terms
+from jaxparis.contracts.payoffs import (
+    AssetCall,
+    AssetPut,
+    Binary,
+    Call,
+    Cash,
+    DigitalCall,
+    DigitalPut,
+    Payoff,
+    Put,
+    Ramp,
+)
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
+from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.induction.sizes import USUAL_ROOM
 from jaxparis.numerics.pytree import Number
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
 """Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
+_PAYOFFS: dict[tuple[str, str], type[Payoff]] = {
+    ("call", ""): Call,
+    ("put", ""): Put,
+    ("cash", ""): Cash,
+    ("call", "digital"): DigitalCall,
+    ("put", "digital"): DigitalPut,
+    ("call", "asset"): AssetCall,
+    ("put", "asset"): AssetPut,
+}
+"""The class of each payoff word, with the word that makes it a binary."""
 
 
 class Kind(NamedTuple):
@@ -33,10 +55,14 @@ class Kind(NamedTuple):
     delayed: Number
     jumps: Number
     of: Number
+    market: Number
+    """The form of the rows' markets."""
 
 
-def kinds(trades: Trades, fewest: bool = False) -> Iterator[tuple[Kind, np.ndarray]]:
-    """Each kind among the sound rows, with the indices of its rows.
+def kinds(
+    trades: Trades, fewest: bool = False, chosen: np.ndarray | None = None
+) -> Iterator[tuple[Kind, np.ndarray]]:
+    """Each kind among the sound rows, or those of them that are `chosen`, with its rows' indices.
 
     For the `fewest` kinds, rows take a more general form, which only the default methods price.
     """
@@ -51,22 +77,29 @@ def kinds(trades: Trades, fewest: bool = False) -> Iterator[tuple[Kind, np.ndarr
         listed=powers[trades.schedule],
         delayed=(trades.delay > 0) & (barriers > 0),
         of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
-        jumps=trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash"),
+        jumps=_jumps(trades),
+        market=trades.markets.form,
     )
     if fewest:
         keys = _generalized(keys, trades)
     code = np.zeros(trades.size, np.int64)
     for key in keys:
         code = code * (int(key.max(initial=0)) + 1) + key.astype(np.int64)
-    code[~sound] = -1
+    code[~sound if chosen is None else ~(sound & chosen)] = -1
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
         yield Kind(*(int(key[rows[0]]) for key in keys)), rows
 
 
+def _jumps(trades: Trades) -> np.ndarray:
+    return trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash")
+
+
 def _generalized(keys: Kind, trades: Trades) -> Kind:
     """`keys`, a column for each field, with special cases joined to the general ones."""
+    is_flat = trades.markets.where(lambda market: market.is_flat)
     counts = keys.on_fixings & ~trades.is_("clock", "moving")
+    counts &= trades.markets.where(lambda market: market.is_diffusion)
     listed = keys.listed
     if trades.schedules:
         # Lists have the length of the usual room, or some power of four times that.
@@ -78,33 +111,35 @@ def _generalized(keys: Kind, trades: Trades) -> Kind:
         excess = np.maximum(listed - usual, 0)
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
     # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
-    is_plain = ~(keys.american | keys.on_fixings | keys.delayed) & (keys.clock == 0)
+    is_plain = is_flat & ~(keys.american | keys.on_fixings | keys.delayed) & (keys.clock == 0)
     joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
     return keys._replace(
         barriers=keys.barriers + joins,
         clock=np.where(counts, _CLOCKS.index(Count), keys.clock),
         listed=listed,
-        jumps=keys.jumps | (keys.jumps.any() & ~keys.american & (keys.of == 0)),
+        jumps=keys.jumps | (keys.jumps.any() & is_flat & ~keys.american & (keys.of == 0)),
     )
 
 
-def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackScholes]:
+def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
     """The contracts and the markets of checked rows of one kind."""
+    return contracts(trades, kind, rows), trades.markets.batch(rows)
+
+
+def contracts(trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
+    """The contracts of checked rows of one kind, in the form that methods take."""
     number = {name: values[rows] for name, values in trades.numbers.items()}
 
     def says(field: str, word: str) -> np.ndarray:
         return (trades.words[field][rows] == WORDS[field].index(word)).astype(float)
 
-    is_cash, in_kind = says("payoff", "cash"), says("binary", "asset")
-    side = 1 - 2 * says("payoff", "put")
-    ramp = {
-        "side": side,
-        "strike": number["strike"] * (1 - is_cash),
-        "slope": np.where(in_kind, 1.0, side * (1 - is_cash) * (1 - says("binary", "digital"))),
-        "amount": np.where(is_cash, number["strike"], np.nan_to_num(number["amount"])),
-    }
-    terms = Terms(
-        payoff=Binary(**ramp, in_kind=in_kind) if kind.jumps else Ramp(**ramp),
+    shared = Binary if kind.jumps else Ramp
+    fields = {name: np.zeros(len(rows)) for name in shared._specs}
+    for is_one, payoff in _payoffs(trades, rows):
+        for name, values in vars(payoff.shared_form()).items():
+            fields[name][is_one] = values
+    return Terms(
+        payoff=shared(**fields),
         maturity=number["maturity"],
         watch=_watch(trades, kind, rows, number) if kind.barriers else None,
         knocks_in=1 - says("knock", "out") if kind.barriers else says("knock", "in"),
@@ -112,15 +147,27 @@ def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Terms, BlackSch
         rebate_at_trigger=says("knock", "out") * (1 - says("rebate_at", "maturity")),
         american=bool(kind.american),
     )
-    return terms, BlackScholes(
-        *(number[name] for name in ("spot", "vol", "rate", "dividend_yield"))
+
+
+def _payoffs(trades: Trades, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Payoff]]:
+    """Each class of payoff among `rows`: which of them have it, and their payoffs."""
+    words, binaries = (
+        np.array([*WORDS[name], ""])[trades.words[name][rows]] for name in ("payoff", "binary")
     )
+    binaries[(words == "cash") | ~np.isin(binaries, ("digital", "asset"))] = ""
+    for (word, binary), named in _PAYOFFS.items():
+        if (is_one := (words == word) & (binaries == binary)).any():
+            # The amount of cash is written as its strike.
+            columns = ("strike", "amount")[: len(named._specs)]
+            yield is_one, named(*(trades.numbers[name][rows[is_one]] for name in columns))
 
 
 def single(trades: Trades) -> tuple[Option, BlackScholes]:
     """The option and the market of a book with one checked row."""
-    terms, market = jax.tree.map(
-        lambda x: x[0] if np.ndim(x) else x, batch(trades, *next(kinds(trades)))
+    kind, rows = next(kinds(trades))
+    ((_, payoff),) = _payoffs(trades, rows)
+    payoff, terms, market = jax.tree.map(
+        lambda x: x[0] if np.ndim(x) else x, (payoff, *batch(trades, kind, rows))
     )
     word = {name: WORDS[name][codes[0]] for name, codes in trades.words.items() if codes[0] >= 0}
     fields: dict[str, Any] = {"exercise": word.get("exercise", "european")}
@@ -128,10 +175,6 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
         levels = {"above" if b.side > 0 else "below": b.level for b in terms.watch.barriers}
         fields[f"knock_{word['knock']}"] = terms.watch.clock.replace(**levels)
         fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
-    payoff = terms.payoff
-    if not isinstance(payoff, Binary):
-        named = {"call": Call, "put": Put, "cash": Cash}[word["payoff"]]
-        payoff = named(trades.numbers["strike"][0])
     return Option(payoff, terms.maturity, rebate=terms.rebate, **fields), market
 
 
@@ -140,7 +183,7 @@ def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.nd
     is_vanilla, is_up = np.isnan(below) & np.isnan(above), np.isnan(below)
     levels: list[tuple[Any, Any]] = [(below, -1.0), (above, 1.0)]
     if kind.barriers == 1:
-        level = np.where(is_vanilla, number["spot"], np.where(is_up, above, below))
+        level = np.where(is_vanilla, trades.markets.spot[rows], np.where(is_up, above, below))
         levels = [(level, np.where(is_up, 1.0, -1.0))]
     if kind.delayed:
         levels = [(Schedule(trades.delay[rows, None], x[:, None]), side) for x, side in levels]

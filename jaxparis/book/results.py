@@ -1,5 +1,8 @@
 """A book with its results: read, priced, and laid out as columns."""
 
+import copy
+import dataclasses
+import datetime
 import re
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +13,9 @@ import pyarrow.compute as pc
 from jaxparis.book import reading
 from jaxparis.book.calendars import list_fixings
 from jaxparis.book.closes import set_clocks
-from jaxparis.book.parsing.columns import ColumnFinder, require_fields
+from jaxparis.book.market_file import data_for, opened
+from jaxparis.book.markets import exchange_rates, in_market
+from jaxparis.book.parsing.columns import ColumnFinder
 from jaxparis.book.parsing.headers import is_filled, squeezed
 from jaxparis.book.parsing.rows import read_trades
 from jaxparis.book.parsing.totals import totals_rows, without
@@ -20,10 +25,11 @@ from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
 from jaxparis.book.valuation import NEXT_CLOSE, Valuation
 from jaxparis.greeks import ALL_GREEKS
+from jaxparis.markets.currencies import currency_code
 
 _ALWAYS = ("price", "error", "method", "status")
 _POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in ALL_GREEKS}
-_RESULTS = {*_ALWAYS, *ALL_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "next_jump"}
+_RESULTS = {*_ALWAYS, *ALL_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "exchange_rate"}
 _ECHOES = ("years", "days_counted", "fired")
 """Results that only show how a row was read."""
 _IN_SPOT = ("position_delta", "position_gamma", "position_vanna")
@@ -33,11 +39,12 @@ _TOTALS_ROW = "totals row"
 class Book:
     """A sheet, the trades in it, and the result columns so far.
 
-    `is_trade` masks the sheet's rows that `trades` holds: all but the totals rows.
+    `is_trade` masks the sheet's rows that `trades` holds: all but the totals rows. Those rows are
+    the `body`, and `fields` its columns by field. `currency` is the one asked for, if any.
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        finder = ColumnFinder(settings.columns or {})
+        finder = ColumnFinder(settings.columns or {}, settings.market is not None)
         fields = {squeezed(header): field for field, header in finder.mapping.items()}
         self.sheet = body = reading.read(
             source, finder.is_header, settings.sheet, settings.encoding, fields
@@ -47,25 +54,51 @@ class Book:
         if not self.is_trade.all():
             body = without(body, ~self.is_trade)
             columns, self.unread = finder.locate(body)
-        require_fields(body, columns, self.unread)
-        self.trades = trades = read_trades(body, columns, settings)
+        finder.require(body, columns, self.unread)
+        self.body, self.fields = body, columns
+        self._read(settings)
+
+    def _read(self, settings: Settings) -> None:
+        market = opened(settings.market, settings)
+        if market is not None and settings.valuation_date is None:
+            settings = dataclasses.replace(settings, valuation_date=market.date)
+        trades = read_trades(self.body, self.fields, settings)
+        data = None if market is None else data_for(trades, market)
         list_fixings(trades)
-        self.clocks: dict[str, np.ndarray] = {}
-        if settings.closes is not None:
-            self.clocks = set_clocks(trades, settings)
+        self.settings, self.trades = settings, in_market(trades, data)
+        self.currency = settings.currency and currency_code(settings.currency)
+        self.clocks = {} if settings.closes is None else set_clocks(self.trades, settings)
         self.results: dict[str, Any] = {}
+
+    def on(self, date: datetime.date | str | None, market: Any) -> "Book":
+        """The book read again in another market, and on `date` if any, whatever its rows say."""
+        book = copy.copy(self)
+        if date is not None:
+            book.fields = {n: column for n, column in self.fields.items() if n != "valuation_date"}
+        date = date or self.settings.valuation_date
+        book._read(dataclasses.replace(self.settings, valuation_date=date, market=market))
+        return book
+
+    def exchange_rates(self) -> np.ndarray:
+        """What a unit of each row's currency is worth in its total's. NaN comes with a fault."""
+        return exchange_rates(self.trades, self.currency)
+
+    def total_currencies(self) -> np.ndarray:
+        """The currency in which each row counts towards a total."""
+        own = self.trades.markets.currency
+        return np.full(len(own), self.currency, object) if self.currency else own
 
     def price(self, progress: Callable[[int], None] = lambda rows: None, **requests: Any) -> None:
         """Fill `results` with Arrow columns. `requests` are the options of a `Valuation`."""
         trades, valuation = self.trades, Valuation(self.trades, **requests)
         valuation.run(progress)
         figures = valuation.figures
-        if valuation.next_close:
-            figures["next_jump"] = figures[NEXT_CLOSE[0]] - figures[NEXT_CLOSE[1]]
-        if trades.quantity is not None:
-            figures |= {
-                p: figures[n] * trades.quantity for n, p in _POSITIONS.items() if n in figures
-            }
+        if trades.quantity is not None or self.currency:
+            quantity = 1.0 if trades.quantity is None else trades.quantity
+            figures |= {p: figures[n] * quantity for n, p in _POSITIONS.items() if n in figures}
+        if self.currency:
+            rates = figures["exchange_rate"] = self.exchange_rates()
+            figures[f"position_value_{self.currency}"] = figures["position_value"] * rates
         if not np.isnan(trades.expiry).all():
             figures["years"] = trades.numbers["maturity"]
         columns = {name: to_arrow(values) for name, values in (figures | self.clocks).items()}
@@ -75,6 +108,8 @@ class Book:
         places[sorted(trades.faults)] = np.arange(1, len(trades.faults) + 1)
         columns["status"] = texts(["ok", *trades.messages()]).take(to_arrow(places))
         columns["method"] = texts(valuation.methods).take(to_arrow(valuation.method))
+        if trades.has_market_data and "currency" not in self.sheet.names:
+            columns["currency"] = texts(trades.markets.currency.tolist())
         self.results = {name: columns.pop(name) for name in _ALWAYS} | columns
         if not self.is_trade.all():
             self._pass_totals_rows_through()
@@ -97,7 +132,7 @@ class Book:
             if not header.strip() and not is_filled(cells).any():
                 continue
             unread.append(header := header.strip() or f"column {place + 1}")
-            is_result = re.sub("^(input_)+", "", header) in results
+            is_result = re.sub("^(input_)+|_[A-Z]{3}$", "", header) in results
             if is_identifier(header) or (is_result and was_priced):
                 labels.append(header)
             elif reason := resemblance("" if is_result else header, cells):
@@ -107,26 +142,35 @@ class Book:
     def totals(self) -> dict[str, dict[str, float]]:
         """The sums of the position columns over the sound rows, by underlying and for "all".
 
-        Greeks in the spot of different underlyings do not add, so "all" then leaves them out.
+        Amounts in different currencies do not add, so each of those has sums of its own, such as
+        "in JPY". Nor do Greeks in the spot of different underlyings, which are then left out.
         """
         sound = self.trades.sound()
         columns = {
             name: to_numpy(self.results[name])[self.is_trade][sound]
-            for name in _POSITIONS.values()
+            for name in (*_POSITIONS.values(), "exchange_rate")
             if name in self.results
         }
         if not columns:
             return {}
-        names, places = distinct(texts(self.trades.underlying[sound].tolist()))
+        rates = columns.pop("exchange_rate", 1.0)
+        columns = {name: x if name in _IN_SPOT else x * rates for name, x in columns.items()}
+        names, underlying = distinct(texts(self.trades.underlying[sound].tolist()))
+        codes, currency = distinct(texts(self.total_currencies()[sound].tolist()))
+        units = [f"in {code or 'no stated currency'}" * (len(codes) > 1) for code in codes]
         totals = {}
         if len(names) > 1:
+            pairs, places = np.unique(underlying * len(codes) + currency, return_inverse=True)
             sums = {column: np.bincount(places, values) for column, values in columns.items()}
-            totals = {
-                f"on {name or 'no underlying'}": {c: float(s[i]) for c, s in sums.items()}
-                for i, name in enumerate(names)
-            }
+            for i, (name, code) in enumerate(zip(*np.divmod(pairs, len(codes)), strict=True)):
+                label = f"on {names[name] or 'no underlying'} {units[code]}".strip()
+                totals[label] = {column: float(s[i]) for column, s in sums.items()}
             columns = {c: v for c, v in columns.items() if c not in _IN_SPOT}
-        return totals | {"all": {column: float(values.sum()) for column, values in columns.items()}}
+        for code, unit in enumerate(units or [""]):
+            totals[unit or "all"] = {
+                c: float(v[currency == code].sum()) for c, v in columns.items()
+            }
+        return totals
 
     def input_names(self) -> list[str]:
         """The sheet's names, made distinct from each other and from those of the results.

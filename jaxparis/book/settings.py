@@ -12,7 +12,8 @@ class Settings:
 
     `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, `sheet` names a
     worksheet, and `encoding` is that of a text file. `columns` gives, by field, the header of the
-    column to read it from.
+    column to read it from. `market` is a path, a frame or a `MarketData`, and `currency` is that
+    of the totals.
     """
 
     valuation_date: str | datetime.date | None = None
@@ -23,10 +24,14 @@ class Settings:
     sheet: str | None = None
     encoding: str | None = None
     columns: Mapping[str, str] | None = None
+    market: Any = None
+    currency: str | None = None
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
+        if not isinstance(self.currency, str | None) or self.currency == "":
+            raise ValueError(f"currency must be a code such as 'USD', not {self.currency!r}")
         if not isinstance(self.columns, Mapping | None):
             raise ValueError(
                 f"columns must map fields to headers, as in {{'vol': 'Mid'}}, not {self.columns!r}"

@@ -2,12 +2,23 @@
 
 import enum
 from collections import defaultdict
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxparis.contracts.schedules import TRADING_DAYS
-from jaxparis.numerics.rules import COUNT, FINITE, FLAG, NON_NEGATIVE, POSITIVE, as_written
+from jaxparis.numerics.rules import (
+    COUNT,
+    FINITE,
+    FLAG,
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    as_written,
+)
+
+if TYPE_CHECKING:
+    from jaxparis.book.markets import RowMarkets
 
 NUMBERS = {
     "strike": NON_NEGATIVE,
@@ -26,7 +37,13 @@ NUMBERS = {
     "vol": NON_NEGATIVE,
     "rate": FINITE,
     "dividend_yield": FINITE,
+    "spread": NON_NEGATIVE,
+    "intensity": NON_NEGATIVE,
+    "recovery": FRACTION,
+    "share_loss": FRACTION,
 }
+MARKET_NUMBERS = ("spot", "vol", "rate", "dividend_yield")
+CREDIT_NUMBERS = ("spread", "intensity", "recovery", "share_loss")
 WORDS = {
     "payoff": ("call", "put", "cash"),
     "binary": ("digital", "asset", "one touch", "no touch"),
@@ -76,13 +93,22 @@ class Trades:
     Fixings come `every` so many of a `period`. `hours` holds the times of day of "today", "expiry"
     and "start" as written, and is empty if there are none. `now` is the days from the beginning of
     `today` to the valuation, or NaN where whole days are counted.
+
+    With `has_market_data`, a row may leave its market's cells empty. `markets` has each row's whole
+    market and currency once the book is read. Only a row that `has_credit` takes its issuer's, and
+    `unit_notional` is the notional of one unit where the contract says so itself.
     """
 
-    def __init__(self, labels: np.ndarray) -> None:
+    markets: "RowMarkets"
+
+    def __init__(self, labels: np.ndarray, has_market_data: bool = False) -> None:
         self.labels, self.size = labels, (size := len(labels))
         self.numbers = {name: np.full(size, np.nan) for name in NUMBERS}
         self.words = {name: np.full(size, -1, np.int8) for name in WORDS}
         self.history, self.underlying, self.calendar = np.full((3, size), "", object)
+        self.has_market_data, self.has_credit = has_market_data, np.zeros(size, bool)
+        self.currency, self.credit_model = np.full((2, size), "", object)
+        self.unit_notional = np.full(size, np.nan)
         self.today, self.start, self.expiry, self.basis = np.full((4, size), np.nan)
         self.now, self.business_days = np.full((2, size), np.nan)
         self.hours: dict[str, Hours] = {}
@@ -128,18 +154,27 @@ class Trades:
         for row in np.flatnonzero(rows).tolist():
             self.faults[row].append(cause if values is None else cause.format(values[row]))
 
+    def refuse(self, rows: np.ndarray, cause: str) -> None:
+        """Record `cause`, as it stands, for the rows at these positions."""
+        for row in rows.tolist():
+            self.faults[row].append(cause)
+
     def note(self, rows: np.ndarray, remark: str) -> None:
         """Tell the user `remark` once for all the masked rows, if there are any."""
         if count := np.count_nonzero(rows):
             others = f" and {count - 1:,} more" if count > 1 else ""
             self.notes.append(f"row {self.labels[rows.argmax()]}{others}: {remark}")
 
+    def own(self, fields: tuple[str, ...]) -> list[str]:
+        """Those of `fields` that no market data can supply."""
+        return [name for name in fields if not (self.has_market_data and name in MARKET_NUMBERS)]
+
     def check(self) -> None:
         """Fill in the defaults, and find the rows that describe no contract."""
         readable = self.sound()
-        for name in _ZERO_BY_DEFAULT:
+        for name in self.own(_ZERO_BY_DEFAULT):
             self.numbers[name] = np.where(self.has(name), self.numbers[name], 0.0)
-        for name in REQUIRED:
+        for name in self.own(REQUIRED):
             self.fault(readable & ~self.has(name), f"{name} is empty")
         with np.errstate(invalid="ignore"):
             for name, rule in NUMBERS.items():
@@ -205,3 +240,15 @@ class Trades:
                 "rebate_at cannot be trigger: a knock-in pays at maturity",
             ),
         ]
+
+
+def distinct_rows(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """An example of each distinct row, and each row's place among them. NaN equals NaN."""
+    places = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if not (np.isnan(column).all() or (column == column[0]).all()):
+            values, codes = np.unique(column, return_inverse=True)
+            places = np.unique(places * len(values) + codes, return_inverse=True)[1]
+    examples = np.zeros(places.max() + 1, np.int64)
+    examples[places] = np.arange(len(places))
+    return examples, places

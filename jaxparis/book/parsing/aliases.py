@@ -12,6 +12,7 @@ from jaxparis.book.parsing.cells import is_nothing
 from jaxparis.book.parsing.headers import squeezed
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.trades import WORDS
+from jaxparis.markets.currencies import currency_code
 
 _CASH_DIVIDENDS = (
     "dividendamount divamount divamt dividendamt cashdividend cashdiv dividendcash divcash "
@@ -67,6 +68,14 @@ ALIASES = {
     "quantity": "position pos positionsize netposition netqty netquantity signedqty tradeqty "
     "tradequantity units contracts lots size numberofoptions noofoptions numoptions "
     "numberofcontracts noofcontracts numcontracts",
+    "notional": "notional notionalamount notionalamt nominal nominalamount faceamount",
+    "notional_currency": "notionalcurrency notionalccy nominalcurrency nominalccy",
+    "currency": "currency ccy curr crncy tradecurrency tradeccy pricecurrency priceccy",
+    "spread": "spread creditspread",
+    "intensity": "intensity hazardrate hazard defaultintensity",
+    "recovery": "recovery recoveryrate",
+    "share_loss": "shareloss",
+    "credit_model": "creditmodel",
 }
 """Each field's names, squeezed, and the likelier first."""
 
@@ -86,7 +95,7 @@ def fits(field: str, name: str, cells: Sequence[str]) -> bool:
     """
     cells = [cell for cell in cells if not is_nothing(cell)]
     if not cells:
-        return field not in ("side", "quantity") and name not in _STATUSES.split()
+        return field not in ("side", "quantity", "notional") and name not in _STATUSES.split()
     if name in _STATUSES.split():  # Most such columns are about booking or pricing.
         return all(_reads(words.knocked, cell) for cell in cells) and any(map(says_knocked, cells))
     # Without a −1, a 1 is as likely a code.
@@ -111,7 +120,9 @@ def _is_of(field: str, cell: str) -> bool:
         return _reads(words.knocked, cell)
     if field == "monitoring":
         return bool(re.search(_FREQUENCY, cell.casefold()))
-    if field == "underlying":
+    if field.endswith("currency"):
+        return bool(re.fullmatch("[A-Z]{3}", currency_code(cell)))
+    if field in ("underlying", "credit_model"):
         return not _is_number(cell)
     if field in ("start_date", "trade_date"):
         return _is_date(cell)

@@ -23,12 +23,13 @@ from jaxparis.book.parsing.headers import (
     squeezed,
 )
 from jaxparis.book.parsing.numbers import CURRENCY
+from jaxparis.book.parsing.positions import notionals
 from jaxparis.book.sheet import BookError, Sheet
-from jaxparis.book.trades import NUMBERS, REQUIRED
+from jaxparis.book.trades import CREDIT_NUMBERS, MARKET_NUMBERS, NUMBERS, REQUIRED
 
 HEADERS = Headers(BOOK_NAMES)
 FIELDS = tuple(BOOK_NAMES | ALIASES)
-NUMERIC = (*NUMBERS, "barrier", "reference", "quantity")
+NUMERIC = (*NUMBERS, "barrier", "reference", "quantity", "notional")
 
 _ALIASED = Headers(ALIASES)
 _FIELDS_IN_A_HEADER = 4
@@ -43,6 +44,8 @@ _SAY_THE_SAME = {
 """The other fields whose own columns keep an alias of a field from being read."""
 _OF_A_BARRIER = ("window", "elapsed", "triggered", "knocked_in", "knocked_out", "rebate")
 """In a book without barriers, an alias of these means something else: a limit was `Breached`."""
+_OF_A_BOND = (*CREDIT_NUMBERS, "credit_model")
+"""In a book without bonds, a `Spread` is more likely that between bid and ask."""
 _ROWS_FOR_SIDES = 1000
 _SCALES = re.compile(
     rf"%|pct|percent|bps?|{CURRENCY}|'?000s?|k|mm?|mn|bn|thousands|millions"
@@ -52,9 +55,13 @@ _SCALES = re.compile(
 
 
 class ColumnFinder:
-    """Finds each field by the user's mapping, else by its own names, else by an alias."""
+    """Finds each field by the user's mapping, else by its own names, else by an alias.
 
-    def __init__(self, mapping: Mapping[str, str]) -> None:
+    With `has_market_data`, the book need not have the market's columns.
+    """
+
+    def __init__(self, mapping: Mapping[str, str], has_market_data: bool = False) -> None:
+        self.has_market_data = has_market_data
         self.mapping: dict[str, str] = {}
         for name, header in mapping.items():
             field = _mapped_field(str(name))
@@ -69,7 +76,7 @@ class ColumnFinder:
         if len(named) >= _FIELDS_IN_A_HEADER:
             return True
         # A few aliases could head a summary or a list of positions just as well.
-        return not _missing({*named, *(_ALIASED.field_of(cell)[0] for cell in cells)})
+        return not self._missing({*named, *(_ALIASED.field_of(cell)[0] for cell in cells)})
 
     def locate(self, sheet: Sheet) -> tuple[dict[str, Column], list[int]]:
         """Each field's column, and the places of the columns that are not read."""
@@ -120,14 +127,20 @@ class ColumnFinder:
                 continue
             if field in _OF_A_BARRIER and not found.keys() & {"barrier", "below", "above"}:
                 continue
+            if field in _OF_A_BOND and not found.keys() & {"conversion_price", "conversion_ratio"}:
+                continue
+            if field == "notional_currency" and "notional" not in found:
+                continue
             if field == "amount" and not takes_amounts(found):
                 continue
             for name, place in ((alias, i) for alias in names.split() for i in places[alias]):
                 header, cells = sheet.names[place].strip(), sheet.columns[place]
                 if place in read or not fits(field, name, sample(cells)):
                     continue
-                column = Column(header, cells, _unit_of(header))
+                column = Column(header, cells, unit_of(header))
                 if field == "quantity" and not _is_quantity(sheet, found, column):
+                    continue
+                if field == "notional" and not self._is_notional(sheet, found, column):
                     continue
                 if field not in found:
                     found[field] = column
@@ -137,21 +150,35 @@ class ColumnFinder:
                     continue
                 read.add(place)
 
+    def _is_notional(self, sheet: Sheet, found: Mapping[str, Column], column: Column) -> bool:
+        """Whether it gives the position of every row that has no quantity, and there is one.
 
-def require_fields(sheet: Sheet, found: Mapping[str, Column], unread: Sequence[int]) -> None:
-    """Raise if a required field has no column, or an unread column is a field misspelt."""
-    HEADERS.refuse_misspelt([sheet.names[place] for place in unread], found)
-    if missing := _missing(set(found)):
-        raise BookError(
-            f"the book has no column for {', '.join(missing)}; its header is {sheet.names[:30]}: "
-            f"rename a column, or map it with --column {missing[0]}=HEADER"
-        )
+        Beside market data it is read even if some cell is not clear, which then costs its row.
+        """
+        wanted = np.ones(len(sheet.rows), bool)
+        if "quantity" in found:
+            wanted = ~is_filled(found["quantity"].cells)
+        wanted[list(sheet.faults)] = False
+        cells = Cells(sheet, {**found, "notional": column}, NUMERIC, defaultdict(list))
+        is_read = np.isfinite(notionals(cells, wanted)[wanted])
+        return bool(is_read.any() and (is_read.all() or self.has_market_data))
 
+    def require(self, sheet: Sheet, found: Mapping[str, Column], unread: Sequence[int]) -> None:
+        """Raise if a required field has no column, or an unread column is a field misspelt."""
+        HEADERS.refuse_misspelt([sheet.names[place] for place in unread], found)
+        if missing := self._missing(set(found)):
+            remedy = ", or give --market" * (missing[0] in MARKET_NUMBERS)
+            raise BookError(
+                f"the book has no column for {', '.join(missing)}; its header is "
+                f"{sheet.names[:30]}: rename a column, or map it with --column "
+                f"{missing[0]}=HEADER{remedy}"
+            )
 
-def _missing(fields: set[str | None]) -> list[str]:
-    present = fields | ({"payoff"} if "type" in fields else set())
-    present |= {"strike"} if "amount" in fields else set()
-    return [field for field in REQUIRED if field not in present]
+    def _missing(self, fields: set[str | None]) -> list[str]:
+        present = fields | ({"payoff"} if "type" in fields else set())
+        present |= {"strike"} if "amount" in fields else set()
+        present |= set(MARKET_NUMBERS) if self.has_market_data else set()
+        return [field for field in REQUIRED if field not in present]
 
 
 def field_called(name: str) -> str | None:
@@ -174,7 +201,7 @@ def _places(header: str, names: Sequence[str]) -> list[int]:
     return exact or [i for i, name in enumerate(names) if wanted and squeezed(name[:200]) == wanted]
 
 
-def _unit_of(header: str) -> str:
+def unit_of(header: str) -> str:
     name, unit = name_and_unit(header)
     return unit or IMPLIED_UNITS.get(name, "")
 
@@ -184,7 +211,7 @@ def _mapped_unit(header: str, field: str) -> str:
     days = re.search("(bus|business|trading|working)?days", squeezed(header))
     if days and field in ("maturity", "window", "elapsed", "monitoring"):
         return "bd" if days[1] else "days"
-    return unit if _SCALES.fullmatch(unit := _unit_of(header)) else ""
+    return unit if _SCALES.fullmatch(unit := unit_of(header)) else ""
 
 
 def _holds_sides(cells: pa.Array) -> bool:

@@ -12,7 +12,7 @@ from jaxparis.book.parsing.cells import Cells, is_nothing
 from jaxparis.book.parsing.columns import NUMERIC
 from jaxparis.book.parsing.headers import Column
 from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.parsing.positions import read_positions
+from jaxparis.book.parsing.positions import read_currencies, read_positions
 from jaxparis.book.parsing.times import read_times
 from jaxparis.book.parsing.units import read_rates, share
 from jaxparis.book.settings import Settings
@@ -22,7 +22,7 @@ from jaxparis.book.trades import WORDS, Trades
 
 def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings) -> Trades:
     """The trades that a sheet describes. A row that is not clear has a fault, never a guess."""
-    trades = Trades(sheet.rows)
+    trades = Trades(sheet.rows, has_market_data=settings.market is not None)
     cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
     _read_words(cells, trades)
     _find_starts(cells, trades, settings)
@@ -32,6 +32,8 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     read_rates(cells, trades)
     for field in ("spot", "rebate"):
         trades.numbers[field] = cells.amounts(field)
+    for field in ("recovery", "share_loss"):
+        trades.numbers[field] = cells.measured(field, share)[0]
     for field in ("hits", "of"):
         trades.numbers[field] = cells.amounts(field, labels=("d", "bd", "day", "days"))
     paid_on_touch = read_binaries(cells, trades)
@@ -40,6 +42,8 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")
     trades.calendar = cells.mapped("calendar", str, settings.calendar or "")
+    trades.credit_model = cells.mapped("credit_model", str, "")
+    read_currencies(cells, trades)
     read_positions(cells, trades)
     trades.faults.update({position: [cause] for position, cause in sheet.faults.items()})
     trades.check()

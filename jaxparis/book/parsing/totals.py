@@ -23,7 +23,7 @@ _NO_TERM = "|".join(
 )
 """What a totals row may hold in the fields of a trade: a number, nothing, or its label."""
 _IN_EVERY_TRADE = ("strike", "maturity", "spot", "vol", "rate")
-_GROUPS = ("underlying", "side", "valuation_date", "calendar", "day_count")
+_GROUPS = ("underlying", "currency", "side", "valuation_date", "calendar", "day_count")
 """Fields that a subtotal may repeat from the rows that it sums."""
 
 

@@ -16,7 +16,8 @@ from jaxparis.book.parsing.headers import Column
 from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.trades import Trades
 
-LARGEST_BARE: dict[str, float] = {"vol": 5.0, "rate": 1.0, "dividend_yield": 1.0}
+_RATES = ("rate", "dividend_yield", "spread", "intensity")
+LARGEST_BARE: dict[str, float] = {"vol": 5.0} | dict.fromkeys(_RATES, 1.0)
 """From these sizes on, a number without a % sign was more likely meant in percent."""
 
 
@@ -32,11 +33,7 @@ class _Sizes(NamedTuple):
 
 
 _RATE_SIZES = _Sizes(doubtful=0.1, rare=0.2, extreme=0.5)
-_SIZES = {
-    "vol": _Sizes(doubtful=1.0, rare=3.0, extreme=4.0),
-    "rate": _RATE_SIZES,
-    "dividend_yield": _RATE_SIZES,
-}
+_SIZES = {"vol": _Sizes(doubtful=1.0, rare=3.0, extreme=4.0)} | dict.fromkeys(_RATES, _RATE_SIZES)
 _LOW_VOL = 0.01
 _BARE, _SHARE, _CASH = range(3)
 
@@ -54,7 +51,7 @@ def share(value: Decimal, unit: str) -> tuple[float, int]:
 
 
 def read_rates(cells: Cells, trades: Trades) -> None:
-    """Set the trades' vol, rate and yield, and refuse those whose unit is in doubt."""
+    """Set the trades' vol, rate, yield and credit, and refuse those whose unit is in doubt."""
     fields = [field for field in LARGEST_BARE if field in cells.columns]
     bare, has_signs = {}, {}
     for field in fields:
@@ -87,8 +84,8 @@ def read_rates(cells: Cells, trades: Trades) -> None:
             f"percent, head it '{field} (%)'",
         )
     # A frame read from a workbook has 0.2 where the sheet showed 20%, under the same header.
-    column, vol = cells.columns["vol"], trades.numbers["vol"]
-    if column.unit in ("%", "pct", "percent") and not (vol >= _LOW_VOL).any():
+    column, vol = cells.columns.get("vol"), trades.numbers["vol"]
+    if column and column.unit in ("%", "pct", "percent") and not (vol >= _LOW_VOL).any():
         trades.note(
             vol > 0,
             f"{column.name} was read in percent, and is under {_LOW_VOL:.0%} throughout: if it "

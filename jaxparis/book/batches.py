@@ -1,0 +1,228 @@
+"""Work on a book's rows, in batches that share a compiled kernel."""
+
+import contextlib
+import dataclasses
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxparis.book.grouping import Kind, batch, kinds
+from jaxparis.book.trades import Trades
+from jaxparis.contracts.option import Contract
+from jaxparis.execution.cores import side_by_side
+from jaxparis.execution.kernels import Figures, Kernels
+from jaxparis.greeks import greeks_kernel
+from jaxparis.markets.base import Market
+from jaxparis.methods.base import Method
+from jaxparis.numerics.devices import collect, deal, layout_of
+from jaxparis.numerics.pytree import batch_shape
+from jaxparis.pricing import choose, evaluate_kernel, prepare
+from jaxparis.status import Status
+
+Columns = dict[str, np.ndarray]
+Change = Callable[[Contract, Market, np.ndarray], tuple[Contract, Market]]
+"""Makes other contracts and markets of those of the given rows."""
+
+IN_MEMORY = Kernels()
+_AT_ONCE = 4
+"""Batches under way together, so that one compiles or is laid out while another runs."""
+_MOST_ELEMENTS = 2**16
+"""A batch with many scenarios to a row takes a smaller size, if its method has one."""
+
+
+class Batch(NamedTuple):
+    """Rows of one kind, on the first axis of a contract and a market.
+
+    The first `count` are real, and the others repeat the last of those to fill the kernel.
+    """
+
+    rows: np.ndarray
+    count: int  # type: ignore[assignment]
+    contract: Contract
+    market: Market
+    method: Method
+    kernels: Kernels
+
+    def figures(
+        self,
+        contract: Contract | None = None,
+        market: Market | None = None,
+        names: tuple[str, ...] = (),
+    ) -> Columns:
+        """The price, error, status and named Greeks, of this batch or of one like it."""
+        return self.call(_figures, contract, market, names=names)
+
+    def call(
+        self,
+        kernel: Callable[..., Figures],
+        contract: Contract | None = None,
+        market: Market | None = None,
+        **settings: Hashable,
+    ) -> Columns:
+        """`kernel(method, contract, market, layout=, **settings)`, with a method sized for them."""
+        contract, market = contract or self.contract, market or self.market
+        if self.count < len(self.rows):  # The padding expires today, and so costs next to nothing.
+            life = contract.hardest_leg.maturity
+            contract = contract.aged((life.T * (np.arange(len(life)) >= self.count)).T)
+        method = sized_for_books(self.method, contract, market)
+        return _on_devices(kernel, method, contract, market, self.kernels, **settings)
+
+
+class _Part(NamedTuple):
+    """Rows of one kind, to be padded to `size`."""
+
+    kind: Kind
+    rows: np.ndarray
+    size: int
+    method: Method
+
+
+@dataclasses.dataclass(frozen=True)
+class Pricer:
+    """Runs work on the sound rows of `trades`. A row that cannot be priced gets a fault there.
+
+    `progress` hears how many more rows are done.
+    """
+
+    trades: Trades
+    method: Method | None = None
+    kernels: Kernels = IN_MEMORY
+    progress: Callable[[int], None] = lambda rows: None
+
+    def run(
+        self,
+        work: Callable[[Batch], Columns],
+        chosen: np.ndarray | None = None,
+        change: Change | None = None,
+        scenarios: int = 1,
+    ) -> Columns:
+        """The arrays that `work` gives for each batch, in the book's order, and NaN elsewhere.
+
+        A name that no batch gave is all NaN.
+        Only `chosen` rows are taken, after the `change`. Each is to be priced `scenarios` times.
+        """
+        trades, lock = self.trades, threading.Lock()
+        found: Columns = defaultdict(lambda: np.full(trades.size, np.nan))
+
+        def inputs(kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
+            given = batch(trades, kind, rows)
+            return given if change is None else change(*given, rows)
+
+        def do(part: _Part) -> int:
+            kind, rows, size, method = part
+            padded = np.pad(rows, (0, size - len(rows)), "edge")
+            try:
+                columns = work(
+                    Batch(padded, len(rows), *inputs(kind, padded), method, self.kernels)
+                )
+            except ValueError as refusal:  # Halving finds the rows that it is about.
+                if len(rows) == 1:
+                    trades.refuse(rows, str(refusal))
+                    return 1
+                return sum(do(part._replace(rows=half)) for half in np.array_split(rows, 2))
+            for name, values in columns.items():
+                with lock:
+                    if name not in found:
+                        found[name] = np.full((trades.size, *values.shape[1:]), np.nan)
+                found[name][rows] = values[: len(rows)]
+            return len(rows)
+
+        groups = [
+            parts
+            for kind, rows in kinds(trades, fewest=self.method is None, chosen=chosen)
+            if (parts := self._parts(kind, rows, inputs, scenarios))
+        ]
+        # The slow methods go first, and each kind's first batch before any second one: then no
+        # thread waits for another's compile, or is left alone with a long row at the end.
+        groups.sort(key=lambda parts: -(parts[0].method.preference or 0))
+        parts = [group[0] for group in groups] + [part for group in groups for part in group[1:]]
+        for count in side_by_side(do, parts, _AT_ONCE):
+            self.progress(count)
+        return found
+
+    def _parts(
+        self,
+        kind: Kind,
+        rows: np.ndarray,
+        inputs: Callable[[Kind, np.ndarray], tuple[Contract, Market]],
+        scenarios: int,
+    ) -> list[_Part]:
+        try:
+            contract, market = inputs(kind, rows[:1])
+            method = choose(contract.hardest_leg, market, self.method)
+        except ValueError as refusal:
+            self.trades.refuse(rows, str(refusal))
+            return []
+        if kind.on_fixings:
+            rows = rows[np.argsort(-self.trades.numbers["maturity"][rows], kind="stable")]
+        size = _size_for(min(len(rows), _MOST_ELEMENTS // scenarios), method)
+        starts = range(0, len(rows), size)
+        return [_Part(kind, rows[start : start + size], size, method) for start in starts]
+
+    def refuse_unless_ok(self, status: np.ndarray, context: str = "") -> None:
+        """Give a fault to each row whose status is a number other than 0."""
+        for code in set(status[status > Status.OK].tolist()):
+            self.trades.fault(status == code, Status(int(code)).wording + context)
+
+
+def _size_for(rows: int, method: Method) -> int:
+    """The largest of the method's batch sizes that this many rows fill, or else the least."""
+    sizes = [size * jax.device_count() for size in method.book_sizes]
+    return max((size for size in sizes if size <= rows), default=sizes[0])
+
+
+def sized_for_books(method: Method, terms: Contract, market: Market) -> Method:
+    """The first of the method's settings for books that has room for this batch."""
+    *shared, own = method.book_settings()
+    for settings in shared:
+        with contextlib.suppress(ValueError):
+            return prepare(terms, market, settings)[1]
+    return prepare(terms, market, own)[1]
+
+
+def figures_of(
+    method: Method, terms: Contract, market: Market, names: tuple[str, ...], kernels: Kernels
+) -> Columns:
+    """The price, error, status and named Greeks of one batch, by a method that is sized."""
+    found = _on_devices(_figures, method, terms, market, kernels, names=names)
+    return {name: found[name] for name in ("price", "error", "status", *names)}
+
+
+def _on_devices(
+    kernel: Callable[..., Figures],
+    method: Method,
+    terms: Contract,
+    market: Market,
+    kernels: Kernels,
+    **settings: Hashable,
+) -> Columns:
+    terms, market = deal(terms), deal(market)
+    found = kernels.run(
+        kernel,
+        method,
+        terms,
+        market,
+        quick=math.prod(batch_shape(terms, market)) < method.quick_compile_rows,
+        layout=layout_of(terms, market),
+        **settings,
+    )
+    return {name: collect(values) for name, values in found.items()}
+
+
+def _figures(
+    method: Method,
+    terms: Contract,
+    market: Market,
+    names: tuple[str, ...],
+    layout: jax.sharding.NamedSharding | None,
+) -> Figures:
+    if not names:
+        price, error, status = evaluate_kernel(method, terms, market, layout)
+        return {"price": price, "error": error, "status": status}
+    found = greeks_kernel(method, terms, market, names, layout)._asdict()
+    return {name: found[name] for name in ("price", "error", "status", *names)}

@@ -1,0 +1,106 @@
+"""A batch of a book's contracts moved on in time, past closes at a given price."""
+
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from jaxparis.book.batches import Batch, Columns
+from jaxparis.contracts.advance import advance
+from jaxparis.contracts.any_of import AnyWatch
+from jaxparis.contracts.option import Contract, Terms
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.watch import Barrier
+from jaxparis.numerics.pytree import Node, Number, Spec, map_numbers
+from jaxparis.numerics.static_sizes import rounded_up
+
+_Node = TypeVar("_Node", bound=Node)
+
+_CLOSES_A_YEAR = 730
+"""Closes are laid at least this densely, so that no two fixings share one."""
+_JUST_INSIDE = 1e-6
+
+
+def take(node: _Node, rows: Number) -> _Node:
+    """A batch with this index applied to its one axis."""
+    return map_numbers(lambda x, spec: x[rows] if np.ndim(x) > spec.axes else x, node)
+
+
+def dates_nearer(node: _Node, years: np.ndarray) -> _Node:
+    """A batch with each row's dates nearer by its `years`. Clocks and curves stay as they are."""
+
+    def move(value: np.ndarray, spec: Spec) -> np.ndarray:
+        return value - np.expand_dims(years, tuple(range(-spec.axes, 0))) if spec.date else value
+
+    return map_numbers(move, node)
+
+
+def within_life(contract: Contract, years: np.ndarray) -> np.ndarray:
+    """`years`, or the time to the maturity if that is sooner."""
+    return np.minimum(years, contract.hardest_leg.maturity)
+
+
+def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract:
+    """Each row after its `years`, which are within its life, with every close at its `close`."""
+    stays = years <= ROUND_OFF
+    count = rounded_up(int(years.max() * _CLOSES_A_YEAR) + 1, least=16)
+    # `advance` takes no period of 0, so such a row goes through it with a longer life, in vain.
+    later = advance(
+        dates_nearer(contract, -1.0 * stays),
+        np.repeat(close[:, None], count, axis=1),
+        spacing=np.where(stays, 1e-3, years)[:, None] / count,
+    )
+
+    def chosen(old: np.ndarray, new: jax.Array) -> np.ndarray:
+        moved = np.asarray(new, float)
+        return np.where(stays, np.transpose(old), moved.T).T if np.ndim(old) else old
+
+    return jax.tree.map(chosen, contract, later)
+
+
+def cash_paid(before: Contract, after: Contract, years: np.ndarray) -> np.ndarray:
+    """The rebates and the coupons that left each row's value in these `years`."""
+    paid = np.zeros(len(years))
+    for (weight, old), (_, new) in zip(before.legs(), after.legs(), strict=True):
+        if isinstance(old, Terms) and old.watch is not None:
+            fired = new.watch.clock.triggered > old.watch.clock.triggered
+            paid += weight * fired * old.rebate * old.rebate_at_trigger
+        if (coupons := getattr(old, "coupons", None)) is not None:
+            is_due = (coupons.times > ROUND_OFF) & (coupons.times <= years[:, None] + ROUND_OFF)
+            # The last coupon is in the value until the bond ends.
+            is_due &= coupons.times < old.maturity[:, None] - ROUND_OFF
+            paid += weight * (coupons.amounts * is_due).sum(axis=-1)
+    return paid
+
+
+def nearest_barrier(watch: AnyWatch, spot: np.ndarray, time: Number = 0.0) -> Barrier:
+    """For each row, the level in force that `spot` is deepest beyond, or else nearest to."""
+    levels = np.array([np.broadcast_to(b.level_at(time), spot.shape) for b in watch.barriers])
+    sides = np.array([np.broadcast_to(b.side, spot.shape) for b in watch.barriers])
+    with np.errstate(divide="ignore"):
+        nearest = np.argmax(sides * np.log(spot / levels), axis=0), np.arange(len(spot))
+    return Barrier.unchecked(level=levels[nearest], side=sides[nearest])
+
+
+def next_close_outcomes(
+    batch: Batch, watch: AnyWatch, names: tuple[str, ...] = ()
+) -> list[Columns]:
+    """A batch's figures just after the next fixing of `watch`, if that counts and if it does not.
+
+    They are at today's spot, and the price includes what the close pays. With no fixing left it
+    is NaN.
+    """
+    contract, spot = batch.contract, batch.market.spot
+    years, exists = (
+        np.asarray(x)[:, 0] for x in watch.fixing_times(contract.hardest_leg.maturity, 1)
+    )
+    barrier = nearest_barrier(watch, spot, years)
+    level = np.where((barrier.level > 0) & (barrier.level < np.inf), barrier.level, spot)
+    is_beyond, inside = barrier.beyond(spot), level * (1 - barrier.side * _JUST_INSIDE)
+    outcomes = []
+    for close in (np.where(is_beyond, spot, level), np.where(is_beyond, inside, spot)):
+        later = rolled(contract, close, years * exists)
+        found = batch.figures(later, dates_nearer(batch.market, years * exists), names)
+        found["price"] = found["price"] + cash_paid(contract, later, years * exists)
+        outcomes.append(found | {n: np.where(exists, found[n], np.nan) for n in ("price", *names)})
+    return outcomes
