@@ -4,7 +4,7 @@ import os
 
 import jax
 
-from jaxparis import hedging, methods, plot
+from jaxparis import hedging, methods, plot, risk
 from jaxparis._version import __version__
 from jaxparis.bonds import bond_floor, clean_price, parity
 from jaxparis.book import BookError, BookWarning, load_book, price_book, read_market
@@ -122,6 +122,7 @@ __all__ = [
     "price_book",
     "read_market",
     "read_term_sheet",
+    "risk",
     "simulate",
     "solve",
     "stopping_time",

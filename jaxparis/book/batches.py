@@ -1,6 +1,7 @@
 """Work on a book's rows, in batches that share a compiled kernel."""
 
 import contextlib
+import copy
 import dataclasses
 import math
 import threading
@@ -163,6 +164,16 @@ class Pricer:
         size = _size_for(min(len(rows), _MOST_ELEMENTS // scenarios), method)
         starts = range(0, len(rows), size)
         return [_Part(kind, rows[start : start + size], size, method) for start in starts]
+
+    def quietly(self, trades: Trades | None = None) -> "Pricer":
+        """The same pricer, perhaps of other trades, that tells of no progress."""
+        return Pricer(trades or self.trades, self.method, self.kernels)
+
+    def aside(self) -> "Pricer":
+        """A quiet pricer whose faults cost the book no row."""
+        trades = copy.copy(self.trades)
+        trades.faults = copy.deepcopy(trades.faults)
+        return self.quietly(trades)
 
     def refuse_unless_ok(self, status: np.ndarray, context: str = "") -> None:
         """Give a fault to each row whose status is a number other than 0."""

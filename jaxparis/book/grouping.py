@@ -205,7 +205,7 @@ def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.nd
     elif clock is not Touch:
         fields |= {"window": np.nan_to_num(number["window"]), "elapsed": number["elapsed"]}
     if clock is Count:
-        fields["resets"] = 1.0 - (trades.words["clock"][rows] == _CLOCKS.index(ParAsian))
+        fields["resets"] = trades.words["clock"][rows] != _CLOCKS.index(ParAsian)
     return Watch(tuple(Barrier(*level) for level in levels), clock.unchecked(**fields))
 
 

@@ -1,6 +1,5 @@
 """A market file as `MarketData`. `docs/market-data.md` gives its two forms."""
 
-import dataclasses
 import datetime
 import math
 from collections import defaultdict
@@ -21,7 +20,7 @@ from jaxparis.book.parsing.market_items import (
     read_items,
     written_items,
 )
-from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.parsing.times import day_of
 from jaxparis.book.settings import Settings
 from jaxparis.book.trades import BookError, Trades
 from jaxparis.markets.black_scholes import BlackScholes
@@ -51,7 +50,7 @@ class MarketFile:
 
     def data(self, today: str | datetime.date | None) -> MarketData:
         """The data, with dated pillars counted from `today`."""
-        settings = dataclasses.replace(self.settings, valuation_date=today)
+        settings = self.settings.replace(valuation_date=today)
         items, notes = read_items(self.sheet, self.written, settings)
         self.notes = self._unread + [f"in the market, {note}" for note in notes]
         by_name: dict[str, dict[str, list[Item]]] = defaultdict(lambda: defaultdict(list))
@@ -68,7 +67,7 @@ class MarketFile:
                 faults.append(Entry(name, field, f"the market's {name} {field}: {cause}"))
 
         def so_far() -> MarketData:
-            day = None if today is None else _one_date({str(today)}, settings.date_order)
+            day = None if today is None else day_of(today, settings.date_order)
             return MarketData(found, day, faults=tuple(faults))
 
         for name, fields in by_name.items():
@@ -100,28 +99,21 @@ def opened(market: Any, settings: Settings) -> MarketFile | MarketData | None:
 def data_for(trades: Trades, market: MarketFile | MarketData) -> MarketData:
     """The data on the book's valuation date. The book gets the notes."""
     days = np.unique(trades.today[~np.isnan(trades.today)])
-    today = dates.iso(days[0]) if len(days) == 1 else market.date
+    today = datetime.date.fromordinal(int(days[0])) if len(days) == 1 else market.date
     if market.date is not None:
         trades.note(
             abs(trades.today - market.date.toordinal()) > 0,
             f"it is valued on another day than the market's, {market.date}",
         )
     if isinstance(market, MarketData):
-        return market
+        return market.altered(date=market.date or today)
     data = market.data(today)
     trades.notes += market.notes
     return data
 
 
 def _one_date(cells: set[str], order: str | None) -> datetime.date | None:
-    days = set()
-    for cell in cells:
-        try:
-            if (moment := dates.moment(cell, order)) is None:
-                raise Unreadable("is not a date")
-        except Unreadable as cause:
-            raise BookError(f"the market's date {cell!r} {cause}") from None
-        days.add(datetime.date.fromordinal(int(moment.day)))
+    days = {day_of(cell, order, "market's date") for cell in cells}
     if len(days) > 1:
         raise BookError(f"the market has the dates {min(days)} and {max(days)}: give one day's")
     return days.pop() if days else None

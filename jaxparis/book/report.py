@@ -46,8 +46,8 @@ class Report:
             lines.append(f"to read a column as a field, give {remedy}")
         return lines + self.notes
 
-    def warn(self) -> None:
+    def warn(self, stacklevel: int = 3) -> None:
         """Warn the caller's caller, unless nothing but ids and earlier results went unread."""
         if self.notes or len(self.unread) > len(self.labels):
             message = "\n".join(self.lines("columns={field: header}"))
-            warnings.warn(message, BookWarning, stacklevel=3)
+            warnings.warn(message, BookWarning, stacklevel=stacklevel)

@@ -1,7 +1,6 @@
 """A book with its results: read, priced, and laid out as columns."""
 
 import copy
-import dataclasses
 import datetime
 import re
 from collections.abc import Callable
@@ -61,7 +60,7 @@ class Book:
     def _read(self, settings: Settings) -> None:
         market = opened(settings.market, settings)
         if market is not None and settings.valuation_date is None:
-            settings = dataclasses.replace(settings, valuation_date=market.date)
+            settings = settings.replace(valuation_date=market.date)
         trades = read_trades(self.body, self.fields, settings)
         data = None if market is None else data_for(trades, market)
         list_fixings(trades)
@@ -76,7 +75,7 @@ class Book:
         if date is not None:
             book.fields = {n: column for n, column in self.fields.items() if n != "valuation_date"}
         date = date or self.settings.valuation_date
-        book._read(dataclasses.replace(self.settings, valuation_date=date, market=market))
+        book._read(self.settings.replace(valuation_date=date, market=market))
         return book
 
     def exchange_rates(self) -> np.ndarray:

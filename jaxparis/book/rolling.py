@@ -42,7 +42,8 @@ def within_life(contract: Contract, years: np.ndarray) -> np.ndarray:
 
 def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract:
     """Each row after its `years`, which are within its life, with every close at its `close`."""
-    stays = years <= ROUND_OFF
+    if (stays := years <= ROUND_OFF).all():
+        return contract
     count = rounded_up(int(years.max() * _CLOSES_A_YEAR) + 1, least=16)
     # `advance` takes no period of 0, so such a row goes through it with a longer life, in vain.
     later = advance(
@@ -52,7 +53,7 @@ def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract
     )
 
     def chosen(old: np.ndarray, new: jax.Array) -> np.ndarray:
-        moved = np.asarray(new, float)
+        moved = np.asarray(new, np.result_type(old))
         return np.where(stays, np.transpose(old), moved.T).T if np.ndim(old) else old
 
     return jax.tree.map(chosen, contract, later)
@@ -60,17 +61,24 @@ def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract
 
 def cash_paid(before: Contract, after: Contract, years: np.ndarray) -> np.ndarray:
     """The rebates and the coupons that left each row's value in these `years`."""
-    paid = np.zeros(len(years))
-    for (weight, old), (_, new) in zip(before.legs(), after.legs(), strict=True):
-        if isinstance(old, Terms) and old.watch is not None:
-            fired = new.watch.clock.triggered > old.watch.clock.triggered
-            paid += weight * fired * old.rebate * old.rebate_at_trigger
-        if (coupons := getattr(old, "coupons", None)) is not None:
-            is_due = (coupons.times > ROUND_OFF) & (coupons.times <= years[:, None] + ROUND_OFF)
-            # The last coupon is in the value until the bond ends.
-            is_due &= coupons.times < old.maturity[:, None] - ROUND_OFF
-            paid += weight * (coupons.amounts * is_due).sum(axis=-1)
+    return rebates_paid(after) - rebates_paid(before) + coupons_due(before, years)
+
+
+def rebates_paid(contract: Contract) -> np.ndarray:
+    """The rebate that each row has been paid, as its trigger fired."""
+    paid = np.zeros(len(contract.hardest_leg.maturity))
+    for weight, leg in contract.legs():
+        if isinstance(leg, Terms) and leg.watch is not None:
+            paid += weight * leg.watch.clock.triggered * leg.rebate * leg.rebate_at_trigger
     return paid
+
+
+def coupons_due(contract: Contract, years: np.ndarray) -> np.ndarray:
+    """Each row's coupons within its `years`. The last one is in the value until the bond ends."""
+    if (coupons := getattr(contract, "coupons", None)) is None:
+        return np.zeros(len(years))
+    end = np.minimum(years + ROUND_OFF, contract.hardest_leg.maturity - ROUND_OFF)[:, None]
+    return (coupons.amounts * ((coupons.times > ROUND_OFF) & (coupons.times <= end))).sum(axis=-1)
 
 
 def nearest_barrier(watch: AnyWatch, spot: np.ndarray, time: Number = 0.0) -> Barrier:

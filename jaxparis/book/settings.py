@@ -27,6 +27,9 @@ class Settings:
     market: Any = None
     currency: str | None = None
 
+    def replace(self, **changes: Any) -> "Settings":
+        return dataclasses.replace(self, **changes)
+
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")

@@ -3,10 +3,11 @@
 import io
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -54,6 +55,33 @@ def writer_for(path: str | os.PathLike[str]) -> Callable[[Columns], None]:
             formats.get(suffix, write_csv)(columns, file)
 
     return write
+
+
+def tables_writer_for(path: str | os.PathLike[str]) -> Callable[[Mapping[str, Columns]], None]:
+    """What writes named tables of NumPy columns as the sheets of a workbook.
+
+    In any other format the first goes to `path`, and the others beside it, under their names.
+    """
+    first, file_name = writer_for(path), Path(path)
+
+    def write(tables: Mapping[str, Columns]) -> None:
+        pages = {name: arrow_columns(table) for name, table in tables.items()}
+        if file_name.suffix.lower() == ".xlsx":
+            with whole_file(path) as file:
+                return _write_workbook(pages, file)
+        first(pages.pop(next(iter(pages))))
+        for name, columns in pages.items():
+            writer_for(file_name.with_stem(f"{file_name.stem}-{name}"))(columns)
+
+    return write
+
+
+def arrow_columns(table: Mapping[str, np.ndarray]) -> Columns:
+    """NumPy columns of numbers, flags or text as Arrow's."""
+    return {
+        name: texts(column.tolist()) if column.dtype == object else to_arrow(column)
+        for name, column in table.items()
+    }
 
 
 def write_csv(columns: Columns, file: BinaryIO, delimiter: str = ",") -> None:
@@ -137,15 +165,32 @@ def _write_parquet(columns: Columns, file: BinaryIO) -> None:
 
 
 def _write_xlsx(columns: Columns, file: BinaryIO) -> None:
+    _write_workbook({"book": columns}, file)
+
+
+def _write_workbook(pages: Mapping[str, Columns], file: BinaryIO) -> None:
     import openpyxl
+
+    workbook = openpyxl.Workbook(write_only=True)
+    for name, columns in pages.items():
+        if max(map(len, columns.values())) > _WORKSHEET_ROWS:
+            raise BookError(
+                f"a worksheet holds {_WORKSHEET_ROWS:,} rows: write CSV or Parquet instead"
+            )
+        _fill(workbook.create_sheet(name), columns)
+    content = io.BytesIO()
+    workbook.save(content)
+    file.write(content.getbuffer())
+
+
+def _fill(page: Any, columns: Columns) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.utils import get_column_letter
 
-    if max(map(len, columns.values())) > _WORKSHEET_ROWS:
-        raise BookError(f"a worksheet holds {_WORKSHEET_ROWS:,} rows: write CSV or Parquet instead")
-    workbook = openpyxl.Workbook(write_only=True)
-    page = workbook.create_sheet("book")
     page.freeze_panes = "A2"
+    for place, name in enumerate(columns, start=1):
+        page.column_dimensions[get_column_letter(place)].width = np.clip(len(name) + 2, 12, 32)
 
     def cell(value: Any) -> Any:
         if value in (None, "") or isinstance(value, bool):
@@ -159,6 +204,3 @@ def _write_xlsx(columns: Columns, file: BinaryIO) -> None:
     shown = [as_text(c) if pa.types.is_duration(c.type) else c for c in typed(columns).values()]
     for row in zip(*(column.to_pylist() for column in shown), strict=True):
         page.append([cell(value) for value in row])
-    content = io.BytesIO()
-    workbook.save(content)
-    file.write(content.getbuffer())

@@ -10,10 +10,17 @@ from typing import NoReturn
 import jax
 
 from jaxparis._version import __version__
-from jaxparis.cli import grid, hedge, price
-from jaxparis.cli.options import spell_out_greeks
+from jaxparis.cli import explain, grid, hedge, price, risk, scenarios
+from jaxparis.cli.options import join_negative_ladders, spell_out_greeks
 
-COMMANDS = {"price": price, "grid": grid, "hedge": hedge}
+COMMANDS = {
+    "price": price,
+    "scenarios": scenarios,
+    "risk": risk,
+    "explain": explain,
+    "grid": grid,
+    "hedge": hedge,
+}
 
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -32,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The exit status is 0 if all was priced, 1 if some was not, 2 on failure."""
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        options = _parser().parse_args(spell_out_greeks(list(arguments)))
+        options = _parser().parse_args(join_negative_ladders(spell_out_greeks(list(arguments))))
         _join_processes(options)
         status = COMMANDS[options.command].run(options)
         sys.stdout.flush()

@@ -9,7 +9,7 @@ import numpy as np
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
-from jaxparis.cli.options import add_pricing_arguments, method_of, pricing_run
+from jaxparis.cli.options import add_pricing_arguments, ladder, method_of, pricing_run
 from jaxparis.cli.price import summarize
 
 _LADDERS = ("strike", "window", "spot")
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> int:
 
     method, deliver = method_of(options), output.destination(options.output)
     output.check_figure(options.plot)
-    ladders = {name: _ladder(name, getattr(options, name) or [""], MAX_ROWS) for name in _LADDERS}
+    ladders = {name: ladder(name, getattr(options, name) or [""], MAX_ROWS) for name in _LADDERS}
     shape = tuple(map(len, ladders.values()))
     check_limit(math.prod(shape), MAX_ROWS, "rows")
     places = np.indices(shape).reshape(3, -1)
@@ -54,27 +54,6 @@ def run(options: argparse.Namespace) -> int:
     if options.plot:
         _draw(book, ladders, shape, options.plot)
     return summarize(book)
-
-
-def _ladder(name: str, arguments: list[str], most: int) -> list[str]:
-    values = []
-    for item in ",".join(arguments).split(","):
-        if ":" not in item:
-            values.append(item)
-            continue
-        try:
-            first, last, count = item.split(":")
-            unit = last.lstrip("0123456789.")
-            if not 1 <= int(count) <= most:
-                raise ValueError
-            start, stop = (float(x.removesuffix(unit)) for x in (first, last))
-            steps = np.linspace(start, stop, int(count))
-        except ValueError:
-            raise ValueError(
-                f"--{name} {item} is not FIRST:LAST:COUNT, with a count from 1 to {most:,}"
-            ) from None
-        values += [f"{x:.15g}{unit}" for x in steps]
-    return values
 
 
 def _draw(book: Any, ladders: dict[str, list[str]], shape: tuple[int, ...], path: str) -> None:

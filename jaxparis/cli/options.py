@@ -3,7 +3,10 @@
 import argparse
 import contextlib
 import os
+import re
 from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from jaxparis import methods
 from jaxparis.cli import output
@@ -23,6 +26,10 @@ def add_pricing_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help=f"add these of {','.join(ALL_GREEKS)} (default: the first five)",
     )
+    add_run_arguments(parser, "the prices")
+
+
+def add_run_arguments(parser: argparse.ArgumentParser, drawn: str) -> None:
     parser.add_argument(
         "--method",
         metavar="NAME[:SETTING=N,...]",
@@ -31,7 +38,7 @@ def add_pricing_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="write .csv, .tsv, .xlsx or .parquet"
     )
-    parser.add_argument("--plot", metavar="FILE", help="draw the prices in a .png, .svg or .pdf")
+    parser.add_argument("--plot", metavar="FILE", help=f"draw {drawn} in a .png, .svg or .pdf")
     parser.add_argument("--no-cache", action="store_true", help="keep no compiled kernels on disk")
 
 
@@ -52,6 +59,38 @@ def spell_out_greeks(arguments: list[str]) -> list[str]:
 
     named = f"--greeks={','.join(DEFAULT_GREEKS)}"
     return [named if is_before_book(i) else word for i, word in enumerate(arguments)]
+
+
+def join_negative_ladders(arguments: list[str]) -> list[str]:
+    """Join a flag of shifts to its values, or -10% among them would be taken for a flag."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined and re.fullmatch(r"--\w+-shifts", joined[-1]) and re.match(r"-[\d.]", word):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
+
+
+def ladder(name: str, arguments: list[str], most: int) -> list[str]:
+    """The values of the flag `name`, with each FIRST:LAST:COUNT written out."""
+    values = []
+    for item in ",".join(arguments).split(","):
+        if ":" not in item:
+            values.append(item)
+            continue
+        try:
+            first, last, count = item.split(":")
+            unit = last.lstrip("+-0123456789.")
+            if not 1 <= int(count) <= most:
+                raise ValueError
+            start, stop = (float(x.removesuffix(unit)) for x in (first, last))
+            steps = np.linspace(start, stop, int(count))
+        except ValueError:
+            raise ValueError(
+                f"--{name} {item} is not FIRST:LAST:COUNT, with a count from 1 to {most:,}"
+            ) from None
+        values += [f"{x:.15g}{unit}" for x in steps]
+    return values
 
 
 @contextlib.contextmanager

@@ -13,6 +13,7 @@ from jaxparis.extras import require
 from jaxparis.files import whole_file
 
 if TYPE_CHECKING:
+    from rich.console import Console
     from rich.progress import Progress
 
 _MOST_ROWS = 200
@@ -104,7 +105,7 @@ def _show_table(columns: dict[str, Any]) -> None:
                 if name == "price"
                 else f"{value:.5g}"
             )
-        cell = "".join(c if c.isprintable() else " " for c in ("" if value is None else str(value)))
+        cell = printable("" if value is None else str(value))
         return (
             cell.partition(":")[0] + " ✗" if name == "status" and cell.startswith("row ") else cell
         )
@@ -137,7 +138,17 @@ def _show_table(columns: dict[str, Any]) -> None:
     console.print(table)
     rows = len(columns["price"]) - _MOST_ROWS
     hidden = sum(any(cells[name]) for name in names if name not in kept)
-    left_out = [f"{n:,} more {what}" for n, what in ((rows, "rows"), (hidden, "columns")) if n > 0]
+    tell_left_out(console, rows, hidden)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def tell_left_out(console: "Console", rows: int, columns: int) -> None:
+    """Say under a table how much of it the terminal does not show."""
+    counts = ((rows, "rows"), (columns, "columns"))
+    left_out = [f"{count:,} more {what}" for count, what in counts if count > 0]
     if left_out:
         console.print(
             f"{' and '.join(left_out)}: use --output or a pipe", style="dim", highlight=False

@@ -142,6 +142,11 @@ class MarketData(Node):
             f"{target}{source}"
         )
 
+    def fields(self) -> set[str]:
+        """The fields that any name has, or was meant to have."""
+        numbers = {field for own in self.items.values() for field in own}
+        return numbers | {entry.field for entry in (*self.words, *self.faults)}
+
     def with_fields(self, other: "MarketData", fields: Container[str]) -> Self:
         """This data with these fields, of every name, as `other` has them."""
         items: dict[str, dict[str, Any]] = {name: {} for name in {*self.items, *other.items}}

@@ -1,5 +1,6 @@
 """A book's dates and durations as years."""
 
+import datetime
 import functools
 import math
 import re
@@ -248,6 +249,12 @@ def _moment(cell: str, order: str | None) -> Moment:
     if (found := dates.moment(cell, order)) is None:
         raise Unreadable("is not a date")
     return found
+
+
+def day_of(date: object, order: str | None, name: str = "date") -> datetime.date:
+    """The day of a setting, or a BookError that calls it by `name`."""
+    found = _setting(name, date, functools.partial(_moment, order=order))
+    return datetime.date.fromordinal(int(found.day))
 
 
 def _setting(name: str, value: object, parse: Callable[[str], _Parsed]) -> _Parsed:

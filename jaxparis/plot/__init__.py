@@ -9,14 +9,25 @@ from jaxparis.contracts.option import Option
 from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
-from jaxparis.extras import require
 from jaxparis.greeks import greeks
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Number
+from jaxparis.plot.axes import Axes, given_or_new
+from jaxparis.plot.reports import report
 from jaxparis.pricing import price
 
-Axes = Any
+__all__ = [
+    "against_spot",
+    "against_time",
+    "convergence",
+    "curves",
+    "heat_map",
+    "hedging_histogram",
+    "largest",
+    "path",
+    "report",
+]
 
 
 def against_spot(
@@ -57,7 +68,7 @@ def curves(
     x: Number, values: Mapping[str, Number], xlabel: str = "", ylabel: str = "", ax: Axes = None
 ) -> Axes:
     """Named curves over the same `x`."""
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     for name, y in values.items():
         ax.plot(np.asarray(x), np.asarray(y), label=name)
     ax.set(xlabel=xlabel, ylabel=ylabel)
@@ -77,7 +88,7 @@ def heat_map(
     """A grid of `values`, with a row for each of `y` and a column for each of `x`."""
     if np.shape(values) != (len(y), len(x)):
         raise ValueError(f"values must have the shape {(len(y), len(x))}, not {np.shape(values)}")
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     image = ax.imshow(np.asarray(values), origin="lower", aspect="auto", interpolation="nearest")
     for axis, ticks in ((ax.xaxis, np.asarray(x)), (ax.yaxis, np.asarray(y))):
         places = np.arange(0, len(ticks), -(-len(ticks) // 9))
@@ -96,7 +107,7 @@ def convergence(
     ax: Axes = None,
 ) -> Axes:
     """The distance of `values` from `limit` against `sizes`. A dictionary gives several curves."""
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     for name, series in (values if isinstance(values, Mapping) else {"": values}).items():
         errors = np.abs(np.asarray(series) - np.asarray(limit))
         order = -np.polyfit(np.log(sizes), np.log(np.maximum(errors, 1e-300)), 1)[0]
@@ -108,7 +119,7 @@ def convergence(
 
 def hedging_histogram(result: Any, label: str | None = None, ax: Axes = None) -> Axes:
     """The profit by path of one contract's `jp.hedge`. The outer 0.1% fall in the end bins."""
-    ax, profit = _axes(ax), np.ravel(result.pnl)
+    ax, profit = given_or_new(ax), np.ravel(result.pnl)
     summary = f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
     clipped = np.clip(profit, *np.quantile(profit, [0.001, 0.999]))
     ax.hist(clipped, 80, density=True, alpha=0.6, label=f"{label}: {summary}" if label else summary)
@@ -129,7 +140,7 @@ def path(times: Number, prices: Number, trigger: Trigger, ax: Axes = None) -> Ax
             state = trigger.tick(state, beyond[i])
             fired = i if trigger.fired(state, step) else None
         counts.append(float(np.sum(state)) if fired in (None, i) else np.nan)
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     ax.plot(times, prices, linewidth=1.2)
     for barrier in watch.barriers:
         level = np.broadcast_to(barrier.level_at(times), times.shape)
@@ -152,22 +163,13 @@ def path(times: Number, prices: Number, trigger: Trigger, ax: Axes = None) -> Ax
 
 def largest(labels: Sequence[str], values: Number, label: str = "value", ax: Axes = None) -> Axes:
     """Bars for the 25 of `values` that are largest in size."""
-    ax, values = _axes(ax), np.nan_to_num(values)
+    ax, values = given_or_new(ax), np.nan_to_num(values)
     rows = np.argsort(np.abs(values))[-25:]
     ax.barh(np.arange(len(rows)), values[rows], color=np.where(values[rows] < 0, "C3", "C0"))
     ax.set_yticks(
         np.arange(len(rows)), [labels[i][:32] for i in rows], fontsize=8, parse_math=False
     )
     ax.set_xlabel(label)
-    return ax
-
-
-def _axes(ax: Axes) -> Axes:
-    if ax is None:
-        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(alpha=0.25)
     return ax
 
 
@@ -187,7 +189,7 @@ def _by_window(
     method: Method | None,
     ax: Axes,
 ) -> Axes:
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     if windows is not None:
         if not isinstance(option.trigger, WindowTrigger):
             raise ValueError("windows need an option with a Parisian or ParAsian trigger")

@@ -1,0 +1,116 @@
+"""What the commands that print several tables share."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from jaxparis.cli import output
+from jaxparis.cli.books import add_book_arguments, tell_faults
+from jaxparis.cli.options import add_run_arguments, method_of, pricing_run
+from jaxparis.risk.reports import Report, Table
+
+if TYPE_CHECKING:
+    from jaxparis.book.results import Book
+    from jaxparis.risk.desk import Desk
+
+_MOST_ROWS = 60
+_MOST_DOUBTS = 5
+_NOT_MONEY = ("spot", "barrier", "strike", "years", "closes_counted", "closes_left")
+_SHARES = ("spot_shift", "vol_shift", "vol", "rate", "chance_this_week")
+_LEAST_NEEDED = ("error", "row", "trades", "years", "currency", "status", "value_from", "value_to")
+"""The columns that a narrow terminal does without, in that order."""
+
+
+def add_report_arguments(parser: argparse.ArgumentParser, tables: tuple[str, ...]) -> None:
+    parser.add_argument("book", help="a CSV, TSV, xlsx or Parquet book")
+    parser.add_argument("--table", choices=tables, help="give this table alone")
+    add_run_arguments(parser, "the report")
+    add_book_arguments(parser)
+
+
+def run_report(
+    options: argparse.Namespace,
+    book: "Book",
+    make: Callable[["Desk"], Report],
+    *,
+    piped: tuple[str, ...],
+    passes: int = 1,
+) -> int:
+    """Make a report, deliver it and draw it. Only the `piped` tables go to a pipe unasked."""
+    from jaxparis import plot
+    from jaxparis.book.writing import tables_writer_for
+    from jaxparis.risk.desk import Desk
+
+    method = method_of(options)
+    write = None if options.output in (None, "-") else tables_writer_for(options.output)
+    output.check_figure(options.plot)
+    with pricing_run(options, passes * book.trades.size) as (progress, kernels):
+        report = make(Desk(book, method, kernels, progress))
+    tables = (
+        report.tables if options.table is None else {options.table: report.tables[options.table]}
+    )
+    if jax.process_index() == 0:
+        if write is not None:
+            write(tables)
+        elif sys.stdout.isatty():
+            _show(tables)
+        else:
+            _pipe([x for name, x in tables.items() if options.table or name in piped])
+    if options.plot and len(report["status"]):
+        output.save_figure(plot.report(report)[0], options.plot)
+    doubts = report.doubts()
+    for doubt in doubts[:_MOST_DOUBTS]:
+        output.note(f"jaxparis: {doubt}; see the status column")
+    if report.faults:
+        output.note("jaxparis: the rows named below are left out of every table")
+    return max(tell_faults(book), int(bool(doubts)))
+
+
+def _pipe(tables: list[Table]) -> None:
+    """CSV, with an empty line between two tables."""
+    from jaxparis.book.writing import arrow_columns, write_csv
+
+    for place, table in enumerate(tables):
+        sys.stdout.buffer.write(b"\n" * (place > 0))
+        write_csv(arrow_columns(table), sys.stdout.buffer)
+
+
+def _show(tables: dict[str, Table]) -> None:
+    """Each table under its name, with as many columns as the terminal has room for."""
+    from rich.console import Console
+    from rich.table import Table as RichTable
+    from rich.text import Text
+
+    console = Console()
+    for title, table in tables.items():
+        cells = {name: _shown(name, column[:_MOST_ROWS]) for name, column in table.items()}
+        headers = {name: name.replace("_", "\n", 1).replace("_", " ") for name in cells}
+        widths = {n: max(map(len, [*headers[n].split("\n"), *x])) + 2 for n, x in cells.items()}
+        for name in (*_LEAST_NEEDED, *reversed(cells)):
+            if sum(widths.values()) > console.width + 2:
+                widths.pop(name, None)
+        shown = RichTable(title=title, title_justify="left", box=None, pad_edge=False)
+        for name in widths:
+            justify = "left" if table[name].dtype == object else "right"
+            shown.add_column(headers[name], justify=justify, no_wrap=True)  # type: ignore[arg-type]
+        for row in zip(*(cells[name] for name in widths), strict=True):
+            shown.add_row(*map(Text, row))
+        console.print(shown)
+        rows = len(next(iter(table.values()))) - _MOST_ROWS
+        output.tell_left_out(console, rows, len(cells) - len(widths))
+        console.print()
+
+
+def _shown(name: str, column: np.ndarray) -> list[str]:
+    """A column's cells for the eye: amounts to about five digits of the largest."""
+    if column.dtype.kind != "f":
+        return [output.printable(str(cell)) for cell in column]
+    largest = np.nanmax(abs(column), initial=0.0)
+    form = f"z,.{int(np.clip(4 - np.log10(largest or 1) // 1, 0, 6))}f"
+    form = ".0e" if name == "error" else "g" if name in _NOT_MONEY else form
+    form = ".2%" if name in _SHARES else form
+    return ["" if np.isnan(cell) else format(cell, form) for cell in column]

@@ -1,0 +1,31 @@
+"""Give a book's Greeks in money, its vega and rho by pillar, and the trades nearest to firing."""
+
+import argparse
+
+from jaxparis.cli.books import add_market_argument, settings_of
+from jaxparis.cli.reports import add_report_arguments, run_report
+from jaxparis.numerics.rules import check_count
+from jaxparis.risk import WATCHED
+
+_TABLES = ("greeks", "totals", "vega", "rho", "watch")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_report_arguments(parser, _TABLES)
+    add_market_argument(parser)
+    parser.add_argument(
+        "--watch",
+        type=int,
+        default=WATCHED,
+        metavar="N",
+        help=f"how many triggers to list (default: {WATCHED})",
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    from jaxparis.book.results import Book
+    from jaxparis.risk.exposures import risk_report
+
+    check_count("--watch", options.watch, 10**7, least=0)
+    book = Book(options.book, settings_of(options))
+    return run_report(options, book, lambda desk: risk_report(desk, options.watch), piped=_TABLES)

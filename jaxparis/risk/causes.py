@@ -1,0 +1,285 @@
+"""Explain: the change in a book's value from one day to the next, by revaluing in turn."""
+
+import datetime
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxparis.book.batches import Batch, Change, Columns
+from jaxparis.book.market_file import MarketFile, opened
+from jaxparis.book.markets import RowMarkets, exchange_rates, in_market
+from jaxparis.book.parsing.times import day_of
+from jaxparis.book.results import Book
+from jaxparis.book.rolling import coupons_due, dates_nearer, rebates_paid, rolled, within_life
+from jaxparis.book.settings import Settings
+from jaxparis.book.trades import Trades
+from jaxparis.contracts.option import Contract
+from jaxparis.contracts.watch import Watch
+from jaxparis.markets.base import Market
+from jaxparis.markets.data import CREDIT_FIELDS, MarketData
+from jaxparis.numerics.pytree import Node
+from jaxparis.numerics.rules import check_count
+from jaxparis.risk.desk import Desk, trading_day_after, years_ahead, years_until
+from jaxparis.risk.predictions import predictions
+from jaxparis.risk.reports import Report, Table, table_of
+from jaxparis.risk.watch_list import clauses_of
+
+CAUSES = ("time", "clocks", "triggers", "spot", "vol", "rates", "dividends", "credit", "currency")
+PASSES = 3
+"""How often the progress of an explain goes over the book."""
+
+_FIELDS = {
+    "spot": ("spot",),
+    "rates": ("rate",),
+    "dividends": ("dividend_yield", "dividends"),
+    "credit": CREDIT_FIELDS,
+}
+"""The fields that each cause moves. Every other field of a model belongs to "vol"."""
+
+
+class Period:
+    """A book as read on its `first` day, the `last` day's market, and the time between them.
+
+    `years` is how much each row ages, and `calendar_years` how much its market does.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        markets: tuple[Any, Any],
+        settings: Settings,
+        to_date: str | datetime.date | None,
+        days: int | None,
+    ) -> None:
+        if days is not None:
+            check_count("days", days, 2520, least=0)
+        start, end = (opened(market, settings) for market in markets)
+        if start is None or end is None:
+            raise ValueError("an explain needs the markets of both days")
+        book = Book(source, settings.replace(market=start))
+        self.first = book = book if start.date is None else book.on(start.date, start)
+        trades = book.trades
+        first_day = None if trades.markets.data is None else trades.markets.data.date
+        self.last_day = end.date if to_date is None else day_of(to_date, trades.date_order)
+        if self.last_day is None and first_day is not None:
+            after = trading_day_after(settings.calendar or "", first_day.toordinal(), days or 0)
+            self.last_day = datetime.date.fromordinal(after)
+        elif days is not None and first_day is not None:
+            raise ValueError(f"the second day is {self.last_day}: leave out days")
+        if first_day is None or self.last_day is None:
+            self.years = self.calendar_years = years_ahead(trades, days or 0)
+        elif self.last_day < first_day:
+            raise ValueError(f"the second day, {self.last_day}, is before the first, {first_day}")
+        else:
+            self.years = years_until(trades, self.last_day.toordinal())
+            self.calendar_years = (self.last_day - first_day).days / trades.basis
+        if days is None and not self.years.any():
+            trades.notes.append("no time passes: give each market a date, or give the days between")
+        self.last = end.data(self.last_day) if isinstance(end, MarketFile) else end
+        trades.notes += [x for x in getattr(end, "notes", ()) if x not in trades.notes]
+        self.has_two_days = first_day is not None and self.last_day != first_day
+
+    def reread(self) -> tuple[Trades, np.ndarray]:
+        """The trades with their clocks set by the closes through the last day, and which those are.
+
+        The other rows are rolled on from the first day instead.
+        """
+        trades = self.first.trades
+        if self.first.settings.closes is None or not self.has_two_days or self.last_day is None:
+            return trades, np.zeros(trades.size, bool)
+        later = self.first.on(self.last_day, self.last).trades
+        rows = _has_clocks(trades) & trades.sound() & (trades.expiry >= self.last_day.toordinal())
+        for row in np.flatnonzero(rows & ~later.sound()).tolist():
+            trades.faults[row] += [f"on {self.last_day}, {cause}" for cause in later.faults[row]]
+        later.faults = trades.faults
+        return later, rows
+
+
+class Revaluation:
+    """A book's prices as one cause after another takes its value of the last day.
+
+    `steps` holds what each cause has added to each row's price, with the cash that it `paid`.
+    """
+
+    def __init__(self, desk: Desk, period: Period) -> None:
+        self.desk, self.period, trades = desk, period, desk.trades
+        assert trades.markets.data is not None
+        self.data: MarketData = trades.markets.data
+        self.end = _on_the_last_day(trades, period)
+        self.later, self.is_reread = period.reread()
+        self.replaced: set[str] = set()
+        start = desk.pricer.run(_priced_with_state)
+        desk.pricer.refuse_unless_ok(start["status"])
+        self.start = self.price = start["price"]
+        self.status, self.steps = start["status"], dict.fromkeys(CAUSES, np.zeros(trades.size))
+        aged = desk.pricer.run(_priced_with_state, period.years > 0, self._aged)
+        self._take("time", aged)
+        coupons = desk.pricer.quietly().run(self._coupons, trades.has_credit)["paid"]
+        moved = self._revalue(_has_clocks(trades))
+        self._take("clocks", moved)
+        rebates = np.nan_to_num(moved["rebates"] - start["rebates"])
+        self.fired = moved["fired"] > start["fired"]
+        self.steps["time"] = self.steps["time"] + np.nan_to_num(coupons)
+        self.steps["triggers"] = np.where(self.fired, self.steps["clocks"] + rebates, 0.0)
+        self.steps["clocks"] = np.where(self.fired, 0.0, self.steps["clocks"])
+        self.paid = np.nan_to_num(coupons) + np.where(self.fired, rebates, 0.0)
+        self._move_the_market()
+
+    def _move_the_market(self) -> None:
+        last, trades = self.period.last, self.desk.trades
+        known = {*self.data.fields(), *last.fields()}
+        others = known - {field for fields in _FIELDS.values() for field in fields}
+        markets = trades.markets
+        for cause in ("spot", "vol", "rates", "dividends", "credit"):
+            fields = _FIELDS.get(cause, tuple(others))
+            self.data = self.data.with_fields(last, fields)
+            self.replaced |= {*fields}
+            before, markets = markets, RowMarkets(trades, self.data)
+            changed = _differ(before, markets)
+            if cause == "dividends":  # Those of the first day have been drawn nearer.
+                changed |= markets.where(lambda market: market.dividends is not None)
+            self._take(cause, self._revalue(changed))
+
+    def _take(self, cause: str, found: Columns) -> None:
+        """Go on from the prices of the rows that have been priced again."""
+        is_new = ~np.isnan(found["status"])
+        self.desk.pricer.refuse_unless_ok(
+            np.where(np.isnan(found["price"]), found["status"], 0), f" once its {cause} has moved"
+        )
+        price = np.where(is_new, found["price"], self.price)
+        self.steps[cause], self.price = price - self.price, price
+        self.status = np.fmax(self.status, found["status"])
+
+    def _revalue(self, chosen: np.ndarray) -> Columns:
+        """The figures of the last day's contracts, in the market as it has moved so far."""
+
+        def run(trades: Trades, rows: np.ndarray, change: Change) -> Columns:
+            pricer = self.desk.pricer.quietly(in_market(trades, self.data))
+            return pricer.run(_priced_with_state, chosen & rows, change)
+
+        found = run(self.desk.trades, ~self.is_reread, self._rolled)
+        reread = run(self.later, self.is_reread, self._in_aged_market)
+        for name in reread:
+            found[name] = np.where(self.is_reread, reread[name], found[name])
+        return found
+
+    def _aged(
+        self, contract: Contract, market: Market, rows: np.ndarray
+    ) -> tuple[Contract, Market]:
+        years = within_life(contract, self.period.years[rows])
+        return self._in_aged_market(dates_nearer(contract, years), market, rows)
+
+    def _rolled(
+        self, contract: Contract, market: Market, rows: np.ndarray
+    ) -> tuple[Contract, Market]:
+        """The last day's spot stands for every close since the first."""
+        close = self.end.markets.spot[rows]
+
+        def latched(watch: Any) -> Any:
+            """A continuous trigger sees that spot even if no time passes."""
+            if not isinstance(watch, Watch) or not watch.is_continuous:
+                return watch
+            triggered = np.maximum(watch.clock.triggered, np.asarray(watch.fires_now(close)))
+            return watch.altered(clock=watch.clock.altered(triggered=triggered))
+
+        later = rolled(contract, close, within_life(contract, self.period.years[rows]))
+        later = jax.tree.map(latched, later, is_leaf=lambda node: isinstance(node, Watch))
+        return self._in_aged_market(later, market, rows)
+
+    def _in_aged_market(
+        self, contract: Contract, market: Market, rows: np.ndarray
+    ) -> tuple[Contract, Market]:
+        """The dates in what is left of the first day's market draw nearer."""
+        aged = {
+            name: dates_nearer(value, self.period.calendar_years[rows])
+            for name, value in vars(market).items()
+            if isinstance(value, Node) and name not in self.replaced
+        }
+        return contract, market.altered(**aged)
+
+    def _coupons(self, batch: Batch) -> Columns:
+        return {"paid": coupons_due(batch.contract, self.period.years[batch.rows])}
+
+
+def explain_report(desk: Desk, period: Period) -> Report:
+    moved = Revaluation(desk, period)
+    rate_change = exchange_rates(moved.end, desk.book.currency) - desk.exchange_rate
+    predicted = predictions(desk, moved.end.markets, period.years)
+    predicted = {cause: values * desk.weight for cause, values in predicted.items()}
+    predicted["currency"] = desk.quantity * moved.start * rate_change
+    money = {cause: values * desk.weight for cause, values in moved.steps.items()}
+    money["currency"] = desk.quantity * (moved.price + moved.paid) * rate_change
+    if not desk.trades.has_credit.any():
+        del money["credit"]
+    later = desk.quantity * (desk.exchange_rate + rate_change)
+    ends = {"value_from": moved.start * desk.weight, "value_to": moved.price * later}
+    ends["paid"] = moved.paid * later
+    ends["change"] = ends["value_to"] + ends["paid"] - ends["value_from"]
+    # A column of its own already says in which currency the figures are.
+    figures = ends | {"exchange_rate" if x == "currency" else x: v for x, v in money.items()}
+    figures["predicted"] = np.sum(list(predicted.values()), axis=0)
+    rows = np.flatnonzero(desk.trades.sound())
+    statuses = np.array([desk.doubts(x, moved.status[x]) for x in rows[:, None]], object)
+    tables = {
+        "causes": _causes_table(desk, money, predicted, ends["change"], moved.status),
+        "underlyings": desk.sums(figures, moved.status, by_underlying=True),
+        "trades": desk.by_trade(rows)
+        | {name: values[rows] for name, values in figures.items()}
+        | {"fired": moved.fired[rows], "status": statuses},
+    }
+    return desk.report("explain", tables)
+
+
+def _causes_table(
+    desk: Desk, money: Table, predicted: Table, change: np.ndarray, status: np.ndarray
+) -> Table:
+    lines = []
+    for cells, rows in desk.groups(by_underlying=False):
+        sums = {
+            cause: (values[rows].sum(), predicted[cause][rows].sum() if cause in predicted else 0.0)
+            for cause, values in money.items()
+        }
+        sums["total"] = change[rows].sum(), sum(foreseen for _, foreseen in sums.values())
+        lines += [
+            cells
+            | {"cause": cause, "change": found, "predicted": foreseen}
+            | {"unexplained": found - foreseen, "status": desk.doubts(rows, status[rows])}
+            for cause, (found, foreseen) in sums.items()
+        ]
+    return table_of(("cause", "change", "predicted", "unexplained", "currency", "status"), lines)
+
+
+def _on_the_last_day(trades: Trades, period: Period) -> Trades:
+    """The trades in the last day's market. What it lacks is a fault that says which day's it is."""
+    known = {*trades.faults}
+    moved = in_market(trades, period.last)
+    for row in trades.faults.keys() - known:
+        trades.faults[row] = [f"on the second day, {cause}" for cause in trades.faults[row]]
+    return moved
+
+
+def _has_clocks(trades: Trades) -> np.ndarray:
+    return trades.has("knock") | trades.has_credit
+
+
+def _priced_with_state(batch: Batch) -> Columns:
+    """The figures, how many triggers have fired, and the rebates that those have paid."""
+    fired = np.zeros(len(batch.rows))
+    for clause in clauses_of(batch.contract):
+        clock = clause.watch.clock
+        is_full = not clause.watch.is_continuous and clause.watch.fires_now(None)
+        fired += (clock.triggered > 0) | is_full
+    return batch.figures() | {"fired": fired, "rebates": rebates_paid(batch.contract)}
+
+
+def _differ(before: RowMarkets, after: RowMarkets) -> np.ndarray:
+    """Which rows have another market."""
+    pairs, places = np.unique([before.template, after.template], axis=1, return_inverse=True)
+
+    def is_same(old: int, new: int) -> bool:
+        pair = before.templates[old], after.templates[new]
+        is_alike = len({jax.tree.structure(market) for market in pair}) == 1
+        return is_alike and all(map(np.array_equal, *map(jax.tree.leaves, pair)))
+
+    return ~np.array([is_same(*pair) for pair in pairs.T], bool)[places.ravel()]

@@ -1,0 +1,131 @@
+"""What the reports share: a book's positions in money, their groups, and the days ahead."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jaxparis.book.batches import IN_MEMORY, Pricer
+from jaxparis.book.calendars import trading_days
+from jaxparis.book.parsing.unread import is_identifier
+from jaxparis.book.results import Book
+from jaxparis.book.sheet import as_text
+from jaxparis.book.trades import Trades
+from jaxparis.contracts.schedules import TRADING_DAYS
+from jaxparis.execution.kernels import Kernels
+from jaxparis.markets.data import key_of
+from jaxparis.methods.base import Method
+from jaxparis.risk.reports import Report, Table
+from jaxparis.status import Status
+
+_MOST_NAMED = 3
+
+
+class Desk:
+    """A book with what turns a row's figures into money that adds.
+
+    `weight` is each row's quantity times its `exchange_rate` into its `currency`, which is that of
+    its total. `progress` hears of the rows that the main passes have done.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        method: Method | None = None,
+        kernels: Kernels = IN_MEMORY,
+        progress: Callable[[int], None] = lambda rows: None,
+    ) -> None:
+        if not isinstance(method, Method | None):
+            raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+        self.book, self.trades = book, (trades := book.trades)
+        self.pricer = Pricer(trades, method, kernels, progress)
+        if trades.quantity is None:
+            trades.notes.append("the book has no quantity or notional: each row counts as one unit")
+        self.quantity = np.ones(trades.size) if trades.quantity is None else trades.quantity
+        self.exchange_rate, self.currency = book.exchange_rates(), book.total_currencies()
+        self.weight = self.quantity * self.exchange_rate
+        spellings: dict[str, str] = {}
+        names = [spellings.setdefault(key_of(name), name) for name in trades.underlying]
+        self.underlying = np.array(names, object)
+
+    def groups(self, by_underlying: bool) -> Iterator[tuple[dict[str, str], np.ndarray]]:
+        """The sound rows by currency, and perhaps by underlying, each after its own cells."""
+        columns = {"underlying": self.underlying} if by_underlying else {}
+        columns["currency"] = self.currency
+        members: dict[tuple[str, ...], list[int]] = {}
+        for row in np.flatnonzero(self.trades.sound()).tolist():
+            members.setdefault(tuple(x[row] for x in columns.values()), []).append(row)
+        for cells, rows in members.items():
+            yield dict(zip(columns, cells, strict=True)), np.array(rows)
+
+    def sums(self, figures: Table, status: np.ndarray, by_underlying: bool) -> Table:
+        """A table with the sum of each figure over each of the `groups`."""
+        groups = list(self.groups(by_underlying))
+        keys = ("underlying", "currency") if by_underlying else ("currency",)
+        return (
+            {key: np.array([cells[key] for cells, _ in groups], object) for key in keys}
+            | {"trades": np.array([len(rows) for _, rows in groups], int)}
+            | {name: np.array([x[rows].sum() for _, rows in groups]) for name, x in figures.items()}
+            | {"status": np.array([self.doubts(rows, status[rows]) for _, rows in groups], object)}
+        )
+
+    def by_trade(self, rows: np.ndarray) -> Table:
+        """The columns that say which trades these rows are."""
+        table = {"row": self.trades.labels[rows]}
+        body = self.book.body
+        for header, cells in zip(body.names, body.columns, strict=True):
+            if is_identifier(header):
+                table.setdefault("id", np.array(as_text(cells).to_pylist(), object)[rows])
+        return table | {"underlying": self.underlying[rows], "currency": self.currency[rows]}
+
+    def doubts(self, rows: np.ndarray, status: np.ndarray) -> str:
+        """The status of a sum: "ok", or which of its rows have the worst status, and what it is."""
+        if not (worst := int(np.nanmax(status, initial=0))):
+            return "ok"
+        labels = self.trades.labels[rows[status == worst]].tolist()
+        named = ", ".join(map(str, labels[:_MOST_NAMED])) + ", …" * (len(labels) > _MOST_NAMED)
+        return f"row{'s' * (len(labels) > 1)} {named}: {Status(worst).wording}"
+
+    def report(self, kind: str, tables: dict[str, Table]) -> Report:
+        return Report(kind, tables, self.trades.messages(), list(self.trades.notes))
+
+
+def years_ahead(trades: Trades, days: int) -> np.ndarray:
+    """The years in which each row has so many more trading days."""
+    years = np.full(trades.size, days / TRADING_DAYS)
+    if days:
+        for calendar, today, rows in _by_calendar(trades, _is_on_dates(trades)):
+            years[rows] = _years_to(trades, trading_day_after(calendar, today, days))[rows]
+    return years
+
+
+def years_until(trades: Trades, day: int) -> np.ndarray:
+    """The years to a day's close for each row. One that is not on dates counts trading days."""
+    years = _years_to(trades, day)
+    for calendar, today, rows in _by_calendar(trades, ~_is_on_dates(trades)):
+        years[rows] = len(trading_days(calendar, today + 1, day)) / TRADING_DAYS
+    return np.nan_to_num(years)
+
+
+def trading_day_after(calendar: str, today: int, days: int) -> int:
+    """The ordinal of the trading day that is so many after `today`."""
+    return (
+        int(trading_days(calendar, today + 1, today + 2 * days + 14)[days - 1]) if days else today
+    )
+
+
+def _is_on_dates(trades: Trades) -> np.ndarray:
+    """The rows whose times are days of the calendar."""
+    return trades.dated | ((trades.schedule >= 0) & np.isnan(trades.business_days))
+
+
+def _years_to(trades: Trades, day: int) -> np.ndarray:
+    # From a time of day, a day's close has come once that day has ended.
+    return (day - trades.today + np.nan_to_num(1 - trades.now)) / trades.basis
+
+
+def _by_calendar(trades: Trades, chosen: np.ndarray) -> Iterator[tuple[str, int, np.ndarray]]:
+    chosen = chosen & trades.sound() & ~np.isnan(trades.today)
+    # A calendar has been checked only in the rows that have fixings.
+    calendars = np.where(trades.schedule >= 0, trades.calendar, "")
+    for calendar, today in set(zip(calendars[chosen], trades.today[chosen], strict=True)):
+        yield calendar, int(today), chosen & (calendars == calendar) & (trades.today == today)

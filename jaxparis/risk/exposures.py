@@ -1,0 +1,105 @@
+"""Risk: a book's Greeks in money, by underlying and by quote."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxparis.book.batches import Columns
+from jaxparis.greeks import ALL_GREEKS
+from jaxparis.risk.desk import Desk
+from jaxparis.risk.quotes import Slopes, slopes_by_quote
+from jaxparis.risk.reports import Report, Table, table_of
+from jaxparis.risk.watch_list import watch_list
+from jaxparis.status import Status
+
+POINT, BASIS_POINT, DAY = 0.01, 1e-4, 1 / 365
+
+
+def all_greeks(desk: Desk) -> Columns:
+    """Every row's price and Greeks. One whose figures are only inexact keeps them."""
+    found = desk.pricer.run(lambda batch: batch.figures(names=ALL_GREEKS))
+    is_whole = np.isfinite([found[name] for name in ("price", *ALL_GREEKS)]).all(axis=0)
+    desk.pricer.refuse_unless_ok(np.where(is_whole, Status.OK, found["status"]))
+    return found
+
+
+def risk_report(desk: Desk, watched: int) -> Report:
+    found = all_greeks(desk)
+    slopes = slopes_by_quote(desk, found)
+    spot, status = desk.trades.markets.spot, found["status"]
+    money = {
+        "value": found["price"],
+        "delta_cash": found["delta"] * spot,
+        "gamma_1pct": found["gamma"] * spot**2 * POINT,
+        "vega_1pt": found["vega"] * POINT,
+        "vanna_1pt": found["vanna"] * spot * POINT,
+        "volga_1pt": found["volga"] * POINT**2,
+        "rho_1bp": found["rho"] * BASIS_POINT,
+        "theta_1d": found["theta"] * DAY,
+    }
+    money = {name: values * desk.weight for name, values in money.items()}
+    with_units = {"value": money["value"], "delta_units": found["delta"] * desk.quantity} | money
+    tables = {
+        "greeks": desk.sums(with_units, status, by_underlying=True),
+        "totals": desk.sums(money, status, by_underlying=False),
+        "vega": _vega_table(desk, [x for x in slopes if x.field == "vol"]),
+        "rho": _rho_table(desk, [x for x in slopes if x.field != "vol"]),
+        "watch": watch_list(desk, money["value"], watched),
+    }
+    return desk.report("risk", tables)
+
+
+def _vega_table(desk: Desk, slopes: list[Slopes]) -> Table:
+    names = [(desk.underlying[x.row],) for x in slopes]
+    columns = ("underlying", "pillar", "years", "strike", "vol", "vega_1pt", "currency")
+    return _by_quote(desk, slopes, names, POINT, columns)
+
+
+def _rho_table(desk: Desk, slopes: list[Slopes]) -> Table:
+    """Rho by pillar. A yield is in it if it is a curve, or the rate of a currency."""
+    slopes = [x for x in slopes if x.source[1] == "rate" or not np.isnan(x.times).all()]
+    columns = ("curve", "field", "pillar", "years", "strike", "rate", "rho_1bp", "currency")
+    table = _by_quote(desk, slopes, [x.source for x in slopes], BASIS_POINT, columns)
+    return {name: column for name, column in table.items() if name != "strike"}
+
+
+def _by_quote(
+    desk: Desk,
+    slopes: list[Slopes],
+    names: Sequence[tuple[str, ...]],
+    unit: float,
+    columns: tuple[str, ...],
+) -> Table:
+    """The money that a move of `unit` in each quote makes, summed over the rows that have it."""
+    sums: dict[tuple[str, ...], dict[tuple[float, ...], float]] = defaultdict(dict)
+    for found, name in zip(slopes, names, strict=True):
+        own = sums[*name, desk.currency[found.row]]
+        quotes = np.full(1, np.nan) if found.is_own else found.quotes
+        # Infinity stands for NaN, which no key equals.
+        keys = np.nan_to_num([found.times, found.strikes, quotes], nan=np.inf).T.tolist()
+        for key, money in zip(keys, found.slopes * desk.weight[found.row] * unit, strict=True):
+            own[tuple(key)] = own.get(tuple(key), 0.0) + money
+    lines = []
+    for (*owner, currency), own in sums.items():
+        for key in sorted(own):
+            years, strike, quote = np.where(np.isinf(key), np.nan, key)
+            pillar = _pillar(desk, years) if years > 0 else "flat"
+            cells = (*owner, pillar, years, strike, quote, own[key], currency)
+            lines.append(dict(zip(columns, cells, strict=True)))
+    return table_of(columns, lines)
+
+
+def _pillar(desk: Desk, years: float) -> str:
+    """A time as a desk names it: a tenor if it is a whole one, or else its date."""
+    trades, data = desk.trades, desk.trades.markets.data
+    days = years * trades.basis[0]
+    for count, unit in ((years, "y"), (12 * years, "m"), (days / 7 * (days < 29), "w")):
+        if count >= 1 and abs(count - round(count)) < 1e-9:
+            return f"{round(count)}{unit}"
+    if abs(days - round(days)) > 1e-6:
+        return f"{years:.3g}y"
+    if data is None or data.date is None:
+        return f"{round(days)}d"
+    return str(data.date + datetime.timedelta(round(days)))

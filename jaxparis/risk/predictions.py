@@ -1,0 +1,65 @@
+"""What the first day's Greeks say of a day's moves."""
+
+import functools
+
+import numpy as np
+
+from jaxparis.book.markets import RowMarkets
+from jaxparis.markets.base import Market, integral
+from jaxparis.numerics.pytree import Node
+from jaxparis.risk.desk import Desk
+from jaxparis.risk.exposures import all_greeks
+from jaxparis.risk.quotes import Slopes, slopes_by_quote
+from jaxparis.risk.reports import Table
+
+
+def predictions(desk: Desk, later: RowMarkets, years: np.ndarray) -> Table:
+    """The change in each row's price by cause: to second order in the spot and the vol."""
+    trades, markets = desk.trades, desk.trades.markets
+    greeks, life = all_greeks(desk), trades.numbers["maturity"]
+    spot_move = later.spot - markets.spot
+    found = {cause: np.zeros(trades.size) for cause in ("vol", "rates", "dividends")}
+    found["time"] = greeks["theta"] * np.minimum(years, life)
+    found["spot"] = greeks["delta"] * spot_move + greeks["gamma"] * spot_move**2 / 2
+
+    @functools.cache
+    def quotes_now(template: int, field: str, times: tuple, strikes: tuple) -> np.ndarray:
+        return _quotes(later.templates[template], field, np.array(times), np.array(strikes))
+
+    def moves(slopes: Slopes) -> np.ndarray:
+        """How far each quote has moved. A constant is compared at the trade's maturity."""
+        if slopes.is_own:
+            return np.zeros(1)
+        times = np.nan_to_num(slopes.times, nan=max(life[slopes.row], 1e-6))
+        strikes = np.nan_to_num(slopes.strikes, nan=markets.spot[slopes.row])
+        now = quotes_now(later.template[slopes.row], slopes.field, tuple(times), tuple(strikes))
+        return np.nan_to_num(now - slopes.quotes)
+
+    old, new = (_constant_yields(x) for x in (markets, later))
+    for slopes in slopes_by_quote(desk, greeks, yields=(old != new) & ~np.isnan(old)):
+        row, move = slopes.row, moves(slopes)
+        cause = {"vol": "vol", "rate": "rates", "dividend_yield": "dividends"}[slopes.source[1]]
+        found[cause][row] += slopes.slopes @ move
+        if cause == "vol":
+            cross = greeks["vanna"][row] * spot_move[row] + greeks["volga"][row] * move.mean() / 2
+            found[cause][row] += cross * move.mean()
+    return found
+
+
+def _constant_yields(markets: RowMarkets) -> np.ndarray:
+    """Each row's yield from the market data, or NaN if it is a curve or the row's own."""
+    yields = [x.dividend_yield for x in markets.templates]
+    given = np.array([np.nan if isinstance(x, Node) else x for x in yields])[markets.template]
+    return np.where(np.isnan(markets.cells["dividend_yield"]), given, np.nan)
+
+
+def _quotes(market: Market, field: str, times: np.ndarray, strikes: np.ndarray) -> np.ndarray:
+    """A market's vol, rate or yield at these pillars, or NaN if its model has no such quote."""
+    given = getattr(market, field, np.nan)
+    if not isinstance(given, Node):
+        return np.asarray(given)
+    if field != "vol":
+        return np.asarray(integral(given, times)) / times
+    if market.has_local_vol and not market.has_surface:
+        return np.full(len(times), np.nan)
+    return np.asarray(market.implied_vol(strikes, times))  # type: ignore[attr-defined]

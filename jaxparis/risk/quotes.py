@@ -1,0 +1,130 @@
+"""The slopes of each trade's price in every quote of its vol and every pillar of its curves."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.book.batches import Batch, Columns
+from jaxparis.book.markets import unpadded
+from jaxparis.book.trades import Trades
+from jaxparis.contracts.option import Contract
+from jaxparis.execution.kernels import Figures
+from jaxparis.markets.base import Market
+from jaxparis.markets.curves import RateCurve
+from jaxparis.markets.data import key_of
+from jaxparis.methods.base import Method
+from jaxparis.numerics.pytree import Node
+from jaxparis.pricing import evaluate_kernel
+from jaxparis.risk.desk import Desk
+
+_FIELDS = ("vol", "rate", "dividend_yield")
+_PARALLEL = {"vol": "vega", "rate": "rho"}
+
+
+class Slopes(NamedTuple):
+    """The slopes of one row's price in the quotes of one `field` of its market.
+
+    The quotes are the item `source` of the market data, unless they are the row's `own` cell. Each
+    array has an entry for each quote, and a time or a strike is NaN where it has none.
+    """
+
+    row: int
+    field: str
+    source: tuple[str, str]
+    is_own: bool
+    times: np.ndarray
+    strikes: np.ndarray
+    quotes: np.ndarray
+    slopes: np.ndarray
+
+
+def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = False) -> list[Slopes]:
+    """The slopes of every sound row.
+
+    A constant vol or rate takes its Greek, and all else comes from one reverse pass. A constant
+    yield is left out, unless it is a currency's rate or its row is among the `yields`.
+    """
+    trades = desk.trades
+    wanted = trades.markets.where(lambda market: bool(_curves(market))) | yields
+    for row in np.flatnonzero(trades.sound()).tolist():
+        wanted[row] |= _source(trades, row, "dividend_yield")[1] == "rate"
+    found: dict[int, Columns] = {}
+
+    def work(batch: Batch) -> Columns:
+        fields = tuple(dict.fromkeys((*_curves(batch.market), "dividend_yield")))
+        slopes = batch.call(_reverse_pass, fields=fields)
+        for place, row in enumerate(batch.rows[: batch.count].tolist()):
+            found[row] = {field: values[place] for field, values in slopes.items()}
+        return {}
+
+    desk.pricer.quietly().run(work, chosen=wanted)
+    return [
+        slopes
+        for row in np.flatnonzero(trades.sound()).tolist()
+        for slopes in _of_row(trades, row, found.get(row, {}), greeks)
+    ]
+
+
+def _reverse_pass(
+    method: Method,
+    terms: Contract,
+    market: Market,
+    fields: tuple[str, ...],
+    layout: jax.sharding.NamedSharding | None,
+) -> Figures:
+    """Each row has its own copy of its market, so the gradient of the sum keeps the rows apart."""
+
+    def total(levels: Figures) -> jax.Array:
+        moved = {name: _with_levels(getattr(market, name), x) for name, x in levels.items()}
+        return jnp.sum(evaluate_kernel(method, terms, market.altered(**moved), layout)[0])
+
+    return jax.grad(total)({name: _levels(getattr(market, name)) for name in fields})
+
+
+def _of_row(trades: Trades, row: int, found: Columns, greeks: Columns) -> Iterator[Slopes]:
+    markets = trades.markets
+    market = markets.templates[markets.template[row]]
+    for field in _FIELDS:
+        if field not in found and field not in _PARALLEL:
+            continue
+        slopes = found[field] if field in found else greeks[_PARALLEL[field]][row]
+        cell = markets.cells[field][row]
+        given: Any = getattr(market, field, np.nan)
+        times = strikes = np.array(np.nan)
+        quotes = np.asarray(_levels(given) if np.isnan(cell) else cell)
+        if quotes.ndim == 2:
+            times = given.times[:, None]
+            strikes = given.strikes if market.has_surface else given.spots
+        else:
+            times = given.times if quotes.ndim else times
+            slopes = unpadded(np.ravel(slopes), quotes.size)
+        arrays = map(np.ravel, np.broadcast_arrays(times, strikes, quotes, slopes))
+        yield Slopes(row, field, _source(trades, row, field), not np.isnan(cell), *arrays)
+
+
+def _source(trades: Trades, row: int, field: str) -> tuple[str, str]:
+    """The name and the field of the item that a row's field stands for."""
+    markets, name = trades.markets, trades.underlying[row]
+    if markets.data is None or not np.isnan(markets.cells[field][row]):
+        return key_of(name), field
+    return markets.data.source(name, field, markets.currency[row])
+
+
+def _curves(market: Market) -> list[str]:
+    return [name for name in _FIELDS if isinstance(getattr(market, name, None), Node)]
+
+
+def _levels(field: Any) -> Any:
+    """The quotes of a curve or a surface, or a constant itself."""
+    if not isinstance(field, Node):
+        return field
+    return vars(field)["rates" if isinstance(field, RateCurve) else "vols"]
+
+
+def _with_levels(field: Any, levels: jax.Array) -> Any:
+    if not isinstance(field, Node):
+        return levels
+    return field.altered(**{"rates" if isinstance(field, RateCurve) else "vols": levels})

@@ -1,0 +1,159 @@
+"""The triggers of a book that are nearest to firing."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxparis.book.batches import Batch, Columns, Pricer
+from jaxparis.book.rolling import nearest_barrier, next_close_outcomes, within_life
+from jaxparis.contracts.option import Contract, Terms
+from jaxparis.contracts.payoffs import Ramp
+from jaxparis.contracts.schedules import TRADING_DAYS, Fixings
+from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.contracts.watch import Watch
+from jaxparis.greeks import ALL_GREEKS
+from jaxparis.markets.base import Market
+from jaxparis.risk.desk import Desk, years_ahead
+from jaxparis.risk.reports import Table
+
+WEEK = 5
+"""The trading days over which the chance of firing is taken."""
+_CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put")
+_MOST_WATCHES = 3
+
+
+class Clause(NamedTuple):
+    """One clock of a batch, with each row's place in `_CLAUSES`, and the years until it counts."""
+
+    watch: Watch
+    name: np.ndarray | int
+    start: np.ndarray | float = 0.0
+
+
+def clauses_of(contract: Contract) -> list[Clause]:
+    """Every clock of a batch of options or of bonds."""
+    terms, first = contract.hardest_leg, contract.legs()[0][1]
+    if not isinstance(terms, Terms):
+        return [
+            Clause(watch, _CLAUSES.index(name.replace("_", " ")), getattr(terms, name).start)
+            for name, watch in terms.watches.items()
+        ]
+    if terms.watch is None:
+        return []
+    # Beside a knock-out, the clocks that knock in come first, and only in the last leg.
+    knock_ins = len(terms.watch.parts) - len(first.watch.parts)
+    return [
+        Clause(part, np.maximum(terms.knocks_in, place < knock_ins))
+        for place, part in enumerate(terms.watch.parts)
+    ]
+
+
+def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
+    """The `most` live triggers that are likeliest to fire this week, and then the nearest."""
+    # A trade whose chance cannot be priced stays in the other tables.
+    pricer, week = desk.pricer.aside(), years_ahead(desk.trades, WEEK)
+    found = [_clock_figures(pricer, place, week) for place in range(_MOST_WATCHES)]
+    names = ("clause", "barrier", "depth", "counted", "left", "chance", "is_live", "on_fixings")
+    all_ = {name: np.stack([own[name] for own in found]) for name in names}
+    places, rows = np.nonzero(all_["is_live"] == 1)
+    live = {name: x[places, rows] for name, x in all_.items()}
+    chance = np.nan_to_num(live["chance"], nan=1.0).round(4)
+    order = np.lexsort((live["left"], -np.minimum(live["depth"], 0), -chance))[:most]
+    places, rows, live = places[order], rows[order], {n: x[order] for n, x in live.items()}
+    jumps = np.full((2, len(rows)), np.nan)
+    for place in np.unique(places).tolist():
+        mine = (places == place) & (live["on_fixings"] == 1)
+        chosen = np.isin(np.arange(desk.trades.size), rows[mine])
+        own = pricer.run(functools.partial(_jumps, place), chosen)
+        jumps[:, mine] = own["price"][rows[mine]], own["delta"][rows[mine]]
+    spot = desk.trades.markets.spot[rows]
+    return desk.by_trade(rows) | {
+        "clause": np.array(_CLAUSES, object)[live["clause"].astype(int)],
+        "spot": spot,
+        "barrier": live["barrier"],
+        "beyond": live["depth"] >= 0,
+        "closes_counted": live["counted"],
+        "closes_left": live["left"],
+        "chance_this_week": live["chance"],
+        "value": values[rows],
+        "value_jump": jumps[0] * desk.weight[rows],
+        "delta_cash_jump": jumps[1] * desk.weight[rows] * spot,
+    }
+
+
+def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
+    """The state of each row's clock at this place among its clauses, and its chance of firing."""
+
+    def pays_if_fired(contract: Contract, market: Market, rows: np.ndarray) -> tuple[Terms, Market]:
+        market = market if market.credit is None else market.altered(credit=None)
+        return _cash_if_fired(contract, clauses_of(contract)[place].watch, week[rows]), market
+
+    def chance(batch: Batch) -> Columns:
+        discount = np.asarray(batch.market.discount(batch.contract.hardest_leg.maturity))
+        return {"chance": np.clip(batch.figures()["price"] / discount, 0.0, 1.0)}
+
+    found = pricer.run(lambda batch: _state(batch, place, week[batch.rows]))
+    may_fire = (found["is_live"] == 1) & (found["left"] <= found["closes"])
+    chances = pricer.run(chance, may_fire, pays_if_fired)["chance"]
+    found["chance"] = np.where(may_fire, chances, 0.0)
+    return found
+
+
+def _state(batch: Batch, place: int, week: np.ndarray) -> Columns:
+    contract, spot = batch.contract, batch.market.spot
+    if place >= len(clauses := clauses_of(contract)):
+        return {}
+    (watch, name, start), week = clauses[place], within_life(contract, week)
+    life, first = contract.hardest_leg.maturity, contract.legs()[0][1]
+    is_over = np.asarray(watch.fires_now(spot)) | (watch.clock.triggered > 0) | (life <= 0)
+    if isinstance(first, Terms):  # Any of an option's last triggers ends the others too.
+        is_over = (
+            is_over | np.asarray(first.watch.fires_now(spot)) | (first.watch.clock.triggered > 0)
+        )
+    barrier = nearest_barrier(watch, spot, week)
+    with np.errstate(divide="ignore"):
+        depth = np.where(barrier.beyond(spot), 1.0, -1.0) * abs(np.log(spot / barrier.level))
+    counted, left = _counts(watch, depth >= 0)
+    closes = week * TRADING_DAYS + 1 if watch.is_continuous else WEEK + 0 * week
+    if not watch.is_continuous and not isinstance(watch.clock.monitoring, Fixings):
+        closes = np.ceil(week / watch.clock.step)
+    columns = {"clause": name, "barrier": barrier.level, "depth": depth, "closes": closes}
+    columns |= {"counted": counted, "left": left, "on_fixings": not watch.is_continuous}
+    columns["is_live"] = ~is_over & np.isfinite(depth) & (start <= week)
+    return {key: np.broadcast_to(values, spot.shape) for key, values in columns.items()}
+
+
+def _counts(watch: Watch, is_beyond: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The closes on a clock, and the fewest more that fire it: 252 a year if it is continuous."""
+    clock = watch.clock
+    if watch.is_continuous:
+        left = np.asarray(clock.time_left(is_beyond))
+        return np.round((clock.span[0] - left) * TRADING_DAYS, 2), np.round(left * TRADING_DAYS, 2)
+    state = clock.start(clock.step)
+    if not isinstance(clock, MovingWindow):
+        return state, clock.needed(clock.step) - state
+    # After k more hits, the oldest k closes have dropped out.
+    kept = state.sum(axis=-1, keepdims=True) - state.cumsum(axis=-1)
+    fires = kept + np.arange(1, clock.of + 1) >= clock.hits[:, None]
+    return state.sum(axis=-1), fires.argmax(axis=-1) + 1
+
+
+def _cash_if_fired(contract: Contract, watch: Watch, years: np.ndarray) -> Terms:
+    """What pays 1 if `watch` fires within `years`, in the form of the book's own options."""
+    terms, life = contract.hardest_leg, contract.hardest_leg.maturity
+    years, ones = within_life(contract, years), np.ones_like(life)
+    if not watch.is_continuous and not isinstance(watch.clock.monitoring, Fixings):
+        # Such fixings are counted back from the maturity, so it must stay on one.
+        step = watch.clock.step
+        years = np.maximum(life - step * np.ceil((life - years) / step - 1e-6), 0.0)
+    shared = type(terms.payoff) if isinstance(terms, Terms) else Ramp
+    payoff = shared(**dict.fromkeys(shared._specs, 0 * ones) | {"side": ones, "amount": ones})
+    return Terms(payoff, years, watch, knocks_in=ones, rebate=0 * ones, rebate_at_trigger=0 * ones)
+
+
+def _jumps(place: int, batch: Batch) -> Columns:
+    """What the next close adds if it counts. The kernel of the book's Greeks serves again."""
+    watch = clauses_of(batch.contract)[place].watch
+    counts, does_not = next_close_outcomes(batch, watch, ALL_GREEKS)
+    return {name: counts[name] - does_not[name] for name in ("price", "delta")}
