@@ -204,8 +204,8 @@ def test_a_mapped_header_may_say_days():
 
 
 def test_two_levels_for_one_barrier_stop_the_book():
-    with pytest.raises(jp.BookError, match="'KO Level' and 'KI Level' both give barrier"):
-        read(without(KNOCK, "barrier") | {"KO Level": 120, "KI Level": 80})
+    with pytest.raises(jp.BookError, match="'KO Barrier' and 'KO Level' both give"):
+        read(without(KNOCK, "barrier") | {"KO Level": 120, "KO Barrier": 80})
 
 
 def test_a_blotter_is_priced_as_it_is_held(run):

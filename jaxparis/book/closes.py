@@ -34,8 +34,17 @@ class _Past(NamedTuple):
 
 
 def set_clocks(trades: Trades, settings: Settings) -> dict[str, np.ndarray]:
-    """Replay the closes through each clock, and return the columns that report the result."""
+    """Replay the closes through each clock, and return the columns that report the result.
+
+    Of two clocks they give the larger count, and whether either has fired.
+    """
     closes = Closes(settings.closes, trades.date_order, settings.encoding)
+    found = [_set_clocks(own, closes) for own in trades.by_trigger()]
+    trades.notes[:] = dict.fromkeys(trades.notes)
+    return {name: np.fmax(found[0][name], found[-1][name]) for name in found[0]}
+
+
+def _set_clocks(trades: Trades, closes: Closes) -> dict[str, np.ndarray]:
     weekly = trades.is_weekly()
     watched = trades.sound() & trades.has("knock")
     other = trades.has("monitoring") & ~trades.is_daily() & ~weekly

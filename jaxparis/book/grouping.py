@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from jaxparis.book.trades import WORDS, Trades
+from jaxparis.contracts.any_of import watch_of
 from jaxparis.contracts.counts import Count
-from jaxparis.contracts.option import Contract, Option, Terms
+from jaxparis.contracts.option import Contract, InAndOut, Option, Terms
 from jaxparis.contracts.payoffs import (
     AssetCall,
     AssetPut,
@@ -31,6 +32,7 @@ from jaxparis.numerics.pytree import Number
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
 """Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
+_ANY_OF, _IN_AND_OUT = 1, 2
 _PAYOFFS: dict[tuple[str, str], type[Payoff]] = {
     ("call", ""): Call,
     ("put", ""): Put,
@@ -57,6 +59,11 @@ class Kind(NamedTuple):
     of: Number
     market: Number
     """The form of the rows' markets."""
+    pairing: Number
+    """`_ANY_OF` or `_IN_AND_OUT` for two triggers, and then the second's clock and their sides."""
+    second_clock: Number
+    first_is_up: Number
+    second_is_up: Number
 
 
 def kinds(
@@ -69,6 +76,8 @@ def kinds(
     sound = trades.sound()
     barriers = trades.has("below").astype(np.int64) + trades.has("above")
     powers = np.array([max(len(times), 64).bit_length() for times in trades.schedules] + [0])
+    second = trades.by_trigger()[-1]
+    has_two = second.has("knock") & bool(trades.second)
     keys = Kind(
         barriers=barriers,
         clock=np.maximum(trades.words["clock"], 0),
@@ -77,8 +86,13 @@ def kinds(
         listed=powers[trades.schedule],
         delayed=(trades.delay > 0) & (barriers > 0),
         of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
-        jumps=_jumps(trades),
+        jumps=trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash"),
         market=trades.markets.form,
+        pairing=has_two
+        * np.where(second.words["knock"] == trades.words["knock"], _ANY_OF, _IN_AND_OUT),
+        second_clock=has_two * np.maximum(second.words["clock"], 0),
+        first_is_up=has_two & trades.has("above"),
+        second_is_up=has_two & second.has("above"),
     )
     if fewest:
         keys = _generalized(keys, trades)
@@ -89,10 +103,6 @@ def kinds(
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
         yield Kind(*(int(key[rows[0]]) for key in keys)), rows
-
-
-def _jumps(trades: Trades) -> np.ndarray:
-    return trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash")
 
 
 def _generalized(keys: Kind, trades: Trades) -> Kind:
@@ -112,10 +122,12 @@ def _generalized(keys: Kind, trades: Trades) -> Kind:
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
     # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
     is_plain = is_flat & ~(keys.american | keys.on_fixings | keys.delayed) & (keys.clock == 0)
+    is_plain &= keys.pairing == 0
     joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
     return keys._replace(
         barriers=keys.barriers + joins,
         clock=np.where(counts, _CLOCKS.index(Count), keys.clock),
+        second_clock=np.where(counts & (keys.pairing > 0), _CLOCKS.index(Count), keys.second_clock),
         listed=listed,
         jumps=keys.jumps | (keys.jumps.any() & is_flat & ~keys.american & (keys.of == 0)),
     )
@@ -138,15 +150,29 @@ def contracts(trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
     for is_one, payoff in _payoffs(trades, rows):
         for name, values in vars(payoff.shared_form()).items():
             fields[name][is_one] = values
-    return Terms(
+    terms = Terms(
         payoff=shared(**fields),
         maturity=number["maturity"],
-        watch=_watch(trades, kind, rows, number) if kind.barriers else None,
+        watch=_watch(trades, kind, rows) if kind.barriers else None,
         knocks_in=1 - says("knock", "out") if kind.barriers else says("knock", "in"),
         rebate=number["rebate"],
         rebate_at_trigger=says("knock", "out") * (1 - says("rebate_at", "maturity")),
         american=bool(kind.american),
     )
+    return _with_second_trigger(terms, trades, kind, rows) if kind.pairing else terms
+
+
+def _with_second_trigger(terms: Terms, trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
+    other = _watch(trades.by_trigger()[1], kind._replace(clock=kind.second_clock), rows)
+    first, second = (
+        watch.clock.altered(**{"above" if is_up else "below": watch.barriers[0].level})
+        for watch, is_up in ((terms.watch, kind.first_is_up), (other, kind.second_is_up))
+    )
+    either = terms.altered(watch=watch_of(second, first))
+    if kind.pairing == _ANY_OF:
+        return either
+    not_out = terms.altered(watch=watch_of(first))
+    return InAndOut.unchecked(not_out=not_out, neither=either.altered(rebate=0 * terms.rebate))
 
 
 def _payoffs(trades: Trades, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Payoff]]:
@@ -178,7 +204,8 @@ def single(trades: Trades) -> tuple[Option, BlackScholes]:
     return Option(payoff, terms.maturity, rebate=terms.rebate, **fields), market
 
 
-def _watch(trades: Trades, kind: Kind, rows: np.ndarray, number: dict[str, np.ndarray]) -> Watch:
+def _watch(trades: Trades, kind: Kind, rows: np.ndarray) -> Watch:
+    number = {name: values[rows] for name, values in trades.numbers.items()}
     below, above = number["below"], number["above"]
     is_vanilla, is_up = np.isnan(below) & np.isnan(above), np.isnan(below)
     levels: list[tuple[Any, Any]] = [(below, -1.0), (above, 1.0)]

@@ -117,7 +117,10 @@ def delay_barriers(trades: Trades) -> None:
     later = trades.sound() & trades.has("knock") & (days > 0)
     if not later.any():
         return
-    number = trades.numbers
+    number = {
+        name: np.fmax(trades.numbers[name], trades.second.get(name, 0.0))
+        for name in ("elapsed", "triggered")
+    }
     trades.delay = np.where(later, days / trades.basis, 0.0)
     running = number["elapsed"] > 0
     histories = trades.history[later]

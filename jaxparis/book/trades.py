@@ -1,5 +1,6 @@
 """A book's rows as numbers and words, with what is wrong with each row."""
 
+import copy
 import enum
 from collections import defaultdict
 from typing import TYPE_CHECKING, NamedTuple
@@ -48,7 +49,7 @@ WORDS = {
     "payoff": ("call", "put", "cash"),
     "binary": ("digital", "asset", "one touch", "no touch"),
     "exercise": ("european", "american"),
-    "knock": ("in", "out"),
+    "knock": ("in", "out", "kiko"),
     "direction": ("up", "down", "double"),
     "clock": ("touch", "parisian", "parasian", "moving"),
     "rebate_at": ("trigger", "maturity"),
@@ -96,7 +97,8 @@ class Trades:
 
     With `has_market_data`, a row may leave its market's cells empty. `markets` has each row's whole
     market and currency once the book is read. Only a row that `has_credit` takes its issuer's, and
-    `unit_notional` is the notional of one unit where the contract says so itself.
+    `unit_notional` is the notional of one unit where the contract says so itself. `second` has
+    the fields of any row's second trigger. Beside a knock-in, the knock-out is the first.
     """
 
     markets: "RowMarkets"
@@ -119,6 +121,7 @@ class Trades:
         self.schedule = np.full(size, -1)
         self.schedules: list[np.ndarray] = []
         self.delay = np.zeros(size)
+        self.second: dict[str, np.ndarray] = {}
         self.notes: list[str] = []
         self.faults: dict[int, list[str]] = defaultdict(list)
 
@@ -127,6 +130,15 @@ class Trades:
 
     def has(self, field: str) -> np.ndarray:
         return self.words[field] >= 0 if field in WORDS else ~np.isnan(self.numbers[field])
+
+    def by_trigger(self) -> list["Trades"]:
+        """These trades, and then a view of them that has each second trigger for the first."""
+        if not self.second:
+            return [self]
+        view = copy.copy(self)
+        view.numbers = self.numbers | {n: x for n, x in self.second.items() if n in NUMBERS}
+        view.words = self.words | {n: x for n, x in self.second.items() if n in WORDS}
+        return [self, view]
 
     def is_daily(self) -> np.ndarray:
         return abs(self.numbers["monitoring"] * TRADING_DAYS - 1) < 1e-6
@@ -218,6 +230,10 @@ class Trades:
             (
                 ~knocks & ((number["rebate"] > 0) | (number["triggered"] > 0)),
                 "rebate and triggered need a knock",
+            ),
+            (
+                self.is_("knock", "kiko"),
+                "a KIKO needs ki_barrier and ko_barrier, or below_knock and above_knock",
             ),
             (knocks & ~barrier, "below and above are both empty: a knock needs a barrier"),
             (

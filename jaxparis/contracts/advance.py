@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.any_of import AnyWatch, JointWatch, each_part
 from jaxparis.contracts.closes import Closes, dated_closes
-from jaxparis.contracts.option import Option, Terms
+from jaxparis.contracts.option import InAndOut, Option, Terms
 from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
@@ -84,6 +84,12 @@ def _advance_terms(terms: Terms, closes: Number, *, spacing: Number = None) -> T
     return drawn_nearer(terms, seen.passed)
 
 
+@advance.register
+def _advance_legs(terms: InAndOut, closes: Number, *, spacing: Number = None) -> InAndOut:
+    legs = vars(terms).items()
+    return terms.altered(**{name: advance(leg, closes, spacing=spacing) for name, leg in legs})
+
+
 def _knocked(watch: Watch, closes: Closes) -> Trigger:
     """An option's clock after `closes`. Once it has fired it stays `triggered`."""
     seen, triggered = observe(watch, closes), watch.clock.triggered
@@ -124,7 +130,7 @@ def _lapses(watch: Watch, closes: Closes) -> Number:
     if not isinstance(clock, WindowTrigger):
         return closes.counted.any(axis=-1)
     beyond = jax.vmap(watch.beyond, in_axes=-1, out_axes=-1)(closes.prices, closes.times)
-    return (closes.counted & ~beyond).any(axis=-1) & (clock.resets | (clock.window == 0))
+    return (closes.counted & ~beyond).any(axis=-1) & ((clock.resets > 0) | (clock.window == 0))
 
 
 @jax.jit

@@ -19,7 +19,7 @@ from jaxparis.risk.reports import Table
 
 WEEK = 5
 """The trading days over which the chance of firing is taken."""
-_CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put")
+_CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put", "knock in or out")
 _MOST_WATCHES = 3
 
 
@@ -43,6 +43,8 @@ def clauses_of(contract: Contract) -> list[Clause]:
         return []
     # Beside a knock-out, the clocks that knock in come first, and only in the last leg.
     knock_ins = len(terms.watch.parts) - len(first.watch.parts)
+    if first is not terms and not knock_ins:  # Two touches have become one, on the nearer levels.
+        return [Clause(first.watch, 0), Clause(terms.watch, _CLAUSES.index("knock in or out"))]
     return [
         Clause(part, np.maximum(terms.knocks_in, place < knock_ins))
         for place, part in enumerate(terms.watch.parts)

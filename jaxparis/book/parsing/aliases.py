@@ -11,6 +11,7 @@ from jaxparis.book.parsing import dates, numbers, words
 from jaxparis.book.parsing.cells import is_nothing
 from jaxparis.book.parsing.headers import squeezed
 from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.parsing.two_triggers import NAMES as TRIGGER_NAMES
 from jaxparis.book.trades import WORDS
 from jaxparis.markets.currencies import currency_code
 
@@ -35,8 +36,8 @@ ALIASES = {
     "knock": "knockinout knockinknockout kiko koki inorout barrierinout",
     "clock": "parisiantype windowtype",
     "direction": "upordown barrierside knockdirection barrierupdown",
-    "barrier": "barrierpx barrierrate knocklevel kobarrier kolevel knockoutbarrier "
-    "knockoutlevel knockoutprice kibarrier kilevel knockinbarrier knockinlevel knockinprice",
+    "barrier": "barrierpx barrierrate knocklevel",
+    **TRIGGER_NAMES,
     "below": "lowbarrier barrierlow barrierdown lowerbarrierlevel",
     "above": "highbarrier barrierhigh barrierup upperbarrierlevel",
     "reference": "initialfixing initiallevel referencelevel refspot",
@@ -94,6 +95,7 @@ def fits(field: str, name: str, cells: Sequence[str]) -> bool:
     column over would give wrong prices.
     """
     cells = [cell for cell in cells if not is_nothing(cell)]
+    field = field.partition("_")[2] if field in TRIGGER_NAMES else field
     if not cells:
         return field not in ("side", "quantity", "notional") and name not in _STATUSES.split()
     if name in _STATUSES.split():  # Most such columns are about booking or pricing.

@@ -29,7 +29,7 @@ from jaxparis.book.trades import CREDIT_NUMBERS, MARKET_NUMBERS, NUMBERS, REQUIR
 
 HEADERS = Headers(BOOK_NAMES)
 FIELDS = tuple(BOOK_NAMES | ALIASES)
-NUMERIC = (*NUMBERS, "barrier", "reference", "quantity", "notional")
+NUMERIC = (*NUMBERS, "barrier", "reference", "quantity", "notional", "ki_barrier", "ko_barrier")
 
 _ALIASED = Headers(ALIASES)
 _FIELDS_IN_A_HEADER = 4
@@ -44,6 +44,7 @@ _SAY_THE_SAME = {
 """The other fields whose own columns keep an alias of a field from being read."""
 _OF_A_BARRIER = ("window", "elapsed", "triggered", "knocked_in", "knocked_out", "rebate")
 """In a book without barriers, an alias of these means something else: a limit was `Breached`."""
+_LEVELS = {"barrier", "below", "above", "ki_barrier", "ko_barrier"}
 _OF_A_BOND = (*CREDIT_NUMBERS, "credit_model")
 """In a book without bonds, a `Spread` is more likely that between bid and ask."""
 _ROWS_FOR_SIDES = 1000
@@ -121,11 +122,15 @@ class ColumnFinder:
         places = defaultdict(list)
         for place, header in enumerate(sheet.names):
             places[name_and_unit(header)[0]].append(place)
-        certain = set(found)
+        certain, named = set(found), {_ALIASED.field_of(header)[0] for header in sheet.names}
+        has_both = {"ki_barrier", "ko_barrier"} <= named | certain
         for field, names in ALIASES.items():
             if field in self.mapping or certain & set(_SAY_THE_SAME.get(field, ())):
                 continue
-            if field in _OF_A_BARRIER and not found.keys() & {"barrier", "below", "above"}:
+            # Beside a column of barriers, a lone `KO Level` may be anything.
+            if field in ("ki_barrier", "ko_barrier") and certain & _LEVELS and not has_both:
+                continue
+            if field in _OF_A_BARRIER and not found.keys() & _LEVELS:
                 continue
             if field in _OF_A_BOND and not found.keys() & {"conversion_price", "conversion_ratio"}:
                 continue
@@ -239,8 +244,8 @@ def _complements(first: Column, second: Column, field: str, *, is_own: bool) -> 
     A field's own column has the last word, even with an empty cell. The exception is a book of
     shares and currencies, with a yield for the ones and a foreign rate for the others.
     """
-    if field == "barrier" and not is_own:
-        return True  # Neither of a KO and a KI level outranks the other, so a clash is an error.
+    if field.endswith("barrier") and not is_own:
+        return True  # Neither of two such levels outranks the other, so a clash is an error.
     filled = is_filled(first.cells)
     if is_own and not (field == "dividend_yield" and filled.any()):
         return False

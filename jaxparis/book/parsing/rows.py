@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow.compute as pc
 
-from jaxparis.book.parsing import words
+from jaxparis.book.parsing import two_triggers, words
 from jaxparis.book.parsing.binaries import pay_on_touch, read_binaries, touches
 from jaxparis.book.parsing.cells import Cells, is_nothing
 from jaxparis.book.parsing.columns import NUMERIC
@@ -22,9 +22,34 @@ from jaxparis.book.trades import WORDS, Trades
 
 def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings) -> Trades:
     """The trades that a sheet describes. A row that is not clear has a fault, never a guess."""
-    trades = Trades(sheet.rows, has_market_data=settings.market is not None)
-    cells = Cells(sheet, _without_ragged_rows(sheet, columns), NUMERIC, trades.faults)
-    _read_words(cells, trades)
+    columns = _without_ragged_rows(sheet, columns)
+    roles = two_triggers.roles_of(columns, len(sheet.rows))
+    has_two = roles[-1] != "" if roles[1:] else np.zeros(len(sheet.rows), bool)
+
+    def with_words(role: np.ndarray) -> tuple[Cells, Trades]:
+        trades = Trades(sheet.rows, has_market_data=settings.market is not None)
+        cells = Cells(sheet, two_triggers.own_columns(columns, role), NUMERIC, trades.faults)
+        _read_words(cells, trades)
+        two_triggers.own_words(cells, trades, role, has_two)
+        return cells, trades
+
+    if not roles[1:]:
+        return _read_terms(sheet, *with_words(roles[0]), settings, in_and_out=has_two)
+    knocks_in = [with_words(role)[1].is_("knock", "in") for role in roles]
+    in_and_out = has_two & (knocks_in[0] != knocks_in[1])
+    first, second = map(with_words, np.where(in_and_out & knocks_in[0], roles[::-1], roles))
+    second[1].words["rebate_at"][in_and_out] = -1  # The rebate is the knock-out's.
+    trades, others = (_read_terms(sheet, *x, settings, in_and_out) for x in (first, second))
+    is_shared = two_triggers.is_running(columns.get("elapsed"), trades.size)
+    two_triggers.pair_up(trades, others, has_two, is_shared)
+    return trades
+
+
+def _read_terms(
+    sheet: Sheet, cells: Cells, trades: Trades, settings: Settings, in_and_out: np.ndarray
+) -> Trades:
+    """All but the words. The rows that are `in_and_out` have another trigger, of the other kind."""
+    columns = cells.columns
     _find_starts(cells, trades, settings)
     read_times(cells, settings, trades)
     cells.excused["strike"] = touches(trades) & ("amount" in columns)
@@ -37,7 +62,7 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     for field in ("hits", "of"):
         trades.numbers[field] = cells.amounts(field, labels=("d", "bd", "day", "days"))
     paid_on_touch = read_binaries(cells, trades)
-    _read_knocks(cells, trades)
+    _read_knocks(cells, trades, in_and_out)
     pay_on_touch(trades, paid_on_touch)
     trades.history = cells.mapped("history", _history, "")
     trades.underlying = cells.mapped("underlying", str, "")
@@ -121,7 +146,7 @@ def _find_starts(cells: Cells, trades: Trades, settings: Settings) -> None:
     cells.excused["start_date"] = ~(has_barrier & matters)
 
 
-def _read_knocks(cells: Cells, trades: Trades) -> None:
+def _read_knocks(cells: Cells, trades: Trades, in_and_out: np.ndarray) -> None:
     """Set whether each barrier has fired. A cell or a header may also say which way."""
     triggered = np.zeros(trades.size, bool)
     for field, yes in (("triggered", "yes"), ("knocked_in", "in"), ("knocked_out", "out")):
@@ -131,10 +156,15 @@ def _read_knocks(cells: Cells, trades: Trades) -> None:
         meanings, places = cells.parsed(field, words.knocked, "no")
         said = np.array([yes if meaning == "yes" else meaning for meaning in meanings])[places]
         for way, other in (("in", "out"), ("out", "in")):
+            is_other = (said == way) & trades.is_("knock", other)
             trades.fault(
-                (said == way) & trades.is_("knock", other),
+                is_other & ~in_and_out,
                 f"{name} says that it has knocked {way}, but it is a knock-{other}",
             )
+            said = np.where(is_other, "no", said)
+        trades.fault(
+            (said == "yes") & in_and_out, f"{name} must say whether it has knocked in or out"
+        )
         trades.fault(
             (said == "active") & trades.is_("knock", "in"),
             f"{name} 'active' is ambiguous for a knock-in: say whether it has knocked in",

@@ -17,6 +17,7 @@ _SPELLINGS = {
     ("exercise", "american"): "american|amer|am|a",
     ("knock", "in"): "knockin|ki|in",
     ("knock", "out"): "knockout|ko|out",
+    ("knock", "kiko"): "kiko|koki|knockinknockout|knockinandknockout",
     ("direction", "up"): "up|above",
     ("direction", "down"): "down|below",
     ("direction", "double"): "double|corridor",
