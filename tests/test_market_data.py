@@ -129,7 +129,7 @@ def test_market_data_is_a_pytree_that_takes_whole_markets():
         {"eur/usd": {"spot": 1.085, "vol": 0.08}, "EUR": {"rate": 0.025}, "USD": {"rate": 0.04}}
         | {"ACME": bond_market}
     )
-    assert data.market("acme") == bond_market
+    assert data.market("ａｃｍｅ\u200b") == bond_market
     call = jp.Option(jp.Call(1.1), 0.5)
     slopes = jax.jit(jax.grad(lambda data: jp.price(call, data.market("EURUSD"))))(data)
     expected = jax.grad(jp.price, 1)(call, BY_HAND["EURUSD"])
@@ -201,7 +201,8 @@ def test_a_trade_on_curves_and_dividends_is_priced_as_by_hand():
         ("EUR,rate,,,250bp\n", "", [1], "the market has no rate for EUR"),
         ("SPX,currency,,,USD\n", "", [0], "no rate for SPX, nor a currency"),
         ("USD,rate,6m", "USD,rate,12m", [0, 1], "USD rate: it is given twice, in rows 11 and 12"),
-        ("USD,rate,6m", "USD,rate,", [0, 1], "USD rate: it is given twice"),
+        ("USD,rate,6m", "USD,rate,", [0, 1], "USD rate: row 12 has no expiry, but row 11 has one"),
+        ("SPX,spot,,,5200", "SPX,spot,,,52", [0], "no strike is near the spot of 52"),
         ("SPX,vol,1y,5400,18.5%\n", "", [0], "the expiry 1y has no quote at the strike 5400"),
         (",2y,,9%", ",2y,,9", [1], "EURUSD vol: row 16: vol 9 is ambiguous"),
         (",2y,,9%", ",2y,,1%", [1], "total variance never falls"),

@@ -241,6 +241,15 @@ def test_undated_markets_let_no_time_pass_and_say_so():
         jp.risk.explain(PLAIN, market(MONDAY, date="2026-12-18"), market(MONDAY, date="2026-12-17"))
 
 
+def test_a_book_with_no_sound_row_gives_empty_tables(tmp_path):
+    book, quotes = [CALL | {"underlying": "BOLT"}], market(MONDAY)
+    for function, markets in (("scenarios", 1), ("risk", 1), ("explain", 2)):
+        with pytest.warns(jp.BookWarning):
+            found = getattr(jp.risk, function)(book, *[quotes] * markets, output=tmp_path / "a.csv")
+        assert found.faults == ["row 0: the market has no spot for BOLT"]
+        assert not any(len(x) for table in found.tables.values() for x in table.values())
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch, capfd):
     """The command on the files of the two days, with the kernels that the other tests use."""

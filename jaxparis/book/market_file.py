@@ -29,6 +29,7 @@ from jaxparis.markets.data import Entry, MarketData, fields_of, understood
 from jaxparis.markets.surface import VolSurface
 
 _CURVES = ("rate", "dividend_yield", "spread", "intensity")
+_OTHER_SCALE = 3
 _OF_THE_VOL = ("vol", *DELTA_QUOTES, *SURFACE_WORDS)
 
 
@@ -136,9 +137,12 @@ def _checked(items: list[Item], *, expiries: bool, strikes: bool = False) -> lis
     for item in live:
         place = (round(np.nan_to_num(item.time), 9), np.nan_to_num(item.strike))
         other = seen.setdefault(place, item)
-        # A number beside a curve, or a curve beside a surface, says the same thing twice too.
         if _axes(item) != _axes(live[0]):
-            other = live[0]
+            plain, fuller = sorted((item, live[0]), key=_axes)
+            axis = "strike" if plain.written.expiry else "expiry"
+            raise ValueError(
+                f"row {plain.written.row} has no {axis}, but row {fuller.written.row} has one"
+            )
         if other is not item:
             rows = sorted({other.written.row, item.written.row})
             where = f"rows {rows[0]} and {rows[1]}" if rows[1:] else f"row {rows[0]}"
@@ -185,14 +189,22 @@ def _vol(name: str, fields: dict[str, list[Item]], carry: MarketData) -> Any:
         return None
     if not any(item.written.strike for item in items):
         return _value("vol", items)
-    if any(item.is_relative for item in items):
-        spot = float(carry.market(name, with_credit=False, vol=0.1).spot)
-        items = [x._replace(strike=x.strike * spot) if x.is_relative else x for x in items]
+    return _from_strikes(items, float(carry.items[name].get("spot", np.nan)), sticky)
+
+
+def _from_strikes(items: list[Item], spot: float, sticky: str) -> VolSurface | VolCurve:
+    if math.isnan(spot) and any(item.is_relative for item in items):
+        raise ValueError("strikes in percent need its spot")
+    items = [x._replace(strike=x.strike * spot) if x.is_relative else x for x in items]
     smiles = defaultdict(list)
-    for item in _checked(items, expiries=True, strikes=True):
+    for item in (items := _checked(items, expiries=True, strikes=True)):
         smiles[round(item.time, 9)].append(item)
     if not smiles:
         raise ValueError("every pillar has expired")
+    if all(x.strike > _OTHER_SCALE * spot or spot > _OTHER_SCALE * x.strike for x in items):
+        raise ValueError(
+            f"no strike is near the spot of {spot:g}: write prices, or percentages such as 95%"
+        )
     widest = max(smiles.values(), key=len)
     for smile in smiles.values():
         if len(smile) < len(widest):

@@ -1,6 +1,7 @@
 """Codes of currencies, and the pairs that they make."""
 
 import re
+import unicodedata
 
 _CODES = (
     "USD EUR GBP JPY CHF AUD CAD NZD CNY CNH HKD SGD KRW INR TWD THB MYR IDR PHP VND SEK NOK DKK "
@@ -14,12 +15,18 @@ HUNDREDTHS = {"GBX": "GBP", "ZAC": "ZAR", "ILA": "ILS"}
 """The units in which some shares are quoted, each with the currency of which it is a hundredth."""
 
 
+def plain(text: str) -> str:
+    """A name in one Unicode form, without what does not print."""
+    return "".join(filter(str.isprintable, unicodedata.normalize("NFKC", text))).strip()
+
+
 def currency_code(text: str) -> str:
     """A currency's code in capitals. Pence, written GBp, are GBX."""
-    return _SIGNS.get(text.strip(), text.strip().upper())
+    code = plain(text).rstrip(".")
+    return _SIGNS.get(code, code.upper())
 
 
 def pair_of(name: str) -> tuple[str, str] | None:
     """The currency that is priced and the one that it is priced in, if `name` is such a pair."""
-    found = _PAIR.fullmatch(name.strip().upper())
+    found = _PAIR.fullmatch(plain(name).upper())
     return (found[1], found[2]) if found and {*found.groups()} <= {*_CODES.split()} else None

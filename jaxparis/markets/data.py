@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from jaxparis.markets.base import Credit, Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
-from jaxparis.markets.currencies import HUNDREDTHS, currency_code, pair_of
+from jaxparis.markets.currencies import HUNDREDTHS, currency_code, pair_of, plain
 from jaxparis.numerics.pytree import Node, Number, static
 from jaxparis.numerics.rules import as_floats
 
@@ -201,7 +201,7 @@ def key_of(name: str) -> str:
     """A name as the data keeps it: in capitals, and a pair without its separator."""
     if not isinstance(name, str):
         raise ValueError(f"an underlying's name must be text, not {name!r}")
-    return "".join(pair_of(name) or name.strip().upper())
+    return "".join(pair_of(name) or plain(name).upper())
 
 
 def fields_of(model: type) -> dict[str, bool]:

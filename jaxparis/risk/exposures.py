@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxparis.book.batches import Columns
 from jaxparis.greeks import ALL_GREEKS
+from jaxparis.markets.currencies import pair_of
 from jaxparis.risk.desk import Desk
 from jaxparis.risk.quotes import Slopes, slopes_by_quote
 from jaxparis.risk.reports import Report, Table, table_of
@@ -58,8 +59,12 @@ def _vega_table(desk: Desk, slopes: list[Slopes]) -> Table:
 
 
 def _rho_table(desk: Desk, slopes: list[Slopes]) -> Table:
-    """Rho by pillar. A yield is in it if it is a curve, or the rate of a currency."""
-    slopes = [x for x in slopes if x.source[1] == "rate" or not np.isnan(x.times).all()]
+    """Rho by pillar. A yield is in it if it is a curve, or a pair's foreign rate."""
+    slopes = [
+        x
+        for x in slopes
+        if x.field == "rate" or pair_of(desk.underlying[x.row]) or not np.isnan(x.times).all()
+    ]
     columns = ("curve", "field", "pillar", "years", "strike", "rate", "rho_1bp", "currency")
     table = _by_quote(desk, slopes, [x.source for x in slopes], BASIS_POINT, columns)
     return {name: column for name, column in table.items() if name != "strike"}

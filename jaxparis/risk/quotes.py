@@ -13,6 +13,7 @@ from jaxparis.book.trades import Trades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution.kernels import Figures
 from jaxparis.markets.base import Market
+from jaxparis.markets.currencies import pair_of
 from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.data import key_of
 from jaxparis.methods.base import Method
@@ -45,12 +46,11 @@ def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = Fal
     """The slopes of every sound row.
 
     A constant vol or rate takes its Greek, and all else comes from one reverse pass. A constant
-    yield is left out, unless it is a currency's rate or its row is among the `yields`.
+    yield is left out, unless it is a pair's foreign rate or its row is among the `yields`.
     """
     trades = desk.trades
     wanted = trades.markets.where(lambda market: bool(_curves(market))) | yields
-    for row in np.flatnonzero(trades.sound()).tolist():
-        wanted[row] |= _source(trades, row, "dividend_yield")[1] == "rate"
+    wanted |= np.array([pair_of(name) is not None for name in trades.underlying], bool)
     found: dict[int, Columns] = {}
 
     def work(batch: Batch) -> Columns:
