@@ -1,6 +1,7 @@
 """`greeks`: the price and its derivatives."""
 
 import functools
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
-from jaxparis.markets.black_scholes import Market
+from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
+from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
@@ -19,12 +21,17 @@ from jaxparis.status import Status, warn_unless_ok
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 
+_ALLOWED_SHARE, _NEGLIGIBLE = 0.03, 2e-4
+"""A Greek's status is 0 while its error is within this share of it, plus this much of its unit
+size times the contract's scale."""
+
 
 class Greeks(NamedTuple):
     """The price and the Greeks that were asked for; the others are None.
 
-    Vega and rho are per 1.00, and theta is per year of passing time. From a simulation,
-    `standard_error` is a `Greeks` that holds the standard error of each figure.
+    Vega and rho are per 1.00, and theta is per year of passing time. `errors` is a `Greeks`
+    that holds the estimated error of each figure, and `status` covers them all. From a simulation
+    they are standard errors, and `standard_error` holds them too.
     """
 
     price: Number
@@ -37,7 +44,8 @@ class Greeks(NamedTuple):
     volga: Number = None
     status: Number = None
     error: Number = None
-    standard_error: Any = None
+    standard_error: "Greeks | None" = None
+    errors: "Greeks | None" = None
 
 
 def greeks(
@@ -54,7 +62,7 @@ def greeks(
     if is_sum(contract):
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
-    result = launch(functools.partial(greeks_kernel, names=names), method, terms, market)
+    result = launch(greeks_kernel, method, terms, market, names=names)
     warn_unless_ok(result.status, result.price, method.name)
     return result
 
@@ -82,16 +90,29 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
     legs = [(weight, *method.greeks(leg, market, names)) for weight, leg in terms.legs()]
     estimate = Estimate.total([leg[:2] for leg in legs])
     slopes = {name: sum(weight * own[name] for weight, _, own, _ in legs) for name in names}
-    noises = [noise for *_, noise in legs if noise is not None]
-    errors = {name: sum(noise[name] for noise in noises) for name in names} if noises else None
     value, error, status = judge(method, estimate, terms, market, valid)
-    for slope in slopes.values():
-        status = jnp.where((status == Status.OK) & ~jnp.isfinite(slope), Status.INACCURATE, status)
+    units = unit_greeks(terms.hardest_leg, market)
+    measured = [(abs(weight), own) for weight, _, _, own in legs if own is not None]
+    errors = greek_errors(error, slopes, None, units)
+    if measured:
+        errors = {name: sum(weight * own[name] for weight, own in measured) for name in names}
+    negligible = _NEGLIGIBLE * (terms.scale(market.spot) + abs(value))
+    for name, slope in slopes.items():
+        holds = jnp.isfinite(slope)
+        # An error that only follows from the price's has been judged with it.
+        if measured and method.tolerance < math.inf:
+            holds &= errors[name] <= _ALLOWED_SHARE * abs(slope) + negligible * units[name]
+        status = jnp.where((status == Status.OK) & ~holds, Status.INACCURATE, status)
 
     def masked(figures: dict[str, Number]) -> dict[str, Number]:
         return {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in figures.items()}
 
-    standard_error = None if errors is None else Greeks(error, **masked(errors))
+    each_error = Greeks(error, **masked(jax.lax.stop_gradient(errors)))
     return Greeks(
-        value, **masked(slopes), status=status, error=error, standard_error=standard_error
+        value,
+        **masked(slopes),
+        status=status,
+        error=error,
+        standard_error=each_error if method.simulates else None,
+        errors=each_error,
     )

@@ -1,7 +1,7 @@
 """`price` and `evaluate`, and the choice of a method."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +11,16 @@ from jaxparis import methods
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings
-from jaxparis.execution.cores import on_cores
-from jaxparis.markets.black_scholes import Market
+from jaxparis.execution.cores import is_plain_call, on_cores
+from jaxparis.execution.kernels import Kernels
+from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import is_traced
 from jaxparis.status import Status, warn_unless_ok
+
+_QUICK_KERNELS = Kernels()
 
 
 class Evaluation(NamedTuple):
@@ -88,11 +91,15 @@ def _defaults() -> list[Method]:
     return [cls() for cls in sorted(ranked, key=ranked.__getitem__)]
 
 
-def launch(kernel: Callable[..., Any], method: Method, terms: Any, market: Any) -> Any:
+def launch(
+    kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Hashable
+) -> Any:
     """Run a compiled kernel on the devices that hold its inputs, or else on a CPU's cores."""
-    run = functools.partial(kernel, method, layout=layout_of(terms, market))
+    run = functools.partial(kernel, method, layout=layout_of(terms, market), **settings)
     if is_traced(method, terms, market):
         return run(terms, market)
+    if method.compiles_quickly and is_plain_call():
+        run = functools.partial(_QUICK_KERNELS.run, kernel, method, quick=True, **settings)
     return on_cores(run, method.parts(terms.hardest_leg, market), terms, market)
 
 
@@ -114,7 +121,7 @@ def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
     """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
     (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
     leg = terms.hardest_leg
-    watch, dividends = getattr(leg, "watch", None), getattr(market, "dividends", None)
+    watch, dividends = getattr(leg, "watch", None), market.dividends
     if watch is not None and not watch.is_continuous and dividends is not None:
         # Rounded up past its fixing, a dividend would come too late for that close.
         maturity = leg.maturity
@@ -128,8 +135,10 @@ def judge(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The value, the error and the status of an estimate. Unusable elements are NaN."""
     value, error = estimate.value, jax.lax.stop_gradient(estimate.error)
-    allowed = method.tolerance * jnp.maximum(terms.scale(market.spot) + abs(value), 1e-300)
-    is_accurate = jnp.isfinite(value) & (error <= allowed) & estimate.slopes_hold
+    allowed = method.tolerance_in(market) * jnp.maximum(
+        terms.scale(market.spot) + abs(value), 1e-300
+    )
+    is_accurate = jnp.isfinite(value) & (error <= allowed)
     status = jnp.where(is_accurate, Status.OK, Status.INACCURATE)
     status = jnp.where(estimate.fits, status, Status.OUT_OF_RANGE)
     status = jnp.where(valid, status, Status.BAD_INPUT).astype(jnp.int32)

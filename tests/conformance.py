@@ -1,5 +1,6 @@
 """What every method must do. A method joins by a subclass of `Conformance` in its test module."""
 
+import copy
 import functools
 
 import jax
@@ -20,18 +21,23 @@ def knock_out(trigger, **fields):
 class Conformance:
     """Set `method`, an `option` that it prices, one that it `refuses`, and a `truth`.
 
-    `truth` is an independent method, or the values of `option` at `SPOTS`. Prices must be within
-    `accuracy` of it, and deltas within `delta_accuracy` of a method's. The tests share one batch
-    shape, so that a method costs few compiles.
+    `truth` is an independent method, or a property that values `option` at the `market`'s spots.
+    Prices must be within `accuracy` of it, and deltas within `delta_accuracy`. The tests share one
+    batch shape, so that a method costs few compiles.
     """
 
     market = MARKET.replace(spot=SPOTS)
-    error_multiple = 10
+    error_multiple = 3
 
     @classmethod
     @functools.cache
     def result(cls):
         return jp.evaluate(cls.option, cls.market, cls.method)
+
+    def truth_at(self, spots):
+        moved = copy.copy(self)
+        moved.market = self.market.replace(spot=spots)
+        return np.asarray(moved.truth)
 
     def test_price_is_accurate_and_its_error_honest(self):
         truth = self.truth
@@ -59,7 +65,7 @@ class Conformance:
         if isinstance(self.truth, jp.methods.Method):
             delta = jp.greeks(self.option, self.market, self.truth, names=["delta"]).delta
         else:
-            delta = jp.greeks(self.option, self.market, method, names=["delta"]).delta
+            delta = (self.truth_at(SPOTS * 1.0001) - self.truth_at(SPOTS * 0.9999)) / (2e-4 * SPOTS)
         np.testing.assert_allclose(by_market.spot, delta, atol=self.delta_accuracy, rtol=0)
 
     def test_lowers_for_cuda(self):

@@ -52,6 +52,7 @@ class Check(NamedTuple):
 
 
 SIMULATION = MonteCarlo(paths=2**14)
+GRID = FiniteDifference(refines=False)
 CHECKS = [
     Check(jp.Parisian, DassiosLim()),
     *(
@@ -63,15 +64,15 @@ CHECKS = [
             (jp.Parisian, True),
             (jp.ParAsian, False),
         )
-        for second in (FiniteDifference(), SIMULATION)
+        for second in (GRID, SIMULATION)
     ),
     Check(jp.ParAsian, SIMULATION, corridor=True),
     *(
         Check(clock, second, fixings=30)
         for clock in (jp.Parisian, jp.ParAsian)
-        for second in (FiniteDifference(), SIMULATION)
+        for second in (GRID, SIMULATION)
     ),
-    Check(None, FiniteDifference(), american=True),
+    Check(None, GRID, american=True),
     *(
         Check(clock, second, american=True)
         for clock in (jp.Touch, jp.Parisian, jp.ParAsian)
@@ -95,7 +96,7 @@ def excess(first, second):
     """Each distance over what the two errors allow, where both methods have a status of 0."""
 
     def allowed(result):
-        return (5 if isinstance(result.method, MonteCarlo) else 10) * np.asarray(result.error)
+        return (5 if isinstance(result.method, MonteCarlo) else 3) * np.asarray(result.error)
 
     count = len(second.value)
     sound = np.asarray((first.status[:count] == 0) & (second.status == 0))

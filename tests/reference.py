@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import jaxparis as jp
+from jaxparis.contracts.counts import Count
 
 DATA = Path(__file__).parent / "data"
 PAYOFFS = {
@@ -55,6 +56,13 @@ def option(row):
 
 def market(row):
     return jp.BlackScholes(**numbers(row, "spot", "vol", "rate", "dividend_yield"))
+
+
+def as_count(terms):
+    """Terms on fixings with their counting clock as a `Count`, so that all three stack."""
+    clock = terms.watch.clock
+    count = Count(*clock.span, above=1.0, monitoring=clock.monitoring, resets=clock.resets)
+    return terms.altered(**{"watch.clock": count.altered(above=None)})
 
 
 def stack(trees):

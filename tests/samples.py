@@ -66,3 +66,28 @@ class Sample:
         payoff = ramp(x["sign"], x["strike"])
         terms = Terms(payoff, x["maturity"], watch, x["knocks_in"], x["rebate"], at_trigger)
         return terms, jp.BlackScholes(x["spot"], x["vol"], x["rate"], x["dividend_yield"])
+
+
+def near_barriers(clock, size, seed, fixings=False, american=False):
+    """Everyday contracts whose barrier lies within a few deviations of a window from the spot."""
+    sample = Sample(size, seed, vols=(0.08, 0.7), maturities=(0.05, 4.0))
+    draw = np.random.default_rng([seed, 1])
+    window = sample.maturity * np.exp(draw.uniform(np.log(0.01), np.log(0.5), size))
+    level = 100 * np.exp(sample.vol * np.sqrt(window) * draw.normal(size=size) * 1.5)
+    elapsed = window * sample.elapsed / sample.window
+    terms, market = sample.inputs(clock, level=level, window=window, elapsed=elapsed)
+    if fixings:
+        step = terms.maturity / draw.uniform(4, 32, size)
+        watch = terms.watch.altered(clock=terms.watch.clock.altered(monitoring=step))
+        terms = terms.altered(watch=watch)
+    return terms.altered(american=american), market
+
+
+def under_strong_drift(clock, size, seed):
+    """A vol of 1 to 3% and a carry of 5 to 40%, with the barrier near the forward."""
+    draw = np.random.default_rng(seed).uniform
+    vol, carry, life = draw(0.01, 0.03, size), draw(0.05, 0.4, size), draw(0.25, 1.0, size)
+    window = life * draw(0.01, 0.3, size)
+    level = 100 * np.exp(carry * (life - window) + vol * life**0.5 * draw(-3, 3, size))
+    option = jp.Option(jp.Call(draw(85, 105, size)), life, knock_out=clock(window, above=level))
+    return option.terms(), jp.BlackScholes(100.0, vol, carry)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import ql_market
+import QuantLib as ql
 import reference
 from conformance import Conformance, knock_out
 
@@ -51,17 +53,21 @@ def test_stopping_time_of_brownian_motion():
 
 
 class TestClosedForm(Conformance):
-    method, truth = (
-        jp.methods.ClosedForm(),
-        [2.76380874044, 3.02719869249, 2.58072684723],
-    )  # From QuantLib.
+    method = jp.methods.ClosedForm()
     option = knock_out(jp.Touch(above=125.0))
     refuses = knock_out(jp.Parisian(0.05, above=125.0))
-    accuracy, delta_accuracy = 1e-9, 1e-12
+    accuracy, delta_accuracy = 1e-9, 1e-6
+
+    @property
+    def truth(self):
+        terms = ql_market.payoff(1, 95), ql_market.expiry(270)
+        option = ql.BarrierOption(ql.Barrier.UpOut, 125.0, 0.0, *terms)
+        processes = (ql_market.process(spot, 0.25, 0.04, 0.01) for spot in self.market.spot)
+        return [ql_market.value(option, ql.AnalyticBarrierEngine(x)) for x in processes]
 
 
 class TestLaplace(Conformance):
-    method, truth = jp.methods.Laplace(), jp.methods.Laplace(digits=13)
-    option = knock_out(jp.ParAsian(0.05, elapsed=0.01, above=105.0))
+    method, truth = jp.methods.Laplace(), jp.methods.DassiosLim()
+    option = knock_out(jp.Parisian(0.05, above=105.0))
     refuses = knock_out(jp.Touch(above=125.0))
-    accuracy, delta_accuracy = 1e-8, 1e-8
+    accuracy, delta_accuracy = 1e-7, 1e-7

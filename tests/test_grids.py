@@ -17,6 +17,7 @@ import jaxparis as jp
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
 FiniteDifference, DirichletToNeumann = jp.methods.FiniteDifference, jp.methods.DirichletToNeumann
+COARSE = FiniteDifference(refines=False)
 ROWS, COLUMNS = 4, 81
 MARKET = jp.BlackScholes(100.0, 0.25, 0.05, 0.01)
 SPOTS = np.linspace(80, 120, COLUMNS)
@@ -109,7 +110,7 @@ def test_the_error_covers_a_jump_that_a_strong_drift_smears():
     option = jp.Option(jp.Call(200.0), 0.468, knock_in=trigger, rebate=5.0)
     market = jp.BlackScholes(np.linspace(99.8, 100.2, COLUMNS), 0.0025, 0.082, -0.005)
     with pytest.warns(jp.AccuracyWarning):
-        found = solved([option.replace(exercise="american")], [market])
+        found = solved([option.replace(exercise="american")], [market], COARSE)
     exact = solved([option], [market])
     assert np.ptp(exact.price) > 3 and np.all(abs(found.price - exact.price) <= 3 * found.error)
 
@@ -118,7 +119,7 @@ def test_the_error_covers_a_smear_that_reaches_the_edge_of_the_grid():
     trigger = jp.ParAsian(0.77, 0.66, above=8640.0, monitoring=2.08)
     option = jp.Option(jp.Cash(1100.0), 27.08, knock_out=trigger)
     market = jp.BlackScholes(np.linspace(30, 300, 10), 0.0275, 0.107, 0.018)
-    found = jp.evaluate(option, market, FiniteDifference())
+    found = jp.evaluate(option, market, COARSE)
     assert np.all(abs(found.value - 1100 * market.discount(27.08)) <= found.error)
 
 

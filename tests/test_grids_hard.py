@@ -2,9 +2,13 @@
 a dividend that may take the whole price, and the merged states of a long window.
 """
 
+import warnings
+
 import numpy as np
 import pytest
 import reference
+from honesty import Honesty, miss_ratios
+from samples import near_barriers, under_strong_drift
 
 import jaxparis as jp
 
@@ -25,19 +29,28 @@ def test_gamma_holds_just_before_a_close_that_could_fire():
     np.testing.assert_allclose(found.gamma, exact.gamma, rtol=0.01, atol=1e-4)
 
 
-def test_under_a_strong_drift_a_wrong_gamma_has_a_status():
-    draw, size = np.random.default_rng(1).uniform, 64
-    vol, carry, life = draw(0.01, 0.03, size), draw(0.05, 0.12, size), draw(0.25, 1.0, size)
-    level = 100 * np.exp(carry * life + vol * life**0.5 * draw(-3, 3, size))
-    trigger = jp.Parisian(life * draw(0.01, 0.3, size), above=level)
-    option = jp.Option(jp.Call(draw(85, 105, size)), life, knock_out=trigger)
-    exact = jp.greeks(option, jp.BlackScholes(100.0, vol, carry), names=SLOPES)
+def test_under_a_strong_drift_gamma_is_right_or_has_a_status():
+    terms, market = under_strong_drift(jp.Parisian, 8, seed=1)
+    exact = jp.greeks(terms, market, names=SLOPES)
     with pytest.warns(jp.AccuracyWarning):
-        curved = jp.BlackScholes(100.0, vol, jp.RateCurve([1.0], carry[:, None]))
-        found = jp.greeks(option, curved, names=SLOPES)
+        curved = market.replace(rate=jp.RateCurve([1.0], market.rate[:, None]))
+        found = jp.greeks(terms, curved, names=SLOPES)
     trusted = np.asarray(found.status == 0)
-    assert trusted.sum() >= size / 8
-    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.05, atol=1e-3)
+    assert trusted.mean() >= 1 / 3
+    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.01, atol=1e-4)
+    for name in ("price", *SLOPES):
+        assert Honesty.of(miss_ratios(found, exact, name)).holds, name
+
+
+@pytest.mark.parametrize("fixings", [False, True], ids=["continuous", "on fixings"])
+def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
+    terms, market = near_barriers(jp.Parisian, 60, seed=1, fixings=fixings)
+    exact = jp.greeks(terms, market)
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        found = jp.greeks(terms, market, jp.methods.FiniteDifference(refines=False))
+    assert np.mean(found.status == 0) > 0.9 and found.standard_error is None
+    for name in ("price", *SLOPES, "vega", "rho"):
+        assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
 
 def test_a_dividend_that_may_exceed_the_price():

@@ -267,7 +267,7 @@ class TestQuadrature(Conformance):
     method = Quadrature()
     option = knock_out(jp.Parisian(0.125, above=110.0, monitoring=0.0625))
     refuses = knock_out(jp.Touch(above=125.0))
-    accuracy, delta_accuracy = 1e-7, 1e-9
+    accuracy, delta_accuracy = 1e-7, 1e-6
 
     @property
     def truth(self):

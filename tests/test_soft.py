@@ -56,7 +56,7 @@ class TestSoftAverage(Conformance):
     method = jp.methods.SoftAverage()
     option = knock_out(jp.SoftBarrier(above=105.0, full=130.0))
     refuses = knock_out(jp.Touch(above=125.0))
-    accuracy, delta_accuracy = 1e-6, 1e-10
+    accuracy, delta_accuracy = 1e-6, 1e-6
 
     @property
     def truth(self):

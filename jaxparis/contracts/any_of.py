@@ -1,16 +1,16 @@
 """`AnyOf`: two triggers on one price, and the watch that they make together."""
 
 import functools
-import operator
-from collections.abc import Callable, Iterator
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Touch, Trigger
-from jaxparis.contracts.watch import Barrier, Watch
+from jaxparis.contracts.watch import AnyWatch, Barrier, Watch
+from jaxparis.contracts.watch import each_part as each_part
 from jaxparis.numerics.pytree import Node, Number
 from jaxparis.numerics.rules import Condition, array_module
 
@@ -86,8 +86,8 @@ def with_parts(trigger: Trigger | AnyOf, parts: Iterator[Trigger]) -> Any:
     return next(parts)
 
 
-class JointWatch(Node):
-    """Several watches, of which the first to fire decides. It stands where a `Watch` does."""
+class JointWatch(AnyWatch):
+    """Several watches, of which the first to fire decides."""
 
     parts: tuple[Watch, ...]
 
@@ -103,40 +103,6 @@ class JointWatch(Node):
     def clock(self) -> AnyOf:
         clocks = [part.clock for part in self.parts]
         return functools.reduce(lambda x, y: AnyOf.unchecked(first=x, second=y), clocks)
-
-    @property
-    def is_corridor(self) -> bool:
-        return False
-
-    @property
-    def is_continuous(self) -> bool:
-        return self.parts[0].is_continuous
-
-    @property
-    def is_scheduled(self) -> bool:
-        return any(part.is_scheduled for part in self.parts)
-
-    def fires_now(self, spot: Number) -> Number:
-        """Whether today's inputs fire any trigger."""
-        return functools.reduce(operator.or_, (part.fires_now(spot) for part in self.parts))
-
-    def run_on(self, time: Number, spot: Number) -> Self:
-        """The watch after continuous clocks have seen `time` years pass at `spot`."""
-        return self.altered(parts=tuple(part.run_on(time, spot) for part in self.parts))
-
-    def fixing_count(self, maturity: Number) -> Number:
-        return self.parts[0].fixing_count(maturity)
-
-    def fixing_times(self, maturity: Number, size: int) -> tuple[Number, Number]:
-        return self.parts[0].fixing_times(maturity, size)
-
-
-AnyWatch = Watch | JointWatch
-
-
-def each_part(change: Callable[[Watch], Watch], watch: AnyWatch | None) -> Any:
-    """`watch`, if there is one, with `change` made to each of its parts."""
-    return jax.tree.map(change, watch, is_leaf=lambda node: isinstance(node, Watch))
 
 
 def watch_of(*triggers: Trigger) -> AnyWatch:

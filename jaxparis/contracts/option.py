@@ -1,7 +1,7 @@
 """Options as users write them, and as methods see them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -22,8 +22,40 @@ from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 
+class Clause(NamedTuple):
+    """A `trigger`, and the dotted name of the `field` that holds it, which says what it does."""
+
+    field: str
+    trigger: Trigger | AnyOf
+
+
 class Contract(Node, Arithmetic):
     """Anything that can be priced. Contracts add, subtract and scale into a `Portfolio`."""
+
+    clause_fields: ClassVar[tuple[str, ...]] = ()
+    """Where it may hold a trigger, in the order in which they act at a close."""
+
+    @property
+    def clauses(self) -> tuple[Clause, ...]:
+        """The triggers that it has, each with what it does."""
+
+        def held(field: str) -> Any:
+            found: Any = self
+            for name in field.split("."):
+                found = getattr(found, name, None)
+            return found
+
+        return tuple(Clause(x, held(x)) for x in self.clause_fields if held(x) is not None)
+
+    @property
+    def triggers(self) -> list[Trigger]:
+        """Every trigger with a clock of its own, in the order of the clauses."""
+        return [part for clause in self.clauses for part in parts_of(clause.trigger)]
+
+    def with_triggers(self, triggers: Iterable[Trigger]) -> Self:
+        """The contract with these in place of its own `triggers`, not validated."""
+        parts = iter(triggers)
+        return self.altered(**{field: with_parts(x, parts) for field, x in self.clauses})
 
     def terms(self) -> Any:
         """The form that methods take. Contracts that share a kernel share its structure."""
@@ -63,10 +95,12 @@ class Option(Contract):
     rebate: Number = number(NON_NEGATIVE, default=0.0)
     rebate_at: str | None = static(default=None)
 
+    clause_fields: ClassVar[tuple[str, ...]] = ("knock_in", "knock_out")
+
     def check_structure(self) -> None:
         if not isinstance(self.payoff, Payoff):
             raise ValueError(f"Option.payoff must be a payoff such as Call, not {self.payoff!r}")
-        for name, trigger in self._clauses().items():
+        for name, trigger in self.clauses:
             if not isinstance(trigger, Trigger | AnyOf):
                 raise ValueError(f"Option.{name} must be a trigger such as Touch, not {trigger!r}")
         if self.knock_in is not None and self.knock_out is not None:
@@ -93,24 +127,10 @@ class Option(Contract):
         if self.knock_in is not None and self.knock_out is not None:
             yield from same_fixings(self.knock_in, self.knock_out)
 
-    def _clauses(self) -> dict[str, Any]:
-        clauses = {"knock_in": self.knock_in, "knock_out": self.knock_out}
-        return {name: trigger for name, trigger in clauses.items() if trigger is not None}
-
     @property
     def trigger(self) -> Any:
         """The knock-in, or else the knock-out, or else None."""
         return self.knock_out if self.knock_in is None else self.knock_in
-
-    @property
-    def triggers(self) -> list[Trigger]:
-        """Every trigger with a clock of its own: first those that knock in."""
-        return [part for trigger in self._clauses().values() for part in parts_of(trigger)]
-
-    def with_triggers(self, triggers: Iterable[Trigger]) -> Self:
-        """The option with these in place of its own `triggers`, not validated."""
-        parts = iter(triggers)
-        return self.altered(**{name: with_parts(x, parts) for name, x in self._clauses().items()})
 
     def unrounded(self) -> Self:
         """The option with the rounding taken out of its times."""

@@ -2,8 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -49,37 +49,22 @@ class Barrier(Node):
         return self.side * jnp.log(spot / self.level_at())
 
 
-class Watch(Node):
-    """One barrier, or a corridor's lower and upper one, and the clock that they drive.
+class AnyWatch(Node):
+    """The `barriers` of one trigger or several, and the `clock` or clocks that they drive."""
 
-    `clock` is the trigger without its levels.
-    """
+    if TYPE_CHECKING:  # Each is a field of one subclass, and is derived in the other.
 
-    barriers: tuple[Barrier, ...]
-    clock: Any
-
-    @classmethod
-    def of(cls, trigger: Trigger) -> Self:
-        """The watch that `trigger` describes."""
-        barriers = tuple(
-            Barrier.unchecked(level=level, side=side)
-            for level, side in ((trigger.below, _DOWN), (trigger.above, _UP))
-            if level is not None
-        )
-        return cls.unchecked(barriers=barriers, clock=trigger.altered(below=None, above=None))
-
-    def conditions(self) -> Iterator[Condition]:
-        if self.is_corridor:
-            yield from corridor_conditions(*(barrier.level for barrier in self.barriers))
-
-    @property
-    def parts(self) -> tuple[Self]:
-        """The watches with one clock each, as a `JointWatch` has them."""
-        return (self,)
+        @property
+        def barriers(self) -> tuple[Barrier, ...]: ...
+        @property
+        def clock(self) -> Any: ...
+        @property
+        def parts(self) -> tuple["Watch", ...]: ...
 
     @property
     def is_corridor(self) -> bool:
-        return len(self.barriers) == 2
+        """Whether one clock watches two barriers."""
+        return len(self.parts) == 1 and len(self.barriers) == 2
 
     @property
     def is_continuous(self) -> bool:
@@ -89,22 +74,27 @@ class Watch(Node):
     def is_scheduled(self) -> bool:
         return any(isinstance(barrier.level, Schedule) for barrier in self.barriers)
 
-    def beyond(self, spot: Number, time: Number = 0.0) -> Number:
-        """Whether `spot` is on or beyond any barrier."""
-        return functools.reduce(operator.or_, (b.beyond(spot, time) for b in self.barriers))
-
     def fires_now(self, spot: Number) -> Number:
-        """Whether today's inputs fire the trigger. The valuation date is not a fixing."""
-        if self.is_continuous:
-            return self.clock.is_full(self.beyond(spot))
-        return self.clock.fired(self.clock.start(self.clock.step), self.clock.step)
+        """Whether today's inputs fire any trigger. The valuation date is not a fixing."""
+
+        def fires(part: Watch) -> Number:
+            clock = part.clock
+            if self.is_continuous:
+                return clock.is_full(part.beyond(spot))
+            return clock.fired(clock.start(clock.step), clock.step)
+
+        return functools.reduce(operator.or_, map(fires, self.parts))
 
     def run_on(self, time: Number, spot: Number) -> Self:
-        """The watch after a continuous clock has seen `time` years pass at `spot`."""
-        if not (self.is_continuous and isinstance(self.clock, WindowTrigger)):
-            return self
-        elapsed = self.clock.elapsed + jnp.where(self.beyond(spot), time, 0.0)
-        return self.altered(clock=self.clock.altered(elapsed=elapsed))
+        """The watch after continuous clocks have seen `time` years pass at `spot`."""
+
+        def run(part: Watch) -> Watch:
+            if not (self.is_continuous and isinstance(part.clock, WindowTrigger)):
+                return part
+            elapsed = part.clock.elapsed + jnp.where(part.beyond(spot), time, 0.0)
+            return part.altered(clock=part.clock.altered(elapsed=elapsed))
+
+        return each_part(run, self)
 
     def fixing_count(self, maturity: Number) -> Number:
         """How many fixings fall after today, up to `maturity`. NumPy inputs give NumPy counts."""
@@ -129,3 +119,41 @@ class Watch(Node):
             times = maturity[..., None] - (count - 1 - index) * jnp.asarray(monitoring)[..., None]
         exists = index < count
         return jnp.where(exists & (times < maturity[..., None]), times, maturity[..., None]), exists
+
+
+class Watch(AnyWatch):
+    """One barrier, or a corridor's lower and upper one, and the clock that they drive.
+
+    `clock` is the trigger without its levels.
+    """
+
+    barriers: tuple[Barrier, ...]
+    clock: Any
+
+    @classmethod
+    def of(cls, trigger: Trigger) -> Self:
+        """The watch that `trigger` describes."""
+        barriers = tuple(
+            Barrier.unchecked(level=level, side=side)
+            for level, side in ((trigger.below, _DOWN), (trigger.above, _UP))
+            if level is not None
+        )
+        return cls.unchecked(barriers=barriers, clock=trigger.altered(below=None, above=None))
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.is_corridor:
+            yield from corridor_conditions(*(barrier.level for barrier in self.barriers))
+
+    @property
+    def parts(self) -> tuple[Self]:
+        """The watches with one clock each."""
+        return (self,)
+
+    def beyond(self, spot: Number, time: Number = 0.0) -> Number:
+        """Whether `spot` is on or beyond any barrier."""
+        return functools.reduce(operator.or_, (b.beyond(spot, time) for b in self.barriers))
+
+
+def each_part(change: Callable[[Watch], Watch], watch: AnyWatch | None) -> Any:
+    """`watch`, if there is one, with `change` made to each of its parts."""
+    return jax.tree.map(change, watch, is_leaf=lambda node: isinstance(node, Watch))

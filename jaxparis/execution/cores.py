@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxparis.execution import tuning
 from jaxparis.numerics.pytree import Node, Spec, batch_shape, map_numbers
 from jaxparis.numerics.rules import is_traced
 
@@ -55,13 +56,17 @@ def _in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) 
         pool.shutdown(wait=False)  # Ctrl-C does not wait for the calls under way.
 
 
-def _usable_cores() -> int:
-    """One, unless the only device is a CPU and another thread would compute as this one does."""
+def is_plain_call() -> bool:
+    """Whether the only device is a CPU, and no trace or `with` block bears on this thread alone."""
     if jax.device_count() > 1 or jax.default_backend() != "cpu":
-        return 1
+        return False
     with ThreadPoolExecutor(1) as other:
-        if other.submit(_scope).result() != _scope():
-            return 1
+        return other.submit(_scope).result() == _scope()
+
+
+def _usable_cores() -> int:
+    if tuning.for_accelerator() or not is_plain_call():
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -1,10 +1,11 @@
-"""The kernels of a book, each compiled once however many threads ask for it."""
+"""Kernels that are compiled ahead of their calls, each once however many threads ask for it."""
 
 import threading
 from collections.abc import Callable, Hashable
 
 import jax
 
+from jaxparis.execution import tuning
 from jaxparis.execution.disk_cache import DiskCache
 from jaxparis.numerics.pytree import Node
 
@@ -32,7 +33,8 @@ class Kernels:
     ) -> Figures:
         """`function(*nodes, **settings)`. With `quick`, a short compile comes before a fast run."""
         leaves, structure = jax.tree.flatten(nodes)
-        key = (function.__name__, structure, *map(jax.typeof, leaves), *settings.items())
+        shapes = tuning.for_accelerator(), structure, *map(jax.typeof, leaves)
+        key = (function.__name__, *shapes, *settings.items())
 
         def kernel(*leaves: jax.Array) -> Figures:
             return function(*jax.tree.unflatten(structure, leaves), **settings)

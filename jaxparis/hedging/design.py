@@ -13,12 +13,12 @@ from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.hedging import lattice
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.experiment import Experiment
-from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.curves import LocalVol
-from jaxparis.markets.stochastic import Heston, Merton
-from jaxparis.methods import ClosedForm, Laplace, Method
+from jaxparis.markets.base import Market
+from jaxparis.methods import ClosedForm, FiniteDifference, Laplace, Method
+from jaxparis.methods.induction.grids import slices
+from jaxparis.methods.induction.sizes import fixings_room
 from jaxparis.methods.monte_carlo import dynamics
-from jaxparis.methods.monte_carlo.timeline import check_steps
+from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number
 from jaxparis.numerics.rules import as_floats, as_written, check_count, is_traced
@@ -65,6 +65,7 @@ def design(
         step=step,
         formula=formula,
         states=_states(terms, formula, states, rebalances),
+        fixings=_fixings(terms),
     )
     if not is_traced(terms, world):
         with jax.ensure_compile_time_eval():
@@ -83,12 +84,12 @@ def _check_scope(contract: Any, market: Any) -> None:
         raise ValueError("hedge takes an Option with at most one trigger")
     if isinstance(contract.trigger, SoftBarrier):
         raise ValueError("hedge cannot take a SoftBarrier: hedge a ladder of Touch barriers")
-    if not isinstance(market, BlackScholes):
+    if not (isinstance(market, Market) and market.is_diffusion):
         raise ValueError(
             f"hedge takes its deltas from a BlackScholes market, not {type(market).__name__}: "
             "pass any other market as world="
         )
-    if isinstance(market.vol, LocalVol) or market.dividends is not None:
+    if market.has_local_vol or market.dividends is not None:
         raise ValueError(
             "hedge cannot take its deltas from local volatility or dated dividends: "
             "pass such a market as world="
@@ -96,7 +97,7 @@ def _check_scope(contract: Any, market: Any) -> None:
 
 
 def _world(world: Any) -> Any:
-    if isinstance(world, BlackScholes | Heston | Merton):
+    if isinstance(world, Market) and world.can_simulate:
         return world
     if isinstance(world, Node):
         raise ValueError(f"world must be a market or an array of closes, not {world!r}")
@@ -119,11 +120,11 @@ def _states(terms: Terms, formula: Method | None, states: int | None, rebalances
     clock = terms.watch.clock
     if states is not None:
         check_count("states", states, MAX_TABLE)
-    elif isinstance(clock, Touch):
+    if isinstance(clock, Touch):
         states = 1
     elif clock.monitoring is None:
-        states = lattice.STAND_IN_STATES
-    if clock.monitoring is not None and not isinstance(clock, Touch):
+        states = slices.CLOCK_ROWS
+    else:
         with jax.ensure_compile_time_eval():
             counts = lattice.needed(frozen(terms))
         if not is_traced(counts):
@@ -141,6 +142,13 @@ def _states(terms: Terms, formula: Method | None, states: int | None, rebalances
             f"not {rebalances:,} × {states:,}"
         )
     return int(states)
+
+
+def _fixings(terms: Terms) -> int:
+    """The room for fixings that a lattice has."""
+    if terms.watch is None or terms.watch.is_continuous:
+        return 0
+    return fixings_room(FiniteDifference(), terms, least=16, most=MAX_STEPS)[0]
 
 
 @jax.jit

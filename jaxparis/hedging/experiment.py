@@ -61,7 +61,8 @@ class _Account(NamedTuple):
 class Experiment(Node):
     """Selling `terms` at `premium`, and hedging with the deltas of `market` as `world` moves.
 
-    The deltas come from `formula`, or without one from a lattice of `states` counts.
+    The deltas come from `formula`, or without one from a lattice with room for so many `states`
+    and `fixings`.
     """
 
     terms: Terms
@@ -74,6 +75,7 @@ class Experiment(Node):
     step: float | None = static(default=None)
     formula: Method | None = static(default=None)
     states: int = static(default=0)
+    fixings: int = static(default=0)
 
     def times(self) -> Number:
         """The rebalancing dates, and maturity."""
@@ -91,7 +93,7 @@ class Experiment(Node):
 
         def build(terms: Terms, market: BlackScholes, times: Number) -> Layers | Lattice:
             if self.formula is None:
-                return Lattice.of(self.states, terms, market, times)
+                return Lattice.of(terms, market, times, states=self.states, fixings=self.fixings)
             return Layers.of(self.formula, terms, market, times)
 
         if self.terms.watch is None:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Option
+from jaxparis.execution import tuning
 from jaxparis.hedging import lattice, risk, strategies
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.design import design
@@ -26,6 +27,8 @@ from jaxparis.status import Status, warn_unless_ok
 
 _BLOCK_VALUES = 2**21
 """About the most prices, over paths and dates, that a CPU holds at a time."""
+_PATH_BYTES = 1000
+"""About what a path takes on each date, with all that reverse mode may keep."""
 _LEAST_PIECE = 20_000
 _MOST_PIECES = 50
 
@@ -85,8 +88,9 @@ def hedge(
         paths = experiment.world.paths
     dates = experiment.rebalances + 1
     check_sizes(paths, chunk, step, (*batch_shape(experiment), dates if record else 1))
-    if chunk is None and jax.default_backend() == "cpu":
-        chunk = min(2048, 2 ** (_BLOCK_VALUES // dates).bit_length())
+    chunk = chunk or tuning.paths_at_once(
+        on_cpu=min(2048, 2 ** (_BLOCK_VALUES // dates).bit_length()), bytes_each=_PATH_BYTES * dates
+    )
     words, premium = key_words(key), evaluate(contract, market, method)
     experiment = experiment.altered(premium=premium.value)
 
@@ -135,8 +139,10 @@ def _hedge(
     def one(experiment: Experiment) -> tuple[Outcome, Number]:
         experiment, valid = sanitized(experiment)
         table, fits = experiment.table(), experiment.timeline().bound() <= MAX_STEPS
-        if isinstance(table, lattice.Lattice):
-            fits &= lattice.needed(experiment.terms) <= experiment.states
+        if experiment.fixings:
+            terms = experiment.terms
+            fits &= lattice.needed(terms) <= experiment.states
+            fits &= terms.watch.fixing_count(terms.maturity) <= experiment.fixings
 
         def block(indices: Number) -> Outcome:
             seen = experiment.paths(Noise(words, indices))

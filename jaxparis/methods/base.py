@@ -5,9 +5,10 @@ import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.methods.sensitivities import sensitivities
+from jaxparis.methods.sensitivities import greek_errors, sensitivities, unit_greeks
 from jaxparis.numerics.pytree import Node, Number, batch_shape
 from jaxparis.numerics.rules import check_count, is_traced
 from jaxparis.numerics.static_sizes import largest, rounded_up
@@ -17,14 +18,14 @@ class Estimate(NamedTuple):
     """Values with their estimated absolute errors.
 
     `fits` is false where traced numbers lie outside what the method's settings can hold. Those
-    elements become NaN; with concrete numbers, `Method.sized` has raised instead. `slopes_hold`
-    is false where the value is good and a Greek that came with it is not.
+    elements become NaN; with concrete numbers, `Method.sized` has raised instead. `rough`
+    is a second value, if the method has one: its Greeks miss those of `value` by about their error.
     """
 
     value: Number
     error: Number
     fits: Number = True
-    slopes_hold: Number = True
+    rough: Number = None
 
     @classmethod
     def total(cls, legs: Sequence[tuple[float, "Estimate"]]) -> "Estimate":
@@ -33,7 +34,6 @@ class Estimate(NamedTuple):
             value=sum(weight * leg.value for weight, leg in legs),
             error=sum(abs(weight) * leg.error for weight, leg in legs),
             fits=functools.reduce(operator.and_, (leg.fits for _, leg in legs)),
-            slopes_hold=functools.reduce(operator.and_, (leg.slopes_hold for _, leg in legs)),
         )
 
 
@@ -52,6 +52,12 @@ class Method(Node):
 
     needs_float64: ClassVar[bool] = True
 
+    simulates: ClassVar[bool] = False
+    """Whether its errors are standard errors."""
+
+    compiles_quickly: ClassVar[bool] = False
+    """Whether XLA's quicker compile runs it just as fast, so that a call may always take that."""
+
     book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
     """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
 
@@ -61,6 +67,10 @@ class Method(Node):
     @property
     def name(self) -> str:
         return type(self).__name__
+
+    def tolerance_in(self, market: Any) -> float:
+        """The `tolerance`, for a method that is more exact in some markets than in others."""
+        return self.tolerance
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         """What it cannot price in this structure, each worded to follow "cannot price"."""
@@ -85,13 +95,19 @@ class Method(Node):
     def greeks(
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
-        """The estimate, the named Greeks, and their standard errors if it simulates."""
+        """The estimate, the named Greeks, and their errors if it has a measure of its own."""
 
-        def value(terms: Any, market: Any) -> tuple[Number, Estimate]:
+        def values(terms: Any, market: Any) -> tuple[Number, Estimate]:
             estimate = self.estimate(terms, market)
-            return estimate.value, estimate
+            found = [x for x in (estimate.value, estimate.rough) if x is not None]
+            return jnp.stack(jnp.broadcast_arrays(*found)), estimate
 
-        return *sensitivities(value, terms, market, names), None
+        estimate, both = sensitivities(values, terms, market, names)
+        slopes, rough = ({name: x[i] for name, x in both.items()} for i in (0, -1))
+        if estimate.rough is None:
+            return estimate, slopes, None
+        units = unit_greeks(terms, market)
+        return estimate, slopes, greek_errors(estimate.error, slopes, rough, units)
 
 
 def check_size(method: Method, name: str, least: int, most: int) -> None:

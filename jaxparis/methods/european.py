@@ -10,14 +10,13 @@ from collections.abc import Callable
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import TIE
+from jaxparis.execution.tuning import unfused
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods import deterministic
 from jaxparis.numerics.autodiff import at_least, clip_round_off
-from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import normal_tail
 
-_NEVER = 1e30
 _LEAST_DEVIATION = 1e-14
 """A log price with a smaller standard deviation than this is taken to be certain."""
 
@@ -54,28 +53,10 @@ def is_still(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
     )
 
 
-def still_firing_time(terms: Terms, market: BlackScholes, offset: Number = 0.0) -> Number:
-    """When a continuous clock fires if the price only drifts.
-
-    `offset` moves the path that far towards each barrier's far side, in log price.
-    """
-    watch, carry = terms.watch, market.rate - market.dividend_yield
-    left = watch.clock.time_left(watch.beyond(market.spot))
-    pace = jnp.where(carry == 0, 1.0, abs(carry))
-    arrival, stay = jnp.asarray(_NEVER), jnp.asarray(0.0)
-    for barrier in watch.barriers:
-        depth, heading = barrier.depth(market.spot) + offset, barrier.side * carry
-        beyond = jnp.where(offset == 0, barrier.beyond(market.spot), depth >= 0)
-        arrival = jnp.where(~beyond & (heading > 0), -depth / pace, arrival)
-        stay = jnp.where(beyond, jnp.where(heading < 0, at_least(depth, 0) / pace, _NEVER), stay)
-    later = arrival + (watch.clock.span[0] if watch.clock.resets else left - stay)
-    return jnp.where((stay > 0) & (stay >= left), left, later)
-
-
 def ignored_noise(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
     """A bound on what `continuous_value` loses where it takes a noisy price to be still."""
     noise = 8 * market.vol * jnp.sqrt(terms.maturity)
-    early, late = (still_firing_time(terms, market, offset) for offset in (noise, -noise))
+    early, late = (deterministic.flat_firing_time(terms, market, x) for x in (noise, -noise))
     undecided = (early <= terms.maturity) & (late > terms.maturity)
     spread = jnp.minimum(late, terms.maturity) - jnp.minimum(early, terms.maturity)
     timing = terms.rebate * terms.rebate_at_trigger * abs(market.rate * spread)
@@ -115,8 +96,7 @@ def continuous_value(
         terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0)),
         market.altered(vol=jnp.where(still, 1.0 + abs(carry), market.vol)),
     )
-    time = still_firing_time(terms, market)
-    fires = time <= terms.maturity * (1 + TIE)
-    paid = jnp.where(fires & (terms.rebate_at_trigger > 0), time, terms.maturity)
-    still_leg = jnp.where(fires, whole - terms.rebate * market.discount(paid), 0.0)
+    time = deterministic.flat_firing_time(terms, market)
+    fires, rebate = deterministic.rebate_on_firing(terms, market, time)
+    still_leg = jnp.where(fires, whole - rebate, 0.0)
     return by_parity(terms, market, whole, jnp.where(still, still_leg, noisy_leg))

@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
-from jaxparis.markets.black_scholes import BlackScholes
 
 
 def option_obstacles(
@@ -21,18 +20,21 @@ def option_obstacles(
     fixings: bool = False,
     schedules: bool = False,
     curves: bool = False,
+    models: bool = False,
 ) -> Iterator[str]:
-    """What lies outside a Black-Scholes option method with these abilities.
+    """What lies outside an option method with these abilities.
 
     `clocks` lists the trigger classes that it takes, with None for an option without one, and
     `corridors` those that it takes with two barriers. `jumps` is for digitals and their like, and
-    `own_payoffs` for a user's; neither may be exercised early.
+    `own_payoffs` for a user's; neither may be exercised early. `models` is for markets with jumps
+    or a stochastic variance.
     """
     if not isinstance(terms, Terms):
         yield "a contract other than an option"
         return
-    if not isinstance(market, BlackScholes):
-        yield f"in a {type(market).__name__} market"
+    if not market.is_diffusion:
+        if not (models and market.has_exponent):
+            yield f"in a {type(market).__name__} market"
     elif not (curves or market.is_flat):
         yield "with curves, local volatility or dated dividends"
     if terms.american and not american:

@@ -1,4 +1,4 @@
-"""Greeks as forward-mode derivatives along shifts that all elements share."""
+"""Greeks as forward-mode derivatives along shifts that all elements share, and their errors."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,43 @@ from jaxparis.numerics.pytree import Number
 FIRST_ORDER = {"delta": "spot", "vega": "vol", "rho": "rate", "theta": "time"}
 SECOND_ORDER = {"gamma": ("spot", "spot"), "vanna": ("spot", "vol"), "volga": ("vol", "vol")}
 
+ROUGHENING = 10.0
+"""An error that is not measured by a second solve grows this much more than a value does with each
+derivative, since it varies over a shorter distance."""
+
+
+def moved(terms: Any, market: Any, shifts: dict[str, Number]) -> tuple[Any, Any]:
+    """The terms and the market after any `shifts` of the spot, the vol, the rate and the time."""
+    if "time" in shifts:
+        terms, market = terms.after(shifts["time"], market.spot), market.aged(shifts["time"])
+    return terms, market.bumped(**{x: shifts.get(x, 0.0) for x in ("spot", "vol", "rate")})
+
+
+def unit_greeks(terms: Any, market: Any) -> dict[str, jax.Array]:
+    """The size of each Greek for a value that changes by 1 over a deviation of the price."""
+    terms, market = jax.lax.stop_gradient((terms, market))
+    life = jnp.where(terms.maturity > 0, terms.maturity, 1.0)
+    deviation = jnp.sqrt(market.typical_variance(life))
+    width = jnp.where(deviation > 1e-12, jnp.minimum(deviation, 1.0), 1.0)
+    delta, vega = 1 / (market.spot * width), jnp.sqrt(life) / width
+    theta = (1 + (abs(market.carry(life)) + deviation**2) / width) / life
+    first = {"delta": delta, "vega": vega, "rho": life / width, "theta": theta}
+    return first | {"gamma": delta**2, "vanna": delta * vega, "volga": vega**2}
+
+
+def greek_errors(
+    error: Number,
+    slopes: dict[str, Number],
+    rough: dict[str, Number] | None,
+    units: dict[str, jax.Array],
+) -> dict[str, Number]:
+    """The errors of the Greeks, from the price's `error` and any Greeks of a `rough` value."""
+    order = {name: 2 if name in SECOND_ORDER or name == "theta" else 1 for name in slopes}
+    if rough is not None:
+        floors = {name: error * units[name] * order[name] ** 2 for name in slopes}
+        return {name: abs(x - rough[name]) + floors[name] for name, x in slopes.items()}
+    return {name: error * units[name] * ROUGHENING ** order[name] for name in slopes}
+
 
 def sensitivities(
     value: Callable[[Any, Any], tuple[Number, Any]], terms: Any, market: Any, names: tuple[str, ...]
@@ -21,12 +58,7 @@ def sensitivities(
     """
 
     def shifted(shifts: dict[str, Number]) -> tuple[Number, Any]:
-        moved_terms, moved_market = terms, market
-        if "time" in shifts:
-            moved_terms = terms.after(shifts["time"], market.spot)
-            moved_market = market.aged(shifts["time"])
-        bumps = {name: shifts.get(name, 0.0) for name in ("spot", "vol", "rate")}
-        return value(moved_terms, moved_market.bumped(**bumps))
+        return value(*moved(terms, market, shifts))
 
     def second(inner: str, outer: str) -> tuple[Number, Number]:
         """The slope along `inner`, and its own along `outer`."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxparis.numerics.batching import unfused
+from jaxparis.execution.tuning import unfused
 from jaxparis.numerics.pytree import Number
 
 Extra = TypeVar("Extra")

@@ -7,11 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxparis.execution import tuning
+from jaxparis.execution.programs import footprint
+from jaxparis.execution.tuning import unfused as unfused
 from jaxparis.numerics.devices import usable_devices
 from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_numbers
 
-_ACCELERATOR_WIDTH = 256
-"""How many times more elements an accelerator takes at once than a CPU."""
 _VECTOR = 8
 """A loop over an odd number of elements does not vectorize, and takes three times as long."""
 
@@ -25,12 +26,12 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
     if not shape:
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
-    width = min(_device_width(width) * _lanes(math.prod(shape)), math.prod(shape))
 
     def one(row: list[Any]) -> Any:
         return kernel(*rebuild(row))
 
-    flat = jax.lax.map(one, rows) if width <= 1 else _map_chunks(jax.vmap(one), rows, width)
+    width = min(_width(width, one, rows) * _lanes(math.prod(shape)), math.prod(shape))
+    flat = in_turn(one, rows) if width <= 1 else _map_chunks(jax.vmap(one), rows, width)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
 
 
@@ -40,11 +41,14 @@ def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
     A grid goes in whole: there, factors that keep their own small shapes save more than
     chunks would.
     """
-    shape, width = batch_shape(*nodes), _device_width(width)
+    shape = batch_shape(*nodes)
     size = math.prod(shape)
-    if size < _VECTOR or (size <= width and size % _VECTOR == 0) or is_grid(*nodes):
+    if size < _VECTOR or is_grid(*nodes):
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
+    width = _width(width, lambda row: kernel(*rebuild(row)), rows)
+    if size <= width and size % _VECTOR == 0:
+        return kernel(*nodes)
 
     def chunk(row: list[Any]) -> Any:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, len(row[0])), kernel(*rebuild(row)))
@@ -58,12 +62,12 @@ def is_grid(*nodes: Node) -> bool:
     return any(1 < math.prod(shape) < size for _, shape in batch_shapes(*nodes))
 
 
-def unfused(x: Any) -> Any:
-    """`x`, computed once at its own shape rather than inside each larger loop that reads it.
-
-    XLA's CPU compiler drops `optimization_barrier` before it fuses, but it keeps a conditional.
-    """
-    return jax.lax.cond(jnp.isnan(x).all(), lambda: jnp.full_like(x, jnp.nan), lambda: x)
+def in_turn(kernel: Callable[[Any], Any], chunks: Any) -> Any:
+    """`lax.map`. On an accelerator a chunk fills the budget, so reverse mode keeps just one."""
+    several = len(jax.tree.leaves(chunks)[0]) > 1
+    return jax.lax.map(
+        jax.checkpoint(kernel) if several and tuning.for_accelerator() else kernel, chunks
+    )
 
 
 @jax.custom_batching.custom_vmap
@@ -75,8 +79,9 @@ def largest_in_lanes(count: Any) -> Any:
 largest_in_lanes.def_vmap(lambda size, batched, counts: (largest_in_lanes(counts.max(0)), False))
 
 
-def _device_width(width: int) -> int:
-    return width if jax.default_backend() == "cpu" else width * _ACCELERATOR_WIDTH
+def _width(on_cpu: int, kernel: Callable[[list[Any]], Any], rows: list[Any]) -> int:
+    row = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in rows]
+    return tuning.width(on_cpu=on_cpu, bytes_each=lambda: footprint(kernel, row))
 
 
 def _lanes(size: int) -> int:
@@ -119,7 +124,7 @@ def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int)
     size, lanes = len(rows[0]), _lanes(len(rows[0]))
     length, count = size // lanes, -(-size // width)
     share = -(-length // count)
-    if share > _VECTOR:
+    if share > _VECTOR and not tuning.for_accelerator():
         share += -share % _VECTOR
 
     def split(x: Any) -> Any:
@@ -135,4 +140,4 @@ def _map_chunks(kernel: Callable[[list[Any]], Any], rows: list[Any], width: int)
         x = x.reshape(count, lanes, share, *own).swapaxes(0, 1).reshape(lanes, count * share, *own)
         return x[:, :length].reshape(size, *own)
 
-    return jax.tree.map(join, jax.lax.map(kernel, [split(x) for x in rows]))
+    return jax.tree.map(join, in_turn(kernel, [split(x) for x in rows]))

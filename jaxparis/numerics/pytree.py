@@ -85,8 +85,29 @@ class Node:
         return iter(())
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some fields changed."""
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+        """A validated copy with some fields changed. A dotted name reaches into a field.
+
+        >>> import jaxparis as jp
+        >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Touch(above=120))
+        >>> float(option.replace(**{"knock_out.above": 125}).knock_out.above)
+        125.0
+        """
+        return dataclasses.replace(self, **self._own(changes, "replace"))  # type: ignore[type-var]
+
+    def _own(self, changes: dict[str, Any], copy: str) -> dict[str, Any]:
+        """`changes` by this node's own fields. Its method `copy` makes those further in."""
+        own = {name: value for name, value in changes.items() if "." not in name}
+        inner: dict[str, dict[str, Any]] = {}
+        for name in changes.keys() - own.keys():
+            field, rest = name.split(".", 1)
+            inner.setdefault(field, {})[rest] = changes[name]
+        for field, further in inner.items():
+            node = own.get(field, vars(self).get(field))
+            if not isinstance(node, Node) or {x.split(".")[0] for x in further} - {*vars(node)}:
+                names = ", ".join(f"{field}.{rest}" for rest in further)
+                raise ValueError(f"this {type(self).__name__} has no {names}")
+            own[field] = getattr(node, copy)(**further)
+        return own
 
     @classmethod
     def unchecked(cls, **fields: Any) -> Self:
@@ -97,7 +118,7 @@ class Node:
 
     def altered(self, **changes: Any) -> Self:
         """A copy with some fields changed, neither converted nor validated: for kernels."""
-        return self.unchecked(**(vars(self) | changes))
+        return self.unchecked(**(vars(self) | self._own(changes, "altered")))
 
     def aged(self, time: Number) -> Self:
         """The same thing seen `time` years later: every date in it is that much nearer."""

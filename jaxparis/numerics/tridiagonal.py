@@ -1,7 +1,7 @@
 """Tridiagonal systems, by Thomas's algorithm.
 
 The first axis runs along the system and any further axes broadcast. There is no pivoting, so a
-matrix should be diagonally dominant. Factoring once pays when many steps share a matrix.
+matrix should be diagonally dominant. A `System` is factored ahead of its solves.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.recurrences import Floored, Fraction, Linear, recur
 
 
 class Tridiagonal(NamedTuple):
@@ -18,123 +18,113 @@ class Tridiagonal(NamedTuple):
     `lower[0]` and `upper[-1]` lie outside the matrix, and any finite value will do for them.
     """
 
-    lower: Number
-    diagonal: Number
-    upper: Number
+    lower: jax.Array
+    diagonal: jax.Array
+    upper: jax.Array
 
-    def times(self, x: Number) -> Number:
+    def times(self, x: jax.Array) -> jax.Array:
         """The product with `x`."""
         lower, diagonal, upper = (_along(band, x) for band in self)
         edge = jnp.zeros_like(x[:1])
         before, after = jnp.concatenate([edge, x[:-1]]), jnp.concatenate([x[1:], edge])
         return lower * before + diagonal * x + upper * after
 
-    def holding(self, held: Number) -> "Tridiagonal":
+    def holding(self, held: jax.Array) -> "Tridiagonal":
         """The matrix with the identity's rows where `held`: those unknowns equal the right side."""
-        pairs = zip((0.0, 1.0, 0.0), self, strict=True)
-        return Tridiagonal(*(jnp.where(held, entry, band) for entry, band in pairs))
+        free = 1.0 - held
+        return Tridiagonal(free * self.lower, free * self.diagonal + held, free * self.upper)
 
     def factored(self) -> "Factors":
         """The LU factors."""
         lower, diagonal, upper = jnp.broadcast_arrays(*self)
+        rises = _along(jnp.zeros(len(lower)), lower)
+        ratios = recur(Fraction(lower / diagonal, upper / diagonal, rises))
+        inverse = 1 / (diagonal - lower * jnp.concatenate([0 * ratios[:1], ratios[:-1]]))
+        return Factors(lower * inverse, inverse, ratios)
 
-        def eliminate(ratio: Number, row: Any) -> tuple[Number, Number]:
-            inverse = 1 / (row[1] - row[0] * ratio)
-            return row[2] * inverse, inverse
-
-        inverse = jax.lax.scan(eliminate, jnp.zeros_like(upper[0]), (lower, diagonal, upper))[1]
-        return Factors(lower * inverse, inverse, upper * inverse)
-
-    def solve(self, right: Number) -> Number:
+    def solve(self, right: jax.Array) -> jax.Array:
         """The x whose product is `right`."""
-        return _solve(self, right)
+        return System.of(self, floored=False).solve(right)
 
-    def solve_above(self, right: Number, floor: Number) -> Number:
-        """The least x ≥ `floor` whose product is at least `right`: the obstacle problem.
-
-        Brennan and Schwartz's projected substitution is exact where the floor binds only on the
-        side that it starts from. Taken from both ends, it is exact if the floor binds on any one
-        interval, and a lower bound otherwise.
-        """
-        return _solve_above(self, right, _along(floor, right))
+    def solve_above(self, right: jax.Array, floor: jax.Array) -> jax.Array:
+        """The least x ≥ `floor` whose product is at least `right`: the obstacle problem."""
+        return System.of(self, floored=True).solve(right, floor)
 
 
 class Factors(NamedTuple):
     """The inverse of each pivot, and the off-diagonals multiplied by it."""
 
-    lower: Number
-    inverse: Number
-    upper: Number
+    lower: jax.Array
+    inverse: jax.Array
+    upper: jax.Array
 
-    def solve(self, right: Number) -> Number:
-        """The x whose product with the factored matrix is `right`."""
+    def solve(self, right: jax.Array, floor: jax.Array | None = None) -> jax.Array:
+        """The x whose product is `right`, with each entry lifted to any `floor` as it is found."""
         lower, inverse, upper = (_along(band, right) for band in self)
-        return _sweep(upper, _sweep(lower, right * inverse, reverse=False), reverse=True)
+        partial = recur(Linear(lower, right * inverse))
+        maps = Linear(upper, partial) if floor is None else Floored(upper, partial, floor)
+        return recur(maps, reverse=True)
+
+
+class System(NamedTuple):
+    """A matrix with its factors: from both ends, on a second axis, if it is to meet a floor."""
+
+    matrix: Tridiagonal
+    factors: Factors
+
+    @classmethod
+    def of(cls, matrix: Tridiagonal, *, floored: bool) -> "System":
+        if not floored:
+            return cls(matrix, matrix.factored())
+        bands = jnp.broadcast_arrays(*matrix)
+        return cls(matrix, Tridiagonal(*map(_both_ways, bands, bands[::-1])).factored())
+
+    def solve(self, right: jax.Array, floor: jax.Array | None = None) -> jax.Array:
+        """The x whose product is `right`, or the least x ≥ `floor` whose product is at least that.
+
+        Brennan and Schwartz's projected substitution is exact where the floor binds only on the
+        side that it starts from. Taken from both ends, it is exact if the floor binds on any one
+        interval, and a lower bound otherwise.
+        """
+        if floor is None:
+            return _solve(self, right)
+        return _solve_above(self, right, _along(floor, right))
 
 
 # A solve's tangent is one more solve. Differentiating through the loops instead would make their
 # bodies too large for XLA to compile whole, which is ten times slower on a CPU.
 @jax.custom_jvp
-def _solve(matrix: Tridiagonal, right: Number) -> Number:
-    return matrix.factored().solve(right)
+def _solve(system: System, right: jax.Array) -> jax.Array:
+    return system.factors.solve(right)
 
 
 @_solve.defjvp
-def _solve_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
-    (matrix, right), (matrix_change, right_change) = primals, tangents
-    factors = matrix.factored()
-    x = factors.solve(right)
-    return x, factors.solve(right_change - matrix_change.times(x))
+def _solve_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    (system, right), (change, right_change) = primals, tangents
+    x = _solve(system, right)
+    return x, system.factors.solve(right_change - change.matrix.times(x))
 
 
 @jax.custom_jvp
-def _solve_above(matrix: Tridiagonal, right: Number, floor: Number) -> Number:
-    lower, diagonal, upper = (_along(band, right) for band in jnp.broadcast_arrays(*matrix))
-
-    def both_ways(ahead: Number, behind: Number) -> Number:
-        return jnp.stack([ahead, behind[::-1]], axis=1)
-
-    def eliminate(previous: Any, row: Any) -> tuple[Any, Any]:
-        (ratio, partial), (lower, diagonal, upper, right) = previous, row
-        inverse = 1 / (diagonal - lower * ratio)
-        current = upper * inverse, (right - lower * partial) * inverse
-        return current, current
-
-    def substitute(previous: Number, row: Any) -> tuple[Number, Number]:
-        free = row[1] - row[0] * previous
-        current = jnp.where(free > row[2], free, row[2])
-        return current, current
-
-    pairs = (lower, upper), (diagonal, diagonal), (upper, lower), (right, right)
-    rows = [both_ways(*pair) for pair in pairs]
-    start = jnp.zeros_like(rows[0][0]), jnp.zeros_like(rows[3][0])
-    ratios, partials = jax.lax.scan(eliminate, start, rows)[1]
-    x = jax.lax.scan(
-        substitute, start[1], (ratios, partials, both_ways(floor, floor)), reverse=True
-    )[1]
+def _solve_above(system: System, right: jax.Array, floor: jax.Array) -> jax.Array:
+    x = system.factors.solve(_both_ways(right, right), _both_ways(floor, floor))
     return jnp.where(x[:, 0] > x[::-1, 1], x[:, 0], x[::-1, 1])
 
 
 @_solve_above.defjvp
-def _solve_above_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
-    (matrix, _, floor), (matrix_change, right_change, floor_change) = primals, tangents
+def _solve_above_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    (system, _, floor), (change, right_change, floor_change) = primals, tangents
     x = _solve_above(*primals)
     binds = x <= floor
-    change = jnp.where(binds, floor_change, right_change - matrix_change.times(x))
-    return x, Tridiagonal(*(_along(band, x) for band in matrix)).holding(binds).solve(change)
+    held = Tridiagonal(*(_along(band, x) for band in system.matrix)).holding(binds)
+    moved = jnp.where(binds, floor_change, right_change - change.matrix.times(x))
+    return x, held.factored().solve(moved)
 
 
-def _sweep(weights: Number, values: Number, reverse: bool) -> Number:
-    """Each of `values`, less its weight times the result before it."""
-
-    def substitute(previous: Number, row: Any) -> tuple[Number, Number]:
-        current = row[1] - row[0] * previous
-        return current, current
-
-    start = jnp.zeros_like(values[0])
-    return jax.lax.scan(substitute, start, (weights, values), reverse=reverse)[1]
+def _both_ways(ahead: jax.Array, behind: jax.Array) -> jax.Array:
+    return jnp.stack([ahead, behind[::-1]], axis=1)
 
 
-def _along(band: Number, x: Number) -> Number:
+def _along(band: jax.Array, x: jax.Array) -> jax.Array:
     """A band with trailing axes added, so that it lines up with the first axis of `x`."""
     return jnp.expand_dims(band, range(band.ndim, x.ndim))

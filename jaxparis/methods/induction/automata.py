@@ -55,7 +55,7 @@ class Automaton(NamedTuple):
     def after(self, values: Number, outcome: Number, fired: Number) -> Number:
         """What each state is worth on this outcome, from a row of `values` for each state."""
         live = windows.moved(self.moves[outcome], values)
-        return jnp.where(self.fires[outcome, :, None], fired, live)
+        return jnp.where(jnp.expand_dims(self.fires[outcome], range(1, live.ndim)), fired, live)
 
 
 def is_long_window(watch: AnyWatch) -> bool:

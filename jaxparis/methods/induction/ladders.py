@@ -9,32 +9,33 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
-from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
+from jaxparis.methods.sensitivities import FIRST_ORDER, greek_errors, moved, unit_greeks
 from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number
 
-_TANGENTS = {"vega": {"vega", "vanna"}, "rho": {"rho"}}
-"""The directions that need a tangent through the solve, and the Greeks that use each."""
+_TANGENTS = {"vol": {"vega", "vanna"}, "rate": {"rho"}, "time": {"theta"}}
+"""The directions that may need a tangent through the solve, and the Greeks that use each."""
+
+Jet = tuple[jax.Array, ...]
+"""A value and its derivatives in the spot, in order."""
 
 
 class Reading(NamedTuple):
-    """What is found at each spot. `jet` is the value and its derivatives in the spot, in order.
+    """What is found at each spot. `rough` is a second jet, as in an `Estimate`."""
 
-    `slopes_hold` is false where one of those derivatives is not to be trusted.
-    """
-
-    jet: tuple[Number, ...]
+    jet: Jet
     error: Number
     exercised: Number
-    slopes_hold: Number = True
+    rough: Jet | None = None
 
 
 class LadderMethod(Method):
     """A method that solves once through `each_ladder`, and reads any spot off the solution."""
 
-    def read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
+    def read(self, terms: Terms, market: Any, order: int) -> Reading:
         """The values, and their derivatives in the spot up to `order`."""
         raise NotImplementedError
 
@@ -43,43 +44,60 @@ class LadderMethod(Method):
         return True
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
-        return batch_shape(terms, market.altered(spot=1.0))
+        return batch_shape(terms, market if market.has_surface else market.altered(spot=1.0))
 
-    def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        reading = self.read(terms, market, 0)
-        return Estimate(reading.jet[0], reading.error, self.fits(terms))
+    def estimate(self, terms: Terms, market: Market) -> Estimate:
+        return self._estimate(terms, self.read(terms, market, 0))
+
+    def _estimate(self, terms: Terms, reading: Reading) -> Estimate:
+        rough = None if reading.rough is None else reading.rough[0]
+        return Estimate(reading.jet[0], reading.error, self.fits(terms), rough)
 
     def greeks(
-        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
-    ) -> tuple[Estimate, dict[str, Number], None]:
-        """Delta, gamma and theta come with the price. Only the vol and the rate need tangents."""
-        order = 2 if {"gamma", "theta"} & {*names} else 1 if {"delta", "vanna"} & {*names} else 0
+        self, terms: Terms, market: Market, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
+        """Delta and gamma come with the price, and so does theta in a diffusion."""
+        if market.has_surface:  # Its local vol moves with the spot, so delta is a tangent too.
+            return super().greeks(terms, market, names)
+        by_equation = "theta" in names and market.is_diffusion
+        order = 2 if "gamma" in names or by_equation else 1 if {"delta", "vanna"} & {*names} else 0
+        through_solve = {*names} - {"theta"} if by_equation else {*names}
+        ways = [way for way, users in _TANGENTS.items() if users & through_solve]
 
-        def along(vol: Number, way: Number) -> tuple[tuple[Number, ...], Reading]:
-            def read(shifts: Number) -> tuple[tuple[Number, ...], Reading]:
-                reading = self.read(terms, market.bumped(0.0, vol + shifts[0], shifts[1]), order)
-                return reading.jet, reading
+        def read(shifts: dict[str, Number]) -> tuple[list[Jet], Reading]:
+            reading = self.read(*moved(terms, market, shifts), order)
+            return [jet for jet in (reading.jet, reading.rough) if jet is not None], reading
 
-            return jax.jvp(read, (jnp.zeros(2),), (way,), has_aux=True)[1:]
+        def along(direction: jax.Array) -> tuple[list[Jet], Reading]:
+            change = dict(zip(ways, direction, strict=True))
+            return jax.jvp(read, (dict.fromkeys(ways, 0.0),), (change,), has_aux=True)[1:]
 
-        found: dict[str, Number] = {}
-        ways = [name for name, users in _TANGENTS.items() if users & {*names}]
+        def vegas(vol: Number) -> list[Jet]:
+            return jax.jvp(lambda x: read({"vol": x})[0], (vol,), (1.0,))[1]
+
         if ways:
-            directions = np.eye(2)[[list(_TANGENTS).index(name) for name in ways]]
-            slopes, reading = jax.vmap(along, (None, 0), (0, None))(0.0, directions)
-            found = dict(zip(ways, slopes[0], strict=True))
-            if "vanna" in names:
-                found["vanna"] = slopes[1][0]
+            tangents, reading = jax.vmap(along, out_axes=(0, None))(jnp.eye(len(ways)))
         else:
-            reading = self.read(terms, market, order)
-        if "volga" in names:
-            found["volga"] = jax.jvp(lambda x: along(x, np.eye(2)[0])[0][0], (0.0,), (1.0,))[1]
-        found |= dict(zip(("delta", "gamma"), reading.jet[1:], strict=False))
-        if "theta" in names:
-            theta = option_theta(terms, market, *reading.jet)
-            found["theta"] = jnp.where(reading.exercised, 0.0, theta)
-        estimate = Estimate(reading.jet[0], reading.error, self.fits(terms), reading.slopes_hold)
-        return estimate, {name: found[name] for name in names}, None
+            reading = read({})[1]
+        volgas = jax.jvp(vegas, (0.0,), (1.0,))[1] if "volga" in names else []
+
+        def figures(which: int, jet: Jet) -> dict[str, Number]:
+            found = dict(zip(("delta", "gamma"), jet[1:], strict=False))
+            for name in through_solve & {*FIRST_ORDER} - {"delta"}:
+                found[name] = tangents[which][0][ways.index(FIRST_ORDER[name])]
+            if "vanna" in names:
+                found["vanna"] = tangents[which][1][ways.index("vol")]
+            if "volga" in names:
+                found["volga"] = volgas[which][0]
+            if by_equation:
+                found["theta"] = jnp.where(reading.exercised, 0, option_theta(terms, market, *jet))
+            return {name: found[name] for name in names}
+
+        estimate, slopes = self._estimate(terms, reading), figures(0, reading.jet)
+        if reading.rough is None:
+            return estimate, slopes, None
+        rough, units = figures(1, reading.rough), unit_greeks(terms, market)
+        return estimate, slopes, greek_errors(reading.error, slopes, rough, units)
 
 
 class _Spots(Node):

@@ -6,16 +6,18 @@ between blocks, and computes each block again.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 
+from jaxparis.execution.tuning import branch
 from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number
 
 Values = TypeVar("Values")
 Rows = TypeVar("Rows")
+Kept = TypeVar("Kept")
 
 _BLOCK = 32
 
@@ -35,7 +37,7 @@ def roll_back(
 
     def unless_padding(values: Values, numbered: tuple[Number, Rows]) -> tuple[Values, None]:
         index, row = numbered
-        return jax.lax.cond(index < count, step, lambda values, _: values, values, row), None
+        return branch(index < count, step, lambda values, _: values, values, row), None
 
     def block(values: Values, numbered: tuple[Number, Rows]) -> Values:
         return jax.lax.scan(unless_padding, values, numbered, reverse=not latest_first)[0]
@@ -71,6 +73,29 @@ def roll_back_blocks(
     blocks = in_groups(rows, size)
     firsts = size * jnp.arange(len(jax.tree.leaves(blocks)[0]))
     return jax.lax.scan(unless_padding, values, (firsts, blocks), reverse=not latest_first)[0]
+
+
+def roll_back_saving(
+    step: Callable[[Values, Rows], Values],
+    values: Values,
+    rows: Rows,
+    *,
+    stops: jax.Array,
+    keep: Callable[[jax.Array, Values], Kept],
+) -> Kept:
+    """`keep(i, values)` once `stops[i]` of the rows, latest first, are taken. The stops descend.
+
+    Only forward mode goes through it.
+    """
+
+    def take(index: jax.Array, values: Values) -> Values:
+        return step(values, jax.tree.map(lambda x: x[index], rows))
+
+    def until(state: tuple[jax.Array, Values], index: jax.Array) -> tuple[Any, Kept]:
+        values = jax.lax.fori_loop(state[0], stops[index], take, state[1])
+        return (stops[index], values), keep(index, values)
+
+    return jax.lax.scan(until, (0 * stops[0], values), jnp.arange(len(stops)), reverse=True)[1]
 
 
 def in_groups(rows: Rows, size: int) -> Rows:

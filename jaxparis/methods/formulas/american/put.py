@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods import european
+from jaxparis.methods import deterministic, european
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Node, Number, number
@@ -98,10 +98,7 @@ def best_fixed_date(terms: Terms, market: BlackScholes) -> Number:
 
     That is the American value of cash, of a price without noise, and where waiting always pays.
     """
-    carry = market.rate - market.dividend_yield
-    peaks = (market.rate * market.dividend_yield > 0) & (carry != 0)
-    ratio = jnp.where(peaks, market.rate, 1.0) / jnp.where(peaks, market.dividend_yield, 1.0)
-    peak = (jnp.log(ratio) + european.log_strike(terms, market.spot)) / jnp.where(peaks, carry, 1.0)
-    peak = jnp.where(peaks & (peak > 0) & (peak < terms.maturity), peak, 0.0)
+    peak = deterministic.turning_time(terms, market.spot, market.rate, market.dividend_yield)
+    peak = jnp.where((peak > 0) & (peak < terms.maturity), peak, 0.0)
     early = market.discount(peak) * terms.payoff(market.spot * jnp.exp(market.carry(peak)))
     return at_least(at_least(early, european.vanilla(terms, market)), terms.payoff(market.spot))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from jaxparis.execution.tuning import unfused
 from jaxparis.methods.formulas.frame import Frame
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.batching import unfused
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import (
     ROOT_TWO_PI,

@@ -2,10 +2,11 @@
 
 import functools
 import operator
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
@@ -14,16 +15,41 @@ from jaxparis.methods import european
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction.grids import layout
 from jaxparis.methods.induction.grids.problem import Problem
-from jaxparis.methods.induction.grids.reading import interpolated, noiseless, slopes_agree, smearing
+from jaxparis.methods.induction.grids.reading import interpolated, noiseless, smearing
 from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.methods.induction.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.methods.induction.windows import merging_error
 from jaxparis.numerics.autodiff import clip_round_off
+from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import readable
 
 _LEAST_DEVIATION = 1e-6
 _MAX_DRIFT = 40.0
 """A price that drifts more deviations than this in its life is taken to have no noise."""
+_STRONG_DRIFT = 4.0, 25.0
+"""Between these, the drift carries kinks and jumps across a grid, and a finer one follows them."""
+_MORE_NODES, _MORE_STEPS = 3, 6
+
+
+class ErrorModel(NamedTuple):
+    """The constants of the reported errors. `benchmarks/error_constants.py` fits them.
+
+    The price's is a `share` of the difference between the two grids, and multiples of the `floor`
+    and the `smear`, since the grids may agree by chance or err alike. A first derivative's is a
+    `slope_share` of its difference. Gamma's is twice that, and `curvature` times itself on the
+    default grid.
+    """
+
+    share: float = 1 / 6
+    floor: float = 0.3
+    smear: float = 0.3
+    slope_share: float = 1 / 4
+    curvature: float = 1e-3
+
+
+ERRORS = ErrorModel()
 
 
 class GridMethod(LadderMethod):
@@ -33,9 +59,11 @@ class GridMethod(LadderMethod):
     steps: int = static(default=48)
     clock_steps: int = static(default=24)
     extrapolate: bool = static(default=True)
+    refines: bool | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (1,)
+    compiles_quickly: ClassVar[bool] = True
 
     def check_structure(self) -> None:
         check_size(self, "nodes", 32, 16384)
@@ -45,6 +73,19 @@ class GridMethod(LadderMethod):
             raise ValueError(
                 f"{self.name}.extrapolate must be True or False, not {self.extrapolate!r}"
             )
+        if not isinstance(self.refines, bool | None):
+            raise ValueError(f"{self.name}.refines must be True, False or None")
+
+    def sized(self, terms: Terms, market: BlackScholes) -> Self:
+        maturity, market = readable((terms.maturity, market.altered(spot=1.0)))
+        is_usual = (self.nodes, self.steps) == (GridMethod.nodes, GridMethod.steps)
+        if self.refines is not None or not is_usual or not market.is_lognormal:
+            return self
+        if is_traced(maturity, market):
+            return self
+        with jax.ensure_compile_time_eval():
+            is_strong = _is_strong(market.carry(maturity), market.variance(maturity) ** 0.5)
+        return self.altered(refines=True) if np.any(is_strong) else self
 
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
         """Today's values at the nodes, with the trigger live and without it.
@@ -62,16 +103,26 @@ class GridMethod(LadderMethod):
         kernel = functools.partial(self._read_one, order)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         many = self.parts(terms, market)
-        shared = isinstance(terms.payoff, Ramp)
+        shared = isinstance(terms.payoff, Ramp) and not market.has_surface
         return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market, shared)
 
     def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Number) -> Reading:
         terms, market = jax.tree.map(jnp.asarray, (terms, market))
+        if market.has_surface:
+            market = market.altered(spot=spots[0]).localized().altered(spot=market.spot)
         deviation = layout.deviation(*jax.lax.stop_gradient((terms, market)))
         least = jnp.maximum(abs(market.carry(terms.maturity)) / _MAX_DRIFT, _LEAST_DEVIATION)
 
         def on_grids() -> Reading:
-            return self._on_grids(terms, market, spots, order)
+            usual = functools.partial(self._on_grids, terms, market, spots, order)
+            if not self.refines:
+                return usual()
+            finer = self.altered(nodes=_MORE_NODES * self.nodes, steps=_MORE_STEPS * self.steps)
+            return jax.lax.cond(
+                largest_in_lanes(_is_strong(market.carry(terms.maturity), deviation)),
+                functools.partial(finer._on_grids, terms, market, spots, order),
+                usual,
+            )
 
         def without_noise() -> Reading:
             return noiseless(terms, market, spots, order, deviation, self.most_fixings)
@@ -87,7 +138,7 @@ class GridMethod(LadderMethod):
             live, whole = self.solve(problem, resolution)
             live, *others = jnp.atleast_2d(live)
             reading = interpolated(problem, live, whole, spots, order)
-            error = smearing(problem, live, whole, spots, cells)
+            error = ERRORS.smear * smearing(problem, live, whole, spots, cells)
             if others:
                 check = interpolated(problem, others[0], whole, spots, 0).jet[0]
                 error += merging_error(terms.watch.clock, reading.jet[0], check)
@@ -100,11 +151,24 @@ class GridMethod(LadderMethod):
         jet = [y + weight * (y - x) for x, y in zip(coarse.jet, fine.jet, strict=True)]
         if isinstance(terms.payoff, Ramp):  # A user's payoff may be negative.
             jet[0] = clip_round_off(jet[0])
-        size = european.legs_size(terms, market.altered(spot=spots))
-        error = abs(fine.jet[0] - coarse.jet[0]) / (8 if self.extrapolate else 2)
-        # The two grids may agree by chance. Fixings make that likelier, and so does a wide spread.
-        on_fixings = terms.watch is not None and not terms.watch.is_continuous
-        floor = (0.06 / self.nodes**2 + 0.004 / self.steps**2) * (4 if on_fixings else 1)
-        error += size * floor * (1 + layout.deviation(terms, market) / 2) + fine.error
-        slopes_hold = slopes_agree(terms, market, spots, coarse.jet, fine.jet)
-        return Reading(tuple(jet), error, fine.exercised, slopes_hold)
+        gaps = [
+            (x - y) * (1 if self.extrapolate else 4)
+            for x, y in zip(coarse.jet, fine.jet, strict=True)
+        ]
+        floor = self.error_floor(terms, market.altered(spot=spots))
+        error = ERRORS.share * abs(gaps[0]) + ERRORS.floor * floor + fine.error
+        rough = [x + ERRORS.slope_share * gap for x, gap in zip(jet, gaps, strict=True)]
+        if order > 1:
+            own = ERRORS.curvature * (GridMethod.nodes / self.nodes) ** 2 * abs(jet[2])
+            rough[2] = jet[2] + 2 * ERRORS.slope_share * abs(gaps[2]) + own
+        return Reading(tuple(jet), error, fine.exercised, tuple(rough))
+
+    def error_floor(self, terms: Terms, market: BlackScholes) -> jax.Array:
+        """About the error that the grid's sizes leave. A wide spread of prices raises it."""
+        share = 0.06 / self.nodes**2 + 0.004 / self.steps**2
+        return european.legs_size(terms, market) * share * (1 + layout.deviation(terms, market) / 2)
+
+
+def _is_strong(drift: Number, deviation: Number) -> Number:
+    least, most = _STRONG_DRIFT
+    return (abs(drift) > least * deviation) & (abs(drift) < most * deviation)

@@ -19,11 +19,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.triggers import Parisian
-from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.induction.grids import mesh
 from jaxparis.methods.induction.grids.base import GridMethod
+from jaxparis.methods.induction.grids.march import march, vanilla_surface
 from jaxparis.methods.induction.grids.parisian import Excursions
-from jaxparis.methods.induction.grids.problem import Problem, Step, march, vanilla_surface
+from jaxparis.methods.induction.grids.problem import Problem, Step
 from jaxparis.methods.induction.grids.timeline import Resolution, Surface
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -49,7 +49,7 @@ class DirichletToNeumann(GridMethod):
         yield from option_obstacles(
             terms, market, clocks=(Parisian,), corridors=(Parisian,), curves=True
         )
-        if isinstance(market, BlackScholes) and market.dividends is not None:
+        if market.dividends is not None:
             yield "with dated dividends"
 
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
@@ -85,8 +85,8 @@ def _inside(excursions: Excursions, condition: Condition) -> Number:
         flux = (step.variance * prices / cell + step.carry * side)[at_barrier] * slopes
         return Tridiagonal(*bands), jnp.zeros_like(prices).at[at_barrier].set(flux)
 
-    def advance(time: Number, backward: Step, right: Number, row: Any, memory: Any) -> Any:
-        (node, years, damped), (history, slopes) = row, memory
+    def take(row: Any, right: Number, memory: Any) -> Any:
+        (time, backward, (node, years, damped)), (history, slopes) = row, memory
         old, half = history[node - 1], Step(*(x / 2 for x in problem.step(time, years)))
         matrix, flux = operator(half, slopes)
         step, right = jax.tree.map(
@@ -105,7 +105,8 @@ def _inside(excursions: Excursions, condition: Condition) -> Number:
     nodes = jnp.arange(1, len(line.back))
     damped = (line.order <= _DAMPED_STEPS) | (line.order > line.order.max() - _DAMPED_STEPS)
     memory = jnp.broadcast_to(final, (len(line.back), len(final))), jnp.zeros(len(sides))
-    return march(problem, line, final, advance, (nodes, line.lengths, damped), memory).values
+    inputs = nodes, line.lengths, damped
+    return march(problem, line, final, take=take, inputs=inputs, memory=memory).values
 
 
 def _barriers(problem: Problem) -> tuple[Number, Number]:

@@ -14,9 +14,10 @@ from jaxparis.contracts.triggers import Touch
 from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles, is_long_window, long_window
 from jaxparis.methods.induction.grids.base import GridMethod
 from jaxparis.methods.induction.grids.fixings import fixing_values
+from jaxparis.methods.induction.grids.march import touch_surface, vanilla_surface
 from jaxparis.methods.induction.grids.parasian import parasian_values
 from jaxparis.methods.induction.grids.parisian import parisian_values
-from jaxparis.methods.induction.grids.problem import Problem, touch_values, vanilla_surface
+from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, fixings_room
 from jaxparis.methods.induction.windows import as_hits, read_hits
@@ -36,7 +37,8 @@ class FiniteDifference(OnFixings, GridMethod):
     clock. With `extrapolate`, a grid half as fine removes its leading error. A trigger watched at
     fixings needs room for its `fixings` and for its clock's `states`, which are read from the
     contract. If `tiered`, a contract pays only for about the states that it needs. `hits` lists the
-    values that a long `MovingWindow` takes in the batch.
+    values that a long `MovingWindow` takes in the batch. If it `refines`, a contract under a strong
+    drift gets a finer grid: by default, if the inputs show one and the sizes are the usual.
     """
 
     hits: tuple[int, ...] | None = static(default=None, kw_only=True)
@@ -68,13 +70,14 @@ class FiniteDifference(OnFixings, GridMethod):
             yield "two triggers watched continuously"
 
     def sized(self, terms: Terms, market: Any) -> Self:
+        refined = super().sized(terms, market)
         if terms.watch is None or terms.watch.is_continuous:
-            return self
+            return refined
         if is_long_window(terms.watch):
             fixings = fixings_room(self, terms, least=16, most=_LIMITS.fixings)[0]
             hits = read_hits(self.hits, readable(terms.watch.clock))
-            return self.altered(fixings=fixings, hits=hits)
-        method = self.with_room(terms, _LIMITS)[0]
+            return refined.altered(fixings=fixings, hits=hits)
+        method = refined.with_room(terms, _LIMITS)[0]
         return method.altered(tiered=self.tiered or self.guesses_room(terms))
 
     def book_settings(self) -> list[Self]:
@@ -108,7 +111,7 @@ class FiniteDifference(OnFixings, GridMethod):
         if watch is None:
             return whole, whole
         if isinstance(watch.clock, Touch):
-            return touch_values(problem, vanilla), whole
+            return touch_surface(problem, vanilla).values[-1], whole
         if len(problem.dates()):
             # A level that steps acts on a clock as a second maturity does.
             resolution = resolution._replace(steps=2 * resolution.steps)

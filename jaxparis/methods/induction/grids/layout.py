@@ -11,7 +11,6 @@ from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.markets.black_scholes import BlackScholes, integral
-from jaxparis.markets.curves import LocalVol
 from jaxparis.methods.induction.grids import mesh
 from jaxparis.methods.induction.grids.parisian import INSTANT
 from jaxparis.numerics.pytree import Number
@@ -28,9 +27,9 @@ _FINEST = 2e-5
 
 def deviation(terms: Terms, market: BlackScholes) -> Number:
     """The standard deviation of the log price over the life: a typical one, for a local vol."""
-    if isinstance(market.vol, LocalVol):
-        near = market.vol.at(_anchors(terms, market)[1], terms.maturity / 2)
-        return jnp.maximum(near, market.vol.vols.max() / 4) * jnp.sqrt(terms.maturity)
+    if market.has_local_vol:
+        near = market.local_vol(_anchors(terms, market)[1], terms.maturity / 2)
+        return jnp.maximum(near, market.highest_vol / 4) * jnp.sqrt(terms.maturity)
     return jnp.sqrt(market.variance(terms.maturity))
 
 
@@ -57,8 +56,8 @@ def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
     if market.dividends is not None:
         cash, proportion = _dividends_due(terms, market)
         highest = jnp.log(jnp.exp(highest) + cash) + proportion
-    if isinstance(market.vol, LocalVol):
-        spread = market.vol.vols.max() * jnp.sqrt(terms.maturity)
+    if market.has_local_vol:
+        spread = market.highest_vol * jnp.sqrt(terms.maturity)
     reach = jnp.minimum(_REACH * spread + spread**2 / 2 + drift, _MOST_REACH)
     density = mesh.Density(centres, widths, weights, lowest - reach, highest + reach)
     if not isinstance(terms.payoff, Ramp):

@@ -98,21 +98,25 @@ def spacings(prices: Number) -> tuple[Number, Number]:
     return jnp.concatenate([cells[:1], cells]), jnp.concatenate([cells, cells[-1:]])
 
 
-def implicit_matrix(prices: Number, variance: Number, carry: Number) -> Tridiagonal:
+def implicit_matrix(
+    prices: Number, variance: Number, carry: Number, smooth_over: Number = 0.0
+) -> Tridiagonal:
     """1 − variance·S²/2·∂² − carry·S·∂, in differences that are exact for values linear in S.
 
     Where the drift would outrun the diffusion across a cell, the diffusion is raised to match it,
-    which keeps the solution from oscillating.
+    which keeps the solution from oscillating. That smears it, and is spared in cells that are small
+    beside the distance in log price that the values are `smooth_over`.
     """
     under, over = spacings(prices)
-    least = jnp.where(carry > 0, carry * over, -carry * under)
-    spread = jnp.where(variance * prices >= least, variance * prices, least)
-    down = prices / (under * (under + over)) * (spread - carry * over)
-    up = prices / (over * (under + over)) * (spread + carry * under)
     index = np.arange(len(prices))
-    first, last = index == 0, index == index[-1]
-    down = jnp.where(first, 0.0, jnp.where(last, -carry * (prices / under), down))
-    up = jnp.where(last, 0.0, jnp.where(first, carry * (prices / over), up))
+    first, last = 1.0 * (index == 0), 1.0 * (index == index[-1])
+    inner = (1 - first - last) * prices / (under + over)
+    # Sums and products alone, since a choice by node keeps a CPU from vectorizing.
+    widths = jax.lax.stop_gradient(jnp.minimum(under, over) / prices)
+    raised = jnp.clip(3 * widths / (smooth_over + 1e-100) - 1, 0, 1)
+    spread = jnp.maximum(variance * prices, raised * jnp.maximum(carry * over, -carry * under))
+    down = inner / under * spread - (inner * over + last * prices) / under * carry
+    up = inner / over * spread + (inner * under + first * prices) / over * carry
     return Tridiagonal(-down, 1 + down + up, -up)
 
 

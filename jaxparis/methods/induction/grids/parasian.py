@@ -13,8 +13,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF, TIE
+from jaxparis.execution.tuning import branch
+from jaxparis.methods.induction.grids.march import Stage, march
 from jaxparis.methods.induction.grids.parisian import INSTANT
-from jaxparis.methods.induction.grids.problem import Problem, Step, march, solve
+from jaxparis.methods.induction.grids.problem import Problem, Step
 from jaxparis.methods.induction.grids.timeline import GAP, Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
@@ -22,6 +24,13 @@ from jaxparis.numerics.pytree import Number
 
 def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> Number:
     """Today's values under a `ParAsian` trigger watched continuously."""
+    return parasian_slices(problem, vanilla, resolution, jnp.zeros(1))[-1, 0]
+
+
+def parasian_slices(
+    problem: Problem, vanilla: Surface, resolution: Resolution, times: Number
+) -> Number:
+    """The values at each of `times` in each slice, from no time left to what is left today."""
     maturity, dates = problem.terms.maturity, problem.dates()
     left = problem.terms.watch.clock.time_left(True)
     can_fire = left <= maturity * (1 + TIE)
@@ -38,14 +47,22 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
         breaks = jnp.concatenate([dates, dates - time_left])
         return timeline(start, span, breaks, resolution.steps, resolution.parts)
 
-    def add_slice(state: Any, row: Any) -> tuple[Any, None]:
+    def add_slice(state: Any, row: Any) -> tuple[Any, Number]:
         (near, far, previous_tick), (index, time_left, tick) = state, row
 
         def added() -> Any:
             line, ticks = line_of(time_left), (tick, previous_tick)
             return _slice(problem, vanilla, line, (near, far), ticks, index < 2), near, tick
 
-        return jax.lax.cond(index <= count, added, lambda: state), None
+        state = jax.lax.cond(index <= count, added, lambda: state)
+        line, values = state[0]
+        # Before a slice starts, no clock has so little left: its first values stand in.
+        has_started = times > line.times[-1] + ROUND_OFF
+        found = state[0].at(jnp.where(has_started, times, line.end))
+        found = jnp.where(has_started[:, None], found, values[-1])
+        return state, jnp.where(
+            (can_fire & (times <= line.end + ROUND_OFF))[:, None], found, unfired
+        )
 
     # The first slice has no time left. It takes a step of no length from the fired values.
     index = jnp.arange(2 * slices + 1)
@@ -53,8 +70,8 @@ def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
     line = line_of(0 * left)
     fired = Surface(line, jax.vmap(problem.fired)(line.times, vanilla.at(line.times)))
     rows = index, times_left, jnp.diff(times_left, prepend=0.0)
-    last = jax.lax.scan(jax.checkpoint(add_slice), (fired, fired, 0 * left), rows)[0][0]
-    return jnp.where(can_fire, last.values[-1], problem.unfired(vanilla.values[-1]))
+    unfired = problem.unfired(vanilla.at(times))
+    return jax.lax.scan(jax.checkpoint(add_slice), (fired, fired, 0 * left), rows)[1]
 
 
 def _slice(
@@ -76,44 +93,43 @@ def _slice(
     def next_date(time: Number) -> Number:
         return jnp.min(jnp.where(dates > time + ROUND_OFF, dates, jnp.inf), initial=jnp.inf)
 
-    def advance(
-        time: Number, inside: Step, right: Number, row: Any, memory: Any
-    ) -> tuple[Number, Any]:
-        values, older, later = row
-        years, fresh = tick, restarts
-        if len(dates):
-            date, (latest, on_date) = next_date(time), memory
-            on_date = jnp.where(date <= later + ROUND_OFF, latest, on_date)
-            crosses = date <= time + tick + ROUND_OFF
-            fresh |= date <= time + tick + previous_tick + ROUND_OFF
-            years = jnp.where(crosses, date - time, tick)
-            values = jax.lax.cond(
-                crosses,
-                lambda: _across(problem, near, on_date, values, time, time + years, tick),
-                lambda: values,
-            )
-        beyond, momentum = problem.step(time, years).after(
-            problem.step(time + tick, previous_tick), fresh
+    def ready(time: Number, inside: Step, row: Any) -> tuple[Stage, Any]:
+        (values, older, later), date = row, next_date(time)
+        crosses = date <= time + tick + ROUND_OFF
+        beyond, momentum = problem.step(time, jnp.where(crosses, date - time, tick)).after(
+            problem.step(time + tick, previous_tick),
+            restarts | (date <= time + tick + previous_tick + ROUND_OFF),
         )
-        from_beyond = values + momentum * (values - older)
-
         # A node on the barrier takes both steps, each at its own pace over its part of the cell.
         share = problem.share_beyond(time)
         claim, rest = share * inside.years, (1 - share) * beyond.years
         weight = jnp.where(rest > 0, claim / jnp.where(rest > 0, claim + rest, 1.0), share > 0)
-        step, right = jax.tree.map(
-            lambda x, y: x + weight * (y - x), (inside, right), (beyond, from_beyond)
+        step = jax.tree.map(lambda x, y: x + weight * (y - x), inside, beyond)
+        given = values + momentum * (values - older)
+        crossing = time, jnp.where(crosses, date, time + tick), crosses, date <= later + ROUND_OFF
+        return Stage(problem.matrix(step), problem.live_floor(time), weight, given), crossing
+
+    def take(row: tuple[Stage, Any], right: Number, memory: Any) -> tuple[Number, Any]:
+        stage, (time, date, crosses, reaches_date) = row
+        if not len(dates):
+            return stage.take(right)
+        on_date = jnp.where(reaches_date, *memory)
+        given = branch(
+            crosses,
+            lambda values, on_date: _across(problem, near, on_date, values, time, date, tick),
+            lambda values, _: values,
+            stage.given,
+            on_date,
         )
-        new = solve(problem.matrix(step), right, problem.live_floor(time))
-        return new, (new, on_date) if len(dates) else None
+        new, _ = stage._replace(given=given).take(right)
+        return new, (new, on_date)
 
     final, memory = problem.unfired(vanilla.at(line.end)), None
     if len(dates):
-        memory = (
-            final,
-            problem.unfired(vanilla.at(jnp.minimum(next_date(line.end), vanilla.line.end))),
-        )
-    return march(problem, line, final, advance, (*ahead, line.times[:-1]), memory)
+        first_date = jnp.minimum(next_date(line.end), vanilla.line.end)
+        memory = final, problem.unfired(vanilla.at(first_date))
+    inputs = *ahead, line.times[:-1]
+    return march(problem, line, final, ready=ready, take=take, inputs=inputs, memory=memory)
 
 
 def _across(
@@ -131,7 +147,7 @@ def _across(
     between this slice's values `on_date` and those of the `near` one.
     """
     between = on_date + (date - time) / at_least(tick, GAP) * (near.at(date) - on_date)
-    held = ~problem.regions(date)[1]
-    matrix = problem.matrix(problem.step(date, time + tick - date)).holding(held)
-    right = jnp.where(held, between, problem.before_dividends(values, date, time + tick))
-    return problem.before_dividends(solve(matrix, right, problem.live_floor(date)), time, date)
+    step = problem.step(date, time + tick - date)
+    stage = Stage.holding(problem, date, step, held=~problem.regions(date)[1], at=between)
+    on_date, _ = stage.take(problem.before_dividends(values, date, time + tick))
+    return problem.before_dividends(on_date, time, date)

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import TIE
-from jaxparis.methods.induction.grids.problem import Problem, Step, march, solve
+from jaxparis.methods.induction.grids.march import Stage, march
+from jaxparis.methods.induction.grids.problem import Problem, Step
 from jaxparis.methods.induction.grids.timeline import Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
@@ -76,16 +77,12 @@ class Excursions(NamedTuple):
             self.inside(history, line.times)[..., None] + response.sum(-1)[:, None, None] * nudges
         )
 
-        def advance(
-            time: Number, step: Step, right: Number, known: Number, _: None
-        ) -> tuple[Number, None]:
-            held = ~problem.regions(time)[1]
-            right = jnp.where(held[:, None], known, right)
-            return solve(problem.matrix(step).holding(held), right, problem.live_floor(time)), None
+        def ready(time: Number, step: Step, known: Number) -> Stage:
+            return Stage.holding(problem, time, step, held=~problem.regions(time)[1], at=known)
 
         fired = problem.fired(line.end, self.vanilla.at(line.end))
         final = jnp.where(problem.regions(line.end)[1][:, None], fired[:, None], known[0])
-        return march(problem, line, final, advance, known[1:]).values[-1]
+        return march(problem, line, final, ready=ready, inputs=known[1:]).values[-1]
 
     def starting(self, history: Number, node: Number) -> tuple[Number, Number]:
         """The excursion that starts at a `node`, and its slope in the inside values there."""
@@ -97,33 +94,43 @@ class Excursions(NamedTuple):
         )
         return values[:, 0], (values[:, 1] - values[:, 0]) / nudge
 
+    def at(self, history: Number, time: Number, left: Number) -> Number:
+        """The values at `time`: beyond the barrier, with so much `left` on the clock."""
+        maturity = self.problem.terms.maturity
+        can_fire = time + left <= maturity * (1 + TIE)
+        span = jnp.where(can_fire, at_least(left, INSTANT**1.5 * maturity), maturity - time)
+        values = self.values(history, time, span, 0, jnp.zeros(1))[:, 0]
+        return jnp.where(can_fire, values, self.problem.unfired(self.vanilla.at(time)))
+
     def today(self, history: Number) -> Number:
-        """Today's values: beyond the barrier, with the clock as it stands."""
-        terms = self.problem.terms
-        left = terms.watch.clock.time_left(True)
-        can_fire = left <= terms.maturity * (1 + TIE)
-        span = jnp.where(can_fire, at_least(left, INSTANT**1.5 * terms.maturity), terms.maturity)
+        """Today's values, with the clock as it stands."""
         # This one excursion shapes gamma beyond the barrier, and more steps cost little here.
         finer = self.resolution._replace(clock_steps=4 * self.resolution.clock_steps)
-        values = self._replace(resolution=finer).values(history, 0.0, span, 0, jnp.zeros(1))[:, 0]
-        return jnp.where(can_fire, values, self.problem.unfired(self.vanilla.values[-1]))
+        left = self.problem.terms.watch.clock.time_left(True)
+        return self._replace(resolution=finer).at(history, 0.0, left)
 
 
 def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> Number:
     """Today's values under a `Parisian` trigger watched continuously."""
     excursions = Excursions.of(problem, vanilla, resolution)
-    line = excursions.line
+    return excursions.today(inside_history(excursions))
+
+
+def inside_history(excursions: Excursions) -> Number:
+    """The values with the clock at zero, at each node of the timeline."""
+    problem, vanilla, line = excursions.problem, excursions.vanilla, excursions.line
 
     @jax.checkpoint  # Reverse mode keeps one excursion at a time.
-    def advance(
-        time: Number, step: Step, right: Number, node: Number, history: Number
+    def take(
+        row: tuple[Number, Step, Number], right: Number, history: Number
     ) -> tuple[Number, Any]:
+        time, step, node = row
         # The excursion depends on the value at the barrier that this step is to find. That is one
         # Newton step from a guess, and exact unless the option is exercised on the way.
         floor = problem.live_floor(time)
         guess = right if floor is None else at_least(right, floor)
-        pending = jnp.arange(len(history))[:, None] >= node
-        beyond_values, slope = excursions.starting(jnp.where(pending, guess, history), node)
+        history = history.at[node + jnp.arange(2)].set(guess, mode="drop")
+        beyond_values, slope = excursions.starting(history, node)
         on, beyond = problem.regions(time)
         held = beyond | (on & excursions.is_instant)
         slope = jnp.where(beyond & ~excursions.is_instant, slope, 0.0)
@@ -134,12 +141,12 @@ def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
         from_under, from_over = (slope * jnp.roll(on, shift) for shift in (1, -1))
         matrix = matrix._replace(lower=lower - from_under, upper=upper - from_over)
         linked = given - from_under * jnp.roll(guess, 1) - from_over * jnp.roll(guess, -1)
-        new = solve(matrix, jnp.where(held, linked, right), floor)
+        new, _ = Stage(matrix, floor).take(jnp.where(held, linked, right))
         for on, beyond in problem.sides(time):
             new = jnp.where(beyond, given + slope * jnp.sum(on * (new - guess)), new)
         return new, history.at[node].set(new)
 
     final = problem.unfired(vanilla.at(line.end))
     history = jnp.broadcast_to(final, (len(line.back), len(final)))
-    surface = march(problem, line, final, advance, jnp.arange(1, len(line.back)), history)
-    return excursions.today(surface.values)
+    nodes = jnp.arange(1, len(line.back))
+    return march(problem, line, final, take=take, inputs=nodes, memory=history).values

@@ -3,18 +3,18 @@
 Values are discounted to today throughout, so the equation has no term in the rate but the drift.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
-from jaxparis.contracts.schedules import ROUND_OFF, Schedule
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.execution.tuning import branch
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.methods.deterministic import event_dates
 from jaxparis.methods.induction.grids import mesh
-from jaxparis.methods.induction.grids.timeline import Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
@@ -66,8 +66,11 @@ class Problem(NamedTuple):
         return Step(years, variance * years / span, carry * years / span)
 
     def matrix(self, step: Step) -> Tridiagonal:
-        """The matrix of an implicit step."""
-        return mesh.implicit_matrix(self.prices, step.variance, step.carry)
+        """The matrix of an implicit step. Early exercise needs one that never oscillates."""
+        terms, market = jax.lax.stop_gradient((self.terms, self.market))
+        is_smooth = market.is_lognormal and not terms.american
+        deviation = jnp.sqrt(market.variance(terms.maturity)) if is_smooth else 0.0
+        return mesh.implicit_matrix(self.prices, step.variance, step.carry, deviation)
 
     def payoff(self) -> Number:
         """The payoff with its kinks and jumps smoothed, as a step's starting values need it."""
@@ -155,90 +158,4 @@ class Problem(NamedTuple):
         # A dividend of zero is carried too, or the value would have no slope in it.
         dates = self.market.dividends.times
         paid = jnp.any((dates > start + ROUND_OFF) & (dates <= end + ROUND_OFF))
-        return jax.lax.cond(paid, moved, lambda: values)
-
-
-def event_dates(terms: Terms, market: BlackScholes) -> Number:
-    """The times of the dividends, and those at which a continuously watched level steps."""
-    dates = [jnp.zeros(0)] if market.dividends is None else [market.dividends.times]
-    if terms.watch is not None and terms.watch.is_continuous:
-        dates += [b.level.times for b in terms.watch.barriers if isinstance(b.level, Schedule)]
-    return jnp.concatenate(dates)
-
-
-def solve(matrix: Tridiagonal, right: Number, floor: Number) -> Number:
-    """The values after an implicit step, with exercise unless `floor` is None."""
-    return matrix.solve(right) if floor is None else matrix.solve_above(right, floor)
-
-
-Advance = Callable[[Number, Step, Number, Any, Any], tuple[Number, Any]]
-"""Takes a step's time, its implicit step, its right side, its input and what was remembered.
-
-Returns the new values and what to remember.
-"""
-
-
-def march(
-    problem: Problem,
-    line: Timeline,
-    final: Number,
-    advance: Advance,
-    inputs: Any = None,
-    memory: Any = None,
-) -> Surface:
-    """Roll `final` back along `line`, by the second-order backward difference formula.
-
-    It damps kinks and jumps at every step, and meets early exercise with one solve.
-    """
-    times = line.times
-
-    def take(state: Any, row: Any) -> Any:
-        (values, older, previous, memory), (time, later, years, order, given) = state, row
-        if problem.market.dividends is not None:
-            both = problem.before_dividends(jnp.stack([values, older], -1), time, later)
-            values, older = both[..., 0], both[..., 1]
-        step = problem.step(time, years)
-        implicit, momentum = step.after(previous, order < 2)
-        right = values + (momentum * (values - older).T).T
-        new, memory = advance(time, implicit, right, given, memory)
-        return new, values, step, memory
-
-    def take_unless_spare(state: Any, row: Any) -> tuple[Any, Number]:
-        state = jax.lax.cond(row[3] < 0, lambda: state, lambda: take(state, row))
-        return state, state[0]
-
-    start = final, final, problem.step(line.end, 0 * line.end), memory
-    rows = times[1:], times[:-1], line.lengths, line.order, inputs
-    values = jax.lax.scan(take_unless_spare, start, rows)[1]
-    return Surface(line, jnp.concatenate([final[None], values]))
-
-
-def life(problem: Problem, steps: int, parts: Number) -> Timeline:
-    """The timeline from today to maturity."""
-    return timeline(0.0, problem.terms.maturity, problem.dates(), steps, parts)
-
-
-def vanilla_surface(problem: Problem, resolution: Resolution) -> Surface:
-    """The option without its trigger, at all times."""
-
-    def advance(time: Number, step: Step, right: Number, *_: Any) -> tuple[Number, None]:
-        return solve(problem.matrix(step), right, problem.floor(time)), None
-
-    line = life(problem, 2 * resolution.steps, resolution.parts)
-    return march(problem, line, problem.payoff() * problem.market.discount(line.end), advance)
-
-
-def touch_values(problem: Problem, vanilla: Surface) -> Number:
-    """Today's values under a `Touch` watched continuously."""
-
-    def advance(
-        time: Number, step: Step, right: Number, whole: Number, _: None
-    ) -> tuple[Number, None]:
-        held = jnp.logical_or(*problem.regions(time))
-        right = jnp.where(held, problem.fired(time, whole), right)
-        return solve(problem.matrix(step).holding(held), right, problem.live_floor(time)), None
-
-    line, final = vanilla.line, vanilla.values[0]
-    fires = jnp.logical_or(*problem.regions(line.end))
-    final = jnp.where(fires, problem.fired(line.end, final), problem.unfired(final))
-    return march(problem, line, final, advance, vanilla.values[1:]).values[-1]
+        return branch(paid, moved, lambda: values)

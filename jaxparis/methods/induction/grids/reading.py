@@ -1,7 +1,5 @@
 """From the values on a grid, or on the path without noise, to the figures at each spot."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,19 +9,14 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods import european
+from jaxparis.methods import deterministic, european
 from jaxparis.methods.induction.grids import layout, mesh
 from jaxparis.methods.induction.grids.problem import Problem
-from jaxparis.methods.induction.grids.still import still_value
 from jaxparis.methods.induction.ladders import Reading
 from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.pytree import Number
 
 _STENCIL = 6
-_STRONG_DRIFT = 1.5
-"""In deviations over the life."""
-_SLOPE_SHARE, _NEGLIGIBLE = 0.02, 1e-5
-"""The error allowed in delta and gamma: a share of each, plus a share of its natural size."""
 
 
 def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
@@ -90,7 +83,8 @@ def noiseless(
     """
 
     def value(spots: Number, terms: Terms = terms) -> tuple[Number, Number]:
-        live, whole = jax.vmap(lambda spot: still_value(terms, market, spot, fixings))(spots)
+        at_spot = jax.vmap(lambda x: deterministic.values(terms, market.altered(spot=x), fixings))
+        live, whole = at_spot(spots)
         return _settled(
             terms, market, spots, jnp.where(_is_decided(terms, market, spots), whole, live)
         )
@@ -106,7 +100,8 @@ def noiseless(
     lingering = deviation / jnp.maximum(jnp.maximum(drift, deviation), 1e-300)
     error += abs(narrow - 2 * middle + wide) + abs(wide - narrow) / 4 * lingering
     error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
-    return Reading(jet(value, spots, order)[0], error, exercised[0], jnp.ones(spots.shape, bool))
+    values = jet(value, spots, order)[0]
+    return Reading(values, error, exercised[0], rough=values)
 
 
 def _widened(terms: Terms, share: Number) -> Terms:
@@ -145,24 +140,3 @@ def smearing(problem: Problem, live: Number, whole: Number, spots: Number, cells
     bends = abs(jnp.diff(values, 2, axis=1)).max(axis=1)
     bend = jnp.where(_is_decided(terms, market, spots), bends[1], bends[0])
     return bend * jnp.maximum(spots / centres, 1.0) * jnp.minimum((drift**2 / cells) ** 2, 1.0)
-
-
-def slopes_agree(
-    terms: Terms,
-    market: BlackScholes,
-    spots: Number,
-    coarse: Sequence[Number],
-    fine: Sequence[Number],
-) -> Number:
-    """Whether two grids agree on the derivatives in their jets, or the drift is too weak to tell.
-
-    A smear that leaves the price within its error can still take gamma far from its value.
-    """
-    deviation = layout.deviation(terms, market)
-    size = european.legs_size(terms, market.altered(spot=spots))
-    agree = jnp.ones(spots.shape, bool)
-    for order in range(1, len(fine)):
-        negligible = _NEGLIGIBLE * size / (spots * deviation) ** order
-        error = abs(fine[order] - coarse[order]) / 3
-        agree &= error <= _SLOPE_SHARE * abs(fine[order]) + negligible
-    return agree | (abs(market.carry(terms.maturity)) < _STRONG_DRIFT * deviation)

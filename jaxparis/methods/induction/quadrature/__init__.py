@@ -1,4 +1,4 @@
-"""European options watched at fixings, by exact Gaussian transitions between them."""
+"""European options watched at fixings, by exact transitions between them."""
 
 import functools
 from collections.abc import Iterator
@@ -8,23 +8,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.advance import holds_along
 from jaxparis.contracts.option import Terms
-from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.curves import LocalVol, VolCurve
-from jaxparis.methods import european
+from jaxparis.contracts.schedules import Fixings
+from jaxparis.markets.base import Market
+from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import check_size, room
+from jaxparis.methods.formulas.fourier import Fourier
 from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles
 from jaxparis.methods.induction.ladders import LadderMethod, Reading, each_ladder
-from jaxparis.methods.induction.quadrature import fourier
-from jaxparis.methods.induction.quadrature.fourier import Dates, Grid, Tiers
+from jaxparis.methods.induction.quadrature import fourier, gaussian, spectral
+from jaxparis.methods.induction.quadrature.dates import Dates, Grid
+from jaxparis.methods.induction.quadrature.fourier import Tiers, Transitions
 from jaxparis.methods.induction.quadrature.ladder import climb
-from jaxparis.methods.induction.quadrature.nodes import nodes_needed
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, tier_of
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.batching import largest_in_lanes
-from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.numerics.pytree import batch_shape, static
 from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["Quadrature"]
@@ -38,18 +38,26 @@ _LEAST_DEVIATION = 1e-7
 """With less noise than this in its life, the price is taken to follow its forward."""
 _AN_INSTANT = 1e-4
 """The maturity that the grid is then given, at a vol of 100%, for a result that is not used."""
+_MODEL_TOLERANCE = 1e-4
+_TABLES = 6
+"""Listed fixings may have this many lengths of period, before a variance's tables are mixed."""
+_ROUGH_SHARE = 0.5
+"""The error with a variance axis, as a share of the distance from a solve on a rougher grid.
+`benchmarks/error_constants.py` fits it."""
 
 
 class Quadrature(OnFixings, LadderMethod):
-    """European options watched at fixings, with any clock, on flat inputs or curves.
+    """European options watched at fixings, with any clock, in any model but a local vol.
 
     `fixings` is the most fixings to come, `states` the most states of a clock, and `nodes` the
     size of the grid in log price. Each is read from the inputs unless it is given. The cost is
     their product, and the error falls faster than any power of `nodes`. If `tiered`, `states` and
-    `nodes` are the most, and each contract pays for about as many as it needs.
+    `nodes` are the most, and each contract pays for about as many as it needs. `variances` is
+    the size of the grid in a stochastic variance.
     """
 
     nodes: int | None = static(default=None)
+    variances: int = static(default=20, kw_only=True)
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 30
@@ -57,6 +65,7 @@ class Quadrature(OnFixings, LadderMethod):
 
     def check_structure(self) -> None:
         self.check_room(_LIMITS)
+        check_size(self, "variances", 6, 64)
         if self.nodes is not None:
             check_size(self, "nodes", 32, _MOST_NODES)
 
@@ -71,25 +80,35 @@ class Quadrature(OnFixings, LadderMethod):
             fixings=True,
             schedules=True,
             curves=True,
+            models=True,
         )
-        if isinstance(market, BlackScholes):
-            if isinstance(market.vol, LocalVol):
-                yield "with local volatility"
-            if market.dividends is not None:
-                yield "with dated dividends"
+        if market.has_local_vol:
+            yield "with local volatility"
+        if market.dividends is not None:
+            yield "with dated dividends"
         yield from clock_obstacles(terms, merges=False)
 
-    def sized(self, terms: Terms, market: BlackScholes) -> Self:
+    def tolerance_in(self, market: Market) -> float:
+        return self.tolerance if market.is_lognormal else _MODEL_TOLERANCE
+
+    def sized(self, terms: Terms, market: Any) -> Self:
         method, fixings = self.with_room(terms, _LIMITS)
+        has_variance = market.variance_process is not None
         if self.nodes is None or self.tiered:
-            market = market.altered(vol=readable(market.vol))
-            needed = nodes_needed(readable(terms), market, fixings)
+            known, market = readable(
+                (terms, market.altered(spot=1.0, rate=0.0, dividend_yield=0.0))
+            )
+            if market.is_lognormal:
+                needed = gaussian.most_nodes(known, market, fixings)
+            else:
+                needed = spectral.most_nodes(known, market, method.fixings or 0, given=self.nodes)
             nodes = room(self, "nodes", needed, least=256, most=_MOST_NODES)
             method = method.altered(nodes=nodes, tiered=self.tiered or self.guesses_room(terms))
         assert method.states and method.nodes
-        if method.states * method.nodes > _MOST_VALUES:
+        nodes = method.nodes * (self.variances if has_variance else 1)
+        if method.states * nodes > _MOST_VALUES:
             raise ValueError(
-                f"Quadrature would need {method.states:,} states on {method.nodes:,} nodes, past "
+                f"Quadrature would need {method.states:,} states on {nodes:,} nodes, past "
                 f"its limit of {_MOST_VALUES:,} values: use MonteCarlo"
             )
         return method
@@ -100,88 +119,129 @@ class Quadrature(OnFixings, LadderMethod):
         rooms = ((USUAL_ROOM, 1536), (LARGE_ROOM, 4096))
         return [*(self.altered(**r._asdict(), nodes=n, tiered=True) for r, n in rooms), self]
 
-    def fits(self, terms: Terms) -> Number:
+    def fits(self, terms: Terms) -> jax.Array:
         is_decided = (terms.watch.clock.triggered > 0) | terms.watch.fires_now(None)
         return self.has_room(terms) | is_decided
 
-    def read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
-        def moved(shift: Number) -> tuple[Number, Number]:
-            return self._value(terms, market.altered(spot=market.spot + shift))
+    def read(self, terms: Terms, market: Any, order: int) -> Reading:
+        def moved(shift: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return self._values(terms, market.altered(spot=market.spot + shift))
 
-        values, error = jet(moved, 0.0, order)
-        return Reading(values, error, exercised=False)
+        both, error = jet(moved, 0.0, order)
+        values, rough = (tuple(x[i] for x in both) for i in (0, -1))
+        return Reading(values, error, exercised=False, rough=None if market.is_lognormal else rough)
 
-    def _value(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
-        """The value and its error."""
+    def _values(self, terms: Terms, market: Any) -> tuple[jax.Array, jax.Array]:
+        """The value, stacked on any rougher one, and its error."""
         if 0 in (shape := batch_shape(terms, market)):
-            return jnp.zeros(shape), jnp.zeros(shape)
-        leg, error = each_ladder(self._surviving_leg, terms, market)
-        whole = european.vanilla(terms, market)
+            return jnp.zeros((1, *shape)), jnp.zeros(shape)
+        legs, error, survives = each_ladder(self._surviving_leg, terms, market)
+        if market.is_lognormal:
+            whole = european.vanilla(terms, market)
+        else:
+            whole = Fourier().estimate(terms.altered(watch=None), market).value
         owed = terms.knocks_in * terms.rebate * market.discount(terms.maturity)
-        value = european.by_parity(terms, market, whole, whole - leg - owed)
+        fired_legs = jnp.where(survives, 0.0, whole - jnp.stack(legs) - owed)
+        values = european.by_parity(terms, market, whole, fired_legs)
         error = jnp.where(european.is_decided(terms, market), 0.0, error) + 1e-13
-        return value, error * european.legs_size(terms, market)
+        return values, error * european.legs_size(terms, market) + abs(values[0] - values[-1])
 
     def _surviving_leg(
-        self, terms: Terms, market: BlackScholes, spots: Number
-    ) -> tuple[Number, Number]:
-        """One contract at a list of spots, with its error as a share of the legs' size."""
+        self, terms: Terms, market: Any, spots: jax.Array
+    ) -> tuple[list[jax.Array], jax.Array, jax.Array]:
+        """One contract at a list of spots, with its error as a share of the legs' size.
+
+        The last result says where it is sure to survive, which leaves the leg to the vanilla.
+        """
         assert self.fixings
-        still = market.variance(terms.maturity) < _LEAST_DEVIATION**2
+        still = market.typical_variance(terms.maturity) < _LEAST_DEVIATION**2
         noisy_terms = terms.altered(maturity=jnp.where(still, _AN_INSTANT, terms.maturity))
-        noisy = market.altered(vol=_unless(still, market.vol))
-        on_grid = self._on_grid(noisy_terms, noisy, spots)
-        along_forward = jax.lax.cond(
+        noisy = _unless(still, market) if market.is_lognormal else market
+        legs, error = self._on_grids(noisy_terms, noisy, spots)
+        rebate, is_close, fires = jax.lax.cond(
             largest_in_lanes(still),
             functools.partial(_along_forward, terms, market, spots, self.fixings),
-            lambda: (jnp.zeros_like(spots), jnp.zeros(spots.shape, bool)),
+            lambda: (jnp.zeros_like(spots), *jnp.zeros((2, len(spots)), bool)),
         )
-        leg, error = (jnp.where(still, *pair) for pair in zip(along_forward, on_grid, strict=True))
-        return leg, error
+        legs = [jnp.where(still, rebate, leg) for leg in legs]
+        return legs, jnp.where(still, is_close, error), still & ~fires
 
-    def _on_grid(self, terms: Terms, market: BlackScholes, spots: Number) -> tuple[Number, Number]:
+    def _on_grids(
+        self, terms: Terms, market: Any, spots: jax.Array
+    ) -> tuple[list[jax.Array], jax.Array]:
         assert self.fixings and self.nodes
-        dates = Dates.of(terms, market, self.fixings)
-        nodes = np.array(self.tiers(self.nodes, _NODE_TIERS))
-        spare = nodes // 4 * (len(spots) > 1)
-        tiers = Tiers(
-            *self.clock_tiers(terms, _STATE_TIERS),
-            sizes=(nodes + spare).tolist(),
-            size_tier=tier_of(dates.nodes_needed, nodes.tolist()),
-        )
-        own_nodes, own_spare = (jnp.asarray(x)[tiers.size_tier] for x in (nodes, spare))
-        cell, size = fourier.spacing(dates, own_nodes), tiers.sizes[-1]
+        dates, clocks = Dates.of(terms, self.fixings), self.clock_tiers(terms, _STATE_TIERS)
 
-        def solve(centre: Number) -> Number:
-            return fourier.solve(terms, market, dates, Grid(centre, cell, size), tiers)
+        def with_spare(nodes: Any) -> Any:
+            return nodes + nodes // 4 * (len(spots) > 1)
 
-        def read(spot: Number, centre: Number, solution: Number) -> Number:
-            return fourier.value_at(spot, dates, Grid(centre, cell, size), solution)
+        def legs(moves: Transitions, nodes: list[int], tier: Any = 0) -> list[jax.Array]:
+            tiers = Tiers(*clocks, sizes=[*map(with_spare, nodes)], size_tier=tier)
+            spare = with_spare(own := jnp.asarray(nodes)[tier]) - own
+            return list(_climbed(terms, market, dates, moves, tiers, spots, spare=spare).T)
 
-        # As integers the places carry no tangent, so delta and gamma cost no further solve.
-        leg = climb(solve, read, spots, jnp.round(jnp.log(spots) / cell).astype(int), own_spare)
-        return leg, fourier.relative_error(dates, own_nodes)
+        if market.is_lognormal:
+            nodes = self.tiers(self.nodes, _NODE_TIERS)
+            tier = tier_of(gaussian.own_nodes(dates, market), nodes)
+            exact = gaussian.Gaussian(dates, market, nodes=jnp.asarray(nodes)[tier])
+            return legs(exact, nodes, tier), exact.error
+
+        def solved(nodes: int, variances: int, tables: int) -> tuple[list[jax.Array], jax.Array]:
+            tables = tables if isinstance(terms.watch.clock.monitoring, Fixings) else 1
+            size = with_spare(nodes)
+            moves = spectral.Spectral(
+                dates, market, nodes=nodes, size=size, variances=variances, tables=tables
+            )
+            return legs(moves, [nodes]), moves.error
+
+        found, error = solved(self.nodes // 8 * 8, self.variances, _TABLES)
+        if market.variance_process is not None:
+            (rough,), _ = solved(self.nodes // 16 * 8, self.variances * 7 // 10, _TABLES - 1)
+            found.append(found[0] + _ROUGH_SHARE * (rough - found[0]))
+        return found, error
 
 
-def _unless(still: Number, vol: Any) -> Any:
-    """A flat vol or a curve, replaced by 100% where the grid would otherwise divide by zero."""
-    if isinstance(vol, VolCurve):
-        return vol.altered(vols=jnp.where(still, 1.0, vol.vols))
-    return jnp.where(still, 1.0, vol)
+def _climbed(
+    terms: Terms,
+    market: Market,
+    dates: Dates,
+    moves: Transitions,
+    tiers: Tiers,
+    spots: jax.Array,
+    *,
+    spare: jax.Array,
+) -> jax.Array:
+    """The surviving leg at each of `spots`, with any rougher one beside it."""
+
+    def grid_at(centre: jax.Array) -> Grid:
+        return Grid(centre + moves.lean, moves.cell, tiers.sizes[-1])
+
+    def solve(centre: jax.Array) -> Any:
+        return fourier.solve(terms, market, dates, moves, grid_at(centre), tiers)
+
+    def read(spot: jax.Array, centre: jax.Array, solution: Any) -> jax.Array:
+        start = jnp.log(spot) - grid_at(centre).origin
+        return jnp.exp(dates.tilt * start) * moves.value_at(start, solution, grid_at(centre))
+
+    # As integers the places carry no tangent, so delta and gamma cost no further solve.
+    return climb(solve, read, spots, jnp.round(jnp.log(spots) / moves.cell).astype(int), spare)
+
+
+def _unless(still: jax.Array, market: Any) -> Any:
+    """A lognormal market with a vol of 100% where the grid would otherwise divide by zero."""
+    if market.has_exponent:
+        return market.altered(vol=jnp.where(still, 1.0, market.vol))
+    return market.altered(**{"vol.vols": jnp.where(still, 1.0, market.vol.vols)})
 
 
 def _along_forward(
-    terms: Terms, market: BlackScholes, spots: Number, fixings: int
-) -> tuple[Number, Number]:
-    """The surviving leg of a price without noise, and whether what noise it has might matter."""
-    times, exists = terms.watch.fixing_times(terms.maturity, fixings)
-    noise = jax.lax.stop_gradient(8 * jnp.sqrt(abs(market.variance(terms.maturity))))
-    shifted = spots * (1 + noise * np.array([0.0, -1.0, 1.0])[:, None])
-    paths = shifted[..., None] * jnp.exp(market.carry(times))
-    held = holds_along(terms.watch, times, paths) & exists
-    first = jnp.where(held.any(axis=-1), jnp.argmax(held, axis=-1), -1)
-    paid = jnp.where(terms.rebate_at_trigger > 0, times[first[0]], terms.maturity)
-    rebate = terms.rebate * (1 - terms.knocks_in) * market.discount(paid)
-    owed = terms.rebate * terms.knocks_in * market.discount(terms.maturity)
-    survived = european.vanilla(terms, market.altered(spot=spots)) - owed
-    return jnp.where(first[0] < 0, survived, rebate), (first != first[0]).any(axis=0)
+    terms: Terms, market: Any, spots: jax.Array, fixings: int
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """For a price without noise: a knock-out's rebate, if noise might matter, and if it fires."""
+    noise = jax.lax.stop_gradient(8 * jnp.sqrt(abs(market.typical_variance(terms.maturity))))
+    firing = jnp.vectorize(
+        lambda spot: deterministic.firing_time(terms, market.altered(spot=spot), fixings)
+    )
+    times = firing(spots * (1 + noise * np.array([0.0, -1.0, 1.0])[:, None]))
+    fires, rebate = deterministic.rebate_on_firing(terms, market, times[0])
+    return rebate * (1 - terms.knocks_in), (times != times[0]).any(axis=0), fires

@@ -34,6 +34,6 @@ def climb(
         return current, read(spot, *current)
 
     order = jnp.argsort(cells)
-    nothing = cells.min() - spare - 1, jnp.zeros_like(jax.eval_shape(solve, cells[0]))
+    nothing = cells.min() - spare - 1, jax.tree.map(jnp.zeros_like, jax.eval_shape(solve, cells[0]))
     values = jax.lax.scan(visit, nothing, (spots[order], cells[order]))[1]
     return values[jnp.argsort(order)]

@@ -12,10 +12,9 @@ import numpy as np
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods import european
+from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
-from jaxparis.methods.papers.trees.still import settled_value
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
 from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, batch_shape, static
@@ -208,6 +207,23 @@ def vanilla(terms: Terms, lattice: Lattice) -> Number:
     """The tree's value of the payoff at maturity, in O(n)."""
     nodes = lattice.nodes(lattice.steps)
     return lattice.reached(lattice.steps, nodes) @ lattice.levels.payoff(terms, nodes)
+
+
+def settled_value(
+    terms: Terms, market: BlackScholes, tree_value: Number, still: Number, fixings: int
+) -> Number:
+    """`tree_value`, unless the price is `still` or the trigger has fired.
+
+    An American knock-in that has fired keeps its tree. There are at most `fixings` fixings.
+    """
+    live, whole = (
+        jnp.where(still, x, tree_value) for x in deterministic.values(terms, market, fixings)
+    )
+    if terms.watch is None:
+        return whole
+    whole = whole if terms.american else european.vanilla(terms, market)
+    decided = european.by_parity(terms, market, whole, 0.0)
+    return jnp.where(european.is_decided(terms, market), decided, live)
 
 
 def _with_noise(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:

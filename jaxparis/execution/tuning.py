@@ -1,0 +1,85 @@
+"""The shape of a kernel for its device: the one place that tells a CPU from an accelerator.
+
+A CPU wants a few elements at a time, which stay in its cache, and skips work behind a condition for
+free. An accelerator pays a launch for each step of a loop and a round trip to the host for each
+condition, so it wants as many elements as its memory holds, in few long steps. The answers are read
+when a kernel is traced. The mathematics does not depend on them.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+Result = TypeVar("Result")
+
+_SHARE_OF_MEMORY = 4
+"""A chunk takes a quarter, which leaves room for inputs, results and a few tangents."""
+_UNKNOWN_MEMORY = 16 * 2**30
+
+
+def for_accelerator() -> bool:
+    """Whether kernels take an accelerator's shape: by `JAXPARIS_TUNE_FOR`, or else the device."""
+    named = os.environ.get("JAXPARIS_TUNE_FOR", "").lower()
+    if named not in ("", "cpu", "gpu"):
+        raise ValueError(f"JAXPARIS_TUNE_FOR must be cpu or gpu, not {named!r}")
+    return named == "gpu" if named else jax.default_backend() != "cpu"
+
+
+def memory_budget() -> int:
+    """The bytes that one chunk of a batch may take on an accelerator."""
+    stats = jax.local_devices()[0].memory_stats() or {}
+    return stats.get("bytes_limit", _UNKNOWN_MEMORY) // _SHARE_OF_MEMORY
+
+
+def width(*, on_cpu: int, bytes_each: Callable[[], int]) -> int:
+    """How many elements to take at once. On an accelerator, as many as the budget holds."""
+    return max(memory_budget() // max(bytes_each(), 1), 1) if for_accelerator() else on_cpu
+
+
+def paths_at_once(*, on_cpu: int, bytes_each: int) -> int:
+    """How many simulated paths to take at once: on an accelerator, a power of two that fits."""
+    most = width(on_cpu=on_cpu, bytes_each=lambda: bytes_each)
+    return 2 ** (most.bit_length() - 1) if for_accelerator() else most
+
+
+def batch_sizes(on_cpu: tuple[int, ...]) -> tuple[int, ...]:
+    """The sizes that a book's batches are padded or cut to, given those that suit a CPU.
+
+    An accelerator takes whole kinds of trade at once, and its kernels cut them to the budget.
+    """
+    return (max(on_cpu[0], 8), 256, 4096, 65536, 2**20) if for_accelerator() else on_cpu
+
+
+def branch(
+    condition: jax.typing.ArrayLike,
+    if_true: Callable[..., Result],
+    if_false: Callable[..., Result],
+    *operands: Any,
+) -> Result:
+    """`lax.cond` for an inner loop. An accelerator computes both results, and picks one."""
+    if not for_accelerator():
+        return jax.lax.cond(condition, if_true, if_false, *operands)
+
+    def taken(flag: jax.typing.ArrayLike, function: Callable[..., Result]) -> Result:
+        # The branch that is dropped must not send its NaNs back in reverse mode.
+        return function(*jax.tree.map(lambda x: _moving_if(flag, x), operands))
+
+    both = taken(condition, if_true), taken(jnp.logical_not(condition), if_false)
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), *both)
+
+
+def _moving_if(flag: jax.typing.ArrayLike, x: jax.Array) -> jax.Array:
+    return jnp.where(flag, x, jax.lax.stop_gradient(x))
+
+
+def unfused(x: jax.Array) -> jax.Array:
+    """`x`, computed once at its own shape rather than inside each larger loop that reads it.
+
+    XLA's CPU compiler drops `optimization_barrier` before it fuses, but it keeps a conditional.
+    """
+    if for_accelerator():
+        return jax.lax.optimization_barrier(x)
+    return jax.lax.cond(jnp.isnan(x).all(), lambda: jnp.full_like(x, jnp.nan), lambda: x)
