@@ -154,6 +154,13 @@ def test_vega_by_quote_and_rho_by_pillar_agree_with_bumps():
     assert tables["vega"]["pillar"][:6].tolist() == ["3m"] * 3 + ["1y"] * 3
     assert tables["vega"]["strike"][:6].tolist() == strikes * 2
     assert tables["rho"]["curve"].tolist() == ["USD"] * 2 + ["BOLT"] * 3
+    # The same slopes predict a day's moves, even onto other pillars.
+    later = data(vols + 0.002 * np.eye(2, 3), rates + np.array([1e-4, -2e-4]))
+    later.items["BOLT"]["vol"] = jp.VolCurve([0.5, 2.0], [0.252, 0.252])
+    causes = pd.DataFrame(jp.risk.explain(book, data(), later, days=0)).set_index("cause")
+    moved = causes.loc[["vol", "rates"]]
+    np.testing.assert_allclose(moved["predicted"], moved["change"], rtol=0.02)
+    assert abs(moved["change"]).min() > 0.01
 
 
 def test_the_watch_list_counts_closes_and_gives_the_chance_and_the_jumps():

@@ -19,6 +19,9 @@ _Node = TypeVar("_Node", bound=Node)
 _CLOSES_A_YEAR = 730
 """Closes are laid at least this densely, so that no two fixings share one."""
 _JUST_INSIDE = 1e-6
+# Left eager, these would compile each of their operations apart, for every shape of batch.
+_advanced = jax.jit(advance)
+_next_fixing = jax.jit(lambda watch, maturity: watch.fixing_times(maturity, 1))
 
 
 def take(node: _Node, rows: Number) -> _Node:
@@ -46,7 +49,7 @@ def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract
         return contract
     count = rounded_up(int(years.max() * _CLOSES_A_YEAR) + 1, least=16)
     # `advance` takes no period of 0, so such a row goes through it with a longer life, in vain.
-    later = advance(
+    later = _advanced(
         dates_nearer(contract, -1.0 * stays),
         np.repeat(close[:, None], count, axis=1),
         spacing=np.where(stays, 1e-3, years)[:, None] / count,
@@ -100,7 +103,7 @@ def next_close_outcomes(
     """
     contract, spot = batch.contract, batch.market.spot
     years, exists = (
-        np.asarray(x)[:, 0] for x in watch.fixing_times(contract.hardest_leg.maturity, 1)
+        np.asarray(x)[:, 0] for x in _next_fixing(watch, contract.hardest_leg.maturity)
     )
     barrier = nearest_barrier(watch, spot, years)
     level = np.where((barrier.level > 0) & (barrier.level < np.inf), barrier.level, spot)

@@ -6,6 +6,7 @@ from jaxparis.plot.axes import Axes, panels
 from jaxparis.risk.reports import Report, Table
 
 _GAIN, _LOSS, _TOTAL = "#2166ac", "#b2182b", "0.35"
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MOST_PANELS = 6
 _MOST_LABELLED = 13, 15
 """The most columns and rows of a heat map that have room for their amounts."""
@@ -158,7 +159,7 @@ def _explain(found: Report) -> list[Axes]:
         tops = np.max([starts, starts + change, foreseen], axis=0)
         for place, value, top in zip(places, change, tops, strict=True):
             above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-            ax.annotate(_amount(value), (place, top), fontsize=9, **above)
+            ax.annotate(_amount(value), (place, top), fontsize=9, bbox=_BACKING, **above)
         ax.set_title(f"change in value by cause{_in(currency)}", loc="left")
         ax.legend(frameon=False, loc="lower right", bbox_to_anchor=(1, 0.98))
         _money_axis(ax)

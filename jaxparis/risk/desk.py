@@ -86,6 +86,8 @@ class Desk:
         return f"row{'s' * (len(labels) > 1)} {named}: {Status(worst).wording}"
 
     def report(self, kind: str, tables: dict[str, Table]) -> Report:
+        for table in tables.values():  # A sale makes a zero negative.
+            table |= {name: x + 0.0 for name, x in table.items() if x.dtype.kind == "f"}
         return Report(kind, tables, self.trades.messages(), list(self.trades.notes))
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxparis.book.markets import RowMarkets
 from jaxparis.markets.base import Market, integral
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.curves import VolCurve
 from jaxparis.numerics.pytree import Node
 from jaxparis.risk.desk import Desk
 from jaxparis.risk.exposures import all_greeks
@@ -60,6 +62,8 @@ def _quotes(market: Market, field: str, times: np.ndarray, strikes: np.ndarray) 
         return np.asarray(given)
     if field != "vol":
         return np.asarray(integral(given, times)) / times
-    if market.has_local_vol and not market.has_surface:
-        return np.full(len(times), np.nan)
-    return np.asarray(market.implied_vol(strikes, times))  # type: ignore[attr-defined]
+    if isinstance(given, VolCurve):
+        return np.sqrt(given.variance(times) / times)
+    if isinstance(market, BlackScholes) and market.has_surface:
+        return np.asarray(market.implied_vol(strikes, times))
+    return np.full(len(times), np.nan)

@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Columns, Pricer
@@ -21,6 +22,7 @@ WEEK = 5
 """The trading days over which the chance of firing is taken."""
 _CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put", "knock in or out")
 _MOST_WATCHES = 3
+_discount = jax.jit(lambda market, time: market.discount(time))
 
 
 class Clause(NamedTuple):
@@ -92,7 +94,7 @@ def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
         return _cash_if_fired(contract, clauses_of(contract)[place].watch, week[rows]), market
 
     def chance(batch: Batch) -> Columns:
-        discount = np.asarray(batch.market.discount(batch.contract.hardest_leg.maturity))
+        discount = np.asarray(_discount(batch.market, batch.contract.hardest_leg.maturity))
         return {"chance": np.clip(batch.figures()["price"] / discount, 0.0, 1.0)}
 
     found = pricer.run(lambda batch: _state(batch, place, week[batch.rows]))
