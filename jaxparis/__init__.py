@@ -6,13 +6,20 @@ import jax
 
 from jaxparis import hedging, methods, plot, risk
 from jaxparis._version import __version__
-from jaxparis.bonds import bond_floor, clean_price, parity
+from jaxparis.bonds import Chances, bond_floor, chances, clean_price, parity
 from jaxparis.book import BookError, BookWarning, load_book, price_book, read_market
 from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
 from jaxparis.contracts.any_of import AnyOf
-from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
+from jaxparis.contracts.clauses import (
+    ConditionalPut,
+    ContingentConversion,
+    IssuerCall,
+    MakeWhole,
+    Reset,
+)
+from jaxparis.contracts.convertible import ConvertibleBond, Coupons, Puts
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import (
     AssetCall,
@@ -41,6 +48,7 @@ from jaxparis.markets.stochastic import Bates, Heston
 from jaxparis.markets.surface import VolSurface
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
+from jaxparis.quotes import QuoteFigures, quote_figures
 from jaxparis.simulation import Paths, simulate
 from jaxparis.solving import Solution, solve
 from jaxparis.status import AccuracyWarning, Status
@@ -63,6 +71,9 @@ __all__ = [
     "Calibration",
     "Call",
     "Cash",
+    "Chances",
+    "ConditionalPut",
+    "ContingentConversion",
     "ConvertibleBond",
     "Coupons",
     "DigitalCall",
@@ -79,6 +90,7 @@ __all__ = [
     "Kou",
     "Levy",
     "LocalVol",
+    "MakeWhole",
     "Market",
     "MarketData",
     "Merton",
@@ -93,7 +105,9 @@ __all__ = [
     "Portfolio",
     "Put",
     "Puts",
+    "QuoteFigures",
     "RateCurve",
+    "Reset",
     "Schedule",
     "SoftBarrier",
     "Solution",
@@ -108,6 +122,7 @@ __all__ = [
     "advance",
     "bond_floor",
     "calibrate",
+    "chances",
     "clean_price",
     "evaluate",
     "greeks",
@@ -120,6 +135,7 @@ __all__ = [
     "plot",
     "price",
     "price_book",
+    "quote_figures",
     "read_market",
     "read_term_sheet",
     "risk",

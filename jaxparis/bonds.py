@@ -1,21 +1,40 @@
 """The figures that are quoted beside a convertible bond's dirty price."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.markets.black_scholes import Market
+from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
+from jaxparis.methods.induction.convertible import ConvertibleGrid
+from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import batch_shape
-from jaxparis.pricing import evaluate, price
+from jaxparis.pricing import evaluate, launch, prepare, price, sanitized_inputs
 from jaxparis.status import warn_unless_ok
 
-__all__ = ["bond_floor", "clean_price", "parity"]
+__all__ = ["Chances", "bond_floor", "chances", "clean_price", "parity"]
+
+
+class Chances(NamedTuple):
+    """The chances of a call, of at least one reset, of a put and of default, and the mean life.
+
+    They are under the pricing measure. A spread model knows no default, and gives NaN for it.
+    """
+
+    call: jax.Array
+    reset: jax.Array
+    put: jax.Array
+    default: jax.Array
+    expected_life: jax.Array
 
 
 def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = None) -> jax.Array:
     """The price less accrued interest."""
-    _check(bond, market)
+    check_bond(bond, market)
     result = evaluate(bond, market, method)
     warn_unless_ok(result.status, result.value, result.method.name)
     return result.value - bond.accrued()
@@ -23,18 +42,68 @@ def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = N
 
 def parity(bond: ConvertibleBond, market: Market) -> jax.Array:
     """Today's value of the shares that one bond converts into."""
-    _check(bond, market)
+    check_bond(bond, market)
     return jnp.broadcast_to(bond.conversion_ratio * market.spot, batch_shape(bond, market))
 
 
 def bond_floor(bond: ConvertibleBond, market: Market) -> jax.Array:
-    """The dirty value of the coupons, the redemption and the puts, with no shares and no call."""
-    _check(bond, market)
-    straight = bond.altered(conversion_ratio=0.0 * bond.conversion_ratio, call=None)
-    return jnp.broadcast_to(price(straight, market), batch_shape(bond, market))
+    """The dirty value of the coupons, the redemption and the dated puts, with no other right."""
+    check_bond(bond, market)
+    return jnp.broadcast_to(price(straight(bond), market), batch_shape(bond, market))
 
 
-def _check(bond: ConvertibleBond, market: Market) -> None:
+def straight(bond: ConvertibleBond) -> ConvertibleBond:
+    """The bond without its shares, and without the clauses that depend on them."""
+    clauses = ("call", "reset", "conditional_put", "make_whole", "contingent_conversion")
+    absent = dict.fromkeys((*clauses, "dividend_threshold"))
+    return bond.altered(conversion_ratio=0.0 * bond.conversion_ratio, **absent)
+
+
+def chances(
+    bond: ConvertibleBond, market: Market, method: ConvertibleGrid | None = None
+) -> Chances:
+    """What may befall each bond, if the issuer and the holder decide as they do for its price.
+
+    Args:
+        bond: a bond, or a batch of them.
+        market: its market. Only a `HazardRate` gives a chance of default.
+        method: a `ConvertibleGrid`, whose coarser grid is used.
+
+    >>> import jaxparis as jp
+    >>> bond = jp.ConvertibleBond(face=100, maturity=2, conversion_ratio=1)
+    >>> found = jp.chances(bond, jp.BlackScholes(90, 0.3, 0.03, credit=jp.HazardRate(0.05)))
+    >>> round(float(found.default), 3), round(float(found.expected_life), 2)
+    (0.095, 1.9)
+    """
+    check_bond(bond, market)
+    terms, sized = prepare(bond, market, method)
+    return launch(chances_kernel, sized, terms, market)
+
+
+@functools.partial(jax.jit, static_argnames="layout")
+def chances_kernel(
+    method: Method,
+    bond: ConvertibleBond,
+    market: Market,
+    layout: jax.sharding.NamedSharding | None = None,
+) -> Chances:
+    """The compiled part of `chances`. Bad traced numbers give NaN."""
+    if not isinstance(method, ConvertibleGrid):
+        raise ValueError(f"{method.name} cannot give a bond's chances; ConvertibleGrid can")
+
+    def local(bond: ConvertibleBond, market: Market) -> Chances:
+        (bond, market), valid = sanitized_inputs(bond, market)
+        odds = method.odds(bond, market)
+        found = Chances._make([*(jnp.clip(x, 0.0, 1.0) for x in odds[1:]), odds.life])
+        if not credit_of(market.credit).defaults:
+            found = found._replace(default=jnp.nan * found.default)
+        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), found)
+
+    return in_place(local, layout, bond, market)
+
+
+def check_bond(bond: ConvertibleBond, market: Market) -> None:
+    """Raise a ValueError unless these are a bond and a market."""
     if not isinstance(bond, ConvertibleBond):
         raise ValueError(f"bond must be a ConvertibleBond, not {bond!r}")
     if not isinstance(market, Market):

@@ -14,7 +14,8 @@ from typing import Any
 from jaxparis.book.parsing import numbers
 from jaxparis.book.parsing.units import LARGEST_BARE, largest_alone
 from jaxparis.book.trades import LONGEST_LIFE
-from jaxparis.contracts.convertible import ConvertibleBond, Coupons, IssuerCall, Puts
+from jaxparis.contracts.clauses import IssuerCall
+from jaxparis.contracts.convertible import ConvertibleBond, Coupons, Puts
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes

@@ -1,32 +1,45 @@
-"""Convertible bonds, with their coupons, their puts and the issuer's call.
+"""Convertible bonds, with their coupons and their puts.
 
 Every amount is in currency per bond, like `face`.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxparis.contracts.advance import advance, drawn_nearer, observe, with_levels
+from jaxparis.contracts.any_of import check_monitoring, same_fixings
+from jaxparis.contracts.clauses import (
+    ConditionalPut,
+    ContingentConversion,
+    IssuerCall,
+    MakeWhole,
+    Reset,
+)
 from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings, rounding_error, unrounded
-from jaxparis.contracts.schedules import ROUND_OFF, Schedule
+from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.lists import ascending, check_lengths, pick
-from jaxparis.numerics.pytree import Node, Number, number
-from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, POSITIVE, Condition, as_floats
+from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, as_floats, is_traced
 
-__all__ = ["ConvertibleBond", "Coupons", "IssuerCall", "Puts"]
+__all__ = ["ConvertibleBond", "Coupons", "Puts"]
 
 INSTANT = 3 * ROUND_OFF
 """This long before a date, what falls on the date has not happened yet."""
+
+CLAUSES = ("call", "reset", "conditional_put")
+"""The fields of a bond that may have a trigger, in the order in which they act at a close."""
 
 _MAX_COUPONS = 10_000
 
@@ -36,11 +49,15 @@ class Coupons(Node):
 
     The first accrues from `start`. By default its period is as long as the second's, and a lone
     coupon accrues from the valuation date. Coupons at or before that date have been paid.
+
+    Each record date is `record` years before its coupon. A holder who converts between the two
+    keeps that coupon, which with the default of 0 no holder does.
     """
 
     times: Number = number(axes=1, date=True)
     amounts: Number = number(NON_NEGATIVE, axes=1)
     start: Number = number(default=None, date=True)
+    record: Number = number(NON_NEGATIVE, default=0.0, kw_only=True)
 
     @classmethod
     def regular(cls, annual: Number, maturity: float, frequency: int = 2) -> Self:
@@ -83,6 +100,20 @@ class Coupons(Node):
         earned = pick(self.amounts, due) * (time - since) / (pick(self.times, due) - since)
         return jnp.where((paid < count) & (time >= since), earned, 0.0)
 
+    @property
+    def record_dates(self) -> jax.Array:
+        """The dates from which each coupon is the holder's, whatever becomes of the bond."""
+        return self.times - self.record[..., None]
+
+    def recorded(self, time: ArrayLike) -> jax.Array:
+        """Each amount whose record date has come by `time` and that is unpaid, or else 0."""
+        time = jnp.asarray(time)[..., None] + ROUND_OFF
+        return jnp.where((self.record_dates <= time) & (time < self.times), self.amounts, 0.0)
+
+    def owed(self, time: ArrayLike) -> jax.Array:
+        """The interest that a redemption adds to its clean price, besides a `recorded` coupon."""
+        return self.accrued(time) - self.recorded(time).sum(-1)
+
 
 class Puts(Node):
     """On each of `times` the holder may sell the bond back at that clean price, plus accrued."""
@@ -97,61 +128,59 @@ class Puts(Node):
         yield ascending("times", self.times)
 
 
-class IssuerCall(Node):
-    """The issuer's right to redeem at a clean `price`, which may be a `Schedule`.
-
-    It holds from `start` on, while the condition of `trigger` does, and lapses with it. The
-    issuer calls when that lowers the bond's value, or as soon as it may if `at_once`. After
-    `notice` years the holder takes the better of the shares and the price with accrued interest.
-    """
-
-    price: Number = number(NON_NEGATIVE, also=(Schedule,))
-    trigger: Any = None
-    start: Number = number(default=0.0, date=True)
-    notice: Number = number(NON_NEGATIVE, default=0.0)
-    at_once: Number = number(FLAG, default=False)
-
-    def check_structure(self) -> None:
-        if not isinstance(self.trigger, Trigger | None):
-            raise ValueError(
-                f"IssuerCall.trigger must be a trigger such as Parisian, not {self.trigger!r}"
-            )
-
-    def conditions(self) -> Iterator[Condition]:
-        if isinstance(self.price, Schedule):
-            lowest = self.price.values.min(-1)
-            yield Condition("price", "zero or more at all times", lowest >= 0, lowest)
-
-    def price_at(self, time: Number) -> Number:
-        """The clean price at `time`: infinite before `start`, or while a schedule has none."""
-        price = self.price.at(time, jnp.inf) if isinstance(self.price, Schedule) else self.price
-        return jnp.where(time >= self.start - ROUND_OFF, price, jnp.inf)
-
-
 class ConvertibleBond(Contract):
     """A bond that its holder may exchange for `conversion_ratio` shares.
 
-    Conversion is open from `conversion_start` to `conversion_end`, by default maturity, and gives
-    up accrued interest. At maturity the bond pays `redemption`, by default `face`, with its last
-    coupon. Its price is dirty.
+    Its price is dirty. A holder who converts gives up accrued interest.
+
+    Args:
+        face: the amount that the conversion price and a recovery refer to.
+        maturity: in years from today, like every date.
+        conversion_ratio: the shares for each bond.
+        call: an `IssuerCall`.
+        coupons: its `Coupons`.
+        puts: the `Puts` on fixed dates.
+        redemption: paid at maturity, besides the last coupon. By default `face`.
+        conversion_start: the first date on which the holder may convert.
+        conversion_end: the last, by default maturity.
+        reset: a `Reset` of the conversion price.
+        conditional_put: a `ConditionalPut`.
+        make_whole: a `MakeWhole` table of the extra shares after a call.
+        contingent_conversion: a `ContingentConversion`.
+        dividend_threshold: the part of each dividend above this much a share raises the ratio, so
+            that it costs the holder nothing. A yield counts as four dividends a year.
+
+    >>> import jaxparis as jp
+    >>> bond = jp.ConvertibleBond(100, 4.75, 2, coupons=jp.Coupons.regular(3, maturity=4.75))
+    >>> float(bond.conversion_price), float(bond.accrued())
+    (50.0, 0.75)
     """
 
     face: Number = number(POSITIVE)
     maturity: Number = number(NON_NEGATIVE, date=True)
     conversion_ratio: Number = number(NON_NEGATIVE)
-    call: Any = None
-    coupons: Any = None
-    puts: Any = None
+    call: IssuerCall | None = None
+    coupons: Coupons | None = None
+    puts: Puts | None = None
     redemption: Number = number(NON_NEGATIVE, default=None)
     conversion_start: Number = number(default=0.0, date=True)
     conversion_end: Number = number(default=None, date=True)
+    reset: Reset | None = None
+    conditional_put: ConditionalPut | None = None
+    make_whole: MakeWhole | None = None
+    contingent_conversion: ContingentConversion | None = None
+    dividend_threshold: Number = number(NON_NEGATIVE, default=None)
 
     def check_structure(self) -> None:
-        for name, kind in (("call", IssuerCall), ("coupons", Coupons), ("puts", Puts)):
+        for name, kind in _KINDS.items():
             if not isinstance(value := getattr(self, name), kind | None):
                 raise ValueError(
                     f"ConvertibleBond.{name} must be {kind.__name__}(...) or None, not {value!r}"
                 )
+        if self.make_whole is not None and self.call is None:
+            raise ValueError("ConvertibleBond.make_whole adds shares after a call: give a call")
+        for pair in itertools.pairwise(self.triggers.values()):
+            check_monitoring("ConvertibleBond", *pair)
 
     def conditions(self) -> Iterator[Condition]:
         for name in ("coupons", "puts"):
@@ -166,6 +195,11 @@ class ConvertibleBond(Contract):
             # The default start of 0 stands for any date that has passed.
             ordered = (start <= end + ROUND_OFF) | (start <= 0)
             yield Condition("conversion_start", "at most conversion_end", ordered, start)
+        for pair in itertools.pairwise(self.triggers.values()):
+            yield from same_fixings(*pair)
+        if self.reset is not None:
+            ratio = self.conversion_ratio
+            yield Condition("conversion_ratio", "positive if there is a reset", ratio > 0, ratio)
 
     def _in_life(self, time: Number) -> Number:
         if self._step is None:
@@ -174,22 +208,52 @@ class ConvertibleBond(Contract):
 
     @property
     def _step(self) -> Number:
-        """The step of the call's fixings, or None if it has none."""
-        return None if self.call is None or self.call.trigger is None else self.call.trigger.step
-
-    def terms(self) -> Self:
-        if self._step is None:
-            return self
-        trigger, maturity = unrounded(self.call.trigger, self.maturity)
-        bare = self.with_trigger(None).altered(maturity=None)
-        moved = dates_on_fixings(bare, trigger.monitoring, self.maturity, maturity)
-        return moved.with_trigger(trigger).altered(maturity=maturity)
+        """The step of the triggers' fixings, or None if there are none."""
+        return next((trigger.step for trigger in self.triggers.values()), None)
 
     @property
-    def watch(self) -> Any:
-        """The call's trigger as methods see it, or None."""
-        absent = self.call is None or self.call.trigger is None
-        return None if absent else Watch.of(self.call.trigger)
+    def triggers(self) -> dict[str, Trigger]:
+        """The trigger of each clause that has one, by the name of its field."""
+        found = {name: getattr(getattr(self, name), "trigger", None) for name in CLAUSES}
+        return {name: trigger for name, trigger in found.items() if trigger is not None}
+
+    def with_triggers(self, triggers: Mapping[str, Trigger | None]) -> Self:
+        """The bond with other triggers on the named clauses, not validated."""
+        clauses = {name: getattr(self, name).altered(trigger=x) for name, x in triggers.items()}
+        return self.altered(**clauses)
+
+    def unrounded(self) -> Self:
+        """The bond with the rounding taken out of its times."""
+        if self._step is None:
+            return self
+        exact = {name: unrounded(x, self.maturity) for name, x in self.triggers.items()}
+        first, maturity = next(iter(exact.values()))
+        bare = self.with_triggers(dict.fromkeys(exact)).altered(maturity=None)
+        moved = dates_on_fixings(bare, first.monitoring, self.maturity, maturity)
+        triggers = {name: trigger for name, (trigger, _) in exact.items()}
+        return moved.with_triggers(triggers).altered(maturity=maturity)
+
+    def terms(self) -> Self:
+        bond = self.unrounded()
+        if self.reset is None or is_traced(self.reset) or np.any(self.reset.probability):
+            return bond
+        # A reset that never happens would still cost its states. Only its shape is kept.
+        return bond.altered(reset=None, face=bond.face * np.ones(batch_shape(self.reset)))
+
+    @property
+    def watches(self) -> dict[str, Watch]:
+        """The `triggers` as methods see them. They have the same fixings."""
+        return {name: getattr(self, name).watch for name in self.triggers}
+
+    @property
+    def watch(self) -> Watch | None:
+        """The first of the `watches`, which is the call's if that has one."""
+        return next(iter(self.watches.values()), None)
+
+    @property
+    def conversion_price(self) -> ArrayLike:
+        """The face amount that converts into one share."""
+        return self.face / self.conversion_ratio
 
     @property
     def principal(self) -> Number:
@@ -205,7 +269,11 @@ class ConvertibleBond(Contract):
         """The interest earned and not yet paid. The last coupon is owed until the bond ends."""
         if self.coupons is None:
             return jnp.zeros(jnp.shape(time + self.maturity))
-        return self.coupons.accrued(-at_least(-time, INSTANT - self.maturity))
+        return self.coupons.accrued(self.before_the_end(time))
+
+    def before_the_end(self, time: float | jax.Array) -> jax.Array:
+        """`time`, or the instant before maturity if that is earlier."""
+        return -at_least(-time, INSTANT - self.maturity)
 
     def may_convert(self, time: Number) -> Number:
         """Whether `time` lies in the conversion period, both ends included."""
@@ -217,28 +285,45 @@ class ConvertibleBond(Contract):
 
     def after(self, time: Number, spot: Number) -> Self:
         aged = self.aged(time)
-        if aged.watch is None or not isinstance(aged.call.trigger, WindowTrigger):
+        if not isinstance(trigger := aged.triggers.get("call"), WindowTrigger):
             return aged
-        elapsed = aged.watch.run_on(time, spot).clock.elapsed
-        return aged.with_trigger(aged.call.trigger.altered(elapsed=elapsed))
+        elapsed = aged.watches["call"].run_on(time, spot).clock.elapsed
+        return aged.with_trigger(trigger.altered(elapsed=elapsed))
 
-    def with_trigger(self, trigger: Any) -> Self:
+    def with_trigger(self, trigger: Trigger | None) -> Self:
         """The bond with another trigger on its call, not validated."""
-        return self.altered(call=self.call.altered(trigger=trigger))
+        return self.with_triggers({"call": trigger})
+
+
+_KINDS = {
+    "call": IssuerCall,
+    "coupons": Coupons,
+    "puts": Puts,
+    "reset": Reset,
+    "conditional_put": ConditionalPut,
+    "make_whole": MakeWhole,
+    "contingent_conversion": ContingentConversion,
+}
 
 
 @advance.register
 def _advance_bond(
     bond: ConvertibleBond, closes: Number, *, spacing: Number = None
 ) -> ConvertibleBond:
-    """The right to call lapses, so `triggered` says only whether it holds after the last close."""
-    exact = bond.terms()
-    seen = dated_closes(exact, exact.maturity, exact.watch, closes, spacing)
+    """A right lapses, so `triggered` says only whether it holds after the last close.
+
+    No decision is taken on the way: the closes do not say what the issuer chose.
+    """
+    exact = bond.unrounded()
+    seen, moved = dated_closes(exact, exact.maturity, exact.watch, closes, spacing), {}
     if not seen.size:
         return bond
     if exact.watch is None:
         return drawn_nearer(exact.altered(face=seen.spoil(exact.face)), seen.passed)
-    clock, _, holds = observe(exact.watch, seen)
-    with jax.ensure_compile_time_eval():
-        clock = clock.altered(triggered=jnp.where(seen.valid, holds, jnp.nan))
-    return drawn_nearer(exact.with_trigger(with_levels(clock, exact.call.trigger)), seen.passed)
+    for name, watch in exact.watches.items():
+        seen = dated_closes(exact, exact.maturity, watch, closes, spacing)
+        clock, _, holds = observe(watch, seen)
+        with jax.ensure_compile_time_eval():
+            clock = clock.altered(triggered=jnp.where(seen.valid, holds, jnp.nan))
+        moved[name] = with_levels(clock, exact.triggers[name])
+    return drawn_nearer(exact.with_triggers(moved), seen.passed)

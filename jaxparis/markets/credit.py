@@ -3,8 +3,10 @@
 Each discounts the whole bond at the rate plus an intensity, and hands back, at that intensity,
 the part that it holds to be `safe`. Two of them need a second number at each node to tell which
 part that is. A method rolls that `equity` back like a value, and the model says what each
-decision does to it.
+decision does to it. Under the third it is None.
 """
+
+from typing import ClassVar
 
 import jax.numpy as jnp
 
@@ -18,6 +20,9 @@ __all__ = ["BlendedDiscount", "HazardRate", "TsiveriotisFernandes"]
 
 class BondCredit(Credit):
     """What a bond's method asks of a credit model."""
+
+    defaults: ClassVar[bool] = False
+    """Whether `exposure` is that of a default, which has a chance, and not only a discount."""
 
     def exposure(self, time: Number) -> Number:
         """The spread or the hazard rate, integrated from today to `time`."""
@@ -35,7 +40,7 @@ class BondCredit(Credit):
 
     def converted(self, value: Number) -> Number:
         """The equity of a bond that is exchanged for shares worth `value`."""
-        return 0.0
+        return None
 
     def called(self, equity: Number, value: Number, converts: Number) -> Number:
         """The equity of a called bond worth `value`, which ends as shares with that chance."""
@@ -45,6 +50,10 @@ class BondCredit(Credit):
         """The equity of a bond that is sold back for cash."""
         return equity
 
+    def redeemed(self) -> float | None:
+        """The equity of a bond that is paid back at maturity."""
+        return None
+
 
 class SpreadCredit(BondCredit):
     """A model given by the straight bond's continuously compounded `spread`, or a curve of it."""
@@ -53,6 +62,9 @@ class SpreadCredit(BondCredit):
 
     def exposure(self, time: Number) -> Number:
         return integral(self.spread, time)
+
+    def redeemed(self) -> float:
+        return 0.0
 
 
 class BlendedDiscount(SpreadCredit):
@@ -106,6 +118,8 @@ class HazardRate(BondCredit):
     intensity: Number = number(NON_NEGATIVE, also=(RateCurve,))
     recovery: Number = number(FRACTION, default=0.4)
     share_loss: Number = number(FRACTION, default=1.0)
+
+    defaults: ClassVar[bool] = True
 
     def exposure(self, time: Number) -> Number:
         return integral(self.intensity, time)

@@ -7,6 +7,10 @@ For small windows, and for m = n, all such states fit on the grid and the chain 
 20 of 30 has 85 million. There, states with the same number of young hits and a like mean age are
 merged, and the chances of moving between the groups are counted along a long random walk. Which
 side of a level a walk is on does not depend on its scale, so one table serves every market.
+
+Merging would blur a known history, so that is kept out of the states, which then count only new
+hits. After t closes with j of them young, there have been t − j misses for as long as any old hit
+is young. That says exactly how many old hits still count: see `old_hits`.
 """
 
 import functools
@@ -15,6 +19,7 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -30,7 +35,11 @@ LONGEST = 130
 
 _MOST_CHOICES = 64
 _GROUPS = 6
+_SPARSE_GROUPS = 4
 _SAMPLES = 2_000_000
+FIRED_WEIGHT = 0.1
+"""Counted along walks that have not fired, a sparse table fires too soon, and along all walks too
+late. `benchmarks/bond_errors.py` measures the bias at each weight of the walks that have fired."""
 EMPTY_SHARE, RUNNING_SHARE = 0.05, 0.15
 """The error of merging, as a share of what the window changes: from an empty clock, and from one
 with a history, which the groups blur. `benchmarks/merged_windows.py` measures them."""
@@ -131,8 +140,12 @@ def merging_error(clock: MovingWindow, value: Number, in_a_row: Number) -> Numbe
 @functools.lru_cache(maxsize=16)
 def _stacked(choices: tuple[int, ...], of: int, ends_on_firing: bool) -> Table:
     """The tables of several clauses, padded to one size with states that nothing leads to."""
+    # A little weight is enough to stand in for a move that no other walk made.
+    fired_weight = 1e-9 if ends_on_firing else 1.0
     exact = all(is_exact(hits, of) for hits in choices)
-    tables = [_exact(m, of) if is_exact(m, of) else _merged(m, of, ends_on_firing) for m in choices]
+    tables = [
+        _exact(m, of) if is_exact(m, of) else _merged(m, of, _GROUPS, fired_weight) for m in choices
+    ]
     size = max(len(table.young) for table in tables)
     run = np.arange(0 if exact else max(choices) + 1)[::-1]
     total = size + len(run)
@@ -154,6 +167,85 @@ def _stacked(choices: tuple[int, ...], of: int, ends_on_firing: bool) -> Table:
     return Table(*map(np.stack, zip(*map(padded, tables, choices), strict=True)))
 
 
+def old_hits(clock: MovingWindow, young: jax.Array) -> jax.Array:
+    """How many hits of the history count after 0, 1, … `of` closes, with `young` new ones.
+
+    The closes are on a new first axis.
+    """
+    flags = clock.start(clock.step)[::-1]
+    misses = jnp.maximum(jnp.arange(clock.of + 1)[:, None] - young, 0)
+    ages = jnp.cumsum(1 - flags) + misses[..., None]
+    return jnp.sum((flags > 0) & (ages <= clock.of - clock.hits), axis=-1)
+
+
+class SparseTable(NamedTuple):
+    """`to[outcome, slot, state]` is reached with `chance[outcome, slot, state]`.
+
+    The outcomes are a miss, a hit, and a miss at which no hit grows too old. Up to the clause's
+    `hits`, state j has j `young` hits that are all fresh.
+    """
+
+    to: np.ndarray
+    chance: np.ndarray
+    young: np.ndarray
+
+
+@functools.lru_cache(maxsize=16)
+def sparse_tables(choices: tuple[int, ...], of: int) -> SparseTable:
+    """The tables for each of the `choices` of hits, padded with states that nothing leads to."""
+    tables = [sparse_table(hits, of) for hits in choices]
+    slots, size = np.max([table.to.shape[1:] for table in tables], axis=0)
+
+    def padded(x: np.ndarray) -> np.ndarray:
+        room = np.subtract((3, slots, size)[-x.ndim :], x.shape)
+        return np.pad(x, [(0, more) for more in room])
+
+    return jax.tree.map(lambda *own: np.stack([*map(padded, own)]), *tables)
+
+
+@functools.lru_cache(maxsize=64)
+def sparse_table(hits: int, of: int, fired_weight: float = FIRED_WEIGHT) -> SparseTable:
+    """The table of one clause, with at most three slots."""
+    if is_exact(hits, of):
+        table = _exact(hits, of)
+        moves = np.eye(len(table.young))[[table.miss, table.hit, table.miss]]
+    else:
+        table = _merged(hits, of, _SPARSE_GROUPS, fired_weight)
+        # What would have expired goes to the oldest group with as many hits.
+        kept = table.miss * (table.young[:, None] == table.young)
+        oldest = np.searchsorted(table.young, table.young, side="right") - 1
+        kept[np.arange(len(kept)), oldest] += np.maximum(1 - kept.sum(axis=1), 0)
+        moves = np.stack([table.miss, table.hit, kept])
+    mean_age = table.ages.sum(axis=1) / np.maximum(table.young, 1)
+    if not is_exact(hits, of):
+        # The chance of firing soon grows with the hits, and faster the longer they have to live.
+        share, life = table.young / hits, 1 - mean_age / (of - hits)
+        features = np.stack([np.ones_like(share), share, share**2 * life])
+        moves = np.apply_along_axis(_thinned, -1, moves, features)
+    is_fresh = np.diff(table.young, prepend=-1) > 0
+    order = np.argsort(~is_fresh, kind="stable")
+    moves = moves[:, order][:, :, order]
+    to = np.argsort(-moves, axis=-1)[..., : np.count_nonzero(moves, axis=-1).max()]
+    chance = np.take_along_axis(moves, to, axis=-1)
+    return SparseTable(to.astype(np.int32).mT, chance.mT, table.young[order])
+
+
+def _thinned(chances: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Chances of no more states than there are `features`, under which those keep their means.
+
+    This is the construction in Carathéodory's theorem, which drops one rare state at a time.
+    """
+    chances = chances.copy()
+    while len(used := np.flatnonzero(chances)) > len(features):
+        rarest = used[np.argsort(chances[used])[: len(features) + 1]]
+        neutral = np.linalg.svd(features[:, rarest])[2][-1]
+        neutral *= np.copysign(1, neutral[0])
+        reach = np.where(neutral > 1e-14, chances[rarest] / np.maximum(neutral, 1e-14), np.inf)
+        chances[rarest] = np.maximum(chances[rarest] - reach.min() * neutral, 0)
+        chances[rarest[reach.argmin()]] = 0
+    return chances
+
+
 def _exact(hits: int, of: int) -> Table:
     """Every list of ages, newest first."""
     oldest = of - hits
@@ -171,25 +263,26 @@ def _exact(hits: int, of: int) -> Table:
     )
 
 
-def _merged(hits: int, of: int, ends_on_firing: bool) -> Table:
-    """Groups of states, with the moves between them that a walk makes."""
+def _merged(hits: int, of: int, groups: int, fired_weight: float) -> Table:
+    """Groups of states, with the moves between them that a walk makes.
+
+    From when the clause holds until the clock is next empty, a move counts for `fired_weight`.
+    """
     beyond, oldest = _walk(of), of - hits
     hits_seen, misses_seen = np.cumsum(beyond), np.cumsum(~beyond)
     births = misses_seen[beyond]  # The misses before each hit: its age is those since.
     young = np.minimum(hits_seen - np.searchsorted(births, misses_seen - oldest), hits)
     totals = np.concatenate([[0], np.cumsum(births)])
     total_age = young * misses_seen - totals[hits_seen] + totals[hits_seen - young]
-    band = np.round(total_age / np.maximum(young, 1) * (_GROUPS - 1) / oldest).astype(int)
-    label = young * _GROUPS + band
+    band = np.round(total_age / np.maximum(young, 1) * (groups - 1) / oldest).astype(int)
+    label = young * groups + band
     visits = np.bincount(label)
     labels, size = np.flatnonzero(visits), np.count_nonzero(visits)
     group = (np.cumsum(visits > 0) - 1)[label]
 
-    weights = np.ones(len(young))
-    if ends_on_firing:
-        index = np.arange(len(young))
-        emptied, fired = (np.maximum.accumulate(index * (young == n)) for n in (0, hits))
-        weights[fired > emptied] = 1e-9  # Enough to stand in for a move that no other walk made.
+    index = np.arange(len(young))
+    emptied, fired = (np.maximum.accumulate(index * (young == n)) for n in (0, hits))
+    weights = np.where(fired > emptied, fired_weight, 1.0)
     moves = (beyond[1:] * size + group[:-1]) * size + group[1:]
     miss, hit = np.bincount(moves, weights[:-1], 2 * size**2).astype(float).reshape(2, size, size)
     # A move that the walk never made leads where the nearest group that made it went.
@@ -201,9 +294,10 @@ def _merged(hits: int, of: int, ends_on_firing: bool) -> Table:
     for rank in range(hits):
         age = np.where(rank < young, misses_seen - births[np.maximum(hits_seen - 1 - rank, 0)], 0)
         ages[:, rank] = np.bincount(group, age, size) / visits[labels]
-    return Table(hit, miss, labels // _GROUPS, ages)
+    return Table(hit, miss, labels // groups, ages)
 
 
+@functools.lru_cache(maxsize=2)
 def _walk(of: int) -> Number:
     """Which side of a level a Gaussian walk is on, between walls that keep it coming back."""
     wall = 2 * math.sqrt(of)

@@ -1,28 +1,46 @@
 """Convertible bonds by backward induction on a graded grid."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.induction.convertible.grid import Sizes, price_on_grid
-from jaxparis.methods.induction.convertible.sizes import MOST_FIXINGS, MOST_STATES, read_sizes
+from jaxparis.methods.induction.convertible.greeks import greeks
+from jaxparis.methods.induction.convertible.grid import odds, solve
+from jaxparis.methods.induction.convertible.rights import Odds
+from jaxparis.methods.induction.convertible.sizes import (
+    MOST_FIXINGS,
+    MOST_STATES,
+    Room,
+    Sizes,
+    fits,
+    read_sizes,
+)
+from jaxparis.methods.induction.sizes import USUAL_ROOM
 from jaxparis.methods.induction.windows import as_hits
+from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import static
 
 __all__ = ["ConvertibleGrid"]
 
 
 class ConvertibleGrid(Method):
-    """Explicit steps on a mesh that is densest at the call's level, extrapolated from two grids.
+    """Explicit steps on a mesh that is densest at the levels, extrapolated from two grids.
 
-    The finer has at least `steps` steps and has `nodes` cells. Its error falls as 1/steps when
-    `nodes` grows as √steps. `states` is the number of clock states, `fixings` is the most that a
-    bond may have, and `hits` lists the values that a `MovingWindow` takes in the batch. These
-    three are read from concrete inputs.
+    The finer has at least `steps` steps and has `nodes` cells, and a quarter more for a reset or a
+    conditional put. Its error falls as 1/steps when `nodes` grows as √steps.
+
+    The other settings are read from concrete inputs. `states` is the number of states of a clock,
+    `fixings` is the most that a bond may have, and `hits` lists the values that a `MovingWindow`
+    takes in the batch. `slices` is the number of conversion prices at which a bond with a reset is
+    valued. `rooms` records what was read for each clause.
     """
 
     steps: int = static(default=3072)
@@ -30,16 +48,19 @@ class ConvertibleGrid(Method):
     states: int | None = static(default=None)
     fixings: int | None = static(default=None)
     hits: tuple[int, ...] | None = static(default=None)
+    slices: int | None = static(default=None, kw_only=True)
+    rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 3e-4
     preference: ClassVar[int | None] = 50
+    book_sizes: ClassVar[tuple[int, ...]] = (4,)
 
     def check_structure(self) -> None:
         check_size(self, "steps", 64, 262_144)
         check_size(self, "nodes", 32, 4096)
         if self.nodes % 4:
             raise ValueError(f"ConvertibleGrid.nodes must be a multiple of 4, not {self.nodes}")
-        for name, most in (("states", MOST_STATES), ("fixings", MOST_FIXINGS)):
+        for name, most in (("states", MOST_STATES), ("fixings", MOST_FIXINGS), ("slices", 32)):
             if getattr(self, name) is not None:
                 check_size(self, name, 1, most)
         vars(self)["hits"] = as_hits(self.hits, self.name)
@@ -48,11 +69,35 @@ class ConvertibleGrid(Method):
         return bond_obstacles(terms, market)
 
     def sized(self, terms: Any, market: Any) -> Self:
-        return self.altered(**read_sizes(self, terms))
+        return self.altered(**read_sizes(self, terms, market))
+
+    def book_settings(self) -> list[Self]:
+        return [self] if self.fixings else [self.altered(fixings=USUAL_ROOM.fixings), self]
+
+    @property
+    def _sizes(self) -> Sizes:
+        return Sizes(self.steps, self.nodes, self.fixings or 0, self.slices or 1, self.rooms or ())
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
-        sizes = Sizes(self.steps, self.nodes, self.states or 0, self.fixings or 0, self.hits or ())
-        return price_on_grid(terms, market, sizes)
+        def one(bond: ConvertibleBond, market: BlackScholes) -> Estimate:
+            found = solve(bond, market, self._sizes)
+            return Estimate(found.values[0], found.error, fits(bond, self._sizes))
+
+        return each(one, terms, market)
+
+    def greeks(
+        self, terms: Any, market: Any, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, jax.Array], dict[str, jax.Array]]:
+        return each(functools.partial(greeks, sizes=self._sizes, names=names), terms, market)
+
+    def odds(self, terms: ConvertibleBond, market: BlackScholes) -> Odds:
+        """The chances of what may befall each of a batch of valid bonds. Runs inside `jit`."""
+
+        def one(bond: ConvertibleBond, market: BlackScholes) -> Odds:
+            found = odds(bond, market, self._sizes)
+            return jax.tree.map(lambda x: jnp.where(fits(bond, self._sizes), x, jnp.nan), found)
+
+        return each(one, terms, market)
 
 
 def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:
@@ -65,6 +110,6 @@ def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:
         yield f"a bond in a {type(market).__name__} market"
     elif not isinstance(market.credit, BondCredit | None):
         yield f"a bond with {type(market.credit).__name__} credit"
-    watch = terms.watch
-    if watch is not None and type(watch.clock) not in (Touch, Parisian, ParAsian, MovingWindow):
-        yield f"a bond with a {type(watch.clock).__name__} trigger"
+    for trigger in terms.triggers.values():
+        if type(trigger) not in (Touch, Parisian, ParAsian, MovingWindow):
+            yield f"a bond with a {type(trigger).__name__} trigger"

@@ -1,18 +1,21 @@
-"""The call's trigger as columns of the grid: one for each state of its clock."""
+"""A call's trigger that is watched continuously, as columns of the grid.
+
+Values have three axes: the nodes, the slices of `resets.py`, and these columns.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import Watch
 from jaxparis.methods.induction.convertible import mesh
-from jaxparis.methods.induction.convertible.rights import Values
+from jaxparis.methods.induction.convertible.rights import Moment, Values
 from jaxparis.methods.induction.convertible.timeline import Timeline, deadline
-from jaxparis.methods.induction.windows import Chain, moved
 from jaxparis.numerics.pytree import Number
 
 
@@ -33,14 +36,17 @@ Back = Callable[[Values], Values]
 class Clock:
     """No trigger: one state, in which the issuer may always call. The others build on this.
 
-    `today` holds the column of today's state, and perhaps a second to measure an error by.
-    `holds` says whether the condition holds today, and `data` has an entry for each step.
+    `today` is the column of today's state. `holds` says whether the call's condition holds today,
+    and `may_put` whether that of a conditional put does. `data` has an entry for each step, and
+    `shares` has each slice's conversion price as a share of today's.
     """
 
     columns: int = 1
     data: Any = None
     holds: Number = True
-    today: Number = (0,)
+    may_put: Number = False
+    today: Number = 0
+    shares: Number = np.ones((1, 1))
 
     def view(self, place: Place) -> Any:
         """What `may_call` and `roll` need to know about a step."""
@@ -48,10 +54,18 @@ class Clock:
 
     def may_call(self, view: Any) -> Number:
         """The share of each node and column on which the condition holds during the step."""
-        return jnp.ones((1, 1))
+        return 1.0
 
-    def observe(self, state: Values, place: Place) -> Values:
-        """The values just before a fixing, if there is one at the end of the step."""
+    def prepare(self, place: Place, now: Moment) -> tuple[Any, Any]:
+        """What `tick` and `decide` need to know about the first step of a period."""
+        return None, None
+
+    def decide(self, held: Values, decisions: Any) -> Values:
+        """The values before the decisions at a fixing, or before those still open today."""
+        return held
+
+    def tick(self, state: Values, tick: Any) -> Values:
+        """The values just before a fixing, if there is one at the start of the period."""
         return state
 
     def roll(self, state: Values, view: Any, back: Back) -> Values:
@@ -84,7 +98,7 @@ class ExcursionClock(Clock):
     """
 
     def __init__(self, bond: ConvertibleBond, spot: Number, line: Timeline, ring: int) -> None:
-        self.watch, self.columns = bond.watch, ring + 2
+        self.watch, self.columns = bond.watches["call"], ring + 2
         times, index = line.times, jnp.arange(len(line.times) - 1)
         steps, window = jnp.diff(times), self.watch.clock.window
         # A walk that is stopped after n steps acts like a window of n + ¼.
@@ -101,7 +115,7 @@ class ExcursionClock(Clock):
 
         left = deadline(bond, spot)
         self.holds = self.watch.beyond(spot) & (left <= ROUND_OFF)
-        self.today = (jnp.where(left > ROUND_OFF, ring + 1, 0),)
+        self.today = jnp.where(left > ROUND_OFF, ring + 1, 0)
         born = ((index + 1) % stride == 0) & (index + 1 < line.last)
         slot = jnp.where(born, 1 + (index + 1) // stride % ring, 0)
         ends_today = (index + 1 == line.node_of(left)) & (left <= times[-1])
@@ -120,11 +134,10 @@ class ExcursionClock(Clock):
     def roll(self, state: Values, view: tuple[Number, ...], back: Back) -> Values:
         beyond, _, (slot, today, first, second), later = view
         column = jnp.arange(self.columns)
-        state = Values(
-            *(jnp.where((column == slot) | (column == today), x[:, :1], x) for x in state)
-        )
-        fresh = Values(
-            *(((1 - later) * x[:, first] + later * x[:, second])[:, None] for x in state)
+        is_born = (column == slot) | (column == today)
+        state = jax.tree.map(lambda x: jnp.where(is_born, x[..., :1], x), state)
+        fresh = jax.tree.map(
+            lambda x: ((1 - later) * x[..., first] + later * x[..., second])[..., None], state
         )
         return jax.tree.map(
             lambda a, b: jnp.where(beyond[1:-1] > 0, a, b), back(state), back(fresh)
@@ -151,7 +164,7 @@ class OccupationClock(Clock):
         left = clock.time_left(True)
         self.pace = jnp.where(left > 0, slices / jnp.where(left > 0, left, 1.0), 0.0)
         self.holds = jnp.where(self.touches, watch.beyond(spot), full)
-        self.today = (jnp.where(full, 0, slices),)
+        self.today = jnp.where(full, 0, slices)
 
     def view(self, place: Place) -> tuple[Number, ...]:
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
@@ -167,45 +180,8 @@ class OccupationClock(Clock):
         part, start = shift % 1, self.columns - jnp.floor(shift).astype(int)
 
         def tick(x: Number) -> Number:
-            padded = jnp.concatenate([jnp.repeat(x[:, :1], self.columns + 1, axis=1), x], axis=1)
-            near = jax.lax.dynamic_slice_in_dim(padded, start, self.columns + 1, axis=1)
-            return x + share * ((1 - part) * near[:, 1:] + part * near[:, :-1] - x)
+            padded = jnp.concatenate([jnp.repeat(x[..., :1], self.columns + 1, axis=2), x], axis=2)
+            near = jax.lax.dynamic_slice_in_dim(padded, start, self.columns + 1, axis=2)
+            return x + share * ((1 - part) * near[..., 1:] + part * near[..., :-1] - x)
 
         return back(jax.tree.map(tick, state))
-
-
-def counting_chain(watch: Watch, size: int) -> Chain:
-    """The counts of a `Touch`, a `Parisian` or a `ParAsian`, up to the one that fires."""
-    clock, counts = watch.clock, jnp.arange(size)
-    needed = clock.needed(clock.step)
-    hit, miss = (jnp.minimum(clock.tick(counts, beyond), needed) for beyond in (True, False))
-    miss = jnp.where(clock.span[0] == 0, 0, miss)  # Any window of 0 is a touch.
-    today = jnp.where(clock.triggered > 0, needed, jnp.minimum(clock.start(clock.step), needed))
-    return Chain(
-        hit.astype(int), miss.astype(int), clock.fired(counts, clock.step), today.astype(int)[None]
-    )
-
-
-class FixingClock(Clock):
-    """Any trigger on fixings. A condition that holds at one fixing does until the next."""
-
-    def __init__(self, bond: ConvertibleBond, line: Timeline, fixings: int, chain: Chain) -> None:
-        self.watch, self.chain, self.columns = bond.watch, chain, len(chain.fired)
-        self.today = chain.today
-        self.holds = chain.fired[chain.today[0]] | (self.watch.clock.triggered > 0)
-        self.data = line.by_step(*self.watch.fixing_times(bond.maturity, fixings)) > 0
-
-    def may_call(self, view: None) -> Number:
-        return jnp.where(self.chain.fired, 1.0, 0.0)[None]
-
-    def observe(self, state: Values, place: Place) -> Values:
-        def fixing(state: Values) -> Values:
-            share = mesh.share_beyond(self.watch, place.end_logs, place.end)
-
-            def tick(x: Number) -> Number:
-                hit, miss = (moved(to, x, axis=1) for to in self.chain[:2])
-                return miss + share * (hit - miss)
-
-            return jax.tree.map(tick, state)
-
-        return jax.lax.cond(place.data, fixing, lambda state: state, state)

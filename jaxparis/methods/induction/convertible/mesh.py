@@ -1,7 +1,7 @@
 """The share prices at which a bond is valued, and the trinomial step between them."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,8 @@ from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import credit_of
-from jaxparis.markets.curves import LocalVol
 from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.stencil import cubic_between
 
 REACH = 5.0
 """Deviations of the log price that the mesh covers on each side of the forward."""
@@ -25,15 +25,19 @@ _MOST_DRIFT = 5.0
 _ON_LEVEL = 1e-11
 _FAR = 1e100
 
+Tree = TypeVar("Tree")
+
 
 class Mesh(NamedTuple):
     """Ascending log prices today. If `drifts`, they move on with the forward price.
 
-    A price with little noise would be smeared by a step that had to carry its drift.
+    A price with little noise would be smeared by a step that had to carry its drift. The
+    timeline's first steps may have nodes of their own, `near`, as the price is then not far.
     """
 
     logs: Number
     drifts: Number
+    near: Number = None
 
 
 def carry(market: BlackScholes, time: Number) -> Number:
@@ -62,15 +66,19 @@ class Spread(NamedTuple):
     drifts: Number
 
 
-def spread(market: BlackScholes, times: Number) -> Spread:
-    """The scales of a mesh. They are constants to autodiff, so Greeks see one fixed mesh."""
+def spread(market: BlackScholes, times: Number, drifts: Number = None) -> Spread:
+    """The scales of a mesh for steps between these `times`, which `drifts` if that is needed.
+
+    They are constants to autodiff, so Greeks see one fixed mesh.
+    """
     market, times = jax.lax.stop_gradient((market, times))
-    if isinstance(market.vol, LocalVol):
-        market = market.altered(vol=market.vol.vols.max())
+    if market.has_local_vol:
+        market = market.altered(vol=market.highest_vol)
     variances, carries = market.variance(times), carry(market, times)
     deviation = jnp.sqrt(variances[-1])
     drift = abs(jax.vmap(functools.partial(forward_growth, market))(times)).max()
-    drifts = (abs(carries).max() >= _MOST_DRIFT * deviation) | (deviation < _LEAST_DEVIATION)
+    if drifts is None:
+        drifts = (abs(carries).max() >= _MOST_DRIFT * deviation) | (deviation < _LEAST_DEVIATION)
     spacing = jnp.sqrt(2 * jnp.diff(variances).max())
     spacing = jnp.maximum(spacing, jnp.where(drifts, 0.0, 3 * abs(jnp.diff(carries)).max()))
     longest = jnp.diff(times).max() / jnp.maximum(times[-1], ROUND_OFF)
@@ -86,22 +94,30 @@ def spread(market: BlackScholes, times: Number) -> Spread:
 def graded(
     bond: ConvertibleBond, market: BlackScholes, scales: Spread, cells: int, parts: int
 ) -> Mesh:
-    """`cells` cells that widen away from the call's level, each cut into `parts`.
+    """`cells` cells that widen away from the levels, each cut into `parts`.
 
-    The middle does not follow the spot while it is near, so the price is smooth in the spot.
+    They do not follow the spot while it is near, so the price is smooth in the spot.
     """
     here, slack = jax.lax.stop_gradient(jnp.log(market.spot)), _OFF_CENTRE * scales.deviation
-    middle = jnp.clip(jax.lax.stop_gradient(_focus(bond, here)), here - slack, here + slack)
-    reach = REACH * scales.deviation + slack + scales.drift
-    stretch, bend = jnp.maximum(2 * reach / (cells * scales.spacing), 1.1), 3.0
-    for _ in range(8):  # Towards sinh(bend) / bend = stretch.
-        bend = jnp.arcsinh(stretch * bend)  # type: ignore[assignment]
-    rate = 2 * bend / cells
-    width = scales.spacing / rate
+    low, high = jax.lax.stop_gradient(_focus(bond, here, slack))
+    middle, half = (low + high) / 2, (high - low) / 2
+    # Between the levels the cells are even, and at most half of all.
+    spacing = jnp.maximum(scales.spacing, 4 * half / cells)
+    even = half / spacing
+    reach = REACH * scales.deviation + jnp.maximum(slack, low - here) + scales.drift
+    stretch = jnp.log(2 * jnp.maximum(reach / ((cells / 2 - even) * spacing), 1.0))
+    bend = stretch + jnp.log(1.1 + stretch)  # Its sinh over itself is about that ratio.
+    rate = bend / (cells / 2 - even)
+    width = spacing / rate
     index = jnp.arange(-cells * parts // 2, cells * parts // 2 + 1) / parts
     if bond.watch is not None:
-        index = _through(index, jnp.arcsinh((_levels(bond.watch) - middle) / width) / rate)
-    return Mesh(middle + width * jnp.sinh(rate * index), scales.drifts)
+        marks = log_levels(bond) - middle
+        within = jnp.clip(marks, -half, half)
+        index = _through(index, within / spacing + jnp.arcsinh((marks - within) / width) / rate)
+    within = jnp.clip(index, -even, even)
+    return Mesh(
+        middle + spacing * within + width * jnp.sinh(rate * (index - within)), scales.drifts
+    )
 
 
 def even(bond: ConvertibleBond, market: BlackScholes, scales: Spread, cells: int) -> Mesh:
@@ -109,13 +125,14 @@ def even(bond: ConvertibleBond, market: BlackScholes, scales: Spread, cells: int
     here = jax.lax.stop_gradient(jnp.log(market.spot))
     index = jnp.arange(-cells // 2, cells // 2 + 1.0)
     if bond.watch is not None:
-        index = _through(index, (_levels(bond.watch) - here) / scales.spacing)
+        index = _through(index, (log_levels(bond) - here) / scales.spacing)
     return Mesh(here + scales.spacing * index, scales.drifts)
 
 
-def _levels(watch: Watch) -> Number:
+def log_levels(bond: ConvertibleBond) -> Number:
     """The logarithm of every level that a barrier takes."""
-    levels = [b.level.values if isinstance(b.level, Schedule) else b.level for b in watch.barriers]
+    barriers = [barrier for watch in bond.watches.values() for barrier in watch.barriers]
+    levels = [b.level.values if isinstance(b.level, Schedule) else b.level for b in barriers]
     return _log_level(jnp.concatenate([jnp.atleast_1d(level) for level in levels]))
 
 
@@ -123,12 +140,26 @@ def _log_level(level: Number) -> Number:
     return jnp.log(jnp.clip(level, 1 / _FAR, _FAR))
 
 
-def _focus(bond: ConvertibleBond, here: Number) -> Number:
-    """Where the value bends most: at the nearest level, or else at the conversion price."""
-    if bond.watch is None:
-        return _log_level(bond.face / jnp.maximum(bond.conversion_ratio, 1 / _FAR))
-    levels = _levels(bond.watch)
-    return levels[jnp.argmin(abs(levels - here))]
+def landing(bond: ConvertibleBond) -> Number:
+    """The share price, at today's conversion price, to which a reset takes the bond."""
+    return bond.conversion_price / bond.reset.to
+
+
+def _focus(bond: ConvertibleBond, here: Number, slack: Number) -> Number:
+    """The ends of the range of log prices in which the value bends most, and that is in reach.
+
+    For a call alone that is its nearest level, or else the conversion price.
+    """
+    points = _log_level(bond.face / jnp.maximum(bond.conversion_ratio, 1 / _FAR))[None]
+    top = here
+    if bond.reset is not None:
+        points = jnp.log(landing(bond))[None]
+        top = jnp.maximum(here, points[0])
+    if list(bond.triggers) == ["call"]:
+        points = log_levels(bond)[jnp.argmin(abs(log_levels(bond) - here))]
+    elif bond.triggers:
+        points = jnp.concatenate([points, log_levels(bond)])
+    return jnp.clip(jnp.stack([points.min(), points.max()]), here - slack, top + slack)
 
 
 def _through(index: Number, marks: Number) -> Number:
@@ -168,6 +199,16 @@ def neighbours(values: Number) -> tuple[Number, Number]:
     return jnp.concatenate([values[:1], values[:-1]]), jnp.concatenate([values[1:], values[-1:]])
 
 
+def inner(tree: Tree) -> Tree:
+    """Each array without its first and last node, if it has nodes."""
+    return jax.tree.map(lambda x: x[1:-1] if jnp.ndim(x) == 3 and len(x) > 1 else x, tree)
+
+
+def with_ends(old: Tree, new: Tree) -> Tree:
+    """The `inner` nodes of `new`, between the ends of `old`, which are too far out to matter."""
+    return jax.tree.map(lambda x, y: jnp.concatenate([x[:1], y, x[-1:]]), old, new)
+
+
 def depths(watch: Watch, logs: Number, time: Number) -> list[Number]:
     """How far each node lies beyond each barrier, in log price."""
     return [b.side * (logs - _log_level(b.level_at(time))) for b in watch.barriers]
@@ -180,18 +221,31 @@ def sides(watch: Watch, logs: Number, time: Number) -> tuple[Number, Number]:
 
 
 def share_beyond(watch: Watch, logs: Number, time: Number) -> Number:
-    """Each node's weight in an integral over the prices beyond, to fourth order.
+    """Each node's weight in an integral over the prices beyond."""
+    return sum(_share(logs, depth) for depth in depths(watch, logs, time))
 
-    It is the integral of the node's cubic cardinal function: ½ on a barrier, and 1 + 1/24 and
-    −1/24 beside it.
+
+def share_above(logs: Number, level: Number) -> Number:
+    """Each node's weight in an integral over the prices above `level`."""
+    return _share(logs, logs - _log_level(level))
+
+
+def _share(logs: Number, depth: Number) -> Number:
+    """The integral of each node's cubic cardinal function, over where `depth` is positive.
+
+    It is ½ on a level, and 1 + 1/24 and −1/24 beside it, which is right to fourth order.
     """
     below, above = gaps(logs)
-    total: Number = 0.0
-    for depth in depths(watch, logs, time):
-        cells = 2 * depth / (below + above)
-        near, far = jnp.minimum(abs(cells), 1.0), jnp.clip(abs(cells) - 1, 0.0, 1.0)
-        area = near * (1 + near * (-1 / 4 + near * (-1 / 3 + near / 8)))
-        area -= far**2 * (2 - far) ** 2 / 24
-        # Written so that the slope is right on a node, where `abs` has a tie.
-        total += 0.5 + jnp.where(cells == 0, cells, jnp.sign(cells) * area)
-    return total
+    cells = 2 * depth / (below + above)
+    near, far = jnp.minimum(abs(cells), 1.0), jnp.clip(abs(cells) - 1, 0.0, 1.0)
+    area = near * (1 + near * (-1 / 4 + near * (-1 / 3 + near / 8)))
+    area -= far**2 * (2 - far) ** 2 / 24
+    # Written so that the slope is right on a node, where `abs` has a tie.
+    return 0.5 + jnp.where(cells == 0, cells, jnp.sign(cells) * area)
+
+
+def read(nodes: Number, values: Number, spots: Number) -> Number:
+    """`values`, whose first axis is of the `nodes`, at each of `spots`. They are flat outside."""
+    values, within = jnp.moveaxis(values, 0, -1), jnp.clip(spots, nodes[0], nodes[-1])
+    found = jax.vmap(cubic_between, (None, None, 0))(nodes, values, within.ravel())
+    return found.reshape(spots.shape + values.shape[:-1])

@@ -12,42 +12,83 @@ from jaxparis.contracts.convertible import INSTANT, ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit, credit_of
-from jaxparis.methods.induction.convertible.mesh import neighbours
+from jaxparis.methods.induction.convertible.mesh import Tree, neighbours
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.special import normal_tail
 
+DIVIDENDS_A_YEAR = 4
+"""A yield is taken as so many dividends, each with the bond's `dividend_threshold`."""
+
 _TINY = 1e-100
 
 
+class Odds(NamedTuple):
+    """The mean date on which a bond ends, and the chance of each thing on the way."""
+
+    life: Number
+    call: Number = 0.0
+    reset: Number = 0.0
+    put: Number = 0.0
+    default: Number = 0.0
+
+
 class Values(NamedTuple):
-    """The bond's value and the credit model's equity, by node and by state of the clock."""
+    """The bond's value, the credit model's equity if it has one, and the odds if wanted."""
 
     value: Number
     equity: Number
+    odds: Odds | None
+
+    def ending(self, value: Number, equity: Number, time: Number, **way: float) -> "Values":
+        """Such values for a bond that ends at `time`, in a `way` that the odds name."""
+        return Values(value, equity, None if self.odds is None else Odds(time, **way))
+
+
+def blend(state: Tree, share: Number, other: Tree) -> Tree:
+    """`state`, with this share of it replaced by `other`."""
+    return jax.tree.map(lambda old, new: old + share * (new - old), state, other)
+
+
+def converted(credit: BondCredit, state: Values, parity: Number, time: Number) -> Values:
+    """The values of a bond that is exchanged for shares."""
+    return state.ending(parity, credit.converted(parity), time)
+
+
+def sold_back(credit: BondCredit, state: Values, cash: Number, time: Number) -> Values:
+    """The values of a bond that is put."""
+    return state.ending(cash, credit.put(state.equity), time, put=1.0)
 
 
 class Redemption(NamedTuple):
-    """What a call at `time` leads to by the `end` of its notice.
+    """What a call leads to by the `end` of its notice.
 
-    The holder gets `coupons`, and then `cash` or shares worth `shares`·S − `dividends`.
+    The holder gets `coupons`, and then `cash` or, if it `converts`, shares. Each share of price S
+    is worth `growth`·S − `dividends`, and the dividends take no more than `most_lost` from it.
     """
 
     allowed: Number
-    time: Number
     end: Number
     coupons: Number
     cash: Number
-    shares: Number
+    converts: Number
+    growth: Number
     dividends: Number
+    most_lost: Number
 
 
 class Moment(NamedTuple):
-    """The terms in force at one time. `weight` is today's value of a unit paid then."""
+    """The terms in force at one time. `weight` is today's value of a unit paid then.
 
+    The holder may convert at share prices of `convertible_from` or more. `put` is what the
+    conditional put pays, and 0 before its start.
+    """
+
+    time: Number
     weight: Number
-    convertible: Number
+    convertible_from: Number
     call: Redemption | None
+    put: Number
 
 
 def weight_at(market: BlackScholes, time: Number) -> Number:
@@ -55,19 +96,34 @@ def weight_at(market: BlackScholes, time: Number) -> Number:
     return market.discount(time) * jnp.exp(-credit_of(market.credit).exposure(time))
 
 
+def owed(bond: ConvertibleBond, time: Number) -> Number:
+    """The interest that a redemption at `time` adds to its clean price."""
+    return 0.0 if bond.coupons is None else bond.coupons.owed(bond.before_the_end(time))
+
+
 def moment(bond: ConvertibleBond, market: BlackScholes, time: Number, during: Number) -> Moment:
     """The terms at one `time`, with the rights that hold at `during`, inside the same step."""
-    weight, alive = weight_at(market, time), during < bond.maturity
+    weight, contingent, put = weight_at(market, time), bond.contingent_conversion, None
+    level = 0.0 if contingent is None else contingent.level_at(during)
+    level = jnp.where(during >= bond.last_conversion - ROUND_OFF, 0.0, level)
     call = None if bond.call is None else _redemption(bond, market, time, during, weight)
-    return Moment(weight, bond.may_convert(during) & alive, call)
+    if (clause := bond.conditional_put) is not None:
+        put = jnp.where(clause.has_started(time), weight * (clause.price + owed(bond, time)), 0.0)
+    # The steps that pad a timeline lie at maturity, and must do nothing.
+    is_open = bond.may_convert(during) & ((during < bond.maturity) | (during == 0))
+    return Moment(time, weight, jnp.where(is_open, level, jnp.inf), call, put)
+
+
+def call_is_open(bond: ConvertibleBond, time: Number) -> Number:
+    """Whether the issuer may call at `time`, if the condition holds."""
+    return (bond.call.price_at(time) < jnp.inf) & (time + bond.call.notice < bond.maturity)
 
 
 def _redemption(
     bond: ConvertibleBond, market: BlackScholes, time: Number, during: Number, weight: Number
 ) -> Redemption:
     price, notice = bond.call.price_at(during), bond.call.notice
-    allowed = (price < jnp.inf) & (during + notice < bond.maturity)
-    end = time + notice
+    allowed, end = call_is_open(bond, during), time + notice
 
     def worth(date: Number) -> Number:
         """An issuer that calls has the money, so the notice runs free of credit risk."""
@@ -79,60 +135,87 @@ def _redemption(
         )
 
     coupons = dividends = jnp.zeros(())
-    shares = bond.conversion_ratio * worth(end) * jnp.exp(market.carry(end) - market.carry(time))
+    growth = worth(end) * jnp.exp(market.carry(end) - market.carry(time))
+    count = jnp.where(growth < weight * (1 - ROUND_OFF), DIVIDENDS_A_YEAR * notice, 0.0)
     if bond.coupons is not None:
-        dates = bond.coupons.times
-        coupons = jnp.sum(jnp.where(in_notice(dates), bond.coupons.amounts * worth(dates), 0.0))
+        amounts = bond.coupons.amounts * worth(bond.coupons.times)
+        coupons = jnp.sum(jnp.where(in_notice(bond.coupons.record_dates), amounts, 0.0))
     if market.dividends is not None:
         dates, (cash, proportion) = market.dividends.times, market.dividends.amounts()
-        shares *= jnp.exp(jnp.sum(jnp.where(in_notice(dates), jnp.log1p(-proportion), 0.0)))
-        cash = jnp.where(in_notice(dates), cash, 0.0)
-        dividends = bond.conversion_ratio * jnp.sum(cash * worth(dates))
-    cash = worth(end) * (jnp.where(allowed, price, bond.face) + bond.accrued(end))
-    return Redemption(allowed, time, end, coupons, cash, shares, dividends)
+        growth *= jnp.exp(jnp.sum(jnp.where(in_notice(dates), jnp.log1p(-proportion), 0.0)))
+        dividends = jnp.sum(jnp.where(in_notice(dates), cash * worth(dates), 0.0))
+        count += jnp.sum(in_notice(dates))
+    threshold = bond.dividend_threshold
+    return Redemption(
+        allowed=allowed,
+        end=end,
+        coupons=coupons,
+        cash=worth(end) * (jnp.where(allowed, price, bond.face) + owed(bond, end)),
+        converts=(bond.call.opens_conversion > 0) | bond.may_convert(during + notice),
+        growth=growth,
+        dividends=dividends,
+        most_lost=None if threshold is None else weight * threshold * count,
+    )
+
+
+def called_ratio(bond: ConvertibleBond, now: Moment, spots: Number) -> Number:
+    """The shares that a bond converts into once it is called at these prices."""
+    extra = 0.0 if bond.make_whole is None else bond.make_whole.at(spots, now.time)
+    return bond.conversion_ratio + extra
 
 
 def called_value(
-    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number
+    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number, shares: Number
 ) -> tuple[Number, Number]:
     """What a called holder has at these share prices, and the chance that it ends as shares."""
-    call, parity = now.call, now.weight * bond.conversion_ratio * spots
+    call, ratio = now.call, called_ratio(bond, now, spots)
     assert call is not None
+    parity = now.weight * ratio * spots * jnp.ones_like(shares)
 
     def without_notice() -> tuple[Number, Number]:
-        converts = parity >= call.cash
+        converts = call.converts & (parity >= call.cash)
         return jnp.where(converts, parity, call.cash), converts.astype(parity.dtype)
 
     def after_notice() -> tuple[Number, Number]:
-        variance = market.step_variance(spots, call.time, call.end)
+        variance = market.step_variance(spots * shares, now.time, call.end)
         deviation = jnp.sqrt(at_least(variance, 1e-20))
-        shares = at_least(call.shares * spots - call.dividends, _TINY)
-        distance = (jnp.log(at_least(call.cash, _TINY)) - jnp.log(shares)) / deviation
+        forward = call.growth * spots - call.dividends / shares
+        if call.most_lost is not None:
+            forward = at_least(forward, now.weight * spots - call.most_lost)
+        forward = at_least(jnp.where(call.converts, ratio * forward, 0.0), _TINY)
+        distance = (jnp.log(at_least(call.cash, _TINY)) - jnp.log(forward)) / deviation
         converts = normal_tail(distance + deviation / 2)
-        value = shares * normal_tail(distance - deviation / 2) + call.cash * (1 - converts)
-        early = now.convertible & (parity > value + call.coupons)
+        value = forward * normal_tail(distance - deviation / 2) + call.cash * (1 - converts)
+        early = (now.convertible_from < jnp.inf) & (parity > value + call.coupons)
         return jnp.where(early, parity, value + call.coupons), jnp.where(early, 1.0, converts)
 
     return jax.lax.cond(bond.call.notice > 0, after_notice, without_notice)
 
 
 class Offers(NamedTuple):
-    """What is on offer at each node.
+    """What is on offer at each node, at `time`.
 
     The issuer calls a bond worth more than `limit`. The holder then has `called`, which ends as
-    shares with the chance `converts`. `parity` is far below any value while conversion is closed.
-    A node converts in full once the gain from doing so reaches 1/`sharpness`.
+    shares with the chance `converts`, by `end`. `parity` is far below any value while conversion is
+    closed. A node converts in full once the gain from doing so reaches 1/`sharpness`.
     """
 
-    limit: Number
-    called: Number
-    converts: Number
+    time: Number
     parity: Number
     sharpness: Number
+    limit: Number = None
+    called: Number = None
+    converts: Number = None
+    end: Number = None
 
 
 def offers(
-    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number, payout: Number = 0.0
+    bond: ConvertibleBond,
+    market: BlackScholes,
+    now: Moment,
+    spots: Number,
+    shares: Number,
+    payout: Number = 0.0,
 ) -> Offers:
     """The offers at these share prices, after a step in which a share pays out `payout` of itself.
 
@@ -140,53 +223,56 @@ def offers(
     the region's edge in its cell, and gets a part of the change in equity. So the equity moves
     with the edge, and Greeks see it do so.
     """
-    shares = now.weight * bond.conversion_ratio * spots
-    parity = jnp.where(now.convertible, shares, -1 / _TINY)
-    sharpness = 1 / jnp.maximum(0.9 * payout * shares, 1e-10 * now.weight * bond.face)
+    worth = now.weight * bond.conversion_ratio * spots
+    parity = jnp.where(spots >= now.convertible_from, worth, -1 / _TINY)
+    sharpness = 1 / jnp.maximum(0.9 * payout * worth, 1e-10 * now.weight * bond.face)
     if now.call is None:
-        return Offers(None, None, None, parity, sharpness)
-    called, converts = called_value(bond, market, now, spots)
-    limit = jnp.where(bond.call.at_once > 0, -jnp.inf, called)
-    return Offers(jnp.where(now.call.allowed, limit, jnp.inf), called, converts, parity, sharpness)
+        return Offers(now.time, parity, sharpness)
+    called, converts = called_value(bond, market, now, spots, shares)
+    limit = jnp.where(now.call.allowed, jnp.where(bond.call.at_once > 0, -jnp.inf, called), jnp.inf)
+    return Offers(now.time, parity, sharpness, limit, called, converts, now.call.end)
 
 
-def settle(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> Values:
-    """The values once the issuer has called, on the share `may_call`, and the holder converted."""
-    value, equity = state
-    if offer.called is not None:
-        share = jnp.where(value > offer.limit, may_call, 0.0)
-        value += share * (offer.called - value)
-        equity += share * (credit.called(equity, offer.called, offer.converts) - equity)
-    gain = offer.parity - value
+def call(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> Values:
+    """The values once the issuer has called where it wants to, on the share `may_call`."""
+    if offer.called is None:
+        return state
+    equity = credit.called(state.equity, offer.called, offer.converts)
+    share = jnp.where(state.value > offer.limit, may_call, 0.0)
+    return blend(state, share, state.ending(offer.called, equity, offer.end, call=1.0))
+
+
+def convert(credit: BondCredit, offer: Offers, state: Values) -> Values:
+    """The values once the holder has converted where that is better."""
+    gain = offer.parity - state.value
     share = jnp.where(gain > 0, jnp.minimum(gain * offer.sharpness, 1.0), 0.0)
-    value = jnp.where(gain > 0, offer.parity, value)
-    return Values(value, equity + share * (credit.converted(value) - equity))
+    value = jnp.where(gain > 0, offer.parity, state.value)
+    return blend(state, share, converted(credit, state, value, offer.time))._replace(value=value)
 
 
-def choose(state: Values, offered: Number, offer: Number, equity: Number) -> Values:
+def choose(state: Values, offered: Number, offer: Values) -> Values:
     """The values once the holder has taken a one-time `offer` wherever it is better.
 
     The kink in the value and the jump in the equity are averaged over their cell. Otherwise the
     error would saw as they move between nodes.
     """
-    gain = offer - state.value
+    gain = offer.value - state.value
     lower, upper = neighbours(gain)
     span = abs(upper - lower) / 2
     split = abs(gain) < span / 2 - _TINY
     share = jnp.where(split, 0.5 + gain / jnp.where(split, span, 1.0), gain > 0)
     gain = jnp.where(split, span * share**2 / 2, share * gain)
-    return Values(
-        state.value + jnp.where(offered, gain, 0.0),
-        state.equity + jnp.where(offered, share * (equity - state.equity), 0.0),
-    )
+    value = state.value + jnp.where(offered, gain, 0.0)
+    return blend(state, jnp.where(offered, share, 0.0), offer)._replace(value=value)
 
 
 def forced_conversion(bond: ConvertibleBond, now: Moment) -> tuple[Number, Number]:
     """Whether a call pins the value where the shares are worth its cash, and that share price."""
     assert now.call is not None
-    pinned = now.call.allowed & now.convertible & (bond.call.notice == 0)
-    pinned &= bond.conversion_ratio > 0
-    return pinned, now.call.cash / (now.weight * jnp.where(pinned, bond.conversion_ratio, 1.0))
+    pinned = now.call.allowed & (bond.call.notice == 0) & (bond.conversion_ratio > 0)
+    kink = now.call.cash / (now.weight * jnp.where(pinned, bond.conversion_ratio, 1.0))
+    has_no_extra = called_ratio(bond, now, kink) == bond.conversion_ratio
+    return pinned & (kink >= now.convertible_from) & has_no_extra, kink
 
 
 class Pin(NamedTuple):
@@ -196,6 +282,7 @@ class Pin(NamedTuple):
     the implicit part of the step towards it, which keeps the step stable however near it is.
     """
 
+    time: Number
     cash: Number
     push: Number
     pull: Number
@@ -207,7 +294,8 @@ class Pin(NamedTuple):
             new = old + self.push * (known - upper)
             return jnp.where(where, new + self.pull * (known - new), old)
 
-        return Values(*map(towards, (self.cash, credit.converted(self.cash)), upper, stepped))
+        known = stepped.ending(self.cash, credit.converted(self.cash), self.time, call=1.0)
+        return jax.tree.map(towards, known, upper, stepped)
 
 
 def pin(bond: ConvertibleBond, now: Moment, spots: Number, up: Number) -> Pin | None:
@@ -222,4 +310,4 @@ def pin(bond: ConvertibleBond, now: Moment, spots: Number, up: Number) -> Pin | 
     under = pinned & (spots < kink) & (kink <= upper)
     part = jnp.where(under, (kink - spots) / jnp.where(under, upper - spots, 1.0), 1.0)
     pull = up * (1 - part) / (part + up * (1 - part))
-    return Pin(jnp.full_like(spots, now.call.cash), jnp.where(under, up, 0.0), pull)
+    return Pin(now.time, now.call.cash, jnp.where(under, up, 0.0), pull)

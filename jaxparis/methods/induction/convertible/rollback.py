@@ -11,12 +11,19 @@ from jaxparis.contracts.convertible import INSTANT, ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes, integral
 from jaxparis.markets.credit import BondCredit, credit_of
-from jaxparis.markets.curves import LocalVol
 from jaxparis.methods.induction.convertible import rights
 from jaxparis.methods.induction.convertible.clocks import Clock, Place
-from jaxparis.methods.induction.convertible.mesh import Mesh, carry, forward_growth
-from jaxparis.methods.induction.convertible.rights import Moment, Offers, Pin, Values
-from jaxparis.methods.induction.convertible.timeline import Timeline, ends, scan_back
+from jaxparis.methods.induction.convertible.mesh import (
+    Mesh,
+    carry,
+    forward_growth,
+    inner,
+    read,
+    with_ends,
+)
+from jaxparis.methods.induction.convertible.rights import Moment, Odds, Offers, Pin, Values
+from jaxparis.methods.induction.convertible.timeline import BLOCK, Timeline
+from jaxparis.methods.induction.rollback import in_groups, roll_back_blocks
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.stencil import cubic_between
 
@@ -24,29 +31,11 @@ Chances = Callable[[Number, Number, Number], tuple[Number, Number]]
 """The chances of a move down and up, from the log prices and a step's growth and variance."""
 
 
-class Dated(NamedTuple):
-    """What falls on the date at the end of a step. An amount of 0 is nothing."""
-
-    coupon: Number
-    put: Number
-    last_conversion: Number
-    dividend: tuple[Number, Number] | None
-
-
 class Step(NamedTuple):
-    """One step. `shifts` move the mesh at its start, just before its end, and at its end."""
+    """One step, and the clock's own data for it."""
 
     start: Number
     end: Number
-    shifts: tuple[Number, Number, Number]
-    growth: Number
-    variance: Number
-    payout: Number
-    earned: Number
-    opening: Moment
-    closing: Moment
-    eventful: Number
-    dated: Dated
     clock: Any
 
 
@@ -70,171 +59,185 @@ def roll_back(
     mesh: Mesh,
     clock: Clock,
     chances: Chances,
-) -> Number:
-    """The value at the spot in each of the clock's `today` columns, before today's decisions."""
-    logs = mesh.logs[:, None]
-    prices = jnp.exp(logs)
+    with_odds: bool = False,
+) -> Values:
+    """The values at the spot in each slice, with today's clock and before today's decisions."""
+    credit, first = credit_of(market.credit), mesh.logs if mesh.near is None else mesh.near
 
-    def place(step: Step) -> Place:
-        return Place(step.start, step.end, logs + step.shifts[0], logs + step.shifts[2], step.clock)
+    def block(state: Values, steps: Step) -> Values:
+        last, logs = jax.tree.map(lambda x: x[-1], steps), mesh.logs
+        if mesh.near is not None:
+            logs = jnp.where(last.end < line.early + ROUND_OFF, mesh.near, mesh.logs)
+            far, near = jnp.exp(mesh.logs), jnp.exp(mesh.near)
+            zoom = functools.partial(jax.tree.map, lambda x: read(far, x, near))
+            state = jax.lax.cond(abs(last.end - line.early) < ROUND_OFF, zoom, lambda x: x, state)
+        here = Mesh(logs[:, None, None], mesh.drifts)
+        state = _on_date(bond, market, here, clock, last, state)
 
-    def prepare(step: Step) -> Stencil:
-        spots, variance = prices * jnp.exp(step.shifts[0]), step.variance
-        if isinstance(market.vol, LocalVol):
-            variance = market.step_variance(spots, step.start, step.end)
-        down, up = chances(logs, step.growth, variance)
-        now, weight = step.opening, step.closing.weight
-        stencil = Stencil(
-            down=down,
-            up=up,
-            earned=jnp.full_like(spots, step.earned),
-            face=jnp.full_like(spots, weight * bond.face),
-            parity=jnp.where(now.convertible, weight * bond.conversion_ratio, 0.0) * spots,
-            offers=rights.offers(bond, market, now, spots, step.payout),
-            pin=rights.pin(bond, now, spots, up),
-            view=None,
-        )
-        return jax.tree.map(lambda x: x[1:-1], stencil)._replace(view=clock.view(place(step)))
+        def prepare(steps: Step) -> tuple[Stencil, tuple[Any, Any]]:
+            stencils, *firsts = jax.vmap(
+                functools.partial(_stencil, bond, market, here, clock, chances)
+            )(steps)
+            return stencils, clock.prepare(*jax.tree.map(lambda x: x[0], firsts))
 
-    def end_period(state: Values, step: Step) -> Values:
-        def on_date(state: Values) -> Values:
-            may_call = clock.may_call(clock.view(place(step)))
-            return _on_date(bond, market, prices, step, may_call, state)
+        # A CPU pays far more for each small operation in a loop than for its arithmetic.
+        rows = jax.vmap(prepare)(in_groups(steps, line.parts))
+        return jax.lax.scan(period, state, rows, reverse=True)[0]
 
-        return jax.lax.cond(step.eventful, on_date, lambda x: x, clock.observe(state, place(step)))
+    def period(state: Values, row: tuple[Stencil, tuple[Any, Any]]) -> tuple[Values, None]:
+        stencils, (tick, decisions) = row
+        step_back = functools.partial(_step_back, credit, clock)
+        state = jax.lax.scan(step_back, state, stencils, reverse=True)[0]
+        return clock.tick(clock.decide(state, decisions), tick), None
 
-    shape = len(prices), clock.columns
     principal = bond.principal * rights.weight_at(market, bond.maturity)
-    final = Values(jnp.full(shape, principal), jnp.zeros(shape))
-    step_back = functools.partial(_step_back, credit_of(market.credit), clock)
-    steps = _steps(bond, market, line, mesh, clock)
-    values = scan_back(line, final, steps, prepare, end_period, step_back).value
-    low, high = _smooth_range(bond, market, clock)
-    held = cubic_between(
-        prices[:, 0], values[:, jnp.asarray(clock.today)].T, market.spot, low, high
+    final = Values(principal, credit.redeemed(), Odds(bond.maturity) if with_odds else None)
+    shape = len(first), len(clock.shares), clock.columns
+    state = roll_back_blocks(
+        block,
+        jax.tree.map(lambda x: jnp.full(shape, x, first.dtype), final),
+        Step(line.times[:-1], line.times[1:], clock.data),
+        count=line.last,
+        size=BLOCK * line.parts,
     )
-    return jnp.where(line.last > 0, held, bond.principal + bond.accrued())
+    smooth = _smooth_range(bond, market, clock)
+    held = jax.tree.map(
+        lambda x: cubic_between(jnp.exp(first), x[..., clock.today].T, market.spot, *smooth), state
+    )
+    # With no time left there was no step, and so no last coupon.
+    return held._replace(value=held.value + jnp.where(line.last > 0, 0.0, rights.owed(bond, 0.0)))
 
 
-def _step_back(credit: BondCredit, clock: Clock, state: Values, stencil: Stencil) -> Values:
-    """One step. The two end nodes are too far out to matter, and stand still."""
+def _place(market: BlackScholes, mesh: Mesh, step: Step) -> Place:
+    start, end = (mesh.logs + _shift(market, mesh, time) for time in (step.start, step.end))
+    return Place(step.start, step.end, start, end, step.clock)
+
+
+def _shift(market: BlackScholes, mesh: Mesh, time: Number) -> Number:
+    return jnp.where(mesh.drifts, forward_growth(market, time), 0.0)
+
+
+def _stencil(
+    bond: ConvertibleBond,
+    market: BlackScholes,
+    mesh: Mesh,
+    clock: Clock,
+    chances: Chances,
+    step: Step,
+) -> tuple[Stencil, Place, Moment]:
+    """Every number in a step that does not depend on the values."""
+
+    def change(total: Callable[[Number], Number]) -> Number:
+        return total(step.end) - total(step.start)
+
+    now = rights.moment(bond, market, step.start, (step.start + step.end) / 2)
+    spots = jnp.exp(mesh.logs) * jnp.exp(_shift(market, mesh, step.start))
+    growth = jnp.where(mesh.drifts, 0.0, change(functools.partial(carry, market)))
+    payout = change(functools.partial(integral, market.dividend_yield))
+    if bond.dividend_threshold is not None:
+        most = rights.DIVIDENDS_A_YEAR * bond.dividend_threshold * (step.end - step.start) / spots
+        growth, payout = growth + jnp.maximum(payout - most, 0.0), jnp.minimum(payout, most)
+    variance = market.step_variance(spots * clock.shares, step.start, step.end)
+    down, up = chances(mesh.logs, growth, variance)
+    weight, place = rights.weight_at(market, step.end), _place(market, mesh, step)
+    stencil = Stencil(
+        down=down,
+        up=up,
+        earned=jnp.expm1(change(credit_of(market.credit).exposure)),
+        face=weight * bond.face,
+        parity=jnp.where(now.convertible_from < jnp.inf, weight * bond.conversion_ratio, 0) * spots,
+        offers=rights.offers(bond, market, now, spots, clock.shares, payout),
+        pin=rights.pin(bond, now, spots, up),
+        view=None,
+    )
+    return inner(stencil)._replace(view=clock.view(place)), place, now
+
+
+def _step_back(
+    credit: BondCredit, clock: Clock, state: Values, stencil: Stencil
+) -> tuple[Values, None]:
+    """One step, in which the two end nodes stand still."""
+
+    def mean(x: Number) -> Number:
+        return x[1:-1] + stencil.down * (x[:-2] - x[1:-1]) + stencil.up * (x[2:] - x[1:-1])
 
     def back(state: Values) -> Values:
-        means = (
-            x[1:-1] + stencil.down * (x[:-2] - x[1:-1]) + stencil.up * (x[2:] - x[1:-1])
-            for x in state
+        value, equity, odds = jax.tree.map(mean, state)
+        if odds is not None and credit.defaults:
+            share = stencil.earned / (1 + stencil.earned)
+            odds = rights.blend(odds, share, Odds(stencil.offers.time, default=1.0))
+        return Values(
+            *credit.earn(stencil.earned, value, equity, stencil.face, stencil.parity), odds
         )
-        return Values(*credit.earn(stencil.earned, *means, stencil.face, stencil.parity))  # type: ignore[call-arg]
 
-    inner, may_call = clock.roll(state, stencil.view, back), clock.may_call(stencil.view)
-    may_call = may_call[1:-1] if len(may_call) > 1 else may_call
+    new, may_call = clock.roll(state, stencil.view, back), inner(clock.may_call(stencil.view))
     if stencil.pin is not None:
-        inner = stencil.pin.apply(credit, may_call == 1, Values(*(x[2:] for x in state)), inner)
-    inner = rights.settle(credit, stencil.offers, may_call, inner)
-    return jax.tree.map(lambda old, new: jnp.concatenate([old[:1], new, old[-1:]]), state, inner)
+        new = stencil.pin.apply(credit, may_call == 1, jax.tree.map(lambda x: x[2:], state), new)
+    new = rights.convert(credit, stencil.offers, rights.call(credit, stencil.offers, may_call, new))
+    return with_ends(state, new), None
 
 
-def decide_today(
-    bond: ConvertibleBond, market: BlackScholes, holds: Number, held: Number
-) -> Number:
-    """The value once today's call, put and conversion are decided at the spot itself."""
-    now = rights.moment(bond, market, jnp.zeros(()), 0.0)._replace(
-        convertible=bond.may_convert(0.0)
-    )
-    state = Values(held, jnp.zeros_like(held))
-    offers = rights.offers(bond, market, now, market.spot)
-    value = rights.settle(credit_of(market.credit), offers, jnp.where(holds, 1.0, 0.0), state).value
-    if bond.puts is None:
-        return value
-    today = abs(bond.puts.times) <= ROUND_OFF
-    put = jnp.sum(jnp.where(today, bond.puts.prices + bond.accrued(), 0.0))
-    return jnp.where(put > value, put, value)
-
-
-def _steps(
-    bond: ConvertibleBond, market: BlackScholes, line: Timeline, mesh: Mesh, clock: Clock
-) -> Step:
-    """Every number that depends on time alone, for all steps at once."""
-    times, (starts, closes) = line.times, ends(line)
-    during = (times[:-1] + times[1:]) / 2
-    moments = jax.vmap(jax.vmap(functools.partial(rights.moment, bond, market)), (0, None))
-    both = moments(jnp.stack([starts, closes]), during)
-    opening, closing = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))  # type: ignore[misc]
-    growth = jax.vmap(functools.partial(forward_growth, market))
-    shift, before = (jnp.where(mesh.drifts, growth(t), 0.0) for t in (times, closes))
-    local = isinstance(market.vol, LocalVol)
-    dated = _dated(bond, market, line)
-    eventful = sum(jax.tree.leaves(dated)) > 0
-    if opening.call is not None:
-        # The issuer has a last chance to call just before its right ends or its price rises.
-        eventful |= closing.call.allowed & ~jnp.roll(opening.call.allowed, -1)
-        eventful |= jnp.roll(opening.call.cash, -1) > closing.call.cash * (1 + 1e-6)
-    return Step(
-        start=starts,
-        end=times[1:],
-        shifts=(shift[:-1], before, shift[1:]),
-        growth=jnp.where(mesh.drifts, 0.0, jnp.diff(carry(market, times))),
-        variance=None if local else jnp.diff(market.variance(times)),
-        payout=jnp.diff(integral(market.dividend_yield, times)),
-        earned=jnp.expm1(jnp.diff(credit_of(market.credit).exposure(times))),
-        opening=opening,
-        closing=closing,
-        eventful=eventful,
-        dated=dated,
-        clock=clock.data,
-    )
-
-
-def _dated(bond: ConvertibleBond, market: BlackScholes, line: Timeline) -> Dated:
-    coupon = put = jnp.zeros(len(line.times) - 1)
-    if bond.coupons is not None:
-        dates = bond.coupons.times
-        coupon = line.by_step(dates, bond.coupons.amounts * rights.weight_at(market, dates))
+def decide_today(bond: ConvertibleBond, market: BlackScholes, clock: Clock, held: Values) -> Values:
+    """The values once today's put, call and conversion are decided at the spot itself."""
+    credit, today = credit_of(market.credit), jnp.zeros(())
+    now = rights.moment(bond, market, today, today)
+    offers = rights.offers(bond, market, now, market.spot, 1.0)
+    state = rights.convert(credit, offers, rights.call(credit, offers, 1.0 * clock.holds, held))
+    put = 0.0 if now.put is None else jnp.where(clock.may_put, now.put, 0.0)
     if bond.puts is not None:
-        dates = bond.puts.times
-        accrued = 0.0 if bond.coupons is None else bond.coupons.accrued(dates)
-        put = line.by_step(dates, (bond.puts.prices + accrued) * rights.weight_at(market, dates))
-    dividend = None
-    if market.dividends is not None:
-        cash, proportion = market.dividends.amounts()
-        dates = market.dividends.times
-        dividend = line.by_step(dates, cash), line.by_step(dates, proportion)
-    last = bond.last_conversion
-    ratio = line.by_step(last, bond.conversion_ratio * rights.weight_at(market, last))
-    return Dated(coupon, put, ratio, dividend)
+        dated = jnp.where(
+            abs(bond.puts.times) <= ROUND_OFF, bond.puts.prices + rights.owed(bond, today), 0.0
+        )
+        put = jnp.maximum(put, dated.sum())
+    state = rights.blend(state, put > state.value, rights.sold_back(credit, state, put, today))
+    if bond.coupons is None:
+        return state
+    recorded = bond.coupons.recorded(bond.before_the_end(today))
+    return state._replace(
+        value=state.value + recorded @ rights.weight_at(market, bond.coupons.times)
+    )
 
 
 def _on_date(
-    bond: ConvertibleBond,
-    market: BlackScholes,
-    prices: Number,
-    step: Step,
-    may_call: Number,
-    state: Values,
+    bond: ConvertibleBond, market: BlackScholes, mesh: Mesh, clock: Clock, step: Step, state: Values
 ) -> Values:
-    """From just after a date to just before it.
+    """From just after the date at the end of `step` to just before it.
 
     Forwards in time the share goes ex-dividend, conversion closes, the coupon is paid, and the
     holder may put. The instant before all that, the issuer may still call to save the coupon.
     """
-    credit, dated = credit_of(market.credit), step.dated
-    before, spots = (prices * jnp.exp(shift) for shift in step.shifts[1:])
+    credit, time, place = credit_of(market.credit), step.end, _place(market, mesh, step)
+
+    def due(dates: Number, amounts: Number) -> Number:
+        is_now = (abs(dates - time) <= ROUND_OFF) & (time > step.start)
+        return jnp.sum(jnp.where(is_now, amounts, 0.0))
+
+    now = rights.moment(bond, market, time - INSTANT, (step.start + time) / 2)
+    before, spots = jnp.exp(mesh.logs + _shift(market, mesh, now.time)), jnp.exp(place.end_logs)
+    weight, coupons = rights.weight_at(market, time), bond.coupons
     if bond.puts is not None:
-        state = rights.choose(state, dated.put > 0, dated.put, credit.put(state.equity))
-    state = state._replace(value=state.value + dated.coupon)
-    parity = dated.last_conversion * spots
-    state = rights.choose(state, dated.last_conversion > 0, parity, credit.converted(parity))
-    if dated.dividend is not None:
-        cash, proportion = dated.dividend
-        fallen = jnp.clip(before * (1 - proportion) - cash, spots[0], spots[-1])
-        read = jax.vmap(cubic_between, (None, None, 0))
-        state = Values(*(read(spots[:, 0], x.T, fallen[:, 0]) for x in state))
-        parity = step.closing.weight * bond.conversion_ratio * before
-        offered = step.closing.convertible & (cash + proportion > 0)
-        state = rights.choose(state, offered, parity, credit.converted(parity))
+        owed = 0.0 if coupons is None else coupons.owed(time)
+        cash = weight * due(bond.puts.times, bond.puts.prices + owed)
+        state = rights.choose(state, cash > 0, rights.sold_back(credit, state, cash, time))
+    if coupons is not None:
+        coupon = due(
+            coupons.record_dates, coupons.amounts * rights.weight_at(market, coupons.times)
+        )
+        state = state._replace(value=state.value + coupon)
+    ratio = weight * due(bond.last_conversion, bond.conversion_ratio)
+    state = rights.choose(state, ratio > 0, rights.converted(credit, state, ratio * spots, time))
+    if market.dividends is not None:
+        cash, proportion = (due(market.dividends.times, x) for x in market.dividends.amounts())
+        drop = before * proportion + cash / clock.shares
+        if bond.dividend_threshold is not None:
+            drop = jnp.minimum(drop, bond.dividend_threshold)
+        by_slice = jax.vmap(functools.partial(read, spots.ravel()), 1, 1)
+        state = jax.tree.map(lambda x: by_slice(x, (before - drop)[..., 0]), state)
+        offer = rights.converted(credit, state, now.weight * bond.conversion_ratio * before, time)
+        state = rights.choose(state, (before >= now.convertible_from) & (drop > 0), offer)
     # Conversions have been averaged over their cells, and must not be decided again.
-    offers = rights.offers(bond, market, step.closing, before)
-    return rights.settle(credit, offers._replace(parity=-1.0), may_call, state)
+    offers = rights.offers(bond, market, now, before, clock.shares)
+    return rights.call(credit, offers, clock.may_call(clock.view(place)), state)
 
 
 def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Number, ...]:

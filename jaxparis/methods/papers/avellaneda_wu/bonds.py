@@ -31,6 +31,7 @@ _REACH = 10.0
 
 def bond_on_tree(bond: ConvertibleBond, market: BlackScholes, steps: int) -> Estimate:
     """One bond. The error is the change from a tree with a third of the steps."""
+    market = market.localized()
     value, scales = _value(bond, market, steps)
     rough, _ = _value(*jax.lax.stop_gradient((bond, market)), steps // 3)
     floor = 0.05 * bond.scale(market.spot) * scales.deviation / steps
@@ -46,7 +47,7 @@ def _value(bond: ConvertibleBond, market: BlackScholes, steps: int) -> tuple[Num
     if watch is not None and isinstance(watch.clock, Parisian):
         clock = clocks.ExcursionClock(bond, market.spot, line, min(steps + 3, _PARTIAL_TREES))
     held = roll_back(bond, market, line, levels, clock, _chances)
-    return decide_today(bond, market, clock.holds, held)[0], scales
+    return decide_today(bond, market, clock, held).value[0], scales
 
 
 def _chances(logs: Number, growth: Number, variance: Number) -> tuple[Number, Number]:
