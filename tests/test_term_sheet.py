@@ -92,7 +92,7 @@ def test_shares_may_have_units(read):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 2", "format must be 1"),
+        ("format = 1", "format = 3", "format must be at most 2"),
         ("maturity", "maturty", "bond.maturty is not a known key; did you mean maturity?"),
         ("[puts]", "[put]", "put is not a known key; did you mean puts?"),
         ("hits = 20", "window = 20", "call.trigger.window is not a known key"),

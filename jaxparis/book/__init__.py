@@ -24,6 +24,7 @@ def price_book(
     *,
     method: Method | None = None,
     next_close: bool = False,
+    chances: bool = False,
     output: str | os.PathLike[str] | None = None,
     **settings: Any,
 ) -> Any:
@@ -39,7 +40,7 @@ def price_book(
     `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. `market` is a market file or
     a `MarketData` that fills the cells that a row leaves empty, and `currency` adds each position's
     value in that one. A `BookWarning` names the columns that were not read, and so does the result,
-    for most kinds in `.attrs`.
+    for most kinds in `.attrs`. `chances` adds those of each convertible bond.
     """
     # Arrow loads only when a book is read.
     from jaxparis.book.results import Book
@@ -51,7 +52,7 @@ def price_book(
     greeks = greek_names(greeks)
     write = None if output is None else writer_for(output)
     priced = Book(book, Settings(**settings))
-    priced.price(greeks=greeks, next_close=next_close, method=method)
+    priced.price(greeks=greeks, next_close=next_close, chances=chances, method=method)
     if write is not None:
         write(priced.columns())
     report = priced.report()

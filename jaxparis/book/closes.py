@@ -108,6 +108,14 @@ def _pasts(trades: Trades, chosen: np.ndarray) -> dict[_Past, list[int]]:
     return {_Past(*key): rows for key, rows in groups.items()}
 
 
+def daily_closes(
+    closes: Closes, underlying: str, calendar: str, first: int, today: int, is_only_one: bool
+) -> np.ndarray:
+    """An underlying's close on each trading day from `first` to `today`, or an `Unreadable`."""
+    past = _Past(underlying, calendar, first, today, week_end=_NOT_GIVEN, is_daily=True)
+    return _observed(closes.series(underlying, is_only_one), past)
+
+
 def _observed(series: Series, past: _Past) -> np.ndarray:
     """The closes at the past fixings. Raises unless each of those has exactly one."""
     label = f"the closes of {past.underlying}" if past.underlying else "the closes"

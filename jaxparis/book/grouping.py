@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxparis.book.bonds.rows import stacked
 from jaxparis.book.trades import WORDS, Trades
 from jaxparis.contracts.any_of import watch_of
 from jaxparis.contracts.counts import Count
@@ -64,6 +65,8 @@ class Kind(NamedTuple):
     second_clock: Number
     first_is_up: Number
     second_is_up: Number
+    bond: Number
+    """The form of a convertible, or 0 for an option."""
 
 
 def kinds(
@@ -93,6 +96,7 @@ def kinds(
         second_clock=has_two * np.maximum(second.words["clock"], 0),
         first_is_up=has_two & trades.has("above"),
         second_is_up=has_two & second.has("above"),
+        bond=trades.bond_form,
     )
     if fewest:
         keys = _generalized(keys, trades)
@@ -140,6 +144,8 @@ def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Marke
 
 def contracts(trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
     """The contracts of checked rows of one kind, in the form that methods take."""
+    if kind.bond:
+        return stacked([trades.bonds[row].bond for row in rows])
     number = {name: values[rows] for name, values in trades.numbers.items()}
 
     def says(field: str, word: str) -> np.ndarray:

@@ -10,6 +10,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from jaxparis.book import reading
+from jaxparis.book.batches import Pricer
+from jaxparis.book.bonds.figures import BOND_RESULTS, bond_figures
+from jaxparis.book.bonds.term_sheet import as_rows, is_term_sheet
 from jaxparis.book.calendars import list_fixings
 from jaxparis.book.closes import set_clocks
 from jaxparis.book.market_file import data_for, opened
@@ -29,8 +32,8 @@ from jaxparis.markets.currencies import currency_code
 _ALWAYS = ("price", "error", "method", "status")
 _POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in ALL_GREEKS}
 _RESULTS = {*_ALWAYS, *ALL_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "exchange_rate"}
-_ECHOES = ("years", "days_counted", "fired")
-"""Results that only show how a row was read."""
+_ECHOES = ("years", "days_counted", "fired", *BOND_RESULTS)
+"""Results that show how a row was read, or whose names a book of options may have for its own."""
 _IN_SPOT = ("position_delta", "position_gamma", "position_vanna")
 _TOTALS_ROW = "totals row"
 
@@ -43,6 +46,7 @@ class Book:
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
+        source = as_rows(source, settings) if is_term_sheet(source) else source
         finder = ColumnFinder(settings.columns or {}, settings.market is not None)
         fields = {squeezed(header): field for field, header in finder.mapping.items()}
         self.sheet = body = reading.read(
@@ -87,11 +91,24 @@ class Book:
         own = self.trades.markets.currency
         return np.full(len(own), self.currency, object) if self.currency else own
 
-    def price(self, progress: Callable[[int], None] = lambda rows: None, **requests: Any) -> None:
-        """Fill `results` with Arrow columns. `requests` are the options of a `Valuation`."""
+    def price(
+        self,
+        progress: Callable[[int], None] = lambda rows: None,
+        chances: bool = False,
+        **requests: Any,
+    ) -> None:
+        """Fill `results` with Arrow columns. `requests` are the options of a `Valuation`.
+
+        With `chances`, a bond gets those whether or not it has a quote.
+        """
         trades, valuation = self.trades, Valuation(self.trades, **requests)
         valuation.run(progress)
         figures = valuation.figures
+        if trades.bonds:
+            pricer = Pricer(trades, valuation.named, valuation.kernels)
+            figures |= bond_figures(
+                pricer, figures["price"], chances=chances, counts=bool(self.clocks)
+            )
         if trades.quantity is not None or self.currency:
             quantity = 1.0 if trades.quantity is None else trades.quantity
             figures |= {p: figures[n] * quantity for n, p in _POSITIONS.items() if n in figures}

@@ -1,4 +1,7 @@
-"""A convertible bond and its market, read from a TOML term sheet."""
+"""A convertible bond and its market, read from a TOML term sheet.
+
+Format 1, whose times are years, is read here. Format 2 has dates, and is read as a book's row.
+"""
 
 import contextlib
 import datetime
@@ -8,11 +11,16 @@ import os
 import re
 import reprlib
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
+
+import jax
 
 from jaxparis.book.parsing import numbers
 from jaxparis.book.parsing.units import LARGEST_BARE, largest_alone
+from jaxparis.book.report import BookWarning
+from jaxparis.book.settings import Settings
 from jaxparis.book.trades import LONGEST_LIFE
 from jaxparis.contracts.clauses import IssuerCall
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, Puts
@@ -22,7 +30,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
 
-FORMAT = 1
+FORMAT = 2
 """The newest format. A sheet that names none is in format 1, in every release."""
 
 _MAX_BYTES = 65_536
@@ -36,12 +44,17 @@ Reader = Callable[[Any, str], Any]
 """Turns a TOML value into a field. It takes the value's dotted key, to name in an error."""
 
 
-def read_term_sheet(path: str | os.PathLike[str]) -> tuple[ConvertibleBond, BlackScholes]:
-    """The bond and the market in a TOML file. A ValueError names the key that is wrong."""
-    with open(path, "rb") as file:
-        sheet = _parse(file.read(_MAX_BYTES + 1))
-    if (found := _whole(sheet.get("format", 1), "format")) != FORMAT:
-        raise ValueError(f"format must be {FORMAT}, the newest this release reads, not {found}")
+def read_term_sheet(
+    path: str | os.PathLike[str], **settings: Any
+) -> tuple[ConvertibleBond, BlackScholes]:
+    """The bond and the market in a TOML file. A ValueError names the key that is wrong.
+
+    A sheet with dates takes the `settings` of `price_book`, such as `valuation_date` and `closes`.
+    """
+    if format_of(sheet := parse_term_sheet(path)) > 1:
+        return _dated(path, Settings(**settings))
+    for name in settings:
+        raise ValueError(f"{name} needs a term sheet with dates, which is format 2")
     parts = _fields(sheet, "", _SHEET, required=("bond", "market"))
     clauses = {name: parts.get(name) for name in ("call", "coupons", "puts")}
     _refuse_days_in_call(sheet.get("call", {}), parts["bond"]["maturity"])
@@ -51,7 +64,31 @@ def read_term_sheet(path: str | os.PathLike[str]) -> tuple[ConvertibleBond, Blac
     return _built("bond", ConvertibleBond, parts["bond"] | clauses), parts["market"]
 
 
-def _parse(content: bytes) -> dict[str, Any]:
+def _dated(
+    path: str | os.PathLike[str], settings: Settings
+) -> tuple[ConvertibleBond, BlackScholes]:
+    from jaxparis.book.results import Book
+
+    book = Book(path, settings)
+    if causes := book.trades.faults.get(0):
+        raise ValueError("; ".join(causes))
+    for note in book.trades.notes:
+        warnings.warn(note.removeprefix("row 0: "), BookWarning, stacklevel=3)
+    market = book.trades.markets.batch(book.trades.sound().nonzero()[0])
+    return book.trades.bonds[0].bond, jax.tree.map(lambda x: x[0, ...], market)
+
+
+def format_of(sheet: Mapping[str, Any]) -> int:
+    """The format of a parsed term sheet, or a ValueError if it is a later release's."""
+    if (found := _whole(sheet.get("format", 1), "format")) > FORMAT:
+        raise ValueError(f"format must be at most {FORMAT}, the newest that is read, not {found}")
+    return found
+
+
+def parse_term_sheet(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The tables of a TOML file that is small enough to be a term sheet."""
+    with open(path, "rb") as file:
+        content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise ValueError(f"a term sheet may have at most {_MAX_BYTES:,} bytes")
     # The parser's memory grows as the square of the parts in a dotted key.
@@ -120,7 +157,7 @@ def _years(value: Any, key: str) -> float:
     if is_date or any(low <= years <= high for low, high in _LIKE_DATES):
         raise ValueError(
             f"{key} must be a number of years, and {str(value)[:40]} is a date: "
-            'write the time from today, such as 2.5 or "913/365"'
+            'write the time from today, such as 2.5 or "913/365", or the sheet in format 2'
         )
     if LONGEST_LIFE < years < _FOR_EVER:
         raise _counts_days(key, years)
@@ -173,17 +210,22 @@ def _list_of(read_entry: Reader) -> Reader:
     return read
 
 
+def refuse_unknown_keys(table: Mapping[str, Any], prefix: str, known: Collection[str]) -> None:
+    """Raise a ValueError for a key that is not `known`, with the nearest that is."""
+    for name in table:
+        if name not in known:
+            close = difflib.get_close_matches(name[:100], known, n=1)
+            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(known)}"
+            raise ValueError(f"{prefix}{_shown(name)[1:-1]} is not a known key; {hint}")
+
+
 def _fields(
     table: Any, key: str, readers: Mapping[str, Reader], required: Iterable[str]
 ) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise _wrong(key, "a table", table)
     prefix = f"{key}." if key else ""
-    for name in table:
-        if name not in readers:
-            close = difflib.get_close_matches(name[:100], readers, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"the keys are {', '.join(readers)}"
-            raise ValueError(f"{prefix}{_shown(name)[1:-1]} is not a known key; {hint}")
+    refuse_unknown_keys(table, prefix, readers)
     for name in required:
         if name not in table:
             raise ValueError(f"{prefix}{name} is missing")

@@ -19,6 +19,7 @@ from jaxparis.numerics.rules import (
 )
 
 if TYPE_CHECKING:
+    from jaxparis.book.bonds.terms import DatedBond
     from jaxparis.book.markets import RowMarkets
 
 NUMBERS = {
@@ -55,6 +56,8 @@ WORDS = {
     "rebate_at": ("trigger", "maturity"),
 }
 REQUIRED = ("payoff", "strike", "maturity", "spot", "vol", "rate")
+OF_AN_OPTION = {"payoff", "strike"}
+"""What a bond does not need."""
 LONGEST_LIFE = 200
 """In years. A bare maturity above this is a date or a count of days."""
 _LONGEST_WINDOW = 1000
@@ -121,6 +124,9 @@ class Trades:
         self.schedule = np.full(size, -1)
         self.schedules: list[np.ndarray] = []
         self.delay = np.zeros(size)
+        self.bonds: dict[int, DatedBond] = {}
+        """The convertibles, by row. Those that share a kernel have one `bond_form`, from 1 on."""
+        self.bond_form = np.zeros(size, np.int64)
         self.second: dict[str, np.ndarray] = {}
         self.notes: list[str] = []
         self.faults: dict[int, list[str]] = defaultdict(list)
@@ -187,7 +193,8 @@ class Trades:
         for name in self.own(_ZERO_BY_DEFAULT):
             self.numbers[name] = np.where(self.has(name), self.numbers[name], 0.0)
         for name in self.own(REQUIRED):
-            self.fault(readable & ~self.has(name), f"{name} is empty")
+            is_needed = readable & ~(self.has_credit & (name in OF_AN_OPTION))
+            self.fault(is_needed & ~self.has(name), f"{name} is empty")
         with np.errstate(invalid="ignore"):
             for name, rule in NUMBERS.items():
                 values = self.numbers[name]

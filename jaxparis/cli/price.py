@@ -1,4 +1,4 @@
-"""Price a book of options, or a convertible's term sheet."""
+"""Price a book of options and convertibles, or a convertible's term sheet."""
 
 import argparse
 from typing import Any
@@ -19,6 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add the value if the next close counts, and if not",
     )
+    parser.add_argument(
+        "--chances",
+        action="store_true",
+        help="add each bond's chances of a call, a reset, a put and default, and its expected life",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
@@ -27,15 +32,11 @@ def run(options: argparse.Namespace) -> int:
     method, deliver = method_of(options), output.destination(options.output)
     output.check_figure(options.plot)
     if options.book.lower().endswith(".toml"):
-        if options.column:
-            raise ValueError("--column is for books: a term sheet has no columns")
-        if options.market or options.currency:
-            raise ValueError("--market and --currency are for books: a term sheet has its market")
         return price_term_sheet(options, method, deliver)
     book = Book(options.book, settings_of(options))
     with pricing_run(options, book.trades.size) as (progress, kernels):
         requests = {"greeks": options.greeks, "next_close": options.next_close}
-        book.price(progress, method=method, kernels=kernels, **requests)
+        book.price(progress, options.chances, method=method, kernels=kernels, **requests)
     deliver(book.columns())
     if options.plot:
         _draw(book, options.plot)

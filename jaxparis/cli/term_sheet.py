@@ -8,25 +8,56 @@ from typing import Any
 import numpy as np
 
 from jaxparis.bonds import bond_floor, parity
-from jaxparis.book.term_sheet import read_term_sheet
+from jaxparis.book.term_sheet import format_of, parse_term_sheet, read_term_sheet
 from jaxparis.book.valuation import figures_of
 from jaxparis.cli import output
+from jaxparis.cli.books import settings_of
 from jaxparis.cli.options import pricing_run
 from jaxparis.methods.base import Method
 from jaxparis.pricing import prepare, price
 from jaxparis.status import Status
 
-_BOOK_FLAGS = ("valuation_date", "date_order", "calendar", "closes", "next_close", "sheet")
+_DATED_FLAGS = (
+    *("valuation_date", "date_order", "calendar", "closes", "next_close"),
+    *("market", "currency", "chances"),
+)
+
+Deliver = Callable[[dict[str, Any]], None]
 
 
-def price_term_sheet(
-    options: argparse.Namespace, method: Method | None, deliver: Callable[[dict[str, Any]], None]
-) -> int:
+def price_term_sheet(options: argparse.Namespace, method: Method | None, deliver: Deliver) -> int:
+    for name in ("column", "sheet"):
+        if getattr(options, name):
+            raise ValueError(f"--{name} is for books: a term sheet has no {name}s")
+    is_dated = format_of(parse_term_sheet(options.book)) > 1
+    return (_price_dated if is_dated else _price_undated)(options, method, deliver)
+
+
+def _price_dated(options: argparse.Namespace, method: Method | None, deliver: Deliver) -> int:
+    from jaxparis.book.results import Book
+
+    book = Book(options.book, settings := settings_of(options))
+    if causes := book.trades.faults.get(0):
+        raise ValueError("; ".join(causes))
+    with pricing_run(options, 1) as (progress, kernels):
+        requests = {"greeks": options.greeks, "next_close": options.next_close}
+        book.price(progress, options.chances, method=method, kernels=kernels, **requests)
+    filled = {name: cells for name, cells in book.results.items() if not cells.null_count}
+    deliver({"id": book.columns()["id"], "price": book.results["price"]} | filled)
+    if options.plot:
+        _draw(*read_term_sheet(options.book, **vars(settings)), method, options.plot)
+    for remark in (*book.trades.notes, *book.trades.messages()):
+        output.note(f"jaxparis: {remark.removeprefix('row 0: ')}")
+    return int(bool(book.trades.faults))
+
+
+def _price_undated(options: argparse.Namespace, method: Method | None, deliver: Deliver) -> int:
     from jaxparis.book.sheet import texts, to_arrow
 
-    for name in _BOOK_FLAGS:
+    for name in _DATED_FLAGS:
         if getattr(options, name):
-            raise ValueError(f"--{name.replace('_', '-')} applies to books, not to a term sheet")
+            flag = f"--{name.replace('_', '-')}"
+            raise ValueError(f"{flag} applies to books, and to a term sheet only in format 2")
     bond, market = read_term_sheet(options.book)
     terms, sized = prepare(bond, market, method)
     with pricing_run(options, 2) as (progress, kernels):

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from jaxparis.book.bonds.columns import BOND_HEADERS, MARKS
 from jaxparis.book.parsing.aliases import ALIASES, IMPLIED_UNITS, fits
 from jaxparis.book.parsing.binaries import takes_amounts
 from jaxparis.book.parsing.cells import Cells
@@ -25,11 +26,20 @@ from jaxparis.book.parsing.headers import (
 from jaxparis.book.parsing.numbers import CURRENCY
 from jaxparis.book.parsing.positions import notionals
 from jaxparis.book.sheet import BookError, Sheet
-from jaxparis.book.trades import CREDIT_NUMBERS, MARKET_NUMBERS, NUMBERS, REQUIRED
+from jaxparis.book.trades import CREDIT_NUMBERS, MARKET_NUMBERS, NUMBERS, OF_AN_OPTION, REQUIRED
 
 HEADERS = Headers(BOOK_NAMES)
 FIELDS = tuple(BOOK_NAMES | ALIASES)
-NUMERIC = (*NUMBERS, "barrier", "reference", "quantity", "notional", "ki_barrier", "ko_barrier")
+NUMERIC = (
+    *NUMBERS,
+    *MARKS,
+    "barrier",
+    "reference",
+    "quantity",
+    "notional",
+    "ki_barrier",
+    "ko_barrier",
+)
 
 _ALIASED = Headers(ALIASES)
 _FIELDS_IN_A_HEADER = 4
@@ -73,6 +83,8 @@ class ColumnFinder:
 
     def is_header(self, cells: Sequence[str]) -> bool:
         named = {HEADERS.field_of(cell)[0] for cell in cells} - {None}
+        if (of_bonds := {BOND_HEADERS.field_of(cell)[0] for cell in cells} - {None}) & MARKS:
+            named |= of_bonds
         named |= {field for field, header in self.mapping.items() if _places(header, cells)}
         if len(named) >= _FIELDS_IN_A_HEADER:
             return True
@@ -96,6 +108,7 @@ class ColumnFinder:
                 columns.append(cells)
                 read.add(place)
         found |= HEADERS.locate(dataclasses.replace(sheet, names=names, columns=columns))
+        self._add_bonds(sheet, found, read)
         self._add_aliases(sheet, found, read)
         return found, [place for place in range(len(sheet.names)) if place not in read]
 
@@ -117,6 +130,15 @@ class ColumnFinder:
             found[field] = Column(name, sheet.columns[places[0]], _mapped_unit(name, field))
         return found, set(fields)
 
+    def _add_bonds(self, sheet: Sheet, found: dict[str, Column], read: set[int]) -> None:
+        """Add to `found` and `read` the columns of bonds, if one of them marks a row as such."""
+        fields = {i: BOND_HEADERS.field_of(name)[0] for i, name in enumerate(sheet.names)}
+        own = [i for i, field in fields.items() if field and field not in found and i not in read]
+        if MARKS & {*found, *map(fields.get, own)}:
+            names, columns = ([x[i] for i in own] for x in (sheet.names, sheet.columns))
+            found |= BOND_HEADERS.locate(dataclasses.replace(sheet, names=names, columns=columns))
+            read.update(own)
+
     def _add_aliases(self, sheet: Sheet, found: dict[str, Column], read: set[int]) -> None:
         """Add to `found` and `read` the columns whose alias and cells agree on a field."""
         places = defaultdict(list)
@@ -132,7 +154,7 @@ class ColumnFinder:
                 continue
             if field in _OF_A_BARRIER and not found.keys() & _LEVELS:
                 continue
-            if field in _OF_A_BOND and not found.keys() & {"conversion_price", "conversion_ratio"}:
+            if field in _OF_A_BOND and not found.keys() & MARKS:
                 continue
             if field == "notional_currency" and "notional" not in found:
                 continue
@@ -171,6 +193,8 @@ class ColumnFinder:
     def require(self, sheet: Sheet, found: Mapping[str, Column], unread: Sequence[int]) -> None:
         """Raise if a required field has no column, or an unread column is a field misspelt."""
         HEADERS.refuse_misspelt([sheet.names[place] for place in unread], found)
+        if found.keys() & MARKS and "status" not in sheet.names:  # Earlier results look like terms.
+            BOND_HEADERS.refuse_misspelt([sheet.names[place] for place in unread], {*found, *MARKS})
         if missing := self._missing(set(found)):
             remedy = ", or give --market" * (missing[0] in MARKET_NUMBERS)
             raise BookError(
@@ -182,6 +206,7 @@ class ColumnFinder:
     def _missing(self, fields: set[str | None]) -> list[str]:
         present = fields | ({"payoff"} if "type" in fields else set())
         present |= {"strike"} if "amount" in fields else set()
+        present |= OF_AN_OPTION if fields & MARKS else set()
         present |= set(MARKET_NUMBERS) if self.has_market_data else set()
         return [field for field in REQUIRED if field not in present]
 
@@ -192,7 +217,7 @@ def field_called(name: str) -> str | None:
 
 
 def _mapped_field(name: str) -> str:
-    if (field := field_called(name)) is None:
+    if (field := field_called(name) or BOND_HEADERS.field_of(name)[0]) is None:
         near = difflib.get_close_matches(name.casefold(), FIELDS, 1)
         hint = f"did you mean {near[0]}?" if near else f"the fields are {', '.join(FIELDS)}"
         raise BookError(f"{name!r} is no field to map a column to (the field comes first): {hint}")

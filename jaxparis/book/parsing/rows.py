@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow.compute as pc
 
+from jaxparis.book.bonds.rows import find_bonds, read_bonds
 from jaxparis.book.parsing import two_triggers, words
 from jaxparis.book.parsing.binaries import pay_on_touch, read_binaries, touches
 from jaxparis.book.parsing.cells import Cells, is_nothing
@@ -29,6 +30,7 @@ def read_trades(sheet: Sheet, columns: Mapping[str, Column], settings: Settings)
     def with_words(role: np.ndarray) -> tuple[Cells, Trades]:
         trades = Trades(sheet.rows, has_market_data=settings.market is not None)
         cells = Cells(sheet, two_triggers.own_columns(columns, role), NUMERIC, trades.faults)
+        find_bonds(cells, trades)
         _read_words(cells, trades)
         two_triggers.own_words(cells, trades, role, has_two)
         return cells, trades
@@ -68,6 +70,7 @@ def _read_terms(
     trades.underlying = cells.mapped("underlying", str, "")
     trades.calendar = cells.mapped("calendar", str, settings.calendar or "")
     trades.credit_model = cells.mapped("credit_model", str, "")
+    read_bonds(cells, trades, settings)
     read_currencies(cells, trades)
     read_positions(cells, trades)
     trades.faults.update({position: [cause] for position, cause in sheet.faults.items()})

@@ -197,7 +197,7 @@ class Offers(NamedTuple):
 
     The issuer calls a bond worth more than `limit`. The holder then has `called`, which ends as
     shares with the chance `converts`, by `end`. `parity` is far below any value while conversion is
-    closed. A node converts in full once the gain from doing so reaches 1/`sharpness`.
+    closed. `sharpness` is 1 over what the shares pay out in a step.
     """
 
     time: Number
@@ -217,15 +217,10 @@ def offers(
     shares: Number,
     payout: Number = 0.0,
 ) -> Offers:
-    """The offers at these share prices, after a step in which a share pays out `payout` of itself.
-
-    Deep in the region of conversion the holder gains just that payout. A node that gains less has
-    the region's edge in its cell, and gets a part of the change in equity. So the equity moves
-    with the edge, and Greeks see it do so.
-    """
+    """The offers at these share prices, after a step in which a share pays out `payout`."""
     worth = now.weight * bond.conversion_ratio * spots
     parity = jnp.where(spots >= now.convertible_from, worth, -1 / _TINY)
-    sharpness = 1 / jnp.maximum(0.9 * payout * worth, 1e-10 * now.weight * bond.face)
+    sharpness = 1 / jnp.maximum(payout * worth, 1e-10 * now.weight * bond.face)
     if now.call is None:
         return Offers(now.time, parity, sharpness)
     called, converts = called_value(bond, market, now, spots, shares)
@@ -242,12 +237,22 @@ def call(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> 
     return blend(state, share, state.ending(offer.called, equity, offer.end, call=1.0))
 
 
-def convert(credit: BondCredit, offer: Offers, state: Values) -> Values:
-    """The values once the holder has converted where that is better."""
+def convert(
+    credit: BondCredit, offer: Offers, state: Values, lower: Values | None = None
+) -> Values:
+    """The values once the holder has converted where that is better.
+
+    Deep in the region of conversion the holder gains just the shares' payout. At its first node the
+    gain is a part of that, which says where in the cell the edge lies. The credit risk runs out at
+    the edge, along a line from the `lower` node. So it moves with the edge, and Greeks see it do so.
+    """
     gain = offer.parity - state.value
-    share = jnp.where(gain > 0, jnp.minimum(gain * offer.sharpness, 1.0), 0.0)
-    value = jnp.where(gain > 0, offer.parity, state.value)
-    return blend(state, share, converted(credit, state, value, offer.time))._replace(value=value)
+    shares = converted(credit, state, offer.parity, offer.time)
+    if lower is not None and lower.equity is not None:
+        at_risk = at_least(credit.converted(lower.value) - lower.equity, 0.0)
+        part = jnp.clip(gain * offer.sharpness, 0.0, 1.0)
+        shares = shares._replace(equity=shares.equity - at_risk * (0.5 - part) / (1.5 - part))
+    return jax.tree.map(lambda old, new: jnp.where(gain > 0, new, old), state, shares)
 
 
 def choose(state: Values, offered: Number, offer: Values) -> Values:

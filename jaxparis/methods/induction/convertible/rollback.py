@@ -173,7 +173,8 @@ def _step_back(
     new, may_call = clock.roll(state, stencil.view, back), inner(clock.may_call(stencil.view))
     if stencil.pin is not None:
         new = stencil.pin.apply(credit, may_call == 1, jax.tree.map(lambda x: x[2:], state), new)
-    new = rights.convert(credit, stencil.offers, rights.call(credit, stencil.offers, may_call, new))
+    new = rights.call(credit, stencil.offers, may_call, new)
+    new = rights.convert(credit, stencil.offers, new, lower=jax.tree.map(lambda x: x[:-2], state))
     return with_ends(state, new), None
 
 

@@ -1,0 +1,78 @@
+"""The result columns that only a bond has."""
+
+import jax
+import numpy as np
+
+from jaxparis.bonds import Chances, chances_kernel, straight
+from jaxparis.book.batches import Batch, Columns, Pricer
+from jaxparis.book.bonds.rows import stacked
+from jaxparis.book.bonds.terms import PREFIXES, DatedBond
+from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.execution.kernels import Figures
+from jaxparis.markets.base import Market
+from jaxparis.methods.base import Method
+from jaxparis.quotes import QuoteFigures, figures_for
+
+_ALWAYS = ("clean_price", "accrued", "parity", "bond_floor")
+_RANGE = ("price_low", "price_high")
+_CHANCES = (*(f"chance_of_{name}" for name in Chances._fields[:-1]), "expected_life")
+_COUNTED = {name: f"days_counted_{prefix}" for name, prefix in PREFIXES.items()}
+BOND_RESULTS = (*_ALWAYS, *_RANGE, *QuoteFigures._fields, *_CHANCES, *_COUNTED.values())
+
+
+def bond_figures(pricer: Pricer, prices: np.ndarray, *, chances: bool, counts: bool) -> Columns:
+    """The figures of the bonds with these `prices`. One with a quote gets its chances anyway."""
+    trades = pricer.trades
+    bonds: dict[int, DatedBond] = trades.bonds
+    is_bond, is_quoted, is_unordered = np.zeros((3, trades.size), bool)
+    for row, dated in bonds.items():
+        is_bond[row], is_quoted[row], is_unordered[row] = (
+            True,
+            dated.quote > 0,
+            dated.extremes != (),
+        )
+
+    def usual(batch: Batch) -> Columns:
+        bond = batch.contract
+        accrued = np.asarray(bond.accrued())
+        floor = batch.figures(straight(bond))["price"]
+        parity = bond.conversion_ratio * batch.market.spot
+        found = dict(
+            zip(_ALWAYS, (prices[batch.rows] - accrued, accrued, parity, floor), strict=True)
+        )
+        for name, clock in bond.triggers.items() if counts else ():
+            state = clock.start(clock.step)
+            found[_COUNTED[name]] = state.sum(-1) if isinstance(clock, MovingWindow) else state
+        return found
+
+    def by_order(batch: Batch) -> Columns:
+        ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)
+        values = [prices[batch.rows], *(batch.figures(stacked(end))["price"] for end in ends)]
+        return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
+
+    def by_quote(batch: Batch) -> Columns:
+        _, _, frequency, quote, dirty = zip(*(bonds[row] for row in batch.rows), strict=True)
+        found = figures_for(
+            lambda market: batch.figures(market=market)["price"],
+            batch.contract,
+            batch.market,
+            *map(np.array, (quote, dirty, frequency)),
+            value=np.where(np.arange(len(quote)) < batch.count, prices[batch.rows], np.nan),
+        )
+        points = 100 * found.model_less_market / batch.contract.face
+        return found._replace(model_less_market=points)._asdict()
+
+    found = dict(pricer.run(usual, chosen=is_bond))
+    found |= pricer.run(by_order, chosen=is_unordered)
+    found |= pricer.run(by_quote, chosen=is_quoted)
+    found |= pricer.run(
+        lambda batch: batch.call(_chances), chosen=is_bond if chances else is_quoted
+    )
+    return {name: found[name] for name in BOND_RESULTS if name in found}
+
+
+def _chances(
+    method: Method, bond: ConvertibleBond, market: Market, layout: jax.sharding.NamedSharding | None
+) -> Figures:
+    return dict(zip(_CHANCES, chances_kernel(method, bond, market, layout), strict=True))
