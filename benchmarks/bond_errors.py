@@ -18,7 +18,7 @@ GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
 def price_at_firing(hits: int, of: int) -> tuple[float, float]:
-    """Of walks from the level that fire within three windows: their mean height, and their share."""
+    """Of walks from the level that fire within three windows: their mean height and share."""
     draw, count = np.random.default_rng(1), np.zeros(PATHS, np.int8)
     walk, height = np.zeros(PATHS, np.float32), np.full(PATHS, np.nan)
     recent = np.zeros((of, PATHS), np.int8)

@@ -83,7 +83,7 @@ def simulated(bond, market, paths, seed=0):
     rate, and there is no dividend. Gains from holding the share are the control variates.
     """
     draw, days, credit = np.random.default_rng(seed), round(bond.maturity / DAY), market.credit
-    windows = {name: _Window(getattr(bond, name), paths) for name in bond.triggers}
+    windows = {name: _Window(getattr(bond, name), paths) for name in bond.named_triggers}
     drift, deviation = float(market.rate + credit.intensity) * DAY, float(market.vol) * DAY**0.5
     parity, share = np.full(paths, market.spot, np.float32), np.ones(paths, np.float32)
     live, value, controls = np.ones(paths, np.float32), np.zeros(paths), np.zeros((4, paths), "f4")

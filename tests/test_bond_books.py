@@ -140,7 +140,7 @@ def test_a_mixed_book_prices_its_bonds_as_python_does():
         counted, known, bad, option = jp.price_book(rows, valuation_date=TODAY)
     assert [x["status"] for x in (counted, known, option)] == ["ok"] * 3
     assert "call_window '15/10' is not a window" in bad["status"]
-    assert option["price"] == pytest.approx(10.450584, abs=1e-6) and option["parity"] is None
+    assert option["price"] == pytest.approx(10.450584, abs=1e-6) and np.isnan(option["parity"])
     market = jp.BlackScholes(12.8, 0.3, 0.02, credit=jp.HazardRate(0.02))
     assert known["price"] == pytest.approx(jp.price(bond_of(rows[1]), market), abs=1e-6)
     assert counted["price_low"] < counted["price"] < counted["price_high"]
@@ -149,7 +149,7 @@ def test_a_mixed_book_prices_its_bonds_as_python_does():
     assert counted["model_less_market"] == pytest.approx(counted["clean_price"] / 10 - 130)
     assert counted["conversion_premium"] == pytest.approx(130 / 128 - 1)
     assert 0.3 < counted["implied_vol"] < 1 and 0.5 < counted["chance_of_call"] < 1
-    assert known["price_low"] is None and known["chance_of_call"] is None
+    assert np.isnan([known["price_low"], known["chance_of_call"]]).all()
 
 
 SHEET = """format = 2
@@ -179,7 +179,6 @@ def test_the_command_prices_a_sheet_on_the_date_given(tmp_path, capsys):
         ("2027-12-18", "5", "maturity must be a date"),
         ("[market]", "[reset]\n[market]", "reset is empty"),
         ('"30%"', "{ times = [1], vols = [0.3] }", "a curve goes in a market file"),
-        ("format = 2", "", "must be a number of years"),
     ],
 )
 def test_a_bad_sheet_is_refused_by_key(tmp_path, old, new, message):

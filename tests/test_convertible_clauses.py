@@ -130,7 +130,9 @@ def test_us_terms_match_closed_forms():
     np.testing.assert_allclose(values, expected, atol=2e-3, rtol=0)
 
 
-@pytest.mark.parametrize("model", [jp.TsiveriotisFernandes, jp.BlendedDiscount])
+@pytest.mark.parametrize(
+    "model", [jp.TsiveriotisFernandes, pytest.param(jp.BlendedDiscount, marks=pytest.mark.slow)]
+)
 def test_vega_and_rho_where_the_holder_converts_early(model):
     bond = jp.ConvertibleBond(100, 5, 1, coupons=jp.Coupons.regular(2, 5))
     spot, credit = np.array([[85.0], [110.0]]), model(0.04)

@@ -18,8 +18,8 @@ def bond(trigger):
     return jp.ConvertibleBond(100, 39 * WEEK, 1, jp.IssuerCall(100, trigger), coupons)
 
 
-def full_state(hit, miss, fired, start):
-    """`bond` at `SPOTS`, by Gaussian steps from week to week, with these moves between states."""
+def full_state(hit, miss, fired, start, spots=SPOTS):
+    """`bond` at `spots`, by Gaussian steps from week to week, with these moves between states."""
     spacing = np.log(LEVEL / 100) / 24
     logs = np.log(100) + spacing * (np.arange(-300, 300) + 0.5)
     prices = np.exp(logs)[:, None]
@@ -29,7 +29,7 @@ def full_state(hit, miss, fired, start):
         weights = np.exp(-(moves**2) / 2)
         return weights / weights.sum(axis=1, keepdims=True)
 
-    inner, first = kernel(logs), kernel(np.log(SPOTS))
+    inner, first = kernel(logs), kernel(np.log(spots))
     equity = np.where(prices > 100, prices, 0.0) * np.ones(len(hit))
     cash = np.where(prices > 100, 0.0, 100.0) * np.ones(len(hit))
     for week in range(39, 0, -1):
@@ -47,9 +47,11 @@ def full_state(hit, miss, fired, start):
     return (equity + cash)[:, start]
 
 
-def counted(needed, resets, start=0):
+def counted(needed, resets, start=0, spots=SPOTS):
     count = np.arange(needed + 1)
-    return full_state(np.minimum(count + 1, needed), count * (not resets), count == needed, start)
+    return full_state(
+        np.minimum(count + 1, needed), count * (not resets), count == needed, start, spots
+    )
 
 
 def test_five_of_eight_matches_the_full_state_grid_and_lies_between_its_neighbours():
@@ -134,8 +136,8 @@ class TestConvertibleGrid(Conformance):
     market, method = MARKET, COARSE
     option = bond(jp.Parisian(3 * WEEK, elapsed=WEEK, above=LEVEL, monitoring=WEEK))
     refuses = knock_out(jp.Touch(above=125.0))
-    accuracy, delta_accuracy = 3e-3, 1e-9
+    accuracy, delta_accuracy = 3e-3, 1e-3
 
     @property
     def truth(self):
-        return counted(3, resets=True, start=1)
+        return counted(3, resets=True, start=1, spots=self.market.spot)

@@ -28,7 +28,7 @@ from jaxparis.numerics.rules import (
 __all__ = ["ConditionalPut", "ContingentConversion", "IssuerCall", "MakeWhole", "Reset"]
 
 
-class Clause(Node):
+class Right(Node):
     """A right that opens at `start`, and holds while the condition of its `trigger` does.
 
     Closes before `start` count towards the trigger, unless `counts_early` is False.
@@ -78,7 +78,7 @@ class Clause(Node):
         return time >= self.start - ROUND_OFF
 
 
-class IssuerCall(Clause):
+class IssuerCall(Right):
     """The issuer's right to redeem the bond.
 
     A called holder takes the better of the shares and the price with accrued interest.
@@ -132,7 +132,7 @@ class IssuerCall(Clause):
         return jnp.where(self.has_started(time), price, jnp.inf)
 
 
-class Reset(Clause):
+class Reset(Right):
     """The issuer's right to lower the conversion price, at a close where the condition holds.
 
     Whether or not it does, this clock then starts again from empty. A reset also empties the clock
@@ -167,7 +167,7 @@ class Reset(Clause):
         self.require_fixings()
 
 
-class ConditionalPut(Clause):
+class ConditionalPut(Right):
     """The holder's right to sell the bond back, at a close where the condition holds.
 
     Args:

@@ -5,8 +5,8 @@ Every amount is in currency per bond, like `face`.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from typing import Self
+from collections.abc import Iterator
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -171,6 +171,8 @@ class ConvertibleBond(Contract):
     contingent_conversion: ContingentConversion | None = None
     dividend_threshold: Number = number(NON_NEGATIVE, default=None)
 
+    clause_fields: ClassVar[tuple[str, ...]] = tuple(f"{name}.trigger" for name in CLAUSES)
+
     def check_structure(self) -> None:
         for name, kind in _KINDS.items():
             if not isinstance(value := getattr(self, name), kind | None):
@@ -179,7 +181,7 @@ class ConvertibleBond(Contract):
                 )
         if self.make_whole is not None and self.call is None:
             raise ValueError("ConvertibleBond.make_whole adds shares after a call: give a call")
-        for pair in itertools.pairwise(self.triggers.values()):
+        for pair in itertools.pairwise(self.triggers):
             check_monitoring("ConvertibleBond", *pair)
 
     def conditions(self) -> Iterator[Condition]:
@@ -195,7 +197,7 @@ class ConvertibleBond(Contract):
             # The default start of 0 stands for any date that has passed.
             ordered = (start <= end + ROUND_OFF) | (start <= 0)
             yield Condition("conversion_start", "at most conversion_end", ordered, start)
-        for pair in itertools.pairwise(self.triggers.values()):
+        for pair in itertools.pairwise(self.triggers):
             yield from same_fixings(*pair)
         if self.reset is not None:
             ratio = self.conversion_ratio
@@ -209,29 +211,25 @@ class ConvertibleBond(Contract):
     @property
     def _step(self) -> Number:
         """The step of the triggers' fixings, or None if there are none."""
-        return next((trigger.step for trigger in self.triggers.values()), None)
+        return next((trigger.step for trigger in self.triggers), None)
 
     @property
-    def triggers(self) -> dict[str, Trigger]:
-        """The trigger of each clause that has one, by the name of its field."""
-        found = {name: getattr(getattr(self, name), "trigger", None) for name in CLAUSES}
-        return {name: trigger for name, trigger in found.items() if trigger is not None}
-
-    def with_triggers(self, triggers: Mapping[str, Trigger | None]) -> Self:
-        """The bond with other triggers on the named clauses, not validated."""
-        clauses = {name: getattr(self, name).altered(trigger=x) for name, x in triggers.items()}
-        return self.altered(**clauses)
+    def named_triggers(self) -> dict[str, Trigger]:
+        """The `triggers`, by the name of the field that holds each one's clause."""
+        names = (field.partition(".")[0] for field, _ in self.clauses)
+        return dict(zip(names, self.triggers, strict=True))
 
     def unrounded(self) -> Self:
         """The bond with the rounding taken out of its times."""
         if self._step is None:
             return self
-        exact = {name: unrounded(x, self.maturity) for name, x in self.triggers.items()}
-        first, maturity = next(iter(exact.values()))
-        bare = self.with_triggers(dict.fromkeys(exact)).altered(maturity=None)
+        exact = [unrounded(trigger, self.maturity) for trigger in self.triggers]
+        first, maturity = exact[0]
+        fields = [field for field, _ in self.clauses]
+        bare = self.altered(maturity=None, **dict.fromkeys(fields))
         moved = dates_on_fixings(bare, first.monitoring, self.maturity, maturity)
-        triggers = {name: trigger for name, (trigger, _) in exact.items()}
-        return moved.with_triggers(triggers).altered(maturity=maturity)
+        triggers = {field: trigger for field, (trigger, _) in zip(fields, exact, strict=True)}
+        return moved.altered(maturity=maturity, **triggers)
 
     def terms(self) -> Self:
         bond = self.unrounded()
@@ -243,7 +241,7 @@ class ConvertibleBond(Contract):
     @property
     def watches(self) -> dict[str, Watch]:
         """The `triggers` as methods see them. They have the same fixings."""
-        return {name: getattr(self, name).watch for name in self.triggers}
+        return {name: getattr(self, name).watch for name in self.named_triggers}
 
     @property
     def watch(self) -> Watch | None:
@@ -285,14 +283,14 @@ class ConvertibleBond(Contract):
 
     def after(self, time: Number, spot: Number) -> Self:
         aged = self.aged(time)
-        if not isinstance(trigger := aged.triggers.get("call"), WindowTrigger):
+        if not isinstance(trigger := aged.named_triggers.get("call"), WindowTrigger):
             return aged
         elapsed = aged.watches["call"].run_on(time, spot).clock.elapsed
         return aged.with_trigger(trigger.altered(elapsed=elapsed))
 
     def with_trigger(self, trigger: Trigger | None) -> Self:
         """The bond with another trigger on its call, not validated."""
-        return self.with_triggers({"call": trigger})
+        return self.altered(**{"call.trigger": trigger})
 
 
 _KINDS = {
@@ -325,5 +323,5 @@ def _advance_bond(
         clock, _, holds = observe(watch, seen)
         with jax.ensure_compile_time_eval():
             clock = clock.altered(triggered=jnp.where(seen.valid, holds, jnp.nan))
-        moved[name] = with_levels(clock, exact.triggers[name])
-    return drawn_nearer(exact.with_triggers(moved), seen.passed)
+        moved[name] = with_levels(clock, exact.named_triggers[name])
+    return drawn_nearer(exact.with_triggers(moved.values()), seen.passed)

@@ -1,5 +1,7 @@
 """The result columns that only a bond has."""
 
+from typing import cast
+
 import jax
 import numpy as np
 
@@ -11,6 +13,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.execution.kernels import Figures
 from jaxparis.markets.base import Market
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
 from jaxparis.quotes import QuoteFigures, figures_for
 
@@ -34,14 +37,14 @@ def bond_figures(pricer: Pricer, prices: np.ndarray, *, chances: bool, counts: b
         )
 
     def usual(batch: Batch) -> Columns:
-        bond = batch.contract
+        bond = cast(ConvertibleBond, batch.contract)
         accrued = np.asarray(bond.accrued())
         floor = batch.figures(straight(bond))["price"]
         parity = bond.conversion_ratio * batch.market.spot
         found = dict(
             zip(_ALWAYS, (prices[batch.rows] - accrued, accrued, parity, floor), strict=True)
         )
-        for name, clock in bond.triggers.items() if counts else ():
+        for name, clock in bond.named_triggers.items() if counts else ():
             state = clock.start(clock.step)
             found[_COUNTED[name]] = state.sum(-1) if isinstance(clock, MovingWindow) else state
         return found
@@ -53,14 +56,17 @@ def bond_figures(pricer: Pricer, prices: np.ndarray, *, chances: bool, counts: b
 
     def by_quote(batch: Batch) -> Columns:
         _, _, frequency, quote, dirty = zip(*(bonds[row] for row in batch.rows), strict=True)
+        bond = cast(ConvertibleBond, batch.contract)
         found = figures_for(
             lambda market: batch.figures(market=market)["price"],
-            batch.contract,
-            batch.market,
-            *map(np.array, (quote, dirty, frequency)),
+            bond,
+            cast(BlackScholes, batch.market),
+            quote=np.array(quote),
+            dirty=np.array(dirty),
+            frequency=np.array(frequency),
             value=np.where(np.arange(len(quote)) < batch.count, prices[batch.rows], np.nan),
         )
-        points = 100 * found.model_less_market / batch.contract.face
+        points = 100 * found.model_less_market / bond.face
         return found._replace(model_less_market=points)._asdict()
 
     found = dict(pricer.run(usual, chosen=is_bond))

@@ -73,7 +73,7 @@ def read_bonds(cells: Cells, trades: Trades, settings: Settings) -> None:
         closes = Closes(settings.closes, trades.date_order, settings.encoding)
     is_only_one = len(set(trades.underlying)) == 1
 
-    def last_closes(row: int, count: int, first: date | None) -> np.ndarray:
+    def last_closes(closes: Closes, row: int, count: int, first: date | None) -> np.ndarray:
         calendar, today = trades.calendar[row], int(trades.today[row])
         start = trading_days(calendar, today - 2 * count - 30, today)[-count]
         start = max(start, first.toordinal() if first else 0)
@@ -88,7 +88,7 @@ def read_bonds(cells: Cells, trades: Trades, settings: Settings) -> None:
                 date.fromordinal(today),
                 date.fromordinal(maturity),
                 fixings=functools.partial(_fixings, trades.calendar[row], today, maturity),
-                closes=closes and functools.partial(last_closes, row),
+                closes=None if closes is None else functools.partial(last_closes, closes, row),
             ).dated_bond()
         except (ValueError, OverflowError) as cause:
             trades.faults[row].append(str(cause))
@@ -144,7 +144,7 @@ def _fixings(calendar: str, today: int, maturity: int) -> Fixings:
 def _note_short_calendars(trades: Trades) -> None:
     guessed: dict[tuple[str, int], np.ndarray] = defaultdict(lambda: np.zeros(trades.size, bool))
     for row, dated in trades.bonds.items():
-        if (calendar := trades.calendar[row]) and dated.bond.triggers:
+        if (calendar := trades.calendar[row]) and dated.bond.named_triggers:
             last = _last_known_day(calendar, int(trades.today[row]))
             guessed[calendar.upper(), last][row] = last < trades.expiry[row]
     for (calendar, last), rows in guessed.items():
@@ -162,7 +162,7 @@ def _form(bond: ConvertibleBond) -> Hashable:
     leaves, structure = jax.tree.flatten(bond)
     counts = [
         int(x.hits if isinstance(x, MovingWindow) else x.needed(x.step))
-        for x in bond.triggers.values()
+        for x in (watch.clock for watch in bond.watches.values())
     ]
     call, reset = bond.call, bond.reset
     extras = (
@@ -198,10 +198,10 @@ def _padded(bond: ConvertibleBond) -> ConvertibleBond:
         times = earlier(price.times, min(price.times[0], 0) - 1, least=8)
         price = price.altered(times=times, values=in_front(price.values, times, np.inf))
         changes["call"] = bond.call.altered(price=price)
-    bond, triggers = bond.altered(**changes), bond.triggers
+    bond, triggers = bond.altered(**changes), bond.named_triggers
     for name, trigger in triggers.items():
         times = trigger.monitoring.times
         extra = np.arange(rounded_up(len(times), USUAL_ROOM.fixings) - len(times))
         listed = trigger.monitoring.altered(times=np.append(times, bond.maturity + 1 + extra))
         triggers[name] = trigger.altered(monitoring=listed)
-    return bond.with_triggers(triggers)
+    return bond.with_triggers(triggers.values())

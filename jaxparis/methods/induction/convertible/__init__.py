@@ -110,6 +110,6 @@ def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:
         yield f"a bond in a {type(market).__name__} market"
     elif not isinstance(market.credit, BondCredit | None):
         yield f"a bond with {type(market.credit).__name__} credit"
-    for trigger in terms.triggers.values():
+    for trigger in terms.triggers:
         if type(trigger) not in (Touch, Parisian, ParAsian, MovingWindow):
             yield f"a bond with a {type(trigger).__name__} trigger"

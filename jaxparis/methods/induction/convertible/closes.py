@@ -106,7 +106,7 @@ class FixingClock(Clock):
         self.may_put = states.holds[2, 0, states.today]
         # A certain call is made in the steps, unless it has to come before another clause.
         call = sizes.rooms[0]
-        is_alone = call.apart or list(bond.triggers) == ["call"]
+        is_alone = call.apart or list(bond.named_triggers) == ["call"]
         self.calls_at_closes = bond.call is not None and (call.restarts or not is_alone)
         times, exists = bond.watch.fixing_times(bond.maturity, sizes.fixings)
         # Nothing is left to decide at a fixing on the day of maturity.

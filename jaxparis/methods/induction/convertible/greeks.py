@@ -8,13 +8,11 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
 from jaxparis.methods.induction.convertible.grid import Solution, solve
 from jaxparis.methods.induction.convertible.sizes import Sizes, fits
+from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.autodiff import jet
 
 _TANGENTS = {"vega": {"vega", "vanna", "volga"}, "rho": {"rho"}, "theta": {"theta"}}
 """The directions that need a tangent through the rollback, and the Greeks that use each."""
-
-GREEK_MULTIPLES = dict.fromkeys(("delta", "gamma", "vega", "rho", "theta", "vanna", "volga"), 4.0)
-"""`benchmarks/bond_errors.py` fits these against a finer grid."""
 
 Jet = tuple[jax.Array, ...]
 
@@ -54,18 +52,8 @@ def greeks(
         slopes["vanna"] = changes[1][0]
     if "volga" in names:
         slopes["volga"] = jax.jvp(lambda x: along(x, units[0])[0][0], (zeros,), (units[0],))[1]
-    shared = _shared_errors(bond, market, found)
-    errors = {name: abs(slopes[name][1] - slopes[name][2]) / 3 + shared[name] for name in names}
+    best = {name: slopes[name][0] for name in names}
+    rough = {name: slopes[name][1] for name in names}
+    errors = greek_errors(found.shared, best, rough, unit_greeks(bond, market))
     estimate = Estimate(found.values[0], found.error, fits(bond, sizes))
-    return estimate, {name: slopes[name][0] for name in names}, errors
-
-
-def _shared_errors(
-    bond: ConvertibleBond, market: BlackScholes, found: Solution
-) -> dict[str, jax.Array]:
-    """The error that the two grids share, over the change in each input that would renew it."""
-    life = jnp.maximum(bond.maturity, 1 / 252)
-    spot, vol = market.spot * found.deviation, found.deviation / jnp.sqrt(life)
-    changes = {"delta": spot, "vega": vol, "rho": found.deviation / life, "theta": life}
-    changes |= {"gamma": spot**2, "vanna": spot * vol, "volga": vol**2}
-    return {name: GREEK_MULTIPLES[name] * found.shared / change for name, change in changes.items()}
+    return estimate, best, errors

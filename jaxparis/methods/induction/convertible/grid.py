@@ -32,13 +32,11 @@ _OVERLAP = 1e-3
 class Solution(NamedTuple):
     """The `values` are the extrapolated one, that of the finer grid, and that of the coarser.
 
-    `shared` is the error of the value that the two grids have in common, and `deviation` is that
-    of the log price at maturity.
+    `shared` is the error of the value that the two grids have in common.
     """
 
     values: jax.Array
     shared: jax.Array
-    deviation: jax.Array
 
     @property
     def error(self) -> jax.Array:
@@ -57,7 +55,7 @@ def solve(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Solution
     share += _clocks_error(bond, sizes, scales.deviation**2 / jnp.maximum(bond.maturity, 1e-9))
     shared = share * bond.scale(market.spot) + resets.slicing_error(fine.value)
     values = decide_today(bond, market, clock, held).value
-    return Solution(values, jax.lax.stop_gradient(shared), scales.deviation)
+    return Solution(values, jax.lax.stop_gradient(shared))
 
 
 def odds(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Odds:
@@ -74,7 +72,7 @@ def _on_grid(
     fixings = 0 if bond.watch is None or bond.watch.is_continuous else sizes.fixings
     coarse, line = (timeline(bond, market, sizes.steps // 4, fixings, n) for n in (1, parts**2))
     # A reset or a put has levels of its own, and the prices between them need cells too.
-    cells = sizes.nodes // 2 + (sizes.nodes // 16 * 2 if set(bond.triggers) - {"call"} else 0)
+    cells = sizes.nodes // 2 + (sizes.nodes // 16 * 2 if set(bond.named_triggers) - {"call"} else 0)
     scales = mesh.spread(market, jnp.maximum(coarse.times, line.early))
     nodes = mesh.graded(bond, market, scales, cells, parts)
     if fixings:

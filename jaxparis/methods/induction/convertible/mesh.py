@@ -155,9 +155,9 @@ def _focus(bond: ConvertibleBond, here: Number, slack: Number) -> Number:
     if bond.reset is not None:
         points = jnp.log(landing(bond))[None]
         top = jnp.maximum(here, points[0])
-    if list(bond.triggers) == ["call"]:
+    if list(bond.named_triggers) == ["call"]:
         points = log_levels(bond)[jnp.argmin(abs(log_levels(bond) - here))]
-    elif bond.triggers:
+    elif bond.named_triggers:
         points = jnp.concatenate([points, log_levels(bond)])
     return jnp.clip(jnp.stack([points.min(), points.max()]), here - slack, top + slack)
 

@@ -244,15 +244,17 @@ def convert(
 
     Deep in the region of conversion the holder gains just the shares' payout. At its first node the
     gain is a part of that, which says where in the cell the edge lies. The credit risk runs out at
-    the edge, along a line from the `lower` node. So it moves with the edge, and Greeks see it do so.
+    the edge, along a line from the `lower` node, and a node that barely converts gets only some of
+    that change. So the risk moves with the edge, without a jump, and Greeks see it do so.
     """
     gain = offer.parity - state.value
-    shares = converted(credit, state, offer.parity, offer.time)
+    part = jnp.where(gain > 0, jnp.minimum(gain * offer.sharpness, 1.0), 0.0)
+    value = jnp.where(gain > 0, offer.parity, state.value)
+    shares = converted(credit, state, value, offer.time)
     if lower is not None and lower.equity is not None:
         at_risk = at_least(credit.converted(lower.value) - lower.equity, 0.0)
-        part = jnp.clip(gain * offer.sharpness, 0.0, 1.0)
         shares = shares._replace(equity=shares.equity - at_risk * (0.5 - part) / (1.5 - part))
-    return jax.tree.map(lambda old, new: jnp.where(gain > 0, new, old), state, shares)
+    return blend(state, jnp.minimum(2 * part, 1.0), shares)._replace(value=value)
 
 
 def choose(state: Values, offered: Number, offer: Values) -> Values:

@@ -89,7 +89,7 @@ def read_sizes(
 
 def _room(method: "ConvertibleGrid", bond: ConvertibleBond, name: str, known: Room | None) -> Room:
     """Traced numbers get the `known` room of an earlier sizing, or else the usual."""
-    if name not in bond.triggers:
+    if name not in bond.named_triggers:
         return Room()
     clause = getattr(bond, name)
     if known is not None and (known.states or known.hits) and is_traced(readable(clause)):
@@ -126,7 +126,7 @@ def _is_whole_strides(count: Array | int) -> Array | bool:
 
 def _is_apart(bond: ConvertibleBond, name: str) -> Array | bool:
     """Whether the call's level is well above the others, or the put's at most the reset's."""
-    triggers = bond.triggers
+    triggers = bond.named_triggers
     lower = [triggers[other] for other in CLAUSES[1:] if other in triggers]
     if not lower or any(isinstance(x, ParAsian) or x.above is not None for x in lower):
         return False
@@ -140,7 +140,7 @@ def _is_apart(bond: ConvertibleBond, name: str) -> Array | bool:
 
 def ratio_of_levels(bond: ConvertibleBond) -> Array:
     """The call's lowest level over the highest of the other clauses'."""
-    call, *others = bond.triggers.values()
+    call, *others = bond.triggers
     first, last = (_values(x.below).max(-1) for x in (others[0], others[-1]))
     return _values(call.above).min(-1) / array_module(first, last).maximum(first, last)
 
@@ -155,7 +155,7 @@ def fits(bond: ConvertibleBond, sizes: Sizes) -> jax.Array:
     if watch is None or watch.is_continuous:
         return jnp.asarray(True)
     checks = [watch.fixing_count(bond.maturity) <= sizes.fixings]
-    for name in bond.triggers:
+    for name in bond.named_triggers:
         own, clause = sizes.rooms[CLAUSES.index(name)], getattr(bond, name)
         clock = clause.trigger
         if isinstance(clock, MovingWindow):
