@@ -13,6 +13,7 @@ from jax.scipy.special import ndtr
 from jaxparis.markets.base import Market
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.tridiagonal import Tridiagonal
 
 _NEWTON_STEPS = 8
 _FURTHEST = 20.0
@@ -168,8 +169,6 @@ class Smiles(NamedTuple):
 def _curvatures(places: jax.Array, totals: jax.Array) -> jax.Array:
     """The second derivatives of the natural spline at its knots."""
     widths = jnp.diff(places)
-    if len(widths) == 1:
-        return jnp.zeros(2)
-    neighbours = jnp.diag(widths[1:-1], 1) + jnp.diag(widths[1:-1], -1)
-    matrix = jnp.diag(2 * (widths[:-1] + widths[1:])) + neighbours
-    return jnp.pad(jnp.linalg.solve(matrix, 6 * jnp.diff(jnp.diff(totals) / widths)), 1)
+    diagonal = jnp.pad(2 * (widths[:-1] + widths[1:]), 1, constant_values=1.0)
+    matrix = Tridiagonal(jnp.pad(widths[:-1], 1), diagonal, jnp.pad(widths[1:], 1))
+    return matrix.solve(jnp.pad(6 * jnp.diff(jnp.diff(totals) / widths), 1))

@@ -7,6 +7,7 @@ from jaxparis.methods.formulas.fourier import Fourier
 from jaxparis.methods.formulas.laplace import Laplace
 from jaxparis.methods.formulas.quoted import QuotedVol
 from jaxparis.methods.formulas.soft import SoftAverage
+from jaxparis.methods.induction.chain import MarkovChain
 from jaxparis.methods.induction.convertible import ConvertibleGrid
 from jaxparis.methods.induction.grids import DirichletToNeumann, FiniteDifference
 from jaxparis.methods.induction.quadrature import Quadrature
@@ -40,6 +41,7 @@ __all__ = [
     "IntegralEquation",
     "Laplace",
     "LiZhao",
+    "MarkovChain",
     "Method",
     "MonteCarlo",
     "Quadrature",

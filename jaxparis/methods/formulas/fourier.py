@@ -20,11 +20,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.tuning import unfused
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.vanillas import vanilla_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.batching import in_chunks, largest_in_lanes, unfused
+from jaxparis.numerics.batching import in_chunks, largest_in_lanes
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import batch_shape, static
 
@@ -84,8 +85,8 @@ class Fourier(Method):
         return tuple(min(size, math.prod(shape) // (8 * _WIDTH) + 1) for size in shape)
 
     def estimate(self, terms: Terms, market: Market) -> Estimate:
-        value, error, _ = in_chunks(self._figures, terms, market, width=_WIDTH)
-        return Estimate(value, error)
+        value, error, rough = in_chunks(self._figures, terms, market, width=_WIDTH)
+        return Estimate(value, error, rough=rough)
 
     def _figures(self, terms: Terms, market: Market) -> tuple[jax.Array, jax.Array, jax.Array]:
         payoff, time = terms.payoff, terms.maturity

@@ -13,9 +13,11 @@ from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Watch
+from jaxparis.execution import tuning
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
+from jaxparis.methods.monte_carlo.sampling import PATH_BYTES
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
 from jaxparis.methods.theta import held_theta
@@ -107,7 +109,7 @@ class MonteCarlo(Method):
 
     @property
     def _plan(self) -> estimator.Plan:
-        chunk = self.chunk or (2048 if jax.default_backend() == "cpu" else 2**18)
+        chunk = self.chunk or tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
         points, at_once = (-(-n // estimator.PATHS_PER_POINT) for n in (self.paths, chunk))
         return estimator.Plan(points, min(points, at_once), self.step)
 
@@ -159,9 +161,14 @@ class MonteCarlo(Method):
         line = jax.eval_shape(functools.partial(paths.timeline, step=self.step), terms, market)
         own_paths = axes(line, market.altered(spot=np.ones(())))
         own_clocks = axes(market) if watch is None else axes(market, watch)
-        widths, room = [1] * len(shape), _PAYOFFS_AT_ONCE
-        for axis in sorted(set(range(len(shape))) - own_paths, key=own_clocks.__contains__):
-            most = min(room, _CLOCKS_AT_ONCE) if axis in own_clocks else room
+        held = self._plan.chunk * estimator.PATHS_PER_POINT * PATH_BYTES
+        widths, room = (
+            [1] * len(shape),
+            tuning.width(on_cpu=_PAYOFFS_AT_ONCE, bytes_each=lambda: held),
+        )
+        for axis in sorted(range(len(shape)), key=lambda i: (i in own_paths, i in own_clocks)):
+            on_cpu = 1 if axis in own_paths else _CLOCKS_AT_ONCE if axis in own_clocks else room
+            most = room if tuning.for_accelerator() else min(room, on_cpu)
             widths[axis] = max(min(shape[axis], most), 1)
             room //= widths[axis]
         return widths

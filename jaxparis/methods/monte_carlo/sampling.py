@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import Watch
+from jaxparis.execution import tuning
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
 from jaxparis.methods.monte_carlo.counters import counter
@@ -17,6 +18,9 @@ from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Step, Timeline
 from jaxparis.numerics.devices import spread
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
+
+PATH_BYTES = 2048
+"""About what one path takes while it is drawn, with a clock and a tangent."""
 
 _VECTOR = 64
 
@@ -114,7 +118,7 @@ def in_blocks(block: Callable[[Number], Any], first: Number, paths: int, chunk: 
 
     Its results have the paths on their first axis.
     """
-    chunk = chunk or (2048 if jax.default_backend() == "cpu" else 2**17)
+    chunk = chunk or tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
     count = -(-paths // chunk)
     # With a ragged last vector, the compiler's loops ran five times slower.
     chunk = min(chunk, -(-paths // (count * _VECTOR)) * _VECTOR)

@@ -4,6 +4,8 @@ The spot has no say, so one grid serves every spot. The exception is a user's pa
 be linear far from any price that it names: there the spot takes the place of the strike.
 """
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
@@ -33,15 +35,36 @@ def deviation(terms: Terms, market: BlackScholes) -> Number:
     return jnp.sqrt(market.variance(terms.maturity))
 
 
-def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
+class Scales(NamedTuple):
+    """In log price: the deviation over the life, the detail at a barrier, and the tails."""
+
+    spread: Number
+    finest: Number
+    reach: Number
+
+
+def reach(spread: Number) -> Number:
+    """How far a lognormal price with this deviation goes, its carry aside."""
+    return _REACH * spread + spread**2 / 2
+
+
+def _diffusion_scales(terms: Terms, market: BlackScholes) -> Scales:
+    spread = deviation(terms, market)
+    finest = spread if terms.watch is None else spread * jnp.sqrt(finest_time(terms))
+    widest = market.highest_vol * jnp.sqrt(terms.maturity) if market.has_local_vol else spread
+    return Scales(spread, finest, reach(widest))
+
+
+def grids(terms: Terms, market: Any, cells: int, scales: Scales | None = None) -> Number:
     """The prices at the nodes of a grid of about `cells` cells, and of one twice as fine."""
     levels, strike = (jnp.log(x) for x in _anchors(terms, market))
-    spread, drift = deviation(terms, market), abs(market.carry(terms.maturity))
+    spread, finest, tails = scales or _diffusion_scales(terms, market)
+    drift = abs(market.carry(terms.maturity))
     broad, count = _BROAD * spread + drift / 2, len(levels)
     centres, widths, weights = strike[None], broad[None], jnp.ones(1)
     if count:
         share = len(terms.watch.barriers) / count
-        fine = jnp.clip(spread * jnp.sqrt(_finest_time(terms)), _FINEST * spread + 1e-6, broad)
+        fine = jnp.clip(finest, _FINEST * spread + 1e-6, broad)
         centres = jnp.concatenate([centres, levels, levels])
         widths = jnp.concatenate([jnp.full(count + 1, broad), jnp.full(count, fine)])
         weights = jnp.array([1.0] + [share] * count + [_FINE_WEIGHT * share] * count)
@@ -56,13 +79,11 @@ def grids(terms: Terms, market: BlackScholes, cells: int) -> Number:
     if market.dividends is not None:
         cash, proportion = _dividends_due(terms, market)
         highest = jnp.log(jnp.exp(highest) + cash) + proportion
-    if market.has_local_vol:
-        spread = market.highest_vol * jnp.sqrt(terms.maturity)
-    reach = jnp.minimum(_REACH * spread + spread**2 / 2 + drift, _MOST_REACH)
-    density = mesh.Density(centres, widths, weights, lowest - reach, highest + reach)
+    tails = jnp.minimum(tails + drift, _MOST_REACH)
+    density = mesh.Density(centres, widths, weights, lowest - tails, highest + tails)
     if not isinstance(terms.payoff, Ramp):
         breaks = [
-            jnp.clip(jnp.log(x), lowest - reach / 2, highest + reach / 2)
+            jnp.clip(jnp.log(x), lowest - tails / 2, highest + tails / 2)
             for x in terms.payoff.breaks()
         ]
         levels = jnp.append(levels, jnp.array(breaks))
@@ -89,7 +110,7 @@ def _dividends_due(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
     return jnp.sum(due * cash), -jnp.sum(due * jnp.log1p(-proportion))
 
 
-def _finest_time(terms: Terms) -> Number:
+def finest_time(terms: Terms) -> Number:
     """The shortest time over which the value takes shape at a barrier, as a share of the life."""
     watch, maturity = terms.watch, terms.maturity
     if not watch.is_continuous:

@@ -15,6 +15,7 @@ import numpy as np
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.methods.induction.quadrature.dates import Dates
+from jaxparis.numerics.chebyshev import chebyshev, lagrange
 
 _FAR = 6.0
 """The top node lies this many scale lengths into the exponential tail of the variance."""
@@ -47,7 +48,7 @@ class VarianceAxis:
         level = jnp.maximum(still.today, 1e-12) + jnp.maximum(still.long_run - still.today, 0)
         tail = _FAR * still.vol_of_vol**2 * still.memory(life) / 2
         span = jnp.log1p((jnp.sqrt(1.2 * level) + jnp.sqrt(tail)) ** 2 / level)
-        places, slopes = _chebyshev(nodes)
+        places, slopes = chebyshev(nodes)
         v = level * jnp.expm1(span * places)
         stretch = (span * (v + level))[:, None]
         first, second = slopes / stretch, (slopes @ slopes - span * slopes) / stretch**2
@@ -60,7 +61,7 @@ class VarianceAxis:
         )
         self.lengths = _distinct(jnp.diff(dates.times), dates.is_period, tables)
         self.tables = jax.lax.map(lambda x: _exponential(x * self.generator), self.lengths)
-        self.at_today = _lagrange(places, jnp.log1p(today / level) / span)
+        self.at_today = lagrange(places, jnp.log1p(today / level) / span)
         self.slope_today = self.at_today @ first
 
     def step(self, spectrum: jax.Array, period: jax.Array) -> jax.Array:
@@ -85,20 +86,6 @@ class VarianceAxis:
         beyond = jnp.exp(process.log_characteristic(high, period))
         rows = jnp.concatenate([rows, beyond * (self.at_today + pull * self.slope_today)])
         return jnp.sum(rows.T * spectrum, axis=0)
-
-
-def _chebyshev(nodes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Chebyshev's points from 0 to 1, and the matrix that differentiates values on them."""
-    places = (1 + np.polynomial.chebyshev.chebpts2(nodes)) / 2
-    gaps = places[:, None] - places + np.eye(nodes)
-    slopes = gaps.prod(1)[:, None] / gaps.prod(1) / gaps
-    return places, slopes - np.diag(slopes.sum(1))
-
-
-def _lagrange(places: np.ndarray, x: jax.Array) -> jax.Array:
-    """The weights that interpolate at `x`."""
-    others = np.array([np.delete(places, i) for i in range(len(places))])
-    return jnp.prod((x - others) / (places[:, None] - others), axis=1)
 
 
 def _distinct(periods: jax.Array, counts: jax.Array, most: int) -> jax.Array:

@@ -1,0 +1,24 @@
+"""Polynomials through Chebyshev's points on [0, 1]."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+
+def chebyshev(count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The points, and the matrix that differentiates values on them, with `spare` idle ones."""
+    places = (1 + np.polynomial.chebyshev.chebpts2(count)) / 2
+    gaps = places[:, None] - places + np.eye(count)
+    slopes = gaps.prod(1)[:, None] / gaps.prod(1) / gaps
+    slopes -= np.diag(slopes.sum(1))
+    return np.pad(places, (0, spare), "edge"), np.pad(slopes, (0, spare))
+
+
+def lagrange(places: ArrayLike, x: ArrayLike) -> jax.Array:
+    """The weights that interpolate at `x`. An idle point, which repeats the last, has none."""
+    places = jnp.asarray(places)
+    is_used = jnp.diff(places, prepend=-1.0) > 0
+    counts = is_used & is_used[:, None] & ~np.eye(len(places), dtype=bool)
+    factors = (x - places) / jnp.where(counts, places[:, None] - places, 1.0)
+    return is_used * jnp.where(counts, factors, 1.0).prod(1)
