@@ -15,6 +15,7 @@ import numpy as np
 from jaxparis.book.grouping import Kind, batch, kinds
 from jaxparis.book.trades import Trades
 from jaxparis.contracts.option import Contract
+from jaxparis.execution import tuning
 from jaxparis.execution.cores import side_by_side
 from jaxparis.execution.kernels import Figures, Kernels
 from jaxparis.greeks import greeks_kernel
@@ -33,7 +34,7 @@ IN_MEMORY = Kernels()
 _AT_ONCE = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
 _MOST_ELEMENTS = 2**16
-"""A batch with many scenarios to a row takes a smaller size, if its method has one."""
+"""On a CPU, a batch with many scenarios to a row takes a smaller size, if its method has one."""
 
 
 class Batch(NamedTuple):
@@ -161,7 +162,7 @@ class Pricer:
             return []
         if kind.on_fixings:
             rows = rows[np.argsort(-self.trades.numbers["maturity"][rows], kind="stable")]
-        size = _size_for(min(len(rows), _MOST_ELEMENTS // scenarios), method)
+        size = _size_for(len(rows), scenarios, method)
         starts = range(0, len(rows), size)
         return [_Part(kind, rows[start : start + size], size, method) for start in starts]
 
@@ -181,9 +182,12 @@ class Pricer:
             self.trades.fault(status == code, Status(int(code)).wording + context)
 
 
-def _size_for(rows: int, method: Method) -> int:
-    """The largest of the method's batch sizes that this many rows fill, or else the least."""
-    sizes = [size * jax.device_count() for size in method.book_sizes]
+def _size_for(rows: int, scenarios: int, method: Method) -> int:
+    """A batch size that these rows fill, or on an accelerator one that holds them all."""
+    sizes = [size * jax.device_count() for size in tuning.batch_sizes(method.book_sizes)]
+    if tuning.for_accelerator():
+        return min((size for size in sizes if size >= rows), default=sizes[-1])
+    rows = min(rows, _MOST_ELEMENTS // scenarios)
     return max((size for size in sizes if size <= rows), default=sizes[0])
 
 

@@ -5,12 +5,13 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import jax
 
 from jaxparis._version import __version__
-from jaxparis.cli import explain, grid, hedge, price, risk, scenarios
+from jaxparis.cli import explain, grid, hedge, info, price, risk, scenarios
 from jaxparis.cli.options import join_negative_ladders, spell_out_greeks
 
 COMMANDS = {
@@ -20,6 +21,7 @@ COMMANDS = {
     "explain": explain,
     "grid": grid,
     "hedge": hedge,
+    "info": info,
 }
 
 FAILED, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
@@ -69,6 +71,9 @@ def _parser() -> argparse.ArgumentParser:
         group.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
         group.add_argument("--processes", type=int, metavar="N", help="how many there are")
         group.add_argument("--process-id", type=int, metavar="I", help="this one, from 0")
+        group.add_argument(
+            "--local-device", type=int, metavar="I", help="its GPU (default: each in turn)"
+        )
     return parser
 
 
@@ -84,8 +89,22 @@ def _join_processes(options: argparse.Namespace) -> None:
     sys.stdout = os.fdopen(results, "w")
     # Left alone, the coordinator would listen on every interface rather than the one named.
     jax.distributed.initialize(
-        *given, cluster_detection_method="deactivate", coordinator_bind_address=options.coordinator
+        *given,
+        local_device_ids=_local_devices(options),
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=options.coordinator,
     )
+
+
+def _local_devices(options: argparse.Namespace) -> list[int] | None:
+    """One GPU for each process of a host. JAX cannot be asked for them before it has joined."""
+    if options.local_device is not None:
+        return [options.local_device]
+    if (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        count = sum(entry.strip() not in ("", "-1") for entry in visible.split(","))
+    else:
+        count = len([*Path("/proc/driver/nvidia/gpus").glob("*")])
+    return [options.process_id % count] if count else None
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,5 +1,6 @@
 """The triggers of a book that are nearest to firing."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -66,8 +67,9 @@ def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
     order = np.lexsort((live["left"], -np.minimum(live["depth"], 0), -chance))[:most]
     places, rows, live = places[order], rows[order], {n: x[order] for n, x in live.items()}
     jumps = np.full((2, len(rows)), np.nan)
+    is_near = (chance[order] > 0) | (live["depth"] >= 0)  # A jump costs two sets of Greeks.
     for place in np.unique(places).tolist():
-        mine = (places == place) & (live["on_fixings"] == 1)
+        mine = (places == place) & (live["on_fixings"] == 1) & is_near
         chosen = np.isin(np.arange(desk.trades.size), rows[mine])
         own = pricer.run(functools.partial(_jumps, place), chosen)
         jumps[:, mine] = own["price"][rows[mine]], own["delta"][rows[mine]]
@@ -99,8 +101,11 @@ def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
 
     found = pricer.run(lambda batch: _state(batch, place, week[batch.rows]))
     may_fire = (found["is_live"] == 1) & (found["left"] <= found["closes"])
-    chances = pricer.run(chance, may_fire, pays_if_fired)["chance"]
-    found["chance"] = np.where(may_fire, chances, 0.0)
+    found["chance"], is_bond = np.where(may_fire, np.nan, 0.0), pricer.trades.has_credit
+    # A method that was named for bonds prices no such option.
+    for own, rows in ((pricer, ~is_bond), (dataclasses.replace(pricer, method=None), is_bond)):
+        rows = rows & may_fire
+        found["chance"][rows] = own.run(chance, rows, pays_if_fired)["chance"][rows]
     return found
 
 
