@@ -24,9 +24,11 @@ _COUNTED = {name: f"days_counted_{prefix}" for name, prefix in PREFIXES.items()}
 BOND_RESULTS = (*_ALWAYS, *_RANGE, *QuoteFigures._fields, *_CHANCES, *_COUNTED.values())
 
 
-def bond_figures(pricer: Pricer, prices: np.ndarray, *, chances: bool, counts: bool) -> Columns:
+def bond_figures(pricer: Pricer, prices: np.ndarray, greeks: tuple[str, ...], *, chances: bool, counts: bool) -> Columns:
     """The figures of the bonds with these `prices`. One with a quote gets its chances anyway."""
     trades = pricer.trades
+    # Delta and gamma cost nothing, so their kernel serves for further prices too.
+    names = greeks if set(greeks) <= {"delta", "gamma"} else ()
     bonds: dict[int, DatedBond] = trades.bonds
     is_bond, is_quoted, is_unordered = np.zeros((3, trades.size), bool)
     for row, dated in bonds.items():
@@ -51,14 +53,14 @@ def bond_figures(pricer: Pricer, prices: np.ndarray, *, chances: bool, counts: b
 
     def by_order(batch: Batch) -> Columns:
         ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)
-        values = [prices[batch.rows], *(batch.figures(stacked(end))["price"] for end in ends)]
+        values = [prices[batch.rows], *(batch.figures(stacked(end), names=names)["price"] for end in ends)]
         return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
 
     def by_quote(batch: Batch) -> Columns:
         _, _, frequency, quote, dirty = zip(*(bonds[row] for row in batch.rows), strict=True)
         bond = cast(ConvertibleBond, batch.contract)
         found = figures_for(
-            lambda market: batch.figures(market=market)["price"],
+            lambda market: batch.figures(market=market, names=names)["price"],
             bond,
             cast(BlackScholes, batch.market),
             quote=np.array(quote),

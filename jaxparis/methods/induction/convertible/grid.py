@@ -19,7 +19,8 @@ from jaxparis.numerics.special import normal_tail
 _SHORT_CLOCK = 2e-3
 
 _RESIDUE = 1e-5
-"""The error that both grids share, as a share of the bond's scale per deviation of the price."""
+"""The error that both grids share, for each clause, as a share of the bond's scale per deviation of
+the price."""
 
 MERGING_SHARE = 5e-4
 """The same for a clock with merged states, per deviation over its window.
@@ -51,7 +52,8 @@ def solve(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Solution
         _on_grid(bond, market, sizes, parts) for parts in (1, 2)
     )
     held = jax.tree.map(lambda a, b: jnp.stack([b + (b - a) / 3, b, a])[:, 0], coarse, fine)
-    share = _RESIDUE * scales.deviation + _unresolved(bond, market, sizes) * scales.spacing
+    share = _RESIDUE * scales.deviation * max(len(bond.triggers), 1)
+    share += _unresolved(bond, market, sizes) * scales.spacing
     share += _clocks_error(bond, sizes, scales.deviation**2 / jnp.maximum(bond.maturity, 1e-9))
     shared = share * bond.scale(market.spot) + resets.slicing_error(fine.value)
     values = decide_today(bond, market, clock, held).value
