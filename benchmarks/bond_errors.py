@@ -1,4 +1,4 @@
-"""The constants in a convertible's reported errors, fitted on other bonds than the tests'."""
+"""A convertible's reported errors against its true ones, on other bonds than the tests'."""
 
 import sys
 from pathlib import Path

@@ -63,9 +63,9 @@ def test_a_floor_lies_between_no_reset_and_a_free_one_and_a_put_only_adds():
     )
     put = jp.ConditionalPut([0, 0, 0, 0, 112, 0], trigger(2, 2, below=70))
     market = jp.BlackScholes([80] * 5 + [70], 0.4, 0.02, credit=jp.HazardRate(0.05))
-    never, at_floor, floored, free, with_put, at_once = jp.price(
+    never, at_floor, floored, free, with_put, at_once = jp.evaluate(
         short_bond(reset=reset, conditional_put=put), market, COARSE
-    )
+    ).value
     assert at_floor == pytest.approx(never, abs=1e-4)
     assert never + 1 < floored < free - 0.1 < with_put - 0.2
     plain = jp.price(short_bond(), market.replace(spot=[80, 70 / 0.8]), COARSE)

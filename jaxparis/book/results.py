@@ -107,7 +107,11 @@ class Book:
         if trades.bonds:
             pricer = Pricer(trades, valuation.named, valuation.kernels)
             figures |= bond_figures(
-                pricer, figures["price"], valuation.greeks, chances=chances, counts=bool(self.clocks)
+                pricer,
+                figures["price"],
+                valuation.greeks,
+                chances=chances,
+                counts=bool(self.clocks),
             )
         if trades.quantity is not None or self.currency:
             quantity = 1.0 if trades.quantity is None else trades.quantity

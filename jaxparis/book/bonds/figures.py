@@ -24,7 +24,9 @@ _COUNTED = {name: f"days_counted_{prefix}" for name, prefix in PREFIXES.items()}
 BOND_RESULTS = (*_ALWAYS, *_RANGE, *QuoteFigures._fields, *_CHANCES, *_COUNTED.values())
 
 
-def bond_figures(pricer: Pricer, prices: np.ndarray, greeks: tuple[str, ...], *, chances: bool, counts: bool) -> Columns:
+def bond_figures(
+    pricer: Pricer, prices: np.ndarray, greeks: tuple[str, ...], *, chances: bool, counts: bool
+) -> Columns:
     """The figures of the bonds with these `prices`. One with a quote gets its chances anyway."""
     trades = pricer.trades
     # Delta and gamma cost nothing, so their kernel serves for further prices too.
@@ -53,7 +55,10 @@ def bond_figures(pricer: Pricer, prices: np.ndarray, greeks: tuple[str, ...], *,
 
     def by_order(batch: Batch) -> Columns:
         ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)
-        values = [prices[batch.rows], *(batch.figures(stacked(end), names=names)["price"] for end in ends)]
+        values = [
+            prices[batch.rows],
+            *(batch.figures(stacked(end), names=names)["price"] for end in ends),
+        ]
         return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
 
     def by_quote(batch: Batch) -> Columns:

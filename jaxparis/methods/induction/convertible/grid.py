@@ -24,7 +24,7 @@ the price."""
 
 MERGING_SHARE = 5e-4
 """The same for a clock with merged states, per deviation over its window.
-`benchmarks/bond_errors.py` fits it."""
+`benchmarks/bond_errors.py` checks it against a simulation."""
 
 _OVERLAP = 1e-3
 """The share of the bond's scale that hangs on a clock which the other side's hits empty."""
