@@ -142,7 +142,7 @@ def test_a_mixed_book_prices_its_bonds_as_python_does():
     assert "call_window '15/10' is not a window" in bad["status"]
     assert option["price"] == pytest.approx(10.450584, abs=1e-6) and np.isnan(option["parity"])
     market = jp.BlackScholes(12.8, 0.3, 0.02, credit=jp.HazardRate(0.02))
-    assert known["price"] == pytest.approx(jp.price(bond_of(rows[1]), market), abs=1e-6)
+    assert known["price"] == pytest.approx(float(jp.price(bond_of(rows[1]), market)), abs=1e-6)
     assert counted["price_low"] < counted["price"] < counted["price_high"]
     assert counted["position_value"] == pytest.approx(5 * counted["price"])
     assert counted["accrued"] == pytest.approx(20 * 274 / 365)

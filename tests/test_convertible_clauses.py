@@ -66,7 +66,7 @@ def test_a_floor_lies_between_no_reset_and_a_free_one_and_a_put_only_adds():
     never, at_floor, floored, free, with_put, at_once = jp.evaluate(
         short_bond(reset=reset, conditional_put=put), market, COARSE
     ).value
-    assert at_floor == pytest.approx(never, abs=1e-4)
+    assert at_floor == pytest.approx(float(never), abs=1e-4)
     assert never + 1 < floored < free - 0.1 < with_put - 0.2
     plain = jp.price(short_bond(), market.replace(spot=[80, 70 / 0.8]), COARSE)
     np.testing.assert_allclose([never, at_once], plain, atol=5e-3, rtol=0)
