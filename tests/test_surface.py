@@ -74,6 +74,28 @@ def test_the_local_vol_of_a_shifted_lognormal():
     np.testing.assert_allclose(found, 0.15 * (spots + 50) / spots, atol=3e-5)
 
 
+@pytest.mark.parametrize("market", [MARKET, DATED], ids=["flat", "dated"])
+def test_the_grid_reprices_the_quotes(market):
+    times, strikes = np.array([[0.25], [0.7], [2.0]]), np.array([80.0, 95.0, 110.0, 120.0])
+    calls = jp.Option(jp.Call(strikes), times)
+    forward, vols = market.forward(times), market.implied_vol(strikes, times)
+    rise = black(forward, strikes, (vols + 2e-4) * times**0.5) - black(
+        forward, strikes, vols * times**0.5
+    )
+    miss = jp.price(calls, market, jp.methods.FiniteDifference()) - jp.price(calls, market)
+    points = 0.02 * abs(miss) / (rise * market.discount(times))
+    assert np.all(points < 0.02), points
+
+
+def test_the_parisian_of_a_shifted_lognormal():
+    def option(shift):
+        trigger = jp.Parisian(10 / 252, above=120.0 + shift)
+        return jp.Option(jp.Call(100.0 + shift), 1.0, knock_out=trigger)
+
+    exact = jp.price(option(50), jp.BlackScholes(150.0, 0.15, 0.0))
+    assert jp.price(option(0), shifted_lognormal()) == pytest.approx(float(exact), abs=0.005)
+
+
 def test_simulation_reprices_the_quotes():
     calls = jp.Option(jp.Call(np.array([80.0, 100.0, 120.0])), 1.0)
     found = jp.evaluate(calls, DATED, jp.methods.MonteCarlo(2**14))

@@ -40,7 +40,7 @@ _SOLVES = np.array([[0, 1, 0], [1, 1, 0], [1, 2, 0], [0, 1, 1]])
 """Each solve's grid of prices, the parts that it cuts a step into, and its axis of variances."""
 
 ERROR_SHARES = {"prices": 0.1, "steps": 0.2, "variances": 1.0, "floor": 1e-6}
-"""Of the changes between the solves, and of the amounts at stake: `benchmarks/models.py`."""
+"""Of the changes between the solves, and of the stake. `benchmarks/models.py` checks them."""
 
 
 class MarkovChain(OnFixings, LadderMethod):
