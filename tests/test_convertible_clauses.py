@@ -61,7 +61,7 @@ def test_a_floor_lies_between_no_reset_and_a_free_one_and_a_put_only_adds():
     reset = jp.Reset(
         trigger(1, 1, below=85), [0, 0.2, 0.2, 0.2, 0.2, 1], floor=[0, 100, 70, 0, 0, 80]
     )
-    put = jp.ConditionalPut([0, 0, 0, 0, 112, 0], trigger(2, 2, below=70))
+    put = jp.ConditionalPut([0, 0, 0, 0, 140, 0], trigger(2, 2, below=70))
     market = jp.BlackScholes([80] * 5 + [70], 0.4, 0.02, credit=jp.HazardRate(0.05))
     never, at_floor, floored, free, with_put, at_once = jp.evaluate(
         short_bond(reset=reset, conditional_put=put), market, COARSE
