@@ -15,7 +15,8 @@ COARSE = ConvertibleGrid(steps=256, nodes=80)
 
 
 def check_rows(rows, within):
-    result = jp.greeks(*stacked(map(reference_bond, rows)), names=["delta"])
+    names = ["delta"] * ("expected_delta" in rows[0])
+    result = jp.greeks(*stacked(map(reference_bond, rows)), names=names)
     for i, row in enumerate(rows):
         noise = float(row.get("good_to") or 3 * float(row["standard_error"]))
         miss = abs(result.price[i] - float(row["expected_price"]))
