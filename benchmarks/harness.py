@@ -1,18 +1,18 @@
-"""Timing, the QuantLib units, and the report that every benchmark prints."""
+"""The QuantLib units, and the report that every benchmark prints."""
 
 import csv
 import functools
 import os
 import subprocess
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import QuantLib as ql
+from timing import Timing
+from timing import timed as timed
 
 import jaxparis as jp
 
@@ -26,23 +26,6 @@ start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
-
-
-class Timing(NamedTuple):
-    """Seconds for the first call, which compiles, and for the best later one."""
-
-    first: float
-    steady: float
-
-
-def timed(work: Callable[[], Any], repeats: int = 5) -> Timing:
-    """Time `work`. The best of several runs is the one least disturbed by other processes."""
-    seconds = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        jax.block_until_ready(work())
-        seconds.append(time.perf_counter() - start)
-    return Timing(seconds[0], min(seconds[1:]))
 
 
 def quantlib_knock_out() -> tuple[Any, Any, Any]:

@@ -21,9 +21,11 @@ from jaxparis.status import Status, warn_unless_ok
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 
-_ALLOWED_SHARE, _NEGLIGIBLE = 0.03, 2e-4
-"""A Greek's status is 0 while its error is within this share of it, plus this much of its unit
-size times the contract's scale."""
+_ALLOWED_SHARE = 0.03
+"""A Greek's status is 0 while its error is within this share of it, plus what is negligible."""
+_NEGLIGIBLE, _NEGLIGIBLE_BY_DEVIATION = 2e-4, 4e-3
+"""The larger counts, as a share of the Greek's unit size times the contract's scale. The second is
+about 2% of the gamma of a vanilla at the money, so a Greek near its zero is not flagged."""
 
 
 class Greeks(NamedTuple):
@@ -96,7 +98,8 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
     errors = greek_errors(error, slopes, None, units)
     if measured:
         errors = {name: sum(weight * own[name] for weight, own in measured) for name in names}
-    negligible = _NEGLIGIBLE * (terms.scale(market.spot) + abs(value))
+    share = jnp.maximum(_NEGLIGIBLE, _NEGLIGIBLE_BY_DEVIATION / (market.spot * units["delta"]))
+    negligible = share * (terms.scale(market.spot) + abs(value))
     for name, slope in slopes.items():
         holds = jnp.isfinite(slope)
         # An error that only follows from the price's has been judged with it.

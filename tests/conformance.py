@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from accelerator_shape import tuned_for_gpu
 
 import jaxparis as jp
 
@@ -34,6 +35,9 @@ class Conformance:
     def result(cls):
         return jp.evaluate(cls.option, cls.market, cls.method)
 
+    def two_options(self):
+        return self.option.replace(maturity=self.option.maturity * np.ones((2, 1)))
+
     def truth_at(self, spots):
         moved = copy.copy(self)
         moved.market = self.market.replace(spot=spots)
@@ -50,17 +54,20 @@ class Conformance:
 
     def test_vmap_under_jit_broadcasts_like_arrays(self):
         method = self.result().method
-        option = self.option.replace(maturity=self.option.maturity * np.ones((2, 1)))
+        option = self.two_options()
         by_spot = jax.vmap(lambda s: jp.price(option, self.market.replace(spot=s), method))
         values = jax.jit(by_spot)(SPOTS)
         assert values.shape == (3, 2, 1)
         np.testing.assert_allclose(values[:, 1, 0], self.result().value, rtol=1e-9, atol=1e-9)
 
+    @classmethod
+    @functools.cache
+    def gradients(cls):
+        method = cls.result().method
+        return jax.grad(lambda o, m: jp.price(o, m, method).sum(), (0, 1))(cls.option, cls.market)
+
     def test_reverse_mode_reaches_every_number_and_gives_delta(self):
-        method = self.result().method
-        by_option, by_market = jax.grad(lambda o, m: jp.price(o, m, method).sum(), (0, 1))(
-            self.option, self.market
-        )
+        by_option, by_market = self.gradients()
         assert all(np.isfinite(x).all() for x in jax.tree.leaves((by_option, by_market)))
         if isinstance(self.truth, jp.methods.Method):
             delta = jp.greeks(self.option, self.market, self.truth, names=["delta"]).delta
@@ -70,11 +77,26 @@ class Conformance:
 
     def test_lowers_for_cuda(self):
         method = self.result().method
-        leaves, structure = jax.tree.flatten((self.option, self.market))
+        leaves, structure = jax.tree.flatten((self.two_options(), self.market))
         kernel = jax.jit(lambda *xs: jp.price(*jax.tree.unflatten(structure, xs), method))
-        exported = jax.export.export(kernel, platforms=["cuda"])(*map(jnp.asarray, leaves))
+        with tuned_for_gpu():
+            exported = jax.export.export(kernel, platforms=["cuda"])(*map(jnp.asarray, leaves))
         assert exported.platforms == ("cuda",)
         assert "callback" not in exported.mlir_module()
+
+    @pytest.mark.slow
+    def test_an_accelerators_shape_gives_the_same_values_and_gradients(self):
+        method, expected = self.result().method, self.gradients()[1]
+
+        def mean(market):
+            prices = jp.price(self.two_options(), market, method)
+            return prices.sum() / 2, prices[1]
+
+        with tuned_for_gpu():
+            found, prices = jax.jit(jax.grad(mean, has_aux=True))(self.market)
+        np.testing.assert_allclose(prices, self.result().value, rtol=1e-7, atol=1e-7)
+        for slopes in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+            np.testing.assert_allclose(*slopes, rtol=1e-5, atol=1e-5)
 
     def test_in_and_out_add_up_to_the_vanilla(self):
         option = self.option

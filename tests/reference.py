@@ -1,6 +1,7 @@
 """The converged values in `tests/data`, as batches of contracts."""
 
 import csv
+import dataclasses
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,14 @@ PAYOFFS = {
     "call": jp.Call,
     "put": jp.Put,
     "cash": jp.Cash,
+}
+MODELS = {
+    "lognormal": jp.BlackScholes,
+    "merton": jp.Merton,
+    "kou": jp.Kou,
+    "nig": jp.NormalInverseGaussian,
+    "heston": jp.Heston,
+    "bates": jp.Bates,
 }
 
 
@@ -55,7 +64,8 @@ def option(row):
 
 
 def market(row):
-    return jp.BlackScholes(**numbers(row, "spot", "vol", "rate", "dividend_yield"))
+    model = MODELS[row.get("model", "lognormal")]
+    return model(**numbers(row, *(field.name for field in dataclasses.fields(model))))
 
 
 def as_count(terms):

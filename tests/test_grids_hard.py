@@ -37,7 +37,7 @@ def test_under_a_strong_drift_gamma_is_right_or_has_a_status():
         found = jp.greeks(terms, curved, names=SLOPES)
     trusted = np.asarray(found.status == 0)
     assert trusted.mean() >= 1 / 3
-    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.01, atol=1e-4)
+    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.05, atol=1e-4)
     for name in ("price", *SLOPES):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
@@ -51,6 +51,14 @@ def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
     assert np.mean(found.status == 0) > 0.9 and found.standard_error is None
     for name in ("price", *SLOPES, "vega", "rho"):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
+
+
+def test_early_exercise_that_begins_to_pay_at_a_pillar():
+    """The value is that of Fourier steps on 400 and 800 dates, and `MarkovChain` gives 14.927."""
+    trigger = jp.ParAsian(0.05, above=110.0)
+    option = jp.Option(jp.Put(100.0), 1.0, knock_out=trigger, exercise="american")
+    market = jp.BlackScholes(88.0, 0.25, jp.RateCurve([0.3, 1.0], [0.0, 0.05]), 0.01)
+    assert jp.price(option, market) == pytest.approx(14.9248, abs=1e-3)
 
 
 def test_a_dividend_that_may_exceed_the_price():

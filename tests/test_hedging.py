@@ -53,6 +53,17 @@ def test_a_knock_in_on_fixings_between_trades():
     assert_deltas_are_those_of_greeks(option, MARKET, result.record, 12)
 
 
+@pytest.mark.parametrize("clock", [jp.Parisian, jp.ParAsian])
+def test_a_continuous_clock_under_a_curve_takes_the_grids_slices(clock):
+    option = jp.Option(jp.Call(95.0), 1.0, knock_out=clock(0.15, above=108.0), rebate=1.0)
+    curved = MARKET.replace(rate=jp.RateCurve([1.0], [0.05]))
+    rough = jp.methods.MonteCarlo(2**12)  # The premium plays no part here.
+    result = jp.hedge(option, curved, paths=64, rebalances=10, record=True, method=rough)
+    # On the last date some clocks need nearly all the life that is left, and the table is rough.
+    earlier = jax.tree.map(lambda x: x[..., :-1], result.record)
+    assert_deltas_are_those_of_greeks(option, MARKET, earlier, 40)
+
+
 def test_a_vanillas_error_falls_as_the_root_of_the_rebalances():
     """Kamal and Derman's rule: √(π/4N) times vol times vega."""
     vega = jp.greeks(CALL, MARKET, names=["vega"]).vega

@@ -1,7 +1,5 @@
 """`Quadrature` under jumps and a stochastic variance."""
 
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -11,28 +9,16 @@ import jaxparis as jp
 from jaxparis.methods import MonteCarlo, Quadrature
 
 DAY, WEEK = 1 / 252, 1 / 52
-MODELS = {
-    "merton": jp.Merton,
-    "kou": jp.Kou,
-    "nig": jp.NormalInverseGaussian,
-    "heston": jp.Heston,
-    "bates": jp.Bates,
-}
 ROWS = reference.rows("models-fixings")
 SPOTS = np.array([91.0, 100.0, 107.9, 108.5])
 
 
-def market_of(row):
-    model = MODELS[row["model"]]
-    return model(**reference.numbers(row, *(field.name for field in dataclasses.fields(model))))
-
-
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", sorted({row["model"] for row in ROWS}))
 def test_reference_rows(model):
     """A touch is a count of one, and the counting clocks share a kernel."""
     rows = [row for row in ROWS if row["model"] == model]
     terms = reference.stack([reference.as_count(reference.option(row).terms()) for row in rows])
-    batch = reference.Batch(rows, terms, reference.stack([market_of(row) for row in rows]))
+    batch = reference.Batch(rows, terms, reference.stack([reference.market(row) for row in rows]))
     found = jp.greeks(batch.terms, batch.market, names=["delta"])
     miss = abs(found.price - batch.column("expected_price"))
     assert np.all(miss <= (1e-3 if model in ("heston", "bates") else 1e-5))

@@ -75,6 +75,21 @@ def _moving_if(flag: jax.typing.ArrayLike, x: jax.Array) -> jax.Array:
     return jnp.where(flag, x, jax.lax.stop_gradient(x))
 
 
+def recomputed(step: Callable[..., Result]) -> Callable[..., Result]:
+    """A loop's `step`. On an accelerator reverse mode computes it again, so that more lanes fit."""
+    return jax.checkpoint(step) if for_accelerator() else step
+
+
+def map_few(function: Callable[[Any], Result], rows: Any) -> Result:
+    """`function` over a few rows: in turn on a CPU, and all at once on an accelerator."""
+    return jax.vmap(function)(rows) if for_accelerator() else jax.lax.map(function, rows)
+
+
+def search(entries: jax.Array, values: jax.Array) -> jax.Array:
+    """`searchsorted` for an inner loop. An accelerator compares all pairs, which takes no loop."""
+    return jnp.searchsorted(entries, values, method="compare_all" if for_accelerator() else "scan")
+
+
 def unfused(x: jax.Array) -> jax.Array:
     """`x`, computed once at its own shape rather than inside each larger loop that reads it.
 

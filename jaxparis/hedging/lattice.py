@@ -78,10 +78,13 @@ class Lattice(NamedTuple):
 
         if not watch.is_continuous or isinstance(watch.clock, Touch):
             return row(progress)
-        left, longest = watch.clock.window - progress, slices.longest_left(terms)
-        state = root(left / jnp.where(longest > 0, longest, 1.0)) * slices.CLOCK_ROWS - 1
-        delta = row(state) + state % 1 * (row(state + 1) - row(state))
-        return jnp.where(left <= terms.maturity - time, delta, (1 - terms.knocks_in) * vanilla)
+        left, life = watch.clock.window - progress, terms.maturity - time
+        longest = jnp.maximum(slices.longest_left(terms), 1e-300)
+        state, last = (root(x / longest) * slices.CLOCK_ROWS - 1 for x in (left, life))
+        # The value jumps where more time is left than life: rows past that are of no use.
+        lower = jnp.minimum(jnp.floor(state), jnp.floor(last) - 1)
+        delta = row(lower) + (state - lower) * (row(lower + 1) - row(lower))
+        return jnp.where(left <= life, delta, (1 - terms.knocks_in) * vanilla)
 
 
 def needed(terms: Terms) -> jax.Array:

@@ -27,8 +27,8 @@ from jaxparis.status import Status, warn_unless_ok
 
 _BLOCK_VALUES = 2**21
 """About the most prices, over paths and dates, that a CPU holds at a time."""
-_PATH_BYTES = 1000
-"""About what a path takes on each date, with all that reverse mode may keep."""
+_PATH_BYTES = 100
+"""About what a path takes on each date."""
 _LEAST_PIECE = 20_000
 _MOST_PIECES = 50
 

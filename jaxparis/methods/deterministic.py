@@ -94,10 +94,14 @@ def event_dates(terms: Terms, market: BlackScholes) -> jax.Array:
     return jnp.concatenate(dates)
 
 
+def rate_steps(market: BlackScholes) -> list[jax.Array]:
+    """The times at which the forward rate steps, and those at which the yield does."""
+    return [x.times[:-1] for x in (market.rate, market.dividend_yield) if isinstance(x, RateCurve)]
+
+
 def _knots(terms: Terms, market: BlackScholes) -> jax.Array:
     """The last piece has no length, and takes a dividend or a step that falls at maturity."""
-    pillars = [x.times for x in (market.rate, market.dividend_yield) if isinstance(x, RateCurve)]
-    dates = jnp.sort(jnp.concatenate([event_dates(terms, market), *pillars]))
+    dates = jnp.sort(jnp.concatenate([event_dates(terms, market), *rate_steps(market)]))
     end = jnp.full(2, terms.maturity)
     return jnp.concatenate([jnp.zeros(1), _within(dates, 0.0, terms.maturity), end])
 

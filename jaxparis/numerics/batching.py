@@ -38,16 +38,16 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
 def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
     """Apply a kernel that broadcasts by itself, `width` unrelated elements at a time on a CPU.
 
-    A grid goes in whole: there, factors that keep their own small shapes save more than
-    chunks would.
+    A grid goes in whole, if it fits: there, factors that keep their own small shapes save
+    more than chunks would.
     """
     shape = batch_shape(*nodes)
     size = math.prod(shape)
-    if size < _VECTOR or is_grid(*nodes):
+    if size < _VECTOR or (is_grid(*nodes) and not tuning.for_accelerator()):
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
     width = _width(width, lambda row: kernel(*rebuild(row)), rows)
-    if size <= width and size % _VECTOR == 0:
+    if size <= width and (size % _VECTOR == 0 or tuning.for_accelerator()):
         return kernel(*nodes)
 
     def chunk(row: list[Any]) -> Any:
@@ -65,9 +65,7 @@ def is_grid(*nodes: Node) -> bool:
 def in_turn(kernel: Callable[[Any], Any], chunks: Any) -> Any:
     """`lax.map`. On an accelerator a chunk fills the budget, so reverse mode keeps just one."""
     several = len(jax.tree.leaves(chunks)[0]) > 1
-    return jax.lax.map(
-        jax.checkpoint(kernel) if several and tuning.for_accelerator() else kernel, chunks
-    )
+    return jax.lax.map(tuning.recomputed(kernel) if several else kernel, chunks)
 
 
 @jax.custom_batching.custom_vmap

@@ -4,6 +4,7 @@ A CPU applies the maps in turn. An accelerator composes each with those before i
 log₂ n passes over all of them at once. A map whose numbers are all zero gives zero.
 """
 
+import functools
 from typing import NamedTuple, Self
 
 import jax
@@ -62,10 +63,14 @@ class Fraction(NamedTuple):
 
 def recur(maps: Linear | Floored | Fraction, *, reverse: bool = False) -> jax.Array:
     """The result of each of `maps`, which run along the first axis, or back along it."""
-    if not tuning.for_accelerator():
-        start = jnp.zeros_like(maps.value[0])
-        return jax.lax.scan(lambda x, row: (row(x),) * 2, start, maps, reverse=reverse)[1]
+    if tuning.for_accelerator():
+        return _by_doubling(maps, reverse)
+    start = jnp.zeros_like(maps.value[0])
+    return jax.lax.scan(lambda x, row: (row(x),) * 2, start, maps, reverse=reverse)[1]
 
+
+@functools.partial(jax.jit, static_argnames="reverse")  # Traced once for all the solves.
+def _by_doubling(maps: Linear | Floored | Fraction, reverse: bool) -> jax.Array:
     def earlier(x: jax.Array, by: int) -> jax.Array:
         edges = (-by, by, 0) if reverse else (by, -by, 0)
         return jax.lax.pad(x, jnp.zeros((), x.dtype), [edges] + [(0, 0, 0)] * (x.ndim - 1))

@@ -49,6 +49,8 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
         return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
 
     def share(first: Number) -> Number:
+        if blocks == shares:
+            return block(first)
         count = (blocks - first + shares - 1) // shares
         zeros = jnp.zeros((5, REPLICATES))
         return jax.lax.fori_loop(0, count, lambda i, sums: sums + block(first + i * shares), zeros)

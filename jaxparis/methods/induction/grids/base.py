@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
+from jaxparis.execution.tuning import map_few
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
@@ -144,7 +145,7 @@ class GridMethod(LadderMethod):
                 error += merging_error(terms.watch.clock, reading.jet[0], check)
             return reading._replace(error=error)
 
-        both = jax.lax.map(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
+        both = map_few(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
         coarse, fine = (jax.tree.map(operator.itemgetter(i), both) for i in range(2))
         # Where just one grid exercises, the two differ by no power of the step.
         weight = jnp.where(coarse.exercised | fine.exercised, 0.0, self.extrapolate / 3)

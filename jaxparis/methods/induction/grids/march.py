@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.execution.tuning import branch
+from jaxparis.execution.tuning import branch, recomputed
 from jaxparis.methods.induction.grids.problem import Problem, Step
 from jaxparis.methods.induction.grids.timeline import Resolution, Surface, Timeline, timeline
 from jaxparis.numerics.tridiagonal import System, Tridiagonal
@@ -72,7 +72,8 @@ def march(
         return state, state[0]
 
     rows = times[1:], times[:-1], momenta, jax.vmap(ready)(times[1:], implicit, inputs)
-    values = jax.lax.scan(unless_spare, (final, final, memory), (line.order >= 0, rows))[1]
+    start = final, final, memory
+    values = jax.lax.scan(recomputed(unless_spare), start, (line.order >= 0, rows))[1]
     return Surface(line, jnp.concatenate([final[None], values]))
 
 

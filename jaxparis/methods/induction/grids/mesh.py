@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.execution.tuning import search
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
@@ -153,7 +154,7 @@ def share_above(prices: Number, level: Number) -> Number:
 
 def cell_of(prices: Number, spots: Number) -> Number:
     """The index of the cell that holds each spot, or of the nearest cell."""
-    return jnp.clip(jnp.searchsorted(prices, spots) - 1, 0, len(prices) - 2)
+    return jnp.clip(search(prices, spots) - 1, 0, len(prices) - 2)
 
 
 def stencils(

@@ -13,7 +13,7 @@ from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.execution.tuning import branch
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.deterministic import event_dates
+from jaxparis.methods.deterministic import event_dates, rate_steps
 from jaxparis.methods.induction.grids import mesh
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.tridiagonal import Tridiagonal
@@ -52,8 +52,13 @@ class Problem(NamedTuple):
     prices: Number
 
     def dates(self) -> Number:
-        """The times of the dividends, and those at which a continuously watched level steps."""
-        return event_dates(self.terms, self.market)
+        """The times at which the scheme starts afresh: of dividends, and of steps in a level.
+
+        Early exercise may begin or cease to pay where a forward rate steps, so it adds those.
+        """
+        is_exercised = self.terms.american and self.market.is_diffusion
+        steps = rate_steps(self.market) if is_exercised else []
+        return jnp.concatenate([event_dates(self.terms, self.market), *steps])
 
     def step(self, time: Number, years: Number) -> Step:
         """The step over `years` from `time`."""

@@ -49,6 +49,10 @@ class VarianceAxis:
         tail = _FAR * still.vol_of_vol**2 * still.memory(life) / 2
         span = jnp.log1p((jnp.sqrt(1.2 * level) + jnp.sqrt(tail)) ** 2 / level)
         places, slopes = chebyshev(nodes)
+        # With a node on today's variance, the rough values near v = 0 do not leak into the result.
+        ratios = still.today / (level * jnp.expm1(span * places[1:]))
+        ratio = ratios[jnp.argmin(abs(jnp.log(ratios + 1e-300)))]
+        level *= jnp.where(ratio > 0.5, ratio, 1.0)
         v = level * jnp.expm1(span * places)
         stretch = (span * (v + level))[:, None]
         first, second = slopes / stretch, (slopes @ slopes - span * slopes) / stretch**2

@@ -1,0 +1,134 @@
+"""The shapes for an accelerator, held on a CPU. `Conformance` compares each method's values."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from accelerator_shape import has_inner_condition, iterations, tuned_for_gpu
+
+import jaxparis as jp
+from jaxparis.execution import tuning
+from jaxparis.numerics.tridiagonal import Tridiagonal
+from jaxparis.pricing import evaluate_kernel, prepare
+
+DAY = 1 / 252
+VOLS = np.linspace(0.2, 0.4, 8)
+FLAT = jp.BlackScholes(100.0, VOLS, 0.04, 0.01)
+PAYING = FLAT.replace(dividends=jp.Dividends([0.25, 0.75], [1.0, 1.0]))
+HESTON = jp.Heston(100.0, VOLS[:2] ** 2, 0.04, 2.0, 0.5, -0.7, 0.04)
+KOU = jp.Kou(100.0, 0.04, vol=VOLS, jump_rate=1.0, up_probability=0.3, up_mean=0.1, down_mean=0.1)
+DAILY = jp.Parisian(10 * DAY, below=90.0, monitoring=DAY)
+WINDOW = jp.MovingWindow(20, 30, above=130.0, monitoring=DAY)
+
+
+def put(trigger, exercise="european"):
+    return jp.Option(jp.Put(100.0), 1.0, knock_out=trigger, exercise=exercise)
+
+
+ONE_YEAR = {
+    "Laplace": (put(jp.Parisian(0.05, below=90.0)), FLAT),
+    "IntegralEquation": (put(None, "american"), FLAT),
+    "Quadrature": (put(DAILY), FLAT),
+    "Quadrature Heston": (put(DAILY), HESTON),
+    "FiniteDifference Parisian": (put(jp.Parisian(0.05, below=90.0), "american"), PAYING),
+    "FiniteDifference ParAsian": (put(jp.ParAsian(0.05, below=90.0), "american"), PAYING),
+    "FiniteDifference daily": (put(DAILY, "american"), PAYING),
+    "ConvertibleGrid": (jp.ConvertibleBond(100, 1.0, 1, jp.IssuerCall(100, WINDOW)), FLAT),
+    "MonteCarlo": (put(WINDOW), FLAT.replace(vol=VOLS[:2])),
+}
+
+
+@pytest.mark.parametrize("name", ONE_YEAR)
+def test_a_year_takes_few_steps_in_sequence(name):
+    contract, market = ONE_YEAR[name]
+    with tuned_for_gpu():
+        terms, method = prepare(contract, market, None)
+        program = evaluate_kernel.trace(method, terms, market).jaxpr.jaxpr
+    assert method.name == name.split()[0]
+    assert 0 < iterations(program) <= 20_000
+    # A contour, which a Heston vanilla takes too, has a few long passes and stops once settled.
+    assert name in ("Laplace", "Quadrature Heston") or not has_inner_condition(program)
+
+
+@pytest.mark.parametrize("size", [1, 2, 7, 64, 300])
+def test_parallel_solves_equal_those_in_turn(size):
+    draw = np.random.default_rng(size).uniform
+    lower, upper = -(10 ** draw(-3, 4, (2, size)))
+    # A drift out of the grid gives an end row the other sign.
+    upper[0], lower[-1] = 0.3, 0.2
+    matrix = Tridiagonal(lower, 1 + abs(lower) + abs(upper), upper)
+    right, floor = draw(0, 1, (size, 3)), np.where(draw(size=size) < 0.5, 0.6, -np.inf)
+
+    def solves():
+        return jax.jit(lambda: (matrix.solve(right), matrix.solve_above(right, floor)))()
+
+    with tuned_for_gpu():
+        parallel = solves()
+    np.testing.assert_allclose(parallel, solves(), rtol=1e-9)
+
+
+def test_a_hedge_has_the_same_profits_and_gradient_and_lowers_for_cuda():
+    def profits(cost):
+        option = put(jp.Parisian(2 / 12, below=90.0, monitoring=1 / 12))
+        market = FLAT.replace(vol=VOLS[:2])
+        return jp.hedge(option, market, paths=256, rebalances=6, cost=cost).pnl
+
+    def with_slopes():
+        return jax.jit(lambda cost: jax.jvp(profits, (cost,), (1.0,)))
+
+    with tuned_for_gpu():
+        found = with_slopes()(0.01)
+        exported = jax.export.export(with_slopes(), platforms=["cuda"])(0.01)
+    assert "callback" not in exported.mlir_module()
+    np.testing.assert_allclose(found, with_slopes()(0.01), atol=1e-4)
+
+
+def gradient_of_windows(vols):
+    option = put(jp.MovingWindow(6, 12, below=90.0, monitoring=DAY))
+    return jax.grad(lambda x: jp.price(option, FLAT.replace(vol=x)).sum())(vols)
+
+
+def hedges(vols):
+    option = put(jp.Parisian(0.05, below=90.0))
+    return jp.hedge(option, FLAT.replace(vol=vols), paths=100_000).pnl.std(-1)
+
+
+def largest_quadrature(vols):
+    method = jp.methods.Quadrature(fixings=2**16, states=2**12, nodes=2**13)
+    return jp.price(put(DAILY), FLAT.replace(vol=vols), method)
+
+
+def largest_grid(vols):
+    method = jp.methods.FiniteDifference(nodes=16384, fixings=8192, states=1024)
+    return jp.price(put(DAILY, "american"), FLAT.replace(vol=vols), method)
+
+
+def simulations(vols):
+    return jp.price(put(WINDOW), FLAT.replace(vol=vols), jp.methods.MonteCarlo(2**26))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "work", [gradient_of_windows, hedges, largest_quadrature, largest_grid, simulations]
+)
+def test_the_memory_plan_stays_within_the_budget(work):
+    with tuned_for_gpu():
+        plan = jax.jit(work).lower(np.linspace(0.2, 0.4, 256)).compile().memory_analysis()
+    assert 2**24 < plan.temp_size_in_bytes <= tuning.memory_budget()
+
+
+def test_an_unknown_shape_is_refused(monkeypatch):
+    monkeypatch.setenv("JAXPARIS_TUNE_FOR", "tpu")
+    with pytest.raises(ValueError, match="must be cpu or gpu"):
+        tuning.for_accelerator()
+
+
+def test_the_accelerator_check_runs_on_a_cpu():
+    script = Path(__file__).parents[1] / "benchmarks" / "run.py"
+    printed = subprocess.check_output(
+        [sys.executable, script, "accelerator", "ClosedForm"], text=True
+    )
+    assert printed.splitlines()[-1].split()[:2] == ["ClosedForm", "ok"]
