@@ -7,10 +7,9 @@ import numpy as np
 
 from jaxparis.book.batches import Batch, Columns
 from jaxparis.contracts.advance import advance
-from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.contracts.watch import Barrier
+from jaxparis.contracts.watch import AnyWatch, Barrier
 from jaxparis.numerics.pytree import Node, Number, Spec, map_numbers
 from jaxparis.numerics.static_sizes import rounded_up
 

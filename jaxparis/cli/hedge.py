@@ -13,7 +13,7 @@ from jaxparis.cli.contract import add_contract_arguments, cells_of
 from jaxparis.contracts.option import Option
 from jaxparis.hedging import Band, Hedge, delta, hedge, train_policy
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.stochastic import Merton
+from jaxparis.markets.levy import Merton
 from jaxparis.numerics.devices import collect
 
 _DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}

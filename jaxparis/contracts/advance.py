@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.any_of import AnyWatch, JointWatch, each_part
+from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.closes import Closes, dated_closes
 from jaxparis.contracts.option import InAndOut, Option, Terms
 from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
-from jaxparis.contracts.watch import Watch
+from jaxparis.contracts.watch import AnyWatch, Watch, each_part
 from jaxparis.numerics.pytree import Number, Spec, map_numbers
 from jaxparis.numerics.rules import FLAG, as_floats
 

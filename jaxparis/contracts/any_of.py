@@ -10,7 +10,6 @@ from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Touch, Trigger
 from jaxparis.contracts.watch import AnyWatch, Barrier, Watch
-from jaxparis.contracts.watch import each_part as each_part
 from jaxparis.numerics.pytree import Node, Number
 from jaxparis.numerics.rules import Condition, array_module
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import exact_step, rounding_error
 from jaxparis.contracts.schedules import TRADING_DAYS
+from jaxparis.contracts.watch import AnyWatch
 from jaxparis.numerics.pytree import Number, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 
 from jaxparis.execution import tuning
 from jaxparis.execution.programs import footprint
-from jaxparis.execution.tuning import unfused as unfused
 from jaxparis.numerics.devices import usable_devices
 from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_numbers
 

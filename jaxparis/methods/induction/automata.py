@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import AnyOf, AnyWatch
+from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import (
@@ -19,6 +19,7 @@ from jaxparis.contracts.triggers import (
     Trigger,
     WindowTrigger,
 )
+from jaxparis.contracts.watch import AnyWatch
 from jaxparis.methods.induction import windows
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import is_traced

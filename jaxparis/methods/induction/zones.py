@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxparis.contracts.any_of import AnyWatch
+from jaxparis.contracts.watch import AnyWatch
 from jaxparis.numerics.pytree import Number
 
 Cut = tuple[Number, Number]

@@ -7,12 +7,11 @@ from typing import Any, ClassVar, Self
 import jax
 import numpy as np
 
-from jaxparis.contracts.any_of import each_part
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
-from jaxparis.contracts.watch import Watch
+from jaxparis.contracts.watch import Watch, each_part
 from jaxparis.execution import tuning
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.soft import SoftAverage

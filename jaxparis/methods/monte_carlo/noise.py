@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import AnyWatch
+from jaxparis.contracts.watch import AnyWatch
 from jaxparis.markets.base import Market
 from jaxparis.markets.steps import Draws
 from jaxparis.numerics import draws, sobol

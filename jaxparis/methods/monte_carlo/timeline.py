@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import AnyWatch
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.triggers import Parisian
-from jaxparis.contracts.watch import Barrier
+from jaxparis.contracts.watch import AnyWatch, Barrier
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.numerics.perturbation import frozen

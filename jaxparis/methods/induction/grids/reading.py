@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import each_part
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Schedule
-from jaxparis.contracts.watch import Barrier, Watch
+from jaxparis.contracts.watch import Barrier, Watch, each_part
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.induction.grids import layout, mesh

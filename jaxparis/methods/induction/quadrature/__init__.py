@@ -13,7 +13,7 @@ from jaxparis.contracts.schedules import Fixings
 from jaxparis.markets.base import Market
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import check_size, room
-from jaxparis.methods.formulas.fourier import Fourier
+from jaxparis.methods.formulas.fourier import vanilla as fourier_vanilla
 from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles
 from jaxparis.methods.induction.ladders import LadderMethod, Reading, each_ladder
 from jaxparis.methods.induction.quadrature import fourier, gaussian, spectral
@@ -136,10 +136,7 @@ class Quadrature(OnFixings, LadderMethod):
         if 0 in (shape := batch_shape(terms, market)):
             return jnp.zeros((1, *shape)), jnp.zeros(shape)
         legs, error, survives = each_ladder(self._surviving_leg, terms, market)
-        if market.is_lognormal:
-            whole = european.vanilla(terms, market)
-        else:
-            whole = Fourier().estimate(terms.altered(watch=None), market).value
+        whole = (european.vanilla if market.is_lognormal else fourier_vanilla)(terms, market)
         owed = terms.knocks_in * terms.rebate * market.discount(terms.maturity)
         fired_legs = jnp.where(survives, 0.0, whole - jnp.stack(legs) - owed)
         values = european.by_parity(terms, market, whole, fired_legs)
