@@ -1,4 +1,4 @@
-"""Hedging 100,000 paths 252 times: the time over that of the paths alone, and the memory."""
+"""Hedging 100,000 paths 252 times: the time over that of bare price paths, and the memory."""
 
 import sys
 
@@ -9,29 +9,29 @@ import jaxparis as jp
 
 PATHS, REBALANCES = 100_000, 252
 MARKET = jp.BlackScholes(100.0, 0.2, 0.05)
-WATCHES = {"continuously": None, "daily": 1 / 252}
+WATCHES = {"continuously": None, "daily": 1 / 252, "not at all": None}
+GAMMA = {
+    "instruments": [jp.Option(jp.Call(110.0), 1.5)],
+    "strategy": jp.hedging.Neutral("delta", "gamma"),
+}
 
 
-def option(monitoring: float | None) -> jp.Option:
-    trigger = jp.Parisian(21 / 252, above=130.0, monitoring=monitoring)
-    return jp.Option(jp.Call(100.0), 1.0, knock_out=trigger)
-
-
-def compare(watch: str, contract: jp.Option) -> None:
-    times = np.arange(1, REBALANCES + 1) / REBALANCES
-    prices = timed(lambda: jp.simulate(MARKET, times, paths=PATHS), 2)
-    clocks = timed(lambda: jp.simulate(MARKET, times, paths=PATHS, trigger=contract.trigger), 2)
-    hedge = timed(lambda: jp.hedge(contract, MARKET, paths=PATHS, rebalances=REBALANCES), 2)
-    report(f"watched {watch}, over its paths", hedge.steady / clocks.steady, "×", 3, hedge)
-    print(f"    over the prices alone, without their clocks: {hedge.steady / prices.steady:.1f} ×")
+def hedged(watch: str) -> jp.Hedge:
+    """A call with a trigger that is watched so, hedged by shares and one instrument."""
+    trigger = jp.Parisian(21 / 252, above=130.0, monitoring=WATCHES[watch])
+    option = jp.Option(jp.Call(100.0), 1.0, knock_out=None if watch == "not at all" else trigger)
+    return jp.hedge(option, MARKET, paths=PATHS, rebalances=REBALANCES, **GAMMA)
 
 
 def main() -> None:
-    for watch, monitoring in WATCHES.items():
-        report(f"watched {watch}, peak memory", process_usage(__file__, watch).gigabytes, "GB", 1)
-        compare(watch, option(monitoring))
+    times = np.arange(1, REBALANCES + 1) / REBALANCES
+    bare = timed(lambda: jp.simulate(MARKET, times, paths=PATHS), 2)
+    print(f"bare paths take {bare.steady:.2f} s")
+    for watch in WATCHES:
+        timing = timed(lambda watch=watch: hedged(watch), 2)
+        report(f"watched {watch}, over bare paths", timing.steady / bare.steady, "×", 4, timing)
+    report("peak memory", process_usage(__file__, "continuously").gigabytes, "GB", 1)
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.
-    result = jp.hedge(option(WATCHES[sys.argv[1]]), MARKET, paths=PATHS, rebalances=REBALANCES)
-    result.pnl.block_until_ready()
+    hedged(sys.argv[1]).pnl.block_until_ready()

@@ -34,6 +34,7 @@ from jaxparis.contracts.payoffs import (
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.frames import to_frame
 from jaxparis.greeks import Greeks, greeks
 from jaxparis.hedging import Hedge, hedge, train_policy
 from jaxparis.implied import ImpliedVol, implied_vol
@@ -142,5 +143,6 @@ __all__ = [
     "simulate",
     "solve",
     "stopping_time",
+    "to_frame",
     "train_policy",
 ]

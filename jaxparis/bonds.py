@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.execution.devices import in_place
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
 from jaxparis.methods.induction.convertible import ConvertibleGrid
-from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import batch_shape
 from jaxparis.pricing import evaluate, launch, prepare, price, sanitized_inputs
 from jaxparis.status import warn_unless_ok

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
+from jaxparis.execution.devices import in_place
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
-from jaxparis.numerics.devices import in_place
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
 from jaxparis.status import Status, warn_unless_ok

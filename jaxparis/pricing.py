@@ -12,10 +12,10 @@ from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import is_plain_call, on_cores
+from jaxparis.execution.devices import in_place, layout_of
 from jaxparis.execution.kernels import Kernels
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
-from jaxparis.numerics.devices import in_place, layout_of
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import is_traced
 from jaxparis.status import Status, warn_unless_ok

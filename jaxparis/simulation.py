@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,19 +11,20 @@ import jax.numpy as jnp
 from jaxparis.contracts.rounding import unrounded_path
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
-from jaxparis.contracts.triggers import Trigger
+from jaxparis.contracts.triggers import Touch, Trigger
 from jaxparis.contracts.watch import Watch
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
+from jaxparis.methods.monte_carlo.followers import Follower
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks, sample
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Timeline, check_steps
 from jaxparis.numerics.autodiff import entrywise
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.lists import ascending
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number, sanitized
-from jaxparis.numerics.rules import NON_NEGATIVE, check_count, is_traced
+from jaxparis.numerics.pytree import Node, Number, batch_shape, number, sanitized, static
+from jaxparis.numerics.rules import NON_NEGATIVE, Condition, check_count, is_traced
 
 __all__ = ["Paths", "simulate"]
 
@@ -46,15 +48,31 @@ class Paths(NamedTuple):
 
 
 class _Simulation(Node):
-    market: Any
-    watch: Any
+    market: Market
+    watches: tuple[Watch, ...]
     times: Number = number(NON_NEGATIVE, axes=1)
+    step: float | None = static()
+    same_prices: bool = static()
 
-    def conditions(self) -> Any:
+    def conditions(self) -> Iterator[Condition]:
         yield ascending("times", self.times)
 
-    def timeline(self, step: float | None) -> Timeline:
-        return Timeline.of(self.times[..., -1], self.watch, self.market, step)
+    def followers(self) -> list[Follower]:
+        """They broadcast."""
+        return [
+            Follower(watch, Timeline.of(self.times[..., -1], watch, self.market, self.step))
+            for watch in self.watches or [None]
+        ]
+
+    def base(self) -> Timeline | None:
+        """Steps that no trigger has a say in, and within which any may be watched."""
+        if not self.same_prices:
+            return None
+        anywhere = Watch.of(Touch(above=1.0))
+        return Timeline.of(self.times[..., -1], anywhere, self.market, self.step)
+
+    def most_steps(self) -> jax.Array:
+        return sum(line.bound() for _, line in self.followers())
 
 
 _Simulation.__name__ = "simulate"
@@ -66,34 +84,55 @@ def simulate(
     *,
     key: Any = 0,
     paths: int = 1000,
-    trigger: Trigger | None = None,
+    trigger: Trigger | Sequence[Trigger] | None = None,
     step: float | None = None,
     chunk: int | None = None,
+    same_prices: bool = False,
 ) -> Paths:
-    """Independent paths under the market's own drift, seen at ascending `times`.
+    """Independent paths under the market's own drift.
 
-    A `trigger` is watched between those times too, with the last as its maturity. `step` is the
-    longest time step, and `chunk` how many paths are drawn at once. A path depends on the key and
-    on its own index, and not on `paths`, on `chunk` or on the devices.
+    A path depends on the key and on its own index, and not on `paths`, `chunk` or the devices.
+
+    Args:
+        market: any that can be simulated.
+        times: the ascending years on which the paths are seen.
+        key: a seed or a JAX key.
+        paths: how many.
+        trigger: watched between those times too, with the last as its maturity. A list of them is
+            watched on the same paths, and their results have a first axis for it.
+        step: the longest time step, in years.
+        chunk: how many paths are drawn at once.
+        same_prices: whether the prices at `times` are the same whatever the trigger. They are then
+            drawn first, and a trigger is watched on Brownian bridges between them.
+
+    >>> import jaxparis as jp
+    >>> triggers = [jp.Touch(above=110), jp.Parisian(0.1, above=110)]
+    >>> found = jp.simulate(jp.BlackScholes(100, 0.2, 0.0), [0.5, 1], paths=64, trigger=triggers)
+    >>> found.spot.shape, found.triggered.shape
+    ((64, 2), (2, 64, 2))
     """
     if not isinstance(market, Market):
         raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
     if not market.can_simulate:
         raise ValueError(f"{type(market).__name__} cannot be simulated: it must define step")
-    if not isinstance(trigger, Trigger | None) or isinstance(trigger, SoftBarrier):
+    is_list = isinstance(trigger, list | tuple)
+    triggers = trigger if isinstance(trigger, list | tuple) else [trigger] * (trigger is not None)
+    if not all(isinstance(x, Trigger) and not isinstance(x, SoftBarrier) for x in triggers):
         raise ValueError(
-            f"trigger must be a trigger with a clock, such as Parisian, not {trigger!r}"
+            f"trigger must be a trigger with a clock, such as Parisian, or a list, not {trigger!r}"
         )
-    simulation = _Simulation(market, None if trigger is None else Watch.of(trigger), times)
-    if trigger is not None:
-        trigger, times = unrounded_path(trigger, simulation.times)
-        simulation = simulation.altered(watch=Watch.of(trigger), times=times)
+    simulation = _Simulation(market, tuple(map(Watch.of, triggers)), times, step, bool(same_prices))
+    times, watches = simulation.times, []
+    for written in triggers:
+        exact, times = unrounded_path(written, times)
+        watches.append(Watch.of(exact))
+    simulation = simulation.altered(watches=tuple(watches), times=times)
     check_count("the number of times", simulation.times.shape[-1], MAX_STEPS)
-    check_sizes(paths, chunk, step, (*batch_shape(simulation), simulation.times.shape[-1]))
+    check_sizes(paths, chunk, step, (*batch_shape(simulation), len(watches) or 1, times.shape[-1]))
     if not is_traced(simulation):
         with jax.ensure_compile_time_eval():
-            check_steps(_most_steps(simulation, step))
-    return _simulate(simulation, key_words(key), paths, step, chunk)
+            check_steps(_most_steps(simulation))
+    return _simulate(simulation, key_words(key), paths, chunk, is_list)
 
 
 def check_sizes(paths: int, chunk: int | None, step: Any, per_path: tuple[int, ...]) -> None:
@@ -114,33 +153,36 @@ def in_years(watch: Watch, clock: Number) -> Number:
     return clock if watch.is_continuous else clock.astype(float) * watch.clock.step
 
 
-@functools.partial(jax.jit, static_argnames="step")
-def _most_steps(simulation: _Simulation, step: float | None) -> Number:
-    return simulation.timeline(step).bound().max(initial=0)
+@jax.jit
+def _most_steps(simulation: _Simulation) -> jax.Array:
+    return simulation.most_steps().max(initial=0)
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "step", "chunk"))
+@functools.partial(jax.jit, static_argnames=("paths", "chunk", "is_list"))
 def _simulate(
-    simulation: _Simulation, words: Number, paths: int, step: float | None, chunk: int | None
+    simulation: _Simulation, words: jax.Array, paths: int, chunk: int | None, is_list: bool
 ) -> Paths:
-    def one(words: Number, simulation: _Simulation) -> Paths:
+    def one(words: jax.Array, simulation: _Simulation) -> tuple[Paths, list[Paths]]:
         simulation, valid = sanitized(simulation)
-        market, watch, times = simulation.market, simulation.watch, simulation.times
-        line = simulation.timeline(step)
-        unit = jnp.where(valid & (line.bound() <= MAX_STEPS), 1.0, jnp.nan)
+        market, followers, base = simulation.market, simulation.followers(), simulation.base()
+        unit = jnp.where(valid & (simulation.most_steps() <= MAX_STEPS), 1.0, jnp.nan)
 
-        def block(indices: Number) -> Paths:
-            seen, fired_at = sample(watch, market, line, times, Noise(words, indices))
+        def block(indices: jax.Array) -> tuple[Paths, list[Paths]]:
+            noise = Noise(words, indices)
+            seen, tracks = sample(followers, market, simulation.times, noise, base=base)
             variance = None if seen.variance is None else unit * seen.variance.T
-            found = Paths(None, unit * market.spot * jnp.exp(seen.log_price.T), variance=variance)
-            if watch is None:
-                return found
-            return found._replace(clock=unit * in_years(watch, seen.clock.T), trigger_time=fired_at)
+            clocks = [
+                Paths(None, None, unit * in_years(watch, x.clocks[0].T), trigger_time=x.fired_at)
+                for watch, x in zip(simulation.watches, tracks, strict=False)
+            ]
+            spots = unit * market.spot * jnp.exp(seen.log_price.T)
+            return Paths(None, spots, variance=variance), clocks
 
         return in_blocks(block, 0, paths, chunk)
 
-    found = each(functools.partial(entrywise(one), words), simulation)
-    if found.trigger_time is not None:
-        fired = found.trigger_time[..., None] <= simulation.times[..., None, :] + ROUND_OFF
-        found = found._replace(triggered=fired)
+    found, clocks = each(functools.partial(entrywise(one), words), simulation)
+    if clocks:
+        own = jax.tree.map(lambda *x: jnp.stack(x), *clocks) if is_list else clocks[0]
+        fired = own.trigger_time[..., None] <= simulation.times[..., None, :] + ROUND_OFF
+        found = own._replace(spot=found.spot, variance=found.variance, triggered=fired)
     return found._replace(times=simulation.times)

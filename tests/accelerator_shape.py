@@ -10,6 +10,8 @@ from jaxparis.execution.programs import parts_of
 
 MOST_TRIPS = 400
 """A loop whose length is traced takes no more than a step a day, in a contract of one year."""
+NEW_MATRICES = 4
+"""`MarkovChain` builds its matrices anew at most so often on evenly spaced fixings."""
 
 
 @contextlib.contextmanager
@@ -24,12 +26,21 @@ def tuned_for_gpu():
 
 def iterations(program):
     """The most loop iterations that `program` can take in sequence."""
-    total = 0
+    usual, new_matrices = _iterations(program)
+    return usual + NEW_MATRICES * new_matrices
+
+
+def _iterations(program):
+    """Those that it always may take, and those for each time that it needs new matrices."""
+    total = apart = 0
     for equation in program.eqns:
-        name, inner = equation.primitive.name, max(map(iterations, parts_of(equation)), default=0)
-        trips = {"scan": equation.params.get("length"), "while": MOST_TRIPS}.get(name)
-        total += inner if trips is None else trips * (1 + inner)
-    return total
+        name, length = equation.primitive.name, equation.params.get("length")
+        inner, rare = map(max, zip((0, 0), *map(_iterations, parts_of(equation)), strict=True))
+        if "new_matrices" in str(equation.source_info.name_stack):
+            inner, rare = 0, inner
+        trips = {"scan": length, "while": MOST_TRIPS}.get(name)
+        total, apart = total + (inner if trips is None else trips * (1 + inner)), apart + rare
+    return total, apart
 
 
 def has_inner_condition(program, is_innermost=False):

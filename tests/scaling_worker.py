@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxparis as jp
-from jaxparis.numerics.devices import collect
+from jaxparis.execution.devices import collect
 
 ROW = {"payoff": "put", "maturity": 1, "spot": 100, "vol": 0.3, "rate": 0.02}
 BOOK = [ROW | {"strike": 60 + i / 10} for i in range(700)]

@@ -3,14 +3,19 @@
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
-from accelerator_shape import has_inner_condition, iterations, tuned_for_gpu
+from accelerator_shape import NEW_MATRICES, has_inner_condition, iterations, tuned_for_gpu
 
 import jaxparis as jp
 from jaxparis.execution import tuning
+from jaxparis.methods.induction.chain.stepper import EqualSteps
+from jaxparis.methods.induction.dated import Rollback
+from jaxparis.methods.induction.grids.problem import Problem
+from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.numerics.tridiagonal import Tridiagonal
 from jaxparis.pricing import evaluate_kernel, prepare
 
@@ -21,6 +26,7 @@ PAYING = FLAT.replace(dividends=jp.Dividends([0.25, 0.75], [1.0, 1.0]))
 HESTON = jp.Heston(100.0, VOLS[:2] ** 2, 0.04, 2.0, 0.5, -0.7, 0.04)
 KOU = jp.Kou(100.0, 0.04, vol=VOLS, jump_rate=1.0, up_probability=0.3, up_mean=0.1, down_mean=0.1)
 DAILY = jp.Parisian(10 * DAY, below=90.0, monitoring=DAY)
+CONTINUOUS = jp.Parisian(0.05, below=90.0)
 WINDOW = jp.MovingWindow(20, 30, above=130.0, monitoring=DAY)
 
 
@@ -36,6 +42,10 @@ ONE_YEAR = {
     "FiniteDifference Parisian": (put(jp.Parisian(0.05, below=90.0), "american"), PAYING),
     "FiniteDifference ParAsian": (put(jp.ParAsian(0.05, below=90.0), "american"), PAYING),
     "FiniteDifference daily": (put(DAILY, "american"), PAYING),
+    "Fourier": (put(None), HESTON),
+    "MarkovChain Parisian": (put(jp.Parisian(0.05, below=90.0)), HESTON.replace(variance=0.04)),
+    "MarkovChain ParAsian": (put(jp.ParAsian(0.05, below=90.0), "american"), HESTON),
+    "MarkovChain daily": (put(DAILY, "american"), KOU.replace(vol=0.2)),
     "ConvertibleGrid": (jp.ConvertibleBond(100, 1.0, 1, jp.IssuerCall(100, WINDOW)), FLAT),
     "MonteCarlo": (put(WINDOW), FLAT.replace(vol=VOLS[:2])),
 }
@@ -50,7 +60,14 @@ def test_a_year_takes_few_steps_in_sequence(name):
     assert method.name == name.split()[0]
     assert 0 < iterations(program) <= 20_000
     # A contour, which a Heston vanilla takes too, has a few long passes and stops once settled.
-    assert name in ("Laplace", "Quadrature Heston") or not has_inner_condition(program)
+    assert name in ("Laplace", "Fourier", "Quadrature Heston") or not has_inner_condition(program)
+
+
+def test_the_chain_seldom_needs_new_matrices_on_even_fixings():
+    problem = Problem(put(DAILY).replace(maturity=0.99).terms(), KOU, None)
+    stepper = mock.Mock(problem=problem, graded_from=EqualSteps.graded_from)
+    rows = jax.jit(lambda: Rollback.of(stepper, Resolution(128, 16, 2), fixings=256).rows)()
+    assert 0 < rows.is_new.sum() <= NEW_MATRICES
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 64, 300])
@@ -101,16 +118,31 @@ def largest_quadrature(vols):
     return jp.price(put(DAILY), FLAT.replace(vol=vols), method)
 
 
-def largest_grid(vols):
-    method = jp.methods.FiniteDifference(nodes=16384, fixings=8192, states=1024)
+def largest_grid(vols, states=184):
+    method = jp.methods.FiniteDifference(nodes=16384, fixings=8192, states=states)
     return jp.price(put(DAILY, "american"), FLAT.replace(vol=vols), method)
+
+
+def longest_grid(vols, steps=720):
+    option, method = put(CONTINUOUS, "american"), jp.methods.FiniteDifference(16384, steps, steps)
+    return jp.price(option, FLAT.replace(vol=vols), method)
+
+
+def largest_chain(vols, nodes=420):
+    method = jp.methods.MarkovChain(nodes=nodes, variances=48, steps=512, clock_steps=52)
+    return jp.price(put(CONTINUOUS, "american"), HESTON.replace(variance=vols**2), method)
+
+
+@pytest.mark.parametrize(
+    ("work", "size"), [(largest_grid, 192), (longest_grid, 760), (largest_chain, 440)]
+)
+def test_a_contract_that_alone_would_pass_the_budget_is_refused(work, size):
+    with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 4\.3 GB"):
+        work(VOLS, size)
 
 
 def simulations(vols):
     return jp.price(put(WINDOW), FLAT.replace(vol=vols), jp.methods.MonteCarlo(2**26))
-
-
-TOO_LARGE = pytest.mark.xfail(reason="one contract at these limits plans 20 GB", strict=True)
 
 
 @pytest.mark.slow
@@ -120,7 +152,9 @@ TOO_LARGE = pytest.mark.xfail(reason="one contract at these limits plans 20 GB",
         gradient_of_windows,
         hedges,
         largest_quadrature,
-        pytest.param(largest_grid, marks=TOO_LARGE),
+        largest_grid,
+        longest_grid,
+        largest_chain,
         simulations,
     ],
 )

@@ -5,6 +5,7 @@ import argparse
 import jax
 import numpy as np
 import pytest
+from hedging_checks import assert_deltas_are_those_of_greeks, assert_mean_is_zero
 
 import jaxparis as jp
 from jaxparis.cli import hedge as command
@@ -12,27 +13,7 @@ from jaxparis.cli import hedge as command
 MARKET = jp.BlackScholes(100.0, 0.25, 0.05, 0.03)
 CALL = jp.Option(jp.Call(100.0), 1.0)
 MONTHLY = jp.Parisian(2 / 12, above=115.0, monitoring=1 / 12)
-
-
-def assert_mean_is_zero(result):
-    error = np.std(result.pnl, axis=-1) / result.pnl.shape[-1] ** 0.5
-    assert np.all(abs(np.mean(result.pnl, axis=-1)) <= 4 * error + 1e-12)
-
-
-def assert_deltas_are_those_of_greeks(option, market, record, paths):
-    """On every date, at the spot and the clock that each of the first paths has there."""
-    spot, clock, fired, delta = (
-        np.asarray(x)[..., :paths, :-1].swapaxes(0, -1)
-        for x in (record.spot, record.clock, record.triggered, record.delta)
-    )
-    times = np.asarray(record.times)[..., None, :-1].swapaxes(0, -1)
-    side = "knock_out" if option.knock_in is None else "knock_in"
-    trigger = option.trigger.replace(elapsed=clock, triggered=fired)
-    then = option.replace(maturity=option.maturity - times, **{side: trigger})
-    expected = np.asarray(jp.greeks(then, market.replace(spot=spot), names=["delta"]).delta)
-    assert np.any((clock > 0) & ~fired)
-    np.testing.assert_allclose(delta, expected, rtol=0.02, atol=0.01)
-    assert np.mean(abs(delta - expected)) < 1e-3
+CONTINUOUS = jp.Parisian(0.1, above=115.0)
 
 
 def test_the_puts_of_avellaneda_and_wu():
@@ -59,9 +40,7 @@ def test_a_continuous_clock_under_a_curve_takes_the_grids_slices(clock):
     curved = MARKET.replace(rate=jp.RateCurve([1.0], [0.05]))
     rough = jp.methods.MonteCarlo(2**12)  # The premium plays no part here.
     result = jp.hedge(option, curved, paths=64, rebalances=10, record=True, method=rough)
-    # On the last date some clocks need nearly all the life that is left, and the table is rough.
-    earlier = jax.tree.map(lambda x: x[..., :-1], result.record)
-    assert_deltas_are_those_of_greeks(option, MARKET, earlier, 40)
+    assert_deltas_are_those_of_greeks(option, MARKET, result.record, 64)
 
 
 def test_a_vanillas_error_falls_as_the_root_of_the_rebalances():
@@ -137,8 +116,13 @@ def test_standard_errors_match_the_scatter_of_repeats():
         ({"world": [100.0, 101.0, 102.0, 99.0], "rebalances": 2}, "must divide the 3 intervals"),
         ({"world": [100.0, np.nan]}, "must be positive"),
         ({"strategy": "delta"}, "strategy must be a function"),
-        ({"contract": CALL.replace(exercise="american")}, "takes a European Option"),
-        ({"market": jp.Heston(100.0, 0.04, 0.04, 1.0, 0.5, 0.0, 0.0)}, "as world="),
+        ({"rebalances": []}, "rebalances must be"),
+        ({"contract": CALL.replace(knock_in=jp.Touch(below=80), knock_out=CONTINUOUS)}, "two trig"),
+        ({"instruments": CALL}, "must be a list of options"),
+        ({"instruments": [CALL.replace(exercise="american")]}, "must be a European Option"),
+        ({"instruments": [CALL], "instrument_costs": [0.1, 0.1]}, "one number or 1, not 2"),
+        ({"strategy": jp.hedging.Neutral("delta", "vega")}, "after the first: 1, not 0"),
+        ({"strategy": jp.hedging.Static(1.0, [1.0])}, "of 1 instruments, and the hedge has 0"),
     ],
 )
 def test_refusals(arguments, message):

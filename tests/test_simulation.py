@@ -84,3 +84,28 @@ def test_heston_variance_reverts():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         jp.simulate(MARKET, **arguments)
+
+
+TRIGGERS = [
+    jp.Touch(above=110.0),
+    jp.ParAsian(0.1, above=110.0),
+    jp.Parisian(2 / 12, below=95.0, monitoring=1 / 12),
+]
+
+
+@pytest.mark.parametrize("same_prices", [False, True])
+def test_several_triggers_are_followed_on_the_same_paths(same_prices):
+    paths = jp.simulate(MARKET, TIMES, paths=PATHS, trigger=TRIGGERS, same_prices=same_prices)
+    assert paths.clock.shape == paths.triggered.shape == (3, PATHS, 4)
+    assert np.all(paths.trigger_time[0] <= paths.trigger_time[1])
+    for trigger, fired in zip(TRIGGERS, paths.triggered[..., -1], strict=True):
+        value = jp.price(jp.Option(jp.Put(120.0), 1.0, knock_in=trigger), MARKET)
+        assert_mean(fired * np.maximum(120 - paths.spot[:, -1], 0), value * np.exp(0.04), axis=0)
+
+
+def test_prices_can_be_the_same_whatever_the_trigger():
+    market = jp.Heston(100.0, 0.09, 0.04, 2.0, 0.8, -0.7, 0.03)
+    bare, watched = (
+        jp.simulate(market, TIMES, paths=64, trigger=x, same_prices=True) for x in (None, TRIGGERS)
+    )
+    np.testing.assert_allclose(watched.spot, bare.spot, rtol=1e-12)

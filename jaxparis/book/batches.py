@@ -17,11 +17,11 @@ from jaxparis.book.trades import Trades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution import tuning
 from jaxparis.execution.cores import side_by_side
+from jaxparis.execution.devices import collect, deal, layout_of
 from jaxparis.execution.kernels import Figures, Kernels
 from jaxparis.greeks import greeks_kernel
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
-from jaxparis.numerics.devices import collect, deal, layout_of
 from jaxparis.numerics.pytree import batch_shape
 from jaxparis.pricing import choose, evaluate_kernel, prepare
 from jaxparis.status import Status

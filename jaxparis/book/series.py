@@ -102,6 +102,15 @@ class Closes:
             self._series[name] = Series(days[order], closes[order], rows[order], holes)
         return self._series[name]
 
+    def unbroken(self, underlying: str) -> np.ndarray:
+        """All the closes of an underlying in order. Only a day marked as closed may lack one."""
+        days, closes, rows, holes = self.series(underlying, is_only_one=True)
+        for hole in (hole for hole in holes if not hole.is_marked):
+            raise BookError(f"the closes, {hole.cause}")
+        for i in np.flatnonzero(np.diff(days) == 0):
+            raise BookError(f"the closes have the same date in rows {rows[i]} and {rows[i + 1]}")
+        return closes
+
     def _name_of(self, underlying: str, is_only_one: bool) -> str:
         wanted = underlying.casefold()
         if wanted in self._parts:

@@ -3,7 +3,7 @@
 import argparse
 
 _FIELDS = {
-    "payoff": "call, put or cash; in a grid also digital call, asset put and the like",
+    "payoff": "call, put or cash, digital call, asset put and the like",
     "strike": "or the amount of cash",
     "amount": "what a digital pays (default: 1)",
     "maturity": "years, or a duration such as 6m",

@@ -1,6 +1,7 @@
 """Sell an option, hedge it along simulated paths, and summarize the profit."""
 
 import argparse
+import operator
 from typing import Any
 
 import jax
@@ -11,28 +12,43 @@ from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
 from jaxparis.contracts.option import Option
-from jaxparis.hedging import Band, Hedge, delta, hedge, train_policy
+from jaxparis.contracts.schedules import TRADING_DAYS
+from jaxparis.execution.devices import collect
+from jaxparis.hedging import Band, Hedge, Neutral, delta, fit_static, hedge, risk, train_policy
+from jaxparis.hedging.strategies import Strategy
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.levy import Merton
-from jaxparis.numerics.devices import collect
 
 _DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}
+_STRATEGIES = "delta", "band", "gamma", "vega", "gamma-vega", "static", "policy"
+_INSTRUMENT = "PAYOFF:STRIKE:MATURITY[:COST]"
 _BINS, _BAR = 21, 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_contract_arguments(parser, _DEFAULTS, without=("exercise", "amount"))
+    add_contract_arguments(parser, _DEFAULTS, without=())
 
     add = parser.add_argument_group("the world, where it differs from that market").add_argument
     add("--world-vol", type=number, help="the vol of the paths")
     add("--drift", type=number, help="the growth rate of the mean price")
     add("--jumps", type=number, nargs=3, metavar=("RATE", "MEAN", "VOL"), help="Merton's jumps")
+    add("--closes", metavar="FILE", help="daily closes: each run of the option's life is a path")
+    add("--underlying", metavar="NAME", help="the series to take, if that file has several")
+    add("--date-order", choices=("dmy", "mdy"), help="how that file writes its dates")
+    add("--encoding", help="that file's, if it is not detected")
 
     add = parser.add_argument_group("the experiment").add_argument
     add("--paths", type=int, default=100_000, help="(default: 100000)")
-    add("--rebalances", type=int, default=252, help="trades, the first today (default: 252)")
+    add(
+        "--rebalances",
+        type=counts,
+        default=252,
+        help="trades, or a sweep such as 21,63,252 (default: 252)",
+    )
     add("--cost", type=number, default=0.0, help="a share of the value traded (default: 0)")
-    add("--strategy", choices=("delta", "band", "policy"), help="a policy is trained first")
+    add("--strategy", choices=_STRATEGIES, help="a policy or a static hedge is fitted first")
+    add("--instrument", action="append", default=[], metavar=_INSTRUMENT, help="an option to trade")
+    add("--split", action="store_true", help="show the profit by cause")
     add("--band", type=number, metavar="SHARES", help="the band's width each way (default: 0.05)")
     add("--seed", type=int, default=0, help="(default: 0)")
     add("--plot", metavar="FILE", help="draw the histogram in a .png, .svg or .pdf")
@@ -42,31 +58,47 @@ def number(text: str) -> float:
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 
+def counts(text: str) -> int | list[int]:
+    return [int(count) for count in text.split(",")] if "," in text else int(text)
+
+
 def run(options: argparse.Namespace) -> int:
     output.check_figure(options.plot)
     option, market = _inputs(options)
-    world = _world(options, market)
-    shared = {"rebalances": options.rebalances, "world": world, "cost": options.cost}
-    with output.progress_bar("Hedging", options.paths) as bar:
-        strategy = _strategy(options, option, market, shared)
+    world: Any = _world(options, market) if options.closes is None else _past(options, option)
+    paths, sweep = options.paths, np.ravel(options.rebalances).tolist()
+    if options.closes is not None:  # There is at most one trade to a close.
+        paths, sweep = len(world), [min(count, world.shape[1] - 1) for count in sweep]
+    traded = [_instrument(text, options) for text in options.instrument]
+    shared: dict[str, Any] = {
+        "key": options.seed,
+        "world": world,
+        "instruments": [instrument for instrument, _ in traded],
+    }
+    costs: dict[str, Any] = {"cost": options.cost, "instrument_costs": [x for _, x in traded]}
+    with output.progress_bar("Hedging", paths) as bar:
+        strategy = _strategy(options, option, market, shared | {"rebalances": max(sweep)}, costs)
         result = hedge(
             option,
             market,
-            key=options.seed,
-            paths=options.paths,
+            paths=paths,
+            rebalances=sweep,
             strategy=strategy,
             progress=bar.advance,
+            split=options.split,
             **shared,
+            **costs,
         )
     result = jax.tree.map(collect, result)
-    if jax.process_index() == 0:
-        print(f"{options.paths:,} paths, {options.rebalances:,} rebalances")
-        print("\n".join([*_summary(result), "", "discounted profit", *_histogram(result.pnl)]))
+    for place, count in enumerate(sweep if jax.process_index() == 0 else []):
+        own = jax.tree.map(operator.itemgetter(place), result)
+        print("\n" * bool(place) + f"{paths:,} paths, {count:,} rebalances")
+        print("\n".join([*_summary(own), "", "discounted profit", *_histogram(own.pnl)]))
     if options.plot:
         from jaxparis import plot
 
         output.save_figure(plot.hedging_histogram(result), options.plot)
-    return int(result.status != 0)
+    return int(result.status.any())
 
 
 def _inputs(options: argparse.Namespace) -> tuple[Option, BlackScholes]:
@@ -78,6 +110,34 @@ def _inputs(options: argparse.Namespace) -> tuple[Option, BlackScholes]:
     return single(trades)
 
 
+def _instrument(text: str, options: argparse.Namespace) -> tuple[Option, float]:
+    """The option and the cost in PAYOFF:STRIKE:MATURITY[:COST]."""
+    cells = text.split(":")
+    if len(cells) not in (3, 4):
+        raise ValueError(f"--instrument must be {_INSTRUMENT}, such as call:100:6m, not {text!r}")
+    terms = dict(zip(("payoff", "strike", "maturity"), cells, strict=False))
+    market = {name: getattr(options, name) for name in ("spot", "vol", "rate")}
+    return _inputs(argparse.Namespace(**terms, **market))[0], number(cells[3]) if cells[3:] else 0.0
+
+
+def _past(options: argparse.Namespace, option: Option) -> np.ndarray:
+    """A path for each run of daily closes that is as long as the option's life."""
+    from jaxparis.book.series import Closes
+
+    if (options.world_vol, options.drift, options.jumps) != (None, None, None):
+        raise ValueError("--closes is the world, and takes no --world-vol, --drift or --jumps")
+    table = Closes(options.closes, options.date_order, options.encoding)
+    closes = table.unbroken(options.underlying or "")
+    for note in table.notes:
+        output.note(note)
+    days = round(float(option.maturity) * TRADING_DAYS)
+    if not 0 < days < len(closes):
+        raise ValueError(
+            f"a life of {days} trading days needs {days + 1} closes, not {len(closes)}"
+        )
+    return np.lib.stride_tricks.sliding_window_view(closes, days + 1)
+
+
 def _world(options: argparse.Namespace, market: BlackScholes) -> BlackScholes | Merton:
     vol = market.vol if options.world_vol is None else options.world_vol
     drift = market.rate - market.dividend_yield if options.drift is None else options.drift
@@ -87,13 +147,26 @@ def _world(options: argparse.Namespace, market: BlackScholes) -> BlackScholes | 
     return Merton(market.spot, vol, drift, jump_rate=rate, jump_mean=mean, jump_vol=size)
 
 
-def _strategy(options: argparse.Namespace, option: Option, market: Any, shared: Any) -> Any:
-    name = options.strategy or ("delta" if options.band is None else "band")
+def _strategy(
+    options: argparse.Namespace,
+    option: Option,
+    market: BlackScholes,
+    shared: dict[str, Any],
+    costs: dict[str, Any],
+) -> Strategy:
+    usual = "gamma" if options.instrument else "delta"
+    name = options.strategy or (usual if options.band is None else "band")
+    if options.band is not None and name != "band":
+        raise ValueError(f"--strategy {name} does not take --band")
+    if options.instrument and name in ("delta", "band"):
+        raise ValueError(f"--strategy {name} trades no --instrument")
+    if name == "policy":
+        return train_policy(option, market, **shared, **costs)
+    if name == "static":
+        return fit_static(option, market, **shared)
     if name == "band":
         return Band(0.05 if options.band is None else options.band)
-    if options.band is not None:
-        raise ValueError(f"--strategy {name} does not take --band")
-    return delta if name == "delta" else train_policy(option, market, key=options.seed, **shared)
+    return delta if name == "delta" else Neutral("delta", *name.split("-"))
 
 
 def _summary(result: Hedge) -> list[str]:
@@ -107,6 +180,8 @@ def _summary(result: Hedge) -> list[str]:
         "costs": summary.costs,
         "share triggered": summary.triggered,
     }
+    for cause, part in ({} if result.split is None else result.split._asdict()).items():
+        rows |= {f"{cause} mean": risk.mean(part), f"{cause} s.d.": risk.deviation(part)}
     return [
         f"{'':<24}{'value':>12}{'standard error':>17}",
         f"{'premium':<24}{result.premium:12.6g}",

@@ -34,6 +34,15 @@ def memory_budget() -> int:
     return stats.get("bytes_limit", _UNKNOWN_MEMORY) // _SHARE_OF_MEMORY
 
 
+def check_fits(owner: str, *, bytes_each: int) -> None:
+    """Raise a ValueError if one contract alone would pass an accelerator's budget."""
+    if for_accelerator() and bytes_each > (budget := memory_budget()):
+        raise ValueError(
+            f"{owner} needs about {bytes_each / 1e9:.1f} GB for one contract at these sizes, and "
+            f"the budget on this device is {budget / 1e9:.1f} GB: take smaller sizes, or the CPU"
+        )
+
+
 def width(*, on_cpu: int, bytes_each: Callable[[], int]) -> int:
     """How many elements to take at once. On an accelerator, as many as the budget holds."""
     return max(memory_budget() // max(bytes_each(), 1), 1) if for_accelerator() else on_cpu

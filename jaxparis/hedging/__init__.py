@@ -1,10 +1,12 @@
 """Hedging experiments. Strategies, risk measures and results are reached as `jp.hedging.Band`."""
 
 # ruff: noqa: F401
-from jaxparis.hedging.experiment import Record
+from jaxparis.hedging.figures import Figures
 from jaxparis.hedging.policy import Policy, train_policy
+from jaxparis.hedging.results import Hedge, Record, Split
 from jaxparis.hedging.risk import Figure, Summary, entropic_risk, expected_shortfall
-from jaxparis.hedging.strategies import Band, State, delta
-from jaxparis.hedging.verb import Hedge, hedge
+from jaxparis.hedging.static import fit_static
+from jaxparis.hedging.strategies import Band, Neutral, State, Static, delta, minimum_variance
+from jaxparis.hedging.verb import hedge
 
 __all__ = ["Hedge", "hedge", "train_policy"]

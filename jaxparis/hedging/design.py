@@ -1,106 +1,196 @@
 """From a user's arguments to a checked `Experiment`, sized before any memory is taken."""
 
+import functools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxparis.contracts.option import Option, Terms
-from jaxparis.contracts.payoffs import Ramp
+from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.contracts.option import Contract, Option
 from jaxparis.contracts.soft import SoftBarrier
-from jaxparis.contracts.triggers import MovingWindow, Touch
-from jaxparis.hedging import lattice
+from jaxparis.contracts.triggers import MovingWindow, Trigger, WindowTrigger
+from jaxparis.hedging.bonds import BondHolding, tabulated
 from jaxparis.hedging.closes import Closes
-from jaxparis.hedging.experiment import Experiment
+from jaxparis.hedging.experiment import Experiment, Instrument
+from jaxparis.hedging.holdings import Holding
+from jaxparis.hedging.options import OptionHolding, full_count
 from jaxparis.markets.base import Market
-from jaxparis.methods import ClosedForm, FiniteDifference, Laplace, Method
-from jaxparis.methods.induction.grids import slices
+from jaxparis.methods import ConvertibleGrid, FiniteDifference, MarkovChain, Method
+from jaxparis.methods.induction import slices
+from jaxparis.methods.induction.meshes import has_window
 from jaxparis.methods.induction.sizes import fixings_room
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
-from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Node, Number
+from jaxparis.numerics.draws import key_words
+from jaxparis.numerics.pytree import Node, batch_shape
 from jaxparis.numerics.rules import as_floats, as_written, check_count, is_traced
+from jaxparis.numerics.static_sizes import largest, readable
+from jaxparis.pricing import evaluate, prepare
 
 MAX_REBALANCES = 100_000
-MAX_TABLE = 2**28
-"""The most deltas in a lattice's table: 1 GiB."""
+MAX_TABLE = 2**29
+"""The most values in an option's table: 2 GiB."""
 
 _REBALANCES = 252
-_FORMULAS = (ClosedForm(), Laplace(digits=5))
-"""A table needs no more digits than that."""
+_TRAINING = np.uint32(0x9E3779B9)
 
 
 def design(
-    contract: Any,
-    market: Any,
-    world: Any,
+    contract: Contract,
+    market: Market,
+    *,
+    world: Market | ArrayLike | None,
     strategy: Any,
-    cost: Number,
-    rebalances: int | None,
-    step: float | None,
-    states: int | None,
-) -> Experiment:
-    """The experiment, still without its premium, or a ValueError that says what is wrong."""
-    _check_scope(contract, market)
-    terms, world = contract.terms(), _world(market if world is None else world)
-    if rebalances is None:
-        rebalances = world.intervals if isinstance(world, Closes) else _REBALANCES
-    check_count("rebalances", rebalances, MAX_REBALANCES)
-    if isinstance(world, Closes) and world.intervals % rebalances:
-        raise ValueError(
-            f"rebalances must divide the {world.intervals} intervals between the closes, so that "
-            f"each trade is at a close, and {rebalances} does not"
-        )
+    cost: ArrayLike,
+    rebalances: int | Sequence[int] | None,
+    instruments: Sequence[Option],
+    instrument_costs: ArrayLike | Sequence[ArrayLike],
+    method: Method | None = None,
+    step: float | None = None,
+    states: int | None = None,
+) -> tuple[Experiment, jax.Array]:
+    """The experiment and the status of its prices, or a ValueError that says what is wrong."""
+    if not isinstance(contract, Contract):
+        raise ValueError(f"hedge takes an Option, a ConvertibleBond or a sum, not {contract!r}")
+    if not isinstance(market, Market):
+        raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    world = _world(market if world is None else world)
+    sweep = _sweep(rebalances, world)
     dynamics.check_step("step", step)
-    formula = next((m for m in _FORMULAS if next(m.obstacles(terms, market), None) is None), None)
+    side = -1.0 if isinstance(contract, ConvertibleBond) else 1.0  # A bond on its own is bought.
+    holdings = tuple(
+        _holding(leg, side * weight * quantity, market, states, dates=sum(sweep))
+        for quantity, part in contract.holdings()
+        for weight, leg in part.terms().legs()
+    )
     experiment = Experiment(
-        terms,
+        holdings,
+        _instruments(instruments, instrument_costs),
         market,
         world,
         _pytree(strategy),
         cost,
-        rebalances=int(rebalances),
+        rebalances=sweep[0],
+        sweep=sweep,
         step=step,
-        formula=formula,
-        states=_states(terms, formula, states, rebalances),
-        fixings=_fixings(terms),
     )
-    if not is_traced(terms, world):
+    if experiment.hazard and not all(isinstance(x, BondHolding) for x in experiment.all_holdings):
+        raise ValueError(
+            "an option's price takes no account of default, so it cannot be hedged with a bond "
+            "whose issuer may default: pass a world= without a HazardRate"
+        )
+    if not is_traced(holdings, experiment.instruments, world):
         with jax.ensure_compile_time_eval():
             check_steps(_most_steps(experiment.altered(market=None, strategy=None, cost=None)))
-    return experiment
+    premium, *prices = (
+        evaluate(contract, market, method),
+        *(evaluate(x, market) for x in instruments),
+    )
+    priced = zip(experiment.instruments, prices, strict=True)
+    experiment = experiment.altered(
+        premium=side * premium.value,
+        instruments=tuple(instrument.altered(price=x.value) for instrument, x in priced),
+    )
+    if np.ndim(rebalances):
+        counts = np.array(sweep, float).reshape(-1, *[1] * len(batch_shape(experiment)))
+        experiment = experiment.altered(rebalances=counts)
+    return experiment, functools.reduce(jnp.maximum, (x.status for x in (premium, *prices)))
 
 
-def _check_scope(contract: Any, market: Any) -> None:
-    if not isinstance(contract, Option) or contract.exercise != "european":
-        raise ValueError(f"hedge takes a European Option, not {contract!r}")
-    if type(contract.payoff.shared_form()) is not Ramp:
-        raise ValueError(
-            "hedge takes a Call, a Put or Cash, and no payoff that jumps or is a user's"
-        )
-    if len(contract.triggers) > 1:
-        raise ValueError("hedge takes an Option with at most one trigger")
-    if isinstance(contract.trigger, SoftBarrier):
+def training_words(verb: str, experiment: Experiment, key: ArrayLike) -> jax.Array:
+    """The key for fitting one strategy: `hedge` never meets those paths, even with the same key."""
+    if shape := batch_shape(experiment):
+        raise ValueError(f"{verb} takes one option in one market, not a batch of {shape}")
+    return key_words(key) ^ _TRAINING
+
+
+def _sweep(rebalances: Any, world: Any) -> tuple[int, ...]:
+    if rebalances is None:
+        rebalances = world.intervals if isinstance(world, Closes) else _REBALANCES
+    counts = list(rebalances) if np.ndim(rebalances) else [rebalances]
+    for count in counts or [rebalances]:
+        check_count("rebalances", count, MAX_REBALANCES)
+        if isinstance(world, Closes) and world.intervals % count:
+            raise ValueError(
+                f"rebalances must divide the {world.intervals} intervals between the closes, so "
+                f"that each trade is at a close, and {count} does not"
+            )
+    return tuple(map(int, counts))
+
+
+def _holding(
+    terms: Any, quantity: ArrayLike, market: Market, states: int | None, *, dates: int
+) -> Holding:
+    if isinstance(terms, ConvertibleBond):
+        grid: Any = prepare(tabulated(terms), market, ConvertibleGrid())[1]
+        return BondHolding(terms, quantity, grid.sizes)
+    watch = terms.watch
+    if watch is not None and isinstance(watch.clock, SoftBarrier):
         raise ValueError("hedge cannot take a SoftBarrier: hedge a ladder of Touch barriers")
-    if not (isinstance(market, Market) and market.is_diffusion):
+    mesh = FiniteDifference() if market.is_diffusion else MarkovChain()
+    if watch is None or watch.is_continuous:
+        if obstacle := next(mesh.obstacles(terms, market), None):
+            raise ValueError(
+                f"hedge takes its Greeks from a rollback, which cannot price {obstacle}"
+            )
+        holding, columns = OptionHolding(terms, quantity), slices.CLOCK_ROWS * has_window(terms)
+    else:
+        room = tuple(_states(part.clock, states) for part in watch.parts)
+        fixings = fixings_room(mesh, terms, least=16, most=MAX_STEPS)[0]
+        holding, columns = OptionHolding(terms, quantity, room, fixings), math.prod(room)
+    most = MAX_TABLE // slices.CELLS // (1 if market.variance_process is None else slices.VARIANCES)
+    if dates * (columns + 2) > most:
         raise ValueError(
-            f"hedge takes its deltas from a BlackScholes market, not {type(market).__name__}: "
-            "pass any other market as world="
+            f"rebalances times the clock's states may be at most {most:,}, "
+            f"not {dates:,} × {columns + 2:,}"
         )
-    if market.has_local_vol or market.dividends is not None:
-        raise ValueError(
-            "hedge cannot take its deltas from local volatility or dated dividends: "
-            "pass such a market as world="
-        )
+    return holding
+
+
+def _states(clock: Trigger, given: int | None) -> int:
+    """The counts that a table must hold, rounded up so that few sizes are compiled."""
+    if given is not None:
+        check_count("states", given, MAX_TABLE)
+    with jax.ensure_compile_time_eval():
+        counts = full_count(readable(clock))
+    if not is_traced(counts):
+        most = largest(counts)
+        if given is not None and given < most:
+            raise ValueError(f"states must be at least {most}, the clock's count, not {given}")
+        return int(given or (most if most < 4 else -(-most // 4) * 4))
+    if given is None and not isinstance(clock, WindowTrigger):
+        return clock.of if isinstance(clock, MovingWindow) else 1
+    if given is None:
+        raise ValueError("the window is traced: give states=, the most fixings that it may count")
+    return int(given)
+
+
+def _instruments(options: Sequence[Option], costs: Any) -> tuple[Instrument, ...]:
+    """They have no prices yet."""
+    if not isinstance(options, list | tuple):
+        raise ValueError(f"instruments must be a list of options, not {options!r}")
+    costs = costs if np.ndim(costs) else [costs] * len(options)
+    if len(costs) != len(options):
+        raise ValueError(f"instrument_costs must be one number or {len(options)}, not {len(costs)}")
+    for option in options:
+        if not isinstance(option, Option) or option.triggers or option.exercise != "european":
+            raise ValueError(f"an instrument must be a European Option with no trigger: {option!r}")
+    holdings = (OptionHolding(option.terms(), 1.0) for option in options)
+    return tuple(Instrument(x, 0.0, cost) for x, cost in zip(holdings, costs, strict=True))
 
 
 def _world(world: Any) -> Any:
     if isinstance(world, Market) and world.can_simulate:
         return world
     if isinstance(world, Node):
-        raise ValueError(f"world must be a market or an array of closes, not {world!r}")
+        raise ValueError(
+            f"world must be a market that can be simulated or an array of closes, not {world!r}"
+        )
     prices = as_floats(as_written(world), "world")
     return Closes(prices.reshape((1,) * (2 - prices.ndim) + prices.shape))
 
@@ -113,44 +203,6 @@ def _pytree(strategy: Any) -> Any:
     return jax.tree_util.Partial(strategy) if is_bare else strategy
 
 
-def _states(terms: Terms, formula: Method | None, states: int | None, rebalances: int) -> int:
-    """The counts that a lattice must hold, rounded up so that few sizes are compiled."""
-    if formula is not None or terms.watch is None:
-        return 0
-    clock = terms.watch.clock
-    if states is not None:
-        check_count("states", states, MAX_TABLE)
-    if isinstance(clock, Touch):
-        states = 1
-    elif clock.monitoring is None:
-        states = slices.CLOCK_ROWS
-    else:
-        with jax.ensure_compile_time_eval():
-            counts = lattice.needed(frozen(terms))
-        if not is_traced(counts):
-            most = int(np.max(counts, initial=1))
-            if states is not None and states < most:
-                raise ValueError(f"states must be at least {most}, the clock's count, not {states}")
-            states = states or -(-most // 4) * 4
-        elif states is None and isinstance(clock, MovingWindow):
-            states = clock.of
-    if states is None:
-        raise ValueError("the window is traced: give states=, the most fixings that it may count")
-    if states * rebalances * lattice.NODES > MAX_TABLE:
-        raise ValueError(
-            f"rebalances times the clock's count may be at most {MAX_TABLE // lattice.NODES:,}, "
-            f"not {rebalances:,} × {states:,}"
-        )
-    return int(states)
-
-
-def _fixings(terms: Terms) -> int:
-    """The room for fixings that a lattice has."""
-    if terms.watch is None or terms.watch.is_continuous:
-        return 0
-    return fixings_room(FiniteDifference(), terms, least=16, most=MAX_STEPS)[0]
-
-
 @jax.jit
-def _most_steps(experiment: Experiment) -> Number:
-    return jnp.max(experiment.timeline().bound(), initial=0)
+def _most_steps(experiment: Experiment) -> jax.Array:
+    return jnp.max(experiment.most_steps(), initial=0)

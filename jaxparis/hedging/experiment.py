@@ -1,176 +1,201 @@
-"""One hedging experiment: its paths, its deltas along them, and its account."""
+"""One hedging experiment: its dates, its paths, and its contracts along them."""
 
+import functools
+from collections.abc import Collection
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxparis.contracts.option import Terms
+from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.hedging.closes import Closes
-from jaxparis.hedging.lattice import Lattice
-from jaxparis.hedging.layers import Layers
-from jaxparis.hedging.strategies import State, Strategy
-from jaxparis.hedging.vanilla import vanilla_delta
-from jaxparis.markets.black_scholes import BlackScholes, integral
-from jaxparis.methods.base import Method
-from jaxparis.methods.monte_carlo.noise import Noise
+from jaxparis.hedging.figures import Course, Figures, Scene
+from jaxparis.hedging.holdings import Holding
+from jaxparis.markets.base import Market
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.credit import HazardRate
+from jaxparis.methods.monte_carlo.followers import Follower, Track
+from jaxparis.methods.monte_carlo.noise import Noise, Stream
 from jaxparis.methods.monte_carlo.sampling import Sighting, sample
 from jaxparis.methods.monte_carlo.timeline import Timeline
+from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.pytree import Node, Number, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
-from jaxparis.simulation import in_years
+
+Tables = list[tuple[Any, jax.Array | None]]
+"""For each holding, its table and any slope of its values in the vol."""
 
 
-class Record(NamedTuple):
-    """Each path on the rebalancing dates and at maturity: the last axis is that of `times`.
+class Instrument(Node):
+    """An option that is traded at its price in the market, which today is `price`."""
 
-    `position` is the shares held after the trade, and `wealth` the value of those shares and the
-    cash. At maturity the option is settled, and `delta` and `position` are 0.
+    holding: Holding
+    price: Number = number()
+    cost: Number = number(NON_NEGATIVE)
+
+
+class Scenario(NamedTuple):
+    """All that an account needs of some paths, with a row for each date of a trade and for the end.
+
+    `sold` is the net of all that is sold. The `instruments` have an axis for them after the dates'.
     """
 
-    times: Number
-    spot: Number
-    clock: Number
-    triggered: Number
-    delta: Number
-    position: Number
-    wealth: Number
-
-
-class Outcome(NamedTuple):
-    """An entry per path."""
-
-    pnl: Number
-    turnover: Number
-    costs: Number
-    triggered: Number
-    record: Record | None
-
-
-class _Account(NamedTuple):
-    """`wealth` and `costs` are discounted to today."""
-
-    position: Number
-    wealth: Number
-    turnover: Number
-    costs: Number
+    scene: Scene
+    sold: Course
+    instruments: Course | None
 
 
 class Experiment(Node):
-    """Selling `terms` at `premium`, and hedging with the deltas of `market` as `world` moves.
+    """Selling the `holdings` at `premium`, and hedging by the Greeks of `market` as `world` moves.
 
-    The deltas come from `formula`, or without one from a lattice with room for so many `states`
-    and `fixings`.
+    The dates are those of every count in `sweep`, and it trades on those of its own `rebalances`.
     """
 
-    terms: Terms
-    market: BlackScholes
+    holdings: tuple[Holding, ...]
+    instruments: tuple[Instrument, ...]
+    market: Market
     world: Any
     strategy: Any
     cost: Number = number(NON_NEGATIVE)
+    rebalances: Number = number()
     premium: Number = number(default=0.0)
-    rebalances: int = static(default=1)
+    sweep: tuple[int, ...] = static(default=(1,))
     step: float | None = static(default=None)
-    formula: Method | None = static(default=None)
-    states: int = static(default=0)
-    fixings: int = static(default=0)
 
-    def times(self) -> Number:
-        """The rebalancing dates, and maturity."""
-        return self.terms.maturity * (jnp.arange(self.rebalances + 1) / self.rebalances)
+    @property
+    def horizon(self) -> jax.Array:
+        """The last maturity of what is sold."""
+        return functools.reduce(jnp.maximum, (x.terms.maturity for x in self.holdings))
 
-    def timeline(self) -> Timeline:
-        """It broadcasts."""
-        maturity, watch = self.terms.maturity, self.terms.watch
-        if isinstance(self.world, Closes):
-            return Timeline.of(maturity, watch, None, None, self.world.times(maturity))
-        return Timeline.of(maturity, watch, self.world, self.step)
+    @property
+    def fractions(self) -> np.ndarray:
+        """The dates of the trades, and the end, as shares of the horizon."""
+        return _fractions(self.sweep)
 
-    def table(self) -> Layers | Lattice | None:
-        """The deltas on every rebalancing date."""
+    @property
+    def all_holdings(self) -> list[Holding]:
+        """What is sold, and then the instruments."""
+        return [*self.holdings, *(instrument.holding for instrument in self.instruments)]
 
-        def build(terms: Terms, market: BlackScholes, times: Number) -> Layers | Lattice:
-            if self.formula is None:
-                return Lattice.of(terms, market, times, states=self.states, fixings=self.fixings)
-            return Layers.of(self.formula, terms, market, times)
+    @property
+    def hazard(self) -> HazardRate | None:
+        """The world's chance of default, where a bond feels it."""
+        credit = getattr(self.world, "credit", None)
+        has_bond = any(isinstance(x.terms, ConvertibleBond) for x in self.holdings)
+        return credit if has_bond and isinstance(credit, HazardRate) else None
 
-        if self.terms.watch is None:
-            return None
-        # The dates follow from the maturity: as inputs, each would cost a derivative's pass.
-        dated = entrywise(lambda t, m: build(t, m, self.altered(terms=t).times()[:-1]))
-        return dated(self.terms, self.market)
+    def dates(self) -> jax.Array:
+        """Those of the trades and those on which a contract may decide something, in order."""
+        times = self.horizon * self.fractions
+        own = jnp.concatenate([holding.dates(self.market) for holding in self.holdings])
+        return jnp.sort(jnp.append(times, jnp.clip(own, 0.0, self.horizon))) if len(own) else times
 
-    def paths(self, noise: Noise) -> tuple[Sighting, Number]:
-        """The world's returns, from the pricing market's spot."""
+    def followers(self) -> list[Follower]:
+        """They broadcast. An instrument needs only a step that ends at its maturity."""
 
-        def draw(experiment: Experiment, noise: Noise) -> tuple[Sighting, Number]:
-            world, market, terms = experiment.world, experiment.market, experiment.terms
-            line, times = experiment.timeline(), experiment.times()
-            if not isinstance(world, Closes):
-                return sample(terms.watch, world.altered(spot=market.spot), line, times, noise)
+        def line(holding: Holding) -> Timeline:
+            maturity, world = holding.terms.maturity, self.world
+            if isinstance(world, Closes):
+                return Timeline.of(maturity, holding.watch, None, None, world.times(self.horizon))
+            return Timeline.of(maturity, holding.watch, world, self.step)
 
-            def known(time: Number) -> Number:
-                return world.log_price(noise.indices, terms.maturity, time)
+        ends = (x.holding.terms.maturity for x in self.instruments)
+        return [
+            *(Follower(holding.watch, line(holding)) for holding in self.holdings),
+            *(Follower(None, Timeline.of(end, None, None, None)) for end in ends),
+        ]
 
-            return sample(terms.watch, market, line, times, noise, known)
+    def most_steps(self) -> jax.Array:
+        """A bound on the steps of a path. It broadcasts."""
+        return sum(line.bound() for _, line in self.followers())
 
-        return entrywise(draw)(self.altered(strategy=None, cost=None, premium=None), noise)
+    def tables(self, greeks: Collection[str]) -> Tables:
+        """Those of `all_holdings`. A vega costs a tangent, so it must be among the `greeks`."""
 
-    def run(
-        self, strategy: Strategy, table: Any, seen: Sighting, fired_at: Number, record: bool
-    ) -> Outcome:
-        """Trade along the paths."""
-        terms, market, times = self.terms, self.market, self.times()
-        discounts = market.discount(times)
-        dividends = jnp.exp(jnp.diff(integral(market.dividend_yield, times)))
-        spots = market.spot * jnp.exp(seen.log_price)
-        growth = dividends[:, None]
-        if seen.income is not None:
-            growth = growth * jnp.exp(jnp.diff(seen.income, axis=0))
-        clocks = jnp.zeros_like(spots) if terms.watch is None else in_years(terms.watch, seen.clock)
+        def build(experiment: Experiment) -> Tables:
+            market, dates = experiment.market, experiment.dates()
 
-        def rebalance(account: _Account, date: Any) -> tuple[_Account, Any]:
-            index, row = date
-            time, spot, is_fired = times[index], spots[index], fired_at <= times[index] + ROUND_OFF
-            log_price, is_over = seen.log_price[index], is_fired & (terms.knocks_in == 0)
-            delta = vanilla = vanilla_delta(terms, market, time, log_price)
-            if row is not None:
-                live = row.delta(terms, market, time, log_price, seen.progress[index], vanilla)
-                delta = jnp.where(is_fired, terms.knocks_in * vanilla, live)
-            state = State(
-                time, terms.maturity - time, spot, clocks[index], is_fired, delta, account.position
+            def one(holding: Holding) -> tuple[Any, jax.Array | None]:
+                if "vega" not in greeks or market.variance_process is not None:
+                    return holding.table(market, dates), None
+                table, slopes = jax.jvp(
+                    lambda shift: holding.table(market.with_more_vol(shift), dates), (0.0,), (1.0,)
+                )
+                return table, None if table is None else slopes.values
+
+            return [*map(one, experiment.all_holdings)]
+
+        return entrywise(build)(self._bare().altered(world=None))
+
+    def scenario(self, tables: Tables, noise: Noise) -> Scenario:
+        """The contracts along the paths of this `noise`."""
+        market, dates, hazard = self.market, self.dates(), self.hazard
+        seen, tracks = entrywise(Experiment._sampled)(self._bare(), noise)
+        scene = Scene(dates, market.spot * jnp.exp(seen.log_price), *seen)
+        if hazard is not None:
+            lasts = -jnp.log(draws.uniform(noise.bits(0, Stream.LEVEL)))
+            excess = hazard.exposure(dates)[:, None] - lasts
+            scene = scene._replace(has_defaulted=excess >= 0)
+        courses = [
+            holding.course(market, scene, track, noise, table=table, vegas=vegas)
+            for holding, track, (table, vegas) in zip(
+                self.all_holdings, tracks, tables, strict=True
             )
-            position = jnp.where(is_over | (terms.maturity == 0), 0.0, strategy(state))
-            traded, value = abs(position - account.position), discounts[index] * spot
-            costs = self.cost * traded * value
-            held = position * growth[index]
-            gain = held * discounts[index + 1] * spots[index + 1] - position * value
-            wealth = account.wealth - costs
-            later = _Account(held, wealth + gain, account.turnover + traded, account.costs + costs)
-            return later, (delta, position, wealth) if record else None
+        ]
+        if hazard is not None:
+            # The share falls, and no longer earns what made up for that risk.
+            kept = jnp.maximum(1 - hazard.share_loss, 1e-30) * jnp.exp(-hazard.share_loss * excess)
+            scene = scene._replace(spot=scene.spot * jnp.where(excess >= 0, kept, 1.0))
+        count = len(self.holdings)
+        found = Scenario(scene, self._net(courses[:count]), self._traded(courses[count:]))
+        if len(dates) == len(self.fractions):
+            return found
+        trades = jnp.searchsorted(dates, self.horizon * self.fractions + ROUND_OFF) - 1
+        return jax.tree.map(lambda x: x[trades], found)
 
-        zeros = jnp.zeros_like(fired_at)
-        opening = _Account(zeros, zeros + self.premium, zeros, zeros)
-        account, rows = jax.lax.scan(rebalance, opening, (jnp.arange(self.rebalances), table))
-        on_firing, at_maturity = self._payments(spots[-1], fired_at)
-        pnl = account.wealth - on_firing - at_maturity
-        outcome = Outcome(pnl, account.turnover, account.costs, jnp.isfinite(fired_at), None)
-        if not record:
-            return outcome
-        fired = fired_at <= times[:, None] + ROUND_OFF
-        delta, position = (jnp.vstack([x, zeros]) for x in rows[:2])
-        wealth = jnp.vstack([rows[2] - fired[:-1] * on_firing, pnl]) / discounts[:, None]
-        columns = (x.T for x in (spots, clocks, fired, delta, position, wealth))
-        return outcome._replace(record=Record(None, *columns))
+    def _bare(self) -> "Experiment":
+        """Without the numbers that neither paths nor tables feel: each would cost a derivative."""
+        instruments = tuple(x.altered(price=None, cost=None) for x in self.instruments)
+        unfelt = dict.fromkeys(("strategy", "cost", "rebalances", "premium"))
+        return self.altered(instruments=instruments, **unfelt)
 
-    def _payments(self, spot: Number, fired_at: Number) -> tuple[Number, Number]:
-        """What the seller pays as the trigger fires and at maturity, discounted."""
-        terms, market, is_fired = self.terms, self.market, jnp.isfinite(fired_at)
-        is_prompt = is_fired & (terms.rebate_at_trigger > 0)
-        is_unpaid = True if terms.watch is None else terms.watch.clock.triggered == 0
-        prompt = is_unpaid * terms.rebate * market.discount(jnp.where(is_fired, fired_at, 0.0))
-        late = jnp.where(is_fired == (terms.knocks_in > 0), terms.payoff(spot), terms.rebate)
-        late *= market.discount(terms.maturity)
-        return jnp.where(is_prompt, prompt, 0.0), jnp.where(is_prompt, 0.0, late)
+    def _sampled(self, noise: Noise) -> tuple[Sighting, list[Track]]:
+        """The world's returns, from the pricing market's spot."""
+        world, followers, dates = self.world, self.followers(), self.dates()
+        if isinstance(world, Closes):
+            known = functools.partial(world.log_price, noise.indices, self.horizon)
+            steady = BlackScholes(1.0, vol=0.0, rate=0.0).altered(spot=self.market.spot)
+            return sample(followers, steady, dates, noise, known=known)
+        drift = None if self.hazard is None else self.hazard.compensation
+        return sample(followers, world.altered(spot=self.market.spot), dates, noise, drift=drift)
+
+    def _net(self, courses: list[Course]) -> Course:
+        def total(*parts: jax.Array) -> jax.Array:
+            return sum(x.quantity * part for x, part in zip(self.holdings, parts, strict=True))
+
+        figures, paid = jax.tree.map(total, *(course[:2] for course in courses))
+        is_over = functools.reduce(jnp.logical_and, (course.is_over for course in courses))
+        triggered = functools.reduce(jnp.logical_or, (course.triggered for course in courses))
+        has_clock = (x.terms.watch is not None for x in self.holdings)
+        clock = max(zip(has_clock, courses, strict=True), key=lambda pair: pair[0])[1].clock
+        return Course(figures, paid, is_over, triggered, clock)
+
+    def _traded(self, courses: list[Course]) -> Course | None:
+        if not courses:
+            return None
+        stacked = jax.tree.map(lambda *x: jnp.stack(x, axis=1), *courses)
+        prices = jnp.stack([instrument.price for instrument in self.instruments])[:, None]
+        is_today = (np.arange(len(stacked.paid)) == 0)[:, None, None] & ~stacked.is_over
+        value = jnp.where(is_today, prices, stacked.figures.value)
+        return stacked._replace(figures=Figures(value, *stacked.figures[1:]))
+
+
+@functools.lru_cache(maxsize=8)
+def _fractions(sweep: tuple[int, ...]) -> np.ndarray:
+    return np.array(
+        sorted({Fraction(i, count) for count in sweep for i in range(count + 1)}), float
+    )

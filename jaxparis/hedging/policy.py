@@ -1,46 +1,50 @@
 """A hedging policy learned from simulated paths.
 
-A small network sets a no-trade band around the delta. The position then depends on the one before
-it only by clipping, which trains in a few hundred steps.
+A small network sets a no-trade band around the delta, and one for each instrument around a share of
+the units that cancel the gamma. A position then depends on the one before it only by clipping,
+which trains in a few hundred steps.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from jaxparis.contracts.option import Option
-from jaxparis.hedging import strategies
+from jaxparis.contracts.option import Contract, Option
+from jaxparis.hedging import account, strategies
 from jaxparis.hedging.closes import Closes
-from jaxparis.hedging.design import design
+from jaxparis.hedging.design import design, training_words
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.risk import expected_shortfall
-from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo.noise import Noise
-from jaxparis.numerics.draws import key_words
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+from jaxparis.numerics.pytree import Node, Number, number
 from jaxparis.numerics.rules import POSITIVE, check_count
-from jaxparis.pricing import price
 from jaxparis.simulation import check_sizes
 
 _FEATURES = 6
 _HIDDEN = 16
 _MOST_STEPS = 1_000_000
 _FIRST_WIDTH = 0.05
-_TRAINING = 0x9E3779B9
-"""Mixed into the key, so that `hedge` never meets the training paths, even with the same key."""
+_MOST_RATIO = 10.0
+"""An instrument's units that cancel the gamma are cut off at this many times the matching ones."""
 
 
 class Policy(Node):
-    """A trained strategy. `units` are those of the spot, its log return, time and the delta."""
+    """A trained strategy. `units` are those of the spot, its log return, time and the delta.
+
+    The `output` has three rows for the shares, and three for each instrument: by how much to follow
+    the Greek, by how much to shift the band, and its width.
+    """
 
     units: Number = number(POSITIVE, axes=1)
     hidden: Number = number(axes=2)
     output: Number = number(axes=2)
 
-    def __call__(self, state: strategies.State) -> Number:
+    def __call__(self, state: strategies.State) -> jax.Array | tuple[jax.Array, jax.Array]:
         spot, deviation, life, shares = self.units
         features = jnp.broadcast_arrays(
             jnp.log(state.spot / spot) / deviation,
@@ -51,40 +55,80 @@ class Policy(Node):
             1.0,
         )
         layer = jnp.tanh(self.hidden @ jnp.stack(features))
-        shrink, shift, width = self.output[:, :-1] @ layer + self.output[:, -1:]
-        centre = state.delta * (1 - shrink / 4) + shares * shift / 10
-        margin = shares * _FIRST_WIDTH * jax.nn.softplus(width)
-        return jnp.clip(state.position, centre - margin, centre + margin)
+        (shrink, shift, width), others = jnp.split(
+            self.output[:, :-1] @ layer + self.output[:, -1:], [3]
+        )
+        delta, theirs = state.delta, state.instruments
+        if len(others):
+            if len(others) != 3 * len(state.units):
+                raise ValueError(f"this policy trades {len(others) // 3} instruments")
+            follow, move, room = jnp.split(others, 3)
+            ratio, most = state.gamma * theirs.gamma / (theirs.gamma**2 + 1e-20), _MOST_RATIO
+            neutral = jnp.clip(ratio, -most * state.matching, most * state.matching)
+            # Untrained, the first instrument cancels all the gamma.
+            target = neutral * (jnp.eye(len(follow), 1) + follow / 4)
+            units = _banded(state.units, target, state.matching / 5, move, room)
+            delta -= jnp.sum(units * theirs.delta, axis=0)
+        position = _banded(state.position, delta * (1 - shrink / 4), shares, shift, width)
+        return (position, units) if len(others) else position
+
+
+def _banded(
+    held: jax.Array, target: jax.Array, unit: jax.Array, shift: jax.Array, width: jax.Array
+) -> jax.Array:
+    centre, margin = target + unit * shift / 10, unit * _FIRST_WIDTH * jax.nn.softplus(width)
+    return jnp.clip(held, centre - margin, centre + margin)
 
 
 def train_policy(
-    contract: Option,
-    market: BlackScholes,
+    contract: Contract,
+    market: Market,
     *,
-    key: Any = 0,
+    key: ArrayLike = 0,
     paths: int = 512,
     rebalances: int | None = None,
-    world: Any = None,
-    cost: Number = 0.0,
-    risk: Callable[[Number], Number] = expected_shortfall,
+    world: Market | ArrayLike | None = None,
+    cost: ArrayLike = 0.0,
+    risk: Callable[[jax.Array], jax.Array] = expected_shortfall,
     steps: int = 200,
     learning_rate: float = 0.05,
+    instruments: Sequence[Option] = (),
+    instrument_costs: ArrayLike | Sequence[ArrayLike] = 0.0,
 ) -> Policy:
-    """The policy that minimises `risk(pnl)` for one option, by Adam on `paths` new paths a step.
+    """The policy that minimises a risk for one contract, to give to `hedge` as `strategy=`.
 
-    The other arguments are those of `hedge`, to which the result goes as `strategy=`.
+    Args:
+        paths: the new paths at each step.
+        risk: a differentiable function of the profits.
+        steps: of Adam.
+        learning_rate: Adam's first, which falls along a cosine.
+
+    The other arguments are those of `hedge`.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 0.5), jp.BlackScholes(100, 0.2, 0.03)
+    >>> policy = jp.train_policy(call, market, rebalances=8, cost=0.01, steps=10)
+    >>> jp.hedge(call, market, paths=64, rebalances=8, cost=0.01, strategy=policy).pnl.shape
+    (64,)
     """
-    experiment = design(contract, market, world, strategies.delta, cost, rebalances, None, None)
-    if shape := batch_shape(experiment):
-        raise ValueError(f"train_policy takes one option in one market, not a batch of {shape}")
-    check_sizes(paths, None, None, (experiment.rebalances, _HIDDEN))
+    experiment, _ = design(
+        contract,
+        market,
+        world=world,
+        strategy=strategies.delta,
+        cost=cost,
+        rebalances=rebalances,
+        instruments=instruments,
+        instrument_costs=instrument_costs,
+    )
+    words = training_words("train_policy", experiment, key)
+    check_sizes(paths, None, None, (experiment.sweep[0], _HIDDEN))
     check_count("steps", steps, _MOST_STEPS)
     if not learning_rate > 0:
         raise ValueError(f"learning_rate must be positive, not {learning_rate}")
     if not callable(risk):
         raise ValueError(f"risk must be a function of the profits, not {risk!r}")
-    experiment = experiment.altered(premium=price(contract, market))
-    return _train(experiment, key_words(key), learning_rate, paths, steps, risk)
+    return _train(experiment, words, learning_rate, paths, steps, risk)
 
 
 @functools.partial(jax.jit, static_argnames=("paths", "steps", "risk"))
@@ -98,8 +142,7 @@ def _train(
 ) -> Policy:
     import optax
 
-    table, units = experiment.table(), _units(experiment)
-    words = words ^ jnp.uint32(_TRAINING)
+    tables, units = experiment.tables(greeks=()), _units(experiment)
     optimizer = optax.adam(optax.cosine_decay_schedule(learning_rate, steps, alpha=0.02))
 
     def policy(weights: dict[str, Number]) -> Policy:
@@ -110,10 +153,10 @@ def _train(
         indices = index * paths + jnp.arange(paths)
         if isinstance(experiment.world, Closes):
             indices %= experiment.world.paths
-        seen = experiment.paths(Noise(words, indices))
+        scenario = experiment.scenario(tables, Noise(words, indices))
 
         def loss(weights: dict[str, Number]) -> Number:
-            return risk(experiment.run(policy(weights), table, *seen, False).pnl)
+            return risk(account.run(experiment, policy(weights), scenario).pnl)
 
         # Adam's small constant must not depend on the currency.
         slopes = jax.tree.map(lambda x: x / (units[0] * units[3]), jax.grad(loss)(weights))
@@ -121,14 +164,20 @@ def _train(
         return (optax.apply_updates(weights, changes), moments), None
 
     hidden = jax.random.normal(jax.random.wrap_key_data(words), (_HIDDEN, _FEATURES)) / 2
-    weights = {"hidden": hidden, "output": jnp.zeros((3, _HIDDEN + 1))}
+    rows = 3 * (1 + len(experiment.instruments))
+    weights = {"hidden": hidden, "output": jnp.zeros((rows, _HIDDEN + 1))}
     (weights, _), _ = jax.lax.scan(update, (weights, optimizer.init(weights)), jnp.arange(steps))
     return policy(weights)
 
 
 def _units(experiment: Experiment) -> Number:
-    terms, market = experiment.terms, experiment.market
-    deviation = jnp.sqrt(market.variance(terms.maturity))
-    shares = jnp.where(terms.payoff.slope == 0, terms.scale(market.spot) / market.spot, 1.0)
-    units = jnp.stack([market.spot, deviation, terms.maturity, shares])
+    market, life = experiment.market, experiment.horizon
+
+    def size(terms: Any) -> jax.Array:
+        """One share for a call or a put, and for anything else as many as it is worth."""
+        is_vanilla = getattr(getattr(terms, "payoff", None), "slope", 0) != 0
+        return jnp.where(is_vanilla, 1.0, terms.scale(market.spot) / market.spot)
+
+    shares = sum(abs(holding.quantity) * size(holding.terms) for holding in experiment.holdings)
+    units = jnp.stack([market.spot, jnp.sqrt(market.typical_variance(life)), life, shares])
     return jnp.where(units > 0, units, 1.0)

@@ -1,12 +1,17 @@
 """Risk measures, and the summary of a hedge. Profits have their paths on the last axis."""
 
-from typing import NamedTuple
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.frames import Labels, frame_of, text_of
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
+
+if TYPE_CHECKING:
+    import pandas
 
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
@@ -28,6 +33,21 @@ class Summary(NamedTuple):
     turnover: Figure
     costs: Figure
     triggered: Figure
+
+    def columns(self) -> dict[str, Figure]:
+        """Each statistic by its name."""
+        named = self._asdict()
+        levels = {f"{level:.3g} quantile": x for level, x in named.pop("quantiles").items()}
+        return named | levels
+
+    def to_frame(self, **axes: Labels) -> "pandas.DataFrame":
+        """A row for each element of the batch, with each statistic and its standard error."""
+        figures = self.columns().items()
+        pairs = [((name, x.value), (f"{name} error", x.standard_error)) for name, x in figures]
+        return frame_of(dict(itertools.chain(*pairs)), axes)
+
+    def __repr__(self) -> str:
+        return text_of("Summary", {name: x.value for name, x in self.columns().items()})
 
 
 def expected_shortfall(pnl: Number, level: float = 0.95) -> Number:

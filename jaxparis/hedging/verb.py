@@ -1,70 +1,51 @@
-"""`hedge`: sell an option and hedge it along many paths."""
+"""`hedge`: sell a contract and hedge it along many paths."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
 
-from jaxparis.contracts.option import Option
+from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution import tuning
-from jaxparis.hedging import lattice, risk, strategies
+from jaxparis.execution.batching import each
+from jaxparis.hedging import account, strategies
+from jaxparis.hedging.account import Outcome
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.design import design
-from jaxparis.hedging.experiment import Experiment, Outcome, Record
-from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.hedging.experiment import Experiment
+from jaxparis.hedging.results import Hedge
+from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.draws import key_words
-from jaxparis.numerics.pytree import Number, batch_shape, sanitized
-from jaxparis.pricing import evaluate
+from jaxparis.numerics.pytree import batch_shape, sanitized
 from jaxparis.simulation import check_sizes
 from jaxparis.status import Status, warn_unless_ok
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**18
 """About the most prices, over paths and dates, that a CPU holds at a time."""
-_PATH_BYTES = 100
-"""About what a path takes on each date."""
+_PATH_BYTES = 256
+"""About what a path takes on each date, for each contract."""
+_STRATEGIES_AT_ONCE = 8
 _LEAST_PIECE = 20_000
 _MOST_PIECES = 50
 
 
-class Hedge(NamedTuple):
-    """The result of `hedge`. All but `premium` and `status` have a last axis of paths.
-
-    `pnl` is the discounted profit, net of `costs`. `turnover` counts the shares traded.
-    """
-
-    premium: Number
-    pnl: Number
-    turnover: Number
-    costs: Number
-    triggered: Number
-    status: Number
-    record: Record | None = None
-
-    def summary(
-        self, quantiles: tuple[float, ...] = risk.QUANTILES, level: float = 0.95
-    ) -> risk.Summary:
-        """Statistics over the paths, with standard errors. `level` is the shortfall's."""
-        if not all(0 <= quantile <= 1 for quantile in quantiles):
-            raise ValueError(f"quantiles must lie between 0 and 1, not {quantiles}")
-        return _summary(self._replace(record=None), tuple(quantiles), level)
-
-
 def hedge(
-    contract: Option,
-    market: BlackScholes,
+    contract: Contract,
+    market: Market,
     *,
-    key: Any = 0,
+    key: ArrayLike = 0,
     paths: int = 10_000,
-    rebalances: int | None = None,
-    world: Any = None,
-    cost: Number = 0.0,
+    rebalances: int | Sequence[int] | None = None,
+    world: Market | ArrayLike | None = None,
+    cost: ArrayLike = 0.0,
     strategy: strategies.Strategy = strategies.delta,
     record: bool = False,
     method: Method | None = None,
@@ -72,105 +53,135 @@ def hedge(
     states: int | None = None,
     chunk: int | None = None,
     progress: Callable[[int], None] | None = None,
+    instruments: Sequence[Option] = (),
+    instrument_costs: ArrayLike | Sequence[ArrayLike] = 0.0,
+    split: bool = False,
 ) -> Hedge:
-    """Sell `contract` at its price in `market`, and hedge it on each of `paths` paths.
+    """Sell `contract` at its price in `market`, and hedge it on each of many paths.
 
-    There are `rebalances` evenly spaced trades (252 by default), the first today and none at
-    maturity. Each pays `cost` times the value traded. The account earns the market's rate and
-    dividend yield. The returns come from `world`: a market, whose rate less its yield is the
-    drift, or evenly spaced closes from today to maturity, with a row per path.
+    Args:
+        contract: an option, or a sum of contracts. A convertible bond on its own is bought.
+        market: gives the prices and the Greeks, and the account's rate and dividend yield.
+        key: a seed or a JAX key.
+        paths: how many.
+        rebalances: evenly spaced trades, the first today and none at maturity; 252 by default.
+            A list is a sweep on the same paths, along a new first axis of the result.
+        world: gives the returns. It is a market, whose rate less its yield is the drift, or evenly
+            spaced closes from today to maturity, with a row for each path.
+        cost: the share of the value of the shares traded that each trade pays.
+        strategy: a function from a `hedging.State` to what to hold.
+        record: whether to keep the paths, as `.record`.
+        method: prices the premium.
+        step: the longest time step, in years.
+        states: the most fixings that a traced window may count.
+        chunk: how many paths are drawn at once.
+        progress: is told of each batch of paths done.
+        instruments: European options without a trigger, traded at their prices in `market`.
+        instrument_costs: as `cost`, for the premiums traded: one number, or one for each.
+        split: whether to split each path's profit by cause, as `.split`.
 
-    `record=True` keeps the paths. `method` prices the premium, `step` bounds the time step, and
-    `states` sizes a traced clock on fixings. `progress` is told of each batch of paths done.
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 0.5), jp.BlackScholes(100, 0.2, 0.03)
+    >>> result = jp.hedge(call, market, paths=4096, rebalances=[16, 64])
+    >>> [round(float(x), 1) for x in result.pnl.std(axis=-1)]
+    [1.2, 0.6]
     """
-    experiment = design(contract, market, world, strategy, cost, rebalances, step, states)
+    experiment, status = design(
+        contract,
+        market,
+        world=world,
+        strategy=strategy,
+        cost=cost,
+        rebalances=rebalances,
+        instruments=instruments,
+        instrument_costs=instrument_costs,
+        method=method,
+        step=step,
+        states=states,
+    )
     if isinstance(experiment.world, Closes):
         paths = experiment.world.paths
-    dates = experiment.rebalances + 1
-    check_sizes(paths, chunk, step, (*batch_shape(experiment), dates if record else 1))
-    chunk = chunk or tuning.paths_at_once(
-        on_cpu=min(2048, 2 ** (_BLOCK_VALUES // dates).bit_length()), bytes_each=_PATH_BYTES * dates
-    )
-    words, premium = key_words(key), evaluate(contract, market, method)
-    experiment = experiment.altered(premium=premium.value)
+    kept = len(experiment.fractions) * max(len(instruments), 1) if record else 1
+    check_sizes(paths, chunk, step, (*batch_shape(experiment), kept))
+    words = key_words(key)
 
-    def piece(first: int, size: int) -> Hedge:
-        return _hedge(experiment, premium.status, words, first, size, chunk, bool(record))
+    def piece(first: int, size: int) -> tuple[Outcome, jax.Array]:
+        return _hedge(experiment, status, words, first, size, chunk, bool(record), bool(split))
 
-    result = piece(0, paths) if progress is None else _in_pieces(piece, paths, progress)
-    warn_unless_ok(result.status, result.pnl, "hedge")
-    return result
-
-
-def _in_pieces(
-    piece: Callable[[int, int], Hedge], paths: int, progress: Callable[[int], None]
-) -> Hedge:
-    """Pieces of one size, which share a kernel. A path is the same in whichever piece it falls."""
-    size = -(-paths // min(max(paths // _LEAST_PIECE, 1), _MOST_PIECES))
-    pieces = []
-    for first in range(0, paths, size):
-        pieces.append(jax.block_until_ready(piece(first, size)))
-        progress(min(size, paths - first))
-    whole = pieces[0]
-
-    def joined(*parts: Number) -> Number:
-        axis = whole.status.ndim
-        return jax.lax.slice_in_dim(jnp.concatenate(parts, axis), 0, paths, axis=axis)
-
-    def by_path(result: Hedge) -> Hedge:
-        record = result.record and result.record._replace(times=None)
-        return result._replace(premium=None, status=None, record=record)
-
-    result = jax.tree.map(joined, *map(by_path, pieces))
-    record = whole.record and result.record._replace(times=whole.record.times)
-    return result._replace(premium=whole.premium, status=whole.status, record=record)
-
-
-@functools.partial(jax.jit, static_argnames=("paths", "chunk", "record"))
-def _hedge(
-    experiment: Experiment,
-    status: Number,
-    words: Number,
-    first: Number,
-    paths: int,
-    chunk: int | None,
-    record: bool,
-) -> Hedge:
-    def one(experiment: Experiment) -> tuple[Outcome, Number]:
-        experiment, valid = sanitized(experiment)
-        table, fits = experiment.table(), experiment.timeline().bound() <= MAX_STEPS
-        if experiment.fixings:
-            terms = experiment.terms
-            fits &= lattice.needed(terms) <= experiment.states
-            fits &= terms.watch.fixing_count(terms.maturity) <= experiment.fixings
-
-        def block(indices: Number) -> Outcome:
-            seen = experiment.paths(Noise(words, indices))
-            return experiment.run(experiment.strategy, table, *seen, record)
-
-        def masked(x: Number) -> Number:
-            return x if x.dtype == bool else jnp.where(valid & fits, x, jnp.nan)
-
-        outcome = jax.tree.map(masked, in_blocks(block, first, paths, chunk))
-        if outcome.record is not None:
-            outcome = outcome._replace(record=outcome.record._replace(times=experiment.times()))
-        fault = jnp.where(fits, Status.OK, Status.OUT_OF_RANGE)
-        return outcome, jnp.where(valid, fault, Status.BAD_INPUT).astype(jnp.int32)
-
-    outcome, fault = each(one, experiment)
+    outcome, status = piece(0, paths) if progress is None else _in_pieces(piece, paths, progress)
+    if outcome.record is not None:
+        times = jnp.broadcast_to(experiment.horizon, status.shape)[..., None] * experiment.fractions
+        outcome = outcome._replace(record=outcome.record._replace(times=times))
+    premium = -experiment.premium if isinstance(contract, ConvertibleBond) else experiment.premium
+    warn_unless_ok(status, outcome.pnl, "hedge")
     return Hedge(
-        jnp.broadcast_to(experiment.premium, fault.shape),
-        status=jnp.where(status == Status.OK, fault, status),
+        premium=jnp.broadcast_to(premium, status.shape),
+        status=status,
+        rebalances=experiment.rebalances.astype(int) if np.ndim(rebalances) else None,
         **outcome._asdict(),
     )
 
 
-@functools.partial(jax.jit, static_argnames=("quantiles", "level"))
-def _summary(result: Hedge, quantiles: tuple[float, ...], level: float) -> risk.Summary:
-    return risk.Summary(
-        risk.mean(result.pnl),
-        risk.deviation(result.pnl),
-        risk.quantiles(result.pnl, quantiles),
-        risk.shortfall(result.pnl, level),
-        *map(risk.mean, (result.turnover, result.costs, result.triggered.astype(float))),
+def paths_at_once(experiment: Experiment) -> int:
+    """The paths in a chunk of one element of the batch."""
+    dates = len(jax.eval_shape(Experiment.dates, experiment))
+    return tuning.paths_at_once(
+        on_cpu=min(2048, max(256, 2 ** (_BLOCK_VALUES // dates).bit_length())),
+        bytes_each=_PATH_BYTES * dates * len(experiment.all_holdings),
     )
+
+
+def _in_pieces(
+    piece: Callable[[int, int], tuple[Outcome, jax.Array]],
+    paths: int,
+    progress: Callable[[int], None],
+) -> tuple[Outcome, jax.Array]:
+    """Pieces of one size, which share a kernel. A path is the same in whichever piece it falls."""
+    size = -(-paths // min(max(paths // _LEAST_PIECE, 1), _MOST_PIECES))
+    pieces = []
+    for first in range(0, paths, size):
+        outcome, status = jax.block_until_ready(piece(first, size))
+        pieces.append(outcome)
+        progress(min(size, paths - first))
+
+    def joined(*parts: jax.Array) -> jax.Array:
+        return jax.lax.slice_in_dim(jnp.concatenate(parts, status.ndim), 0, paths, axis=status.ndim)
+
+    return jax.tree.map(joined, *pieces), status
+
+
+@functools.partial(jax.jit, static_argnames=("paths", "chunk", "record", "split"))
+def _hedge(
+    experiment: Experiment,
+    status: jax.Array,
+    words: jax.Array,
+    first: int,
+    paths: int,
+    chunk: int | None,
+    record: bool,
+    split: bool,
+) -> tuple[Outcome, jax.Array]:
+    def one(experiment: Experiment) -> tuple[Outcome, jax.Array]:
+        experiment, valid = sanitized(experiment)
+        tables = experiment.tables(account.greeks_read(experiment))
+        fits = experiment.most_steps() <= MAX_STEPS
+        for holding in experiment.holdings:
+            fits &= holding.fits()
+
+        def block(indices: jax.Array) -> Outcome:
+            scenario = experiment.scenario(tables, Noise(words, indices))
+            return account.run(
+                experiment, experiment.strategy, scenario, record=record, split=split
+            )
+
+        def masked(x: jax.Array) -> jax.Array:
+            return x if x.dtype == bool else jnp.where(valid & fits, x, jnp.nan)
+
+        outcome = in_blocks(block, first, paths, chunk or paths_at_once(experiment))
+        fault = jnp.where(fits, Status.OK, Status.OUT_OF_RANGE)
+        return jax.tree.map(masked, outcome), jnp.where(valid, fault, Status.BAD_INPUT)
+
+    # Where only the trading differs, the elements that go together share their tables and paths.
+    shares = not batch_shape(*experiment.all_holdings, experiment.market, experiment.world)
+    outcome, fault = each(one, experiment, width=_STRATEGIES_AT_ONCE if shares else 1)
+    return outcome, jnp.where(status == Status.OK, fault, status).astype(jnp.int32)

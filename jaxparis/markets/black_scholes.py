@@ -6,13 +6,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
 from jaxparis.markets.dupire import Dupire, arbitrage
 from jaxparis.markets.smiles import Smiles, black, displaced
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.surface import VolSurface
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Node, Number, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.markets.smiles import Smiles
 from jaxparis.markets.surface import VolSurface
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Node, Number
 from jaxparis.numerics.rules import Condition, is_traced

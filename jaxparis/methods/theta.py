@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import integral
 from jaxparis.methods import european
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number
 
 

@@ -16,9 +16,12 @@ def chebyshev(count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lagrange(places: ArrayLike, x: ArrayLike) -> jax.Array:
-    """The weights that interpolate at `x`. An idle point, which repeats the last, has none."""
-    places = jnp.asarray(places)
-    is_used = jnp.diff(places, prepend=-1.0) > 0
-    counts = is_used & is_used[:, None] & ~np.eye(len(places), dtype=bool)
-    factors = (x - places) / jnp.where(counts, places[:, None] - places, 1.0)
-    return is_used * jnp.where(counts, factors, 1.0).prod(1)
+    """The weight of each of `places`, on a last axis, in the polynomial through them at `x`.
+
+    An idle point, which repeats the one before, has none.
+    """
+    places, x = jnp.asarray(places), jnp.asarray(x)
+    is_used = jnp.diff(places, prepend=-np.inf) != 0
+    counts = is_used[..., None, :] & is_used[..., None] & ~np.eye(places.shape[-1], dtype=bool)
+    gaps = jnp.where(counts, places[..., None] - places[..., None, :], 1.0)
+    return is_used * jnp.where(counts, (x[..., None] - places)[..., None, :] / gaps, 1.0).prod(-1)

@@ -10,6 +10,7 @@ from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.greeks import greeks
+from jaxparis.hedging import Hedge
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Number
@@ -117,12 +118,23 @@ def convergence(
     return ax
 
 
-def hedging_histogram(result: Any, label: str | None = None, ax: Axes = None) -> Axes:
-    """The profit by path of one contract's `jp.hedge`. The outer 0.1% fall in the end bins."""
-    ax, profit = given_or_new(ax), np.ravel(result.pnl)
-    summary = f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
-    clipped = np.clip(profit, *np.quantile(profit, [0.001, 0.999]))
-    ax.hist(clipped, 80, density=True, alpha=0.6, label=f"{label}: {summary}" if label else summary)
+def hedging_histogram(
+    result: Hedge, label: str | Sequence[str] | None = None, ax: Axes = None
+) -> Axes:
+    """The profit by path of a `jp.hedge`, with a series for each element of its batch.
+
+    `label` is one for all, or a list with one for each. The outer 0.1% fall in the end bins.
+    """
+    ax, profits = given_or_new(ax), np.asarray(result.pnl)
+    places, ends = list(np.ndindex(profits.shape[:-1])), np.quantile(profits, [0.001, 0.999])
+    if label is None or isinstance(label, str):
+        label = [", ".join(filter(None, [label, _element(result, place)])) for place in places]
+    if len(label) != len(places):
+        raise ValueError(f"label must be one text, or a list of {len(places)}")
+    for place, name in zip(places, label, strict=True):
+        profit = profits[place]
+        text = f"{name}: " * bool(name) + f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
+        ax.hist(np.clip(profit, *ends), 80, range=ends, density=True, alpha=0.6, label=text)
     ax.set(xlabel="discounted profit", ylabel="density")
     ax.margins(y=0.2)
     ax.legend(frameon=False, loc="upper left")
@@ -171,6 +183,14 @@ def largest(labels: Sequence[str], values: Number, label: str = "value", ax: Axe
     )
     ax.set_xlabel(label)
     return ax
+
+
+def _element(result: Hedge, place: tuple[int, ...]) -> str:
+    """The name of one element of a hedge's batch."""
+    if result.rebalances is None:
+        return str(list(place)) if place else ""
+    others = f" {list(place[1:])}" if place[1:] else ""
+    return f"{np.ravel(result.rebalances)[place[0]]} rebalances{others}"
 
 
 def _tick(text: str) -> str:

@@ -6,11 +6,11 @@ from typing import ClassVar
 import jax
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import in_chunks, is_grid
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.autodiff import elementwise, partials
-from jaxparis.numerics.batching import in_chunks, is_grid
 from jaxparis.numerics.pytree import Number, batch_shape
 
 

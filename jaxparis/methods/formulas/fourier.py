@@ -20,12 +20,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import in_chunks, largest_in_lanes
 from jaxparis.execution.tuning import unfused
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.vanillas import vanilla_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.batching import in_chunks, largest_in_lanes
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import batch_shape, static
 

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.formulas.vanillas import vanilla_obstacles
-from jaxparis.numerics.batching import each
 
 _ACCURACY = 1e-13
 _WIDTH = 1024

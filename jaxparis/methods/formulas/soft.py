@@ -13,13 +13,13 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Touch
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.formulas.closed_form import ClosedForm
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import elementwise
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Number
 

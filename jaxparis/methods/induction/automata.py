@@ -1,11 +1,13 @@
 """Clocks on fixings as tables over their live states, alone and in products."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.counts import Count
@@ -28,35 +30,65 @@ from jaxparis.numerics.static_sizes import largest
 CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow, AnyOf)
 SHORT_WINDOW = 12
 """The most fixings in a moving window whose states are listed inside a kernel, for any `hits`."""
+FIRES = -1
+"""Where a move leads that fires the trigger."""
+
+
+class Moves(NamedTuple):
+    """`to[close, outcome, slot, state]` is reached with `chance[close, outcome, slot, state]`.
+
+    Closes are numbered from 1, and the last in the table stands for all later ones. `zones` numbers
+    the outcomes. A clock that has all its states needs one close and one slot.
+    """
+
+    to: jax.Array
+    chance: jax.Array
+
+    @classmethod
+    def certain(cls, to: jax.Array) -> Self:
+        """The moves `to[outcome, state]`, at every close."""
+        to = to[None, :, None].astype(jnp.int32)
+        return cls(to, jnp.ones(to.shape))
+
+    def padded(self, slots: int) -> Self:
+        """The same moves in at least so many slots."""
+        room = [(0, 0), (0, 0), (0, max(slots - self.to.shape[2], 0)), (0, 0)]
+        return type(self)(jnp.pad(self.to, room), jnp.pad(self.chance, room))
+
+    def paired(self, other: Self) -> tuple["Moves", "Moves"]:
+        """These moves and the other's, each with a slot for every pair of their slots."""
+        count = other.to.shape[2]
+        ours, theirs = np.divmod(np.arange(self.to.shape[2] * count), count)
+        return Moves(*(x[:, :, ours] for x in self)), Moves(*(x[:, :, theirs] for x in other))
 
 
 class Automaton(NamedTuple):
-    """Where each outcome of a fixing leads from each state. `zones` numbers the outcomes.
+    """A clock that ends where it `FIRES`.
 
-    `moves[outcome, state]` is a state, or for merged states a row of chances. It means nothing
-    where that outcome `fires` the trigger. `starts` is today's state, and then any from which to
-    measure the error of merging.
+    `starts` is today's state, and then any from which to measure the error of merging.
     """
 
-    starts: Number
-    moves: Number
-    fires: Number
+    starts: jax.Array
+    moves: Moves
 
     @property
     def size(self) -> int:
-        return self.fires.shape[1]
+        return self.moves.to.shape[-1]
 
-    def first(self, size: int) -> Self:
+    def first(self, size: int) -> "Automaton":
         """The tables without their padding past `size` states."""
-        if size >= self.size:
-            return self
-        starts, moves = (jnp.minimum(x, size - 1) for x in (self.starts, self.moves[:, :size]))
-        return type(self)(starts, moves, self.fires[:, :size])
+        to, chance = (x[..., :size] for x in self.moves)
+        starts, to = (jnp.minimum(x, size - 1) for x in (self.starts, to))
+        return Automaton(starts, Moves(to, chance))
 
-    def after(self, values: Number, outcome: Number, fired: Number) -> Number:
+    def after(
+        self, values: jax.Array, outcome: ArrayLike, fired: jax.Array, close: ArrayLike = 1
+    ) -> jax.Array:
         """What each state is worth on this outcome, from a row of `values` for each state."""
-        live = windows.moved(self.moves[outcome], values)
-        return jnp.where(jnp.expand_dims(self.fires[outcome], range(1, live.ndim)), fired, live)
+        to, chance = (x[jnp.minimum(close, len(x) - 1), outcome] for x in self.moves)
+        own = range(2, values.ndim + 1)
+        reached = jnp.where(jnp.expand_dims(to == FIRES, own), fired, values[to])
+        return reached[0] if len(to) == 1 else jnp.sum(jnp.expand_dims(chance, own) * reached, 0)
 
 
 def is_long_window(watch: AnyWatch) -> bool:
@@ -73,38 +105,53 @@ def clock_obstacles(terms: Any, merges: bool) -> Iterator[str]:
             yield f"a MovingWindow of more than {longest} fixings"
 
 
-def long_window(clock: MovingWindow, hits: tuple[int, ...]) -> Automaton:
-    """The tables of a long window, whose `hits` is one of those given."""
-    chain = windows.window_chain(clock, hits, ends_on_firing=True)
-    fires = windows.moved(chain.hit, chain.fired * 1.0) > 0.5
-    moves = jnp.stack([chain.miss, chain.hit])
-    return Automaton(chain.today, moves, jnp.stack([jnp.zeros_like(fires), fires]))
-
-
 def automaton(watch: AnyWatch, size: int, fixings: Number) -> Automaton:
-    """The tables of any other clocks, for so many `fixings`, padded to `size` states."""
+    """The tables of any clocks but a long window, for so many `fixings`, in `size` states."""
     clocks = [part.clock for part in watch.parts]
     tables = [
         (_short_window if isinstance(c, MovingWindow) else _counting)(c, size) for c in clocks
     ]
-    product = tables[0]
-    for i in range(1, len(clocks)):
-        radix = math.prod(_live_states(clock, fixings) for clock in clocks[:i])
-        product = _product(product, tables[i], jnp.asarray(radix, jnp.int32))
-    return product
+    return product(tables, [_live_states(clock, fixings) for clock in clocks[:-1]])
 
 
-def _product(low: Automaton, high: Automaton, radix: Number) -> Automaton:
-    """Both clocks at once. The first has `radix` states, and the lowest bits of an outcome."""
+def by_count(clock: CountingTrigger | MovingWindow, size: int) -> Automaton:
+    """One clock with a state for each count from zero, which is all that a path knows of it.
+
+    A window has more states than that. Here a miss undoes its count as often as misses do so.
+    """
+    if not isinstance(clock, MovingWindow):
+        return _counting(clock.with_state(0.0, clock.step), size)
+    counts, undone = jnp.arange(size), 1 / (clock.of - clock.hits + 1)
+    hit = jnp.where(counts + 1 >= clock.hits, FIRES, jnp.minimum(counts + 1, size - 1))
+    to = jnp.array([[[0 * counts, counts], [hit, hit]]], jnp.int32)
+    chance = jnp.broadcast_to(jnp.array([undone, 1 - undone])[:, None], to.shape)
+    return Automaton(counts[:1], Moves(to, chance))
+
+
+def product(clocks: Sequence[Automaton], states: Sequence[ArrayLike]) -> Automaton:
+    """All the clocks at once, given the `states` in use in each but the last.
+
+    An earlier clock has the lower digits of a state, and the lower bits of an outcome.
+    """
+    whole = clocks[0]
+    for i, clock in enumerate(clocks[1:], 1):
+        whole = _product(whole, clock, radix=jnp.asarray(math.prod(states[:i]), jnp.int32))
+    return whole
+
+
+def _product(low: Automaton, high: Automaton, radix: jax.Array) -> Automaton:
     upper, lower = jnp.divmod(jnp.arange(low.size, dtype=jnp.int32), radix)
 
-    def joined(low_state: Number, high_state: Number) -> Number:
-        return jnp.minimum(jnp.minimum(low_state, radix - 1) + radix * high_state, low.size - 1)
+    def joined(low_state: jax.Array, high_state: jax.Array) -> jax.Array:
+        state = jnp.minimum(jnp.minimum(low_state, radix - 1) + radix * high_state, low.size - 1)
+        return jnp.where((low_state == FIRES) | (high_state == FIRES), FIRES, state)
 
-    moves = joined(low.moves[None, :, lower], high.moves[:, None, upper])
-    fires = low.fires[None, :, lower] | high.fires[:, None, upper]
+    ours, theirs = low.moves.paired(high.moves)
+    ours = Moves(*(x[:, None][..., lower] for x in ours))
+    theirs = Moves(*(x[:, :, None][..., upper] for x in theirs))
+    moves = joined(ours.to, theirs.to), ours.chance * theirs.chance
     return Automaton(
-        joined(low.starts, high.starts), moves.reshape(-1, low.size), fires.reshape(-1, low.size)
+        joined(low.starts, high.starts), Moves(*(x.reshape(1, -1, *x.shape[3:]) for x in moves))
     )
 
 
@@ -141,13 +188,9 @@ def _lowest_count(clock: CountingTrigger) -> Number:
 
 def _tables(clock: Trigger, states: Number, index: Callable[[Number], Number]) -> Automaton:
     """The clock's own rule on these `states`, which the function `index` numbers."""
-    later = [clock.tick(states, beyond) for beyond in (False, True)]
-    fires = clock.fired(later[1], clock.step)
-    return Automaton(
-        starts=index(clock.start(clock.step))[None],
-        moves=jnp.stack([index(state) for state in later]),
-        fires=jnp.stack([jnp.zeros_like(fires), fires]),
-    )
+    miss, hit = (clock.tick(states, beyond) for beyond in (False, True))
+    to = index(miss), jnp.where(clock.fired(hit, clock.step), FIRES, index(hit))
+    return Automaton(index(clock.start(clock.step))[None], Moves.certain(jnp.stack(to)))
 
 
 def _counting(clock: CountingTrigger, size: int) -> Automaton:

@@ -11,28 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxparis.contracts.triggers import WindowTrigger
-from jaxparis.contracts.watch import Watch
+from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, Parisian
 from jaxparis.methods.induction import windows
-from jaxparis.methods.induction.automata import automaton
+from jaxparis.methods.induction.automata import FIRES, Automaton, Moves
+from jaxparis.numerics.chebyshev import lagrange
 
 _PAUSE_STATES = 8
 _MOST_OUTLINED = 32
-
-
-class Moves(NamedTuple):
-    """`to[close, outcome, slot, state]` is reached with `chance[close, outcome, slot, state]`.
-
-    Closes are numbered from 1, and the last in the table stands for all later ones.
-    """
-
-    to: jax.Array
-    chance: jax.Array
-
-    def padded(self, slots: int) -> Self:
-        """The same moves in at least so many slots."""
-        room = [(0, 0), (0, 0), (0, max(slots - self.to.shape[2], 0)), (0, 0)]
-        return type(self)(jnp.pad(self.to, room), jnp.pad(self.chance, room))
 
 
 class Chain(NamedTuple):
@@ -60,41 +45,53 @@ class Chain(NamedTuple):
         return self._replace(moves=moves, holds=self.holds[rows], outlined=self.outlined[rows])
 
 
-def _steady(to: jax.Array, chance: jax.Array, holds: jax.Array, today: ArrayLike) -> Chain:
-    """The chain whose moves are the same at every close."""
-    states = np.arange(len(holds))
-    moves = Moves(to[None].astype(jnp.int32), chance[None])
-    today = jnp.asarray(today, jnp.int32)
+def _steady(moves: Moves, holds: jax.Array, today: ArrayLike) -> Chain:
+    """The chain whose `moves` are the same at every close."""
+    states, today = np.arange(len(holds)), jnp.asarray(today, jnp.int32)
     return Chain(moves, holds[None], today, jnp.int32(0), states, jnp.asarray(states)[None])
 
 
 def constant(holds: bool) -> Chain:
     """The chain of a right that has no trigger, or that is absent."""
-    return _steady(jnp.zeros((2, 1, 1)), jnp.ones((2, 1, 1)), jnp.array([holds]), 0)
+    return _steady(Moves.certain(jnp.zeros((2, 1))), jnp.array([holds]), today=0)
 
 
-def counting(watch: Watch, size: int) -> Chain:
+def counting(clock: CountingTrigger, size: int) -> Chain:
     """The counts of a `Touch`, a `Parisian` or a `ParAsian`, which must fire at under `size`."""
-    clock = watch.clock
-    empty = clock.altered(elapsed=0.0) if isinstance(clock, WindowTrigger) else clock
-    needed = clock.needed(clock.step)
-    miss, hit = jnp.minimum(automaton(watch.altered(clock=empty), size, 0).moves, needed)
+    counts, full = jnp.arange(size), jnp.minimum(clock.needed(clock.step), size - 1)
+    miss, hit = (jnp.minimum(clock.tick(counts, beyond), full) for beyond in (False, True))
     to = jnp.stack([jnp.where(clock.span[0] == 0, 0, miss), hit])  # Any window of 0 is a touch.
-    today = jnp.where(clock.triggered > 0, needed, jnp.minimum(clock.start(clock.step), needed))
-    holds = clock.fired(jnp.arange(size), clock.step)
-    return _steady(to[:, None], jnp.ones((2, 1, size)), holds, today)
+    today = jnp.where(clock.triggered > 0, full, jnp.minimum(clock.start(clock.step), full))
+    return _steady(Moves.certain(to), clock.fired(counts, clock.step), today)
 
 
-def window(watch: Watch, choices: tuple[int, ...], restarts: bool) -> Chain:
+def long_window(clock: MovingWindow, choices: tuple[int, ...]) -> Automaton:
+    """An option's `window`, which ends where it first holds.
+
+    If it is merged, the clause of as many hits in a row follows it, and has the second start: what
+    the window changes is the measure of what merging may get wrong.
+    """
+    chain = window(clock, choices, restarts=False)
+    starts = [chain.today]
+    if not all(windows.is_exact(hits, clock.of) for hits in choices):
+        run = jnp.cumprod(clock.start(clock.step)[::-1]).sum()
+        in_a_row = counting(Parisian(clock.hits, run, above=1, monitoring=1), max(choices) + 1)
+        starts.append(chain.size + in_a_row.today)
+        chain = _beside(chain, in_a_row)
+    to, chance = chain.moves
+    fires = jax.vmap(jnp.take)(chain.holds.at[0].set(False), to)
+    return Automaton(jnp.stack(starts), Moves(jnp.where(fires, FIRES, to), chance))
+
+
+def window(clock: MovingWindow, choices: tuple[int, ...], restarts: bool) -> Chain:
     """The chain of a `MovingWindow` whose `hits` is one of `choices`.
 
     A clock that `restarts` forgets its history, so that needs a second copy of the states.
     """
-    clock = watch.clock
     choice = jnp.argmin(abs(jnp.asarray(choices) - clock.hits))
     tables = windows.sparse_tables(choices, clock.of)
     to, chance, young = (jnp.asarray(x)[choice] for x in tables)
-    chain = _steady(to[:2], chance[:2], young >= clock.hits, today=0)
+    chain = _steady(Moves(to[None, :2], chance[None, :2]), young >= clock.hits, today=0)
     is_outlined = chain.size > _MOST_OUTLINED
     if is_outlined:
         chain = chain._replace(outline=np.arange(max(choices) + 1), outlined=young[None])
@@ -131,22 +128,11 @@ def with_pause(chain: Chain, closes: jax.Array) -> Chain:
     near = np.maximum(index[1:] - 2, 0) + np.arange(3)[:, None]
     weights = lagrange(left[near].T, left[1:] - 1).T
     states = np.where(index > 0, chain.size + index - 1, 0)
-    pause = _steady(
-        jnp.stack([states[near] - chain.size] * 2),
-        jnp.stack([weights] * 2),
-        jnp.zeros(_PAUSE_STATES, bool),
-        today=0,
-    )
+    moves = Moves(jnp.int32([[states[near] - chain.size] * 2]), jnp.array([[weights] * 2]))
+    pause = _steady(moves, jnp.zeros(_PAUSE_STATES, bool), today=0)
     pause = pause._replace(outline=states[1:], outlined=pause.outlined + len(chain.outline))
     first = jnp.minimum(jnp.rint(closes), _PAUSE_STATES).astype(int)
     return _beside(chain, pause)._replace(restart=jnp.asarray(states, jnp.int32)[first])
-
-
-def lagrange(nodes: jax.Array | np.ndarray, x: jax.Array) -> jax.Array:
-    """The weight of each of `nodes`, on a last axis, in the polynomial through them at `x`."""
-    own = np.eye(nodes.shape[-1], dtype=bool)
-    gaps = jnp.where(own, 1.0, nodes[..., :, None] - nodes[..., None, :])
-    return jnp.where(own, 1.0, (x[..., None] - nodes)[..., None, :] / gaps).prod(axis=-1)
 
 
 def _beside(first: Chain, second: Chain) -> Chain:

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import FIRST_ORDER, greek_errors, moved, unit_greeks
 from jaxparis.methods.theta import option_theta
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Node, Number, batch_shape, number
 
 _TANGENTS = {"vol": {"vega", "vanna"}, "rate": {"rho"}, "time": {"theta"}}

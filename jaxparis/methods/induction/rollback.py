@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxparis.execution.batching import largest_in_lanes
 from jaxparis.execution.tuning import branch
-from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number
 
 Values = TypeVar("Values")
@@ -81,9 +81,9 @@ def roll_back_saving(
     rows: Rows,
     *,
     stops: jax.Array,
-    keep: Callable[[jax.Array, Values], Kept],
+    keep: Callable[[Values], Kept],
 ) -> Kept:
-    """`keep(i, values)` once `stops[i]` of the rows, latest first, are taken. The stops descend.
+    """`keep(values)` once each of `stops` of the rows, latest first, are taken. The stops descend.
 
     Only forward mode goes through it.
     """
@@ -91,11 +91,11 @@ def roll_back_saving(
     def take(index: jax.Array, values: Values) -> Values:
         return step(values, jax.tree.map(lambda x: x[index], rows))
 
-    def until(state: tuple[jax.Array, Values], index: jax.Array) -> tuple[Any, Kept]:
-        values = jax.lax.fori_loop(state[0], stops[index], take, state[1])
-        return (stops[index], values), keep(index, values)
+    def until(state: tuple[jax.Array, Values], stop: jax.Array) -> tuple[Any, Kept]:
+        values = jax.lax.fori_loop(state[0], stop, take, state[1])
+        return (stop, values), keep(values)
 
-    return jax.lax.scan(until, (0 * stops[0], values), jnp.arange(len(stops)), reverse=True)[1]
+    return jax.lax.scan(until, (0 * stops[0], values), stops, reverse=True)[1]
 
 
 def in_groups(rows: Rows, size: int) -> Rows:

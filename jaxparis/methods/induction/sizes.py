@@ -14,6 +14,7 @@ import numpy as np
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
+from jaxparis.execution.batching import largest_in_lanes
 from jaxparis.methods.base import Method, check_size, room
 from jaxparis.methods.induction.automata import (
     Automaton,
@@ -21,7 +22,6 @@ from jaxparis.methods.induction.automata import (
     live_states,
     most_states,
 )
-from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest, readable
@@ -73,6 +73,8 @@ class OnFixings(Method):
 
     def has_room(self, terms: Terms) -> Number:
         """Whether the sizes hold each contract."""
+        if terms.watch is None or terms.watch.is_continuous:
+            return True
         count = terms.watch.fixing_count(terms.maturity)
         return (count <= self.fixings) & (live_states(terms.watch, count) <= self.states)
 

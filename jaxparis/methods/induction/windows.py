@@ -17,7 +17,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,43 +34,23 @@ LONGEST = 130
 """The most fixings in a window."""
 
 _MOST_CHOICES = 64
-_GROUPS = 6
-_SPARSE_GROUPS = 4
+_GROUPS = 4
 _SAMPLES = 2_000_000
 FIRED_WEIGHT = 0.1
 """Counted along walks that have not fired, a sparse table fires too soon, and along all walks too
 late. `benchmarks/bond_errors.py` measures the bias at each weight of the walks that have fired."""
-EMPTY_SHARE, RUNNING_SHARE = 0.05, 0.15
-"""The error of merging, as a share of what the window changes: from an empty clock, and from one
-with a history, which the groups blur. `benchmarks/merged_windows.py` measures them."""
-
-
-class Chain(NamedTuple):
-    """The states of a clock on fixings, with those in which its condition holds.
-
-    `hit` and `miss` say where a fixing beyond or inside leads: a state, or a row of chances.
-    """
-
-    hit: Number
-    miss: Number
-    fired: Number
-    today: Number
-
-
-def moved(moves: Number, values: Number, axis: int = 0) -> Number:
-    """The value of where each state `moves` to, from `values` with the states on axis 0 or 1."""
-    if moves.ndim == 1:
-        return values[:, moves] if axis else values[moves]
-    return values @ moves.T if axis else moves @ values
+MERGING_SHARE = 0.05
+"""An option's error from merging, as a share of what the window changes against hits in a row.
+`benchmarks/merged_windows.py` fits it."""
 
 
 class Table(NamedTuple):
-    """Where a hit and a miss lead, and each state's number of young hits and their mean ages."""
+    """The chances of where a hit and a miss lead, and each state's `young` hits and their age."""
 
-    hit: Any
-    miss: Any
-    young: Any
-    ages: Any
+    hit: np.ndarray
+    miss: np.ndarray
+    young: np.ndarray
+    mean_age: np.ndarray
 
 
 def is_exact(hits: int, of: int) -> bool:
@@ -104,67 +84,6 @@ def read_hits(given: tuple[int, ...] | None, clock: MovingWindow) -> tuple[int, 
     if len(found) > _MOST_CHOICES:
         raise ValueError(f"one batch may have {_MOST_CHOICES} values of hits, not {len(found)}")
     return given or found or (clock.of,)
-
-
-def window_chain(
-    clock: MovingWindow, choices: tuple[int, ...], ends_on_firing: bool = False
-) -> Chain:
-    """The chain of a `MovingWindow` whose `hits` is one of `choices`.
-
-    If any is merged, the consecutive clause follows as further states, and is the second of
-    `today`: what the window changes is the measure of what merging may get wrong. A contract
-    that `ends_on_firing` never sees a full window run out, so its chances leave such walks aside.
-    """
-    choice = jnp.argmin(abs(jnp.asarray(choices) - clock.hits))
-    hit, miss, young, ages = (
-        jnp.asarray(x)[choice] for x in _stacked(choices, clock.of, ends_on_firing)
-    )
-    flags = clock.start(clock.step)[::-1]
-    rank, age = jnp.cumsum(flags) - 1, jnp.cumsum(1 - flags)
-    counts = (flags > 0) & (rank < clock.hits) & (age <= clock.of - clock.hits)
-    slots = jnp.where(counts, rank, clock.of).astype(int)
-    mine = jnp.zeros(clock.of).at[slots].set(age, mode="drop")
-    distance = jnp.where(young == counts.sum(), jnp.sum((ages - mine) ** 2, axis=-1), jnp.inf)
-    today = [jnp.argmin(distance)]
-    if hit.ndim > 1:
-        today.append(len(young) - 1 - jnp.sum(counts & (age == 0)))
-    return Chain(hit, miss, young >= clock.hits, jnp.stack(today))
-
-
-def merging_error(clock: MovingWindow, value: Number, in_a_row: Number) -> Number:
-    """An option's error from merging, given its values in a chain's two states `today`."""
-    share = jnp.where(clock.start(clock.step).any(), RUNNING_SHARE, EMPTY_SHARE)
-    return share * abs(value - in_a_row)
-
-
-@functools.lru_cache(maxsize=16)
-def _stacked(choices: tuple[int, ...], of: int, ends_on_firing: bool) -> Table:
-    """The tables of several clauses, padded to one size with states that nothing leads to."""
-    # A little weight is enough to stand in for a move that no other walk made.
-    fired_weight = 1e-9 if ends_on_firing else 1.0
-    exact = all(is_exact(hits, of) for hits in choices)
-    tables = [
-        _exact(m, of) if is_exact(m, of) else _merged(m, of, _GROUPS, fired_weight) for m in choices
-    ]
-    size = max(len(table.young) for table in tables)
-    run = np.arange(0 if exact else max(choices) + 1)[::-1]
-    total = size + len(run)
-
-    def padded(table: Table, hits: int) -> Table:
-        count = len(table.young)
-        young = np.concatenate([table.young, np.full(size - count, -1), run])
-        ages = np.pad(table.ages, ((0, total - count), (0, of - hits)), constant_values=0.0)
-        ages[size:] = 10.0 * of  # Too far from any history to be taken for today's state.
-        if exact:
-            hit, miss = (np.pad(to, (0, size - count)) for to in table[:2])
-            return Table(hit, miss, young, ages)
-        moves = np.zeros((2, total, total))
-        moves[:, :count, :count] = [to if to.ndim > 1 else np.eye(count)[to] for to in table[:2]]
-        moves[0, total - 1 - run, total - 1 - np.minimum(run + 1, hits)] = 1.0
-        moves[1, size:, -1] = 1.0
-        return Table(moves[0], moves[1], young, ages)
-
-    return Table(*map(np.stack, zip(*map(padded, tables, choices), strict=True)))
 
 
 def old_hits(clock: MovingWindow, young: jax.Array) -> jax.Array:
@@ -208,18 +127,16 @@ def sparse_table(hits: int, of: int, fired_weight: float = FIRED_WEIGHT) -> Spar
     """The table of one clause, with at most three slots."""
     if is_exact(hits, of):
         table = _exact(hits, of)
-        moves = np.eye(len(table.young))[[table.miss, table.hit, table.miss]]
+        moves = np.stack([table.miss, table.hit, table.miss])
     else:
-        table = _merged(hits, of, _SPARSE_GROUPS, fired_weight)
+        table = _merged(hits, of, fired_weight)
         # What would have expired goes to the oldest group with as many hits.
         kept = table.miss * (table.young[:, None] == table.young)
         oldest = np.searchsorted(table.young, table.young, side="right") - 1
         kept[np.arange(len(kept)), oldest] += np.maximum(1 - kept.sum(axis=1), 0)
         moves = np.stack([table.miss, table.hit, kept])
-    mean_age = table.ages.sum(axis=1) / np.maximum(table.young, 1)
-    if not is_exact(hits, of):
         # The chance of firing soon grows with the hits, and faster the longer they have to live.
-        share, life = table.young / hits, 1 - mean_age / (of - hits)
+        share, life = table.young / hits, 1 - table.mean_age / (of - hits)
         features = np.stack([np.ones_like(share), share, share**2 * life])
         moves = np.apply_along_axis(_thinned, -1, moves, features)
     is_fresh = np.diff(table.young, prepend=-1) > 0
@@ -254,16 +171,16 @@ def _exact(hits: int, of: int) -> Table:
         for young in range(hits + 1)
         for ages in itertools.combinations_with_replacement(range(oldest + 1), young)
     ]
-    index = {ages: i for i, ages in enumerate(states)}
+    chances = dict(zip(states, np.eye(len(states)), strict=True))
     return Table(
-        hit=np.array([index[(0, *ages)[:hits]] for ages in states]),
-        miss=np.array([index[tuple(a + 1 for a in ages if a < oldest)] for ages in states]),
+        hit=np.array([chances[(0, *ages)[:hits]] for ages in states]),
+        miss=np.array([chances[tuple(a + 1 for a in ages if a < oldest)] for ages in states]),
         young=np.array([len(ages) for ages in states]),
-        ages=np.array([ages + (0,) * (hits - len(ages)) for ages in states], dtype=float),
+        mean_age=np.array([np.mean(ages or 0) for ages in states]),
     )
 
 
-def _merged(hits: int, of: int, groups: int, fired_weight: float) -> Table:
+def _merged(hits: int, of: int, fired_weight: float) -> Table:
     """Groups of states, with the moves between them that a walk makes.
 
     From when the clause holds until the clock is next empty, a move counts for `fired_weight`.
@@ -274,8 +191,8 @@ def _merged(hits: int, of: int, groups: int, fired_weight: float) -> Table:
     young = np.minimum(hits_seen - np.searchsorted(births, misses_seen - oldest), hits)
     totals = np.concatenate([[0], np.cumsum(births)])
     total_age = young * misses_seen - totals[hits_seen] + totals[hits_seen - young]
-    band = np.round(total_age / np.maximum(young, 1) * (groups - 1) / oldest).astype(int)
-    label = young * groups + band
+    mean_age = total_age / np.maximum(young, 1)
+    label = young * _GROUPS + np.round(mean_age * (_GROUPS - 1) / oldest).astype(int)
     visits = np.bincount(label)
     labels, size = np.flatnonzero(visits), np.count_nonzero(visits)
     group = (np.cumsum(visits > 0) - 1)[label]
@@ -290,11 +207,7 @@ def _merged(hits: int, of: int, groups: int, fired_weight: float) -> Table:
         made = np.flatnonzero(table.sum(axis=1))
         table[:] = table[made[abs(labels[:, None] - labels[made]).argmin(axis=1)]]
         table /= table.sum(axis=1, keepdims=True)
-    ages = np.zeros((size, hits))
-    for rank in range(hits):
-        age = np.where(rank < young, misses_seen - births[np.maximum(hits_seen - 1 - rank, 0)], 0)
-        ages[:, rank] = np.bincount(group, age, size) / visits[labels]
-    return Table(hit, miss, labels // groups, ages)
+    return Table(hit, miss, labels // _GROUPS, np.bincount(group, mean_age) / visits[labels])
 
 
 @functools.lru_cache(maxsize=2)

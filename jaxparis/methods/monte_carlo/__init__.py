@@ -13,6 +13,7 @@ from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Watch, each_part
 from jaxparis.execution import tuning
+from jaxparis.execution.sweeps import sweep, varying_axes
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
@@ -26,7 +27,6 @@ from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Node, Number, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
-from jaxparis.numerics.sweeps import sweep, varying_axes
 
 __all__ = ["MonteCarlo", "SoftAverage"]
 

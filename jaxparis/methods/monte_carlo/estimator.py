@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.execution.devices import spread
 from jaxparis.methods import european
 from jaxparis.methods.monte_carlo import paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
 from jaxparis.methods.monte_carlo.survival import Fate
-from jaxparis.numerics.devices import spread
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.regression import controlled_mean

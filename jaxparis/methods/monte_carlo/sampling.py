@@ -1,21 +1,30 @@
-"""Plain independent paths, seen on given dates, with the trigger's clock drawn along them."""
+"""Plain independent paths, seen on given dates, with any triggers' clocks drawn along them."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.contracts.watch import Watch
 from jaxparis.execution import tuning
+from jaxparis.execution.devices import spread
+from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
-from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
-from jaxparis.methods.monte_carlo.counters import counter
+from jaxparis.methods.monte_carlo.followers import (
+    Follower,
+    Leg,
+    Seen,
+    Track,
+    readings_of,
+    seen_after,
+    seen_today,
+)
 from jaxparis.methods.monte_carlo.noise import Noise, Shocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Step, Timeline
-from jaxparis.numerics.devices import spread
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
 
@@ -23,94 +32,142 @@ PATH_BYTES = 2048
 """About what one path takes while it is drawn, with a clock and a tangent."""
 
 _VECTOR = 64
+_WITHIN = np.uint32(0x85EBCA6B)
+"""Mixed into the key for the draws within a step, so that they leave those of the steps alone."""
 
 
 class Sighting(NamedTuple):
-    """Paths on one date. Fields that do not apply are None."""
+    """The paths, with a row for each date. Fields that do not apply are None."""
 
-    log_price: Number
+    log_price: jax.Array
     """The log of the price over today's."""
-    income: Number
+    income: jax.Array | None
     """The log of the shares that one share has become, with dated dividends reinvested."""
-    variance: Number
-    clock: Number
-    """Years on a continuous clock, or the fixings counted."""
-    progress: Number
-    """The same, but for a moving window the hits that it needs less those still to come."""
+    variance: jax.Array | None
 
 
 class _Walk(NamedTuple):
-    index: Number
-    time: Number
-    log_price: Number
-    income: Number
-    market: Number
-    clock: Any
-    fired_at: Number
+    steps: jax.Array
+    inner_steps: jax.Array
+    time: jax.Array
+    log_price: jax.Array
+    income: jax.Array | None
+    market: jax.Array
+    seen: list[Seen]
     shocks: Shocks
 
 
 def sample(
-    watch: Watch | None,
-    market: Any,
-    line: Timeline,
-    dates: Number,
+    followers: Sequence[Follower],
+    market: Market,
+    dates: jax.Array,
     noise: Noise,
-    known: Callable[[Number], Number] | None = None,
-) -> tuple[Sighting, Number]:
-    """The paths on each of `dates`, a row per date, and when each trigger fired, or infinity.
+    *,
+    known: Callable[[jax.Array], jax.Array] | None = None,
+    drift: Callable[[jax.Array], jax.Array] | None = None,
+    base: Timeline | None = None,
+) -> tuple[Sighting, list[Track]]:
+    """The paths on each of the ascending `dates`, and what each of the `followers` saw of them.
 
-    A path that is `known`, as a log price at any time, is straight within a step.
+    A path that is `known`, as a log price at any time, is straight within a step. `drift` adds to
+    the log price by each time. With a `base` the prices are drawn on its steps, whatever the
+    followers need, and they see Brownian bridges in between.
     """
-    shape, watch, market = noise.indices.shape, frozen(watch), market.localized()
-    fits = line.bound() <= MAX_STEPS
+    shape, market = noise.indices.shape, market.localized()
+    followers = [Follower(frozen(watch), line) for watch, line in followers]
+    lines, spot = [line for _, line in followers], frozen(market.spot)
+    watched = JointWatch.unchecked(
+        parts=tuple(part for x in followers for part in x.parts if part.is_continuous)
+    )
+    bridged = watched if watched.parts else None
+    fits = sum(line.bound() for line in lines) <= MAX_STEPS
+    horizon = functools.reduce(jnp.maximum, (line.horizon for line in lines))
 
-    def advance(walk: _Walk, date: Number) -> _Walk:
-        step = line.after(walk.time, date)
-        spot = market.spot * jnp.exp(walk.log_price)
-        move = dynamics.move(market, walk.market, spot, step.start, step.end, walk.shocks.market)
+    def observed(seen: list[Seen], steps: list[Step], leg: Leg, shocks: Shocks) -> list[Seen]:
+        return [seen_after(*x, spot, leg, shocks) for x in zip(followers, seen, steps, strict=True)]
+
+    def within(walk: _Walk, until: jax.Array, leg: Leg) -> _Walk:
+        def take(state: tuple[_Walk, jax.Array]) -> tuple[_Walk, jax.Array]:
+            (walk, roughness), steps = state, _next_steps(lines, state[0].time, until)
+            shocks = Noise(noise.words ^ _WITHIN, noise.indices).shocks(
+                walk.inner_steps, market, bridged
+            )
+            is_last = steps[0].end >= until - ROUND_OFF
+            share = jnp.where(is_last, 1.0, steps[0].length / (until - walk.time))
+            end = walk.log_price + share * (leg.end - walk.log_price)
+            end += root(roughness * share * (1 - share)) * shocks.price
+            piece = Leg(walk.log_price, end, jnp.where(is_last, leg.after, end), roughness * share)
+            return walk._replace(
+                inner_steps=walk.inner_steps + 1,
+                time=steps[0].end,
+                log_price=end,
+                seen=observed(walk.seen, steps, piece, shocks),
+            ), roughness * (1 - share)
+
+        first = walk, jnp.broadcast_to(leg.roughness, shape)
+        return jax.lax.while_loop(lambda x: x[0].time < until - ROUND_OFF, take, first)[0]
+
+    def advance(walk: _Walk, date: jax.Array) -> _Walk:
+        steps = _next_steps(lines if base is None else [base], walk.time, date)
+        start, until, _ = steps[0]
+        price = market.spot * jnp.exp(walk.log_price)
+        move = dynamics.move(market, walk.market, price, start, until, walk.shocks.market)
         end = walk.log_price + move.mean + root(move.variance) * walk.shocks.price
+        if drift is not None:
+            end += drift(until) - drift(start)
         if known is not None:
-            end, move = known(step.end), move._replace(roughness=0.0)
-        drop = dynamics.drop(market, market.spot, step.start, step.end)
-        log_price = end if drop is None else drop.after(end)
-        clock, fired_at = walk.clock, walk.fired_at
-        if watch is not None:
-            prices = frozen((walk.log_price, end, log_price))
-            seen = frozen((market.spot, step, move.roughness))
-            clock, when = _tick(watch, clock, *seen, prices, walk.shocks)
-            fired_at = jnp.minimum(fired_at, when)
-        income = None if drop is None else walk.income + end - log_price
-        shocks = noise.shocks(walk.index + 1, market, watch)
-        return _Walk(
-            walk.index + 1, step.end, log_price, income, move.state, clock, fired_at, shocks
+            end, move = known(until), move._replace(roughness=0.0)
+        drop = dynamics.drop(market, market.spot, start, until)
+        leg = Leg(walk.log_price, end, end if drop is None else drop.after(end), move.roughness)
+        if base is None:
+            walk = walk._replace(seen=observed(walk.seen, steps, leg, walk.shocks))
+        else:
+            walk = within(walk, until, leg)
+        return walk._replace(
+            steps=walk.steps + 1,
+            time=until,
+            log_price=leg.after,
+            income=None if walk.income is None else walk.income + end - leg.after,
+            market=move.state,
+            shocks=noise.shocks(walk.steps + 1, market, bridged),
         )
 
-    def until(walk: _Walk, date: Number) -> tuple[_Walk, Sighting]:
+    def until(walk: _Walk, date: jax.Array) -> tuple[_Walk, Any]:
         walk = jax.lax.while_loop(
-            lambda walk: fits & (walk.time < date - ROUND_OFF) & (walk.time < line.horizon),
+            lambda walk: fits & (walk.time < jnp.minimum(date, horizon) - ROUND_OFF),
             lambda walk: advance(walk, date),
             walk,
         )
-        clock = progress = walk.clock
-        if watch is not None and not watch.is_continuous:
-            rule = counter(watch.clock)
-            clock, progress = rule.count(walk.clock), rule.progress(walk.clock)
         variance = walk.market if jnp.ndim(walk.market) else None
-        return walk, Sighting(walk.log_price, walk.income, variance, clock, progress)
+        readings = [readings_of(x.parts, own) for x, own in zip(followers, walk.seen, strict=True)]
+        return walk, (Sighting(walk.log_price, walk.income, variance), readings)
 
     zeros = jnp.zeros(shape)
     first = _Walk(
-        jnp.int32(0),
-        jnp.zeros(()),
-        zeros,
-        None if market.dividends is None else zeros,
-        dynamics.first_state(market, shape),
-        *_today(watch, frozen(market.spot), shape),
-        noise.shocks(0, market, watch),
+        steps=jnp.int32(0),
+        inner_steps=jnp.int32(0),
+        time=jnp.zeros(()),
+        log_price=zeros,
+        income=None if market.dividends is None else zeros,
+        market=dynamics.first_state(market, shape),
+        seen=[seen_today(follower, spot, zeros) for follower in followers],
+        shocks=noise.shocks(0, market, bridged),
     )
-    last, sightings = jax.lax.scan(until, first, dates)
-    return sightings, last.fired_at
+    last, (sighting, readings) = jax.lax.scan(until, first, dates)
+    return sighting, [Track(*x, *own[1:]) for x, own in zip(readings, last.seen, strict=True)]
+
+
+def _next_steps(lines: Sequence[Timeline], time: jax.Array, stop: jax.Array) -> list[Step]:
+    """The next step, as each timeline sees it. It ends where the first of theirs does."""
+    steps = [line.after(time, stop) for line in lines]
+    if len(steps) == 1:
+        return steps
+    ends = [jnp.where(x.end > time + ROUND_OFF / 2, x.end, np.inf) for x in steps]
+    end = functools.reduce(jnp.minimum, ends)
+    return [
+        Step(time, end, step.is_fixing & (own <= end + ROUND_OFF))
+        for step, own in zip(steps, ends, strict=True)
+    ]
 
 
 def in_blocks(block: Callable[[Number], Any], first: Number, paths: int, chunk: int | None) -> Any:
@@ -125,67 +182,3 @@ def in_blocks(block: Callable[[Number], Any], first: Number, paths: int, chunk: 
     count = -(-paths // chunk)
     blocks = spread(lambda i: block(first + i * chunk + jnp.arange(chunk)), jnp.arange(count))
     return jax.tree.map(lambda x: x.reshape(count * chunk, *x.shape[2:])[:paths], blocks)
-
-
-def _today(watch: Watch | None, spot: Number, shape: tuple[int, ...]) -> tuple[Any, Number]:
-    if watch is None:
-        return None, jnp.full(shape, np.inf)
-    clock = watch.clock
-    fired_at = jnp.full(
-        shape, jnp.where((clock.triggered > 0) | watch.fires_now(spot), 0.0, np.inf)
-    )
-    if not watch.is_continuous:
-        return counter(clock).start(shape), fired_at
-    return jnp.full(shape, clock.span[0] - clock.time_left(watch.beyond(spot)), float), fired_at
-
-
-def _tick(
-    watch: Watch,
-    state: Any,
-    reference: Number,
-    step: Step,
-    roughness: Number,
-    prices: tuple[Number, Number, Number],
-    shocks: Shocks,
-) -> tuple[Any, Number]:
-    """The clock after a step, and the time within it at which it fires, or infinity.
-
-    `prices` are those at the start, at the end, and after any dividend there.
-    """
-    clock = watch.clock
-    beyond = Levels.of(watch, reference, step.end).beyond(prices[2])
-    if not watch.is_continuous:
-        rule = counter(clock)
-        state = rule.after(state, beyond, step.is_fixing)
-        return state, jnp.where(rule.fired(state), step.end, np.inf)
-    bridge = Bridge.of(Levels.of(watch, reference, step.start), *prices[:2], roughness, shocks)
-    state, when = _run_on(clock, state, bridge, step.length, shocks)
-    when = jnp.where(beyond & (clock.span[0] <= 0), jnp.minimum(when, step.length), when)
-    return (state * beyond if clock.resets else state), step.start + when
-
-
-def _run_on(
-    clock: Any, elapsed: Number, bridge: Bridge, length: Number, shocks: Shocks
-) -> tuple[Number, Number]:
-    """A continuous clock, through a step's time beyond: its head, its middle and its tail."""
-    window = clock.span[0]
-    share = bridge.first(shocks)
-    last = jnp.where(bridge.touches, bridge.last, 1.0) * length
-    first = jnp.where(bridge.touches, share * last, length)
-    head, tail = bridge.was_beyond * first, bridge.is_beyond * (length - last)
-    left, slack = window - elapsed, ROUND_OFF * window
-    if clock.resets:
-        # The steps are too short for an excursion between the two touches to fire it.
-        total, middle = jnp.where(bridge.touches, tail, elapsed + head), jnp.zeros(())
-    else:
-        middle = jnp.where(bridge.touches, last * bridge.time_beyond(share, shocks) - head, 0.0)
-        total = elapsed + head + middle + tail
-    when = jnp.where(
-        total >= window - slack, jnp.minimum(length - (total - window), length), np.inf
-    )
-    if not clock.resets:
-        within = first + (last - first) * (left - head) / jnp.where(middle > 0, middle, 1.0)
-        when = jnp.where(head + middle >= left, within, when)
-    when = jnp.where(bridge.was_beyond & (head >= left - slack), jnp.minimum(left, length), when)
-    when = jnp.maximum(when, 0.0)
-    return total, jnp.where(window > 0, when, jnp.where(bridge.touches, first, np.inf))

@@ -24,6 +24,7 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Parisian
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size, room
@@ -32,7 +33,6 @@ from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics import gauss
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
 from jaxparis.numerics.static_sizes import readable

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -22,7 +23,6 @@ from jaxparis.methods.formulas.american.put import (
     vanilla_obstacles,
 )
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail, weighted_mills
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.payoffs import Cash
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -25,7 +26,6 @@ from jaxparis.methods.formulas.american.put import (
 )
 from jaxparis.methods.induction.grids import FiniteDifference
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Node, Number, number, sanitized, static
 from jaxparis.numerics.rules import NON_NEGATIVE, is_traced
 from jaxparis.numerics.special import normal_tail

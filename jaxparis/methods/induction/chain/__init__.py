@@ -1,6 +1,5 @@
 """Continuous clocks and early exercise under jumps and stochastic variance."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -8,42 +7,52 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import JointWatch
+from jaxparis.contracts.any_of import JointWatch as JointWatch
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
-from jaxparis.contracts.triggers import WindowTrigger
+from jaxparis.contracts.triggers import WindowTrigger as WindowTrigger
+from jaxparis.execution.tuning import check_fits, map_few
 from jaxparis.markets.base import Market
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
-from jaxparis.methods.induction.automata import CLOCKS, automaton, clock_obstacles
-from jaxparis.methods.induction.chain.clocks import Vanilla, parasian_values, parisian_values
-from jaxparis.methods.induction.chain.dated import dated_values
+from jaxparis.methods.induction.automata import CLOCKS as CLOCKS
+from jaxparis.methods.induction.automata import automaton as automaton
+from jaxparis.methods.induction.automata import clock_obstacles as clock_obstacles
 from jaxparis.methods.induction.chain.generator import Generator
-from jaxparis.methods.induction.chain.jumps import JumpTable
-from jaxparis.methods.induction.chain.scales import scales_of
+from jaxparis.methods.induction.chain.jumps import JumpTable as JumpTable
+from jaxparis.methods.induction.chain.march import Vanilla
+from jaxparis.methods.induction.chain.parasian import parasian_values
+from jaxparis.methods.induction.chain.parisian import parisian_values
+from jaxparis.methods.induction.chain.scales import laid_out
+from jaxparis.methods.induction.chain.stepper import EqualSteps
 from jaxparis.methods.induction.chain.variances import VarianceAxis
-from jaxparis.methods.induction.grids import layout
+from jaxparis.methods.induction.dated import Rollback
+from jaxparis.methods.induction.grids import layout as layout
 from jaxparis.methods.induction.grids.problem import Problem
-from jaxparis.methods.induction.grids.reading import interpolated, noiseless
+from jaxparis.methods.induction.grids.reading import interpolated
+from jaxparis.methods.induction.grids.reading import noiseless as noiseless
 from jaxparis.methods.induction.grids.timeline import Resolution
-from jaxparis.methods.induction.ladders import LadderMethod, Reading, each_ladder
+from jaxparis.methods.induction.ladders import LadderMethod as LadderMethod
+from jaxparis.methods.induction.ladders import Reading
+from jaxparis.methods.induction.ladders import each_ladder as each_ladder
+from jaxparis.methods.induction.meshes import MeshMethod, has_window, mesh_obstacles
 from jaxparis.methods.induction.sizes import USUAL_ROOM, OnFixings
-from jaxparis.methods.scope import option_obstacles
+from jaxparis.methods.scope import option_obstacles as option_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.chebyshev import chebyshev
-from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.perturbation import frozen as frozen
 from jaxparis.numerics.pytree import Number, static
 
-_LEAST_DEVIATION = 1e-6
+_LIMITS = USUAL_ROOM._replace(states=256)
 _FEWER_VARIANCES = 3
 _SOLVES = np.array([[0, 1, 0], [1, 1, 0], [1, 2, 0], [0, 1, 1]])
 """Each solve's grid of prices, the parts that it cuts a step into, and its axis of variances."""
 
 ERROR_SHARES = {"prices": 0.1, "steps": 0.2, "variances": 1.0, "floor": 1e-6}
-"""Of the changes between the solves, and of the stake. `benchmarks/models.py` checks them."""
+"""Of the changes between the solves, and of the stake: see `benchmarks/error_constants.py`."""
 
 
-class MarkovChain(OnFixings, LadderMethod):
+class MarkovChain(OnFixings, MeshMethod):
     """Options under any model with an exponent, on a grid of prices and of any variance.
 
     It is the default there for continuous clocks and for American exercise.
@@ -67,76 +76,44 @@ class MarkovChain(OnFixings, LadderMethod):
     clock_steps: int = static(default=32, kw_only=True)
     variances: int = static(default=18, kw_only=True)
 
-    tolerance: ClassVar[float] = 2.5e-4
     preference: ClassVar[int | None] = 50
-    book_sizes: ClassVar[tuple[int, ...]] = (1,)
-    compiles_quickly: ClassVar[bool] = True
 
     def check_structure(self) -> None:
         check_size(self, "nodes", 32, 2048)
         check_size(self, "steps", 8, 4096)
         check_size(self, "clock_steps", 4, 1024)
         check_size(self, "variances", 8, 48)
-        self.check_room(USUAL_ROOM._replace(states=256))
+        self.check_room(_LIMITS)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        yield from option_obstacles(
-            terms,
-            market,
-            clocks=(None, *CLOCKS),
-            corridors=CLOCKS,
-            jumps=True,
-            own_payoffs=True,
-            american=True,
-            fixings=True,
-            schedules=True,
-            curves=True,
-            models=True,
-        )
+        yield from mesh_obstacles(terms, market, models=True)
         if not market.has_exponent:
             yield "with a curve or a surface of vols"
-        yield from clock_obstacles(terms, merges=False)
-        watch = terms.watch if isinstance(terms, Terms) else None
-        if isinstance(watch, JointWatch) and watch.is_continuous:
-            yield "two triggers watched continuously"
-        elif watch is not None and _has_window(terms):
-            if watch.is_scheduled:
+        if isinstance(terms, Terms) and has_window(terms):
+            if terms.watch.is_scheduled:
                 yield "a continuous window with a barrier on a Schedule"
             if market.dividends is not None:
                 yield "a continuous window with dated dividends"
 
     def sized(self, terms: Terms, market: Market) -> Self:
-        if terms.watch is None or terms.watch.is_continuous:
-            return self
-        return self.with_room(terms, USUAL_ROOM._replace(states=256))[0]
+        method = self
+        if terms.watch is not None and not terms.watch.is_continuous:
+            method = self.with_room(terms, _LIMITS)[0]
+        # Dense matrices, and the values for each saved step or state, as XLA plans them.
+        size = self.nodes * (1 if market.variance_process is None else self.variances)
+        rows = self.steps + 4 * self.clock_steps if has_window(terms) else 3 * (method.states or 1)
+        check_fits(self.name, bytes_each=200 * (self.nodes**2 + (size // 8) ** 2 + size * rows))
+        return method
 
     def fits(self, terms: Terms) -> Number:
-        return True if terms.watch is None or terms.watch.is_continuous else self.has_room(terms)
+        return self.has_room(terms)
 
-    def read(self, terms: Terms, market: Market, order: int) -> Reading:
-        """Solve once for each contract, and read off every spot that broadcasts against it."""
-        kernel = functools.partial(self._read_one, order)
-        # Over many contracts, reverse mode solves each again rather than keep them all.
-        many, shared = self.parts(terms, market), isinstance(terms.payoff, Ramp)
-        return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market, shared)
-
-    def _read_one(self, order: int, terms: Terms, market: Any, spots: jax.Array) -> Reading:
-        terms, market = jax.tree.map(jnp.asarray, (terms, market))
-        deviation = frozen(jnp.sqrt(market.typical_variance(terms.maturity)))
-
-        def on_grids() -> Reading:
-            return _combined(terms, market, spots, self.solves(terms, market, spots, order))
-
-        def without_noise() -> Reading:
-            return noiseless(terms, market, spots, order, deviation, self.fixings or 0)
-
-        return jax.lax.cond(deviation > _LEAST_DEVIATION, on_grids, without_noise)
+    def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
+        return _combined(terms, market, spots, self.solves(terms, market, spots, order))
 
     def solves(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
         """The readings of one contract, with a first axis for `_SOLVES`. One kernel serves all."""
-        process, jumps = market.variance_process, JumpTable.of(market) if market.has_jumps else None
-        scales = scales_of(*frozen((terms, market, jumps)))
-        grids = layout.grids(terms, market, self.nodes // 2, scales)
+        process, (jumps, grids) = market.variance_process, laid_out(terms, market, self.nodes // 2)
         both = (chebyshev(self.variances - spare, spare) for spare in (0, _FEWER_VARIANCES))
         axes = [jnp.stack(x) for x in zip(*both, strict=True)]
 
@@ -148,27 +125,24 @@ class MarkovChain(OnFixings, LadderMethod):
             live, whole = self._values(Generator.of(problem, jumps, axis), resolution)
             return interpolated(problem, live, whole, spots, order)
 
-        return jax.lax.map(solve, _SOLVES[: 3 if process is None else 4])
+        return map_few(solve, _SOLVES[: 3 if process is None else 4])
 
     def _values(self, generator: Generator, resolution: Resolution) -> tuple[jax.Array, jax.Array]:
         """Today's values at the nodes, with the trigger live and without it."""
         terms = generator.problem.terms
-        if _has_window(terms):
+        if has_window(terms):
             vanilla = Vanilla.of(generator, resolution)
             values = parisian_values if terms.watch.clock.resets else parasian_values
             live = values(generator, vanilla, resolution)
             return generator.today(live), generator.today(vanilla.at(0.0))
         if terms.american:  # Exercise lowers the order in time, and here a step is cheap.
             resolution = resolution._replace(steps=4 * resolution.steps)
-        if terms.watch is None or terms.watch.is_continuous:
-            return dated_values(generator, resolution, 0, None)
-        clock = automaton(terms.watch, self.states or 0, terms.watch.fixing_count(terms.maturity))
-        return dated_values(generator, resolution, self.fixings or 0, clock)
-
-
-def _has_window(terms: Terms) -> bool:
-    watch = terms.watch
-    return watch is not None and watch.is_continuous and isinstance(watch.clock, WindowTrigger)
+        clock = None
+        if terms.watch is not None and not terms.watch.is_continuous:
+            clock = self.clock_tiers(terms, sizes=())[0][0]
+        fixings = 0 if clock is None else self.fixings or 0
+        live, whole = Rollback.of(EqualSteps(generator), resolution, fixings).today(clock)
+        return generator.today(live[0]), generator.today(whole)
 
 
 def changes(solves: jax.Array) -> dict[str, jax.Array]:

@@ -8,6 +8,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.markets.base import Market
 from jaxparis.methods.induction.chain.jumps import JumpTable
 from jaxparis.methods.induction.grids import layout
+from jaxparis.numerics.perturbation import frozen
 
 _LOG_PROBES = np.arange(-2.0, 16.0, 0.5)
 _NEGLIGIBLE = 1e-8
@@ -26,7 +27,13 @@ def _width(market: Market, time: jax.Array) -> jax.Array:
     return jnp.exp(-jnp.interp(np.log(0.5), rising, _LOG_PROBES))
 
 
-def scales_of(terms: Terms, market: Market, jumps: JumpTable | None) -> layout.Scales:
+def laid_out(terms: Terms, market: Market, cells: int) -> tuple[JumpTable | None, jax.Array]:
+    """The model's jumps, if it has any, and the two nested `layout.grids`."""
+    jumps = JumpTable.of(market) if market.has_jumps else None
+    return jumps, layout.grids(terms, market, cells, _scales(*frozen((terms, market, jumps))))
+
+
+def _scales(terms: Terms, market: Market, jumps: JumpTable | None) -> layout.Scales:
     life = terms.maturity
     deviation = jnp.sqrt(market.typical_variance(life))
     spread = finest = jnp.maximum(_width(market, life), deviation / 4)

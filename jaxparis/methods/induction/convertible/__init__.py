@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -25,7 +26,6 @@ from jaxparis.methods.induction.convertible.sizes import (
 )
 from jaxparis.methods.induction.sizes import USUAL_ROOM
 from jaxparis.methods.induction.windows import as_hits
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import static
 
 __all__ = ["ConvertibleGrid"]
@@ -75,27 +75,28 @@ class ConvertibleGrid(Method):
         return [self] if self.fixings else [self.altered(fixings=USUAL_ROOM.fixings), self]
 
     @property
-    def _sizes(self) -> Sizes:
+    def sizes(self) -> Sizes:
+        """The static sizes of a method that is `sized`."""
         return Sizes(self.steps, self.nodes, self.fixings or 0, self.slices or 1, self.rooms or ())
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
         def one(bond: ConvertibleBond, market: BlackScholes) -> Estimate:
-            found = solve(bond, market, self._sizes)
-            return Estimate(found.values[0], found.error, fits(bond, self._sizes))
+            found = solve(bond, market, self.sizes)
+            return Estimate(found.values[0], found.error, fits(bond, self.sizes))
 
         return each(one, terms, market)
 
     def greeks(
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, jax.Array], dict[str, jax.Array]]:
-        return each(functools.partial(greeks, sizes=self._sizes, names=names), terms, market)
+        return each(functools.partial(greeks, sizes=self.sizes, names=names), terms, market)
 
     def odds(self, terms: ConvertibleBond, market: BlackScholes) -> Odds:
         """The chances of what may befall each of a batch of valid bonds. Runs inside `jit`."""
 
         def one(bond: ConvertibleBond, market: BlackScholes) -> Odds:
-            found = odds(bond, market, self._sizes)
-            return jax.tree.map(lambda x: jnp.where(fits(bond, self._sizes), x, jnp.nan), found)
+            found = odds(bond, market, self.sizes)
+            return jax.tree.map(lambda x: jnp.where(fits(bond, self.sizes), x, jnp.nan), found)
 
         return each(one, terms, market)
 

@@ -20,7 +20,7 @@ from jaxparis.methods.induction.convertible.timeline import Timeline
 from jaxparis.methods.induction.zones import cuts_of, zones_of
 
 
-def _states_of(bond: ConvertibleBond, spot: jax.Array, sizes: Sizes) -> States:
+def states_of(bond: ConvertibleBond, spot: jax.Array, sizes: Sizes) -> States:
     """The joint states of the bond's clocks."""
     call, reset, put = (
         _chain(bond, name, room) for name, room in zip(CLAUSES, sizes.rooms, strict=True)
@@ -36,11 +36,11 @@ def _chain(bond: ConvertibleBond, name: str, room: Room) -> chains.Chain:
     if watch is None:
         return chains.constant(holds=clause is not None)
     if isinstance(watch.clock, MovingWindow):
-        chain = chains.window(watch, room.hits, room.restarts)
+        chain = chains.window(watch.clock, room.hits, room.restarts)
     elif room.strides:
-        chain = chains.counting(watch.altered(clock=_in_strides(watch.clock)), room.states)
+        chain = chains.counting(_in_strides(watch.clock), room.states)
     else:
-        chain = chains.counting(watch, room.states)
+        chain = chains.counting(watch.clock, room.states)
     return chains.with_pause(chain, clause.pause / watch.clock.step) if room.pauses else chain
 
 
@@ -97,7 +97,7 @@ class FixingClock(Clock):
         sizes: Sizes,
         shares: jax.Array,
     ) -> None:
-        states = _states_of(bond, market.spot, sizes)
+        states = states_of(bond, market.spot, sizes)
         self.bond, self.market, self.states, self.shares = bond, market, states, shares[:, None]
         self.columns, self.today = len(states.declined[0]), states.today
         self.strides = sizes.rooms[2].strides

@@ -70,9 +70,23 @@ def odds(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Odds:
 def _on_grid(
     bond: ConvertibleBond, market: BlackScholes, sizes: Sizes, parts: int, with_odds: bool = False
 ) -> tuple[Values, clocks.Clock, mesh.Spread]:
-    """The values before today's decisions, with each cell of the coarser grid in `parts`."""
+    """The values before today's decisions."""
+    line, nodes, clock, scales = laid_out(bond, market, sizes, parts)
+    return roll_back(bond, market, line, nodes, clock, mesh.matched, with_odds), clock, scales
+
+
+def laid_out(
+    bond: ConvertibleBond,
+    market: BlackScholes,
+    sizes: Sizes,
+    parts: int,
+    stops: jax.Array | None = None,
+) -> tuple[Timeline, mesh.Mesh, clocks.Clock, mesh.Spread]:
+    """The grid with each cell of the coarser one in `parts`, and a node on each of `stops`."""
     fixings = 0 if bond.watch is None or bond.watch.is_continuous else sizes.fixings
-    coarse, line = (timeline(bond, market, sizes.steps // 4, fixings, n) for n in (1, parts**2))
+    coarse, line = (
+        timeline(bond, market, sizes.steps // 4, fixings, n, stops) for n in (1, parts**2)
+    )
     # A reset or a put has levels of its own, and the prices between them need cells too.
     cells = sizes.nodes // 2 + (sizes.nodes // 16 * 2 if set(bond.named_triggers) - {"call"} else 0)
     scales = mesh.spread(market, jnp.maximum(coarse.times, line.early))
@@ -84,7 +98,7 @@ def _on_grid(
         clock: clocks.Clock = closes.FixingClock(bond, market, line, sizes, shares)
     else:
         clock = _continuous(bond, market, line, sizes.rooms[0].states)
-    return roll_back(bond, market, line, nodes, clock, mesh.matched, with_odds), clock, scales
+    return line, nodes, clock, scales
 
 
 def _continuous(

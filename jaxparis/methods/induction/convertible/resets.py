@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.methods.induction.chains import lagrange
 from jaxparis.methods.induction.convertible import mesh
+from jaxparis.numerics.chebyshev import chebyshev, lagrange
 
 _REACH = 3.0
 """Deviations of the log price, under the spot, past which no reset is told from a deeper one."""
@@ -19,7 +19,7 @@ _TINY = 1e-9
 
 
 def _points(count: int) -> np.ndarray:
-    return (1 - np.cos(np.pi * np.arange(count) / (count - 1))) / 2
+    return chebyshev(count)[0]
 
 
 def _floor(bond: ConvertibleBond) -> jax.Array:
@@ -38,6 +38,12 @@ def proportions(
     )
 
 
+def places(shares: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Where the slices at these `shares` lie from 0 to 1, and where the `wanted` shares do."""
+    span = jnp.minimum(jnp.log(shares[-1]), -_TINY)
+    return jnp.asarray(_points(len(shares))), jnp.clip(jnp.log(wanted) / span, 0.0, 1.0)
+
+
 def lowers(bond: ConvertibleBond, spots: jax.Array, shares: jax.Array) -> jax.Array:
     """Where a reset would lower the conversion price, in slices at these `shares` of today's."""
     return (spots < mesh.landing(bond)) & (shares > _floor(bond) * (1 + _TINY))
@@ -51,9 +57,8 @@ def after_reset(
     landed = mesh.read(nodes, values, landing[None])
     if len(shares) == 1:
         return landed
-    wanted, span = shares * spots / landing, jnp.minimum(jnp.log(shares[-1, 0]), -_TINY)
-    place = jnp.clip(jnp.log(wanted[..., 0]) / span, 0.0, 1.0)
-    free = lagrange(_points(len(shares)), place) @ landed[0]
+    wanted = shares * spots / landing
+    free = lagrange(*places(shares[:, 0], wanted[..., 0])) @ landed[0]
     floored = mesh.read(nodes, values[:, -1], (shares * spots / _floor(bond))[..., 0])
     return jnp.where(wanted > _floor(bond), free, floored)
 

@@ -62,40 +62,10 @@ def roll_back(
     with_odds: bool = False,
 ) -> Values:
     """The values at the spot in each slice, with today's clock and before today's decisions."""
-    credit, first = credit_of(market.credit), mesh.logs if mesh.near is None else mesh.near
-
-    def block(state: Values, steps: Step) -> Values:
-        last, logs = jax.tree.map(lambda x: x[-1], steps), mesh.logs
-        if mesh.near is not None:
-            logs = jnp.where(last.end < line.early + ROUND_OFF, mesh.near, mesh.logs)
-            far, near = jnp.exp(mesh.logs), jnp.exp(mesh.near)
-            zoom = functools.partial(jax.tree.map, lambda x: read(far, x, near))
-            state = jax.lax.cond(abs(last.end - line.early) < ROUND_OFF, zoom, lambda x: x, state)
-        here = Mesh(logs[:, None, None], mesh.drifts)
-        state = _on_date(bond, market, here, clock, last, state)
-
-        def prepare(steps: Step) -> tuple[Stencil, tuple[Any, Any]]:
-            stencils, *firsts = jax.vmap(
-                functools.partial(_stencil, bond, market, here, clock, chances)
-            )(steps)
-            return stencils, clock.prepare(*jax.tree.map(lambda x: x[0], firsts))
-
-        # A CPU pays far more for each small operation in a loop than for its arithmetic.
-        rows = jax.vmap(prepare)(in_groups(steps, line.parts))
-        return jax.lax.scan(period, state, rows, reverse=True)[0]
-
-    def period(state: Values, row: tuple[Stencil, tuple[Any, Any]]) -> tuple[Values, None]:
-        stencils, (tick, decisions) = row
-        step_back = functools.partial(_step_back, credit, clock)
-        state = jax.lax.scan(step_back, state, stencils, reverse=True)[0]
-        return clock.tick(clock.decide(state, decisions), tick), None
-
-    principal = bond.principal * rights.weight_at(market, bond.maturity)
-    final = Values(principal, credit.redeemed(), Odds(bond.maturity) if with_odds else None)
-    shape = len(first), len(clock.shares), clock.columns
+    first = mesh.logs if mesh.near is None else mesh.near
     state = roll_back_blocks(
-        block,
-        jax.tree.map(lambda x: jnp.full(shape, x, first.dtype), final),
+        lambda *block: over_block(bond, market, line, mesh, clock, chances, *block)[0],
+        at_maturity(bond, market, mesh, clock, with_odds),
         Step(line.times[:-1], line.times[1:], clock.data),
         count=line.last,
         size=BLOCK * line.parts,
@@ -108,12 +78,61 @@ def roll_back(
     return held._replace(value=held.value + jnp.where(line.last > 0, 0.0, rights.owed(bond, 0.0)))
 
 
+def at_maturity(
+    bond: ConvertibleBond, market: BlackScholes, mesh: Mesh, clock: Clock, with_odds: bool = False
+) -> Values:
+    """The values of a bond that is paid back."""
+    principal = bond.principal * rights.weight_at(market, bond.maturity)
+    odds = Odds(bond.maturity) if with_odds else None
+    shape = len(mesh.logs), len(clock.shares), clock.columns
+    final = Values(principal, credit_of(market.credit).redeemed(), odds)
+    return jax.tree.map(lambda x: jnp.full(shape, x, mesh.logs.dtype), final)
+
+
+def over_block(
+    bond: ConvertibleBond,
+    market: BlackScholes,
+    line: Timeline,
+    mesh: Mesh,
+    clock: Clock,
+    chances: Chances,
+    state: Values,
+    steps: Step,
+) -> tuple[Values, Values]:
+    """The values before some whole periods, and those just after the decisions at their start."""
+    last, logs = jax.tree.map(lambda x: x[-1], steps), mesh.logs
+    if mesh.near is not None:
+        logs = jnp.where(last.end < line.early + ROUND_OFF, mesh.near, mesh.logs)
+        far, near = jnp.exp(mesh.logs), jnp.exp(mesh.near)
+        zoom = functools.partial(jax.tree.map, lambda x: read(far, x, near))
+        state = jax.lax.cond(abs(last.end - line.early) < ROUND_OFF, zoom, lambda x: x, state)
+    here = Mesh(logs[:, None, None], mesh.drifts)
+    state = _on_date(bond, market, here, clock, last, state)
+
+    def prepare(steps: Step) -> tuple[Stencil, tuple[Any, Any]]:
+        stencil = functools.partial(_stencil, bond, market, here, clock, chances)
+        stencils, *firsts = jax.vmap(stencil)(steps)
+        return stencils, clock.prepare(*jax.tree.map(lambda x: x[0], firsts))
+
+    def period(state: Values, row: tuple[Stencil, tuple[Any, Any]]) -> tuple[Values, Values]:
+        stencils, (tick, decisions) = row
+        step_back = functools.partial(_step_back, credit_of(market.credit), clock)
+        held = jax.lax.scan(step_back, state, stencils, reverse=True)[0]
+        return clock.tick(clock.decide(held, decisions), tick), held
+
+    # A CPU pays far more for each small operation in a loop than for its arithmetic.
+    rows = jax.vmap(prepare)(in_groups(steps, line.parts))
+    state, held = jax.lax.scan(period, state, rows, reverse=True)
+    return state, jax.tree.map(lambda x: x[0], held)
+
+
 def _place(market: BlackScholes, mesh: Mesh, step: Step) -> Place:
-    start, end = (mesh.logs + _shift(market, mesh, time) for time in (step.start, step.end))
+    start, end = (mesh.logs + shift(market, mesh, time) for time in (step.start, step.end))
     return Place(step.start, step.end, start, end, step.clock)
 
 
-def _shift(market: BlackScholes, mesh: Mesh, time: Number) -> Number:
+def shift(market: BlackScholes, mesh: Mesh, time: Number) -> Number:
+    """How far the mesh has moved by `time`, in log price."""
     return jnp.where(mesh.drifts, forward_growth(market, time), 0.0)
 
 
@@ -131,7 +150,7 @@ def _stencil(
         return total(step.end) - total(step.start)
 
     now = rights.moment(bond, market, step.start, (step.start + step.end) / 2)
-    spots = jnp.exp(mesh.logs) * jnp.exp(_shift(market, mesh, step.start))
+    spots = jnp.exp(mesh.logs) * jnp.exp(shift(market, mesh, step.start))
     growth = jnp.where(mesh.drifts, 0.0, change(functools.partial(carry, market)))
     payout = change(functools.partial(integral, market.dividend_yield))
     if bond.dividend_threshold is not None:
@@ -214,7 +233,7 @@ def _on_date(
         return jnp.sum(jnp.where(is_now, amounts, 0.0))
 
     now = rights.moment(bond, market, time - INSTANT, (step.start + time) / 2)
-    before, spots = jnp.exp(mesh.logs + _shift(market, mesh, now.time)), jnp.exp(place.end_logs)
+    before, spots = jnp.exp(mesh.logs + shift(market, mesh, now.time)), jnp.exp(place.end_logs)
     weight, coupons = rights.weight_at(market, time), bond.coupons
     if bond.puts is not None:
         owed = 0.0 if coupons is None else coupons.owed(time)

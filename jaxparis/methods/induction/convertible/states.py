@@ -8,13 +8,15 @@ Their product would have hundreds of thousands. Two facts about the usual levels
   after hit, and only its outline is kept.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.methods.induction.chains import Chain, Moves
+from jaxparis.methods.induction.automata import Moves
+from jaxparis.methods.induction.chains import Chain
 
 MOST_COLUMNS = 20_000
 
@@ -27,7 +29,7 @@ class States(NamedTuple):
     `holds[clause, close, state]` has the clauses in that order, and `declined[clause, state]` is
     where a state goes when the issuer does not call, or does not reset. A reset leads to the state
     `after_reset`, which is one of the first few. `lagging` is the state with one less on the put's
-    clock, unless that is empty or full.
+    clock, unless that is empty or full. `of_each` gives the state from those of the three clocks.
     """
 
     moves: Moves
@@ -36,6 +38,7 @@ class States(NamedTuple):
     after_reset: np.ndarray
     lagging: jax.Array
     today: jax.Array
+    of_each: Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
 
 
 def joined(
@@ -76,7 +79,7 @@ def joined(
         Moves(*(x[:, hit][..., own] for x in chain.moves))
         for chain, hit, own in zip((call, reset, put), hits, (calls, resets, puts), strict=True)
     )
-    by_reset, by_put = _paired(by_reset, by_put)
+    by_reset, by_put = by_reset.paired(by_put)
     close = np.arange(closes)[:, None, None, None]
     low = Moves(low_state(by_reset.to, by_put.to, close), by_reset.chance * by_put.chance)
     low_today = low_state(reset.today, put.today, 0)
@@ -89,7 +92,7 @@ def joined(
         moves = Moves(to.astype(jnp.int32), jnp.where(stays_high, high.chance, low.chance))
         low_today = jnp.where(is_high & (call.today > 0), 0, low_today)
     else:
-        high, low = _paired(high, low)
+        high, low = high.paired(low)
         moves = Moves(state(high.to, low.to).astype(jnp.int32), high.chance * low.chance)
     after_call = state(call.restart, lows)
     after_reset = state(calls, low_state(reset.restart, puts, -1))
@@ -100,11 +103,5 @@ def joined(
         after_reset=np.zeros(1, int) if apart else calls,
         lagging=state(calls, low_state(resets, puts - ((puts > 0) & (puts < put.size - 1)), -1)),
         today=state(call.today, low_today),
+        of_each=lambda call, reset, put: state(call, low_state(reset, put, -1)),
     )
-
-
-def _paired(first: Moves, second: Moves) -> tuple[Moves, Moves]:
-    """The same moves, with a slot for each pair of theirs."""
-    count = second.to.shape[2]
-    ours, theirs = np.divmod(np.arange(first.to.shape[2] * count), count)
-    return Moves(*(x[:, :, ours] for x in first)), Moves(*(x[:, :, theirs] for x in second))

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
@@ -39,25 +40,31 @@ class Timeline(NamedTuple):
 
 
 def timeline(
-    bond: ConvertibleBond, market: BlackScholes, periods: int, fixings: int, parts: int
+    bond: ConvertibleBond,
+    market: BlackScholes,
+    periods: int,
+    fixings: int,
+    parts: int,
+    stops: jax.Array | None = None,
 ) -> Timeline:
     """Periods no longer than maturity/`periods` between the dates, each of `parts` steps.
 
     Timelines that differ only in `parts` are nested, which extrapolation relies on. Every date on
     which more happens than a fixing ends a block, so the loops within a block have no branch.
+    Any `stops` get a node too.
     """
     maturity = bond.maturity
 
     def in_life(*lists: Number) -> Number:
-        dates = jnp.concatenate([jnp.atleast_1d(x) for x in lists])
+        dates = jnp.concatenate([jnp.atleast_1d(jnp.asarray(x)) for x in lists])
         # At a tie the ends keep their own derivative: today does not move as time passes.
         dates = jnp.where(dates < maturity - ROUND_OFF, dates, maturity)
         return jnp.sort(jnp.where(dates > ROUND_OFF, dates, 0.0))
 
     clock_dates = _clock_dates(bond, market, fixings)
     early = clock_dates[0][min(_EARLY_FIXINGS, fixings) - 1] if fixings else 0.0
-    events = in_life(early, *_events(bond, market))
-    dates = in_life(events, *clock_dates)
+    events = in_life(early, *event_dates(bond, market))
+    dates = in_life(events, *clock_dates, () if stops is None else stops)
     gaps = jnp.diff(dates, append=dates[-1])
     # The longest step sets the mesh, so a weekend is cut to about the usual gap between fixings.
     fewest = jnp.maximum(periods, bond.watch.fixing_count(maturity) / 1.1) if fixings else periods
@@ -82,7 +89,7 @@ def timeline(
     return Timeline(times, nodes[-1], dates, nodes, parts, early)
 
 
-def _events(bond: ConvertibleBond, market: BlackScholes) -> list[Number]:
+def event_dates(bond: ConvertibleBond, market: BlackScholes) -> list[Number]:
     """The dates on which something is paid, or a right opens, ends or changes its price."""
     dates = [0.0, bond.maturity, bond.conversion_start, bond.last_conversion]
     lists: list[Any] = [bond.puts, market.dividends]

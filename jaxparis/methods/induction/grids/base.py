@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,28 +10,28 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
-from jaxparis.execution.tuning import map_few
+from jaxparis.execution.batching import largest_in_lanes
+from jaxparis.execution.tuning import check_fits, map_few
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction.grids import layout
 from jaxparis.methods.induction.grids.problem import Problem
-from jaxparis.methods.induction.grids.reading import interpolated, noiseless, smearing
+from jaxparis.methods.induction.grids.reading import interpolated, smearing
 from jaxparis.methods.induction.grids.timeline import Resolution
-from jaxparis.methods.induction.ladders import LadderMethod, Reading, each_ladder
-from jaxparis.methods.induction.windows import merging_error
+from jaxparis.methods.induction.ladders import Reading
+from jaxparis.methods.induction.meshes import MeshMethod
+from jaxparis.methods.induction.windows import MERGING_SHARE
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable
 
-_LEAST_DEVIATION = 1e-6
-_MAX_DRIFT = 40.0
-"""A price that drifts more deviations than this in its life is taken to have no noise."""
 _STRONG_DRIFT = 4.0, 25.0
 """Between these, the drift carries kinks and jumps across a grid, and a finer one follows them."""
 _MORE_NODES, _MORE_STEPS = 3, 6
+_STEP_BYTES = 360
+"""What XLA plans for each node and step in an accelerator's shape, with a little to spare."""
 
 
 class ErrorModel(NamedTuple):
@@ -53,7 +53,7 @@ class ErrorModel(NamedTuple):
 ERRORS = ErrorModel()
 
 
-class GridMethod(LadderMethod):
+class GridMethod(MeshMethod):
     """A method that solves on two nested grids, and combines them by Richardson's rule."""
 
     nodes: int = static(default=192)
@@ -61,10 +61,6 @@ class GridMethod(LadderMethod):
     clock_steps: int = static(default=24)
     extrapolate: bool = static(default=True)
     refines: bool | None = static(default=None, kw_only=True)
-
-    tolerance: ClassVar[float] = 2.5e-4
-    book_sizes: ClassVar[tuple[int, ...]] = (1,)
-    compiles_quickly: ClassVar[bool] = True
 
     def check_structure(self) -> None:
         check_size(self, "nodes", 32, 16384)
@@ -78,6 +74,9 @@ class GridMethod(LadderMethod):
             raise ValueError(f"{self.name}.refines must be True, False or None")
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
+        check_fits(
+            self.name, bytes_each=self.nodes * max(self.steps, self.clock_steps) * _STEP_BYTES
+        )
         maturity, market = readable((terms.maturity, market.altered(spot=1.0)))
         is_usual = (self.nodes, self.steps) == (GridMethod.nodes, GridMethod.steps)
         if self.refines is not None or not is_usual or not market.is_lognormal:
@@ -95,40 +94,17 @@ class GridMethod(LadderMethod):
         """
         raise NotImplementedError
 
-    @property
-    def most_fixings(self) -> int:
-        return 0
-
-    def read(self, terms: Terms, market: BlackScholes, order: int) -> Reading:
-        """Solve once for each contract, and read off every spot that broadcasts against it."""
-        kernel = functools.partial(self._read_one, order)
-        # Over many contracts, reverse mode solves each again rather than keep them all.
-        many = self.parts(terms, market)
-        shared = isinstance(terms.payoff, Ramp) and not market.has_surface
-        return each_ladder(jax.checkpoint(kernel) if many else kernel, terms, market, shared)
-
-    def _read_one(self, order: int, terms: Terms, market: BlackScholes, spots: Number) -> Reading:
-        terms, market = jax.tree.map(jnp.asarray, (terms, market))
-        if market.has_surface:
-            market = market.altered(spot=spots[0]).localized().altered(spot=market.spot)
-        deviation = layout.deviation(*jax.lax.stop_gradient((terms, market)))
-        least = jnp.maximum(abs(market.carry(terms.maturity)) / _MAX_DRIFT, _LEAST_DEVIATION)
-
-        def on_grids() -> Reading:
-            usual = functools.partial(self._on_grids, terms, market, spots, order)
-            if not self.refines:
-                return usual()
-            finer = self.altered(nodes=_MORE_NODES * self.nodes, steps=_MORE_STEPS * self.steps)
-            return jax.lax.cond(
-                largest_in_lanes(_is_strong(market.carry(terms.maturity), deviation)),
-                functools.partial(finer._on_grids, terms, market, spots, order),
-                usual,
-            )
-
-        def without_noise() -> Reading:
-            return noiseless(terms, market, spots, order, deviation, self.most_fixings)
-
-        return jax.lax.cond(deviation > least, on_grids, without_noise)
+    def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
+        usual = functools.partial(self._on_grids, terms, market, spots, order)
+        if not self.refines:
+            return usual()
+        finer = self.altered(nodes=_MORE_NODES * self.nodes, steps=_MORE_STEPS * self.steps)
+        is_strong = _is_strong(market.carry(terms.maturity), layout.deviation(terms, market))
+        return jax.lax.cond(
+            largest_in_lanes(is_strong),
+            functools.partial(finer._on_grids, terms, market, spots, order),
+            usual,
+        )
 
     def _on_grids(self, terms: Terms, market: BlackScholes, spots: Number, order: int) -> Reading:
         cells = min(self.nodes, 4 * self.steps)
@@ -142,7 +118,7 @@ class GridMethod(LadderMethod):
             error = ERRORS.smear * smearing(problem, live, whole, spots, cells)
             if others:
                 check = interpolated(problem, others[0], whole, spots, 0).jet[0]
-                error += merging_error(terms.watch.clock, reading.jet[0], check)
+                error += MERGING_SHARE * abs(reading.jet[0] - check)
             return reading._replace(error=error)
 
         both = map_few(on_one, (layout.grids(terms, market, self.nodes // 2), jnp.arange(1, 3)))
@@ -167,7 +143,8 @@ class GridMethod(LadderMethod):
     def error_floor(self, terms: Terms, market: BlackScholes) -> jax.Array:
         """About the error that the grid's sizes leave. A wide spread of prices raises it."""
         share = 0.06 / self.nodes**2 + 0.004 / self.steps**2
-        return european.legs_size(terms, market) * share * (1 + layout.deviation(terms, market) / 2)
+        spread = 1 + jnp.minimum(layout.deviation(terms, market), 6.0) / 2
+        return european.legs_size(terms, market) * share * spread**2
 
 
 def _is_strong(drift: Number, deviation: Number) -> Number:

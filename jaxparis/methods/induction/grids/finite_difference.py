@@ -3,29 +3,34 @@
 It is that of Haber, Schönbucher and Wilmott, "Pricing Parisian Options".
 """
 
+import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
+import jax
 import numpy as np
 
-from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Touch
-from jaxparis.methods.induction.automata import CLOCKS, clock_obstacles, is_long_window, long_window
+from jaxparis.execution.tuning import check_fits
+from jaxparis.methods.induction.automata import is_long_window
+from jaxparis.methods.induction.chains import long_window
+from jaxparis.methods.induction.dated import Rollback
 from jaxparis.methods.induction.grids.base import GridMethod
-from jaxparis.methods.induction.grids.fixings import fixing_values
 from jaxparis.methods.induction.grids.march import touch_surface, vanilla_surface
 from jaxparis.methods.induction.grids.parasian import parasian_values
 from jaxparis.methods.induction.grids.parisian import parisian_values
 from jaxparis.methods.induction.grids.problem import Problem
+from jaxparis.methods.induction.grids.stepper import Diffusion
 from jaxparis.methods.induction.grids.timeline import Resolution
+from jaxparis.methods.induction.meshes import mesh_obstacles
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, fixings_room
 from jaxparis.methods.induction.windows import as_hits, read_hits
-from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.static_sizes import readable
 
 _LIMITS = Room(fixings=8192, states=1024)
+_STATE_BYTES = 1400
 _STATE_TIERS = (4, 64)
 """Past a few columns, the cost of a solve lies in its loop over the nodes and hardly grows."""
 
@@ -51,23 +56,8 @@ class FiniteDifference(OnFixings, GridMethod):
         vars(self)["hits"] = as_hits(self.hits, self.name)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        yield from option_obstacles(
-            terms,
-            market,
-            clocks=(None, *CLOCKS),
-            corridors=CLOCKS,
-            jumps=True,
-            own_payoffs=True,
-            american=True,
-            fixings=True,
-            schedules=True,
-            curves=True,
-        )
-        is_option = isinstance(terms, Terms)
         # Over a life of a few windows, merged states err by more than a simulation does.
-        yield from clock_obstacles(terms, merges=is_option and terms.american)
-        if is_option and isinstance(terms.watch, JointWatch) and terms.watch.is_continuous:
-            yield "two triggers watched continuously"
+        return mesh_obstacles(terms, market, merges=isinstance(terms, Terms) and terms.american)
 
     def sized(self, terms: Terms, market: Any) -> Self:
         refined = super().sized(terms, market)
@@ -78,6 +68,7 @@ class FiniteDifference(OnFixings, GridMethod):
             hits = read_hits(self.hits, readable(terms.watch.clock))
             return refined.altered(fixings=fixings, hits=hits)
         method = refined.with_room(terms, _LIMITS)[0]
+        check_fits(self.name, bytes_each=self.nodes * (method.states or 0) * _STATE_BYTES)
         return method.altered(tiered=self.tiered or self.guesses_room(terms))
 
     def book_settings(self) -> list[Self]:
@@ -87,25 +78,15 @@ class FiniteDifference(OnFixings, GridMethod):
         return [*(self.altered(**room._asdict(), tiered=True) for room in rooms), self]
 
     def fits(self, terms: Terms) -> Number:
-        if terms.watch is None or terms.watch.is_continuous:
-            return True
-        if is_long_window(terms.watch):
-            is_listed = (terms.watch.clock.hits[..., None] == np.array(self.hits)).any(-1)
-            return is_listed & (terms.watch.fixing_count(terms.maturity) <= self.fixings)
-        return self.has_room(terms)
-
-    @property
-    def most_fixings(self) -> int:
-        return self.fixings or 0
+        if terms.watch is None or not is_long_window(terms.watch):
+            return self.has_room(terms)
+        is_listed = (terms.watch.clock.hits[..., None] == np.array(self.hits)).any(-1)
+        return is_listed & (terms.watch.fixing_count(terms.maturity) <= self.fixings)
 
     def solve(self, problem: Problem, resolution: Resolution) -> tuple[Number, Number]:
         watch = problem.terms.watch
         if watch is not None and not watch.is_continuous:
-            if is_long_window(watch):
-                clock = long_window(watch.clock, self.hits or ())
-                return fixing_values(problem, resolution, self.most_fixings, [clock], tier=0)
-            tiers = self.clock_tiers(problem.terms, _STATE_TIERS)
-            return fixing_values(problem, resolution, self.most_fixings, *tiers)
+            return self._on_fixings(problem, resolution)
         vanilla = vanilla_surface(problem, resolution)
         whole = vanilla.values[-1]
         if watch is None:
@@ -117,3 +98,15 @@ class FiniteDifference(OnFixings, GridMethod):
             resolution = resolution._replace(steps=2 * resolution.steps)
         values = parisian_values if watch.clock.resets else parasian_values
         return values(problem, vanilla, resolution), whole
+
+    def _on_fixings(self, problem: Problem, resolution: Resolution) -> tuple[jax.Array, jax.Array]:
+        resolution = Resolution(2 * resolution.steps, resolution.steps, resolution.parts)
+        rollback = Rollback.of(Diffusion(problem), resolution, self.fixings or 0)
+        if is_long_window(problem.terms.watch):
+            live, whole = rollback.today(long_window(problem.terms.watch.clock, self.hits or ()))
+        else:
+            clocks, tier = self.clock_tiers(problem.terms, _STATE_TIERS)
+            live, whole = jax.lax.switch(
+                tier, [functools.partial(rollback.today, x) for x in clocks]
+            )
+        return live[:, 0], whole[0]

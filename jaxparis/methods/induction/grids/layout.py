@@ -27,12 +27,12 @@ _FINE_WEIGHT = 0.5
 _FINEST = 2e-5
 
 
-def deviation(terms: Terms, market: BlackScholes) -> Number:
-    """The standard deviation of the log price over the life: a typical one, for a local vol."""
+def deviation(terms: Terms, market: Any) -> Number:
+    """The standard deviation of the log price over the life: a typical one, if it varies."""
     if market.has_local_vol:
         near = market.local_vol(_anchors(terms, market)[1], terms.maturity / 2)
         return jnp.maximum(near, market.highest_vol / 4) * jnp.sqrt(terms.maturity)
-    return jnp.sqrt(market.variance(terms.maturity))
+    return jnp.sqrt(market.typical_variance(terms.maturity))
 
 
 class Scales(NamedTuple):

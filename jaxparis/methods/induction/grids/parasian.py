@@ -17,24 +17,54 @@ from jaxparis.execution.tuning import branch
 from jaxparis.methods.induction.grids.march import Stage, march
 from jaxparis.methods.induction.grids.parisian import INSTANT
 from jaxparis.methods.induction.grids.problem import Problem, Step
-from jaxparis.methods.induction.grids.timeline import GAP, Resolution, Surface, Timeline, timeline
+from jaxparis.methods.induction.grids.timeline import (
+    GAP,
+    Resolution,
+    Running,
+    Surface,
+    Timeline,
+    timeline,
+)
 from jaxparis.numerics.autodiff import at_least
+from jaxparis.numerics.chebyshev import lagrange
+from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Number
 
 
-def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> Number:
+def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> jax.Array:
     """Today's values under a `ParAsian` trigger watched continuously."""
-    return parasian_slices(problem, vanilla, resolution, jnp.zeros(1))[-1, 0]
+    can_fire = problem.terms.watch.clock.time_left(True) <= problem.terms.maturity * (1 + TIE)
+    last, _ = _slices(problem, vanilla, resolution)
+    return jnp.where(can_fire, last.values[-1], problem.unfired(vanilla.values[-1]))
 
 
-def parasian_slices(
-    problem: Problem, vanilla: Surface, resolution: Resolution, times: Number
-) -> Number:
-    """The values at each of `times` in each slice, from no time left to what is left today."""
+def parasian_running(problem: Problem, vanilla: Surface, resolution: Resolution) -> Running:
+    """The values at any time, with any time left on the clock.
+
+    They are smooth along a path that stays beyond, so the nearest slices are read where that path
+    meets them, or else as near to there as the dates allow.
+    """
+    (_, (lefts, slices)), dates = _slices(problem, vanilla, resolution), problem.dates()
+
+    def at(time: jax.Array, left: jax.Array) -> jax.Array:
+        near = jnp.clip(jnp.sum(lefts < left), 2, len(lefts) - 1) - jnp.arange(3)
+        is_past = dates <= time + ROUND_OFF
+        earliest = jnp.max(dates, where=is_past, initial=0.0)
+        latest = jnp.min(dates, where=~is_past, initial=jnp.inf) - 2 * GAP
+        times = jnp.clip(time + left - lefts[near], earliest, latest)
+        values = jax.vmap(Surface.at)(jax.tree.map(lambda x: x[near], slices), times)
+        return lagrange(root(lefts[near]), root(left)) @ values
+
+    return at
+
+
+def _slices(
+    problem: Problem, vanilla: Surface, resolution: Resolution
+) -> tuple[Surface, tuple[jax.Array, Surface]]:
+    """The slice of today's clock. Then the time left in each slice, from none up, and them all."""
     maturity, dates = problem.terms.maturity, problem.dates()
     left = problem.terms.watch.clock.time_left(True)
-    can_fire = left <= maturity * (1 + TIE)
-    left = jnp.where(can_fire, at_least(left, 0.0), maturity)
+    left = jnp.where(left <= maturity * (1 + TIE), at_least(left, 0.0), maturity)
     # Half as many steps again as a Parisian clock takes: the same accuracy at about the same cost.
     slices = resolution.clock_steps * 3 // 2
     count = slices * resolution.parts
@@ -47,7 +77,7 @@ def parasian_slices(
         breaks = jnp.concatenate([dates, dates - time_left])
         return timeline(start, span, breaks, resolution.steps, resolution.parts)
 
-    def add_slice(state: Any, row: Any) -> tuple[Any, Number]:
+    def add_slice(state: Any, row: Any) -> tuple[Any, Surface]:
         (near, far, previous_tick), (index, time_left, tick) = state, row
 
         def added() -> Any:
@@ -55,14 +85,7 @@ def parasian_slices(
             return _slice(problem, vanilla, line, (near, far), ticks, index < 2), near, tick
 
         state = jax.lax.cond(index <= count, added, lambda: state)
-        line, values = state[0]
-        # Before a slice starts, no clock has so little left: its first values stand in.
-        has_started = times > line.times[-1] + ROUND_OFF
-        found = state[0].at(jnp.where(has_started, times, line.end))
-        found = jnp.where(has_started[:, None], found, values[-1])
-        return state, jnp.where(
-            (can_fire & (times <= line.end + ROUND_OFF))[:, None], found, unfired
-        )
+        return state, state[0]
 
     # The first slice has no time left. It takes a step of no length from the fired values.
     index = jnp.arange(2 * slices + 1)
@@ -70,8 +93,8 @@ def parasian_slices(
     line = line_of(0 * left)
     fired = Surface(line, jax.vmap(problem.fired)(line.times, vanilla.at(line.times)))
     rows = index, times_left, jnp.diff(times_left, prepend=0.0)
-    unfired = problem.unfired(vanilla.at(times))
-    return jax.lax.scan(jax.checkpoint(add_slice), (fired, fired, 0 * left), rows)[1]
+    (last, *_), every = jax.lax.scan(jax.checkpoint(add_slice), (fired, fired, 0 * left), rows)
+    return last, (times_left, every)
 
 
 def _slice(

@@ -6,6 +6,7 @@ the barrier. Each step of the inside region solves the excursion that starts the
 timeline of its own. The cost therefore does not depend on the length of the window.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,13 @@ import jax.numpy as jnp
 from jaxparis.contracts.schedules import TIE
 from jaxparis.methods.induction.grids.march import Stage, march
 from jaxparis.methods.induction.grids.problem import Problem, Step
-from jaxparis.methods.induction.grids.timeline import Resolution, Surface, Timeline, timeline
+from jaxparis.methods.induction.grids.timeline import (
+    Resolution,
+    Running,
+    Surface,
+    Timeline,
+    timeline,
+)
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number
 
@@ -113,10 +120,16 @@ class Excursions(NamedTuple):
 def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> Number:
     """Today's values under a `Parisian` trigger watched continuously."""
     excursions = Excursions.of(problem, vanilla, resolution)
-    return excursions.today(inside_history(excursions))
+    return excursions.today(_inside_history(excursions))
 
 
-def inside_history(excursions: Excursions) -> Number:
+def parisian_running(problem: Problem, vanilla: Surface, resolution: Resolution) -> Running:
+    """The values at any time, with any time left on the clock."""
+    excursions = Excursions.of(problem, vanilla, resolution)
+    return functools.partial(excursions.at, _inside_history(excursions))
+
+
+def _inside_history(excursions: Excursions) -> Number:
     """The values with the clock at zero, at each node of the timeline."""
     problem, vanilla, line = excursions.problem, excursions.vanilla, excursions.line
 

@@ -6,6 +6,7 @@ The steps that follow are equal in the root of the time gone back, in which the 
 from a kink or a jump are smooth.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,9 @@ from jaxparis.numerics.pytree import Number
 GAP = 3 * ROUND_OFF
 LEAST_STEPS = 2
 """The steps that a segment has on the coarse grid, however short it is."""
+
+Running = Callable[[jax.Array, jax.Array], jax.Array]
+"""The values at a time, with so much left on a continuous clock that it can still fire."""
 
 
 class Timeline(NamedTuple):

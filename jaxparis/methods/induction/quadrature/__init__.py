@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Fixings
+from jaxparis.execution.batching import largest_in_lanes
 from jaxparis.markets.base import Market
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import check_size, room
@@ -23,7 +24,6 @@ from jaxparis.methods.induction.quadrature.ladder import climb
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, tier_of
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import jet
-from jaxparis.numerics.batching import largest_in_lanes
 from jaxparis.numerics.pytree import batch_shape, static
 from jaxparis.numerics.static_sizes import readable
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.batching import largest_in_lanes
+from jaxparis.execution.batching import largest_in_lanes
 from jaxparis.numerics.pytree import Number
 
 

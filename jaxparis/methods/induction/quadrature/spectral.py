@@ -16,11 +16,11 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Call
 from jaxparis.contracts.triggers import Touch
 from jaxparis.contracts.watch import Watch
+from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.induction.quadrature.dates import Dates, Grid
 from jaxparis.methods.induction.quadrature.variance import VarianceAxis, cell_for
 from jaxparis.methods.induction.zones import pieced
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.half_line import RINGING
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest

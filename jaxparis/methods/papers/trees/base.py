@@ -11,12 +11,12 @@ import numpy as np
 
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.triggers import WindowTrigger
+from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
-from jaxparis.numerics.batching import each
 from jaxparis.numerics.pytree import Number, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.special import ROOT_TWO_PI

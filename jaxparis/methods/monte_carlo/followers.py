@@ -1,0 +1,139 @@
+"""A contract's clocks, drawn along plain paths one step at a time."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.watch import AnyWatch, Watch
+from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
+from jaxparis.methods.monte_carlo.counters import counter
+from jaxparis.methods.monte_carlo.noise import Shocks
+from jaxparis.methods.monte_carlo.timeline import Step, Timeline
+from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.pytree import Number
+
+
+class Follower(NamedTuple):
+    """A contract along the paths: any triggers that it has, and the steps that it needs."""
+
+    watch: AnyWatch | None
+    line: Timeline
+
+    @property
+    def parts(self) -> tuple[Watch, ...]:
+        return () if self.watch is None else self.watch.parts
+
+
+class Track(NamedTuple):
+    """What one `Follower` saw. The lists have an entry for each clock, with a row for each date."""
+
+    clocks: list[jax.Array]
+    """Years on a continuous clock, or the fixings counted."""
+    progress: list[jax.Array]
+    """The same, but for a moving window the hits that it needs less those still to come."""
+    fired_at: jax.Array
+    """When the first of its triggers fired, or infinity."""
+    on_firing: jax.Array
+    """The log price at the end of the step in which it did."""
+    final: jax.Array
+    """The log price at its horizon."""
+
+
+class Seen(NamedTuple):
+    """A `Track` in the making, with the state of each clock."""
+
+    states: list[Any]
+    fired_at: jax.Array
+    on_firing: jax.Array
+    final: jax.Array
+
+
+class Leg(NamedTuple):
+    """The log prices over a step: at its start, at its end, and after any dividend there."""
+
+    start: jax.Array
+    end: jax.Array
+    after: jax.Array
+    roughness: jax.Array
+
+
+def seen_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> Seen:
+    def start(part: Watch) -> Any:
+        clock = part.clock
+        if part.is_continuous:
+            return zeros + clock.span[0] - clock.time_left(part.beyond(spot))
+        return counter(clock).start(zeros.shape)
+
+    watch = follower.watch
+    has_fired = watch is not None and (watch.clock.triggered > 0) | watch.fires_now(spot)
+    fired_at = zeros + jnp.where(has_fired, 0.0, np.inf)
+    return Seen([*map(start, follower.parts)], fired_at, zeros, zeros)
+
+
+def readings_of(parts: Sequence[Watch], seen: Seen) -> tuple[list[jax.Array], list[jax.Array]]:
+    """The `clocks` and the `progress` of a `Track` on one date."""
+    if not parts or parts[0].is_continuous:
+        return seen.states, seen.states
+    pairs = [(counter(part.clock), state) for part, state in zip(parts, seen.states, strict=True)]
+    return [1.0 * x.count(state) for x, state in pairs], [1.0 * x.progress(s) for x, s in pairs]
+
+
+def seen_after(
+    follower: Follower, seen: Seen, step: Step, spot: jax.Array, leg: Leg, shocks: Shocks
+) -> Seen:
+    """What a follower has seen after one more step. Past its horizon nothing fires."""
+    is_alive, fired_at, states = step.start < follower.line.horizon - ROUND_OFF, seen.fired_at, []
+    for part, state in zip(follower.parts, seen.states, strict=True):
+        state, when = _tick(part, state, spot, *frozen((step, leg)), shocks)
+        fired_at = jnp.minimum(fired_at, jnp.where(is_alive, when, np.inf))
+        states.append(state)
+    on_firing = jnp.where(fired_at < seen.fired_at, leg.after, seen.on_firing)
+    return Seen(states, fired_at, on_firing, jnp.where(is_alive, leg.after, seen.final))
+
+
+def _tick(
+    watch: Watch, state: Any, reference: jax.Array, step: Step, leg: Leg, shocks: Shocks
+) -> tuple[Any, jax.Array]:
+    """The clock after a step, and the time within it at which it fires, or infinity."""
+    clock = watch.clock
+    beyond = Levels.of(watch, reference, step.end).beyond(leg.after)
+    if not watch.is_continuous:
+        rule = counter(clock)
+        state = rule.after(state, beyond, step.is_fixing)
+        return state, jnp.where(rule.fired(state), step.end, np.inf)
+    levels = Levels.of(watch, reference, step.start)
+    bridge = Bridge.of(levels, leg.start, leg.end, leg.roughness, shocks)
+    state, when = _run_on(clock, state, bridge, step.length, shocks)
+    when = jnp.where(beyond & (clock.span[0] <= 0), jnp.minimum(when, step.length), when)
+    return (state * beyond if clock.resets else state), step.start + when
+
+
+def _run_on(
+    clock: Any, elapsed: Number, bridge: Bridge, length: Number, shocks: Shocks
+) -> tuple[Number, Number]:
+    """A continuous clock, through a step's time beyond: its head, its middle and its tail."""
+    window = clock.span[0]
+    share = bridge.first(shocks)
+    last = jnp.where(bridge.touches, bridge.last, 1.0) * length
+    first = jnp.where(bridge.touches, share * last, length)
+    head, tail = bridge.was_beyond * first, bridge.is_beyond * (length - last)
+    left, slack = window - elapsed, ROUND_OFF * window
+    if clock.resets:
+        # The steps are too short for an excursion between the two touches to fire it.
+        total, middle = jnp.where(bridge.touches, tail, elapsed + head), jnp.zeros(())
+    else:
+        middle = jnp.where(bridge.touches, last * bridge.time_beyond(share, shocks) - head, 0.0)
+        total = elapsed + head + middle + tail
+    when = jnp.where(
+        total >= window - slack, jnp.minimum(length - (total - window), length), np.inf
+    )
+    if not clock.resets:
+        within = first + (last - first) * (left - head) / jnp.where(middle > 0, middle, 1.0)
+        when = jnp.where(head + middle >= left, within, when)
+    when = jnp.where(bridge.was_beyond & (head >= left - slack), jnp.minimum(left, length), when)
+    when = jnp.maximum(when, 0.0)
+    return total, jnp.where(window > 0, when, jnp.where(bridge.touches, first, np.inf))
