@@ -1,10 +1,12 @@
 """The constants of the reported errors, fitted on seeds that no test uses.
 
-For each figure it prints how often the reported error covers the true one, the worst and the median
-ratio of true to reported, and the least factor on the constants that would do with room to spare.
-A factor above 1 says that they are too small.
+For each figure it prints how often the reported error covers the true one, the worst ratio of true
+to reported, and the least factor on the constants that would do with room to spare. A factor above
+1 says that they are too small. A price's error is *tight* if it is within 30 times the true one, or
+at most the floor that the manual states, which is a share of the spot and the strike.
 """
 
+import functools
 import sys
 import warnings
 from pathlib import Path
@@ -14,7 +16,15 @@ import jax
 import numpy as np
 
 import jaxparis as jp
-from jaxparis.methods import FiniteDifference, IntegralEquation, Laplace, Method, Quadrature
+from jaxparis.methods import (
+    FiniteDifference,
+    IntegralEquation,
+    Laplace,
+    MarkovChain,
+    Method,
+    Quadrature,
+)
+from jaxparis.methods.european import legs_size
 from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -26,35 +36,66 @@ SEED, SIZE = 100, 128
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
-def fit(title: str, inputs: Any, method: Method, truth: Method | None, names: Any = ()) -> None:
+def fit(
+    title: str, inputs: Any, method: Method, truth: Any, *, floor: float, names: Any = ()
+) -> None:
+    """`truth` is a method, or other inputs whose default method is exact."""
+    second = (*inputs, truth) if isinstance(truth, Method | None) else (*truth, None)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        found, exact = (jp.greeks(*inputs, x, names) for x in (method, truth))
-    print(f"{title}: {np.mean(found.status == 0):.0%} have a status of 0")
+        found, exact = jp.greeks(*inputs, method, names), jp.greeks(*second, names)
+    share = found.error / legs_size(*inputs)
+    is_tight = (found.error <= 30 * abs(found.price - exact.price)) | (share <= floor)
+    print(
+        f"{title}: {np.mean(found.status == 0):.0%} have a status of 0, {is_tight.mean():.0%} are "
+        f"tight at a floor of {floor:g}, and the median error is {np.median(share):.1e}"
+    )
     for name in ("price", *names):
         ratios = miss_ratios(found, exact, name)
-        covered, worst, median = Honesty.of(ratios)
-        figures = f"worst {worst:6.2f}, median {median:6.3f}, factor {fitted_factor(ratios):5.2f}"
-        print(f"    {name:<6} covered {covered:6.1%}, {figures}", flush=True)
+        covered, worst, _ = Honesty.of(ratios)
+        figures = f"covered {covered:6.1%}, worst {worst:5.2f}, factor {fitted_factor(ratios):5.2f}"
+        print(f"    {name:<6} {figures}", flush=True)
 
 
 def grids() -> None:
     """`ErrorModel` in `induction/grids/base.py`."""
     kinds = [(jp.Parisian, False), (jp.ParAsian, False), (jp.Touch, False), (jp.Parisian, True)]
+    on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
     for clock, fixings in kinds:
         check = Check(clock, GRID, fixings=30 * fixings)
-        fit(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), GRID, None, GREEKS)
-        fit(f"{check}, wide", check.inputs(2 * SIZE, SEED), GRID, None)
+        on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=GREEKS)
+        on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED))
     check = Check(None, GRID, american=True)
-    fit(f"{check}, wide", check.inputs(2 * SIZE, SEED), GRID, IntegralEquation())
-    drifting = under_strong_drift(jp.Parisian, 24, SEED)
-    fit("a strong drift", drifting, FiniteDifference(), None, ("delta", "gamma", "theta"))
+    on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED), truth=IntegralEquation())
+    drifting, names = under_strong_drift(jp.Parisian, 24, SEED), ("delta", "gamma", "theta")
+    on_grid("a strong drift", drifting, method=FiniteDifference(), names=names)
 
 
 def formulas() -> None:
     """`ROUGHENING` in `sensitivities.py`."""
-    fit("Laplace", near_barriers(jp.Parisian, SIZE, SEED), Laplace(), Laplace(digits=14), GREEKS)
+    inputs = near_barriers(jp.Parisian, SIZE, SEED)
+    fit("Laplace", inputs, Laplace(), Laplace(digits=14), floor=1e-9, names=GREEKS)
     inputs = near_barriers(jp.Parisian, SIZE, SEED, fixings=True)
-    fit("Quadrature", inputs, Quadrature(), Quadrature(nodes=1024), GREEKS)
+    fit("Quadrature", inputs, Quadrature(), Quadrature(nodes=1024), floor=1e-8, names=GREEKS)
+
+
+def chain() -> None:
+    """`ERROR_SHARES` in `induction/chain`: with no jumps against the formulas, or else finer."""
+    for clock in (jp.Parisian, jp.ParAsian):
+        terms, flat = near_barriers(clock, 48, SEED)
+        carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}
+        still = jp.Merton(flat.spot, flat.vol, *carry, jump_rate=0.0, **jumps)
+        fit(
+            clock.__name__,
+            (terms, still),
+            MarkovChain(),
+            (terms, flat),
+            floor=3e-6,
+            names=["delta"],
+        )
+    terms, flat = near_barriers(jp.Touch, 12, SEED)
+    vol_of_vol = np.random.default_rng(SEED).uniform(0.2, 1.0, 12)
+    heston = jp.Heston(100.0, flat.vol**2, 0.06, 2.0, vol_of_vol, -0.7, flat.rate)
+    fit("Heston", (terms, heston), MarkovChain(), MarkovChain(nodes=320, variances=22), floor=3e-6)
 
 
 def models() -> None:
@@ -74,16 +115,11 @@ def models() -> None:
     ):
         method = prepare(terms, market, None)[1]
         finer = method.replace(nodes=4 * method.nodes, variances=28)
-        fit(
-            type(market).__name__,
-            jax.device_put((terms, market)),
-            method,
-            finer,
-            ("delta", "gamma"),
-        )
+        inputs, floor = jax.device_put((terms, market)), 1e-6
+        fit(type(market).__name__, inputs, method, finer, floor=floor, names=("delta", "gamma"))
 
 
 def main() -> None:
-    for part in (grids, formulas, models):
+    for part in (grids, formulas, models, chain):
         print(part.__doc__)
         part()

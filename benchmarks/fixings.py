@@ -24,8 +24,23 @@ def per_price(clock: type) -> float:
     inputs = daily(clock)
     timing = timed(lambda: jp.price(*inputs), repeats=3)
     work = f"{clock.__name__}, 252 fixings with a window of 21"
-    report(work, timing.steady / SIZE / unit_f(), "F", 2, timing)
+    report(work, timing.steady / SIZE / unit_f(), "F", 0.5 if clock is jp.Parisian else 2, timing)
     return timing.steady
+
+
+def in_models() -> None:
+    option, flat = daily(jp.Parisian, 8)
+    common = {"spot": flat.spot, "rate": flat.rate, "dividend_yield": flat.dividend_yield}
+    jumps = {"vol": flat.vol, "jump_rate": 1.0}
+    process = {"long_variance": 0.06, "reversion": 2.0, "vol_of_vol": 0.6, "correlation": -0.7}
+    for market, target in (
+        (jp.Merton(**common, **jumps, jump_mean=-0.1, jump_vol=0.1), 2),
+        (jp.Kou(**common, **jumps, up_probability=0.3, up_mean=0.05, down_mean=0.1), 2),
+        (jp.Heston(**common, variance=flat.vol**2, **process), 40),
+    ):
+        timing = timed(lambda market=market: jp.price(option, market), repeats=1)
+        work = f"the Parisian under {type(market).__name__}"
+        report(work, timing.steady / 8 / unit_f(), "F", target, timing)
 
 
 def main() -> None:
@@ -41,6 +56,7 @@ def main() -> None:
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 6, timing)
     report("peak memory for those Greeks", process_usage(__file__).gigabytes, "GB", 2)
     report("largest price error on discrete.csv", largest_error("discrete"), "", 1e-5)
+    in_models()
 
 
 if __name__ == "__main__":  # The process whose memory `main` measures.

@@ -24,7 +24,8 @@ def knock_ins(hits: int, running: bool, seed: int) -> tuple[jp.Option, jp.BlackS
 
 
 def main() -> None:
-    for running, share in ((False, windows.EMPTY_SHARE), (True, windows.RUNNING_SHARE)):
+    share = windows.MERGING_SHARE
+    for running in (False, True):
         option, market = knock_ins(20, running, seed=2)
         merged = jp.evaluate(option.replace(exercise="american"), market)
         whole = jp.evaluate(option, market)

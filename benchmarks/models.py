@@ -1,7 +1,5 @@
 """Heston vanillas beside QuantLib, a calibration, and the Markov chain."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import QuantLib as ql
 from harness import DAY_COUNT, TODAY, quantlib_knock_out, report, timed, unit_f
@@ -58,42 +56,3 @@ def main() -> None:
     vanillas()
     calibration()
     chain()
-
-
-def seeded_cases(count: int) -> Iterator[tuple[str, jp.Option, jp.Market, np.ndarray]]:
-    """Contracts with values that are known exactly, or from a finer chain."""
-    random = np.random.default_rng(14)
-    for index in range(count):
-        spots, strike, life = random.uniform(85, 115, 3), *random.uniform([85, 0.1], [115, 2])
-        level = {"above": random.uniform(102, 125)}
-        if random.random() < 0.5:
-            level = {"below": random.uniform(78, 98)}
-        payoff, vol = random.choice([jp.Call, jp.Put])(strike), random.uniform(0.1, 0.5)
-        knock, window = random.choice(["knock_in", "knock_out"]), life * 0.002 ** random.random()
-        lognormal = jp.BlackScholes(spots, vol, 0.04, 0.01)
-        still = jp.Merton(spots, vol, 0.04, 0.01, jump_rate=0, jump_mean=0, jump_vol=0.1)
-        for clock in (jp.Parisian, jp.ParAsian):
-            option = jp.Option(payoff, life, **{knock: clock(window, window / 3, **level)})
-            yield clock.__name__, option, still, jp.price(option, lognormal)
-        if index % 8 == 0:
-            option = jp.Option(payoff, life, **{knock: jp.Touch(**level)})
-            market = HESTON.replace(spot=spots, variance=vol**2, vol_of_vol=random.uniform(0.2, 1))
-            finer = jp.methods.MarkovChain(nodes=320, variances=22)
-            yield "Heston", option, market, jp.evaluate(option, market, finer).value
-
-
-def errors(count: int = 32) -> None:
-    """The true errors over the reported ones. The chain's `ERROR_SHARES` must keep them under 1."""
-    ratios: dict[str, list[float]] = {}
-    for name, option, market, truth in seeded_cases(count):
-        result = jp.evaluate(option, market)
-        ratios.setdefault(name, []).extend(np.asarray(abs(result.value - truth) / result.error))
-    for name, found in ratios.items():
-        median, usual, worst = np.quantile(found, [0.5, 0.95, 1.0])
-        print(
-            f"{name}, {len(found)} prices: median {median:.2f}, 95% {usual:.2f}, most {worst:.2f}"
-        )
-
-
-if __name__ == "__main__":
-    errors()

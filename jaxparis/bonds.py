@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.execution.devices import in_place
+from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
@@ -30,6 +31,9 @@ class Chances(NamedTuple):
     put: jax.Array
     default: jax.Array
     expected_life: jax.Array
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = None) -> jax.Array:

@@ -37,9 +37,26 @@ def to_frame(result: Any, /, **axes: Labels) -> "pandas.DataFrame":
     return frame_of(columns_of(result) if isinstance(result, tuple) else {"value": result}, axes)
 
 
-def columns_of(result: Any) -> dict[str, ArrayLike]:
+def as_table(result: Any) -> str:
+    """The `repr` of a named tuple of results: its arrays as a table, under the name of any method.
+
+    An array with more axes than the status takes a column for each entry.
+    """
+    columns, title = dict[str, ArrayLike](), type(result).__name__
+    rank = np.ndim(getattr(result, "status", result[0]))
+    for name, x in columns_of(result).items():
+        entries = np.ndindex(np.shape(x)[rank:])
+        columns |= {name + "".join(f"[{i}]" for i in own): x[..., *own] for own in entries}
+    if (method := getattr(result, "method", None)) is not None:
+        title += f" by {method}"
+    return text_of(title, columns) if columns else f"{title}{tuple(result)}"
+
+
+def columns_of(result: Any) -> dict[str, Any]:
     """The fields of a named tuple that are arrays."""
-    return {name: x for name, x in result._asdict().items() if hasattr(x, "shape")}
+    return {
+        name: x for name, x in result._asdict().items() if isinstance(x, jax.Array | np.ndarray)
+    }
 
 
 def frame_of(columns: Mapping[str, ArrayLike], axes: Mapping[str, Labels]) -> "pandas.DataFrame":
@@ -51,7 +68,7 @@ def frame_of(columns: Mapping[str, ArrayLike], axes: Mapping[str, Labels]) -> "p
         sizes = ", ".join(f"{name} has {len(x)}" for name, x in given.items())
         raise ValueError(f"the labels must fit the axes of the shape {shape}, and {sizes}")
     given |= {f"axis_{i}": np.arange(shape[i]) for i in range(len(given), len(shape))}
-    levels = list(given.values()) or [[0]]
+    levels = list(given.values()) or [np.zeros(1, int)]
     index = pd.MultiIndex.from_product(levels, names=list(given) or None)
     cells = dict(zip(columns, map(np.ravel, arrays), strict=True))
     return pd.DataFrame(cells, index.get_level_values(0) if len(levels) == 1 else index)

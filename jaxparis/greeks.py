@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.execution.devices import in_place
+from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
@@ -48,6 +49,9 @@ class Greeks(NamedTuple):
     error: Number = None
     standard_error: "Greeks | None" = None
     errors: "Greeks | None" = None
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def greeks(

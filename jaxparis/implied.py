@@ -6,6 +6,7 @@ import jax
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.option import Contract
+from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
 from jaxparis.solving import solve
@@ -19,6 +20,9 @@ class ImpliedVol(NamedTuple):
     vols: jax.Array
     count: jax.Array  # type: ignore[assignment]
     status: jax.Array
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def implied_vol(

@@ -14,6 +14,7 @@ from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import is_plain_call, on_cores
 from jaxparis.execution.devices import in_place, layout_of
 from jaxparis.execution.kernels import Kernels
+from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
@@ -30,6 +31,9 @@ class Evaluation(NamedTuple):
     error: jax.Array
     status: jax.Array
     method: Method
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def price(contract: Contract, market: Market, method: Method | None = None) -> jax.Array:

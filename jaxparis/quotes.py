@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxparis.bonds import check_bond
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import HazardRate, TsiveriotisFernandes
 from jaxparis.methods.base import Method
@@ -39,6 +40,9 @@ class QuoteFigures(NamedTuple):
     implied_vol: np.ndarray
     implied_spread: np.ndarray
     model_less_market: np.ndarray
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def quote_figures(

@@ -16,7 +16,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
-from jaxparis.methods.monte_carlo.followers import Follower
+from jaxparis.methods.monte_carlo.followers import Follower, most_steps
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks, sample
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Timeline, check_steps
@@ -71,9 +71,6 @@ class _Simulation(Node):
         anywhere = Watch.of(Touch(above=1.0))
         return Timeline.of(self.times[..., -1], anywhere, self.market, self.step)
 
-    def most_steps(self) -> jax.Array:
-        return sum(line.bound() for _, line in self.followers())
-
 
 _Simulation.__name__ = "simulate"
 
@@ -116,7 +113,9 @@ def simulate(
     if not market.can_simulate:
         raise ValueError(f"{type(market).__name__} cannot be simulated: it must define step")
     is_list = isinstance(trigger, list | tuple)
-    triggers = trigger if isinstance(trigger, list | tuple) else [trigger] * (trigger is not None)
+    triggers: Any = (
+        trigger if isinstance(trigger, list | tuple) else [trigger] * (trigger is not None)
+    )
     if not all(isinstance(x, Trigger) and not isinstance(x, SoftBarrier) for x in triggers):
         raise ValueError(
             f"trigger must be a trigger with a clock, such as Parisian, or a list, not {trigger!r}"
@@ -155,7 +154,7 @@ def in_years(watch: Watch, clock: Number) -> Number:
 
 @jax.jit
 def _most_steps(simulation: _Simulation) -> jax.Array:
-    return simulation.most_steps().max(initial=0)
+    return most_steps(simulation.followers()).max(initial=0)
 
 
 @functools.partial(jax.jit, static_argnames=("paths", "chunk", "is_list"))
@@ -165,7 +164,7 @@ def _simulate(
     def one(words: jax.Array, simulation: _Simulation) -> tuple[Paths, list[Paths]]:
         simulation, valid = sanitized(simulation)
         market, followers, base = simulation.market, simulation.followers(), simulation.base()
-        unit = jnp.where(valid & (simulation.most_steps() <= MAX_STEPS), 1.0, jnp.nan)
+        unit = jnp.where(valid & (most_steps(followers) <= MAX_STEPS), 1.0, jnp.nan)
 
         def block(indices: jax.Array) -> tuple[Paths, list[Paths]]:
             noise = Noise(words, indices)

@@ -10,6 +10,7 @@ from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Cash
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
+from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.autodiff import clip_round_off
@@ -25,6 +26,9 @@ class StoppingTime(NamedTuple):
     probability: jax.Array
     density: jax.Array
     status: jax.Array
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 def stopping_time(

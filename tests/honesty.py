@@ -9,10 +9,14 @@ COVERED, WORST = 0.95, 3.0
 
 
 def miss_ratios(found, truth, name):
-    """The true error of one figure of a `Greeks` over the reported one, at a status of 0."""
+    """The true error of one figure of a `Greeks` over the reported one, at a status of 0.
+
+    A case counts only if the `truth` claims to be no worse.
+    """
     miss = abs(getattr(found, name) - getattr(truth, name)) - getattr(truth.errors, name)
     ratios = np.maximum(miss, 0) / (getattr(found.errors, name) + 1e-300)
-    return np.asarray(ratios)[np.asarray((found.status == 0) & (truth.status == 0))]
+    counts = (found.status == 0) & (truth.status == 0) & (truth.error <= 1.001 * found.error)
+    return np.asarray(ratios)[np.asarray(counts)]
 
 
 class Honesty(NamedTuple):

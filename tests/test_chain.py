@@ -3,10 +3,12 @@
 import csv
 from pathlib import Path
 
+import conformance
 import numpy as np
 import pytest
 import ql_market
 import QuantLib as ql
+from conformance import Conformance, knock_out
 from model_samples import CARRY, MODELS
 
 import jaxparis as jp
@@ -150,3 +152,14 @@ def test_what_it_leaves_to_simulation():
         ValueError, match="a continuous window with dated dividends; MonteCarlo can"
     ):
         jp.price(option, market.replace(dividends=jp.Dividends([0.5], [1.0])), MarkovChain())
+
+
+class TestMarkovChain(Conformance):
+    method, market = SMALL, NO_JUMPS.replace(spot=conformance.SPOTS)
+    option = knock_out(jp.ParAsian(0.05, elapsed=0.01, above=110.0))
+    refuses = knock_out(jp.MovingWindow(20, 30, above=105.0, monitoring=1 / 252))
+    accuracy, delta_accuracy = 2e-3, 1e-3
+
+    @property
+    def truth(self):
+        return jp.price(self.option, LOGNORMAL.replace(spot=self.market.spot))

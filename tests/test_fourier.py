@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import ql_market
 import QuantLib as ql
+from conformance import Conformance, knock_out
 from model_samples import CARRY, JUMPS, MODELS, Normal
 from scipy import integrate, stats
 
@@ -94,6 +95,14 @@ def test_variance_gamma_is_a_mixture_over_its_clock():
     assert_agrees(market, [calls(time) for time in TIMES[:, 0]])
 
 
+def test_quantlibs_variance_gamma():
+    """Its engine cannot integrate the clock's density where that is unbounded, under 72 days."""
+    rate, payout, spot = curves()
+    process = ql.VarianceGammaProcess(spot, payout, rate, 0.2, 0.2, -0.15)
+    expected = by_quantlib(ql.VarianceGammaEngine(process, 1e-10), DAYS[2:5])
+    np.testing.assert_allclose(jp.price(CALLS, MODELS["gamma"])[2:5], expected, atol=1e-8, rtol=0)
+
+
 def test_normal_inverse_gaussian_against_its_density():
     market, option = MODELS["nig"], jp.Option(jp.Call(STRIKES), TIMES)
     drift = 0.02 - 0.5 * (np.sqrt(144 - 16) - np.sqrt(144 - 9))
@@ -157,3 +166,9 @@ def test_a_lattice_of_prices_is_not_passed_off_as_accurate():
     shifts = -0.05 * jumps - 2 * TIMES * np.expm1(-0.05)
     miss = abs(result.value - mixture(stats.poisson.pmf(jumps, 2 * TIMES), shifts, 0.0))
     assert result.status.any() and np.all((miss < 1e-5) | (result.status > 0))
+
+
+class TestFourier(Conformance):
+    method, truth = jp.methods.Fourier(), jp.methods.ClosedForm()
+    option, refuses = knock_out(None), knock_out(jp.Touch(above=120.0))
+    accuracy, delta_accuracy = 1e-9, 1e-9

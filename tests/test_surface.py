@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 import QuantLib as ql
+from conformance import SPOTS, Conformance, knock_out
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -96,6 +97,20 @@ def test_the_parisian_of_a_shifted_lognormal():
     assert jp.price(option(0), shifted_lognormal()) == pytest.approx(float(exact), abs=0.005)
 
 
+@pytest.mark.parametrize(
+    "trigger",
+    [None, pytest.param(jp.Touch(above=130.0, monitoring=1 / 12), marks=pytest.mark.slow)],
+)
+def test_vegas_by_quote_agree_with_bumps_and_sum_to_the_parallel_vega(trigger):
+    option = jp.Option(jp.Call(105.0), 0.75, knock_out=trigger)
+    by_quote = jax.grad(lambda market: jp.price(option, market))(MARKET).vol.vols
+    shifts = np.stack([np.ones_like(by_quote), np.zeros_like(by_quote)])
+    shifts[1, 3, 6] = 1
+    vols = SURFACE.vols + 1e-5 * np.stack([shifts, -shifts])
+    up, down = jp.price(option, MARKET.replace(vol=SURFACE.replace(vols=vols)))
+    np.testing.assert_allclose([by_quote.sum(), by_quote[3, 6]], (up - down) / 2e-5, 1e-3, 1e-4)
+
+
 def test_simulation_reprices_the_quotes():
     calls = jp.Option(jp.Call(np.array([80.0, 100.0, 120.0])), 1.0)
     found = jp.evaluate(calls, DATED, jp.methods.MonteCarlo(2**14))
@@ -178,3 +193,13 @@ def test_strikes_from_deltas_are_quantlibs(convention, kind):
 def test_bad_surfaces(changes, message):
     with pytest.raises(ValueError, match=message):
         SURFACE.replace(**changes)
+
+
+class TestQuotedVol(Conformance):
+    method, market = jp.methods.QuotedVol(), MARKET.replace(spot=SPOTS)
+    option, refuses = jp.Option(jp.Call(110.0), 1.0), knock_out(jp.Touch(above=120.0))
+    accuracy, delta_accuracy = 1e-10, 1e-6
+
+    @property
+    def truth(self):
+        return np.exp(-0.03) * black(self.market.spot * np.exp(0.02), 110.0, skew(1.0, 110.0))

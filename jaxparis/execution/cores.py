@@ -24,7 +24,7 @@ def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -
     the most is cut.
     """
     pieces = max(parts, default=1)
-    cores = 1 if pieces < 2 else _usable_cores()
+    cores = 1 if pieces < 2 else usable_cores()
     if cores < 2:
         return kernel(*nodes)
     axis, pieces = parts.index(pieces) - len(parts), min(pieces, cores)
@@ -44,7 +44,7 @@ def on_cores(kernel: Callable[..., Any], parts: tuple[int, ...], *nodes: Node) -
 
 def side_by_side(work: Callable[[Any], Any], items: Sequence[Any], most: int) -> Iterator[Any]:
     """`map`, with at most this many calls at once."""
-    threads = min(most, len(items), _usable_cores())
+    threads = min(most, len(items), usable_cores())
     return map(work, items) if threads < 2 else _in_threads(work, items, threads)
 
 
@@ -64,7 +64,8 @@ def is_plain_call() -> bool:
         return other.submit(_scope).result() == _scope()
 
 
-def _usable_cores() -> int:
+def usable_cores() -> int:
+    """The cores over which a call from this thread may be spread."""
     if tuning.for_accelerator() or not is_plain_call():
         return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -49,8 +49,13 @@ def greeks_read(experiment: Experiment) -> set[str]:
 
     def decided(figures: list[tuple[jax.Array, jax.Array]]) -> Any:
         own, theirs = (Figures(*x) for x in zip(*figures, strict=True))
-        known = {"spot": paths, "clock": paths, "triggered": paths > 0, "position": paths}
-        traded = {"instruments": theirs, "units": each, "matching": each[:, :1]}
+        known: dict[str, Any] = {
+            "spot": paths,
+            "clock": paths,
+            "triggered": paths > 0,
+            "position": paths,
+        }
+        traded: dict[str, Any] = {"instruments": theirs, "units": each, "matching": each[:, :1]}
         return experiment.strategy(State(paths[0], paths[0], **known, **own._asdict(), **traded))
 
     program = jax.make_jaxpr(decided)([(paths, each)] * len(Figures._fields)).jaxpr
@@ -150,7 +155,8 @@ def _split(
     experiment: Experiment, scenario: Scenario, made: _Trade, growth: jax.Array, outcome: Outcome
 ) -> Split:
     """The profit by its causes, summed over the periods between the dates."""
-    market, (scene, sold, traded) = experiment.market.localized(), scenario
+    market: Any = experiment.market.localized()
+    scene, sold, traded = scenario
     discounts, (starts, ends) = market.discount(scene.times)[:, None], (np.s_[:-1], np.s_[1:])
     gamma = -sold.figures.gamma[starts]
     if traded is not None:

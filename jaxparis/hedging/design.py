@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Contract, Option
 from jaxparis.contracts.soft import SoftBarrier
-from jaxparis.contracts.triggers import MovingWindow, Trigger, WindowTrigger
+from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, WindowTrigger
 from jaxparis.hedging.bonds import BondHolding, tabulated
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.experiment import Experiment, Instrument
@@ -25,6 +25,7 @@ from jaxparis.methods.induction import slices
 from jaxparis.methods.induction.meshes import has_window
 from jaxparis.methods.induction.sizes import fixings_room
 from jaxparis.methods.monte_carlo import dynamics
+from jaxparis.methods.monte_carlo.followers import most_steps
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import Node, batch_shape
@@ -96,7 +97,7 @@ def design(
         premium=side * premium.value,
         instruments=tuple(instrument.altered(price=x.value) for instrument, x in priced),
     )
-    if np.ndim(rebalances):
+    if np.asarray(rebalances).ndim:
         counts = np.array(sweep, float).reshape(-1, *[1] * len(batch_shape(experiment)))
         experiment = experiment.altered(rebalances=counts)
     return experiment, functools.reduce(jnp.maximum, (x.status for x in (premium, *prices)))
@@ -152,7 +153,7 @@ def _holding(
     return holding
 
 
-def _states(clock: Trigger, given: int | None) -> int:
+def _states(clock: CountingTrigger | MovingWindow, given: int | None) -> int:
     """The counts that a table must hold, rounded up so that few sizes are compiled."""
     if given is not None:
         check_count("states", given, MAX_TABLE)
@@ -205,4 +206,4 @@ def _pytree(strategy: Any) -> Any:
 
 @jax.jit
 def _most_steps(experiment: Experiment) -> jax.Array:
-    return jnp.max(experiment.most_steps(), initial=0)
+    return jnp.max(most_steps(experiment.followers()), initial=0)

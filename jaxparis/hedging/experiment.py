@@ -109,10 +109,6 @@ class Experiment(Node):
             *(Follower(None, Timeline.of(end, None, None, None)) for end in ends),
         ]
 
-    def most_steps(self) -> jax.Array:
-        """A bound on the steps of a path. It broadcasts."""
-        return sum(line.bound() for _, line in self.followers())
-
     def tables(self, greeks: Collection[str]) -> Tables:
         """Those of `all_holdings`. A vega costs a tangent, so it must be among the `greeks`."""
 
@@ -175,7 +171,8 @@ class Experiment(Node):
 
     def _net(self, courses: list[Course]) -> Course:
         def total(*parts: jax.Array) -> jax.Array:
-            return sum(x.quantity * part for x, part in zip(self.holdings, parts, strict=True))
+            amounts = (x.quantity * part for x, part in zip(self.holdings, parts, strict=True))
+            return functools.reduce(jnp.add, amounts)
 
         figures, paid = jax.tree.map(total, *(course[:2] for course in courses))
         is_over = functools.reduce(jnp.logical_and, (course.is_over for course in courses))

@@ -12,7 +12,7 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.contracts.triggers import MovingWindow, Touch, Trigger
+from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, Touch
 from jaxparis.hedging.figures import Course, Figures, Scene, by_formula
 from jaxparis.hedging.holdings import Holding
 from jaxparis.hedging.tables import Place, Position
@@ -35,7 +35,7 @@ _TIE = 1e-6
 """The holder exercises where waiting is worth no more than this share of the stake above it."""
 
 
-def full_count(clock: Trigger) -> jax.Array:
+def full_count(clock: CountingTrigger | MovingWindow) -> jax.Array:
     """The count at which a clock on fixings fires. It broadcasts."""
     return clock.hits if isinstance(clock, MovingWindow) else clock.needed(clock.step)
 
@@ -77,7 +77,7 @@ class OptionHolding(Holding):
 
     def course(
         self,
-        market: Market,
+        market: Any,
         scene: Scene,
         track: Track,
         noise: Noise,
@@ -90,7 +90,9 @@ class OptionHolding(Holding):
         if table is None:
             figures = by_formula(terms, market, scene)
         else:
-            figures = _read(table, vegas, market, scene, self._position(table, scene, track))
+            figures = _read(
+                table, vegas, market, scene, self._position(table, market, scene, track)
+            )
         over_at, paid_at, payment = self._ending(market, track)
         if terms.american:
             pays, may_exercise = terms.payoff(scene.spot), is_fired == (terms.knocks_in > 0)
@@ -130,18 +132,15 @@ class OptionHolding(Holding):
         does = is_out & (over_at > 0) & (exercise > payment)
         return over_at, jnp.where(does, over_at, paid_at), jnp.where(does, exercise, payment)
 
-    def _position(self, table: Slices, scene: Scene, track: Track) -> Position:
+    def _position(self, table: Slices, market: Market, scene: Scene, track: Track) -> Position:
         terms, watch, times = self.terms, self.terms.watch, scene.times[:, None]
-        column, past, breaks = jnp.zeros((), int), None, []
-        # The two end cells are very wide, and the value is a line over them.
-        prices = table.prices[1:-1]
+        column, past, levels = jnp.zeros((), int), None, []
         if self.fixings:
             places = itertools.accumulate(self.states, operator.mul, initial=1)
             counts = zip(track.progress, self.states, places, strict=False)
-            column = sum(jnp.clip(count, 0, most - 1) * place for count, most, place in counts)
+            column += sum(jnp.clip(count, 0, most - 1) * place for count, most, place in counts)
         elif watch is not None:
-            levels = (jnp.broadcast_to(b.level_at(times), times.shape) for b in watch.barriers)
-            breaks = [jnp.sum(prices < level * (1 - 1e-9), -1, keepdims=True) for level in levels]
+            levels = [b.level_at(times) * jnp.ones_like(times) for b in watch.barriers]
         if has_window(terms):
             left = watch.clock.window - track.progress[0]
             row, can_fire = clock_row(terms, times, left), left <= terms.maturity - times
@@ -150,11 +149,9 @@ class OptionHolding(Holding):
             )
             past = jnp.where(can_fire & (track.fired_at > times + ROUND_OFF), row - column, 0.0)
         column = jnp.where(track.fired_at <= times + ROUND_OFF, table.values.shape[1] - 1, column)
-        place = Place.among(prices, jnp.clip(scene.spot, prices[0], prices[-1]), breaks)
+        place = Place.among_prices(table.prices, market.spot, scene.log_price, levels)
         date = np.arange(len(times), dtype=np.int32)[:, None]
-        return Position(
-            date, column.astype(jnp.int32), place._replace(first=place.first + 1), past=past
-        )
+        return Position(date, column.astype(jnp.int32), place, past=past)
 
 
 def _read(
@@ -180,5 +177,5 @@ def _read(
         covariance += position.read(table.values @ table.covariation.T.astype(jnp.float32))[0][0]
         spread += (table.covariation @ table.prices)[position.price.first + 1]
     best = jnp.where(spread > 0, covariance / jnp.where(spread > 0, spread, 1.0), delta)
-    figures = Figures(value + delta * beyond, delta, gamma * (beyond == 0), vega, best)
+    figures = Figures(value + delta * beyond, delta, gamma, vega, best)
     return jax.tree.map(lambda x: x * (1 / market.discount(scene.times[:, None])), figures)

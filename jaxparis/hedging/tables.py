@@ -8,6 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxparis.methods.induction.grids.mesh import ON_LEVEL
+from jaxparis.numerics.perturbation import frozen
+
+_BINS = 2**13
+
 Jet = tuple[jax.Array, jax.Array, jax.Array]
 """A value, and its first two derivatives."""
 
@@ -20,12 +25,31 @@ class Place(NamedTuple):
     nodes: list[jax.Array]
 
     @classmethod
-    def among(cls, nodes: jax.Array, x: jax.Array, breaks: Sequence[ArrayLike] = ()) -> "Place":
-        """The four do not reach across any of `breaks`, each of which is the index of a node."""
-        cell = jnp.searchsorted(nodes, x, side="right", method="scan_unrolled") - 1
-        first = cell - 1
-        for node in breaks:
-            first = jnp.where(cell < node, jnp.minimum(first, node - 3), jnp.maximum(first, node))
+    def among(cls, nodes: jax.Array, x: jax.Array) -> "Place":
+        return cls.from_node(nodes, x, jnp.searchsorted(nodes, x, method="compare_all") - 2)
+
+    @classmethod
+    def among_prices(
+        cls, prices: jax.Array, reference: jax.Array, logs: jax.Array, levels: Sequence[jax.Array]
+    ) -> "Place":
+        """The place of `reference` times exp(`logs`), whose four do not reach across `levels`.
+
+        A table of even bins finds it without a search. Past the last node but one at either end
+        the value is a line, and a price there is placed on that node.
+        """
+        inner, x = frozen(prices[1:-1]), reference * jnp.exp(logs)
+        low, high = jnp.log(inner[0]), jnp.log(inner[-1])
+        starts = jnp.searchsorted(inner, jnp.exp(jnp.linspace(low, high, _BINS))) - 1
+        bins = (logs + (jnp.log(reference) - low)) * ((_BINS - 1) / (high - low)) + 0.5
+        first = _entries(starts.astype(jnp.int32), jnp.clip(bins, 0, _BINS).astype(jnp.int32))
+        for level in levels:
+            node = jnp.sum(prices < level * (1 - ON_LEVEL), -1, jnp.int32, keepdims=True)
+            first = jnp.where(x < level, jnp.minimum(first, node - 3), jnp.maximum(first, node))
+        x = jnp.clip(x, inner[0], inner[-1])
+        return cls.from_node(prices, x, jnp.clip(first, 1, len(prices) - 5))
+
+    @classmethod
+    def from_node(cls, nodes: jax.Array, x: jax.Array, first: jax.Array) -> "Place":
         first = jnp.clip(first, 0, len(nodes) - 4).astype(jnp.int32)
         return cls(x, first, [_entries(nodes, first + k) for k in range(4)])
 
@@ -65,10 +89,11 @@ class Position(NamedTuple):
         start = ((self.date * columns + self.column) * levels + level) * prices + self.price.first
 
         def at(offset: int) -> jax.Array:
-            here = _entries(table, start + offset)
+            here = _entries(table, start + offset).astype(float)
             if self.past is None:
                 return here
-            near, far = (_entries(table, start + offset + i * levels * prices) for i in (1, 2))
+            later = (start + offset + i * levels * prices for i in (1, 2))
+            near, far = (_entries(table, index).astype(float) for index in later)
             return here + self.past * (near - here + (self.past - 1) / 2 * (far - 2 * near + here))
 
         if self.level is None:
@@ -79,4 +104,4 @@ class Position(NamedTuple):
 
 
 def _entries(table: jax.Array, index: jax.Array) -> jax.Array:
-    return table.ravel().at[index].get(mode="clip", wrap_negative_indices=False).astype(float)
+    return table.ravel().at[index].get(mode="clip", wrap_negative_indices=False)

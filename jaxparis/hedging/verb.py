@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution import tuning
 from jaxparis.execution.batching import each
+from jaxparis.execution.cores import side_by_side, usable_cores
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.account import Outcome
 from jaxparis.hedging.closes import Closes
@@ -20,6 +20,7 @@ from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.results import Hedge
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
+from jaxparis.methods.monte_carlo.followers import most_steps
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
@@ -28,13 +29,13 @@ from jaxparis.numerics.pytree import batch_shape, sanitized
 from jaxparis.simulation import check_sizes
 from jaxparis.status import Status, warn_unless_ok
 
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**16
 """About the most prices, over paths and dates, that a CPU holds at a time."""
 _PATH_BYTES = 256
 """About what a path takes on each date, for each contract."""
 _STRATEGIES_AT_ONCE = 8
 _LEAST_PIECE = 20_000
-_MOST_PIECES = 50
+_PIECES_FOR_PROGRESS = 48
 
 
 def hedge(
@@ -108,7 +109,7 @@ def hedge(
     def piece(first: int, size: int) -> tuple[Outcome, jax.Array]:
         return _hedge(experiment, status, words, first, size, chunk, bool(record), bool(split))
 
-    outcome, status = piece(0, paths) if progress is None else _in_pieces(piece, paths, progress)
+    outcome, status = _in_pieces(piece, paths, progress)
     if outcome.record is not None:
         times = jnp.broadcast_to(experiment.horizon, status.shape)[..., None] * experiment.fractions
         outcome = outcome._replace(record=outcome.record._replace(times=times))
@@ -117,7 +118,7 @@ def hedge(
     return Hedge(
         premium=jnp.broadcast_to(premium, status.shape),
         status=status,
-        rebalances=experiment.rebalances.astype(int) if np.ndim(rebalances) else None,
+        rebalances=experiment.rebalances.astype(int) if experiment.rebalances.ndim else None,
         **outcome._asdict(),
     )
 
@@ -134,20 +135,26 @@ def paths_at_once(experiment: Experiment) -> int:
 def _in_pieces(
     piece: Callable[[int, int], tuple[Outcome, jax.Array]],
     paths: int,
-    progress: Callable[[int], None],
+    progress: Callable[[int], None] | None,
 ) -> tuple[Outcome, jax.Array]:
-    """Pieces of one size, which share a kernel. A path is the same in whichever piece it falls."""
-    size = -(-paths // min(max(paths // _LEAST_PIECE, 1), _MOST_PIECES))
-    pieces = []
-    for first in range(0, paths, size):
-        outcome, status = jax.block_until_ready(piece(first, size))
-        pieces.append(outcome)
-        progress(min(size, paths - first))
+    """Pieces of one size, a core to each. A path is the same in whichever piece it falls."""
+    cores = usable_cores()
+    count = min(max(paths // _LEAST_PIECE, 1), cores if progress is None else _PIECES_FOR_PROGRESS)
+    if count == 1 and progress is None:
+        return piece(0, paths)
+    size, pieces = -(-paths // count), []
+    firsts = range(0, paths, size)
+    done = side_by_side(lambda first: jax.block_until_ready(piece(first, size)), firsts, cores)
+    for first, found in zip(firsts, done, strict=True):
+        pieces.append(found)
+        if progress is not None:
+            progress(min(size, paths - first))
+    outcomes, (status, *_) = zip(*pieces, strict=True)
 
     def joined(*parts: jax.Array) -> jax.Array:
         return jax.lax.slice_in_dim(jnp.concatenate(parts, status.ndim), 0, paths, axis=status.ndim)
 
-    return jax.tree.map(joined, *pieces), status
+    return jax.tree.map(joined, *outcomes), status
 
 
 @functools.partial(jax.jit, static_argnames=("paths", "chunk", "record", "split"))
@@ -164,7 +171,7 @@ def _hedge(
     def one(experiment: Experiment) -> tuple[Outcome, jax.Array]:
         experiment, valid = sanitized(experiment)
         tables = experiment.tables(account.greeks_read(experiment))
-        fits = experiment.most_steps() <= MAX_STEPS
+        fits = most_steps(experiment.followers()) <= MAX_STEPS
         for holding in experiment.holdings:
             fits &= holding.fits()
 

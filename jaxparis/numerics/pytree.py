@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.numerics.printing import written
 from jaxparis.numerics.rules import FINITE, Condition, Rule, as_floats, enforce
 
 Number: TypeAlias = Any
@@ -55,7 +56,7 @@ class Node:
     _children: ClassVar[tuple[str, ...]]
 
     def __init_subclass__(cls) -> None:
-        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False)(cls))  # type: ignore[arg-type]
+        fields = dataclasses.fields(dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls))  # type: ignore[arg-type]
         cls._specs = {f.name: f.metadata["spec"] for f in fields if "spec" in f.metadata}
         cls._children = tuple(f.name for f in fields if "static" not in f.metadata)
         _register(cls, cls._children, tuple(f.name for f in fields if "static" in f.metadata))
@@ -149,6 +150,15 @@ class Node:
             return change(value) if isinstance(value, Node) else value
 
         return self.altered(**{name: visit(getattr(self, name)) for name in self._children})
+
+    def __repr__(self) -> str:
+        """As a person would write it: arguments in their order, and without the defaults."""
+        fields = sorted(dataclasses.fields(self), key=lambda x: x.kw_only is True)  # type: ignore[arg-type]
+        defaults = {x.name: x.default for x in fields}
+        defaults |= {name: 0.0 for name in self._specs if defaults[name] is False}
+        texts = ((x, written(vars(self).get(x)), written(usual)) for x, usual in defaults.items())
+        given = (f"{name}={text}" for name, text, usual in texts if text not in (usual, "None"))
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def __eq__(self, other: object) -> bool:
         mine, structure = jax.tree.flatten(self)

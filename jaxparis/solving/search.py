@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Contract
+from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
@@ -36,6 +37,9 @@ class Solution(NamedTuple):
     roots: jax.Array
     count: jax.Array  # type: ignore[assignment]
     status: jax.Array
+
+    def __repr__(self) -> str:
+        return as_table(self)
 
 
 class Quote(Node):

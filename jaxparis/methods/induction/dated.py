@@ -5,6 +5,7 @@ last one without the trigger. Between dates a `Stepper` takes the columns back, 
 a fixing each takes its values from the states that the clock moves to.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -140,9 +141,8 @@ class Rollback(NamedTuple):
             return state._replace(values=values if floor is None else at_least(values, floor))
 
         def step(state: State, row: Row) -> State:
-            return branch(
-                row.is_date, observed, lambda *x: self.stepper.stepped(*x, floors), state, row
-            )
+            stepped = functools.partial(self.stepper.stepped, floors=floors)
+            return branch(row.is_date, observed, stepped, state, row)
 
         payoff = problem.payoff() * problem.market.discount(terms.maturity)
         return step, self.stepper.start(columns(problem.unfired(payoff), payoff))

@@ -74,11 +74,8 @@ def _in_diffusion(
         return Slices(problem.prices, rollback.saved(clock, times))
     vanilla = vanilla_surface(problem, _RESOLUTION)
     if has_window(terms):
-        if terms.watch.clock.resets:  # Each row on each date is a solve, and few steps will do.
-            running = parisian_running(problem, vanilla, _RESOLUTION._replace(clock_steps=8))
-        else:
-            running = parasian_running(problem, vanilla, _RESOLUTION)
-        values = _by_row(problem, running, vanilla.at, times)
+        running = parisian_running if terms.watch.clock.resets else parasian_running
+        values = _by_row(problem, running(problem, vanilla, _RESOLUTION), vanilla.at, times)
     else:
         live = [] if terms.watch is None else [touch_surface(problem, vanilla)]
         values = jnp.stack([surface.at(times) for surface in (*live, vanilla)], axis=1)

@@ -1,5 +1,7 @@
 """A contract's clocks, drawn along plain paths one step at a time."""
 
+import functools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +28,11 @@ class Follower(NamedTuple):
     @property
     def parts(self) -> tuple[Watch, ...]:
         return () if self.watch is None else self.watch.parts
+
+
+def most_steps(followers: Sequence[Follower]) -> jax.Array:
+    """A bound on the steps that they need together. It broadcasts."""
+    return functools.reduce(operator.add, (line.bound() for _, line in followers))
 
 
 class Track(NamedTuple):

@@ -19,6 +19,7 @@ from jaxparis.methods.monte_carlo.followers import (
     Leg,
     Seen,
     Track,
+    most_steps,
     readings_of,
     seen_after,
     seen_today,
@@ -80,7 +81,7 @@ def sample(
         parts=tuple(part for x in followers for part in x.parts if part.is_continuous)
     )
     bridged = watched if watched.parts else None
-    fits = sum(line.bound() for line in lines) <= MAX_STEPS
+    fits = most_steps(followers) <= MAX_STEPS
     horizon = functools.reduce(jnp.maximum, (line.horizon for line in lines))
 
     def observed(seen: list[Seen], steps: list[Step], leg: Leg, shocks: Shocks) -> list[Seen]:
@@ -154,7 +155,7 @@ def sample(
         shocks=noise.shocks(0, market, bridged),
     )
     last, (sighting, readings) = jax.lax.scan(until, first, dates)
-    return sighting, [Track(*x, *own[1:]) for x, own in zip(readings, last.seen, strict=True)]
+    return sighting, [Track._make(x + own[1:]) for x, own in zip(readings, last.seen, strict=True)]
 
 
 def _next_steps(lines: Sequence[Timeline], time: jax.Array, stop: jax.Array) -> list[Step]:

@@ -52,7 +52,7 @@ def parasian_running(problem: Problem, vanilla: Surface, resolution: Resolution)
         earliest = jnp.max(dates, where=is_past, initial=0.0)
         latest = jnp.min(dates, where=~is_past, initial=jnp.inf) - 2 * GAP
         times = jnp.clip(time + left - lefts[near], earliest, latest)
-        values = jax.vmap(Surface.at)(jax.tree.map(lambda x: x[near], slices), times)
+        values = jax.vmap(slices.row_at)(near, times)
         return lagrange(root(lefts[near]), root(left)) @ values
 
     return at

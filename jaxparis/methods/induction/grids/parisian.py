@@ -23,6 +23,8 @@ from jaxparis.methods.induction.grids.timeline import (
     timeline,
 )
 from jaxparis.numerics.autodiff import at_least
+from jaxparis.numerics.chebyshev import lagrange
+from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Number
 
 INSTANT = 1e-10
@@ -64,10 +66,10 @@ class Excursions(NamedTuple):
         unfired = self.problem.unfired(self.vanilla.at(time))
         return jnp.where(late[..., None], unfired, Surface(self.line, history).at(time))
 
-    def values(
+    def solved(
         self, history: Number, start: Number, span: Number, node: Number, nudges: Number
-    ) -> Number:
-        """The values at `start` with `span` left on the clock, in a column for each of `nudges`.
+    ) -> Surface:
+        """The excursion from `start` with `span` on the clock, in a column for each of `nudges`.
 
         A nudge is added to the inside values from one `node` of the timeline on.
         """
@@ -89,16 +91,15 @@ class Excursions(NamedTuple):
 
         fired = problem.fired(line.end, self.vanilla.at(line.end))
         final = jnp.where(problem.regions(line.end)[1][:, None], fired[:, None], known[0])
-        return march(problem, line, final, ready=ready, inputs=known[1:]).values[-1]
+        return march(problem, line, final, ready=ready, inputs=known[1:])
 
     def starting(self, history: Number, node: Number) -> tuple[Number, Number]:
         """The excursion that starts at a `node`, and its slope in the inside values there."""
         on = self.problem.regions(self.line.times[node])[0]
         scale = self.problem.terms.scale(jnp.max(on * self.problem.prices))
         nudge = _NUDGE * at_least(jax.lax.stop_gradient(scale), 1e-100)
-        values = self.values(
-            history, self.line.times[node], self.window, node, jnp.array([0, nudge])
-        )
+        start, nudges = self.line.times[node], jnp.array([0, nudge])
+        values = self.solved(history, start, self.window, node, nudges).values[-1]
         return values[:, 0], (values[:, 1] - values[:, 0]) / nudge
 
     def at(self, history: Number, time: Number, left: Number) -> Number:
@@ -106,7 +107,7 @@ class Excursions(NamedTuple):
         maturity = self.problem.terms.maturity
         can_fire = time + left <= maturity * (1 + TIE)
         span = jnp.where(can_fire, at_least(left, INSTANT**1.5 * maturity), maturity - time)
-        values = self.values(history, time, span, 0, jnp.zeros(1))[:, 0]
+        values = self.solved(history, time, span, 0, jnp.zeros(1)).values[-1, :, 0]
         return jnp.where(can_fire, values, self.problem.unfired(self.vanilla.at(time)))
 
     def today(self, history: Number) -> Number:
@@ -124,9 +125,33 @@ def parisian_values(problem: Problem, vanilla: Surface, resolution: Resolution) 
 
 
 def parisian_running(problem: Problem, vanilla: Surface, resolution: Resolution) -> Running:
-    """The values at any time, with any time left on the clock."""
-    excursions = Excursions.of(problem, vanilla, resolution)
-    return functools.partial(excursions.at, _inside_history(excursions))
+    """The values at any time, with any time left on the clock.
+
+    In a market that never changes they are smooth in the deadline, so a few excursions serve for
+    all. In any other, each takes a solve of its own.
+    """
+    excursions, maturity = Excursions.of(problem, vanilla, resolution), problem.terms.maturity
+    history, count = _inside_history(excursions), 2 * resolution.steps
+    if not problem.market.is_flat or len(problem.dates()):
+        fewer = resolution._replace(clock_steps=resolution.clock_steps // 2)
+        return functools.partial(excursions._replace(resolution=fewer).at, history)
+    span = jnp.minimum(excursions.window, maturity)
+    most_slack = at_least(maturity - problem.terms.watch.clock.time_left(True), INSTANT)
+    deadlines = maturity - most_slack * jnp.linspace(0, 1, count + 1) ** 2
+
+    def solved(deadline: jax.Array) -> Surface:
+        line, values = excursions.solved(history, deadline - span, span, 0, jnp.zeros(1))
+        return Surface(line, values[..., 0])
+
+    every = jax.lax.map(solved, deadlines)
+
+    def at(time: jax.Array, left: jax.Array) -> jax.Array:
+        place = count * root((maturity - time - left) / most_slack)
+        near = jnp.clip(jnp.round(place), 1, count - 1).astype(int) + jnp.arange(-1, 2)
+        values = jax.vmap(every.row_at)(near, deadlines[near] - left)
+        return lagrange(near, place) @ values
+
+    return at
 
 
 def _inside_history(excursions: Excursions) -> Number:

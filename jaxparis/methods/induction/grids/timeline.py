@@ -78,6 +78,11 @@ class Surface(NamedTuple):
         nodes, weights = self.line.weights(jnp.asarray(time))
         return sum(weights[..., k, None] * self.values[nodes[..., k]] for k in range(3))
 
+    def row_at(self, row: jax.Array, time: jax.Array) -> jax.Array:
+        """`at` one `time`, in one `row` of surfaces that are stacked on a first axis."""
+        nodes, weights = jax.tree.map(lambda x: x[row], self.line).weights(time)
+        return weights @ self.values[row, nodes]
+
 
 class Resolution(NamedTuple):
     """The steps of the coarse grid, and into how many parts this grid cuts each: 1 or 2."""
