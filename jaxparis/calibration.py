@@ -18,7 +18,7 @@ from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
 from jaxparis.numerics.least_squares import Chart, descend, levenberg_marquardt
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+from jaxparis.numerics.pytree import Floats, Node, Number, batch_shape, number
 from jaxparis.numerics.rules import (
     NON_NEGATIVE,
     POSITIVE,
@@ -57,8 +57,8 @@ class Calibration(NamedTuple):
 class Quotes(Node):
     """The prices of one batch of contracts, and the weights of their squared residuals."""
 
-    prices: Number = number()
-    weights: Number = number(NON_NEGATIVE)
+    prices: Floats = number()
+    weights: Floats = number(NON_NEGATIVE)
 
     def given(self) -> Number:
         return self.prices
@@ -71,8 +71,8 @@ class Quotes(Node):
 class VolQuotes(Node):
     """The Black vols of one batch of calls and puts, and the weights of their residuals."""
 
-    vols: Number = number(POSITIVE)
-    weights: Number = number(NON_NEGATIVE)
+    vols: Floats = number(POSITIVE)
+    weights: Floats = number(NON_NEGATIVE)
 
     def given(self) -> Number:
         return self.vols

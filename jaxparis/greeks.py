@@ -15,6 +15,7 @@ from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
+from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
 from jaxparis.status import Status, warn_unless_ok
@@ -38,15 +39,15 @@ class Greeks(NamedTuple):
     """
 
     price: Number
-    delta: Number = None
-    gamma: Number = None
-    vega: Number = None
-    rho: Number = None
-    theta: Number = None
-    vanna: Number = None
-    volga: Number = None
-    status: Number = None
-    error: Number = None
+    delta: Number | None = None
+    gamma: Number | None = None
+    vega: Number | None = None
+    rho: Number | None = None
+    theta: Number | None = None
+    vanna: Number | None = None
+    volga: Number | None = None
+    status: Number | None = None
+    error: Number | None = None
     standard_error: "Greeks | None" = None
     errors: "Greeks | None" = None
 
@@ -95,13 +96,13 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
     (terms, market), valid = sanitized_inputs(terms, market)
     legs = [(weight, *method.greeks(leg, market, names)) for weight, leg in terms.legs()]
     estimate = Estimate.total([leg[:2] for leg in legs])
-    slopes = {name: sum(weight * own[name] for weight, _, own, _ in legs) for name in names}
+    slopes = {name: total(weight * own[name] for weight, _, own, _ in legs) for name in names}
     value, error, status = judge(method, estimate, terms, market, valid)
     units = unit_greeks(terms.hardest_leg, market)
     measured = [(abs(weight), own) for weight, _, _, own in legs if own is not None]
     errors = greek_errors(error, slopes, None, units)
     if measured:
-        errors = {name: sum(weight * own[name] for weight, own in measured) for name in names}
+        errors = {name: total(weight * own[name] for weight, own in measured) for name in names}
     share = jnp.maximum(_NEGLIGIBLE, _NEGLIGIBLE_BY_DEVIATION / (market.spot * units["delta"]))
     negligible = share * (terms.scale(market.spot) + abs(value))
     for name, slope in slopes.items():
@@ -114,7 +115,7 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
     def masked(figures: dict[str, Number]) -> dict[str, Number]:
         return {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in figures.items()}
 
-    each_error = Greeks(error, **masked(jax.lax.stop_gradient(errors)))
+    each_error = Greeks(error, **masked(jax.lax.stop_gradient(errors)))  # type: ignore[arg-type]
     return Greeks(
         value,
         **masked(slopes),

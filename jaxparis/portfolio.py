@@ -13,7 +13,7 @@ from jaxparis.contracts.closes import spaced_times
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.schedules import TRADING_DAYS, Schedule
 from jaxparis.methods.base import Method
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, Node, Number, Numbers, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 from jaxparis.pricing import price
 
@@ -26,12 +26,12 @@ class Positions(Node):
 
     terms: Any
     market: Any
-    quantity: Number = number()
+    quantity: Floats = number()
     rows: tuple[int, ...] = static()
     method: Method | None = static(default=None)
     is_cash: tuple[bool, ...] = static(default=(False,))
     """Which rows pay cash, whose amount a book gives as their strike."""
-    exchange_rate: Number = number(POSITIVE, default=1.0)
+    exchange_rate: Floats = number(POSITIVE, default=1.0)
     """What a unit of each row's own currency is worth in `currencies`."""
     currencies: tuple[str, ...] = static(default=("",))
 
@@ -121,7 +121,7 @@ class Portfolio(Contract):
         if not self.has_markets:
             raise ValueError("a sum of contracts has no market: use jp.price(portfolio, market)")
 
-    def _in_order(self, parts: list[Number]) -> jax.Array:
+    def _in_order(self, parts: list[Number | None]) -> jax.Array:
         filled = [
             jnp.broadcast_to(jnp.nan if part is None else part, len(group.rows))
             for part, group in zip(parts, self.groups, strict=True)
@@ -131,7 +131,7 @@ class Portfolio(Contract):
 
 
 @advance.register
-def _advance_book(book: Portfolio, closes: Number, *, spacing: Number = None) -> Portfolio:
+def _advance_book(book: Portfolio, closes: Numbers, *, spacing: Numbers | None = None) -> Portfolio:
     """Every row moves by the same days, whatever its fixings, and its spot is its last close."""
     closes = as_floats(closes, "closes")
     spacing = as_floats(1 / TRADING_DAYS if spacing is None else spacing, "spacing")

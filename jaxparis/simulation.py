@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxparis.contracts.rounding import unrounded_path
 from jaxparis.contracts.schedules import ROUND_OFF
@@ -23,7 +24,16 @@ from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Timeline, check_ste
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.lists import ascending
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number, sanitized, static
+from jaxparis.numerics.pytree import (
+    Floats,
+    Node,
+    Number,
+    Numbers,
+    batch_shape,
+    number,
+    sanitized,
+    static,
+)
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, check_count, is_traced
 
 __all__ = ["Paths", "simulate"]
@@ -39,18 +49,18 @@ class Paths(NamedTuple):
     times, and is infinite where the trigger never fired. Fields that do not apply are None.
     """
 
-    times: Number
-    spot: Number
-    clock: Number = None
-    triggered: Number = None
-    trigger_time: Number = None
-    variance: Number = None
+    times: Any
+    spot: Any
+    clock: Number | None = None
+    triggered: Number | None = None
+    trigger_time: Number | None = None
+    variance: Number | None = None
 
 
 class _Simulation(Node):
     market: Market
     watches: tuple[Watch, ...]
-    times: Number = number(NON_NEGATIVE, axes=1)
+    times: Floats = number(NON_NEGATIVE, axes=1)
     step: float | None = static()
     same_prices: bool = static()
 
@@ -77,9 +87,9 @@ _Simulation.__name__ = "simulate"
 
 def simulate(
     market: Market,
-    times: Number,
+    times: Numbers,
     *,
-    key: Any = 0,
+    key: ArrayLike = 0,
     paths: int = 1000,
     trigger: Trigger | Sequence[Trigger] | None = None,
     step: float | None = None,

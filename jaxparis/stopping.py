@@ -14,7 +14,7 @@ from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Numbers, Real
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, enforce
 from jaxparis.pricing import evaluate, prepare
 from jaxparis.status import warn_unless_ok
@@ -32,7 +32,7 @@ class StoppingTime(NamedTuple):
 
 
 def stopping_time(
-    trigger: Trigger | AnyOf, market: Market, times: Number, method: Method | None = None
+    trigger: Trigger | AnyOf, market: Market, times: Numbers, method: Method | None = None
 ) -> StoppingTime:
     """The risk-neutral law of the time at which `trigger` fires. `times` broadcasts.
 
@@ -55,7 +55,7 @@ def stopping_time(
 
 @jax.jit
 def _law(method: Method, terms: Any, market: Market) -> StoppingTime:
-    def probability(later: Number) -> tuple[Number, Number]:
+    def probability(later: Real) -> tuple[Number, Number]:
         maturity = terms.maturity + later
         result = evaluate(terms.altered(maturity=maturity), market, method)
         return result.value / market.discount(maturity), result.status

@@ -65,7 +65,7 @@ def test_a_year_takes_few_steps_in_sequence(name):
 
 def test_the_chain_seldom_needs_new_matrices_on_even_fixings():
     problem = Problem(put(DAILY).replace(maturity=0.99).terms(), KOU, None)
-    stepper = mock.Mock(problem=problem, graded_from=EqualSteps.graded_from)
+    stepper = mock.Mock(problem=problem, keeps_matrices=EqualSteps.keeps_matrices)
     rows = jax.jit(lambda: Rollback.of(stepper, Resolution(128, 16, 2), fixings=256).rows)()
     assert 0 < rows.is_new.sum() <= NEW_MATRICES
 
@@ -123,7 +123,7 @@ def largest_grid(vols, states=184):
     return jp.price(put(DAILY, "american"), FLAT.replace(vol=vols), method)
 
 
-def longest_grid(vols, steps=720):
+def longest_grid(vols, steps=320):
     option, method = put(CONTINUOUS, "american"), jp.methods.FiniteDifference(16384, steps, steps)
     return jp.price(option, FLAT.replace(vol=vols), method)
 
@@ -134,7 +134,7 @@ def largest_chain(vols, nodes=420):
 
 
 @pytest.mark.parametrize(
-    ("work", "size"), [(largest_grid, 192), (longest_grid, 760), (largest_chain, 440)]
+    ("work", "size"), [(largest_grid, 192), (longest_grid, 340), (largest_chain, 440)]
 )
 def test_a_contract_that_alone_would_pass_the_budget_is_refused(work, size):
     with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 4\.3 GB"):

@@ -96,11 +96,11 @@ def test_variance_gamma_is_a_mixture_over_its_clock():
 
 
 def test_quantlibs_variance_gamma():
-    """Its engine cannot integrate the clock's density where that is unbounded, under 72 days."""
+    """Its engine stops at an error of 1e-5, and fails where the clock's density has no bound."""
     rate, payout, spot = curves()
     process = ql.VarianceGammaProcess(spot, payout, rate, 0.2, 0.2, -0.15)
-    expected = by_quantlib(ql.VarianceGammaEngine(process, 1e-10), DAYS[2:5])
-    np.testing.assert_allclose(jp.price(CALLS, MODELS["gamma"])[2:5], expected, atol=1e-8, rtol=0)
+    expected = by_quantlib(ql.VarianceGammaEngine(process), DAYS[2:])
+    np.testing.assert_allclose(jp.price(CALLS, MODELS["gamma"])[2:], expected, atol=1e-5, rtol=0)
 
 
 def test_normal_inverse_gaussian_against_its_density():

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -169,7 +169,7 @@ def _past_fixings(past: _Past, first: int, last: int) -> np.ndarray:
     return days[days <= last]
 
 
-def _replay(trades: Trades, rows: np.ndarray, table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _replay(trades: Trades, rows: np.ndarray, table: np.ndarray, columns: np.ndarray) -> Any:
     """Set the clocks of rows that have one kind, and return the closes that each has counted.
 
     Each row's closes are one of the `columns` of `table`, in which NaN pads the shorter ones.
@@ -186,8 +186,8 @@ def _replay(trades: Trades, rows: np.ndarray, table: np.ndarray, columns: np.nda
     for closes in table:
         close = closes[columns]
         stopped = np.expand_dims(fired | np.isnan(close), tuple(range(1, state.ndim)))
-        state = np.where(stopped, state, clock.tick(state, watch.beyond(close)))
-        fired = clock.fired(state, step)
+        state = np.where(stopped, state, clock.tick(state, watch.beyond(close)))  # type: ignore[assignment]
+        fired = np.asarray(clock.fired(state, step))
     number["triggered"][rows] = np.maximum(number["triggered"][rows], fired)
     if isinstance(clock, MovingWindow):
         trades.history[rows] = ["".join(map(str, flags)) for flags in state.astype(int).tolist()]

@@ -1,7 +1,7 @@
 """Rows gathered into batches that share a compiled kernel."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -29,7 +29,6 @@ from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.induction.sizes import USUAL_ROOM
-from jaxparis.numerics.pytree import Number
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
 """Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
@@ -46,26 +45,30 @@ _PAYOFFS: dict[tuple[str, str], type[Payoff]] = {
 """The class of each payoff word, with the word that makes it a binary."""
 
 
-class Kind(NamedTuple):
-    """What rows must have in common to share a kernel: whole numbers, or a column of each."""
+_Key: TypeAlias = Any
+"""A whole number, or a column of them."""
 
-    barriers: Number
-    clock: Number
-    american: Number
-    on_fixings: Number
-    listed: Number
+
+class Kind(NamedTuple):
+    """What rows must have in common to share a kernel."""
+
+    barriers: _Key
+    clock: _Key
+    american: _Key
+    on_fixings: _Key
+    listed: _Key
     """For fixings from a calendar, the power of two to which their list is padded."""
-    delayed: Number
-    jumps: Number
-    of: Number
-    market: Number
+    delayed: _Key
+    jumps: _Key
+    of: _Key
+    market: _Key
     """The form of the rows' markets."""
-    pairing: Number
+    pairing: _Key
     """`_ANY_OF` or `_IN_AND_OUT` for two triggers, and then the second's clock and their sides."""
-    second_clock: Number
-    first_is_up: Number
-    second_is_up: Number
-    bond: Number
+    second_clock: _Key
+    first_is_up: _Key
+    second_is_up: _Key
+    bond: _Key
     """The form of a convertible, or 0 for an option."""
 
 

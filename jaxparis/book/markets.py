@@ -178,7 +178,7 @@ def _same_length(lists: tuple[Any, ...]) -> list[Any]:
     def padded(node: Any) -> Any:
         extra = length - len(node.times)
         if isinstance(node, Dividends):
-            times = np.append(min(node.times[0], 0.0) - np.arange(extra, 0, -1), node.times)
+            times = np.append(np.minimum(node.times[0], 0.0) - np.arange(extra, 0, -1), node.times)
             amounts = {
                 name: np.pad(
                     0 * node.times if (own := vars(node)[name]) is None else own, (extra, 0)

@@ -10,7 +10,7 @@ from jaxparis.contracts.advance import advance
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import AnyWatch, Barrier
-from jaxparis.numerics.pytree import Node, Number, Spec, map_numbers
+from jaxparis.numerics.pytree import Node, Number, Real, Spec, map_numbers
 from jaxparis.numerics.static_sizes import rounded_up
 
 _Node = TypeVar("_Node", bound=Node)
@@ -23,7 +23,7 @@ _advanced = jax.jit(advance)
 _next_fixing = jax.jit(lambda watch, maturity: watch.fixing_times(maturity, 1))
 
 
-def take(node: _Node, rows: Number) -> _Node:
+def take(node: _Node, rows: np.ndarray) -> _Node:
     """A batch with this index applied to its one axis."""
     return map_numbers(lambda x, spec: x[rows] if np.ndim(x) > spec.axes else x, node)
 
@@ -83,7 +83,7 @@ def coupons_due(contract: Contract, years: np.ndarray) -> np.ndarray:
     return (coupons.amounts * ((coupons.times > ROUND_OFF) & (coupons.times <= end))).sum(axis=-1)
 
 
-def nearest_barrier(watch: AnyWatch, spot: np.ndarray, time: Number = 0.0) -> Barrier:
+def nearest_barrier(watch: AnyWatch, spot: Number | np.ndarray, time: Real = 0.0) -> Barrier:
     """For each row, the level in force that `spot` is deepest beyond, or else nearest to."""
     levels = np.array([np.broadcast_to(b.level_at(time), spot.shape) for b in watch.barriers])
     sides = np.array([np.broadcast_to(b.side, spot.shape) for b in watch.barriers])

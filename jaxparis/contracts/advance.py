@@ -14,7 +14,7 @@ from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import AnyWatch, Watch, each_part
-from jaxparis.numerics.pytree import Number, Spec, map_numbers
+from jaxparis.numerics.pytree import Number, Numbers, Real, Spec, map_numbers
 from jaxparis.numerics.rules import FLAG, as_floats
 
 __all__ = ["advance"]
@@ -33,7 +33,7 @@ class Observed(NamedTuple):
 
 
 @functools.singledispatch
-def advance(contract: Any, closes: Number, *, spacing: Number = None) -> Any:
+def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -> Any:
     """The contract as it stands after `closes`, on the date of the last of them.
 
     Every date is nearer, the clock has moved, and the trigger is `triggered` if it fired, in which
@@ -57,7 +57,7 @@ def advance(contract: Any, closes: Number, *, spacing: Number = None) -> Any:
 
 
 @advance.register
-def _advance_option(option: Option, closes: Number, *, spacing: Number = None) -> Option:
+def _advance_option(option: Option, closes: Number, *, spacing: Numbers | None = None) -> Option:
     exact = option.unrounded()
     watches = [Watch.of(trigger) for trigger in exact.triggers]
     joint = JointWatch.unchecked(parts=tuple(watches)) if watches else None
@@ -71,7 +71,7 @@ def _advance_option(option: Option, closes: Number, *, spacing: Number = None) -
 
 
 @advance.register
-def _advance_terms(terms: Terms, closes: Number, *, spacing: Number = None) -> Terms:
+def _advance_terms(terms: Terms, closes: Number, *, spacing: Numbers | None = None) -> Terms:
     seen = dated_closes(terms, terms.maturity, terms.watch, closes, spacing)
     if not seen.size:
         return terms
@@ -85,7 +85,7 @@ def _advance_terms(terms: Terms, closes: Number, *, spacing: Number = None) -> T
 
 
 @advance.register
-def _advance_legs(terms: InAndOut, closes: Number, *, spacing: Number = None) -> InAndOut:
+def _advance_legs(terms: InAndOut, closes: Number, *, spacing: Numbers | None = None) -> InAndOut:
     legs = vars(terms).items()
     return terms.altered(**{name: advance(leg, closes, spacing=spacing) for name, leg in legs})
 
@@ -124,18 +124,18 @@ def observe(watch: Watch, closes: Closes) -> Observed:
 
 
 @jax.jit
-def _lapses(watch: Watch, closes: Closes) -> Number:
+def _lapses(watch: Watch, closes: Closes) -> Real:
     """Whether the closes end a condition that only `triggered` vouches for."""
     clock = watch.clock
     if not isinstance(clock, WindowTrigger):
-        return closes.counted.any(axis=-1)
+        return closes.counted.any(axis=-1)  # type: ignore[union-attr, return-value]
     beyond = jax.vmap(watch.beyond, in_axes=-1, out_axes=-1)(closes.prices, closes.times)
     return (closes.counted & ~beyond).any(axis=-1) & ((clock.resets > 0) | (clock.window == 0))
 
 
 @jax.jit
 def run_clock(
-    watch: Watch, times: Number, closes: Number, counted: Number = True
+    watch: Watch, times: Number, closes: Number, counted: Real = True
 ) -> tuple[Number, Number]:
     """The clock's state after `closes` at `times`, and whether its condition held after each.
 
@@ -183,7 +183,7 @@ def _time_first(*arrays: Number) -> tuple[Number, ...]:
     return tuple(jnp.moveaxis(array, -1, 0) for array in arrays)
 
 
-def drawn_nearer(contract: Any, time: Number) -> Any:
+def drawn_nearer(contract: Any, time: Real) -> Any:
     """`contract` with every date `time` years nearer, where `time` may differ by element."""
 
     def move(value: Number, spec: Spec) -> Number:

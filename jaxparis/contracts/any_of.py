@@ -33,7 +33,7 @@ class AnyOf(Node):
         return same_fixings(self.first, self.second)
 
     @property
-    def monitoring(self) -> Number:
+    def monitoring(self) -> Any:
         return self.first.monitoring
 
     @property

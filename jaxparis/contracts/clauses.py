@@ -15,7 +15,7 @@ from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.lists import ascending
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number, static
 from jaxparis.numerics.rules import (
     FLAG,
     FRACTION,
@@ -73,7 +73,7 @@ class Right(Node):
             return level.altered(times=array_module(level.times, start).maximum(level.times, start))
         return Schedule.unchecked(times=start, values=level[..., None])
 
-    def has_started(self, time: ArrayLike) -> jax.Array:
+    def has_started(self, time: ArrayLike) -> Real:
         """Whether `time` is `start` or later."""
         return time >= self.start - ROUND_OFF
 
@@ -101,14 +101,14 @@ class IssuerCall(Right):
     (inf, 100.0)
     """
 
-    price: Number = number(NON_NEGATIVE, also=(Schedule,))
+    price: FloatsOr[Schedule] = number(NON_NEGATIVE, also=(Schedule,))
     trigger: Trigger | None = None
-    start: Number = number(default=0.0, date=True)
-    notice: Number = number(NON_NEGATIVE, default=0.0)
-    at_once: Number = number(FLAG, default=False)
-    probability: Number = number(FRACTION, default=1.0)
-    pause: Number = number(NON_NEGATIVE, default=0.0)
-    opens_conversion: Number = number(FLAG, default=True, kw_only=True)
+    start: Floats = number(default=0.0, date=True)
+    notice: Floats = number(NON_NEGATIVE, default=0.0)
+    at_once: Floats = number(FLAG, default=False)
+    probability: Floats = number(FRACTION, default=1.0)
+    pause: Floats = number(NON_NEGATIVE, default=0.0)
+    opens_conversion: Floats = number(FLAG, default=True, kw_only=True)
 
     def check_structure(self) -> None:
         super().check_structure()
@@ -156,11 +156,11 @@ class Reset(Right):
     """
 
     trigger: Trigger
-    probability: Number = number(FRACTION, default=1.0)
-    to: Number = number(POSITIVE, default=1.0)
-    floor: Number = number(NON_NEGATIVE, default=0.0)
-    pause: Number = number(NON_NEGATIVE, default=0.0)
-    start: Number = number(default=0.0, date=True)
+    probability: Floats = number(FRACTION, default=1.0)
+    to: Floats = number(POSITIVE, default=1.0)
+    floor: Floats = number(NON_NEGATIVE, default=0.0)
+    pause: Floats = number(NON_NEGATIVE, default=0.0)
+    start: Floats = number(default=0.0, date=True)
 
     def check_structure(self) -> None:
         super().check_structure()
@@ -183,9 +183,9 @@ class ConditionalPut(Right):
     [False, True]
     """
 
-    price: Number = number(NON_NEGATIVE)
+    price: Floats = number(NON_NEGATIVE)
     trigger: Trigger
-    start: Number = number(default=0.0, date=True)
+    start: Floats = number(default=0.0, date=True)
 
     def check_structure(self) -> None:
         super().check_structure()
@@ -208,9 +208,9 @@ class MakeWhole(Node):
     (0.225, 0.0)
     """
 
-    times: Number = number(axes=1, date=True)
-    spots: Number = number(POSITIVE, axes=1)
-    shares: Number = number(NON_NEGATIVE, axes=2)
+    times: Floats = number(axes=1, date=True)
+    spots: Floats = number(POSITIVE, axes=1)
+    shares: Floats = number(NON_NEGATIVE, axes=2)
 
     def check_structure(self) -> None:
         expected = (self.times.shape[-1], self.spots.shape[-1])
@@ -245,8 +245,8 @@ class ContingentConversion(Node):
     0.0
     """
 
-    level: Number = number(POSITIVE)
-    end: Number = number(default=None, date=True)
+    level: Floats = number(POSITIVE)
+    end: FloatsOr[None] = number(default=None, date=True)
 
     def level_at(self, time: ArrayLike) -> ArrayLike:
         """The lowest share price at which conversion is open at `time`."""

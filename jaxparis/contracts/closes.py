@@ -1,7 +1,7 @@
 """New closes laid on a contract's calendar: when each falls, and whether its clock sees it."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import exact_step, rounding_error
 from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.watch import AnyWatch
-from jaxparis.numerics.pytree import Number, batch_shape
+from jaxparis.numerics.pytree import Number, Numbers, Real, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 
 
@@ -25,8 +25,8 @@ class Closes(NamedTuple):
 
     prices: Number
     times: Number
-    counted: Number
-    passed: Number
+    counted: Real
+    passed: Real
     positive: Number
 
     @property
@@ -44,7 +44,11 @@ class Closes(NamedTuple):
 
 
 def dated_closes(
-    contract: Contract, maturity: Number, watch: AnyWatch | None, closes: Number, spacing: Number
+    contract: Contract,
+    maturity: Number,
+    watch: AnyWatch | None,
+    closes: Numbers,
+    spacing: Numbers | None,
 ) -> Closes:
     """Date the arguments of `advance`, and raise a ValueError for any concrete one that is bad."""
     closes = as_floats(closes, "closes")
@@ -67,7 +71,7 @@ def dated_closes(
             times, fits = _next_fixings(watch, maturity, size)
         passed = times[..., -1]
         if watch is not None and has_fixings and spacing is not None:
-            times, counted, alone = _fixings_among(watch, maturity, times)
+            times, counted, alone = _fixings_among(watch, maturity, times)  # type: ignore[assignment]
             passed, fits = jnp.maximum(passed, times[..., -1]), fits & alone
         passed = jnp.where(fits, passed, jnp.nan)
     clock_shape = () if watch is None else batch_shape(watch)
@@ -125,7 +129,7 @@ def _require(name: str, wording: str, holds: Number, values: Number) -> Number:
     return holds
 
 
-def _check_shapes(shape: tuple[int, ...], closes: Number, spacing: Number) -> None:
+def _check_shapes(shape: tuple[int, ...], closes: Number, spacing: Any) -> None:
     if np.shape(spacing)[-1:] not in ((), (1,), closes.shape[-1:]):
         raise ValueError(
             f"spacing has shape {spacing.shape}: its last axis is time, and must have one "

@@ -30,7 +30,16 @@ from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.lists import ascending, check_lengths, pick
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+from jaxparis.numerics.pytree import (
+    Floats,
+    FloatsOr,
+    Node,
+    Number,
+    Numbers,
+    Real,
+    batch_shape,
+    number,
+)
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, as_floats, is_traced
 
 __all__ = ["ConvertibleBond", "Coupons", "Puts"]
@@ -54,10 +63,10 @@ class Coupons(Node):
     keeps that coupon, which with the default of 0 no holder does.
     """
 
-    times: Number = number(axes=1, date=True)
-    amounts: Number = number(NON_NEGATIVE, axes=1)
-    start: Number = number(default=None, date=True)
-    record: Number = number(NON_NEGATIVE, default=0.0, kw_only=True)
+    times: Floats = number(axes=1, date=True)
+    amounts: Floats = number(NON_NEGATIVE, axes=1)
+    start: FloatsOr[None] = number(default=None, date=True)
+    record: Floats = number(NON_NEGATIVE, default=0.0, kw_only=True)
 
     @classmethod
     def regular(cls, annual: Number, maturity: float, frequency: int = 2) -> Self:
@@ -91,7 +100,7 @@ class Coupons(Node):
         early = self.start < self.times[..., 0]
         yield Condition("start", "before the first coupon", early, self.start)
 
-    def accrued(self, time: Number) -> Number:
+    def accrued(self, time: ArrayLike) -> Number:
         """The interest earned and not yet paid at `time`. It is 0 on a coupon date."""
         count = self.times.shape[-1]
         paid = jnp.sum(self.times <= jnp.asarray(time)[..., None] + ROUND_OFF, axis=-1)
@@ -118,8 +127,8 @@ class Coupons(Node):
 class Puts(Node):
     """On each of `times` the holder may sell the bond back at that clean price, plus accrued."""
 
-    times: Number = number(axes=1, date=True)
-    prices: Number = number(NON_NEGATIVE, axes=1)
+    times: Floats = number(axes=1, date=True)
+    prices: Floats = number(NON_NEGATIVE, axes=1)
 
     def check_structure(self) -> None:
         check_lengths(self, "times", "prices")
@@ -156,20 +165,20 @@ class ConvertibleBond(Contract):
     (50.0, 0.75)
     """
 
-    face: Number = number(POSITIVE)
-    maturity: Number = number(NON_NEGATIVE, date=True)
-    conversion_ratio: Number = number(NON_NEGATIVE)
+    face: Floats = number(POSITIVE)
+    maturity: Floats = number(NON_NEGATIVE, date=True)
+    conversion_ratio: Floats = number(NON_NEGATIVE)
     call: IssuerCall | None = None
     coupons: Coupons | None = None
     puts: Puts | None = None
-    redemption: Number = number(NON_NEGATIVE, default=None)
-    conversion_start: Number = number(default=0.0, date=True)
-    conversion_end: Number = number(default=None, date=True)
+    redemption: FloatsOr[None] = number(NON_NEGATIVE, default=None)
+    conversion_start: Floats = number(default=0.0, date=True)
+    conversion_end: FloatsOr[None] = number(default=None, date=True)
     reset: Reset | None = None
     conditional_put: ConditionalPut | None = None
     make_whole: MakeWhole | None = None
     contingent_conversion: ContingentConversion | None = None
-    dividend_threshold: Number = number(NON_NEGATIVE, default=None)
+    dividend_threshold: FloatsOr[None] = number(NON_NEGATIVE, default=None)
 
     clause_fields: ClassVar[tuple[str, ...]] = tuple(f"{name}.trigger" for name in CLAUSES)
 
@@ -209,7 +218,7 @@ class ConvertibleBond(Contract):
         return time <= self.maturity + 2 * rounding_error(self.maturity, self._step)
 
     @property
-    def _step(self) -> Number:
+    def _step(self) -> Number | None:
         """The step of the triggers' fixings, or None if there are none."""
         return next((trigger.step for trigger in self.triggers), None)
 
@@ -263,17 +272,17 @@ class ConvertibleBond(Contract):
         """The last date on which the holder may convert."""
         return self.maturity if self.conversion_end is None else self.conversion_end
 
-    def accrued(self, time: Number = 0.0) -> Number:
+    def accrued(self, time: Real = 0.0) -> Number:
         """The interest earned and not yet paid. The last coupon is owed until the bond ends."""
         if self.coupons is None:
             return jnp.zeros(jnp.shape(time + self.maturity))
         return self.coupons.accrued(self.before_the_end(time))
 
-    def before_the_end(self, time: float | jax.Array) -> jax.Array:
+    def before_the_end(self, time: Real) -> jax.Array:
         """`time`, or the instant before maturity if that is earlier."""
         return -at_least(-time, INSTANT - self.maturity)
 
-    def may_convert(self, time: Number) -> Number:
+    def may_convert(self, time: Real) -> Real:
         """Whether `time` lies in the conversion period, both ends included."""
         opened = time >= self.conversion_start - ROUND_OFF
         return opened & (time <= self.last_conversion + ROUND_OFF)
@@ -306,7 +315,7 @@ _KINDS = {
 
 @advance.register
 def _advance_bond(
-    bond: ConvertibleBond, closes: Number, *, spacing: Number = None
+    bond: ConvertibleBond, closes: Number, *, spacing: Numbers | None = None
 ) -> ConvertibleBond:
     """A right lapses, so `triggered` says only whether it holds after the last close.
 

@@ -1,7 +1,7 @@
 """The three counting clocks as one, so that they share a compiled kernel."""
 
 from jaxparis.contracts.triggers import WindowTrigger
-from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.pytree import Floats, number
 from jaxparis.numerics.rules import FLAG
 
 
@@ -11,4 +11,4 @@ class Count(WindowTrigger):
     A `Touch` is either of them with a window of 0.
     """
 
-    resets: Number = number(FLAG, default=True, kw_only=True)  # type: ignore[misc]
+    resets: Floats = number(FLAG, default=True, kw_only=True)  # type: ignore[assignment, misc]

@@ -18,7 +18,7 @@ from jaxparis.contracts.payoffs import Payoff
 from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, Node, Number, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 
@@ -88,11 +88,11 @@ class Option(Contract):
     """
 
     payoff: Payoff
-    maturity: Number = number(NON_NEGATIVE, date=True)
+    maturity: Floats = number(NON_NEGATIVE, date=True)
     knock_in: Trigger | AnyOf | None = None
     knock_out: Trigger | AnyOf | None = None
     exercise: str = static(default="european")
-    rebate: Number = number(NON_NEGATIVE, default=0.0)
+    rebate: Floats = number(NON_NEGATIVE, default=0.0)
     rebate_at: str | None = static(default=None)
 
     clause_fields: ClassVar[tuple[str, ...]] = ("knock_in", "knock_out")
@@ -165,11 +165,11 @@ class Terms(Contract):
     """
 
     payoff: Any
-    maturity: Number = number(NON_NEGATIVE, date=True)
+    maturity: Floats = number(NON_NEGATIVE, date=True)
     watch: Any = None
-    knocks_in: Number = number(FLAG, default=False)
-    rebate: Number = number(NON_NEGATIVE, default=0.0)
-    rebate_at_trigger: Number = number(FLAG, default=False)
+    knocks_in: Floats = number(FLAG, default=False)
+    rebate: Floats = number(NON_NEGATIVE, default=0.0)
+    rebate_at_trigger: Floats = number(FLAG, default=False)
     american: bool = static(default=False)
 
     def scale(self, spot: Number) -> Number:

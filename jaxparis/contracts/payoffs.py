@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, number
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE
 
 _ZERO, _ONE = np.float64(0.0), np.float64(1.0)
@@ -40,10 +40,10 @@ class Ramp(Payoff):
     `side` is +1 above and −1 below. It has no jump, so only a strike of 0 has an `amount`.
     """
 
-    side: Number = number()
-    strike: Number = number(NON_NEGATIVE)
-    slope: Number = number()
-    amount: Number = number(NON_NEGATIVE)
+    side: Floats = number()
+    strike: Floats = number(NON_NEGATIVE)
+    slope: Floats = number()
+    amount: Floats = number(NON_NEGATIVE)
 
     @property
     def at_strike(self) -> Number:
@@ -81,7 +81,7 @@ class Ramp(Payoff):
 class Binary(Ramp):
     """A `Ramp` that may jump: at the strike by `amount`, and by the strike too if `in_kind`."""
 
-    in_kind: Number = number(FLAG)
+    in_kind: Floats = number(FLAG)
 
     @property
     def at_strike(self) -> Number:
@@ -102,7 +102,7 @@ class _Standard(Payoff):
 
 
 class _Vanilla(_Standard):
-    strike: Number = number(NON_NEGATIVE)
+    strike: Floats = number(NON_NEGATIVE)
     sign: ClassVar[float]
 
     def shared_form(self) -> Ramp:
@@ -125,7 +125,7 @@ class Put(_Vanilla):
 class Cash(_Standard):
     """Pays a fixed amount."""
 
-    amount: Number = number(NON_NEGATIVE)
+    amount: Floats = number(NON_NEGATIVE)
     sign: ClassVar[float] = 0.0
 
     def shared_form(self) -> Ramp:
@@ -133,8 +133,8 @@ class Cash(_Standard):
 
 
 class _Digital(_Standard):
-    strike: Number = number(NON_NEGATIVE)
-    amount: Number = number(NON_NEGATIVE, default=1.0)
+    strike: Floats = number(NON_NEGATIVE)
+    amount: Floats = number(NON_NEGATIVE, default=1.0)
     side: ClassVar[float]
 
     def shared_form(self) -> Binary:
@@ -157,7 +157,7 @@ class DigitalPut(_Digital):
 
 
 class _Asset(_Standard):
-    strike: Number = number(NON_NEGATIVE)
+    strike: Floats = number(NON_NEGATIVE)
     side: ClassVar[float]
 
     def shared_form(self) -> Binary:

@@ -9,7 +9,7 @@ Each move keeps the derivatives of what it moves. NumPy inputs are handled in Nu
 
 import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
-from jaxparis.numerics.pytree import Node, Number, Spec, map_numbers
+from jaxparis.numerics.pytree import Node, Number, Real, Spec, map_numbers
 from jaxparis.numerics.rules import array_module
 
 _Dated = TypeVar("_Dated", bound=Node)
@@ -58,7 +58,7 @@ def _moving(place: Callable[..., Number]) -> Callable[..., Number]:
         return value + jnp.where(abs(shift) > _NOISE * abs(value), shift, 0.0)
 
     @functools.wraps(place)
-    def move(value: Number, *others: Number) -> Number:
+    def move(value: Number, *others: Number) -> Real:
         if array_module(value, *others) is not np:
             # What is concrete under `jit` stays so, because methods read their sizes from it.
             with jax.ensure_compile_time_eval():
@@ -68,7 +68,7 @@ def _moving(place: Callable[..., Number]) -> Callable[..., Number]:
             moves = abs(target - value) > _NOISE * abs(value)
         return np.where(moves, target, value) if moves.any() else value
 
-    return move
+    return move  # type: ignore[return-value]
 
 
 @_moving
@@ -80,7 +80,7 @@ def exact_step(step: Number) -> Number:
     return xp.where(is_usual, xp.take(_EXACT_STEPS, nearest), step)
 
 
-def whole_steps(time: Number, step: Number, written_step: Number) -> Number:
+def whole_steps(time: Real, step: Real, written_step: Real) -> Number:
     """`time` as one or more whole steps if it is that up to rounding, or else `time`.
 
     A multiple of the step as it was written counts too: 5 × 0.003968 is five steps of 1/252.
@@ -128,7 +128,7 @@ def unrounded(trigger: Trigger, maturity: Number) -> tuple[Trigger, Number]:
     """The trigger and the maturity with the rounding taken out of their times."""
     if trigger.monitoring is None:
         return trigger, maturity
-    written, monitoring = trigger.step, exact_step(trigger.step)
+    written, monitoring = trigger.step, cast(Any, exact_step(trigger.step))
     step, changes = monitoring, {}
     if isinstance(trigger.monitoring, Fixings):
         monitoring = trigger.monitoring.altered(step=step)
@@ -158,7 +158,7 @@ def unrounded_path(trigger: Trigger, times: Number) -> tuple[Trigger, Number]:
 
 
 def dates_on_fixings(
-    node: _Dated, monitoring: Number, written_maturity: Number, maturity: Number
+    node: _Dated, monitoring: Any, written_maturity: Number, maturity: Number
 ) -> _Dated:
     """`node` with each date that is a rounding of a fixing, or of the maturity, moved onto it."""
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxparis.numerics.lists import ascending, check_lengths, pick
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule
 
 TRADING_DAYS = 252
@@ -24,8 +25,8 @@ class Fixings(Node):
     Those at or before the valuation date, or after maturity, are ignored.
     """
 
-    times: Number = number(axes=1, date=True)
-    step: Number = number(POSITIVE, default=1 / TRADING_DAYS)
+    times: Floats = number(axes=1, date=True)
+    step: Floats = number(POSITIVE, default=1 / TRADING_DAYS)
 
     def check_structure(self) -> None:
         check_lengths(self, "times")
@@ -41,8 +42,8 @@ class Schedule(Node):
     0 for `below`, infinity for `above`.
     """
 
-    times: Number = number(axes=1, date=True)
-    values: Number = number(_NOT_NAN, axes=1)
+    times: Floats = number(axes=1, date=True)
+    values: Floats = number(_NOT_NAN, axes=1)
 
     def check_structure(self) -> None:
         check_lengths(self, "times", "values")
@@ -50,7 +51,7 @@ class Schedule(Node):
     def conditions(self) -> Iterator[Condition]:
         yield ascending("times", self.times)
 
-    def at(self, time: Number, before: Number) -> Number:
+    def at(self, time: ArrayLike, before: Real) -> Number:
         """The value in force at `time`, or `before` if none is yet."""
         started = jnp.sum(self.times <= jnp.asarray(time)[..., None] + ROUND_OFF, axis=-1)
         return jnp.where(started > 0, pick(self.values, jnp.maximum(started - 1, 0)), before)

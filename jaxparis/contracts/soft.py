@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.triggers import Touch
-from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.pytree import Floats, Number, Real, number
 from jaxparis.numerics.rules import FRACTION, POSITIVE, Condition
 
 __all__ = ["SoftBarrier"]
@@ -21,8 +21,8 @@ class SoftBarrier(Touch):
     in the same proportions.
     """
 
-    full: Number = number(POSITIVE)
-    reached: Number = number(FRACTION, default=0.0)
+    full: Floats = number(POSITIVE)
+    reached: Floats = number(FRACTION, default=0.0)
 
     def check_structure(self) -> None:
         super().check_structure()
@@ -46,7 +46,7 @@ class SoftBarrier(Touch):
         now = jnp.where(depth >= width, 1.0, depth / jnp.where(width > 0, width, 1.0))
         return before, jnp.where((depth >= 0) & (now >= before), now, before)
 
-    def deepened(self, level: Number, side: Number, closes: Number, counted: Number) -> Self:
+    def deepened(self, level: Number, side: Number, closes: Number, counted: Real) -> Self:
         """The barrier with `reached` grown by those of `closes`, on a last axis, that count."""
         inside = jnp.expand_dims(level - side * level / 2, -1)
         extreme = side * (jnp.expand_dims(side, -1) * jnp.where(counted, closes, inside)).max(-1)

@@ -6,13 +6,13 @@ NumPy inputs give NumPy results, so a clock can be sized or replayed without a c
 """
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.schedules import TIE, Fixings, Schedule
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number, static
 from jaxparis.numerics.rules import (
     COUNT,
     FLAG,
@@ -34,10 +34,16 @@ class Trigger(Node):
     maturity, or `Fixings`. `triggered` says that it fired before the valuation date.
     """
 
-    below: Number = number(POSITIVE, default=None, also=(Schedule,), kw_only=True)
-    above: Number = number(POSITIVE, default=None, also=(Schedule,), kw_only=True)
-    monitoring: Number = number(POSITIVE, default=None, also=(Fixings,), kw_only=True)
-    triggered: Number = number(FLAG, default=False, kw_only=True)
+    below: FloatsOr[Schedule | None] = number(
+        POSITIVE, default=None, also=(Schedule,), kw_only=True
+    )
+    above: FloatsOr[Schedule | None] = number(
+        POSITIVE, default=None, also=(Schedule,), kw_only=True
+    )
+    monitoring: FloatsOr[Fixings | None] = number(
+        POSITIVE, default=None, also=(Fixings,), kw_only=True
+    )
+    triggered: Floats = number(FLAG, default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         # A close of 110.1 is on a barrier of float32(110.1), whichever way that was rounded.
@@ -69,20 +75,20 @@ class Trigger(Node):
         """The clock's state today, when an observation counts for `step` years."""
         raise NotImplementedError
 
-    def tick(self, state: Number, beyond: Number) -> Number:
+    def tick(self, state: Number, beyond: Real) -> Number:
         """The state after one more observation."""
         raise NotImplementedError
 
-    def fired(self, state: Number, step: Number) -> Number:
+    def fired(self, state: Number, step: Real) -> Number:
         """Whether the trigger's condition holds in this state."""
         raise NotImplementedError
 
-    def with_state(self, state: Number, step: Number) -> Self:
+    def with_state(self, state: Real, step: Real) -> Self:
         """The trigger whose clock starts in this state."""
         raise NotImplementedError
 
 
-def corridor_conditions(below: Number, above: Number) -> Iterator[Condition]:
+def corridor_conditions(below: Any, above: Any) -> Iterator[Condition]:
     """The lower level must lie under the upper one, whenever either of them steps."""
     stepping = [level for level in (below, above) if isinstance(level, Schedule)]
     if not stepping:
@@ -104,11 +110,11 @@ class CountingTrigger(Trigger):
     """Whether the count returns to zero when the price is inside."""
 
     @property
-    def span(self) -> tuple[Number, Number]:
+    def span(self) -> tuple[Real, Real]:
         """The window, and how much of it has elapsed."""
         raise NotImplementedError
 
-    def needed(self, step: Number) -> Number:
+    def needed(self, step: Real) -> Number:
         """The count at which it fires."""
         steps = self.span[0] / step
         xp = array_module(steps)
@@ -118,14 +124,14 @@ class CountingTrigger(Trigger):
         steps = self.span[1] / step
         return array_module(steps).floor(steps + _COUNT_SLACK)
 
-    def tick(self, state: Number, beyond: Number) -> Number:
+    def tick(self, state: Number, beyond: Real) -> Number:
         xp = array_module(state, beyond, self.resets)
         return xp.where(beyond, state + 1, xp.where(self.resets, 0, state))
 
-    def fired(self, state: Number, step: Number) -> Number:
+    def fired(self, state: Number, step: Real) -> Number:
         return state >= self.needed(step)
 
-    def time_left(self, beyond: Number) -> Number:
+    def time_left(self, beyond: Real) -> Any:
         """The further time beyond that fires a continuous clock, given where the spot is."""
         window, elapsed = self.span
         return window - (jnp.where(beyond, elapsed, 0.0) if self.resets else elapsed)
@@ -143,24 +149,24 @@ class Touch(CountingTrigger):
     resets: ClassVar[bool] = True
 
     @property
-    def span(self) -> tuple[Number, Number]:
+    def span(self) -> tuple[Real, Real]:
         return 0.0, 0.0
 
-    def with_state(self, state: Number, step: Number) -> Self:
+    def with_state(self, state: Real, step: Real) -> Self:
         return self
 
 
 class WindowTrigger(CountingTrigger):
     """A trigger that fires after `window` years beyond, of which `elapsed` have been counted."""
 
-    window: Number = number(NON_NEGATIVE)
-    elapsed: Number = number(NON_NEGATIVE, default=0.0)
+    window: Floats = number(NON_NEGATIVE)
+    elapsed: Floats = number(NON_NEGATIVE, default=0.0)
 
     @property
-    def span(self) -> tuple[Number, Number]:
+    def span(self) -> tuple[Real, Real]:
         return self.window, self.elapsed
 
-    def with_state(self, state: Number, step: Number) -> Self:
+    def with_state(self, state: Real, step: Real) -> Self:
         return self.altered(elapsed=state * step)
 
 
@@ -183,9 +189,9 @@ class MovingWindow(Trigger):
     inside. The clock's state is the last `of` flags, on a last axis.
     """
 
-    hits: Number = number(COUNT)
+    hits: Floats = number(COUNT)
     of: int = static()
-    history: Number = number(FLAG, default=(), axes=1)
+    history: Floats = number(FLAG, default=(), axes=1)
 
     def __post_init__(self) -> None:
         if isinstance(self.history, str):
@@ -213,15 +219,15 @@ class MovingWindow(Trigger):
         recent = xp.asarray(self.history)[..., -self.of :]
         return xp.pad(recent, [(0, 0)] * (recent.ndim - 1) + [(self.of - recent.shape[-1], 0)])
 
-    def tick(self, state: Number, beyond: Number) -> Number:
+    def tick(self, state: Number, beyond: Real) -> Number:
         xp = array_module(state, beyond)
         shape = np.broadcast_shapes(state.shape[:-1], np.shape(beyond))
         kept = xp.broadcast_to(state[..., 1:], (*shape, self.of - 1))
         newest = xp.broadcast_to(beyond, shape)[..., None].astype(state.dtype)
         return xp.concatenate([kept, newest], axis=-1)
 
-    def fired(self, state: Number, step: Number) -> Number:
+    def fired(self, state: Number, step: Real) -> Number:
         return state.sum(axis=-1) >= self.hits
 
-    def with_state(self, state: Number, step: Number) -> Self:
+    def with_state(self, state: Real, step: Real) -> Self:
         return self.altered(history=state)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.triggers import Trigger, WindowTrigger, corridor_conditions
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import POSITIVE, Condition
 
 _ON_BARRIER = 1e-14
@@ -30,21 +30,21 @@ def _in_float32(level: Number) -> Number:
 class Barrier(Node):
     """One level, with `side` +1 if beyond is above it and −1 if below."""
 
-    level: Number = number(POSITIVE, also=(Schedule,))
-    side: Number = number()
+    level: FloatsOr[Schedule] = number(POSITIVE, also=(Schedule,))
+    side: Floats = number()
 
-    def level_at(self, time: Number = 0.0) -> Number:
+    def level_at(self, time: Real = 0.0) -> Number:
         """The level in force at `time`: 0 or infinity while the barrier is inactive."""
         if isinstance(self.level, Schedule):
             return self.level.at(time, jnp.where(self.side > 0, jnp.inf, 0.0))
         return self.level
 
-    def beyond(self, spot: Number, time: Number = 0.0) -> Number:
+    def beyond(self, spot: Real, time: Real = 0.0) -> Number:
         """Whether `spot` is on or beyond the level. The level's float32 is on it too."""
         level = self.level_at(time)
         return (self.side * (spot - level) >= -_ON_BARRIER * spot) | (spot == _in_float32(level))
 
-    def depth(self, spot: Number) -> Number:
+    def depth(self, spot: Real) -> Number:
         """How far `spot` lies beyond today's level, in log price: negative inside."""
         return self.side * jnp.log(spot / self.level_at())
 
@@ -74,7 +74,7 @@ class AnyWatch(Node):
     def is_scheduled(self) -> bool:
         return any(isinstance(barrier.level, Schedule) for barrier in self.barriers)
 
-    def fires_now(self, spot: Number) -> Number:
+    def fires_now(self, spot: Any) -> Number:
         """Whether today's inputs fire any trigger. The valuation date is not a fixing."""
 
         def fires(part: Watch) -> Number:
@@ -149,7 +149,7 @@ class Watch(AnyWatch):
         """The watches with one clock each."""
         return (self,)
 
-    def beyond(self, spot: Number, time: Number = 0.0) -> Number:
+    def beyond(self, spot: Real, time: Real = 0.0) -> Number:
         """Whether `spot` is on or beyond any barrier."""
         return functools.reduce(operator.or_, (b.beyond(spot, time) for b in self.barriers))
 

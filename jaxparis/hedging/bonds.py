@@ -32,7 +32,7 @@ from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise, Stream
 from jaxparis.numerics import draws
-from jaxparis.numerics.pytree import static
+from jaxparis.numerics.pytree import Real, static
 
 _LOOKS = 512
 """A bond without fixings is looked at on so many even dates, for a call or a conversion."""
@@ -106,7 +106,7 @@ class BondHolding(Holding):
         watch = self.terms.watch
         return watch if watch is not None and watch.is_continuous else None
 
-    def fits(self) -> jax.Array:
+    def fits(self) -> Real:
         return fits(tabulated(self.terms), self.sizes)
 
     def dates(self, market: Any) -> jax.Array:
@@ -148,7 +148,7 @@ class BondHolding(Holding):
             elapsed=track.progress[0] if track.progress else None,
         )
         counted = {} if self.watch is not None else bond.watches
-        recorded = 0.0
+        recorded = jnp.zeros(())
         if bond.coupons is not None:
             amounts = bond.coupons.recorded(bond.before_the_end(0.0))
             recorded = amounts @ rights.weight_at(market, bond.coupons.times)

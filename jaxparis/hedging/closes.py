@@ -4,14 +4,14 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number
 from jaxparis.numerics.rules import POSITIVE
 
 
 class Closes(Node):
     """A row of evenly spaced `prices` per path, from today's to that at maturity."""
 
-    prices: Number = number(POSITIVE, axes=2)
+    prices: Floats = number(POSITIVE, axes=2)
 
     def check_structure(self) -> None:
         if self.intervals < 1 or self.paths < 1:
@@ -31,7 +31,7 @@ class Closes(Node):
     def times(self, maturity: Number) -> Number:
         return jnp.asarray(maturity)[..., None] * jnp.arange(self.intervals + 1) / self.intervals
 
-    def log_price(self, rows: Number, maturity: Number, time: Number) -> Number:
+    def log_price(self, rows: Real, maturity: Number, time: Number) -> Number:
         """The log of the price over the first close, on a straight line between closes."""
         place = time / maturity * self.intervals
         index = jnp.clip(jnp.floor(frozen(place) + ROUND_OFF), 0, self.intervals).astype(int)

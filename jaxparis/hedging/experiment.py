@@ -23,7 +23,7 @@ from jaxparis.methods.monte_carlo.sampling import Sighting, sample
 from jaxparis.methods.monte_carlo.timeline import Timeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import entrywise
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, Node, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
 
 Tables = list[tuple[Any, jax.Array | None]]
@@ -34,8 +34,8 @@ class Instrument(Node):
     """An option that is traded at its price in the market, which today is `price`."""
 
     holding: Holding
-    price: Number = number()
-    cost: Number = number(NON_NEGATIVE)
+    price: Floats = number()
+    cost: Floats = number(NON_NEGATIVE)
 
 
 class Scenario(NamedTuple):
@@ -60,9 +60,9 @@ class Experiment(Node):
     market: Market
     world: Any
     strategy: Any
-    cost: Number = number(NON_NEGATIVE)
-    rebalances: Number = number()
-    premium: Number = number(default=0.0)
+    cost: Floats = number(NON_NEGATIVE)
+    rebalances: Floats = number()
+    premium: Floats = number(default=0.0)
     sweep: tuple[int, ...] = static(default=(1,))
     step: float | None = static(default=None)
 

@@ -10,21 +10,21 @@ from jaxparis.hedging.figures import Course, Scene
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Real, number
 
 
 class Holding(Node):
     """A `quantity` of one contract, in the `terms` that methods take."""
 
     terms: Any
-    quantity: Number = number()
+    quantity: Floats = number()
 
     @property
     def watch(self) -> AnyWatch | None:
         """The triggers that the simulation is to follow for it."""
         return self.terms.watch
 
-    def fits(self) -> jax.Array:
+    def fits(self) -> Real:
         """Whether its static sizes hold it."""
         raise NotImplementedError
 

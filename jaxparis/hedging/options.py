@@ -23,7 +23,7 @@ from jaxparis.methods.induction.slices import CLOCK_ROWS, Slices, clock_row, sli
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.numerics.perturbation import frozen, root
-from jaxparis.numerics.pytree import static
+from jaxparis.numerics.pytree import Real, static
 from jaxparis.simulation import in_years
 
 _LEAST_DEVIATION = 1e-3
@@ -47,7 +47,7 @@ class OptionHolding(Holding):
     states: tuple[int, ...] = static(default=())
     fixings: int = static(default=0)
 
-    def fits(self) -> jax.Array:
+    def fits(self) -> Real:
         if not self.fixings:
             return jnp.asarray(True)
         watch, fixings = self.terms.watch, self.terms.watch.fixing_count(self.terms.maturity)

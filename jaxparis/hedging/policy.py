@@ -21,7 +21,7 @@ from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.risk import expected_shortfall
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo.noise import Noise
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, number
 from jaxparis.numerics.rules import POSITIVE, check_count
 from jaxparis.simulation import check_sizes
 
@@ -40,9 +40,9 @@ class Policy(Node):
     the Greek, by how much to shift the band, and its width.
     """
 
-    units: Number = number(POSITIVE, axes=1)
-    hidden: Number = number(axes=2)
-    output: Number = number(axes=2)
+    units: Floats = number(POSITIVE, axes=1)
+    hidden: Floats = number(axes=2)
+    output: Floats = number(axes=2)
 
     def __call__(self, state: strategies.State) -> jax.Array | tuple[jax.Array, jax.Array]:
         spot, deviation, life, shares = self.units

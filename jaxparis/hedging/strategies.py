@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxparis.hedging.figures import Figures
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
 
 _CAP = 20.0
@@ -61,7 +61,7 @@ def minimum_variance(state: State) -> jax.Array:
 class Band(Node):
     """Trade only when more than `width` shares from the delta, and then only to the band's edge."""
 
-    width: Number = number(NON_NEGATIVE)
+    width: Floats = number(NON_NEGATIVE)
 
     def __call__(self, state: State) -> jax.Array:
         return jnp.clip(state.position, state.delta - self.width, state.delta + self.width)
@@ -86,7 +86,7 @@ class Neutral(Node):
     """
 
     greeks: tuple[str, ...] = static()
-    cap: Number = number(NON_NEGATIVE, default=None)
+    cap: FloatsOr[None] = number(NON_NEGATIVE, default=None)
 
     def __init__(
         self, *names: str, cap: ArrayLike | None = None, greeks: tuple[str, ...] = ()
@@ -121,8 +121,8 @@ class Neutral(Node):
 class Static(Node):
     """Buy `shares`, and the `units` of each instrument, today, and hold them. See `fit_static`."""
 
-    shares: Number = number()
-    units: Number = number(default=(), axes=1)
+    shares: Floats = number()
+    units: Floats = number(default=(), axes=1)
 
     def __call__(self, state: State) -> tuple[jax.Array, jax.Array]:
         return jnp.where(state.time > 0, state.position, self.shares), self.units

@@ -10,7 +10,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.curves import Dividends, RateCurve
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.variance import VarianceProcess
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number
 from jaxparis.numerics.rules import POSITIVE
 
 _SMALL_FREQUENCY = 0.05
@@ -37,7 +37,7 @@ class Market(Node):
     | `can_simulate` | `move` |
     """
 
-    spot: Number = number(POSITIVE)
+    spot: Floats = number(POSITIVE)
 
     draws: ClassVar[int] = 0
     """How many random numbers a step needs, besides the normal of the price."""
@@ -112,12 +112,12 @@ class Market(Node):
         """The lowest and highest value of each parameter, taken alone."""
         return {name: (spec.rule.low, spec.rule.high) for name, spec in self._specs.items()}
 
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
+    def bumped(self, spot: Real, vol: Real, rate: Real) -> Self:
         """The market with these amounts added, in parallel along any curve."""
         moved = self.altered(spot=self.spot + spot, rate=shifted(self.rate, rate))
         return moved if isinstance(vol, float) and vol == 0 else moved.with_more_vol(vol)
 
-    def with_more_vol(self, shift: Number) -> Self:
+    def with_more_vol(self, shift: Real) -> Self:
         """The market moved in the direction that vega measures."""
         return self.altered(vol=shifted(vars(self)["vol"], shift))
 
@@ -125,11 +125,11 @@ class Market(Node):
         """One market with any local vol worked out, once, for a loop to read many times."""
         return self
 
-    def discount(self, time: Number) -> Number:
+    def discount(self, time: Real) -> Number:
         """Today's value of one unit paid at `time`."""
         return jnp.exp(-integral(self.rate, time))
 
-    def carry(self, time: Number) -> Number:
+    def carry(self, time: Real) -> Number:
         """The rate less the yield, integrated from today to `time`."""
         return integral(self.rate, time) - integral(self.dividend_yield, time)
 
@@ -152,25 +152,25 @@ class Market(Node):
         growth, paid = self.growth_and_paid(time)
         return growth * (self.spot - paid)
 
-    def typical_variance(self, time: Number) -> Number:
+    def typical_variance(self, time: Real) -> Number:
         """About the variance of the log price from today to `time`, for sizing a grid."""
         variance = -2 * self.exponent(_SMALL_FREQUENCY + 0j).real / _SMALL_FREQUENCY**2 * time
         process = self.variance_process
         return variance if process is None else variance + process.expected_total(time)
 
-    def exponent(self, u: Number) -> Number:
+    def exponent(self, u: Real | complex) -> Number:
         """ψ(u) at complex u, where E exp(iuX) = exp(tψ(u)) after t years.
 
         X is the part of the log price that has independent increments, without any drift.
         """
         raise NotImplementedError(f"{type(self).__name__} must define exponent(self, u)")
 
-    def revival(self, u: Number) -> Number:
+    def revival(self, u: Number) -> Real:
         """How far the real part of `exponent` may rise again, at higher frequencies than u."""
         return 0.0
 
     @property
-    def brownian_vol(self) -> Number:
+    def brownian_vol(self) -> Real:
         """The vol of the Brownian motion within `exponent`, or the mean of a diffusion's vols."""
         return np.float64(0.0)
 
@@ -181,7 +181,7 @@ class Market(Node):
         return total if process is None else total + process.log_characteristic(u, time)
 
     @property
-    def highest_vol(self) -> Number:
+    def highest_vol(self) -> Real:
         """A vol that the noise between large jumps seldom or never exceeds."""
         raise NotImplementedError
 
@@ -194,9 +194,7 @@ class Market(Node):
         """Whether a long `move` is exact. A path that `is_watched` is read within the step too."""
         raise NotImplementedError
 
-    def move(
-        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
-    ) -> Move:
+    def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:
         """The law of the log price's next step, less the carry, given these draws.
 
         It is for one market and many paths, each with its `spot`, and its `variance` if that is
@@ -205,11 +203,11 @@ class Market(Node):
         raise NotImplementedError
 
 
-def integral(rate: Number, time: Number) -> Number:
+def integral(rate: Real | RateCurve, time: Real) -> Any:
     """A flat rate or a curve, integrated from today to `time`."""
     return rate.integral(time) if isinstance(rate, RateCurve) else rate * time
 
 
-def shifted(field: Any, shift: Number) -> Any:
+def shifted(field: Any, shift: Real) -> Any:
     """A number, a curve or a surface, moved in parallel."""
     return field.shifted(shift) if isinstance(field, Node) else field + shift  # type: ignore[attr-defined]

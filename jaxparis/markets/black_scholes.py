@@ -14,7 +14,7 @@ from jaxparis.markets.smiles import Smiles, black, displaced
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition
 
 __all__ = ["BlackScholes", "Credit", "Market", "integral"]
@@ -34,9 +34,11 @@ class BlackScholes(Market):
     0.9512
     """
 
-    vol: Number = number(NON_NEGATIVE, also=(VolCurve, VolSurface, LocalVol))
-    rate: Number = number(also=(RateCurve,))
-    dividend_yield: Number = number(default=0.0, also=(RateCurve,))
+    vol: FloatsOr[VolCurve | VolSurface | LocalVol] = number(
+        NON_NEGATIVE, also=(VolCurve, VolSurface, LocalVol)
+    )
+    rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividend_yield: FloatsOr[RateCurve] = number(default=0.0, also=(RateCurve,))
     credit: Any = None
     dividends: Dividends | None = None
 
@@ -82,14 +84,14 @@ class BlackScholes(Market):
         return self.is_lognormal
 
     @property
-    def brownian_vol(self) -> Number:
+    def brownian_vol(self) -> Real:
         return self.vol if self.has_exponent else self.vol.vols.mean()
 
     @property
-    def highest_vol(self) -> Number:
+    def highest_vol(self) -> Real:
         return self.vol if self.has_exponent else self.vol.highest
 
-    def bumped(self, spot: Number, vol: Number, rate: Number) -> Self:
+    def bumped(self, spot: Real, vol: Real, rate: Real) -> Self:
         moved = super().bumped(spot, vol, rate)
         if not self.has_surface:
             return moved
@@ -100,7 +102,7 @@ class BlackScholes(Market):
             return self
         return self.altered(vol=Dupire.of(self.vol, self._without_vol()))
 
-    def implied_vol(self, strike: Number, time: Number) -> jax.Array:
+    def implied_vol(self, strike: Real, time: Real) -> jax.Array:
         """A `VolSurface`'s vol at any `strike` and `time`, which broadcast with the market."""
         if not self.has_surface:
             raise ValueError("BlackScholes.implied_vol reads a VolSurface: see jp.implied_vol")
@@ -113,14 +115,14 @@ class BlackScholes(Market):
         total = Smiles.of(self.vol, self).total(jnp.log(strike), time)
         return growth * black(self.spot, strike, total, side)
 
-    def variance(self, time: Number) -> Number:
+    def variance(self, time: Real) -> Number:
         """The variance of the log price from today to `time`. A local vol has none."""
         return self.vol**2 * time if self.has_exponent else self.vol.variance(time)
 
-    def typical_variance(self, time: Number) -> Number:
+    def typical_variance(self, time: Real) -> Number:
         return self.vol.near(self.spot) ** 2 * time if self.has_local_vol else self.variance(time)
 
-    def exponent(self, u: Number) -> Number:
+    def exponent(self, u: Real | complex) -> Number:
         return -((self.vol * u) ** 2) / 2
 
     def log_characteristic(self, u: Number, time: Number) -> Number:
@@ -133,7 +135,7 @@ class BlackScholes(Market):
         vol = self.vol if self.has_exponent else root(self.vol.forward_variance(time))
         return jnp.broadcast_to(vol, jnp.shape(spots))
 
-    def step_variance(self, spot: Number, start: Number, end: Number) -> Number:
+    def step_variance(self, spot: Number, start: Real, end: Real) -> Number:
         """The variance of the log price over a short step from `spot`, for one market."""
         if self.has_local_vol:
             return self.localized().vol.step_variance(spot, start, end)
@@ -142,16 +144,14 @@ class BlackScholes(Market):
     def steps_exactly(self, is_watched: bool) -> bool:
         return self.is_lognormal
 
-    def move(
-        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
-    ) -> Move:
+    def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:
         variance = self.step_variance(spot, start, end)
         return Move(-variance / 2, variance, roughness=variance)
 
 
 class _Point(Node):
-    strike: Number = number(POSITIVE)
-    time: Number = number(POSITIVE)
+    strike: Floats = number(POSITIVE)
+    time: Floats = number(POSITIVE)
 
 
 _Point.__name__ = "implied_vol"

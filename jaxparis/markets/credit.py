@@ -6,13 +6,13 @@ part that is. A method rolls that `equity` back like a value, and the model says
 decision does to it. Under the third it is None.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
 from jaxparis.markets.black_scholes import Credit, integral
 from jaxparis.markets.curves import RateCurve
-from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Number, Real, number
 from jaxparis.numerics.rules import FRACTION, NON_NEGATIVE
 
 __all__ = ["BlendedDiscount", "HazardRate", "TsiveriotisFernandes"]
@@ -24,11 +24,11 @@ class BondCredit(Credit):
     defaults: ClassVar[bool] = False
     """Whether `exposure` is that of a default, which has a chance, and not only a discount."""
 
-    def exposure(self, time: Number) -> Number:
+    def exposure(self, time: Real) -> Number:
         """The spread or the hazard rate, integrated from today to `time`."""
         raise NotImplementedError
 
-    def compensation(self, time: Number) -> Number:
+    def compensation(self, time: Real) -> Real:
         """The extra growth of the share's log price by `time` that pays for its own default."""
         return 0.0
 
@@ -38,15 +38,15 @@ class BondCredit(Credit):
         """The value and the equity after `share` of the safe part has been handed back."""
         raise NotImplementedError
 
-    def converted(self, value: Number) -> Number:
+    def converted(self, value: Number) -> Any:
         """The equity of a bond that is exchanged for shares worth `value`."""
         return None
 
-    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+    def called(self, equity: Any, value: Number, converts: Number) -> Number:
         """The equity of a called bond worth `value`, which ends as shares with that chance."""
         return equity
 
-    def put(self, equity: Number) -> Number:
+    def put(self, equity: Any) -> Any:
         """The equity of a bond that is sold back for cash."""
         return equity
 
@@ -58,9 +58,9 @@ class BondCredit(Credit):
 class SpreadCredit(BondCredit):
     """A model given by the straight bond's continuously compounded `spread`, or a curve of it."""
 
-    spread: Number = number(NON_NEGATIVE, also=(RateCurve,))
+    spread: FloatsOr[RateCurve] = number(NON_NEGATIVE, also=(RateCurve,))
 
-    def exposure(self, time: Number) -> Number:
+    def exposure(self, time: Real) -> Number:
         return integral(self.spread, time)
 
     def redeemed(self) -> float:
@@ -79,10 +79,10 @@ class BlendedDiscount(SpreadCredit):
     ) -> tuple[Number, Number]:
         return value + share * equity * value, equity
 
-    def converted(self, value: Number) -> Number:
+    def converted(self, value: Number) -> Any:
         return 1.0
 
-    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+    def called(self, equity: Any, value: Number, converts: Number) -> Number:
         return equity + converts * (1 - equity)
 
 
@@ -98,13 +98,13 @@ class TsiveriotisFernandes(SpreadCredit):
     ) -> tuple[Number, Number]:
         return value + share * equity, equity + share * equity
 
-    def converted(self, value: Number) -> Number:
+    def converted(self, value: Number) -> Any:
         return value
 
-    def called(self, equity: Number, value: Number, converts: Number) -> Number:
+    def called(self, equity: Any, value: Number, converts: Number) -> Number:
         return value
 
-    def put(self, equity: Number) -> Number:
+    def put(self, equity: Any) -> Any:
         return 0.0
 
 
@@ -115,16 +115,16 @@ class HazardRate(BondCredit):
     times the face and, if conversion is open, the fallen shares.
     """
 
-    intensity: Number = number(NON_NEGATIVE, also=(RateCurve,))
-    recovery: Number = number(FRACTION, default=0.4)
-    share_loss: Number = number(FRACTION, default=1.0)
+    intensity: FloatsOr[RateCurve] = number(NON_NEGATIVE, also=(RateCurve,))
+    recovery: Floats = number(FRACTION, default=0.4)
+    share_loss: Floats = number(FRACTION, default=1.0)
 
     defaults: ClassVar[bool] = True
 
-    def exposure(self, time: Number) -> Number:
+    def exposure(self, time: Real) -> Number:
         return integral(self.intensity, time)
 
-    def compensation(self, time: Number) -> Number:
+    def compensation(self, time: Real) -> Real:
         return self.share_loss * self.exposure(time)
 
     def earn(

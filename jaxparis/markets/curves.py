@@ -1,12 +1,12 @@
 """Rates, yields and volatilities that vary, and dividends paid on dates."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 
 from jaxparis.numerics.lists import ascending, check_lengths, pick
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, Rule
 
 _BELOW_ONE = Rule(
@@ -14,7 +14,7 @@ _BELOW_ONE = Rule(
 )
 
 
-def _accumulated(times: Number, totals: Number, time: Number) -> Number:
+def _accumulated(times: Number, totals: Number, time: Real) -> Number:
     """The broken line through the origin and (times, totals), continued along its last piece."""
     time = jnp.asarray(time)
     piece = jnp.sum(times[..., :-1] < time[..., None], axis=-1)
@@ -29,7 +29,7 @@ def _forwards(times: Number, means: Number) -> Number:
     return jnp.diff(means * times, prepend=0.0) / jnp.diff(times, prepend=0.0)
 
 
-def highest_rate(rate: Number) -> Number:
+def highest_rate(rate: Any) -> Number:
     """The largest size of a flat rate, or of a curve's forward rate."""
     is_curve = isinstance(rate, RateCurve)
     return abs(_forwards(rate.times, rate.rates)).max(-1) if is_curve else abs(rate)
@@ -41,8 +41,8 @@ class RateCurve(Node):
     The forward rate is flat between pillars, and keeps its last value after them.
     """
 
-    times: Number = number(POSITIVE, axes=1)
-    rates: Number = number(axes=1)
+    times: Floats = number(POSITIVE, axes=1)
+    rates: Floats = number(axes=1)
 
     def check_structure(self) -> None:
         check_lengths(self, "times", "rates")
@@ -50,7 +50,7 @@ class RateCurve(Node):
     def conditions(self) -> Iterator[Condition]:
         yield ascending("times", self.times)
 
-    def integral(self, time: Number) -> Number:
+    def integral(self, time: Real) -> Number:
         """The forward rate integrated from today to `time`."""
         return _accumulated(self.times, self.rates * self.times, time)
 
@@ -71,8 +71,8 @@ class VolCurve(Node):
     The forward variance is flat between pillars, and keeps its last value after them.
     """
 
-    times: Number = number(POSITIVE, axes=1)
-    vols: Number = number(NON_NEGATIVE, axes=1)
+    times: Floats = number(POSITIVE, axes=1)
+    vols: Floats = number(NON_NEGATIVE, axes=1)
 
     def check_structure(self) -> None:
         check_lengths(self, "times", "vols")
@@ -84,7 +84,7 @@ class VolCurve(Node):
         first_fall = (self.vols[..., 1:] * ~rises * ((~rises).cumsum(-1) == 1)).sum(-1)
         yield Condition("vols", "such that total variance never falls", rises.all(-1), first_fall)
 
-    def variance(self, time: Number) -> Number:
+    def variance(self, time: Real) -> Number:
         """The variance of the log price from today to `time`."""
         return _accumulated(self.times, self.vols**2 * self.times, time)
 
@@ -113,9 +113,9 @@ class VolCurve(Node):
 class LocalVol(Node):
     """Local volatility `vols[i, j]` at `times[i]` and `spots[j]`: bilinear, and flat outside."""
 
-    times: Number = number(NON_NEGATIVE, axes=1, date=True)
-    spots: Number = number(POSITIVE, axes=1)
-    vols: Number = number(NON_NEGATIVE, axes=2)
+    times: Floats = number(NON_NEGATIVE, axes=1, date=True)
+    spots: Floats = number(POSITIVE, axes=1)
+    vols: Floats = number(NON_NEGATIVE, axes=2)
 
     def check_structure(self) -> None:
         expected = (self.times.shape[-1], self.spots.shape[-1])
@@ -135,7 +135,7 @@ class LocalVol(Node):
         weights = jnp.maximum(1 - abs(jnp.interp(time, self.times, index) - index), 0)
         return jnp.interp(spot, self.spots, weights @ self.vols)
 
-    def step_variance(self, spot: Number, start: Number, end: Number) -> Number:
+    def step_variance(self, spot: Number, start: Real, end: Number) -> Number:
         """The variance of the log price over a short step from `spot`."""
         return self.at(spot, (start + end) / 2) ** 2 * (end - start)
 
@@ -161,9 +161,9 @@ class Dividends(Node):
     the valuation date has been paid.
     """
 
-    times: Number = number(axes=1, date=True)
-    cash: Number = number(NON_NEGATIVE, default=None, axes=1)
-    proportion: Number = number(_BELOW_ONE, default=None, axes=1)
+    times: Floats = number(axes=1, date=True)
+    cash: FloatsOr[None] = number(NON_NEGATIVE, default=None, axes=1)
+    proportion: FloatsOr[None] = number(_BELOW_ONE, default=None, axes=1)
 
     def check_structure(self) -> None:
         given = [name for name in ("cash", "proportion") if getattr(self, name) is not None]

@@ -10,7 +10,7 @@ from jaxparis.markets.base import Credit, Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.currencies import HUNDREDTHS, currency_code, pair_of, plain
-from jaxparis.numerics.pytree import Node, Number, static
+from jaxparis.numerics.pytree import Node, Real, static
 from jaxparis.numerics.rules import as_floats
 
 CREDIT_MODELS: dict[str, type[Credit]] = {
@@ -115,7 +115,7 @@ class MarketData(Node):
                 return pair[0], "rate"
         return name, field
 
-    def exchange_rate(self, source: str, target: str) -> Number:
+    def exchange_rate(self, source: str, target: str) -> Real:
         """What one unit of `source` is worth in `target`, by the shortest chain of pairs."""
         source, target = currency_code(source), currency_code(target)
         links = [(unit, whole, 0.01) for unit, whole in HUNDREDTHS.items()]

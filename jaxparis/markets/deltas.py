@@ -10,7 +10,7 @@ from jax.scipy.special import log_ndtr, ndtri
 
 from jaxparis.markets.base import integral
 from jaxparis.markets.curves import RateCurve
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number, static
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, batch_shape, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule, enforce
 
 CONVENTIONS = ("spot", "forward", "spot premium adjusted", "forward premium adjusted")
@@ -22,14 +22,14 @@ _NEWTON_STEPS = 12
 class DeltaQuotes(Node):
     """The arguments of `VolSurface.from_deltas`, with a column for each delta."""
 
-    times: Number = number(POSITIVE, axes=1)
-    at_the_money: Number = number(POSITIVE, axes=1)
-    risk_reversals: Number = number(axes=2)
-    butterflies: Number = number(axes=2)
-    deltas: Number = number(_DELTA, axes=1)
-    spot: Number = number(POSITIVE)
-    rate: Number = number(also=(RateCurve,))
-    dividend_yield: Number = number(also=(RateCurve,))
+    times: Floats = number(POSITIVE, axes=1)
+    at_the_money: Floats = number(POSITIVE, axes=1)
+    risk_reversals: Floats = number(axes=2)
+    butterflies: Floats = number(axes=2)
+    deltas: Floats = number(_DELTA, axes=1)
+    spot: Floats = number(POSITIVE)
+    rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividend_yield: FloatsOr[RateCurve] = number(also=(RateCurve,))
     convention: str = static()
     at_the_money_is: str = static()
 

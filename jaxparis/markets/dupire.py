@@ -17,7 +17,7 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.smiles import Smiles
 from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.perturbation import frozen, motion, root
-from jaxparis.numerics.pytree import Node, Number
+from jaxparis.numerics.pytree import Node, Number, Real
 from jaxparis.numerics.rules import Condition, is_traced
 
 _PLACES = 640
@@ -87,7 +87,7 @@ class Dupire(Node):
         """The local vol just after one `time`, at any array of spots."""
         return root(self.step_variance(spot, time, time + _INSTANT) / _INSTANT)
 
-    def step_variance(self, spot: Number, start: Number, end: Number) -> jax.Array:
+    def step_variance(self, spot: Number, start: Real, end: Number) -> jax.Array:
         """The variance of the log price over a short step from `spot`."""
         middle = jnp.maximum((start + end) / 2, _INSTANT / 2)
         first, between, last = (self.smiles.in_time(self.table, x) for x in (start, middle, end))
@@ -105,7 +105,7 @@ class Dupire(Node):
         rows, places, quoted = self.table[1:], self.places, self.smiles.smiles.places
         is_quoted = (places >= quoted[:, :1]) & (places <= quoted[:, -1:])
 
-        def thinnest(rows: jax.Array, is_quoted: Number) -> jax.Array:
+        def thinnest(rows: jax.Array, is_quoted: Real) -> jax.Array:
             is_reached = (places - jnp.log(self.market.spot)) ** 2 < _REACH**2 * rows[:, 0]
             density = jnp.where(rows[:, 0] > 0, jax.vmap(self.density)(rows), -np.inf)
             return jnp.where(is_quoted | is_reached, density - _LEAST_DENSITY, 0.0)

@@ -14,7 +14,7 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.curves import Dividends, RateCurve
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Number, Real, number
 from jaxparis.numerics.ratios import log1p_ratio
 from jaxparis.numerics.rules import FRACTION, NON_NEGATIVE, POSITIVE, Condition, Rule
 
@@ -45,8 +45,8 @@ class Levy(Market):
     0.04
     """
 
-    rate: Number = number(also=(RateCurve,))
-    dividend_yield: Number = number(default=0.0, also=(RateCurve,))
+    rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividend_yield: FloatsOr[RateCurve] = number(default=0.0, also=(RateCurve,))
     dividends: Dividends | None = dataclasses.field(default=None, kw_only=True)
 
     def __init_subclass__(cls) -> None:
@@ -76,15 +76,15 @@ class Levy(Market):
         return type(self).step is not Levy.step
 
     @property
-    def highest_vol(self) -> Number:
+    def highest_vol(self) -> Real:
         return root(self.typical_variance(1.0))
 
-    def with_more_vol(self, shift: Number) -> Self:
+    def with_more_vol(self, shift: Real) -> Self:
         if "vol" in self._specs:
             return super().with_more_vol(shift)
         return self.quickened((1 + shift / jnp.sqrt(self.typical_variance(1.0))) ** 2)
 
-    def quickened(self, pace: Number) -> Any:
+    def quickened(self, pace: Real) -> Any:
         """The model whose exponent is `pace` times this one's."""
         shared = {name: vars(self)[name] for name in Levy._children}
         return _Quickened.unchecked(**shared, model=self, pace=pace)
@@ -96,9 +96,7 @@ class Levy(Market):
     def steps_exactly(self, is_watched: bool) -> bool:
         return not is_watched
 
-    def move(
-        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
-    ) -> Move:
+    def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:
         move, growth = self.step(end - start, draws), self.exponent(np.complex128(-1j)).real
         return move._replace(mean=move.mean - growth * (end - start))
 
@@ -107,7 +105,7 @@ class _Quickened(Levy):
     """Another model, whose time runs at this `pace`."""
 
     model: Levy = dataclasses.field(kw_only=True)
-    pace: Number = number(POSITIVE, kw_only=True)
+    pace: Floats = number(POSITIVE, kw_only=True)
 
     @property
     def draws(self) -> int:  # type: ignore[override]
@@ -117,7 +115,7 @@ class _Quickened(Levy):
     def can_simulate(self) -> bool:
         return self.model.can_simulate
 
-    def exponent(self, u: Number) -> Number:
+    def exponent(self, u: Real | complex) -> Number:
         return self.pace * self.model.exponent(u)
 
     def step(self, length: Number, draws: Draws) -> Move:
@@ -127,21 +125,21 @@ class _Quickened(Levy):
 class NormalJumps(Market):
     """Jumps at `jump_rate` a year, each a normal with `jump_mean` and `jump_vol` in log price."""
 
-    jump_rate: Number = number(NON_NEGATIVE, kw_only=True)
-    jump_mean: Number = number(kw_only=True)
-    jump_vol: Number = number(NON_NEGATIVE, kw_only=True)
+    jump_rate: Floats = number(NON_NEGATIVE, kw_only=True)
+    jump_mean: Floats = number(kw_only=True)
+    jump_vol: Floats = number(NON_NEGATIVE, kw_only=True)
 
     @property
     def has_jumps(self) -> bool:
         return True
 
-    def jump_exponent(self, u: Number) -> jax.Array:
+    def jump_exponent(self, u: Real | complex) -> jax.Array:
         return self.jump_rate * (self._one_jump(u) - 1)
 
-    def revival(self, u: Number) -> jax.Array:
+    def revival(self, u: Number) -> Real:
         return self.jump_rate * (abs(self._one_jump(u)) - self._one_jump(u).real)
 
-    def _one_jump(self, u: Number) -> jax.Array:
+    def _one_jump(self, u: Real | complex) -> jax.Array:
         return jnp.exp(1j * u * self.jump_mean - (self.jump_vol * u) ** 2 / 2)
 
     def jump_step(self, length: Number, draws: Draws) -> Move:
@@ -150,7 +148,7 @@ class NormalJumps(Market):
 
 
 class _Brownian(Market):
-    vol: Number = number(NON_NEGATIVE)
+    vol: Floats = number(NON_NEGATIVE)
 
 
 class _JumpDiffusion(Levy):
@@ -160,11 +158,11 @@ class _JumpDiffusion(Levy):
         return iter(())
 
     @property
-    def brownian_vol(self) -> Number:
+    def brownian_vol(self) -> Real:
         return vars(self)["vol"]
 
     @property
-    def highest_vol(self) -> Number:
+    def highest_vol(self) -> Real:
         return self.brownian_vol
 
     def diffusion(self, length: Number) -> Move:
@@ -188,7 +186,7 @@ class Merton(NormalJumps, _JumpDiffusion, _Brownian):
 
     draws: ClassVar[int] = 1
 
-    def exponent(self, u: Number) -> jax.Array:
+    def exponent(self, u: Real | complex) -> jax.Array:
         return self.jump_exponent(u) - (self.vol * u) ** 2 / 2
 
     def step(self, length: Number, draws: Draws) -> Move:
@@ -214,15 +212,15 @@ class Kou(_JumpDiffusion):
     0.06
     """
 
-    vol: Number = number(NON_NEGATIVE, kw_only=True)
-    jump_rate: Number = number(NON_NEGATIVE, kw_only=True)
-    up_probability: Number = number(FRACTION, kw_only=True)
-    up_mean: Number = number(_UP_MEAN, kw_only=True)
-    down_mean: Number = number(POSITIVE, kw_only=True)
+    vol: Floats = number(NON_NEGATIVE, kw_only=True)
+    jump_rate: Floats = number(NON_NEGATIVE, kw_only=True)
+    up_probability: Floats = number(FRACTION, kw_only=True)
+    up_mean: Floats = number(_UP_MEAN, kw_only=True)
+    down_mean: Floats = number(POSITIVE, kw_only=True)
 
     draws: ClassVar[int] = 1 + steps.MOST_JUMPS
 
-    def exponent(self, u: Number) -> Number:
+    def exponent(self, u: Real | complex) -> Number:
         up = self.up_probability / (1 - 1j * u * self.up_mean)
         down = (1 - self.up_probability) / (1 + 1j * u * self.down_mean)
         return self.jump_rate * (up + down - 1) - (self.vol * u) ** 2 / 2
@@ -258,9 +256,9 @@ class NormalInverseGaussian(Levy):
     0.04
     """
 
-    alpha: Number = number(POSITIVE, kw_only=True)
-    beta: Number = number(kw_only=True)
-    scale: Number = number(POSITIVE, kw_only=True)
+    alpha: Floats = number(POSITIVE, kw_only=True)
+    beta: Floats = number(kw_only=True)
+    scale: Floats = number(POSITIVE, kw_only=True)
 
     draws: ClassVar[int] = 2
 
@@ -268,13 +266,13 @@ class NormalInverseGaussian(Levy):
         holds = self.alpha > abs(self.beta + 0.5) + 0.5
         yield Condition("alpha", "greater than both |beta| and |beta + 1|", holds, self.alpha)
 
-    def exponent(self, u: Number) -> jax.Array:
+    def exponent(self, u: Real | complex) -> jax.Array:
         # The difference of the two roots, without the cancellation of a large α.
         change = 1j * u * (2 * self.beta + 1j * u)
         square = self.alpha**2 - self.beta**2
         return self.scale * change / (jnp.sqrt(square) + jnp.sqrt(square - change))
 
-    def quickened(self, pace: Number) -> Self:
+    def quickened(self, pace: Real) -> Self:
         return self.altered(scale=self.scale * pace)
 
     def step(self, length: Number, draws: Draws) -> Move:
@@ -300,9 +298,9 @@ class VarianceGamma(Levy):
     0.042
     """
 
-    vol: Number = number(NON_NEGATIVE, kw_only=True)
-    skew: Number = number(kw_only=True)
-    variance_rate: Number = number(NON_NEGATIVE, kw_only=True)
+    vol: Floats = number(NON_NEGATIVE, kw_only=True)
+    skew: Floats = number(kw_only=True)
+    variance_rate: Floats = number(NON_NEGATIVE, kw_only=True)
 
     draws: ClassVar[int] = steps.GAMMA_DRAWS
 
@@ -311,9 +309,9 @@ class VarianceGamma(Levy):
         wording = "less than 1/(skew + vol²/2), or there is no forward"
         yield Condition("variance_rate", wording, holds, self.variance_rate)
 
-    def exponent(self, u: Number) -> jax.Array:
+    def exponent(self, u: Real | complex) -> jax.Array:
         brownian = 1j * u * self.skew - (self.vol * u) ** 2 / 2
-        return brownian * log1p_ratio(-self.variance_rate * brownian)
+        return log1p_ratio(-self.variance_rate * brownian) * brownian
 
     def step(self, length: Number, draws: Draws) -> Move:
         rate = jnp.maximum(self.variance_rate, 1e-8 * length)

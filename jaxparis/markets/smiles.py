@@ -12,7 +12,7 @@ from jax.scipy.special import ndtr
 
 from jaxparis.markets.base import Market
 from jaxparis.markets.surface import VolSurface
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
 _NEWTON_STEPS = 8
@@ -152,7 +152,7 @@ class Smiles(NamedTuple):
         today = jnp.zeros((3, *places.shape))
         return jnp.concatenate([today[None], jax.lax.scan(next_row, today, self.smiles)[1]])
 
-    def in_time(self, table: jax.Array, time: Number) -> jax.Array:
+    def in_time(self, table: jax.Array, time: Real) -> jax.Array:
         """The row of a `table` at one `time`."""
         piece = jnp.sum(self.times[1:-1] < time)
         start, end = self.times[piece], self.times[piece + 1]

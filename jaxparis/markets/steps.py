@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 JUMPS_PER_STEP = 0.25
 MOST_JUMPS = 8
@@ -43,11 +43,11 @@ class Move(NamedTuple):
     such as a number of jumps: derivatives weigh the path by it.
     """
 
-    mean: Number
-    variance: Number
-    roughness: Number = 0.0
-    state: Number = 0.0
-    log_density: Number = 0.0
+    mean: Real
+    variance: Real
+    roughness: Real = 0.0
+    state: Real = 0.0
+    log_density: Real = 0.0
 
     def plus(self, other: "Move") -> "Move":
         """The sum of two independent moves, of which one at most has a state."""

@@ -13,7 +13,7 @@ from jaxparis.markets.levy import Merton, NormalJumps
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, Rule
 
 __all__ = ["Bates", "Heston", "Merton"]
@@ -39,13 +39,13 @@ class Heston(Market):
     0.02
     """
 
-    variance: Number = number(NON_NEGATIVE)
-    long_variance: Number = number(NON_NEGATIVE)
-    reversion: Number = number(NON_NEGATIVE)
-    vol_of_vol: Number = number(NON_NEGATIVE)
-    correlation: Number = number(_CORRELATION)
-    rate: Number = number(also=(RateCurve,))
-    dividend_yield: Number = number(default=0.0, also=(RateCurve,))
+    variance: Floats = number(NON_NEGATIVE)
+    long_variance: Floats = number(NON_NEGATIVE)
+    reversion: Floats = number(NON_NEGATIVE)
+    vol_of_vol: Floats = number(NON_NEGATIVE)
+    correlation: Floats = number(_CORRELATION)
+    rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividend_yield: FloatsOr[RateCurve] = number(default=0.0, also=(RateCurve,))
     dividends: Dividends | None = dataclasses.field(default=None, kw_only=True)
 
     draws: ClassVar[int] = 1
@@ -61,24 +61,22 @@ class Heston(Market):
         )
 
     @property
-    def highest_vol(self) -> jax.Array:
+    def highest_vol(self) -> Real:
         return 2 * jnp.sqrt(jnp.maximum(self.variance, self.long_variance))
 
-    def with_more_vol(self, shift: Number) -> Self:
+    def with_more_vol(self, shift: Real) -> Self:
         return self.altered(
             variance=self.variance + shift * (2 * root(self.variance) + shift),
             long_variance=self.long_variance + shift * (2 * root(self.long_variance) + shift),
         )
 
-    def exponent(self, u: Number) -> jax.Array:
+    def exponent(self, u: Real | complex) -> jax.Array:
         return jnp.zeros(jnp.shape(u), complex)
 
     def steps_exactly(self, is_watched: bool) -> bool:
         return False
 
-    def move(
-        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
-    ) -> Move:
+    def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:
         return self.variance_process.move(variance, end - start, draws)
 
 
@@ -102,12 +100,10 @@ class Bates(NormalJumps, Heston):
 
     draws: ClassVar[int] = 2
 
-    def exponent(self, u: Number) -> jax.Array:
+    def exponent(self, u: Real | complex) -> jax.Array:
         return self.jump_exponent(u)
 
-    def move(
-        self, variance: Number, spot: Number, start: Number, end: Number, draws: Draws
-    ) -> Move:
+    def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:
         jumps = self.jump_step(end - start, draws.after(Heston.draws))
         drift = Move(-self.exponent(np.complex128(-1j)).real * (end - start), 0.0)
         return super().move(variance, spot, start, end, draws).plus(jumps).plus(drift)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.deltas import DeltaQuotes
 from jaxparis.numerics.lists import ascending, pick
-from jaxparis.numerics.pytree import Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, Node, Number, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, array_module, as_floats, is_traced
 
 _LOCAL_OVER_IMPLIED = 1.5
@@ -35,9 +35,9 @@ class VolSurface(Node):
     0.24
     """
 
-    times: Number = number(POSITIVE, axes=1)
-    strikes: Number = number(POSITIVE, axes=2)
-    vols: Number = number(POSITIVE, axes=2)
+    times: Floats = number(POSITIVE, axes=1)
+    strikes: Floats = number(POSITIVE, axes=2)
+    vols: Floats = number(POSITIVE, axes=2)
     sticky: str = static(default="strike", kw_only=True)
 
     def __post_init__(self) -> None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.ratios import log1p_ratio, mean_decay
 
 _SWITCH = 1.5
@@ -28,11 +28,11 @@ class VarianceProcess(NamedTuple):
     vol_of_vol: Number
     correlation: Number
 
-    def memory(self, time: Number) -> jax.Array:
+    def memory(self, time: Real) -> Real:
         """exp(−κt), integrated up to `time`."""
         return time * mean_decay(self.reversion * time)
 
-    def expected_total(self, time: Number) -> jax.Array:
+    def expected_total(self, time: Real) -> jax.Array:
         """The mean of the variance, integrated up to `time`."""
         return self.long_run * time + (self.today - self.long_run) * self.memory(time)
 
@@ -50,7 +50,7 @@ class VarianceProcess(NamedTuple):
         level = reversion * self.long_run * limit * (time - memory * log1p_ratio(excess))
         return level - self.today * square * memory / (2 + 2 * excess)
 
-    def move(self, variance: Number, length: Number, draws: Draws) -> Move:
+    def move(self, variance: Real, length: Number, draws: Draws) -> Move:
         """The QE scheme of Andersen, "Efficient Simulation of the Heston Stochastic Volatility
         Model", written in the next variance's standardized surprise."""
         pull, level, xi = self.reversion * length, self.long_run, self.vol_of_vol

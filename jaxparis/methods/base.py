@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.methods.sensitivities import greek_errors, sensitivities, unit_greeks
-from jaxparis.numerics.pytree import Node, Number, batch_shape
+from jaxparis.numerics.pytree import Node, Number, Real, batch_shape
 from jaxparis.numerics.rules import check_count, is_traced
 from jaxparis.numerics.static_sizes import largest, rounded_up
 
@@ -22,10 +22,10 @@ class Estimate(NamedTuple):
     is a second value, if the method has one: its Greeks miss those of `value` by about their error.
     """
 
-    value: Number
-    error: Number
-    fits: Number = True
-    rough: Number = None
+    value: Real
+    error: Real
+    fits: Real = True
+    rough: Number | None = None
 
     @classmethod
     def total(cls, legs: Sequence[tuple[float, "Estimate"]]) -> "Estimate":
@@ -118,7 +118,7 @@ def check_size(method: Method, name: str, least: int, most: int) -> None:
 def room(
     method: Method,
     name: str,
-    needed: Number,
+    needed: Real,
     least: int,
     most: int,
     bound: int | None = None,

@@ -15,7 +15,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes, integral
 from jaxparis.markets.curves import RateCurve
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 NEVER = 1e30
 
@@ -24,7 +24,7 @@ def values(terms: Terms, market: BlackScholes, fixings: int) -> tuple[jax.Array,
     """One option's value with its trigger live, and without it. It has at most `fixings`."""
     maturity = terms.maturity
 
-    def held(start: Number, end: Number) -> jax.Array:
+    def held(start: Real, end: Number) -> jax.Array:
         """The value of holding the payoff from `start`, and taking it by `end`."""
         if terms.american:
             return _best_exercise(terms, market, start, end)
@@ -63,7 +63,7 @@ def firing_time(terms: Terms, market: BlackScholes, fixings: int) -> jax.Array:
     return _firing_between_knots(terms, market)
 
 
-def flat_firing_time(terms: Terms, market: BlackScholes, offset: Number = 0.0) -> jax.Array:
+def flat_firing_time(terms: Terms, market: BlackScholes, offset: Real = 0.0) -> jax.Array:
     """`firing_time` for a continuous clock on fixed levels in a flat market. It broadcasts.
 
     `offset` moves the path that far towards each barrier's far side, in log price.
@@ -106,12 +106,12 @@ def _knots(terms: Terms, market: BlackScholes) -> jax.Array:
     return jnp.concatenate([jnp.zeros(1), _within(dates, 0.0, terms.maturity), end])
 
 
-def _within(time: Number, start: Number, end: Number) -> Number:
+def _within(time: Number, start: Real, end: Number) -> Number:
     """`clip`, with the derivative of the bound at a tie."""
     return jnp.where(time >= end, end, at_least(time, start))
 
 
-def _price(market: BlackScholes, time: Number) -> Number:
+def _price(market: BlackScholes, time: Real) -> Number:
     """The price at each `time`, after any dividend on that date."""
     base = market.spot
     if market.dividends is not None:
@@ -129,7 +129,7 @@ def _slopes(curve: Number, knots: Number) -> Number:
     return jax.jvp(lambda t: integral(curve, t), (middles,), (jnp.ones_like(middles),))[1]
 
 
-def _best_exercise(terms: Terms, market: BlackScholes, start: Number, end: Number) -> jax.Array:
+def _best_exercise(terms: Terms, market: BlackScholes, start: Real, end: Number) -> jax.Array:
     """The most that exercise is worth: at an end of a piece, or where its value turns."""
     knots = _knots(terms, market)
     first, last = knots[:-1], knots[1:]
@@ -147,7 +147,7 @@ def _best_exercise(terms: Terms, market: BlackScholes, start: Number, end: Numbe
 
 
 def _passage(
-    watch: Watch, price: Number, carry: Number, *, time: Number = 0.0, offset: Number = 0.0
+    watch: Watch, price: Number, carry: Number, *, time: Real = 0.0, offset: Real = 0.0
 ) -> tuple[jax.Array, jax.Array]:
     """How long a price with this `carry` stays beyond a barrier, and when it next reaches one."""
     pace = jnp.where(carry == 0, 1.0, abs(carry))

@@ -14,7 +14,7 @@ from jaxparis.execution.tuning import unfused
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic
 from jaxparis.numerics.autodiff import at_least, clip_round_off
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import normal_tail
 
 _LEAST_DEVIATION = 1e-14
@@ -69,7 +69,7 @@ def is_decided(terms: Terms, market: BlackScholes) -> Number:
     return (terms.watch.clock.triggered > 0) | terms.watch.fires_now(market.spot)
 
 
-def by_parity(terms: Terms, market: BlackScholes, whole: Number, fired_leg: Number) -> Number:
+def by_parity(terms: Terms, market: BlackScholes, whole: Real, fired_leg: Real) -> Number:
     """The option's value from the vanilla's, `whole`, and the fired leg of a live trigger."""
     owed = terms.rebate * market.discount(terms.maturity)
     due_now = jnp.where(terms.watch.clock.triggered > 0, 0.0, terms.rebate)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 FIRST_ORDER = {"delta": "spot", "vega": "vol", "rho": "rate", "theta": "time"}
 SECOND_ORDER = {"gamma": ("spot", "spot"), "vanna": ("spot", "vol"), "volga": ("vol", "vol")}
@@ -36,7 +36,7 @@ def unit_greeks(terms: Any, market: Any) -> dict[str, jax.Array]:
 
 
 def greek_errors(
-    error: Number,
+    error: Real,
     slopes: dict[str, Number],
     rough: dict[str, Number] | None,
     units: dict[str, jax.Array],

@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxparis.execution.tuning import unfused
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 Extra = TypeVar("Extra")
 
@@ -57,7 +58,7 @@ def _ruled(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
 
             return partials(shifted, int(ends[-1]))
 
-        def combine(slopes: Number) -> Number:
+        def combine(slopes: Number) -> Real:
             if not by_entry:
                 return sum(slopes[n] * tangents[i] for n, i in enumerate(moving))
             return jnp.tensordot(
@@ -117,7 +118,12 @@ def _shared_product_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
     return costly * cheap, change
 
 
-def at_least(x: Number, floor: Number) -> Number:
+def total(parts: Iterable[Number]) -> Number:
+    """The sum of one or more arrays."""
+    return functools.reduce(operator.add, parts)
+
+
+def at_least(x: Real, floor: Real) -> Number:
     """`maximum`, but at a tie the derivative is the floor's rather than the mean of the two."""
     return jnp.where(x > floor, x, floor)
 

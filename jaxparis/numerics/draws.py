@@ -18,7 +18,7 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA
 
 
-def key_words(key: Any, name: str = "key") -> Number:
+def key_words(key: Any, name: str = "key") -> Any:
     """The two 32-bit words of a seed, or of a JAX key of either style."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and 0 <= key < 2**64:
         return np.array(divmod(int(key), 2**32), np.uint32)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 MAX_GROWTH = 6.0
 """The integrand exceeds the result by at most about exp of this, which bounds the round-off."""
@@ -24,12 +24,10 @@ class Contour(NamedTuple):
 
     abscissa: Number
     step: Number
-    count: Number
+    count: Number  # type: ignore[assignment]
 
 
-def contour(
-    time: Number, reach: Number, where: Number, digits: int, density: Number = 1.0
-) -> Contour:
+def contour(time: Number, reach: Number, where: Real, digits: int, density: Real = 1.0) -> Contour:
     """The nodes for a transform that is analytic and bounded for Re θ > `reach`.
 
     There are about digits + 4·reach·√time of them, and none outside `where`. Poles of high order

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 frozen = jax.lax.stop_gradient
 
@@ -17,6 +17,6 @@ def motion(x: Number) -> Number:
 motion.defjvps(lambda tangent, zero, x: tangent)
 
 
-def root(x: Number) -> Number:
+def root(x: Real) -> Number:
     """The square root, taken to be flat at zero and below."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)

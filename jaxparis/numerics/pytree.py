@@ -1,19 +1,55 @@
 """`Node`, the immutable, validated pytree behind every contract, market and method."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import MISSING
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    NamedTuple,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+)
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxparis.numerics.printing import written
 from jaxparis.numerics.rules import FINITE, Condition, Rule, as_floats, enforce
 
-Number: TypeAlias = Any
-"""A float or an array of floats, concrete or traced."""
+Number: TypeAlias = jax.Array
+"""An array, concrete or traced."""
+
+Real: TypeAlias = jax.Array | np.ndarray | float
+"""What a kernel's function takes where a constant will do for an array."""
+
+Numbers: TypeAlias = ArrayLike | Sequence[ArrayLike] | Sequence[Sequence[ArrayLike]]
+"""What a user may give for numbers: one, an array, or lists of them."""
+
+_Given = TypeVar("_Given")
+_Held = TypeVar("_Held")
+
+
+class Converted(Generic[_Given, _Held]):
+    """The annotation of a field that is given as one type, and then holds another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, node: object, owner: type) -> _Held: ...
+        def __set__(self, node: object, value: _Given) -> None: ...
+
+
+Floats: TypeAlias = Converted[Numbers, jax.Array]
+"""A field of `Numbers`, which it holds as an array of floats."""
+
+FloatsOr: TypeAlias = Converted[Numbers | _Given, Any]
+"""The same, or else a curve, a schedule or None, which it holds as it is."""
 
 
 class Spec(NamedTuple):
@@ -48,7 +84,8 @@ def static(*, default: Any = MISSING, kw_only: Any = MISSING) -> Any:
     return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": True})
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(number, static))
+# Told that it is frozen, mypy reads an inherited `Converted` field as the type that was given.
+@dataclass_transform(eq_default=False, field_specifiers=(number, static))
 class Node:
     """A frozen dataclass that is a pytree. Fields not declared otherwise hold child pytrees."""
 

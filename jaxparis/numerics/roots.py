@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _LAST_STEP, _LAST_HALVING = 1e-6, 1e-10
 """A step under this share of a root is the last to be sampled. One more, not sampled, follows."""
@@ -41,14 +41,14 @@ class Roots(NamedTuple):
     """
 
     values: Number
-    count: Number
+    count: Number  # type: ignore[assignment]
     doubtful: Number
 
 
 class _Search(NamedTuple):
     """A column per function. Roots up to `settled` are found; `next_x` is infinite if all are."""
 
-    taken: Number
+    taken: Real
     x: Number
     f: Number
     noise: Number
@@ -81,7 +81,7 @@ def all_roots(function: Callable[[Number, Number], Sample], scan: Number, most: 
         )
         return _Search(taken + 1, x, f, noise, settled, next_x, level, doubtful | (amiss & active))
 
-    def unfinished(search: _Search) -> Number:
+    def unfinished(search: _Search) -> Real:
         return (search.taken < size) & (search.next_x < jnp.inf).any()
 
     empty, no = jnp.full((size, count), jnp.nan), jnp.zeros(count, bool)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
@@ -24,15 +24,15 @@ _SINE = [(-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in
 _COSINE = [(-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11)]
 
 
-def _polynomial(coefficients: Sequence[float], x: Number) -> Number:
+def _polynomial(coefficients: Sequence[float], x: Number) -> Any:
     """A polynomial with real coefficients, lowest first, at a real or complex point."""
     if not jnp.iscomplexobj(x):
-        return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))
+        return functools.reduce(lambda total, c: total * x + c, reversed(coefficients))  # type: ignore[arg-type, return-value]
     # Dividing by the real quadratic with roots x and its conjugate halves Horner's work.
     trace, norm = 2 * x.real, x.real**2 + x.imag**2
     linear, constant = coefficients[-1], coefficients[-2]
     for c in reversed(coefficients[:-2]):
-        linear, constant = constant + trace * linear, c - norm * linear
+        linear, constant = constant + trace * linear, c - norm * linear  # type: ignore[assignment]
     return jax.lax.complex(linear * x.real + constant, linear * x.imag)
 
 
@@ -99,7 +99,7 @@ def mills(w: Number, order: int = 0) -> Number:
     return _polynomial(coefficients, 2 * _POLE * inverse - 1) * inverse ** (order + 1)
 
 
-@mills.defjvp
+@mills.defjvp  # type: ignore[arg-type]
 def _mills_jvp(order: int, primals: tuple[Number], tangents: tuple[Number]) -> tuple[Number, ...]:
     return mills(primals[0], order), mills(primals[0], order + 1) * tangents[0]
 
@@ -118,7 +118,7 @@ def weighted_mills(w: Number, weight: Number, exponent: Number) -> Number:
 
 
 @jax.jit
-def normal_tail(w: Number, log_scale: Number = 0.0) -> Number:
+def normal_tail(w: Number, log_scale: Real = 0.0) -> Number:
     """exp(log_scale)·P(Z > w) for a standard normal Z, finite wherever the product is."""
     left = w < 0
     sign = jnp.where(left, -1.0, 1.0)

@@ -2,11 +2,11 @@
 
 import jax.numpy as jnp
 
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 def cubic_between(
-    nodes: Number, values: Number, x: Number, low: Number = -jnp.inf, high: Number = jnp.inf
+    nodes: Number, values: Number, x: Number, low: Real = -jnp.inf, high: Real = jnp.inf
 ) -> Number:
     """The cubic through the four ascending `nodes` nearest `x` that lie from `low` to `high`.
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.schedules import TRADING_DAYS
@@ -13,7 +14,7 @@ from jaxparis.greeks import greeks
 from jaxparis.hedging import Hedge
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Numbers
 from jaxparis.plot.axes import Axes, given_or_new
 from jaxparis.plot.reports import report
 from jaxparis.pricing import price
@@ -34,8 +35,8 @@ __all__ = [
 def against_spot(
     option: Option,
     market: Market,
-    spots: Number,
-    windows: Number = None,
+    spots: Numbers,
+    windows: Numbers | None = None,
     figure: str = "price",
     method: Method | None = None,
     ax: Axes = None,
@@ -51,8 +52,8 @@ def against_spot(
 def against_time(
     option: Option,
     market: Market,
-    maturities: Number,
-    windows: Number = None,
+    maturities: Numbers,
+    windows: Numbers | None = None,
     figure: str = "price",
     method: Method | None = None,
     ax: Axes = None,
@@ -66,7 +67,7 @@ def against_time(
 
 
 def curves(
-    x: Number, values: Mapping[str, Number], xlabel: str = "", ylabel: str = "", ax: Axes = None
+    x: Numbers, values: Mapping[str, Numbers], xlabel: str = "", ylabel: str = "", ax: Axes = None
 ) -> Axes:
     """Named curves over the same `x`."""
     ax = given_or_new(ax)
@@ -78,7 +79,7 @@ def curves(
 
 
 def heat_map(
-    values: Number,
+    values: ArrayLike,
     x: Sequence[Any],
     y: Sequence[Any],
     xlabel: str = "",
@@ -141,7 +142,7 @@ def hedging_histogram(
     return ax
 
 
-def path(times: Number, prices: Number, trigger: Trigger, ax: Axes = None) -> Axes:
+def path(times: ArrayLike, prices: ArrayLike, trigger: Trigger, ax: Axes = None) -> Axes:
     """One path of evenly spaced prices, with the trigger's barriers and, beneath, its clock."""
     times, prices = np.asarray(times), np.asarray(prices)
     watch, step = Watch.of(trigger), (times[-1] - times[0]) / (len(times) - 1)
@@ -173,11 +174,17 @@ def path(times: Number, prices: Number, trigger: Trigger, ax: Axes = None) -> Ax
     return ax
 
 
-def largest(labels: Sequence[str], values: Number, label: str = "value", ax: Axes = None) -> Axes:
+def largest(
+    labels: Sequence[str], values: ArrayLike, label: str = "value", ax: Axes = None
+) -> Axes:
     """Bars for the 25 of `values` that are largest in size."""
     ax, values = given_or_new(ax), np.nan_to_num(values)
     rows = np.argsort(np.abs(values))[-25:]
-    ax.barh(np.arange(len(rows)), values[rows], color=np.where(values[rows] < 0, "C3", "C0"))
+    ax.barh(
+        np.arange(len(rows)),
+        shown := np.asarray(values)[rows],
+        color=np.where(shown < 0, "C3", "C0"),
+    )
     ax.set_yticks(
         np.arange(len(rows)), [labels[i][:32] for i in rows], fontsize=8, parse_math=False
     )
@@ -203,8 +210,8 @@ def _tick(text: str) -> str:
 def _by_window(
     option: Option,
     market: Market,
-    x: Number,
-    windows: Number,
+    x: Numbers,
+    windows: Numbers | None,
     figure: str,
     method: Method | None,
     ax: Axes,
@@ -215,7 +222,7 @@ def _by_window(
             raise ValueError("windows need an option with a Parisian or ParAsian trigger")
         side = "knock_out" if option.knock_in is None else "knock_in"
         option = option.replace(
-            **{side: option.trigger.replace(window=np.reshape(windows, (-1, 1)))}
+            **{side: option.trigger.replace(window=np.asarray(windows).reshape(-1, 1))}
         )
     if figure == "price":
         values = price(option, market, method)
@@ -223,7 +230,7 @@ def _by_window(
         values = getattr(greeks(option, market, method, names=[figure]), figure)
     lines = ax.plot(np.asarray(x), np.atleast_2d(values).T)
     if windows is not None:
-        labels = [f"{window * TRADING_DAYS:.3g}" for window in np.ravel(windows)]
+        labels = [f"{window * TRADING_DAYS:.3g}" for window in np.asarray(windows).flat]
         ax.legend(lines, labels, title="window, trading days", frameon=False)
     ax.set_ylabel(figure)
     return ax

@@ -61,7 +61,7 @@ def _quotes(market: Market, field: str, times: np.ndarray, strikes: np.ndarray) 
     if not isinstance(given, Node):
         return np.asarray(given)
     if field != "vol":
-        return np.asarray(integral(given, times)) / times
+        return np.asarray(integral(given, times)) / times  # type: ignore[arg-type]
     if isinstance(given, VolCurve):
         return np.sqrt(given.variance(times) / times)
     if isinstance(market, BlackScholes) and market.has_surface:

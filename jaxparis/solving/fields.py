@@ -76,7 +76,7 @@ class Field:
     def rule(self, contracts: Sequence[Contract], market: Market) -> Rule:
         return self.owner(contracts, market)._specs[self.path[-1]].rule
 
-    def step(self, contracts: Sequence[Contract], market: Market) -> Number:
+    def step(self, contracts: Sequence[Contract], market: Market) -> Number | None:
         """The step of a clock on fixings, whose price moves only with each whole one, or None."""
         owner = self.owner(contracts, market)
         is_count = isinstance(owner, Trigger) and self.path[-1] in ("window", "elapsed")

@@ -14,7 +14,16 @@ from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
-from jaxparis.numerics.pytree import Node, Number, Spec, batch_shape, map_numbers, number, sanitized
+from jaxparis.numerics.pytree import (
+    Floats,
+    Node,
+    Number,
+    Spec,
+    batch_shape,
+    map_numbers,
+    number,
+    sanitized,
+)
 from jaxparis.numerics.roots import Sample, all_roots
 from jaxparis.numerics.rules import Condition, Rule
 from jaxparis.pricing import evaluate_kernel, sanitized_inputs
@@ -45,9 +54,9 @@ class Solution(NamedTuple):
 class Quote(Node):
     """A price, and the bounds between which the field is sought."""
 
-    price: Number = number()
-    lower_bound: Number = number()
-    upper_bound: Number = number()
+    price: Floats = number()
+    lower_bound: Floats = number()
+    upper_bound: Floats = number()
 
     def conditions(self) -> Iterator[Condition]:
         ordered = self.lower_bound < self.upper_bound
@@ -57,7 +66,7 @@ class Quote(Node):
 class Quantity(Node):
     """How much of one contract is held."""
 
-    size: Number = number()
+    size: Floats = number()
 
 
 class Equation(Node):
@@ -131,6 +140,7 @@ def over_counts(
     """
     equation, valid = jax.lax.stop_gradient(equation).checked(field)
     quote, step = equation.quote, field.step(equation.contracts, equation.market)
+    assert step is not None
     first = jnp.ceil(quote.lower_bound / step - 1e-6)
     if field.path[-1] == "window":  # A window of no fixings fires as one of one does.
         first = jnp.maximum(first, 1.0)

@@ -51,7 +51,7 @@ def bond_figures(
         for name, clock in bond.named_triggers.items() if counts else ():
             state = clock.start(clock.step)
             found[_COUNTED[name]] = state.sum(-1) if isinstance(clock, MovingWindow) else state
-        return found
+        return {name: np.asarray(x) for name, x in found.items()}
 
     def by_order(batch: Batch) -> Columns:
         ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)

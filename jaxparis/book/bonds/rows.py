@@ -28,6 +28,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.static_sizes import rounded_up
 
 _WHOLE_WEEKS = 364
@@ -175,11 +176,11 @@ def _form(bond: ConvertibleBond) -> Hashable:
 def _padded(bond: ConvertibleBond) -> ConvertibleBond:
     """The bond's terms, with lists of the usual lengths: what is added lies outside its life."""
 
-    def earlier(times: np.ndarray, last: float, least: int) -> np.ndarray:
+    def earlier(times: Number | np.ndarray, last: float, least: int) -> np.ndarray:
         extra = rounded_up(len(times), least) - len(times)
         return np.append(last - np.arange(extra)[::-1], times)
 
-    def in_front(values: np.ndarray, times: np.ndarray, value: float) -> np.ndarray:
+    def in_front(values: Number | np.ndarray, times: np.ndarray, value: float) -> np.ndarray:
         return np.pad(values, (len(times) - len(values), 0), constant_values=value)
 
     changes: dict[str, Any] = {}
@@ -192,10 +193,10 @@ def _padded(bond: ConvertibleBond) -> ConvertibleBond:
             times=times, amounts=in_front(coupons.amounts, times, 0), start=start
         )
     if (puts := bond.puts) is not None:
-        times = earlier(puts.times, min(puts.times[0], 0) - 1, least=4)
+        times = earlier(puts.times, min(float(puts.times[0]), 0) - 1, least=4)
         changes["puts"] = puts.altered(times=times, prices=in_front(puts.prices, times, 0))
     if bond.call is not None and isinstance(price := bond.call.price, Schedule):
-        times = earlier(price.times, min(price.times[0], 0) - 1, least=8)
+        times = earlier(price.times, min(float(price.times[0]), 0) - 1, least=8)
         price = price.altered(times=times, values=in_front(price.values, times, np.inf))
         changes["call"] = bond.call.altered(price=price)
     bond, triggers = bond.altered(**changes), bond.named_triggers

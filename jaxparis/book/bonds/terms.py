@@ -242,7 +242,7 @@ class Indenture:
             flags = _flags(prefix, given, of, in_a_row=hits == of, recency=recency)
         else:
             first = max(filter(None, (self.issue, None if counts_early else start)), default=None)
-            flags = Watch.of(trigger).beyond(self.closes(of, first))
+            flags = np.asarray(Watch.of(trigger).beyond(self.closes(of, first)))
         flags = np.pad(np.asarray(flags, float)[-of:], (max(of - len(flags), 0), 0))
         if start is not None and start > self.today and not counts_early:
             flags *= 0

@@ -153,7 +153,7 @@ def _read_monitoring(cells: Cells, trades: Trades) -> np.ndarray:
     written = _years(value, unit, trades.basis)
     if np.isnan(written).all():
         return written
-    step = trades.numbers["monitoring"] = exact_step(written)
+    step = trades.numbers["monitoring"] = np.asarray(exact_step(written))
     # 21bd is 1/12 of a year too, so a later period wins only where the unit does not decide.
     for period, per_year, its_unit in (
         (Period.TRADING_DAY, TRADING_DAYS, _BUSINESS_DAYS),

@@ -11,7 +11,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.theta import option_theta
 from jaxparis.numerics.autodiff import elementwise, partials
-from jaxparis.numerics.pytree import Number, batch_shape
+from jaxparis.numerics.pytree import Number, Real, batch_shape
 
 
 class Analytic(Method):
@@ -55,7 +55,7 @@ class Analytic(Method):
         def value(spot: Number, vol: Number, rate: Number) -> Number:
             return self.value(terms, market.bumped(spot, vol, rate))
 
-        def slope(spot: Number, vol: Number = 0.0) -> tuple[Number, Number]:
+        def slope(spot: Real, vol: Real = 0.0) -> tuple[Number, Number]:
             return jax.jvp(lambda x: value(x, vol, 0.0), (spot,), (1.0,))
 
         def vega(vol: Number) -> Number:

@@ -17,7 +17,7 @@ from jaxparis.methods import european
 from jaxparis.methods.formulas.analytic import Analytic
 from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI, mills, normal_tail, weighted_mills
 
 _MAX_DRIFT = 1e6
@@ -84,14 +84,14 @@ def _corridor(lower: Frame, upper: Frame, maturity: Number, rate: Number) -> tup
     return jnp.where(outlives, 0.0, survivors), hit
 
 
-def _image(frame: Frame, source: Number, time: Number, floor: Number = None) -> Number:
+def _image(frame: Frame, source: Number, time: Number, floor: Number | None = None) -> Number:
     """The payoff between `floor` and the barrier, against a Gaussian spreading from `source`."""
     root = jnp.sqrt(time)
     strike = jnp.where(frame.strike < 0, frame.strike, 0.0)
     if floor is not None:
         strike = jnp.where(strike > floor, strike, floor)
 
-    def leg(tilt: Number) -> Number:
+    def leg(tilt: Real) -> Number:
         drift = frame.drift + tilt
         centre = source + drift * time
         log_scale = frame.drift * (source - frame.start + tilt * time)
@@ -99,7 +99,7 @@ def _image(frame: Frame, source: Number, time: Number, floor: Number = None) -> 
         # Integrate away from the centre, where the huge scale meets a tiny tail.
         away = -1.0 if floor is None else jnp.where(centre > floor / 2, -1.0, 1.0)
 
-        def primitive(depth: Number) -> Number:
+        def primitive(depth: Real) -> Number:
             return -away * normal_tail(away * (depth - centre) / root, log_scale)
 
         top, bottom = primitive(0.0), 0.0 if floor is None else primitive(floor)

@@ -27,7 +27,7 @@ from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.vanillas import vanilla_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import batch_shape, static
+from jaxparis.numerics.pytree import Real, batch_shape, static
 
 _NODES = 32
 """In each pass. A pass puts its nodes between those of the passes before."""
@@ -110,7 +110,7 @@ class Fourier(Method):
         return valued(total), discount * error, valued(rough)
 
 
-def vanilla(terms: Terms, market: Market) -> jax.Array:
+def vanilla(terms: Terms, market: Market) -> Real:
     """The value of a `Ramp` at maturity, whatever the trigger does. It broadcasts."""
     return Fourier().estimate(terms.altered(watch=None), market).value
 

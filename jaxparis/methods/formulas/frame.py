@@ -1,6 +1,6 @@
 """An option seen from one barrier, in units where the log price is a Brownian motion."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
@@ -28,7 +28,7 @@ class Frame(NamedTuple):
     asset: Number
     cash: Number
     kink: Number
-    jump: Number
+    jump: Any
 
     @classmethod
     def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:

@@ -23,7 +23,7 @@ from jaxparis.contracts.triggers import (
 )
 from jaxparis.contracts.watch import AnyWatch
 from jaxparis.methods.induction import windows
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
 
@@ -155,12 +155,12 @@ def _product(low: Automaton, high: Automaton, radix: jax.Array) -> Automaton:
     )
 
 
-def live_states(watch: AnyWatch, fixings: Number) -> Number:
+def live_states(watch: AnyWatch, fixings: Real) -> Real:
     """How many states each contract needs, but for a long window. NumPy gives NumPy."""
     return math.prod(_live_states(part.clock, fixings) for part in watch.parts)
 
 
-def _live_states(clock: CountingTrigger | MovingWindow, fixings: Number) -> Number:
+def _live_states(clock: CountingTrigger | MovingWindow, fixings: Real) -> Real:
     if isinstance(clock, MovingWindow):
         return sum((clock.hits == n + 1) * math.comb(clock.of, n) for n in range(clock.of))
     start, needed = clock.start(clock.step), clock.needed(clock.step)

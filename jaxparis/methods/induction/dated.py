@@ -12,7 +12,6 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings
 from jaxparis.execution.tuning import branch
@@ -23,11 +22,15 @@ from jaxparis.methods.induction.grids.timeline import Resolution, timeline
 from jaxparis.methods.induction.rollback import roll_back, roll_back_saving
 from jaxparis.methods.induction.zones import cuts_of, pieced, zones_of
 from jaxparis.numerics.autodiff import at_least
+from jaxparis.numerics.pytree import Real
 
 STAGE = 1 - math.sqrt(0.5)
 """The share of a step in each stage of Alexander's two-stage formula, which damps every jump."""
 
-Floors = Callable[[ArrayLike], jax.Array | None]
+_GRADED_FROM = 8
+"""A segment with this many steps may have shorter ones just before its date."""
+
+Floors = Callable[[Real], jax.Array | None]
 """What exercise pays in each column at a time, or None for a European option."""
 
 
@@ -55,8 +58,8 @@ class State(NamedTuple):
 class Stepper(Protocol):
     """How a model takes values back between two dates."""
 
-    graded_from: ClassVar[int]
-    """A segment with this many steps has shorter ones just before its date."""
+    keeps_matrices: ClassVar[bool]
+    """Whether a step's matrices cost so much that equal periods should have equal steps."""
 
     @property
     def problem(self) -> Problem: ...
@@ -92,8 +95,9 @@ class Rollback(NamedTuple):
             dates if stops is None else jnp.concatenate([dates, stops]),
             steps=resolution.steps,
             parts=resolution.parts,
-            graded_from=stepper.graded_from,
+            graded_from=2**20 if stepper.keeps_matrices else _GRADED_FROM,
             deals_spare_steps=False,
+            evenly=stepper.keeps_matrices,
             # Gamma near a barrier is shaped by the last period back, in which a jump smooths out.
             closing_steps=resolution.clock_steps if fixings and stops is None else 0,
         )
@@ -131,7 +135,7 @@ class Rollback(NamedTuple):
         def columns(live: jax.Array, whole: jax.Array) -> jax.Array:
             return jnp.vstack([jnp.tile(live, (states, 1)), whole])
 
-        def floors(time: ArrayLike) -> jax.Array | None:
+        def floors(time: Real) -> jax.Array | None:
             if not terms.american:
                 return None
             return columns(problem.live_floor(time), problem.floor(time))[:, None]

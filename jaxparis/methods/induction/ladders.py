@@ -14,7 +14,7 @@ from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import FIRST_ORDER, greek_errors, moved, unit_greeks
 from jaxparis.methods.theta import option_theta
-from jaxparis.numerics.pytree import Node, Number, batch_shape, number
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, batch_shape, number
 
 _TANGENTS = {"vol": {"vega", "vanna"}, "rate": {"rho"}, "time": {"theta"}}
 """The directions that may need a tangent through the solve, and the Greeks that use each."""
@@ -27,8 +27,8 @@ class Reading(NamedTuple):
     """What is found at each spot. `rough` is a second jet, as in an `Estimate`."""
 
     jet: Jet
-    error: Number
-    exercised: Number
+    error: Real
+    exercised: Any
     rough: Jet | None = None
 
 
@@ -39,7 +39,7 @@ class LadderMethod(Method):
         """The values, and their derivatives in the spot up to `order`."""
         raise NotImplementedError
 
-    def fits(self, terms: Terms) -> Number:
+    def fits(self, terms: Terms) -> Real:
         """Whether the static sizes hold each contract."""
         return True
 
@@ -101,7 +101,7 @@ class LadderMethod(Method):
 
 
 class _Spots(Node):
-    prices: Number = number(axes=1)
+    prices: Floats = number(axes=1)
 
 
 def each_ladder(

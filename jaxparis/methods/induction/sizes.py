@@ -22,7 +22,7 @@ from jaxparis.methods.induction.automata import (
     live_states,
     most_states,
 )
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Number, Real, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest, readable
 
@@ -71,11 +71,12 @@ class OnFixings(Method):
             self.states is None and is_traced(clock)
         )
 
-    def has_room(self, terms: Terms) -> Number:
+    def has_room(self, terms: Terms) -> Real:
         """Whether the sizes hold each contract."""
         if terms.watch is None or terms.watch.is_continuous:
             return True
         count = terms.watch.fixing_count(terms.maturity)
+        assert self.fixings and self.states
         return (count <= self.fixings) & (live_states(terms.watch, count) <= self.states)
 
     def tiers(self, most: int, sizes: Sequence[int]) -> list[int]:
@@ -107,6 +108,6 @@ def fixings_room(
     return fixings, min(fixings, bound) if is_traced(count) else largest(count)
 
 
-def tier_of(needed: Number, tiers: Sequence[int]) -> Number:
+def tier_of(needed: Real, tiers: Sequence[int]) -> Number:
     """The index of the first tier that reaches `needed`, or else of the last."""
     return largest_in_lanes((needed > np.array(tiers[:-1])).sum())

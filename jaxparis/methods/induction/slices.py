@@ -74,8 +74,11 @@ def _in_diffusion(
         return Slices(problem.prices, rollback.saved(clock, times))
     vanilla = vanilla_surface(problem, _RESOLUTION)
     if has_window(terms):
-        running = parisian_running if terms.watch.clock.resets else parasian_running
-        values = _by_row(problem, running(problem, vanilla, _RESOLUTION), vanilla.at, times)
+        if terms.watch.clock.resets:
+            running = parisian_running(problem, vanilla, _RESOLUTION)
+        else:  # Its values jump where a clock needs all the life left, and more steps follow that.
+            running = parasian_running(problem, vanilla, _RESOLUTION._replace(steps=96))
+        values = _by_row(problem, running, vanilla.at, times)
     else:
         live = [] if terms.watch is None else [touch_surface(problem, vanilla)]
         values = jnp.stack([surface.at(times) for surface in (*live, vanilla)], axis=1)

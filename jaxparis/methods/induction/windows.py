@@ -24,7 +24,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.triggers import MovingWindow
-from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import COUNT, is_traced
 
 MOST_EXACT = 512
@@ -39,7 +38,7 @@ _SAMPLES = 2_000_000
 FIRED_WEIGHT = 0.1
 """Counted along walks that have not fired, a sparse table fires too soon, and along all walks too
 late. `benchmarks/bond_errors.py` measures the bias at each weight of the walks that have fired."""
-MERGING_SHARE = 0.05
+MERGING_SHARE = 0.07
 """An option's error from merging, as a share of what the window changes against hits in a row.
 `benchmarks/merged_windows.py` fits it."""
 
@@ -211,7 +210,7 @@ def _merged(hits: int, of: int, fired_weight: float) -> Table:
 
 
 @functools.lru_cache(maxsize=2)
-def _walk(of: int) -> Number:
+def _walk(of: int) -> np.ndarray:
     """Which side of a level a Gaussian walk is on, between walls that keep it coming back."""
     wall = 2 * math.sqrt(of)
     steps = np.random.Generator(np.random.PCG64(0)).standard_normal(_SAMPLES)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxparis.contracts.watch import AnyWatch
+from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
 
 Cut = tuple[Number, Number]
@@ -35,7 +36,7 @@ def zones_of(clocks: Sequence[Sequence[Cut]]) -> Zones:
         for i, (_, level, _) in enumerate(cuts)
     ]
     levels = [
-        sum(jnp.where(rank == place, cut[1], 0.0) for rank, cut in zip(ranks, cuts, strict=True))
+        total(jnp.where(rank == place, cut[1], 0.0) for rank, cut in zip(ranks, cuts, strict=True))
         for place in range(len(cuts))
     ]
     outcomes = [jnp.zeros(jnp.shape(levels[0]), jnp.int32)] * (len(cuts) + 1)

@@ -7,14 +7,15 @@ a bridge from a to 0, which first touches at u·a²/(a² + uZ²) for a normal Z.
 touches, the share of time spent beyond is uniform.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 
 from jaxparis.contracts.watch import Watch
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.numerics.perturbation import frozen, motion
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 STILL = 1e-26
 """A step with less variance than this is a straight line."""
@@ -30,31 +31,31 @@ class Levels(NamedTuple):
     """The barriers at one time, as logarithms of their ratio to a reference price."""
 
     logs: tuple[Number, ...]
-    sides: tuple[Number, ...]
+    sides: tuple[Real, ...]
 
     @classmethod
     def of(cls, watch: Watch, reference: Number, time: Number) -> Self:
         return cls.at([(b.level_at(time), b.side) for b in watch.barriers], reference)
 
     @classmethod
-    def at(cls, levels: list[tuple[Number, Number]], reference: Number) -> Self:
+    def at(cls, levels: Sequence[tuple[Real, Real]], reference: Number) -> Self:
         """From pairs of a price and a side. A price of 0 or infinity is far away on that side."""
 
-        def log_level(level: Number, side: Number) -> Number:
+        def log_level(level: Real, side: Real) -> Number:
             is_active = (level > 0) & (level < jnp.inf)
             log = jnp.log(jnp.where(is_active, level, reference) / reference)
             return jnp.where(is_active, log, frozen(side) * FAR)
 
         return cls(tuple(log_level(*x) for x in levels), tuple(frozen(side) for _, side in levels))
 
-    def depth(self, log_price: Number, near: Number) -> Number:
+    def depth(self, log_price: Real, near: Real) -> Number:
         """How far a price lies beyond the barrier that is nearest to `near`."""
         if len(self.logs) == 1:
-            return self.sides[0] * (log_price - self.logs[0])
+            return (log_price - self.logs[0]) * self.sides[0]
         lower, upper = self.logs
         return jnp.where(2 * near < lower + upper, lower - log_price, log_price - upper)
 
-    def beyond(self, log_price: Number) -> Number:
+    def beyond(self, log_price: Real) -> Number:
         return self.depth(log_price, log_price) >= -_ON_BARRIER
 
 
@@ -65,7 +66,7 @@ class Bridge(NamedTuple):
     is_beyond: Number
     a: Number
     b: Number
-    is_noisy: Number
+    is_noisy: Any
     chance: Number
     touches: Number
     last: Number
@@ -76,9 +77,9 @@ class Bridge(NamedTuple):
         levels: Levels,
         start: Number,
         end: Number,
-        variance: Number,
+        variance: Real,
         shocks: Shocks,
-        is_forced: Number = False,
+        is_forced: Real = False,
     ) -> Self:
         """Where a touch `is_forced`, `last` has its right law whatever `touches` says."""
         is_noisy = variance > STILL

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _WORD = 32
 
@@ -24,14 +24,14 @@ class Counter(NamedTuple):
     def tick(self, state: Any, beyond: Number) -> Any:
         return self.clock.tick(state, beyond)
 
-    def after(self, state: Any, beyond: Number, is_fixing: Number) -> Any:
+    def after(self, state: Any, beyond: Number, is_fixing: Real) -> Any:
         """The state at the end of a step, which may not be a fixing."""
         return jax.tree.map(lambda *x: jnp.where(is_fixing, *x), self.tick(state, beyond), state)
 
     def fired(self, state: Any) -> Number:
         return self.clock.fired(state, self.clock.step)
 
-    def count(self, state: Any) -> Number:
+    def count(self, state: Any) -> Any:
         """How many fixings the clock holds."""
         return state
 
@@ -57,7 +57,7 @@ class Register(Counter):
     def fired(self, state: Any) -> Number:
         return self.count(state) >= self.clock.hits
 
-    def count(self, state: Any) -> Number:
+    def count(self, state: Any) -> Any:
         return sum(jax.lax.population_count(word).astype(jnp.int32) for word in state)
 
     def progress(self, state: Any) -> Number:

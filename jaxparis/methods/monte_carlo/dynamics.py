@@ -9,7 +9,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.base import Market
 from jaxparis.markets.curves import highest_rate
 from jaxparis.markets.steps import JUMPS_PER_STEP, Draws, Move
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 DAY = 1 / 252
 """The default step where no step is exact."""
@@ -24,7 +24,7 @@ def check_step(name: str, step: Any) -> None:
         raise ValueError(f"{name} must be one positive number of years, not {step!r}")
 
 
-def longest_step(market: Market | None, is_continuous: bool, step: float | None) -> Number:
+def longest_step(market: Market | None, is_continuous: bool, step: float | None) -> Real:
     """`step` if there is one, or else a day where a step is not exact."""
     is_exact = market is None or market.steps_exactly(is_continuous)
     longest = np.float64(step if step is not None else np.inf if is_exact else DAY)
@@ -46,7 +46,7 @@ def first_state(market: Market, shape: tuple[int, ...]) -> Number:
 
 
 def move(
-    market: Market, state: Number, spot: Number, start: Number, end: Number, draws: Draws
+    market: Market, state: Real, spot: Number, start: Number, end: Number, draws: Draws
 ) -> Move:
     """The step from `spot`, with the carry."""
     own = market.move(state, spot, start, end, draws)

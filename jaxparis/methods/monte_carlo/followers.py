@@ -16,7 +16,7 @@ from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step, Timeline
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 class Follower(NamedTuple):
@@ -65,7 +65,7 @@ class Leg(NamedTuple):
     start: jax.Array
     end: jax.Array
     after: jax.Array
-    roughness: jax.Array
+    roughness: Real
 
 
 def seen_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> Seen:

@@ -1,7 +1,7 @@
 """The random numbers of a block of paths. A path's are fixed by the key and its own index."""
 
 import enum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jaxparis.contracts.watch import AnyWatch
 from jaxparis.markets.base import Market
 from jaxparis.markets.steps import Draws
 from jaxparis.numerics import draws, sobol
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 REPLICATES = 128
 """Independently scrambled copies of the Sobol points. The scatter of their means is the error."""
@@ -40,22 +40,22 @@ class Shocks(NamedTuple):
 
     price: Number
     market: Draws
-    touch: Number = None
-    last: Number = None
-    first: Number = None
-    between: Number = None
+    touch: Any = None
+    last: Any = None
+    first: Any = None
+    between: Any = None
 
 
 class Noise(NamedTuple):
     """The draws of the paths with these `indices`."""
 
     words: Number
-    indices: Number
+    indices: Number | np.ndarray
 
-    def bits(self, step: Number, stream: Number) -> Number:
+    def bits(self, step: Real, stream: Real) -> Number:
         return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def shocks(self, step: Number, market: Market, watch: AnyWatch | None) -> Shocks:
+    def shocks(self, step: Real, market: Market, watch: AnyWatch | None) -> Shocks:
         """Only those that this market and this watch use are drawn."""
         own = (self.bits(step, Stream.MARKET + k * _NEXT_DRAW) for k in range(market.draws))
         shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)), Draws(tuple(own)))
@@ -82,7 +82,7 @@ class Guide(NamedTuple):
     sums: Number
 
     @classmethod
-    def of(cls, words: Number, points: Number, steps: Number) -> Self:
+    def of(cls, words: Number, points: Number, steps: Real) -> Self:
         """The guide for these Sobol points in every replicate; replicates run fastest."""
         streams = np.reshape([Stream.SEED, Stream.SHIFT], (2, 1, 1, 1))
         dimensions = np.arange(sobol.DIMENSIONS)[:, None, None]

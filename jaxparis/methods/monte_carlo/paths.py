@@ -21,7 +21,7 @@ from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings, f
 from jaxparis.methods.monte_carlo.timeline import Timeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen, motion, root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _MIRROR = np.array([[1.0], [-1.0]])
 """Each path has an antithetic twin, on a first axis."""
@@ -43,9 +43,9 @@ class _Walk(NamedTuple):
     log_price: Number
     shift: Number
     log_weight: Number
-    market: Number
+    market: Real
     triggers: list[Any]
-    paid: Number
+    paid: Any
     shocks: Shocks
     rest: Number
 
@@ -70,7 +70,7 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 
 
 def simulate(
-    terms: Terms, market: Any, line: Timeline, steps: Number, words: Number, points: Number
+    terms: Terms, market: Any, line: Timeline, steps: Real, words: Number, points: Number
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 

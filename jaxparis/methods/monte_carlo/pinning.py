@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jaxparis.markets.steps import Move
 from jaxparis.methods.monte_carlo.bridge import FAR, STILL
 from jaxparis.numerics.perturbation import frozen, motion, root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _CLEARANCE = 5.5
 """A step slides only this many deviations from a barrier, where 2 in 10⁸ of them reach it."""
@@ -28,9 +28,9 @@ class Pins(NamedTuple):
     """Log levels that no price may cross, and the relative motion of the vol."""
 
     levels: Sequence[Number]
-    stretch: Number
+    stretch: Real
 
-    def shift(self, log_price: Number) -> tuple[Number, Number]:
+    def shift(self, log_price: Number) -> tuple[Real, Real]:
         """The motion of a pinned price, a broken line through the levels' own, and its slope."""
         if not self.levels:
             return self.stretch * log_price, self.stretch
@@ -38,7 +38,7 @@ class Pins(NamedTuple):
         levels = _sorted([x * (1 + self.stretch * (abs(x) > FAR / 2)) for x in self.levels])
         shift = motion(levels[0]) + self.stretch * (log_price - frozen(levels[0]))
         slope = self.stretch
-        for lower, upper in itertools.pairwise([*levels, None]):
+        for lower, upper in itertools.zip_longest(levels, levels[1:]):
             between = self.stretch
             if upper is not None:
                 width = frozen(upper - lower)
@@ -49,14 +49,14 @@ class Pins(NamedTuple):
         return shift, slope
 
     def step(
-        self, start: Number, shift: Number, move: Move, normal: Number, steps_left: Number
+        self, start: Number, shift: Number, move: Move, normal: Number, steps_left: Real
     ) -> tuple[Number, Number, Number]:
         """The next log price, its motion, and the motion of the step's log density."""
         is_noisy = move.variance > STILL
         deviation = jnp.sqrt(jnp.where(is_noisy, move.variance, 1.0))
         centre = start + frozen(move.mean)
         end = centre + frozen(root(move.variance)) * normal
-        gap: Number = jnp.inf
+        gap: Real = jnp.inf
         for level in self.levels:
             gap = jnp.minimum(gap, abs(centre - level))
         clear = jnp.maximum(frozen(gap / deviation) - _CLEARANCE, 0.0)

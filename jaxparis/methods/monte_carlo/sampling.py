@@ -27,7 +27,7 @@ from jaxparis.methods.monte_carlo.followers import (
 from jaxparis.methods.monte_carlo.noise import Noise, Shocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Step, Timeline
 from jaxparis.numerics.perturbation import frozen, root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 PATH_BYTES = 2048
 """About what one path takes while it is drawn, with a clock and a tangent."""
@@ -53,7 +53,7 @@ class _Walk(NamedTuple):
     time: jax.Array
     log_price: jax.Array
     income: jax.Array | None
-    market: jax.Array
+    market: Any
     seen: list[Seen]
     shocks: Shocks
 
@@ -65,7 +65,7 @@ def sample(
     noise: Noise,
     *,
     known: Callable[[jax.Array], jax.Array] | None = None,
-    drift: Callable[[jax.Array], jax.Array] | None = None,
+    drift: Callable[[jax.Array], Real] | None = None,
     base: Timeline | None = None,
 ) -> tuple[Sighting, list[Track]]:
     """The paths on each of the ascending `dates`, and what each of the `followers` saw of them.
@@ -171,7 +171,7 @@ def _next_steps(lines: Sequence[Timeline], time: jax.Array, stop: jax.Array) -> 
     ]
 
 
-def in_blocks(block: Callable[[Number], Any], first: Number, paths: int, chunk: int | None) -> Any:
+def in_blocks(block: Callable[[Number], Any], first: Real, paths: int, chunk: int | None) -> Any:
     """Apply `block` to the indices of `paths` paths, a chunk at a time, over all devices.
 
     Its results have the paths on their first axis.

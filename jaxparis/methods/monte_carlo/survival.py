@@ -23,7 +23,7 @@ from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step
 from jaxparis.numerics.draws import rough_tail
 from jaxparis.numerics.perturbation import frozen, motion
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI
 
 _BRANCH = np.arange(3).reshape(3, 1, 1)
@@ -34,7 +34,7 @@ _SURE = 9.0
 class Fate(NamedTuple):
     """The chance of not having fired, and the value of one unit paid on firing."""
 
-    alive: Number
+    alive: Real
     paid: Number
 
 
@@ -197,9 +197,9 @@ class Continuous(NamedTuple):
         return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
 
 
-def first_to_fire(before: list[Any], after: list[Any]) -> Number:
+def first_to_fire(before: list[Any], after: list[Any]) -> Real:
     """What one unit paid on the first firing of several clocks gains over a step."""
-    gain: Number = 0.0
+    gain: Real = 0.0
     for i, (old, new) in enumerate(zip(before, after, strict=True)):
         others = [*after[:i], *before[i + 1 :]]
         gain += (new.fate().paid - old.fate().paid) * math.prod(x.fate().alive for x in others)

@@ -14,7 +14,7 @@ from jaxparis.contracts.watch import AnyWatch, Barrier
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.numerics.perturbation import frozen
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import array_module
 
 MAX_STEPS = 1_000_000
@@ -28,7 +28,7 @@ class Step(NamedTuple):
 
     start: Number
     end: Number
-    is_fixing: Number
+    is_fixing: Real
 
     @property
     def length(self) -> Number:
@@ -38,10 +38,10 @@ class Step(NamedTuple):
 class Timeline(Node):
     """Steps of at most `longest` years that end on all `dates`, on all fixings and at `horizon`."""
 
-    horizon: Number = number()
-    longest: Number = number()
-    monitoring: Number = number(default=None, also=(Fixings,))
-    dates: Number = number(default=(), axes=1)
+    horizon: Floats = number()
+    longest: Floats = number()
+    monitoring: FloatsOr[Fixings | None] = number(default=None, also=(Fixings,))
+    dates: Floats = number(default=(), axes=1)
 
     @classmethod
     def of(
@@ -75,14 +75,14 @@ class Timeline(Node):
     def bound(self) -> Number:
         """At least the number of steps, found without taking them. It broadcasts."""
         ceil = array_module(*jax.tree.leaves(self)).ceil
-        fixings: Number = 0.0
+        fixings: Real = 0.0
         if isinstance(self.monitoring, Fixings):
             fixings = self.monitoring.times.shape[-1]
         elif self.monitoring is not None:
             fixings = ceil(self.horizon / self.monitoring)
         return ceil(self.horizon / self.longest) + fixings + self.dates.shape[-1]
 
-    def after(self, time: Number, stop: Number = np.inf) -> Step:
+    def after(self, time: Number, stop: Real = np.inf) -> Step:
         """The step that starts at `time`, and goes no further than `stop`."""
         date = jnp.min(jnp.where(self.dates > time + ROUND_OFF, self.dates, np.inf), initial=np.inf)
         date = jnp.where(stop <= date + ROUND_OFF, stop, date)
@@ -94,7 +94,7 @@ class Timeline(Node):
         end = jnp.where(pieces > 1, time + (target - time) / pieces, target)
         return Step(time, end, is_fixing & (pieces == 1))
 
-    def count(self) -> Number:
+    def count(self) -> Real:
         """The number of steps, or 0 past the limit."""
         line = frozen(self)
         fits = line.bound() <= MAX_STEPS
@@ -104,7 +104,7 @@ class Timeline(Node):
             (jnp.zeros(()), jnp.int32(0)),
         )[1]
 
-    def _next_fixing(self, time: Number) -> Number:
+    def _next_fixing(self, time: Number) -> Real:
         if self.monitoring is None:
             return np.inf
         if isinstance(self.monitoring, Fixings):
@@ -117,7 +117,7 @@ class Timeline(Node):
         return jnp.where(later < 0, np.inf, self.horizon - later * self.monitoring)
 
 
-def check_steps(steps: Number) -> None:
+def check_steps(steps: Real) -> None:
     """Raise a ValueError if this concrete number of steps is past the limit."""
     if float(steps) > MAX_STEPS:
         raise ValueError(
@@ -134,9 +134,9 @@ def _market_dates(market: Any, is_continuous: bool) -> Iterator[Number]:
     return (field.times for field in fields if isinstance(field, kinds))  # type: ignore[attr-defined]
 
 
-def _clock_step(watch: AnyWatch, market: Any) -> Number:
+def _clock_step(watch: AnyWatch, market: Any) -> Real:
     """The longest step whose first and last touch of one barrier tell each clock all it needs."""
-    longest: Number = np.inf
+    longest: Real = np.inf
     for clock in (part.clock for part in watch.parts):
         if isinstance(clock, Parisian):
             longest = jnp.minimum(longest, jnp.where(clock.window > 0, clock.window, np.inf))
@@ -152,7 +152,7 @@ def _clock_step(watch: AnyWatch, market: Any) -> Number:
 def _narrowest(*barriers: Barrier) -> Number:
     """The least gap between two barriers, in log price. Two at one level have next to none."""
 
-    def width(time: Number) -> Number:
+    def width(time: Real) -> Number:
         gap = abs(jnp.log(barriers[1].level_at(time) / barriers[0].level_at(time)))
         return jnp.where(jnp.isnan(gap), np.inf, jnp.maximum(gap, 1e-15))
 

@@ -33,7 +33,7 @@ from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics import gauss
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Number, Real, static
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
 from jaxparis.numerics.static_sizes import readable
 
@@ -156,7 +156,7 @@ def _recursion(masses: Number) -> Number:
 
 def _start_law(
     source: Callable[[Number], Number],
-    total: Callable[[Number], Number],
+    total: Callable[[Number], Any],
     horizon: Number,
     nodes: int,
     windows: int,
@@ -164,7 +164,7 @@ def _start_law(
     """Times up to `horizon` and the masses of g there, for L₀ = `source` with integral `total`."""
     starts = np.arange(windows)[:, None]
     u, weights = gauss.gauss_legendre(nodes)
-    later = _recursion(_masses(source(starts + u**4), total(1.0), 4 * u**3 * weights))
+    later = _recursion(_masses(source(starts + u**4), total(jnp.ones(())), 4 * u**3 * weights))
     covered = horizon > starts
     length = jnp.where(covered & (horizon <= starts + 1), horizon - starts, 1.0)
     # The value at the end of the excursion is not smooth at the horizon, so nodes crowd there.
@@ -185,7 +185,7 @@ def _fired_leg(terms: Terms, market: BlackScholes, nodes: int, windows: int) -> 
     distance = jnp.where(beyond, start, -start)
     left = at_least(clock.time_left(beyond) / clock.window, 1e-30)
 
-    def depths(centre: Number, variance: Number) -> tuple[Number, Number]:
+    def depths(centre: Number, variance: Real) -> tuple[Number, Number]:
         """A rule for a bell on the depths beyond the barrier, crowded towards the strike."""
         reach = _REACH * jnp.sqrt(variance) + abs(tilt) * variance
         ends = jnp.stack([jnp.maximum(centre - reach, 0), jnp.maximum(centre, 0) + reach])

@@ -26,7 +26,7 @@ from jaxparis.methods.formulas.american.put import (
 )
 from jaxparis.methods.induction.grids import FiniteDifference
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Node, Number, number, sanitized, static
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, sanitized, static
 from jaxparis.numerics.rules import NON_NEGATIVE, is_traced
 from jaxparis.numerics.special import normal_tail
 from jaxparis.numerics.static_sizes import readable
@@ -90,7 +90,7 @@ class IntegralEquation(Method):
         on_grid = each(_on_grid, terms, market)
         return Estimate(jnp.where(two, on_grid[0], value), jnp.where(two, on_grid[1], error))
 
-    def boundary(self, option: Option, market: BlackScholes, times: Number = 0.0) -> jax.Array:
+    def boundary(self, option: Option, market: BlackScholes, times: Real = 0.0) -> jax.Array:
         """The price at or beyond which to exercise at `times`, which broadcast with the rest.
 
         Where waiting always pays it is 0 for a put and infinite for a call. It is NaN after
@@ -129,14 +129,14 @@ class IntegralEquation(Method):
 
 def _on_grid(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
     def solve() -> tuple[Number, Number]:
-        return FiniteDifference().estimate(terms, market)[:2]
+        return FiniteDifference().estimate(terms, market)[:2]  # type: ignore[return-value]
 
     needed = Put.of(terms, market).has_two_boundaries
     return jax.lax.cond(needed, solve, lambda: (jnp.zeros(()), jnp.zeros(())))
 
 
 class _Dates(Node):
-    times: Number = number(NON_NEGATIVE)
+    times: Floats = number(NON_NEGATIVE)
 
 
 @jax.jit

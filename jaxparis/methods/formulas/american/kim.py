@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from jaxparis.methods.formulas.american.put import Put
 from jaxparis.numerics import gauss
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, number
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
 
 _SETTLED = 24.0
@@ -30,8 +30,8 @@ class Boundary(Node):
     """The Chebyshev `series` of the depth over the last `horizon` years; before, it is flat."""
 
     put: Put
-    horizon: Number = number()
-    series: Number = number(axes=1)
+    horizon: Floats = number()
+    series: Floats = number(axes=1)
 
     def log_level(self, time_left: Number) -> Number:
         """log B for one put, at any array of times."""
@@ -118,7 +118,7 @@ def premium(boundary: Boundary, log_spot: Number, nodes: int) -> Number:
     cut = jax.lax.stop_gradient(jnp.where(inside, arrival / put.maturity, 0.5))
     points, weights = _crowded(nodes)
     wait = put.maturity * jnp.concatenate([cut * points, cut + (1 - cut) * points])
-    weights = put.maturity * jnp.concatenate([cut * weights, (1 - cut) * weights])
+    weights = put.maturity * jnp.concatenate([cut * weights, (1 - cut) * weights])  # type: ignore[assignment]
     deviation = put.vol * jnp.sqrt(wait)
     d = (log_spot - boundary.log_level(put.maturity - wait) + put.drift * wait) / deviation
     interest = put.rate * normal_tail(d, -put.rate * wait)

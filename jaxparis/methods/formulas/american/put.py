@@ -10,7 +10,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Node, Number, number
+from jaxparis.numerics.pytree import Floats, Node, Number, number
 
 _LEAST_DEVIATION = 1e-8
 
@@ -27,10 +27,10 @@ class Put(Node):
     A call is the put with spot and strike exchanged, and rate and yield too.
     """
 
-    maturity: Number = number()
-    vol: Number = number()
-    rate: Number = number()
-    payout: Number = number()
+    maturity: Floats = number()
+    vol: Floats = number()
+    rate: Floats = number()
+    payout: Floats = number()
 
     @classmethod
     def of(cls, terms: Terms, market: BlackScholes) -> Self:

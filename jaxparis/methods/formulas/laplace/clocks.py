@@ -17,7 +17,7 @@ from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.formulas.laplace import laws
 from jaxparis.numerics.autodiff import at_least, shared_product
 from jaxparis.numerics.inversion import contour, invert
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
 
 _INSTANT = 1e-28
@@ -48,7 +48,7 @@ class _Setting:
         self.reach = jnp.sqrt(jnp.maximum(rebate_pole, (self.drift + tilt) ** 2))
 
     def invert(
-        self, transform: laws.Transform, time: Number, where: Number, density: Number = 1.0
+        self, transform: laws.Transform, time: Number, where: Real, density: Real = 1.0
     ) -> Number:
         """The inverse at `time`, times Girsanov's weight for that time, and discounted.
 
@@ -61,7 +61,7 @@ class _Setting:
 
         return invert(integrand, contour(time, self.reach, where, self.digits, density))
 
-    def once_full(self, transform: laws.Transform, where: Number) -> Number:
+    def once_full(self, transform: laws.Transform, where: Real) -> Number:
         """Invert a law of the depth after the clock's remaining time, maturity included."""
         time = self.maturity - self.left
         slack = TIE * self.maturity
@@ -77,7 +77,7 @@ def parasian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     law = laws.occupation(payoff, jnp.where(setting.beyond, frame.start, 0.0) / payoff.root)
     approach = jnp.where(setting.beyond, 0.0, frame.start)
 
-    def transform(theta: Number) -> Number:
+    def transform(theta: Number) -> Any:
         return law(theta * payoff.root) * cexp((theta - frame.drift) * approach)
 
     return setting.once_full(transform, True)
@@ -136,7 +136,7 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
         has_begun = time > TIE * setting.maturity
         active = (first >= 0) & (stop > first) & ~(whole & is_last) & has_begun
 
-        def transform(theta: Number) -> Number:
+        def transform(theta: Number) -> Any:
             z = theta * root
             inverse = reciprocal(z)
             delay = cexp(-jnp.where(is_last, payoffs[0].drift ** 2, z * z) / 2)
@@ -170,7 +170,7 @@ def _same_shapes(tree: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _series(
-    ratio: Number, echo: Number, first: Number, stop: Number, whole: Number
+    ratio: Number, echo: Any, first: Number, stop: Number, whole: Number
 ) -> tuple[Number, Number]:
     """The sum of (ratio·(1 + ε))ⁿ over first ≤ n < stop, or over all n, as a + bε.
 
@@ -179,7 +179,7 @@ def _series(
     """
 
     def crossed(x: Number) -> Number:
-        return 0.0 if echo is None else echo * x
+        return 0.0 if echo is None else echo * x  # type: ignore[return-value]
 
     a = b = jnp.zeros_like(ratio)
     for n in reversed(range(_KINKS)):
@@ -188,7 +188,7 @@ def _series(
     return jnp.where(whole, (1 - ratio) * inverse, a), jnp.where(whole, ratio * inverse, b)
 
 
-def _arrivals(setting: _Setting, theta: Number, width: Number) -> list[list[Number]]:
+def _arrivals(setting: _Setting, theta: Number, width: Any) -> list[list[Number]]:
     """For each barrier, the way to it: directly, and in a corridor by way of the other one."""
     frames = setting.frames
     direct = [jnp.where(s, f.start, -f.start) for f, s in zip(frames, setting.sides, strict=True)]
@@ -200,7 +200,7 @@ def _arrivals(setting: _Setting, theta: Number, width: Number) -> list[list[Numb
 
 
 def _late_arrivals(
-    setting: _Setting, theta: Number, late: Number, width: Number
+    setting: _Setting, theta: Number, late: Number, width: Any
 ) -> list[list[Number]]:
     """As `_arrivals`, negated, for the paths that return only after the clock was full."""
     late = jnp.where(setting.beyond, -late, 0.0)

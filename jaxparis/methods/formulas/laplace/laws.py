@@ -6,7 +6,7 @@ each term before anything is exponentiated: at a low vol the factors overflow, b
 product.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxparis.execution.tuning import unfused
 from jaxparis.methods.formulas.frame import Frame
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import (
     ROOT_TWO_PI,
     cexp,
@@ -43,30 +43,30 @@ class Moments(NamedTuple):
     """
 
     asset: Number
-    cash: Number
+    cash: Real
     total: Number
-    shallow: Number
-    deep: Number
+    shallow: Real
+    deep: Real
 
 
 class Bell(NamedTuple):
     """A unit normal density at `centre`, under Girsanov's weight for a path from `start`."""
 
-    centre: Number
-    start: Number
+    centre: Real
+    start: Real
     drift: Number
 
-    def height(self, depth: Number, tilt: Number = 0.0) -> Number:
+    def height(self, depth: Real, tilt: Real = 0.0) -> Number:
         """The density at `depth`, times exp((drift + tilt)·depth)."""
         offset = self.drift * (self.centre - self.start) + tilt * depth
         return jnp.exp(offset - (depth - self.centre - self.drift) ** 2 / 2) / ROOT_TWO_PI
 
-    def tail(self, depth: Number, tilt: Number = 0.0) -> Number:
+    def tail(self, depth: Real, tilt: Real = 0.0) -> Number:
         """The integral of `height` from `depth` on."""
         log_scale = self.drift * (self.centre - self.start + tilt) + tilt * (self.centre + tilt / 2)
         return normal_tail(depth - self.centre - self.drift - tilt, log_scale)
 
-    def decayed(self, depth: Number, direction: float) -> Transform:
+    def decayed(self, depth: Real, direction: float) -> Transform:
         """The integral of the density times exp(drift·depth − θ|x − depth|) to one side."""
         height, drift, gap = self.height(depth), self.drift, direction * (depth - self.centre)
 
@@ -95,7 +95,7 @@ class Payoff:
         self.depth = 0.0 if struck_inside else at_least(self.strike, 0.0)
         self.struck_inside = struck_inside
 
-    def legs(self, tail: Callable[[Number, Number], Number]) -> tuple[Number, Number, Number]:
+    def legs(self, tail: Callable[[Real, Real], Number]) -> tuple[Number, Number, Number]:
         """The first three moments, from a law's `tail(depth, tilt)`."""
         total = tail(0.0, 0.0)
         asset = self.frame.in_the_money(tail(self.depth, self.tilt), tail(0.0, self.tilt))
@@ -105,7 +105,7 @@ class Payoff:
         """exp(drift·strike − θ|strike|), which carries a term between barrier and strike."""
         return cexp(self.strike * (self.drift - jnp.where(self.strike > 0, 1.0, -1.0) * theta))
 
-    def between(self, theta: Number, at_strike: Number, at_barrier: Number) -> Number:
+    def between(self, theta: Number, at_strike: Number, at_barrier: Number) -> Real:
         """The `shallow` moment, from the integrals that run inwards from either end."""
         if self.struck_inside:
             return 0.0
@@ -193,7 +193,7 @@ def occupation(payoff: Payoff, start: Number) -> Transform:
         w = theta + depth + start
         ratios = (mills(w), mills(theta + start))
 
-        def tails(leg: list[tuple[Number, ...]], drift: Number) -> list[Number]:
+        def tails(leg: Sequence[tuple[Number, ...]], drift: Number) -> list[Number]:
             inverse = reciprocal(theta + drift)
             return [
                 direct + (mirrored * (drift - theta) + 2 * height * theta * ratio) * inverse

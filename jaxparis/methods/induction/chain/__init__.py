@@ -41,7 +41,7 @@ from jaxparis.methods.scope import option_obstacles as option_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.chebyshev import chebyshev
 from jaxparis.numerics.perturbation import frozen as frozen
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Real, static
 
 _LIMITS = USUAL_ROOM._replace(states=256)
 _FEWER_VARIANCES = 3
@@ -105,7 +105,7 @@ class MarkovChain(OnFixings, MeshMethod):
         check_fits(self.name, bytes_each=200 * (self.nodes**2 + (size // 8) ** 2 + size * rows))
         return method
 
-    def fits(self, terms: Terms) -> Number:
+    def fits(self, terms: Terms) -> Real:
         return self.has_room(terms)
 
     def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:

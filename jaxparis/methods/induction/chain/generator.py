@@ -15,7 +15,7 @@ from jaxparis.methods.induction.chain.variances import VarianceAxis
 from jaxparis.methods.induction.grids import mesh
 from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.numerics.blocks import BlockSolver, inverse
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _BANDS = (-1, 0, 1)
 
@@ -56,7 +56,7 @@ class Generator(NamedTuple):
         """The values at today's variance."""
         return values[..., 0, :] if self.axis is None else self.axis.today @ values
 
-    def implicit(self, spans: Number) -> "Implicit":
+    def implicit(self, spans: Real) -> "Implicit":
         """The step of `spans` years at each price. Where that is 0 it keeps what it is given."""
         spans = jnp.broadcast_to(spans, self.problem.prices.shape)
         if self.axis is None:
@@ -70,11 +70,11 @@ class Generator(NamedTuple):
             ends = (max(-band, 0), max(band, 0))
             along = jnp.stack([jnp.pad(jnp.diagonal(x, band), ends) for x in parts], -1)
             rates = jnp.tensordot(along, across, 1) + (band == 0) * axis.own
-            return (band == 0) * same - spans[:, None, None] * rates
+            return -spans[:, None, None] * rates + (band == 0) * same
 
         return Implicit(spans, BlockSolver.of(*map(blocks, _BANDS)))
 
-    def solve(self, step: "Implicit", right: jax.Array, time: Number, years: Number) -> jax.Array:
+    def solve(self, step: "Implicit", right: jax.Array, time: Real, years: Number) -> jax.Array:
         """(1 − spans·G)⁻¹ `right`, with the carry of the `years` around `time`."""
         market, life = self.problem.market, self.problem.terms.maturity
         has_far_jumps = self.axis is not None and market.has_jumps

@@ -18,7 +18,7 @@ from jaxparis.methods.induction.chain.stepper import two_stages
 from jaxparis.methods.induction.dated import STAGE
 from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.methods.induction.rollback import roll_back, roll_back_saving
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 class Steps(NamedTuple):
@@ -37,9 +37,9 @@ class Steps(NamedTuple):
         """That of each implicit step."""
         return 2 / 3 * self.length
 
-    def back(self, number: Number) -> jax.Array:
+    def back(self, number: Real) -> jax.Array:
         """The years that the step of this `number`, from 1 on, has gone back."""
-        return (number - 0.5) * self.length
+        return self.length * (number - 0.5)
 
 
 def with_momentum(values: jax.Array, older: jax.Array) -> jax.Array:
@@ -64,7 +64,7 @@ class March(NamedTuple):
         return roll_back_saving(*self[:3], stops=stops, keep=lambda state: state[0].values)[::-1]
 
 
-def _parabola(place: jax.Array, last: Number) -> tuple[jax.Array, jax.Array]:
+def _parabola(place: jax.Array, last: Real) -> tuple[jax.Array, jax.Array]:
     """Three rows up to the `last`, and the weights that interpolate at each `place` among them."""
     newest = jnp.clip(jnp.ceil(place - 1e-9), 2, last).astype(int)
     x = newest - place
@@ -72,7 +72,7 @@ def _parabola(place: jax.Array, last: Number) -> tuple[jax.Array, jax.Array]:
     return newest[..., None] - np.arange(3), weights
 
 
-def between(rows: jax.Array, place: jax.Array, last: Number) -> jax.Array:
+def between(rows: jax.Array, place: Real, last: Real) -> jax.Array:
     nodes, weights = _parabola(jnp.asarray(place), last)
     return jnp.sum(weights[..., None, None] * rows[nodes], -3)
 
@@ -80,7 +80,7 @@ def between(rows: jax.Array, place: jax.Array, last: Number) -> jax.Array:
 def between_both(
     read: Callable[[jax.Array, jax.Array], jax.Array],
     places: tuple[jax.Array, jax.Array],
-    lasts: tuple[Number, Number],
+    lasts: tuple[Real, Real],
 ) -> jax.Array:
     """As `between`, for values that are `read` by two indices."""
     (rows, down), (columns, across) = map(_parabola, places, lasts)
@@ -92,7 +92,7 @@ class Vanilla(NamedTuple):
 
     rows: jax.Array
     maturity: jax.Array
-    taken: jax.Array
+    taken: Real
 
     @classmethod
     def of(cls, generator: Generator, resolution: Resolution) -> Self:
@@ -119,5 +119,5 @@ class Vanilla(NamedTuple):
         rows = jax.lax.scan(unless_spare, Held.of(problem, final), numbers)[1]
         return cls(jnp.concatenate([final, rows]), maturity, count)
 
-    def at(self, time: Number) -> jax.Array:
+    def at(self, time: Real) -> jax.Array:
         return between(self.rows, (1 - time / self.maturity) * self.taken, self.taken)

@@ -28,7 +28,7 @@ from jaxparis.methods.induction.rollback import roll_back
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.blocks import inverse
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _MOST_RATIO = 4
 _TODAYS_MULTIPLE = 8
@@ -54,7 +54,7 @@ class _Excursions(NamedTuple):
 
     def marched(
         self,
-        start: Number,
+        start: Real,
         final: jax.Array,
         inside: Callable[[Number], jax.Array],
         may_exercise: bool,
@@ -75,7 +75,7 @@ class _Excursions(NamedTuple):
         numbers = jnp.arange(1, inner.most + 1)
         return March(take, (first, final), numbers, inner.taken)
 
-    def starting(self, history: jax.Array, start: Number, last: Number) -> March:
+    def starting(self, history: jax.Array, start: Real, last: Number) -> March:
         """The excursion from `start`, given the history up to its row `last`."""
         problem, deadline = self.generator.problem, start + self.span
         can_start = problem.terms.watch.clock.window < problem.terms.maturity
@@ -131,7 +131,7 @@ def parisian_running(generator: Generator, vanilla: Vanilla, resolution: Resolut
 
 def _inside(
     generator: Generator, vanilla: Vanilla, resolution: Resolution
-) -> tuple[Callable[[Number, Number, int], _Excursions], jax.Array]:
+) -> tuple[Callable[[Number, Real, int], _Excursions], jax.Array]:
     """What makes the excursions of any length, and the history of the values inside."""
     problem, parts = generator.problem, resolution.parts
     maturity, clock = problem.terms.maturity, problem.terms.watch.clock
@@ -145,7 +145,7 @@ def _inside(
     on, beyond = problem.regions(0.0)
     beyond |= on & (clock.window <= least)
 
-    def excursions(years: Number, multiple: Number, most: int) -> _Excursions:
+    def excursions(years: Number, multiple: Real, most: int) -> _Excursions:
         span = jnp.minimum(at_least(years, least), maturity)
         steps = resolution.clock_steps
         inner = Steps.over(span, parts * multiple * steps, 2 * most * steps)

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
 
 from jaxparis.execution.batching import largest_in_lanes
 from jaxparis.methods.induction.chain.generator import Generator, Held, Implicit
 from jaxparis.methods.induction.dated import STAGE, Floors, Row, State
 from jaxparis.methods.induction.grids.problem import Problem
+from jaxparis.numerics.pytree import Real
 
 
 def two_stages(
@@ -38,7 +38,7 @@ class EqualSteps:
 
     generator: Generator
 
-    graded_from: ClassVar[int] = 2**20
+    keeps_matrices: ClassVar[bool] = True
 
     @property
     def problem(self) -> Problem:
@@ -49,7 +49,7 @@ class EqualSteps:
         unused = jax.tree.map(jnp.zeros_like, jax.eval_shape(self._factored, 0.0, 1.0))
         return State(held.values, (held.pull, unused))
 
-    def _factored(self, time: ArrayLike, years: jax.Array) -> tuple[Implicit, Implicit | None]:
+    def _factored(self, time: Real, years: jax.Array) -> tuple[Implicit, Implicit | None]:
         free, watch = self.generator.implicit(STAGE * years), self.problem.terms.watch
         if watch is None or not watch.is_continuous:
             return free, None

@@ -16,7 +16,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.methods.induction.convertible import mesh
 from jaxparis.methods.induction.convertible.rights import Moment, Values
 from jaxparis.methods.induction.convertible.timeline import Timeline, deadline
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 class Place(NamedTuple):
@@ -43,16 +43,16 @@ class Clock:
 
     columns: int = 1
     data: Any = None
-    holds: Number = True
-    may_put: Number = False
-    today: Number = 0
-    shares: Number = np.ones((1, 1))
+    holds: Real = True
+    may_put: Real = False
+    today: Real = 0
+    shares: Any = np.ones((1, 1))
 
     def view(self, place: Place) -> Any:
         """What `may_call` and `roll` need to know about a step."""
         return None
 
-    def may_call(self, view: Any) -> Number:
+    def may_call(self, view: Any) -> Real:
         """The share of each node and column on which the condition holds during the step."""
         return 1.0
 
@@ -83,7 +83,7 @@ class TouchClock(Clock):
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
         return jnp.where(beyond | on, 1.0, 0.0)
 
-    def may_call(self, view: Number) -> Number:
+    def may_call(self, view: Number) -> Real:
         return view
 
 
@@ -128,7 +128,7 @@ class ExcursionClock(Clock):
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
         return jnp.where(beyond, 1.0, 0.0), jnp.where(on, short, 0.0), columns, later
 
-    def may_call(self, view: tuple[Number, ...]) -> Number:
+    def may_call(self, view: tuple[Number, ...]) -> Real:
         return jnp.where(jnp.arange(self.columns) == 0, view[0], 0.0) + view[1]
 
     def roll(self, state: Values, view: tuple[Number, ...], back: Back) -> Values:
@@ -166,13 +166,13 @@ class OccupationClock(Clock):
         self.holds = jnp.where(self.touches, watch.beyond(spot), full)
         self.today = jnp.where(full, 0, slices)
 
-    def view(self, place: Place) -> tuple[Number, ...]:
+    def view(self, place: Place) -> tuple[Any, ...]:
         beyond, on = mesh.sides(self.watch, place.logs, place.start)
         shift = jnp.minimum(self.pace * (place.end - place.start), self.columns)
         share = mesh.share_beyond(self.watch, place.end_logs, place.start)
         return self.touches & (beyond | on), share, shift
 
-    def may_call(self, view: tuple[Number, ...]) -> Number:
+    def may_call(self, view: tuple[Number, ...]) -> Real:
         return jnp.where((jnp.arange(self.columns) == 0) | view[0], 1.0, 0.0)
 
     def roll(self, state: Values, view: tuple[Number, ...], back: Back) -> Values:

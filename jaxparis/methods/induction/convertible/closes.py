@@ -1,6 +1,6 @@
 """Clauses that count closes: their clocks tick, and then the call, the reset and the put."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxparis.methods.induction.convertible.sizes import STRIDE, Room, Sizes
 from jaxparis.methods.induction.convertible.states import States, joined
 from jaxparis.methods.induction.convertible.timeline import Timeline
 from jaxparis.methods.induction.zones import cuts_of, zones_of
+from jaxparis.numerics.pytree import Real
 
 
 def states_of(bond: ConvertibleBond, spot: jax.Array, sizes: Sizes) -> States:
@@ -74,10 +75,10 @@ class Tick(NamedTuple):
 class Decisions(NamedTuple):
     """The chance of a call and of a reset in each state, and what the put pays there, if any."""
 
-    time: jax.Array
+    time: Real
     spots: jax.Array
     offers: Offers | None
-    call: jax.Array | None
+    call: Any
     reset: jax.Array | None
     put: jax.Array | None
 
@@ -121,7 +122,7 @@ class FixingClock(Clock):
     def view(self, place: Place) -> jax.Array:
         return jnp.where(self._holds(place.data[0])[0] & self.is_certain, 1.0, 0.0)
 
-    def may_call(self, view: jax.Array) -> jax.Array:
+    def may_call(self, view: jax.Array) -> Real:
         return view
 
     def prepare(self, place: Place, now: Moment) -> tuple[Tick, Decisions]:

@@ -11,7 +11,7 @@ from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.watch import Watch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import credit_of
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.stencil import cubic_between
 
 REACH = 5.0
@@ -37,15 +37,15 @@ class Mesh(NamedTuple):
 
     logs: Number
     drifts: Number
-    near: Number = None
+    near: Number | None = None
 
 
-def carry(market: BlackScholes, time: Number) -> Number:
+def carry(market: BlackScholes, time: Real) -> Number:
     """The growth of the log forward price by `time`, before default and dated dividends."""
     return market.carry(time) + credit_of(market.credit).compensation(time)
 
 
-def forward_growth(market: BlackScholes, time: Number) -> Number:
+def forward_growth(market: BlackScholes, time: Real) -> Number:
     """The same with the dated dividends, at one `time`."""
     if market.dividends is None:
         return carry(market, time)
@@ -66,7 +66,7 @@ class Spread(NamedTuple):
     drifts: Number
 
 
-def spread(market: BlackScholes, times: Number, drifts: Number = None) -> Spread:
+def spread(market: BlackScholes, times: Number, drifts: Number | None = None) -> Spread:
     """The scales of a mesh for steps between these `times`, which `drifts` if that is needed.
 
     They are constants to autodiff, so Greeks see one fixed mesh.
@@ -220,7 +220,7 @@ def sides(watch: Watch, logs: Number, time: Number) -> tuple[Number, Number]:
     return depth > _ON_LEVEL, abs(depth) <= _ON_LEVEL
 
 
-def share_beyond(watch: Watch, logs: Number, time: Number) -> Number:
+def share_beyond(watch: Watch, logs: Number, time: Number) -> Real:
     """Each node's weight in an integral over the prices beyond."""
     return sum(_share(logs, depth) for depth in depths(watch, logs, time))
 

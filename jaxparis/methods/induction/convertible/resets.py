@@ -12,6 +12,7 @@ import numpy as np
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.methods.induction.convertible import mesh
 from jaxparis.numerics.chebyshev import chebyshev, lagrange
+from jaxparis.numerics.pytree import Real
 
 _REACH = 3.0
 """Deviations of the log price, under the spot, past which no reset is told from a deeper one."""
@@ -44,7 +45,7 @@ def places(shares: jax.Array, wanted: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.asarray(_points(len(shares))), jnp.clip(jnp.log(wanted) / span, 0.0, 1.0)
 
 
-def lowers(bond: ConvertibleBond, spots: jax.Array, shares: jax.Array) -> jax.Array:
+def lowers(bond: ConvertibleBond, spots: jax.Array, shares: Real) -> jax.Array:
     """Where a reset would lower the conversion price, in slices at these `shares` of today's."""
     return (spots < mesh.landing(bond)) & (shares > _floor(bond) * (1 + _TINY))
 

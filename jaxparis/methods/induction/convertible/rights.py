@@ -3,7 +3,7 @@
 Values are in today's money, discounted at the rate and the credit model's intensity.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.methods.induction.convertible.mesh import Tree, neighbours
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import normal_tail
 
 DIVIDENDS_A_YEAR = 4
@@ -26,21 +26,21 @@ _TINY = 1e-100
 class Odds(NamedTuple):
     """The mean date on which a bond ends, and the chance of each thing on the way."""
 
-    life: Number
-    call: Number = 0.0
-    reset: Number = 0.0
-    put: Number = 0.0
-    default: Number = 0.0
+    life: Real
+    call: Real = 0.0
+    reset: Real = 0.0
+    put: Real = 0.0
+    default: Real = 0.0
 
 
 class Values(NamedTuple):
     """The bond's value, the credit model's equity if it has one, and the odds if wanted."""
 
     value: Number
-    equity: Number
+    equity: Any
     odds: Odds | None
 
-    def ending(self, value: Number, equity: Number, time: Number, **way: float) -> "Values":
+    def ending(self, value: Any, equity: Any, time: Any, **way: float) -> "Values":
         """Such values for a bond that ends at `time`, in a `way` that the odds name."""
         return Values(value, equity, None if self.odds is None else Odds(time, **way))
 
@@ -50,12 +50,12 @@ def blend(state: Tree, share: Number, other: Tree) -> Tree:
     return jax.tree.map(lambda old, new: old + share * (new - old), state, other)
 
 
-def converted(credit: BondCredit, state: Values, parity: Number, time: Number) -> Values:
+def converted(credit: BondCredit, state: Values, parity: Number, time: Real) -> Values:
     """The values of a bond that is exchanged for shares."""
     return state.ending(parity, credit.converted(parity), time)
 
 
-def sold_back(credit: BondCredit, state: Values, cash: Number, time: Number) -> Values:
+def sold_back(credit: BondCredit, state: Values, cash: Real, time: Real) -> Values:
     """The values of a bond that is put."""
     return state.ending(cash, credit.put(state.equity), time, put=1.0)
 
@@ -68,13 +68,13 @@ class Redemption(NamedTuple):
     """
 
     allowed: Number
-    end: Number
+    end: Real
     coupons: Number
     cash: Number
     converts: Number
     growth: Number
     dividends: Number
-    most_lost: Number
+    most_lost: Any
 
 
 class Moment(NamedTuple):
@@ -84,24 +84,24 @@ class Moment(NamedTuple):
     conditional put pays, and 0 before its start.
     """
 
-    time: Number
+    time: Real
     weight: Number
     convertible_from: Number
     call: Redemption | None
-    put: Number
+    put: Any
 
 
-def weight_at(market: BlackScholes, time: Number) -> Number:
+def weight_at(market: BlackScholes, time: Real) -> Number:
     """Today's value of one unit that the issuer owes at `time`, before any recovery."""
     return market.discount(time) * jnp.exp(-credit_of(market.credit).exposure(time))
 
 
-def owed(bond: ConvertibleBond, time: Number) -> Number:
+def owed(bond: ConvertibleBond, time: Real) -> Real:
     """The interest that a redemption at `time` adds to its clean price."""
     return 0.0 if bond.coupons is None else bond.coupons.owed(bond.before_the_end(time))
 
 
-def moment(bond: ConvertibleBond, market: BlackScholes, time: Number, during: Number) -> Moment:
+def moment(bond: ConvertibleBond, market: BlackScholes, time: Real, during: Real) -> Moment:
     """The terms at one `time`, with the rights that hold at `during`, inside the same step."""
     weight, contingent, put = weight_at(market, time), bond.contingent_conversion, None
     level = 0.0 if contingent is None else contingent.level_at(during)
@@ -114,18 +114,18 @@ def moment(bond: ConvertibleBond, market: BlackScholes, time: Number, during: Nu
     return Moment(time, weight, jnp.where(is_open, level, jnp.inf), call, put)
 
 
-def call_is_open(bond: ConvertibleBond, time: Number) -> Number:
+def call_is_open(bond: ConvertibleBond, time: Real) -> Number:
     """Whether the issuer may call at `time`, if the condition holds."""
     return (bond.call.price_at(time) < jnp.inf) & (time + bond.call.notice < bond.maturity)
 
 
 def _redemption(
-    bond: ConvertibleBond, market: BlackScholes, time: Number, during: Number, weight: Number
+    bond: ConvertibleBond, market: BlackScholes, time: Real, during: Real, weight: Number
 ) -> Redemption:
     price, notice = bond.call.price_at(during), bond.call.notice
     allowed, end = call_is_open(bond, during), time + notice
 
-    def worth(date: Number) -> Number:
+    def worth(date: Real) -> Number:
         """An issuer that calls has the money, so the notice runs free of credit risk."""
         return weight * market.discount(date) / market.discount(time)
 
@@ -165,7 +165,7 @@ def called_ratio(bond: ConvertibleBond, now: Moment, spots: Number) -> Number:
 
 
 def called_value(
-    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number, shares: Number
+    bond: ConvertibleBond, market: BlackScholes, now: Moment, spots: Number, shares: Real
 ) -> tuple[Number, Number]:
     """What a called holder has at these share prices, and the chance that it ends as shares."""
     call, ratio = now.call, called_ratio(bond, now, spots)
@@ -200,13 +200,13 @@ class Offers(NamedTuple):
     closed. `sharpness` is 1 over what the shares pay out in a step.
     """
 
-    time: Number
+    time: Real
     parity: Number
     sharpness: Number
-    limit: Number = None
-    called: Number = None
-    converts: Number = None
-    end: Number = None
+    limit: Any = None
+    called: Any = None
+    converts: Any = None
+    end: Any = None
 
 
 def offers(
@@ -214,8 +214,8 @@ def offers(
     market: BlackScholes,
     now: Moment,
     spots: Number,
-    shares: Number,
-    payout: Number = 0.0,
+    shares: Real,
+    payout: Real = 0.0,
 ) -> Offers:
     """The offers at these share prices, after a step in which a share pays out `payout`."""
     worth = now.weight * bond.conversion_ratio * spots
@@ -228,7 +228,7 @@ def offers(
     return Offers(now.time, parity, sharpness, limit, called, converts, now.call.end)
 
 
-def call(credit: BondCredit, offer: Offers, may_call: Number, state: Values) -> Values:
+def call(credit: BondCredit, offer: Offers, may_call: Real, state: Values) -> Values:
     """The values once the issuer has called where it wants to, on the share `may_call`."""
     if offer.called is None:
         return state
@@ -289,12 +289,12 @@ class Pin(NamedTuple):
     the implicit part of the step towards it, which keeps the step stable however near it is.
     """
 
-    time: Number
+    time: Real
     cash: Number
     push: Number
     pull: Number
 
-    def apply(self, credit: BondCredit, where: Number, upper: Values, stepped: Values) -> Values:
+    def apply(self, credit: BondCredit, where: Real, upper: Values, stepped: Values) -> Values:
         """`stepped`, corrected `where` the issuer may call. It was made from these `upper`."""
 
         def towards(known: Number, upper: Number, old: Number) -> Number:

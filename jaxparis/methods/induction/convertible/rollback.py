@@ -24,7 +24,7 @@ from jaxparis.methods.induction.convertible.mesh import (
 from jaxparis.methods.induction.convertible.rights import Moment, Odds, Offers, Pin, Values
 from jaxparis.methods.induction.convertible.timeline import BLOCK, Timeline
 from jaxparis.methods.induction.rollback import in_groups, roll_back_blocks
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.stencil import cubic_between
 
 Chances = Callable[[Number, Number, Number], tuple[Number, Number]]
@@ -131,7 +131,7 @@ def _place(market: BlackScholes, mesh: Mesh, step: Step) -> Place:
     return Place(step.start, step.end, start, end, step.clock)
 
 
-def shift(market: BlackScholes, mesh: Mesh, time: Number) -> Number:
+def shift(market: BlackScholes, mesh: Mesh, time: Real) -> Number:
     """How far the mesh has moved by `time`, in log price."""
     return jnp.where(mesh.drifts, forward_growth(market, time), 0.0)
 
@@ -260,14 +260,14 @@ def _on_date(
     return rights.call(credit, offers, clock.may_call(clock.view(place)), state)
 
 
-def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Number, ...]:
+def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Real, Real]:
     """The share prices around the spot between which today's value has no kink."""
     spot, watch, edges = market.spot, bond.watch, []
     if bond.call is not None:
         pinned, kink = rights.forced_conversion(bond, rights.moment(bond, market, 0.0, INSTANT))
         edges.append((jnp.where(pinned & clock.holds, kink, jnp.inf), None))
     if watch is not None and watch.is_continuous:
-        edges += [(b.level_at(), b.beyond(spot) == (b.side > 0)) for b in watch.barriers]
+        edges += [(b.level_at(), b.beyond(spot) == (b.side > 0)) for b in watch.barriers]  # type: ignore[misc]
     low, high = 0.0, jnp.inf
     for level, above in edges:
         above = spot >= level if above is None else above

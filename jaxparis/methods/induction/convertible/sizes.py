@@ -168,7 +168,7 @@ def fits(bond: ConvertibleBond, sizes: Sizes) -> jax.Array:
         if name != "conditional_put" and not own.pauses:
             checks.append(clause.pause == 0 if own.restarts else clause.probability == 1)
         if own.apart:
-            checks.append(_is_apart(bond, name))
+            checks.append(jnp.asarray(_is_apart(bond, name)))
     if bond.reset is not None and sizes.slices == 1:
         checks.append(bond.reset.floor == 0)
     return jnp.all(jnp.array(checks))

@@ -9,7 +9,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.triggers import Parisian
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 BLOCK = 16
 """Periods are stored, skipped and recomputed for reverse mode in blocks of this many."""
@@ -31,7 +31,7 @@ class Timeline(NamedTuple):
     dates: Number
     nodes: Number
     parts: int
-    early: Number
+    early: Real
 
     def node_of(self, dates: Number) -> Number:
         """The node on each of these dates, which the timeline was built with."""
@@ -55,7 +55,7 @@ def timeline(
     """
     maturity = bond.maturity
 
-    def in_life(*lists: Number) -> Number:
+    def in_life(*lists: Any) -> Number:
         dates = jnp.concatenate([jnp.atleast_1d(jnp.asarray(x)) for x in lists])
         # At a tie the ends keep their own derivative: today does not move as time passes.
         dates = jnp.where(dates < maturity - ROUND_OFF, dates, maturity)
@@ -89,7 +89,7 @@ def timeline(
     return Timeline(times, nodes[-1], dates, nodes, parts, early)
 
 
-def event_dates(bond: ConvertibleBond, market: BlackScholes) -> list[Number]:
+def event_dates(bond: ConvertibleBond, market: BlackScholes) -> list[Any]:
     """The dates on which something is paid, or a right opens, ends or changes its price."""
     dates = [0.0, bond.maturity, bond.conversion_start, bond.last_conversion]
     lists: list[Any] = [bond.puts, market.dividends]

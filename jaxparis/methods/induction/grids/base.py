@@ -30,7 +30,7 @@ from jaxparis.numerics.static_sizes import readable
 _STRONG_DRIFT = 4.0, 25.0
 """Between these, the drift carries kinks and jumps across a grid, and a finer one follows them."""
 _MORE_NODES, _MORE_STEPS = 3, 6
-_STEP_BYTES = 360
+_STEP_BYTES = 400
 """What XLA plans for each node and step in an accelerator's shape, with a little to spare."""
 
 
@@ -74,9 +74,7 @@ class GridMethod(MeshMethod):
             raise ValueError(f"{self.name}.refines must be True, False or None")
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
-        check_fits(
-            self.name, bytes_each=self.nodes * max(self.steps, self.clock_steps) * _STEP_BYTES
-        )
+        check_fits(self.name, bytes_each=self.nodes * (self.steps + self.clock_steps) * _STEP_BYTES)
         maturity, market = readable((terms.maturity, market.altered(spot=1.0)))
         is_usual = (self.nodes, self.steps) == (GridMethod.nodes, GridMethod.steps)
         if self.refines is not None or not is_usual or not market.is_lognormal:

@@ -26,7 +26,7 @@ from jaxparis.methods.induction.grids.parisian import Excursions
 from jaxparis.methods.induction.grids.problem import Problem, Step
 from jaxparis.methods.induction.grids.timeline import Resolution, Surface
 from jaxparis.methods.scope import option_obstacles
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
@@ -128,7 +128,7 @@ def _by_kernel(excursions: Excursions, history: Number, node: Number) -> tuple[N
         escapes = drift / market.vol**2 * normal_tail(-drift * jnp.sqrt(s) / market.vol)
         return 2 * (density(s) / (market.vol * jnp.sqrt(s)) + escapes)
 
-    def integrate(g: Surface, start: Number, end: Number) -> Number:
+    def integrate(g: Surface, start: Real, end: Number) -> Number:
         """∫ k(s)·(g(t + s) − g(t + start²)) ds over roots of s from `start` to `end`.
 
         The root tames the kernel, and the sine tames a root in g at the far end.

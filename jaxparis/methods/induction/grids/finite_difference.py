@@ -26,7 +26,7 @@ from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.methods.induction.meshes import mesh_obstacles
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, fixings_room
 from jaxparis.methods.induction.windows import as_hits, read_hits
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Number, Real, static
 from jaxparis.numerics.static_sizes import readable
 
 _LIMITS = Room(fixings=8192, states=1024)
@@ -77,7 +77,7 @@ class FiniteDifference(OnFixings, GridMethod):
         rooms = (USUAL_ROOM, LARGE_ROOM)
         return [*(self.altered(**room._asdict(), tiered=True) for room in rooms), self]
 
-    def fits(self, terms: Terms) -> Number:
+    def fits(self, terms: Terms) -> Real:
         if terms.watch is None or not is_long_window(terms.watch):
             return self.has_room(terms)
         is_listed = (terms.watch.clock.hits[..., None] == np.array(self.hits)).any(-1)

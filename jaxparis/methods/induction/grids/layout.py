@@ -15,7 +15,7 @@ from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.markets.black_scholes import BlackScholes, integral
 from jaxparis.methods.induction.grids import mesh
 from jaxparis.methods.induction.grids.parisian import INSTANT
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 _REACH = 5.5
 """This many deviations from the strike and the barriers, the value is linear in the price."""
@@ -40,10 +40,10 @@ class Scales(NamedTuple):
 
     spread: Number
     finest: Number
-    reach: Number
+    reach: Real
 
 
-def reach(spread: Number) -> Number:
+def reach(spread: Real) -> Real:
     """How far a lognormal price with this deviation goes, its carry aside."""
     return _REACH * spread + spread**2 / 2
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.execution.tuning import search
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
 ON_LEVEL = 1e-9
@@ -78,7 +78,7 @@ def nested_prices(density: Density, levels: Number, strike: Number, cells: int) 
     spare = jnp.clip(jnp.round(place(anchors)) - rank, 1, cells - 1 - rank[-1])
     nodes = jax.lax.cummax(spare) + rank
 
-    def between(inner: Number, first: Number, last: Number) -> Number:
+    def between(inner: Number, first: Real, last: Real) -> Number:
         return jnp.concatenate([jnp.array([first]), inner, jnp.array([last])])
 
     index = jnp.arange(2 * cells + 1) / 2
@@ -100,7 +100,7 @@ def spacings(prices: Number) -> tuple[Number, Number]:
 
 
 def implicit_matrix(
-    prices: Number, variance: Number, carry: Number, smooth_over: Number = 0.0
+    prices: Number, variance: Number, carry: Number, smooth_over: Real = 0.0
 ) -> Tridiagonal:
     """1 − variance·S²/2·∂² − carry·S·∂, in differences that are exact for values linear in S.
 
@@ -121,7 +121,7 @@ def implicit_matrix(
     return Tridiagonal(-down, 1 + down + up, -up)
 
 
-def smoothed_ramp(prices: Number, strike: Number, sign: Number) -> Number:
+def smoothed_ramp(prices: Number, strike: Real, sign: Real) -> Number:
     """max(sign·(S − strike), 0) with its kink averaged over the cells next to it.
 
     The error of a grid then does not depend on where the strike falls within a cell.

@@ -28,7 +28,7 @@ from jaxparis.methods.induction.grids.timeline import (
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 def parasian_values(problem: Problem, vanilla: Surface, resolution: Resolution) -> jax.Array:
@@ -113,7 +113,7 @@ def _slice(
     else:
         ahead = near.values[1:], far.values[1:]
 
-    def next_date(time: Number) -> Number:
+    def next_date(time: Real) -> Number:
         return jnp.min(jnp.where(dates > time + ROUND_OFF, dates, jnp.inf), initial=jnp.inf)
 
     def ready(time: Number, inside: Step, row: Any) -> tuple[Stage, Any]:

@@ -25,7 +25,7 @@ from jaxparis.methods.induction.grids.timeline import (
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.perturbation import root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 INSTANT = 1e-10
 """A window under this share of the maturity is too short to resolve, and acts as a touch."""
@@ -67,7 +67,7 @@ class Excursions(NamedTuple):
         return jnp.where(late[..., None], unfired, Surface(self.line, history).at(time))
 
     def solved(
-        self, history: Number, start: Number, span: Number, node: Number, nudges: Number
+        self, history: Number, start: Real, span: Number, node: Real, nudges: Number
     ) -> Surface:
         """The excursion from `start` with `span` on the clock, in a column for each of `nudges`.
 
@@ -93,7 +93,7 @@ class Excursions(NamedTuple):
         final = jnp.where(problem.regions(line.end)[1][:, None], fired[:, None], known[0])
         return march(problem, line, final, ready=ready, inputs=known[1:])
 
-    def starting(self, history: Number, node: Number) -> tuple[Number, Number]:
+    def starting(self, history: Number, node: Real) -> tuple[Number, Number]:
         """The excursion that starts at a `node`, and its slope in the inside values there."""
         on = self.problem.regions(self.line.times[node])[0]
         scale = self.problem.terms.scale(jnp.max(on * self.problem.prices))
@@ -102,7 +102,7 @@ class Excursions(NamedTuple):
         values = self.solved(history, start, self.window, node, nudges).values[-1]
         return values[:, 0], (values[:, 1] - values[:, 0]) / nudge
 
-    def at(self, history: Number, time: Number, left: Number) -> Number:
+    def at(self, history: Number, time: Real, left: Number) -> Number:
         """The values at `time`: beyond the barrier, with so much `left` on the clock."""
         maturity = self.problem.terms.maturity
         can_fire = time + left <= maturity * (1 + TIE)

@@ -3,7 +3,7 @@
 Values are discounted to today throughout, so the equation has no term in the rate but the drift.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from jaxparis.execution.tuning import branch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.deterministic import event_dates, rate_steps
 from jaxparis.methods.induction.grids import mesh
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
 _SHORTEST_AVERAGE = 1e-7
@@ -88,23 +88,23 @@ class Problem(NamedTuple):
             step = payoff.at_strike * jnp.where(payoff.side > 0, above, 1 - above)
         return payoff.bend * mesh.smoothed_ramp(prices, payoff.strike, payoff.side) + step
 
-    def floor(self, time: Number, may_exercise: Number = True) -> Number:
+    def floor(self, time: Real, may_exercise: Real = True) -> Any:
         """What exercise at `time` pays. None for a European option."""
         if not self.terms.american:
             return None
         pays = self.terms.payoff(self.prices)
         return jnp.where(may_exercise & (pays > 0), pays * self.market.discount(time), -jnp.inf)
 
-    def live_floor(self, time: Number) -> Number:
+    def live_floor(self, time: Real) -> Any:
         """The floor while the trigger has not fired."""
         return self.floor(time, self.terms.knocks_in == 0)
 
-    def unfired(self, vanilla: Number) -> Number:
+    def unfired(self, vanilla: Real) -> Number:
         """The value if the trigger is sure not to fire, given the vanilla's."""
         owed = self.terms.rebate * self.market.discount(self.terms.maturity)
         return jnp.where(self.terms.knocks_in > 0, owed, vanilla)
 
-    def fired(self, time: Number, vanilla: Number) -> Number:
+    def fired(self, time: Real, vanilla: Real) -> Number:
         """The value if the trigger fires at `time`, given the vanilla's at that time."""
         terms = self.terms
         paid = jnp.where(terms.rebate_at_trigger > 0, time, terms.maturity)
@@ -114,17 +114,17 @@ class Problem(NamedTuple):
             value = jnp.where(exercise > value, exercise, value)
         return jnp.where(terms.knocks_in > 0, vanilla, value)
 
-    def sides(self, time: Number) -> list[tuple[Number, Number]]:
+    def sides(self, time: Real) -> list[tuple[Number, Number]]:
         """For each barrier, which node is on it at `time` and which nodes are strictly beyond."""
         depths = [b.side * (1 - b.level_at(time) / self.prices) for b in self.terms.watch.barriers]
         return [(abs(depth) <= mesh.ON_LEVEL, depth > mesh.ON_LEVEL) for depth in depths]
 
-    def regions(self, time: Number) -> tuple[Number, Number]:
+    def regions(self, time: Real) -> tuple[Number, Number]:
         """Which nodes are on a barrier at `time`, and which are strictly beyond one."""
         on, beyond = zip(*self.sides(time), strict=True)
         return on[0] | on[-1], beyond[0] | beyond[-1]
 
-    def share_beyond(self, time: Number) -> Number:
+    def share_beyond(self, time: Real) -> Real:
         """How much of each node's cell is beyond at `time`."""
         under, over = mesh.spacings(self.prices)
         return sum(
@@ -134,7 +134,7 @@ class Problem(NamedTuple):
             )
         )
 
-    def drop(self, start: Number, end: Number) -> tuple[Number, Number]:
+    def drop(self, start: Number, end: Number) -> tuple[Real, Real]:
         """The a and b such that the dividends after `start`, up to `end`, take S to a·S − b."""
         dividends = self.market.dividends
         if dividends is None:
@@ -152,7 +152,7 @@ class Problem(NamedTuple):
 
         def moved() -> Number:
             # The price stops at zero, which is a kink like a payoff's.
-            spots = kept * mesh.smoothed_ramp(self.prices, cash / kept, 1.0)
+            spots = mesh.smoothed_ramp(self.prices, cash / kept, 1.0) * kept
             watch, breaks = self.terms.watch, jnp.zeros(len(spots), bool)
             if watch is not None and watch.is_continuous:
                 breaks = self.regions(end)[0]

@@ -4,10 +4,10 @@ import dataclasses
 from typing import ClassVar
 
 import jax
-from jax.typing import ArrayLike
 
 from jaxparis.methods.induction.dated import STAGE, Floors, Row, State
 from jaxparis.methods.induction.grids.problem import Problem, Step
+from jaxparis.numerics.pytree import Real
 from jaxparis.numerics.tridiagonal import System
 
 
@@ -17,7 +17,7 @@ class Diffusion:
 
     problem: Problem
 
-    graded_from: ClassVar[int] = 8
+    keeps_matrices: ClassVar[bool] = False
 
     def start(self, values: jax.Array) -> State:
         return State(values[:, None])
@@ -27,7 +27,7 @@ class Diffusion:
         matrix = self.problem.matrix(Step(*(STAGE * x for x in step)))
         system = System.of(matrix, floored=self.problem.terms.american)
 
-        def solved(right: jax.Array, time: ArrayLike) -> jax.Array:
+        def solved(right: jax.Array, time: Real) -> jax.Array:
             floor = floors(time)
             return system.solve(right, None if floor is None else floor[:, 0].T)
 

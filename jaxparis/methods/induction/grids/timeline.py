@@ -7,14 +7,14 @@ from a kink or a jump are smooth.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.autodiff import at_least, total
+from jaxparis.numerics.pytree import Number, Real
 
 GAP = 3 * ROUND_OFF
 LEAST_STEPS = 2
@@ -73,10 +73,10 @@ class Surface(NamedTuple):
     line: Timeline
     values: Number
 
-    def at(self, time: Number) -> Number:
+    def at(self, time: Real) -> Number:
         """The values at each `time`. On a date, they are those just after it."""
         nodes, weights = self.line.weights(jnp.asarray(time))
-        return sum(weights[..., k, None] * self.values[nodes[..., k]] for k in range(3))
+        return total(weights[..., k, None] * self.values[nodes[..., k]] for k in range(3))
 
     def row_at(self, row: jax.Array, time: jax.Array) -> jax.Array:
         """`at` one `time`, in one `row` of surfaces that are stacked on a first axis."""
@@ -89,25 +89,27 @@ class Resolution(NamedTuple):
 
     steps: int
     clock_steps: int
-    parts: Number
+    parts: Any
 
 
 def timeline(
-    start: Number,
+    start: Real,
     span: Number,
     dates: Number,
     steps: int,
-    parts: Number,
+    parts: Real,
     graded_from: int = 0,
     deals_spare_steps: bool = True,
     closing_steps: int = 0,
+    evenly: bool = False,
 ) -> Timeline:
     """The `span` years from `start`, with a segment for the end and for each of `dates` within.
 
     Every segment may take `LEAST_STEPS`, and they share `steps` more. Each step is cut into
     `parts`, so that grids nest. A segment with fewer than `graded_from` steps has equal ones.
     A date outside the span leaves its steps to the others if the timeline `deals_spare_steps`.
-    The segment that reaches `start` takes `closing_steps` more.
+    The segment that reaches `start` takes `closing_steps` more. Dealt `evenly`, equal segments get
+    as many steps each, and any left over are dropped.
     """
     end = start + span
     gap = jnp.where(span > 1000 * GAP, GAP, span / 1000)
@@ -118,16 +120,19 @@ def timeline(
     lengths = jnp.where(live, room - gap, 0.0)
     origins = jnp.where(live, edges[:-1] + gap, edges[1:])
 
-    total = steps + LEAST_STEPS * len(room)
+    most = steps + LEAST_STEPS * len(room)
     claims = jnp.cumsum(jnp.sqrt(jax.lax.stop_gradient(lengths)))
     # The offset keeps equal segments off a tie, which round-off would decide.
-    shared = total - LEAST_STEPS * live.sum() if deals_spare_steps else steps
+    shared = most - LEAST_STEPS * live.sum() if deals_spare_steps else steps
     dealt = jnp.floor(shared * claims / claims[-1] + 0.4999)
-    counts = (LEAST_STEPS * live + jnp.diff(dealt, prepend=0.0)).astype(int)
+    extra = jnp.diff(dealt, prepend=0.0)
+    if evenly:
+        extra = jnp.floor(shared * jnp.diff(claims, prepend=0.0) / claims[-1] + 1e-4)
+    counts = (LEAST_STEPS * live + extra).astype(int)
     counts = counts.at[-1].add(closing_steps)
 
     ends = jnp.cumsum(parts * counts + 1)
-    index = jnp.arange(2 * (total + closing_steps) + len(room))
+    index = jnp.arange(2 * (most + closing_steps) + len(room))
     spare, index = index >= ends[-1], jnp.minimum(index, ends[-1] - 1)
     segment = jnp.searchsorted(ends, index, side="right", method=_search(len(room)))
     count = parts * counts[segment]
@@ -136,7 +141,10 @@ def timeline(
     share = jnp.where(count >= parts * graded_from, share**2, share)
     back = origins[segment] + share * lengths[segment]
     return Timeline(
-        end, jnp.concatenate([jnp.zeros(1), back]), origins[segment], jnp.where(spare, -1, order)
+        jnp.asarray(end),
+        jnp.concatenate([jnp.zeros(1), back]),
+        origins[segment],
+        jnp.where(spare, -1, order),
     )
 
 

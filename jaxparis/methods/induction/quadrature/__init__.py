@@ -24,7 +24,7 @@ from jaxparis.methods.induction.quadrature.ladder import climb
 from jaxparis.methods.induction.sizes import LARGE_ROOM, USUAL_ROOM, OnFixings, Room, tier_of
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import jet
-from jaxparis.numerics.pytree import batch_shape, static
+from jaxparis.numerics.pytree import Real, batch_shape, static
 from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["Quadrature"]
@@ -119,7 +119,7 @@ class Quadrature(OnFixings, LadderMethod):
         rooms = ((USUAL_ROOM, 1536), (LARGE_ROOM, 4096))
         return [*(self.altered(**r._asdict(), nodes=n, tiered=True) for r, n in rooms), self]
 
-    def fits(self, terms: Terms) -> jax.Array:
+    def fits(self, terms: Terms) -> Real:
         is_decided = (terms.watch.clock.triggered > 0) | terms.watch.fires_now(None)
         return self.has_room(terms) | is_decided
 
@@ -127,7 +127,7 @@ class Quadrature(OnFixings, LadderMethod):
         def moved(shift: jax.Array) -> tuple[jax.Array, jax.Array]:
             return self._values(terms, market.altered(spot=market.spot + shift))
 
-        both, error = jet(moved, 0.0, order)
+        both, error = jet(moved, jnp.zeros(()), order)
         values, rough = (tuple(x[i] for x in both) for i in (0, -1))
         return Reading(values, error, exercised=False, rough=None if market.is_lognormal else rough)
 

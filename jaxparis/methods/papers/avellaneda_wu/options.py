@@ -16,7 +16,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.papers.avellaneda_wu.lattice import Branches, branches, first_passage
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.stencil import cubic_between
 
 LEAST_CORRIDOR = 3
@@ -35,7 +35,7 @@ class Tree(NamedTuple):
     barrier_levels: tuple[Number, ...]
 
 
-def grow(terms: Terms, market: BlackScholes, steps: Number) -> Tree:
+def grow(terms: Terms, market: BlackScholes, steps: Real) -> Tree:
     """The tree with a level on each barrier. A corridor stretches the spacing to fit."""
     dt = terms.maturity / steps
     variance = market.vol**2 * dt
@@ -48,7 +48,7 @@ def grow(terms: Terms, market: BlackScholes, steps: Number) -> Tree:
             across = jnp.maximum(jnp.round(width / spacing), LEAST_CORRIDOR)
             spacing, levels = width / across, (*levels, across)  # type: ignore[assignment]
     carry = (market.rate - market.dividend_yield) * dt
-    return Tree(origin, spacing, branches(carry, variance, spacing), levels)
+    return Tree(origin, spacing, branches(carry, variance, spacing), levels)  # type: ignore[arg-type]
 
 
 def vanilla(terms: Terms, market: BlackScholes, steps: int) -> Number:

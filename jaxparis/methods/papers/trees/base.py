@@ -17,7 +17,7 @@ from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
-from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.numerics.pytree import Number, Real, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.special import ROOT_TWO_PI
 from jaxparis.numerics.static_sizes import readable
@@ -78,7 +78,7 @@ class Tree(Method):
         """Whether the settings can price one option, whose numbers may be traced."""
         return self.least_steps(terms, market) <= self.steps
 
-    def rough_steps(self, terms: Terms) -> Number:
+    def rough_steps(self, terms: Terms) -> Real:
         """An even count of steps: about an eighth as many, or a quarter for a low order."""
         return min(2 * int(self.steps / (16 * self.order)) + 2, self.steps)
 
@@ -243,7 +243,7 @@ def _windows(terms: Terms, market: BlackScholes) -> Number:
     return jnp.clip(times / terms.maturity, 0.0, 4.0)
 
 
-def _stair(windows: Number, steps: Number) -> Number:
+def _stair(windows: Number, steps: Real) -> Number:
     """A change of one stair in each window. None crosses maturity, where the value jumps."""
     crosses = (windows <= steps + SLACK) & (windows + STAIR > steps + SLACK)
     return jnp.where(crosses, jnp.where(windows > STAIR, -STAIR, 0), STAIR)

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 SLACK = 1e-9
 """A barrier within this many levels of one, or a window within this many steps, is on it."""
@@ -103,7 +103,7 @@ def barrier_frame(terms: Terms, market: BlackScholes) -> tuple[Number, Number, N
     With no trigger, the levels count from where the spot now is.
     """
     if terms.watch is None:
-        return 1.0, jnp.log(market.spot / jax.lax.stop_gradient(market.spot)), 0
+        return 1.0, jnp.log(market.spot / jax.lax.stop_gradient(market.spot)), 0  # type: ignore[return-value]
     (barrier,) = terms.watch.barriers
     return barrier.side, barrier.depth(market.spot), jnp.where(barrier.beyond(market.spot), 1, -1)
 
@@ -123,7 +123,7 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of(
-        cls, terms: Terms, market: BlackScholes, size: int, steps: Number, from_spot: Number
+        cls, terms: Terms, market: BlackScholes, size: int, steps: Number, from_spot: Real
     ) -> Self:
         """The tree grown from the barrier, or else `from_spot`.
 
@@ -148,11 +148,11 @@ class Lattice(NamedTuple):
         """The step numbers that a sequence over time holds."""
         return jnp.arange(self.size + ROOTS)
 
-    def nodes(self, time: Number) -> Number:
+    def nodes(self, time: Real) -> Number:
         """The levels after `time` steps, from the shallowest up. Any excess is out of reach."""
         return self.levels.roots[0] - time + 2 * self.times
 
-    def discount(self, time: Number) -> Number:
+    def discount(self, time: Real) -> Number:
         return jnp.exp(time * jnp.log(self.deeper + self.shallower))
 
     def back(self, values: Number) -> Number:
@@ -164,16 +164,16 @@ class Lattice(NamedTuple):
         rest = self.shallower * weights[1:] + self.deeper * weights[:-1]
         return jnp.concatenate([self.shallower * weights[:1], rest])
 
-    def paths(self, time: Number, counted: Number, moved: Number) -> Number:
+    def paths(self, time: Number, counted: Real, moved: Real) -> Number:
         """The number of paths that move `counted` levels, times the weight of moving `moved`."""
-        exists = (abs(counted) <= time) & ((time + counted) & 1 == 0)
+        exists = (abs(counted) <= time) & ((time + counted) & 1 == 0)  # type: ignore[operator]
         table, ups = _log_factorials(self.size + 2 * ROOTS), (time + counted) >> 1
         whole, some, rest = (jnp.take(table, k, mode="clip") for k in (time, ups, time - ups))
         log_p, log_q = jnp.log(self.deeper), jnp.log(self.shallower)
         log_weight = ((time + moved) * log_p + (time - moved) * log_q) / 2
         return jnp.where(exists, jnp.exp(jnp.where(exists, whole - some - rest + log_weight, 0)), 0)
 
-    def ballot(self, time: Number, distance: Number, moved: Number) -> Number:
+    def ballot(self, time: Number, distance: Real, moved: Real) -> Number:
         """As `paths`, for those that first reach `distance` at `time`: the ballot theorem."""
         share = jnp.where(time > 0, distance / jnp.maximum(time, 1), 1.0)
         return jnp.where(distance >= 0, share * self.paths(time, distance, moved), 0.0)

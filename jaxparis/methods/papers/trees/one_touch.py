@@ -18,7 +18,7 @@ from jaxparis.methods.papers.trees.base import Plan, SpotTree, by_parity, vanill
 from jaxparis.methods.papers.trees.lattice import ROOTS, Lattice
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 
 
 class CoxRossRubinstein(SpotTree):
@@ -71,7 +71,7 @@ class ForwardTracking(SpotTree):
     def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
         lattice = self.lattice(terms, market, plan)
 
-        def observe(time: Number, clear: Number, hit: Number, paid: Number) -> tuple[Number, ...]:
+        def observe(time: Real, clear: Number, hit: Number, paid: Number) -> tuple[Number, ...]:
             hits = jnp.where((lattice.nodes(time) >= 0) & (terms.watch is not None), clear, 0.0)
             return clear - hits, hit + hits, paid + hits
 
@@ -100,14 +100,14 @@ def backward_induction(terms: Terms, market: BlackScholes, lattice: Lattice) -> 
     levels = lattice.levels.roots[0] - reach + 2 * jnp.arange(2 * reach + ROOTS)
     payoffs = lattice.levels.payoff(terms, levels + jnp.arange(2)[:, None])
 
-    def payoff(time: Number) -> Number:
+    def payoff(time: Real) -> Number:
         corner = (time % 2, (reach - time) // 2)
         return jax.lax.dynamic_slice(payoffs, corner, (1, lattice.size + ROOTS))[0]
 
-    def exercised(time: Number, values: Number) -> Number:
+    def exercised(time: Real, values: Number) -> Number:
         return at_least(values, payoff(time)) if terms.american else values
 
-    def observe(time: Number, whole: Number, option: Number) -> tuple[Number, Number]:
+    def observe(time: Real, whole: Number, option: Number) -> tuple[Number, Number]:
         if terms.watch is None:
             return whole, option
         wait = jnp.where(terms.rebate_at_trigger > 0, 0, lattice.steps - time)

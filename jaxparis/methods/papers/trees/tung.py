@@ -30,7 +30,7 @@ from jaxparis.methods.papers.trees.lattice import (
 )
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
-from jaxparis.numerics.pytree import Number, static
+from jaxparis.numerics.pytree import Number, Real, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable, rounded_up
 
@@ -74,10 +74,10 @@ class Tung(Tree):
         return steps_for_drift(_log_drift(market), terms, market)
 
     def holds(self, terms: Terms, market: BlackScholes) -> Number:
-        roomy = self._states_needed(terms) <= self.states
+        roomy = self._states_needed(terms) <= (self.states or 0)
         return super().holds(terms, market) & roomy & (_steps_for_fixings(terms) <= self.steps)
 
-    def rough_steps(self, terms: Terms) -> Number:
+    def rough_steps(self, terms: Terms) -> Real:
         least = jnp.minimum(_steps_for_fixings(terms), self.steps).astype(int)
         return jnp.maximum(super().rough_steps(terms), least)
 
@@ -110,7 +110,7 @@ class Tung(Tree):
             )
         return self.replace(states=states)
 
-    def _states_needed(self, terms: Terms) -> Number:
+    def _states_needed(self, terms: Terms) -> Real:
         """The count that fires, with room for the stair that gives the slope in the window."""
         clock = terms.watch.clock
         if isinstance(clock, Touch):
@@ -146,7 +146,7 @@ def _log_drift(market: BlackScholes) -> Number:
     return market.rate - market.dividend_yield - market.vol**2 / 2
 
 
-def _steps_for_fixings(terms: Terms) -> Number:
+def _steps_for_fixings(terms: Terms) -> Real:
     """The fewest steps that are no longer than any gap between the fixings to come."""
     watch = terms.watch
     if watch.is_continuous:
@@ -207,7 +207,7 @@ class _Trinomial(NamedTuple):
         moved = deeper * values[..., 2:] + shallower * values[..., :-2]
         return padded(self.discount * (moved + (1 - 2 * self.spread) * values[..., 1:-1]), 1, 1)
 
-    def escape(self, market: BlackScholes, fraction: Number) -> Number:
+    def escape(self, market: BlackScholes, fraction: Real) -> Number:
         """The weight of leaving the barrier inward in a `fraction` of a step, and staying in.
 
         This is p_A·p₁ in the paper's Figure 3.2.
@@ -228,7 +228,7 @@ class _Count(NamedTuple):
     needed: Number
     start: Number
     watched: Number
-    fraction: Number = None
+    fraction: Number | None = None
 
     @classmethod
     def of_steps(cls, plan: Plan, size: int, rounding: str) -> Self:
@@ -268,7 +268,7 @@ def _roll_back(
     payoff, last = tree.levels.payoff(terms, nodes), counts + 1 >= count.needed
     knocks_in = terms.knocks_in > 0
 
-    def exercised(values: Number, allowed: Number = True) -> Number:
+    def exercised(values: Number, allowed: Real = True) -> Number:
         return jnp.where(allowed, at_least(values, payoff), values) if terms.american else values
 
     def on_firing(done: Number, whole: Number) -> Number:
