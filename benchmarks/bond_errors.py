@@ -1,6 +1,7 @@
 """A convertible's reported errors against its true ones, on other bonds than the tests'."""
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,11 @@ from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.convertible import grid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from bond_samples import seeded_bond, simulated, stacked
+from bond_samples import callable_bonds, seeded_bond, simulated, stacked
+from honesty import Honesty, fitted_factor
 
 SEEDS, PATHS = range(100, 116), 400_000
+FINER = jp.methods.ConvertibleGrid(steps=12_288, nodes=224)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
@@ -66,21 +69,19 @@ def three_clauses() -> None:
 
 
 def greeks() -> None:
-    draw, size = np.random.default_rng(7), 24
-    ranges = {"spot": (60, 140), "vol": (0.2, 0.5), "dividend_yield": (0, 0.06), "rate": (0, 0.05)}
-    numbers = {name: draw.uniform(*ends, size) for name, ends in ranges.items()}
-    market = jp.BlackScholes(**numbers, credit=jp.TsiveriotisFernandes(draw.uniform(0, 0.06, size)))
-    call = jp.IssuerCall(
-        103, start=draw.choice([1, 2, 9], size), notice=draw.choice([0, 0.1], size)
-    )
-    bond = jp.ConvertibleBond(100, 4, 1, call, jp.Coupons.regular(draw.uniform(0, 5, size), 4))
-    found = jp.greeks(bond, market)
-    truth = jp.greeks(bond, market, jp.methods.ConvertibleGrid(steps=49_152, nodes=448))
-    for name in GREEKS:
-        miss = abs(getattr(found, name) - getattr(truth, name))
-        ratios = miss / getattr(found.errors, name)
-        report(f"{name}: 95th percentile of the miss", np.quantile(ratios, 0.95), "of the error", 1)
-        report(f"{name}: largest miss", ratios.max(), "of the error", 3)
+    """The factors that `_GREEK_RESIDUES` in `convertible/greeks.py` would need."""
+    inputs = callable_bonds(48, seed=7)
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        found, truth = (jp.greeks(*inputs, method) for method in (None, FINER))
+    print(f"{np.mean(found.status == 0):.0%} have a status of 0")
+    for name in ("price", *GREEKS):
+        # The finer grid may keep a quarter of the error.
+        ratios = (
+            4 / 3 * abs(getattr(found, name) - getattr(truth, name)) / getattr(found.errors, name)
+        )
+        covered, worst, median = Honesty.of(ratios)
+        figures = f"worst {worst:5.2f}, median {median:5.2f}, factor {fitted_factor(ratios):5.2f}"
+        print(f"    {name:<6} covered {covered:6.1%}, {figures}")
 
 
 def main() -> None:

@@ -16,21 +16,28 @@ COMMANDS = {
     "risk": ((), 6),
 }
 UNDERLYINGS = 10
-CASES = ("unsimulated", "surfaces", "whole")
-"""All but the simulated 20-of-30 windows; a tenth of those trades on surfaces; and all 300."""
+CASES = ("flat", "surfaces", "simulated")
+"""All 300 trades, with 20 closes in a row for 20 of 30; every fifteenth of those on surfaces; and
+two of the 20-of-30 windows, which are simulated."""
 
 
-def write_book(path: Path, case: str) -> int:
+def rows_of(case: str) -> list[dict[str, str]]:
     with open(TRADES) as file:
-        rows = [row for row in csv.DictReader(file) if case == "whole" or row["clock"] != "moving"]
-    rows = rows[::10] if case == "surfaces" else rows
+        rows = list(csv.DictReader(file))
+    if case == "simulated":
+        return [row for row in rows if row["clock"] == "moving"][:2]
+    in_a_row = {"clock": "parisian", "window": "20bd", "hits": "", "of": ""}
+    rows = [row | in_a_row if row["clock"] == "moving" else row for row in rows]
+    return rows[::15] if case == "surfaces" else rows
+
+
+def write_book(path: Path, rows: list[dict[str, str]]) -> None:
     terms = [name for name in rows[0] if name not in ("spot", "vol", "rate")]
     with open(path, "w") as file:
         writer = csv.writer(file)
         writer.writerow([*terms, "underlying", "quantity"])
         for place, row in enumerate(rows):
             writer.writerow([*map(row.get, terms), f"U{place % UNDERLYINGS}", 100])
-    return len(rows)
 
 
 def write_market(path: Path, case: str) -> None:
@@ -54,7 +61,8 @@ def main(cases: tuple[str, ...] = CASES) -> None:
             book, market, cache = (
                 Path(folder, name) for name in ("book.csv", "market.csv", "cache")
             )
-            size, warm = write_book(book, case), {}
+            size, warm = len(rows := rows_of(case)), {}
+            write_book(book, rows)
             write_market(market, case)
             for name, (flags, target) in COMMANDS.items():
                 words = ("-m", "jaxparis", name, book, "--market", market, *FLAGS, *flags)

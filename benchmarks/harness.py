@@ -23,7 +23,9 @@ DAY_COUNT = ql.Actual360()
 _MEASURE = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
+done = subprocess.run(sys.argv[1:], capture_output=True, text=True)
+# A book that has a row with a status exits with 1.
+assert done.returncode in (0, 1) and "Traceback" not in done.stderr, done.stderr
 print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 

@@ -37,7 +37,18 @@ class Chances(NamedTuple):
 
 
 def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = None) -> jax.Array:
-    """The price less accrued interest."""
+    """The price less accrued interest.
+
+    Args:
+        bond: a bond, or a batch of them.
+        market: its market.
+        method: by default `ConvertibleGrid`.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.clean_price(jp.ConvertibleBond(100, 2, 1), market)), 2)
+    106.61
+    """
     check_bond(bond, market)
     result = evaluate(bond, market, method)
     warn_unless_ok(result.status, result.value, result.method.name)
@@ -45,13 +56,33 @@ def clean_price(bond: ConvertibleBond, market: Market, method: Method | None = N
 
 
 def parity(bond: ConvertibleBond, market: Market) -> jax.Array:
-    """Today's value of the shares that one bond converts into."""
+    """Today's value of the shares that one bond converts into.
+
+    Args:
+        bond: a bond, or a batch of them.
+        market: its market.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> float(jp.parity(jp.ConvertibleBond(100, 5, conversion_ratio=0.8), market))
+    80.0
+    """
     check_bond(bond, market)
     return jnp.broadcast_to(bond.conversion_ratio * market.spot, batch_shape(bond, market))
 
 
 def bond_floor(bond: ConvertibleBond, market: Market) -> jax.Array:
-    """The dirty value of the coupons, the redemption and the dated puts, with no other right."""
+    """The dirty value of the coupons, the redemption and the dated puts, with no other right.
+
+    Args:
+        bond: a bond, or a batch of them.
+        market: its market.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.bond_floor(jp.ConvertibleBond(100, 2, 1), market)), 2)
+    90.48
+    """
     check_bond(bond, market)
     return jnp.broadcast_to(price(straight(bond), market), batch_shape(bond, market))
 

@@ -36,6 +36,12 @@ class Greeks(NamedTuple):
     Vega and rho are per 1.00, and theta is per year of passing time. `errors` is a `Greeks`
     that holds the estimated error of each figure, and `status` covers them all. From a simulation
     they are standard errors, and `standard_error` holds them too.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> found = jp.greeks(call, market, names=["delta"])
+    >>> round(float(found.delta), 4), found.gamma
+    (0.6368, None)
     """
 
     price: Number
@@ -64,6 +70,17 @@ def greeks(
     """The price and the named Greeks of each contract, by automatic differentiation.
 
     Outside a trace it warns if any result has a status other than 0.
+
+    Args:
+        contract: an option, a bond, or a sum of them.
+        market: the model of its underlying.
+        method: one of `jp.methods`; by default the best that can price it.
+        names: among delta, gamma, vega, rho, theta, vanna and volga.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.greeks(call, market, names=["delta"]).delta), 4)
+    0.6368
     """
     names = greek_names(names)
     if is_sum(contract):

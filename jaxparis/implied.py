@@ -15,7 +15,13 @@ __all__ = ["ImpliedVol", "implied_vol"]
 
 
 class ImpliedVol(NamedTuple):
-    """A `Solution` whose roots are `vols`."""
+    """A `Solution` whose roots are `vols`.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> int(jp.implied_vol(call, market, 10.0).count)
+    1
+    """
 
     vols: jax.Array
     count: jax.Array  # type: ignore[assignment]

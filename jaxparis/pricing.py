@@ -25,7 +25,14 @@ _QUICK_KERNELS = Kernels()
 
 
 class Evaluation(NamedTuple):
-    """Values, their estimated absolute errors, a `Status` for each, and the method used."""
+    """Values, their estimated absolute errors, a `Status` for each, and the method used.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> result = jp.evaluate(call, market)
+    >>> result.method, int(result.status)
+    (ClosedForm(), 0)
+    """
 
     value: jax.Array
     error: jax.Array
@@ -40,6 +47,17 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
     """The value of each contract, in the shape that all the inputs broadcast to.
 
     Outside a trace it warns if any result has a status other than 0.
+
+    Args:
+        contract: an option, a bond, or a sum of them.
+        market: the model of its underlying.
+        method: one of `jp.methods`; by default the best that can price it.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> prices = jp.price(jp.Option(jp.Call([95, 105]), 1.0), market)
+    >>> [round(float(x), 4) for x in prices]
+    [13.3465, 8.0214]
     """
     result = evaluate(contract, market, method)
     warn_unless_ok(result.status, result.value, result.method.name)
@@ -47,7 +65,19 @@ def price(contract: Contract, market: Market, method: Method | None = None) -> j
 
 
 def evaluate(contract: Contract, market: Market, method: Method | None = None) -> Evaluation:
-    """As `price`, with the error, the status and the method."""
+    """As `price`, with the error, the status and the method.
+
+    Args:
+        contract: an option, a bond, or a sum of them.
+        market: the model of its underlying.
+        method: one of `jp.methods`; by default the best that can price it.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> result = jp.evaluate(call, market)
+    >>> round(float(result.value), 6), bool(result.error < 1e-9), result.method.name
+    (10.450584, True, 'ClosedForm')
+    """
     if is_sum(contract):
         return summed(lambda part: evaluate(part, market, method), contract)
     terms, method = prepare(contract, market, method)

@@ -47,6 +47,11 @@ class Paths(NamedTuple):
 
     `clock` is in years, with each fixing counting for one step. `trigger_time` has no axis of
     times, and is infinite where the trigger never fired. Fields that do not apply are None.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.simulate(market, [0.5, 1.0], paths=64).spot.shape
+    (64, 2)
     """
 
     times: Any

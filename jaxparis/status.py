@@ -10,7 +10,12 @@ from jaxparis.numerics.rules import is_traced
 
 
 class Status(enum.IntEnum):
-    """The codes in a `.status` array."""
+    """The codes in a `.status` array.
+
+    >>> import jaxparis as jp
+    >>> jp.Status(2).name, jp.Status(2).wording
+    ('INACCURATE', 'the method missed its accuracy')
+    """
 
     OK = 0
     BAD_INPUT = 1
@@ -34,7 +39,12 @@ _WORDINGS = {
 
 
 class AccuracyWarning(UserWarning):
-    """Some results have a status other than 0."""
+    """Some results have a status other than 0.
+
+    >>> import jaxparis as jp
+    >>> issubclass(jp.AccuracyWarning, UserWarning)
+    True
+    """
 
 
 def warn_unless_ok(status: Number, values: Number, method: str) -> None:

@@ -21,7 +21,13 @@ from jaxparis.status import warn_unless_ok
 
 
 class StoppingTime(NamedTuple):
-    """The probability of having fired by each time, its slope between jumps, and a `Status`."""
+    """The probability of having fired by each time, its slope between jumps, and a `Status`.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.stopping_time(jp.Touch(above=120), market, 1.0).density), 4)
+    0.2721
+    """
 
     probability: jax.Array
     density: jax.Array
@@ -38,6 +44,17 @@ def stopping_time(
 
     From beyond the barrier the probability jumps when the clock would fill, and the density
     leaves that jump out. On fixings there are only jumps, so the density is zero.
+
+    Args:
+        trigger: any with a clock.
+        market: the model of the price.
+        times: in years from today.
+        method: by default the one that `price` would choose.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.stopping_time(jp.Touch(above=120), market, 1.0).probability), 4)
+    0.4127
     """
     if not isinstance(trigger, Trigger | AnyOf):
         raise ValueError(f"trigger must be a trigger such as Parisian, not {trigger!r}")

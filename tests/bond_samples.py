@@ -177,3 +177,16 @@ def seeded_bond(seed):
 def stacked(pairs):
     """Bonds of one structure as a batch, and their markets."""
     return jax.tree.map(lambda *xs: np.stack(xs), *pairs)
+
+
+def callable_bonds(size, seed):
+    """Four-year bonds with a hard call or none, a notice or none, and shares that pay a yield."""
+    draw = np.random.default_rng(seed)
+    ranges = {"spot": (60, 140), "vol": (0.2, 0.5), "dividend_yield": (0, 0.06), "rate": (0, 0.05)}
+    numbers = {name: draw.uniform(*ends, size) for name, ends in ranges.items()}
+    market = jp.BlackScholes(**numbers, credit=jp.TsiveriotisFernandes(draw.uniform(0, 0.06, size)))
+    start, notice = draw.choice([1, 2, 9], size), draw.choice([0, 0.1], size)
+    call = jp.IssuerCall(103, start=start, notice=notice)
+    return jp.ConvertibleBond(
+        100, 4, 1, call, jp.Coupons.regular(draw.uniform(0, 5, size), 4)
+    ), market

@@ -9,6 +9,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import jaxparis as jp
 from jaxparis.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -32,6 +33,7 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/**/[a-z]*.py")), ids=name_of)
 def test_example_runs(script, monkeypatch, capsys):
     monkeypatch.setattr(
@@ -43,8 +45,9 @@ def test_example_runs(script, monkeypatch, capsys):
     assert out.strip() and not re.search(r"\bnan\b", out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_page_runs_and_links(page, capfd):
+def test_page_runs(page, capfd):
     namespace = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), namespace)
@@ -54,5 +57,17 @@ def test_page_runs_and_links(page, capfd):
             if words[:1] == ["jaxparis"] and "--coordinator" not in words:
                 no_cache = ["--no-cache"] * (words[1] in ("price", "grid"))
                 assert main(words[1:] + no_cache) == 0, line
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_page_links(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    named = {
+        name for x in (jp, jp.methods, jp.plot) for name in x.__all__ if callable(vars(x)[name])
+    }
+    assert named <= set(listed)

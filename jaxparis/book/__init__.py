@@ -41,6 +41,12 @@ def price_book(
     a `MarketData` that fills the cells that a row leaves empty, and `currency` adds each position's
     value in that one. A `BookWarning` names the columns that were not read, and so does the result,
     for most kinds in `.attrs`. `chances` adds those of each convertible bond.
+
+    >>> import jaxparis as jp
+    >>> row = {"type": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2, "rate": 0.05}
+    >>> (priced,) = jp.price_book([row])
+    >>> round(priced["price"], 4), priced["status"]
+    (10.4506, 'ok')
     """
     # Arrow loads only when a book is read.
     from jaxparis.book.results import Book
@@ -64,6 +70,15 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
     """A book as one pytree, read as by `price_book`, but without its totals rows.
 
     Any row with a fault raises `BookError`, and a `BookWarning` names the columns not read.
+
+    Args:
+        book, settings: as for `price_book`.
+        method: by default the one that `price` would choose for each row.
+
+    >>> import jaxparis as jp
+    >>> row = {"type": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2, "rate": 0.05}
+    >>> round(float(jp.load_book([row | {"quantity": 10}]).value()), 2)
+    104.51
     """
     from jaxparis.book.results import Book
 

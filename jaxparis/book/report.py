@@ -7,7 +7,12 @@ _MOST_LISTED = 30
 
 
 class BookWarning(UserWarning):
-    """A book has columns that were not read, or was read in a way that needs a look."""
+    """A book has columns that were not read, or was read in a way that needs a look.
+
+    >>> import jaxparis as jp
+    >>> issubclass(jp.BookWarning, UserWarning)
+    True
+    """
 
 
 @dataclasses.dataclass(frozen=True)

@@ -50,6 +50,11 @@ def read_term_sheet(
     """The bond and the market in a TOML file. A ValueError names the key that is wrong.
 
     A sheet with dates takes the `settings` of `price_book`, such as `valuation_date` and `closes`.
+
+    >>> import jaxparis as jp
+    >>> bond, market = jp.read_term_sheet("examples/convertible.toml")
+    >>> bond.call.trigger
+    MovingWindow(hits=20, of=30, above=65, monitoring=0.00397)
     """
     if format_of(sheet := parse_term_sheet(path)) > 1:
         return _dated(path, Settings(**settings))

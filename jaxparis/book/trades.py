@@ -65,7 +65,12 @@ _ZERO_BY_DEFAULT = ("elapsed", "triggered", "rebate", "dividend_yield")
 
 
 class BookError(ValueError):
-    """A book cannot be read at all."""
+    """A book cannot be read at all.
+
+    >>> import jaxparis as jp
+    >>> issubclass(jp.BookError, ValueError)
+    True
+    """
 
 
 class Period(enum.IntEnum):

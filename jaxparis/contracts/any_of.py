@@ -10,7 +10,7 @@ from jaxparis.contracts.schedules import ROUND_OFF, Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Touch, Trigger
 from jaxparis.contracts.watch import AnyWatch, Barrier, Watch
-from jaxparis.numerics.pytree import Node, Number
+from jaxparis.numerics.pytree import Converted, Node, Number
 from jaxparis.numerics.rules import Condition, array_module
 
 
@@ -18,10 +18,19 @@ class AnyOf(Node):
     """A trigger that fires when either of two does. Each has its own clock, window and level.
 
     Both are watched in the same way: continuously, or on the same fixings.
+
+    Args:
+        first, second: triggers with a clock, or further `AnyOf`s.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> either = jp.AnyOf(jp.Touch(below=80), jp.Touch(above=130))
+    >>> round(float(jp.price(jp.Option(jp.Cash(1), 1.0, knock_in=either), market)), 4)
+    0.429
     """
 
-    first: Any
-    second: Any
+    first: Converted["Trigger | AnyOf", Any]
+    second: Converted["Trigger | AnyOf", Any]
 
     def check_structure(self) -> None:
         for name, part in vars(self).items():

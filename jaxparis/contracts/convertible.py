@@ -61,6 +61,15 @@ class Coupons(Node):
 
     Each record date is `record` years before its coupon. A holder who converts between the two
     keeps that coupon, which with the default of 0 no holder does.
+
+    Args:
+        times: in years from today, on a last axis.
+        amounts: in currency per bond, one for each time.
+        start, record: in years.
+
+    >>> import jaxparis as jp
+    >>> jp.Coupons.regular(annual=3, maturity=1.25)
+    Coupons(times=[0.25, 0.75, 1.25], amounts=[1.5, 1.5, 1.5], start=-0.25)
     """
 
     times: Floats = number(axes=1, date=True)
@@ -125,7 +134,16 @@ class Coupons(Node):
 
 
 class Puts(Node):
-    """On each of `times` the holder may sell the bond back at that clean price, plus accrued."""
+    """On each of `times` the holder may sell the bond back at that clean price, plus accrued.
+
+    Args:
+        times: in years from today, ascending on a last axis.
+        prices: in currency per bond, one for each time.
+
+    >>> import jaxparis as jp
+    >>> jp.ConvertibleBond(100, 5, 2, puts=jp.Puts(times=[3], prices=[100])).puts
+    Puts(times=[3], prices=[100])
+    """
 
     times: Floats = number(axes=1, date=True)
     prices: Floats = number(NON_NEGATIVE, axes=1)

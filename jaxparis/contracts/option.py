@@ -85,6 +85,18 @@ class Option(Contract):
     A knock-out pays `rebate` when it fires, or at maturity if `rebate_at="maturity"`. A knock-in
     pays it at maturity if it has never fired. With both, the option pays if the knock-in has fired
     and the knock-out has not, in either order, and the rebate is the knock-out's.
+
+    Args:
+        payoff: such as `Call(100)`.
+        maturity: in years from today.
+        knock_in, knock_out: triggers, such as `Parisian(10 / 252, above=120)`.
+        exercise: "european" or "american".
+        rebate: an amount.
+        rebate_at: "trigger" or "maturity".
+
+    >>> import jaxparis as jp
+    >>> jp.Option(jp.Put(100), 0.5, knock_in=jp.Parisian(10 / 252, below=80))
+    Option(payoff=Put(strike=100), maturity=0.5, knock_in=Parisian(window=0.0397, below=80))
     """
 
     payoff: Payoff

@@ -13,7 +13,15 @@ _ZERO, _ONE = np.float64(0.0), np.float64(1.0)
 
 
 class Payoff(Node):
-    """Any function of the last price. A subclass defines `__call__`, and perhaps `breaks`."""
+    """Any function of the last price. A subclass defines `__call__`, and perhaps `breaks`.
+
+    >>> import jaxparis as jp
+    >>> class Squared(jp.Payoff):
+    ...     def __call__(self, spot):
+    ...         return spot**2 / 100
+    >>> jp.Option(Squared(), maturity=1.0)
+    Option(payoff=Squared(), maturity=1)
+    """
 
     def __call__(self, spot: Number) -> Number:
         """What is paid at each `spot`, written in JAX. It must broadcast with the fields."""
@@ -111,19 +119,44 @@ class _Vanilla(_Standard):
 
 
 class Call(_Vanilla):
-    """Pays the price less the strike, if that is positive."""
+    """Pays the price less the strike, if that is positive.
+
+    Args:
+        strike: a price, zero or more.
+
+    >>> import jaxparis as jp
+    >>> float(jp.Call(100)(112.0))
+    12.0
+    """
 
     sign: ClassVar[float] = 1.0
 
 
 class Put(_Vanilla):
-    """Pays the strike less the price, if that is positive."""
+    """Pays the strike less the price, if that is positive.
+
+    Args:
+        strike: a price, zero or more.
+
+    >>> import jaxparis as jp
+    >>> float(jp.Put(100)(88.0))
+    12.0
+    """
 
     sign: ClassVar[float] = -1.0
 
 
 class Cash(_Standard):
-    """Pays a fixed amount."""
+    """Pays a fixed amount.
+
+    Args:
+        amount: zero or more.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(jp.Option(jp.Cash(100), 1.0), market)), 2)
+    95.12
+    """
 
     amount: Floats = number(NON_NEGATIVE)
     sign: ClassVar[float] = 0.0
@@ -145,13 +178,31 @@ class _Digital(_Standard):
 
 
 class DigitalCall(_Digital):
-    """Pays `amount` if the price ends above the strike."""
+    """Pays `amount` if the price ends above the strike.
+
+    Args:
+        strike: a price, zero or more.
+        amount: what is paid.
+
+    >>> import jaxparis as jp
+    >>> float(jp.DigitalCall(100, amount=5)(101.0))
+    5.0
+    """
 
     side: ClassVar[float] = 1.0
 
 
 class DigitalPut(_Digital):
-    """Pays `amount` if the price ends below the strike."""
+    """Pays `amount` if the price ends below the strike.
+
+    Args:
+        strike: a price, zero or more.
+        amount: what is paid.
+
+    >>> import jaxparis as jp
+    >>> float(jp.DigitalPut(100, amount=5)(99.0))
+    5.0
+    """
 
     side: ClassVar[float] = -1.0
 
@@ -168,12 +219,28 @@ class _Asset(_Standard):
 
 
 class AssetCall(_Asset):
-    """Pays the price itself if it ends above the strike."""
+    """Pays the price itself if it ends above the strike.
+
+    Args:
+        strike: a price, zero or more.
+
+    >>> import jaxparis as jp
+    >>> float(jp.AssetCall(100)(112.0))
+    112.0
+    """
 
     side: ClassVar[float] = 1.0
 
 
 class AssetPut(_Asset):
-    """Pays the price itself if it ends below the strike."""
+    """Pays the price itself if it ends below the strike.
+
+    Args:
+        strike: a price, zero or more.
+
+    >>> import jaxparis as jp
+    >>> float(jp.AssetPut(100)(88.0))
+    88.0
+    """
 
     side: ClassVar[float] = -1.0

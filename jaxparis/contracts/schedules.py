@@ -23,6 +23,14 @@ class Fixings(Node):
     """Fixings at ascending `times`, each of which counts for `step` years on a clock.
 
     Those at or before the valuation date, or after maturity, are ignored.
+
+    Args:
+        times: in years from today, on a last axis.
+        step: in years; a trading day by default.
+
+    >>> import jaxparis as jp
+    >>> jp.Touch(above=120, monitoring=jp.Fixings([0.25, 0.5, 1]))
+    Touch(above=120, monitoring=Fixings(times=[0.25, 0.5, 1]))
     """
 
     times: Floats = number(axes=1, date=True)
@@ -40,6 +48,14 @@ class Schedule(Node):
 
     As a barrier it is inactive before its first time, and wherever the level is out of reach:
     0 for `below`, infinity for `above`.
+
+    Args:
+        times: in years from today, ascending on a last axis.
+        values: one for each time.
+
+    >>> import jaxparis as jp
+    >>> float(jp.Schedule([0, 0.5], [120, 130]).at(0.75, before=0.0))
+    130.0
     """
 
     times: Floats = number(axes=1, date=True)

@@ -19,6 +19,17 @@ class SoftBarrier(Touch):
     `SoftBarrier(below=90, full=80)` has knocked 30% of the option in or out once the lowest
     price is 87. `reached` is the share that earlier prices have knocked already. A rebate is paid
     in the same proportions.
+
+    Args:
+        full: the price at which all has fired.
+        reached: a share from 0 to 1.
+        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        triggered: whether it fired before today.
+
+    >>> import jaxparis as jp
+    >>> jp.SoftBarrier(below=90, full=80)
+    SoftBarrier(full=80, below=90)
     """
 
     full: Floats = number(POSITIVE)

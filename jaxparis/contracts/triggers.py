@@ -144,7 +144,19 @@ class CountingTrigger(Trigger):
 
 
 class Touch(CountingTrigger):
-    """Fires at the first observation beyond the barrier."""
+    """Fires at the first observation beyond the barrier.
+
+    Args:
+        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        triggered: whether it fired before today.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Touch(above=130))
+    >>> round(float(jp.price(option, market)), 4)
+    3.3329
+    """
 
     resets: ClassVar[bool] = True
 
@@ -171,13 +183,41 @@ class WindowTrigger(CountingTrigger):
 
 
 class Parisian(WindowTrigger):
-    """Fires after `window` years beyond the barrier without a break."""
+    """Fires after `window` years beyond the barrier without a break.
+
+    Args:
+        window: in years, so ten trading days are 10/252.
+        elapsed: the years that the price has been beyond by today.
+        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        triggered: whether it fired before today.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(10 / 252, above=130))
+    >>> round(float(jp.price(option, market)), 4)
+    5.0871
+    """
 
     resets: ClassVar[bool] = True
 
 
 class ParAsian(WindowTrigger):
-    """Fires after `window` years beyond the barrier in all."""
+    """Fires after `window` years beyond the barrier in all.
+
+    Args:
+        window: in years, so ten trading days are 10/252.
+        elapsed: the years that the price has spent beyond by today.
+        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        triggered: whether it fired before today.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.ParAsian(10 / 252, above=130))
+    >>> round(float(jp.price(option, market)), 4)
+    4.5245
+    """
 
     resets: ClassVar[bool] = False
 
@@ -187,6 +227,18 @@ class MovingWindow(Trigger):
 
     `history` flags the recent fixings that were beyond, oldest first. Fixings before it count as
     inside. The clock's state is the last `of` flags, on a last axis.
+
+    Args:
+        hits: a whole number, at most `of`.
+        of: one whole number for the whole batch.
+        history: flags on a last axis, or text such as "00110".
+        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        triggered: whether it fired before today.
+
+    >>> import jaxparis as jp
+    >>> jp.MovingWindow(20, 30, history="011", above=130, monitoring=1 / 252).history.tolist()
+    [0.0, 1.0, 1.0]
     """
 
     hits: Floats = number(COUNT)

@@ -51,6 +51,11 @@ class Hedge(NamedTuple):
 
     `pnl` is the discounted profit, net of `costs`. `turnover` counts the shares traded. A sweep has
     the first axis, and its `rebalances` say what lies along it.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.hedge(call, market, paths=64, rebalances=8).pnl.shape
+    (64,)
     """
 
     premium: jax.Array

@@ -51,12 +51,32 @@ class Summary(NamedTuple):
 
 
 def expected_shortfall(pnl: Number, level: float = 0.95) -> Number:
-    """The mean loss over the worst 1 − `level` of the paths."""
+    """The mean loss over the worst 1 − `level` of the paths.
+
+    Args:
+        pnl: profits, with the paths on the last axis.
+        level: from 0 to under 1.
+
+    >>> import jaxparis as jp
+    >>> import numpy as np
+    >>> round(float(jp.hedging.expected_shortfall(np.arange(-10.0, 90.0), level=0.95)), 2)
+    8.0
+    """
     return shortfall(pnl, level).value
 
 
 def entropic_risk(pnl: Number, aversion: float = 1.0) -> Number:
-    """The equivalent sure loss under exponential utility: log E[exp(−aversion·pnl)]/aversion."""
+    """The equivalent sure loss under exponential utility: log E[exp(−aversion·pnl)]/aversion.
+
+    Args:
+        pnl: profits, with the paths on the last axis.
+        aversion: for each unit of money.
+
+    >>> import jaxparis as jp
+    >>> import numpy as np
+    >>> round(float(jp.hedging.entropic_risk(np.array([-1.0, 1.0]))), 4)
+    0.4338
+    """
     worst = frozen(pnl.min(-1))
     return jnp.log(jnp.exp(-aversion * (pnl - worst[..., None])).mean(-1)) / aversion - worst
 

@@ -59,7 +59,16 @@ def minimum_variance(state: State) -> jax.Array:
 
 
 class Band(Node):
-    """Trade only when more than `width` shares from the delta, and then only to the band's edge."""
+    """Trade only when more than `width` shares from the delta, and then only to the band's edge.
+
+    Args:
+        width: in shares, each way.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.hedge(call, market, paths=64, rebalances=8, strategy=jp.hedging.Band([0, 0.1])).pnl.shape
+    (2, 64)
+    """
 
     width: Floats = number(NON_NEGATIVE)
 

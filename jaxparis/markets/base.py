@@ -35,6 +35,11 @@ class Market(Node):
     | `has_exponent` | `exponent` and `brownian_vol`, beside any `variance_process` |
     | `has_characteristic` | `log_characteristic` |
     | `can_simulate` | `move` |
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> isinstance(market, jp.Market)
+    True
     """
 
     spot: Floats = number(POSITIVE)

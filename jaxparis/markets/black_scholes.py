@@ -1,7 +1,7 @@
 """A price that diffuses with one factor: lognormal, or with a vol that depends on it."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class BlackScholes(Market):
     )
     rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
     dividend_yield: FloatsOr[RateCurve] = number(default=0.0, also=(RateCurve,))
-    credit: Any = None
+    credit: Credit | None = None
     dividends: Dividends | None = None
 
     def check_structure(self) -> None:

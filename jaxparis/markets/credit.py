@@ -72,6 +72,13 @@ class BlendedDiscount(SpreadCredit):
 
     This is the model of Avellaneda and Wu's equations (16) to (21), and the equity is the chance
     of conversion. As in QuantLib, a put or a call for cash leaves that chance as it was.
+
+    Args:
+        spread: a year, continuously compounded, where 0.03 is 3%; or a `RateCurve`.
+
+    >>> import jaxparis as jp
+    >>> jp.BlackScholes(50, 0.3, 0.04, credit=jp.BlendedDiscount(0.03)).credit
+    BlendedDiscount(spread=0.03)
     """
 
     def earn(
@@ -91,6 +98,13 @@ class TsiveriotisFernandes(SpreadCredit):
 
     The equity is the value less those cash flows. An issuer that calls has the money, so a call
     counts as equity.
+
+    Args:
+        spread: a year, continuously compounded, where 0.03 is 3%; or a `RateCurve`.
+
+    >>> import jaxparis as jp
+    >>> jp.BlackScholes(50, 0.3, 0.04, credit=jp.TsiveriotisFernandes(0.03)).credit
+    TsiveriotisFernandes(spread=0.03)
     """
 
     def earn(
@@ -113,6 +127,14 @@ class HazardRate(BondCredit):
 
     The share then loses `share_loss` of its price. The holder takes the better of `recovery`
     times the face and, if conversion is open, the fallen shares.
+
+    Args:
+        intensity: defaults a year, or a `RateCurve`.
+        recovery, share_loss: shares from 0 to 1.
+
+    >>> import jaxparis as jp
+    >>> round(float(jp.HazardRate(intensity=0.02).exposure(5.0)), 2)
+    0.1
     """
 
     intensity: FloatsOr[RateCurve] = number(NON_NEGATIVE, also=(RateCurve,))
@@ -134,7 +156,7 @@ class HazardRate(BondCredit):
         return value + share * jnp.where(shares > cash, shares, cash), equity
 
 
-def credit_of(credit: BondCredit | None) -> BondCredit:
+def credit_of(credit: Credit | None) -> BondCredit:
     """The model, or one under which the issuer cannot default."""
     riskless = HazardRate.unchecked(intensity=0.0, recovery=0.0, share_loss=1.0)
-    return riskless if credit is None else credit
+    return credit if isinstance(credit, BondCredit) else riskless

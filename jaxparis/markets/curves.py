@@ -39,6 +39,14 @@ class RateCurve(Node):
     """Zero rates, or dividend yields, at pillar `times`.
 
     The forward rate is flat between pillars, and keeps its last value after them.
+
+    Args:
+        times: positive years, ascending on a last axis.
+        rates: continuously compounded, one for each time.
+
+    >>> import jaxparis as jp
+    >>> round(float(jp.RateCurve([1, 2], [0.03, 0.04]).integral(1.5)), 3)
+    0.055
     """
 
     times: Floats = number(POSITIVE, axes=1)
@@ -69,6 +77,14 @@ class VolCurve(Node):
     """Implied volatilities at pillar `times`.
 
     The forward variance is flat between pillars, and keeps its last value after them.
+
+    Args:
+        times: positive years, ascending on a last axis.
+        vols: one for each time, where 0.2 is 20%. The total variance must not fall.
+
+    >>> import jaxparis as jp
+    >>> round(float(jp.VolCurve([1, 2], [0.2, 0.3]).variance(1.5)), 3)
+    0.11
     """
 
     times: Floats = number(POSITIVE, axes=1)
@@ -111,7 +127,17 @@ class VolCurve(Node):
 
 
 class LocalVol(Node):
-    """Local volatility `vols[i, j]` at `times[i]` and `spots[j]`: bilinear, and flat outside."""
+    """Local volatility `vols[i, j]` at `times[i]` and `spots[j]`: bilinear, and flat outside.
+
+    Args:
+        times: years, ascending on a last axis.
+        spots: prices, ascending on a last axis.
+        vols: of the shape (..., times, spots).
+
+    >>> import jaxparis as jp
+    >>> round(float(jp.LocalVol([0], [80, 120], [[0.3, 0.2]]).at(100.0, 0.5)), 3)
+    0.25
+    """
 
     times: Floats = number(NON_NEGATIVE, axes=1, date=True)
     spots: Floats = number(POSITIVE, axes=1)
@@ -159,6 +185,16 @@ class Dividends(Node):
 
     Either list may be left out. The price never drops below zero, and a dividend at or before
     the valuation date has been paid.
+
+    Args:
+        times: in years from today, ascending on a last axis.
+        cash: an amount a share, for each time.
+        proportion: a share from 0 to under 1, for each time.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, 0.2, 0.0, dividends=jp.Dividends([0.5], cash=[2.0]))
+    >>> float(market.forward(1.0))
+    98.0
     """
 
     times: Floats = number(axes=1, date=True)

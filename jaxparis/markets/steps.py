@@ -41,6 +41,10 @@ class Move(NamedTuple):
     `roughness` is the variance of the Brownian bridge across the step. `state` is the next value
     of a second factor. `log_density` is that of any draw that stays put as the parameters move,
     such as a number of jumps: derivatives weigh the path by it.
+
+    >>> import jaxparis as jp
+    >>> jp.Move(mean=-0.02, variance=0.04).plus(jp.Move(mean=0.0, variance=0.01)).variance
+    0.05
     """
 
     mean: Real

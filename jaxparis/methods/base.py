@@ -42,6 +42,10 @@ class Method(Node):
 
     A method defines `obstacles` and `estimate`. Validation, compilation, status and Greeks are
     added around it by the verbs.
+
+    >>> import jaxparis as jp
+    >>> isinstance(jp.methods.Laplace(), jp.methods.Method)
+    True
     """
 
     tolerance: ClassVar[float] = np.inf

@@ -41,7 +41,13 @@ def against_spot(
     method: Method | None = None,
     ax: Axes = None,
 ) -> Axes:
-    """The price or a Greek of one option against the spot, with a curve for each window."""
+    """The price or a Greek of one option against the spot, with a curve for each window.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.plot.against_spot(call, market, spots=[90, 100, 110]).get_ylabel()
+    'price'
+    """
     ax = _by_window(option, market.replace(spot=spots), spots, windows, figure, method, ax)
     for barrier in (b for trigger in option.triggers for b in Watch.of(trigger).barriers):
         ax.axvline(barrier.level_at(), color="0.5", linestyle=":", linewidth=1)
@@ -58,7 +64,13 @@ def against_time(
     method: Method | None = None,
     ax: Axes = None,
 ) -> Axes:
-    """The price or a Greek of one option against the time left, with a curve for each window."""
+    """The price or a Greek of one option against the time left, with a curve for each window.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.plot.against_time(call, market, maturities=[0.5, 1]).get_xlabel()
+    'years to maturity'
+    """
     ax = _by_window(
         option.replace(maturity=maturities), market, maturities, windows, figure, method, ax
     )
@@ -69,7 +81,12 @@ def against_time(
 def curves(
     x: Numbers, values: Mapping[str, Numbers], xlabel: str = "", ylabel: str = "", ax: Axes = None
 ) -> Axes:
-    """Named curves over the same `x`."""
+    """Named curves over the same `x`.
+
+    >>> import jaxparis as jp
+    >>> len(jp.plot.curves([1, 2], {"low": [1, 2], "high": [2, 4]}).lines)
+    2
+    """
     ax = given_or_new(ax)
     for name, y in values.items():
         ax.plot(np.asarray(x), np.asarray(y), label=name)
@@ -87,7 +104,13 @@ def heat_map(
     label: str = "price",
     ax: Axes = None,
 ) -> Axes:
-    """A grid of `values`, with a row for each of `y` and a column for each of `x`."""
+    """A grid of `values`, with a row for each of `y` and a column for each of `x`.
+
+    >>> import jaxparis as jp
+    >>> import numpy as np
+    >>> jp.plot.heat_map(np.eye(2), x=[90, 110], y=[1, 2], xlabel="spot").get_xlabel()
+    'spot'
+    """
     if np.shape(values) != (len(y), len(x)):
         raise ValueError(f"values must have the shape {(len(y), len(x))}, not {np.shape(values)}")
     ax = given_or_new(ax)
@@ -108,7 +131,12 @@ def convergence(
     xlabel: str = "steps",
     ax: Axes = None,
 ) -> Axes:
-    """The distance of `values` from `limit` against `sizes`. A dictionary gives several curves."""
+    """The distance of `values` from `limit` against `sizes`. A dictionary gives several curves.
+
+    >>> import jaxparis as jp
+    >>> jp.plot.convergence([10, 100], [1.1, 1.01], limit=1.0).get_legend_handles_labels()[1]
+    ['(order 1.0)']
+    """
     ax = given_or_new(ax)
     for name, series in (values if isinstance(values, Mapping) else {"": values}).items():
         errors = np.abs(np.asarray(series) - np.asarray(limit))
@@ -125,6 +153,11 @@ def hedging_histogram(
     """The profit by path of a `jp.hedge`, with a series for each element of its batch.
 
     `label` is one for all, or a list with one for each. The outer 0.1% fall in the end bins.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> jp.plot.hedging_histogram(jp.hedge(call, market, paths=64, rebalances=8)).get_xlabel()
+    'discounted profit'
     """
     ax, profits = given_or_new(ax), np.asarray(result.pnl)
     places, ends = list(np.ndindex(profits.shape[:-1])), np.quantile(profits, [0.001, 0.999])
@@ -143,7 +176,14 @@ def hedging_histogram(
 
 
 def path(times: ArrayLike, prices: ArrayLike, trigger: Trigger, ax: Axes = None) -> Axes:
-    """One path of evenly spaced prices, with the trigger's barriers and, beneath, its clock."""
+    """One path of evenly spaced prices, with the trigger's barriers and, beneath, its clock.
+
+    >>> import jaxparis as jp
+    >>> import numpy as np
+    >>> prices = np.array([100.0, 111.0, 112.0, 108.0])
+    >>> jp.plot.path(np.arange(4) / 252, prices, jp.Parisian(2 / 252, above=110)).get_ylabel()
+    'price'
+    """
     times, prices = np.asarray(times), np.asarray(prices)
     watch, step = Watch.of(trigger), (times[-1] - times[0]) / (len(times) - 1)
     beyond = np.asarray(watch.beyond(prices, times))
@@ -177,7 +217,13 @@ def path(times: ArrayLike, prices: ArrayLike, trigger: Trigger, ax: Axes = None)
 def largest(
     labels: Sequence[str], values: ArrayLike, label: str = "value", ax: Axes = None
 ) -> Axes:
-    """Bars for the 25 of `values` that are largest in size."""
+    """Bars for the 25 of `values` that are largest in size.
+
+    >>> import jaxparis as jp
+    >>> import numpy as np
+    >>> len(jp.plot.largest(["long", "short"], np.array([3.0, -5.0])).patches)
+    2
+    """
     ax, values = given_or_new(ax), np.nan_to_num(values)
     rows = np.argsort(np.abs(values))[-25:]
     ax.barh(

@@ -29,7 +29,13 @@ _IMAGES = 11
 
 
 class ClosedForm(Analytic):
-    """European options with no trigger, or with a `Touch` watched continuously."""
+    """European options with no trigger, or with a `Touch` watched continuously.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(call, market, jp.methods.ClosedForm())), 6)
+    10.450584
+    """
 
     tolerance: ClassVar[float] = 1e-8
     preference: ClassVar[int | None] = 0

@@ -29,7 +29,14 @@ _REACH = np.array([-8.0, 0.0, 8.0])
 
 
 class SoftAverage(Method):
-    """European options with a `SoftBarrier` watched continuously, in a flat market."""
+    """European options with a `SoftBarrier` watched continuously, in a flat market.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.SoftBarrier(above=120, full=140))
+    >>> round(float(jp.price(option, market, jp.methods.SoftAverage())), 4)
+    3.3677
+    """
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 5

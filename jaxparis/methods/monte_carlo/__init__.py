@@ -43,6 +43,11 @@ class MonteCarlo(Method):
 
     `paths` is rounded up to a multiple of 256, and `chunk` of them are held at a time. `step` is
     the longest time step in years: by default a day where steps are not exact.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(call, market, jp.methods.MonteCarlo(2**14, key=1))), 1)
+    10.4
     """
 
     paths: int = static(default=2**19)

@@ -52,6 +52,12 @@ class DassiosLim(Method):
     `windows` is the most windows that a maturity holds, and is read from the inputs unless it is
     given. With `nodes` in each, the cost is O(windows² · nodes²), and the error falls faster than
     any power of `nodes`.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.price(option, market, jp.methods.DassiosLim())), 6)
+    6.228471
     """
 
     nodes: int = static(default=40)

@@ -39,6 +39,12 @@ class ExponentialBoundary(Method):
 
     Adam takes `steps` steps over the boundary's level and slope. `.error` estimates the gap to
     the American value.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> put = jp.Option(jp.Put(100), 1.0, exercise="american")
+    >>> round(float(jp.evaluate(put, market, jp.methods.ExponentialBoundary()).value), 2)
+    6.08
     """
 
     steps: int = static(default=200)

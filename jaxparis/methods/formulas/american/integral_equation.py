@@ -41,6 +41,12 @@ class IntegralEquation(Method):
     negative rate, or a call with a rate below a negative yield, has two boundaries and goes to
     `FiniteDifference`. `two_boundaries` says whether to compile that too: it is read from the
     rates unless it is given, and is true if they are traced.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> put = jp.Option(jp.Put(100), 1.0, exercise="american")
+    >>> round(float(jp.price(put, market, jp.methods.IntegralEquation())), 4)
+    6.0904
     """
 
     nodes: int = static(default=32)

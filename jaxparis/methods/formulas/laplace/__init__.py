@@ -27,6 +27,12 @@ class Laplace(Analytic):
     """European `Parisian` and `ParAsian` options watched continuously, in a flat market.
 
     The error is about 10^−`digits` of the spot plus the strike.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.price(option, market, jp.methods.Laplace())), 6)
+    6.228471
     """
 
     digits: int = static(default=11)

@@ -41,6 +41,12 @@ class ConvertibleGrid(Method):
     `fixings` is the most that a bond may have, and `hits` lists the values that a `MovingWindow`
     takes in the batch. `slices` is the number of conversion prices at which a bond with a reset is
     valued. `rooms` records what was read for each clause.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> bond = jp.ConvertibleBond(face=100, maturity=2, conversion_ratio=1)
+    >>> round(float(jp.price(bond, market, jp.methods.ConvertibleGrid())), 2)
+    106.61
     """
 
     steps: int = static(default=3072)

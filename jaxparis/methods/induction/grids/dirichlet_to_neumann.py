@@ -43,6 +43,12 @@ class DirichletToNeumann(GridMethod):
     The fine grid has about `nodes` prices and `steps` steps in time, and `clock_steps` sets how
     finely the window is integrated. With `extrapolate`, a grid half as fine removes its leading
     error. It takes curves and local volatility.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.price(option, market, jp.methods.DirichletToNeumann())), 2)
+    6.23
     """
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:

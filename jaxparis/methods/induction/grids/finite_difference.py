@@ -44,6 +44,12 @@ class FiniteDifference(OnFixings, GridMethod):
     contract. If `tiered`, a contract pays only for about the states that it needs. `hits` lists the
     values that a long `MovingWindow` takes in the batch. If it `refines`, a contract under a strong
     drift gets a finer grid: by default, if the inputs show one and the sizes are the usual.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> put = jp.Option(jp.Put(100), 1.0, exercise="american")
+    >>> round(float(jp.price(put, market, jp.methods.FiniteDifference())), 2)
+    6.09
     """
 
     hits: tuple[int, ...] | None = static(default=None, kw_only=True)

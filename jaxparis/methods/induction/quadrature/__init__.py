@@ -54,6 +54,12 @@ class Quadrature(OnFixings, LadderMethod):
     their product, and the error falls faster than any power of `nodes`. If `tiered`, `states` and
     `nodes` are the most, and each contract pays for about as many as it needs. `variances` is
     the size of the grid in a stochastic variance.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Touch(above=130, monitoring=1 / 12))
+    >>> round(float(jp.price(option, market, jp.methods.Quadrature())), 5)
+    4.26026
     """
 
     nodes: int | None = static(default=None)

@@ -37,6 +37,12 @@ class AvellanedaWu(Method):
 
     It also prices convertible bonds whose call has such a trigger or none, at the same order. A
     date that falls between two steps gets a step of its own.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.price(option, market, jp.methods.AvellanedaWu())), 2)
+    6.23
     """
 
     steps: int = static(default=1000)

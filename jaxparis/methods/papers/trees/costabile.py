@@ -30,6 +30,12 @@ class Costabile(SpotTree):
     A path is out once it has stayed on or beyond the barrier for the window, rounded up to whole
     steps. It takes O(n²) time and O(n) memory, and the order is 1/√n. With one step more than
     `boyle_lau_steps` gives, a level lies just inside the barrier, and the order is 1/n.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.evaluate(option, market, jp.methods.Costabile()).value), 1)
+    6.1
     """
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
@@ -81,6 +87,12 @@ def boyle_lau_steps(option: Option, market: BlackScholes, at_least: int = 1000) 
 
     These are the counts ⌊m²σ²T / ln²(B/S)⌋ of Boyle and Lau, "Bumping Up Against the Barrier with
     the Binomial Method". The barrier, the maturity, the spot and the vol must be single numbers.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Touch(above=130))
+    >>> jp.methods.boyle_lau_steps(option, market)
+    1025
     """
     if not isinstance(at_least, int | np.integer) or not COUNT.holds(at_least):
         raise ValueError(f"at_least must be a whole number, 1 or more, not {at_least!r}")

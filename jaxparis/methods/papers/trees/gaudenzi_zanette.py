@@ -28,6 +28,12 @@ class GaudenziZanette(EvenTree):
     the barrier's own for a ParAsian, whose price is also interpolated in the window.
 
     It takes O(n²) time and O(n) memory, and the order is 1/n. Odd `steps` are rounded up.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.price(option, market, jp.methods.GaudenziZanette())), 2)
+    6.24
     """
 
     steps: int = static(default=1600)

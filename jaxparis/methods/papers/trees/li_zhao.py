@@ -26,6 +26,12 @@ class LiZhao(EvenTree):
 
     The window is rounded up to whole steps. The tree is that of `GaudenziZanette`, grown from the
     barrier. It takes O(n²) time and O(n) memory, and the order is 1/n. Odd `steps` are rounded up.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.ParAsian(0.1, above=130))
+    >>> round(float(jp.evaluate(option, market, jp.methods.LiZhao()).value), 2)
+    5.41
     """
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:

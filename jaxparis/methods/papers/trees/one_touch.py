@@ -25,6 +25,11 @@ class CoxRossRubinstein(SpotTree):
     """Backward induction for vanillas and one-touch barriers, European and American.
 
     It takes O(n²) time and O(n) memory. The order is 1/n for a vanilla and 1/√n for a barrier.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(call, market, jp.methods.CoxRossRubinstein())), 2)
+    10.45
     """
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
@@ -38,6 +43,11 @@ class Reflection(SpotTree):
     """European vanillas and one-touch barriers, by counting the paths to each final node.
 
     It takes O(n) time and memory. The order is 1/n for a vanilla and 1/√n for a barrier.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(call, market, jp.methods.Reflection())), 2)
+    10.45
     """
 
     most_steps: ClassVar[int] = 1_000_000
@@ -63,6 +73,11 @@ class ForwardTracking(SpotTree):
 
     Each node holds the weights of the paths that have hit the barrier and of those that have not.
     It takes O(n²) time and O(n) memory. The order is 1/n for a vanilla and 1/√n for a barrier.
+
+    >>> import jaxparis as jp
+    >>> call, market = jp.Option(jp.Call(100), 1.0), jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> round(float(jp.price(call, market, jp.methods.ForwardTracking())), 2)
+    10.45
     """
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:

@@ -51,6 +51,12 @@ class Tung(Tree):
     `states` is the room for the clock's count. It is read from the window if that is concrete, and
     otherwise there is room for any window. Time is O(n³) and memory O(n²), and the order is 1/√n.
     On fixings the states do not grow with n, so time is O(n²), and the order is 1/n.
+
+    >>> import jaxparis as jp
+    >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
+    >>> option = jp.Option(jp.Call(100), 1.0, knock_out=jp.Parisian(0.1, above=130))
+    >>> round(float(jp.evaluate(option, market, jp.methods.Tung()).value), 1)
+    5.9
     """
 
     steps: int = static(default=500)

@@ -1,0 +1,42 @@
+site_name: jaxparis
+site_description: Parisian and ParAsian options, priced as arrays in JAX
+strict: true
+validation:
+  nav: { omitted_files: warn }
+  links: { anchors: warn }
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+markdown_extensions: [tables, pycon, pymdownx.highlight, pymdownx.superfences]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_bases: false
+            show_source: false
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: { warnings: false }
+
+nav:
+  - index.md
+  - tutorial.md
+  - Describe a trade: [contracts.md, payoffs.md, structuring.md, convertibles.md]
+  - Describe a market: [markets.md, surfaces.md, models.md, calibration.md]
+  - Price and hedge: [greeks.md, advance.md, hedging.md, plots.md]
+  - Run a book: [books.md, files.md, dates.md, closes.md, bond-books.md, market-data.md, risk.md]
+  - Go faster: [performance.md, scaling.md]
+  - How it works:
+      [methods.md, laplace.md, fixings.md, grids.md, american.md, monte-carlo.md, papers.md, architecture.md]
+  - reference.md
