@@ -16,6 +16,7 @@ from bond_samples import callable_bonds, seeded_bond, simulated, stacked
 from honesty import Honesty, fitted_factor
 
 SEEDS, PATHS = range(100, 116), 400_000
+USUAL = jp.methods.ConvertibleGrid(refines=False)
 FINER = jp.methods.ConvertibleGrid(steps=12_288, nodes=224)
 GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
@@ -69,10 +70,10 @@ def three_clauses() -> None:
 
 
 def greeks() -> None:
-    """The factors that `_GREEK_RESIDUES` in `convertible/greeks.py` would need."""
+    """The factors that `FREE_EDGE` and `RIPPLE_MULTIPLE` would need."""
     inputs = callable_bonds(48, seed=7)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        found, truth = (jp.greeks(*inputs, method) for method in (None, FINER))
+        found, truth = (jp.greeks(*inputs, method) for method in (USUAL, FINER))
     print(f"{np.mean(found.status == 0):.0%} have a status of 0")
     for name in ("price", *GREEKS):
         # The finer grid may keep a quarter of the error.

@@ -115,7 +115,7 @@ def models() -> None:
     ):
         method = prepare(terms, market, None)[1]
         finer = method.replace(nodes=4 * method.nodes, variances=28)
-        inputs, floor = jax.device_put((terms, market)), 1e-6
+        inputs, floor = jax.device_put((terms, market)), 5e-6
         fit(type(market).__name__, inputs, method, finer, floor=floor, names=("delta", "gamma"))
 
 

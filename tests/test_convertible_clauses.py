@@ -40,7 +40,7 @@ def test_clauses_match_their_references(numbers):
 
 @pytest.mark.parametrize(
     ("seeds", "method", "paths"),
-    [((0, 2), COARSE, 60_000), pytest.param(range(12), None, 400_000, marks=pytest.mark.slow)],
+    [((0, 2), COARSE, 60_000), pytest.param(range(12), None, 400_000, marks=pytest.mark.wide)],
     ids=["two", "twelve"],
 )
 def test_three_running_clauses_match_a_simulation_of_whole_windows(seeds, method, paths):
@@ -189,3 +189,19 @@ def test_advance_moves_every_clock_and_counts_no_early_close():
 def test_bad_input_is_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.slow
+def test_vega_and_rho_before_a_call_with_notice_are_as_good_as_they_claim():
+    call = jp.IssuerCall(103, start=2, notice=0.1)
+    bond = jp.ConvertibleBond(100, 4, 1, call, jp.Coupons.regular(4, 4))
+    market = jp.BlackScholes(85, 0.49, 0.03, 0.035, jp.TsiveriotisFernandes(0.037))
+    found = jp.greeks(bond, market, names="vega rho")
+    bumps = np.array([[1, -1, 0, 0], [0, 0, 1, -1]])
+    moved = market.replace(vol=0.49 + 0.01 * bumps[0], rate=0.03 + 0.004 * bumps[1])
+    values = jp.price(bond, moved, ConvertibleGrid(steps=27_648, nodes=336))
+    expected = {"vega": (values[0] - values[1]) / 0.02, "rho": (values[2] - values[3]) / 0.008}
+    for name, slope in expected.items():
+        assert abs(getattr(found, name) - slope) < min(
+            getattr(found.errors, name), 0.01 * abs(slope)
+        )

@@ -11,7 +11,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.credit import BondCredit
+from jaxparis.markets.credit import BondCredit, SpreadCredit
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction.convertible.greeks import greeks
 from jaxparis.methods.induction.convertible.grid import odds, solve
@@ -42,6 +42,9 @@ class ConvertibleGrid(Method):
     takes in the batch. `slices` is the number of conversion prices at which a bond with a reset is
     valued. `rooms` records what was read for each clause.
 
+    If it `refines`, a bond without a trigger under a spread model takes a grid twice as fine as the
+    usual: its credit risk ends at edges that the usual one places roughly.
+
     >>> import jaxparis as jp
     >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
     >>> bond = jp.ConvertibleBond(face=100, maturity=2, conversion_ratio=1)
@@ -56,6 +59,7 @@ class ConvertibleGrid(Method):
     hits: tuple[int, ...] | None = static(default=None)
     slices: int | None = static(default=None, kw_only=True)
     rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
+    refines: bool = static(default=True, kw_only=True)
 
     tolerance: ClassVar[float] = 3e-4
     preference: ClassVar[int | None] = 50
@@ -75,7 +79,12 @@ class ConvertibleGrid(Method):
         return bond_obstacles(terms, market)
 
     def sized(self, terms: Any, market: Any) -> Self:
-        return self.altered(**read_sizes(self, terms, market))
+        method = self.altered(**read_sizes(self, terms, market))
+        is_usual = (self.steps, self.nodes) == (ConvertibleGrid.steps, ConvertibleGrid.nodes)
+        has_edges = terms.watch is None and isinstance(market.credit, SpreadCredit)
+        if self.refines and is_usual and has_edges:
+            return method.altered(steps=4 * self.steps, nodes=2 * self.nodes)
+        return method
 
     def book_settings(self) -> list[Self]:
         return [self] if self.fixings else [self.altered(fixings=USUAL_ROOM.fixings), self]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxparis.contracts.convertible import CLAUSES, ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.credit import SpreadCredit
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.convertible import clocks, closes, mesh, resets
 from jaxparis.methods.induction.convertible.rights import Odds, Values
@@ -26,6 +27,9 @@ MERGING_SHARE = 5e-4
 """The same for a clock with merged states, per deviation over its window.
 `benchmarks/bond_errors.py` checks it against a simulation."""
 
+FREE_EDGE = 0.025
+"""A share of the value that the spread takes. `benchmarks/bond_errors.py` fits it."""
+
 _OVERLAP = 1e-3
 """The share of the bond's scale that hangs on a clock which the other side's hits empty."""
 
@@ -33,11 +37,13 @@ _OVERLAP = 1e-3
 class Solution(NamedTuple):
     """The `values` are the extrapolated one, that of the finer grid, and that of the coarser.
 
-    `shared` is the error of the value that the two grids have in common.
+    `shared` is the error of the value that the two grids have in common. Its `ripple` comes and
+    goes as the inputs move, where the rest moves smoothly with them.
     """
 
     values: jax.Array
     shared: jax.Array
+    ripple: jax.Array
 
     @property
     def error(self) -> jax.Array:
@@ -54,10 +60,12 @@ def solve(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Solution
     held = jax.tree.map(lambda a, b: jnp.stack([b + (b - a) / 3, b, a])[:, 0], coarse, fine)
     share = _RESIDUE * scales.deviation * max(len(bond.triggers), 1)
     share += _unresolved(bond, market, sizes) * scales.spacing
+    share += _free_edge(bond, market) * scales.spacing
+    ripple = share * bond.scale(market.spot)
     share += _clocks_error(bond, sizes, scales.deviation**2 / jnp.maximum(bond.maturity, 1e-9))
     shared = share * bond.scale(market.spot) + resets.slicing_error(fine.value)
     values = decide_today(bond, market, clock, held).value
-    return Solution(values, jax.lax.stop_gradient(shared))
+    return Solution(values, *jax.lax.stop_gradient((shared, ripple)))
 
 
 def odds(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> Odds:
@@ -122,6 +130,14 @@ def _unresolved(bond: ConvertibleBond, market: BlackScholes, sizes: Sizes) -> ja
         return jnp.zeros(())
     left = watch.clock.time_left(watch.beyond(market.spot))
     return jnp.where((left > 0) & (left < 8 * bond.maturity / sizes.steps), _SHORT_CLOCK, 0.0)
+
+
+def _free_edge(bond: ConvertibleBond, market: BlackScholes) -> jax.Array:
+    """The error, per spacing, from where a spread's risk ends before a call with notice."""
+    if bond.call is None or not isinstance(market.credit, SpreadCredit):
+        return jnp.zeros(())
+    is_free = (bond.call.notice > 0) & (bond.call.at_once == 0) & (bond.call.start < bond.maturity)
+    return is_free * FREE_EDGE * -jnp.expm1(-market.credit.exposure(bond.maturity))
 
 
 def _clocks_error(bond: ConvertibleBond, sizes: Sizes, variance: jax.Array) -> jax.Array:

@@ -228,13 +228,24 @@ def offers(
     return Offers(now.time, parity, sharpness, limit, called, converts, now.call.end)
 
 
-def call(credit: BondCredit, offer: Offers, may_call: Real, state: Values) -> Values:
-    """The values once the issuer has called where it wants to, on the share `may_call`."""
+def call(
+    credit: BondCredit, offer: Offers, may_call: Real, state: Values, averages: Number | None = None
+) -> Values:
+    """The values once the issuer has called where it wants to, on the share `may_call`.
+
+    The credit risk ends at the edge of that region. Where it `averages`, the equity does so on a
+    share of the cell there, so that the risk moves with the edge, and Greeks see it do so.
+    """
     if offer.called is None:
         return state
     equity = credit.called(state.equity, offer.called, offer.converts)
     share = jnp.where(state.value > offer.limit, may_call, 0.0)
-    return blend(state, share, state.ending(offer.called, equity, offer.end, call=1.0))
+    called = blend(state, share, state.ending(offer.called, equity, offer.end, call=1.0))
+    if averages is None or equity is None:
+        return called
+    part, _ = _share_of_cell(state.value - offer.called)
+    share = jnp.where(averages & jnp.isfinite(offer.limit), part * may_call, share)
+    return called._replace(equity=blend(state.equity, share, equity))
 
 
 def convert(
@@ -263,14 +274,18 @@ def choose(state: Values, offered: Number, offer: Values) -> Values:
     The kink in the value and the jump in the equity are averaged over their cell. Otherwise the
     error would saw as they move between nodes.
     """
-    gain = offer.value - state.value
+    share, gain = _share_of_cell(offer.value - state.value)
+    value = state.value + jnp.where(offered, gain, 0.0)
+    return blend(state, jnp.where(offered, share, 0.0), offer)._replace(value=value)
+
+
+def _share_of_cell(gain: Number) -> tuple[Number, Number]:
+    """The share of each node's cell in which `gain` is positive, and its positive part's mean."""
     lower, upper = neighbours(gain)
     span = abs(upper - lower) / 2
     split = abs(gain) < span / 2 - _TINY
     share = jnp.where(split, 0.5 + gain / jnp.where(split, span, 1.0), gain > 0)
-    gain = jnp.where(split, span * share**2 / 2, share * gain)
-    value = state.value + jnp.where(offered, gain, 0.0)
-    return blend(state, jnp.where(offered, share, 0.0), offer)._replace(value=value)
+    return share, jnp.where(split, span * share**2 / 2, share * gain)
 
 
 def forced_conversion(bond: ConvertibleBond, now: Moment) -> tuple[Number, Number]:

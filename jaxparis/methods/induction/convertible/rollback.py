@@ -106,6 +106,8 @@ def over_block(
         far, near = jnp.exp(mesh.logs), jnp.exp(mesh.near)
         zoom = functools.partial(jax.tree.map, lambda x: read(far, x, near))
         state = jax.lax.cond(abs(last.end - line.early) < ROUND_OFF, zoom, lambda x: x, state)
+    # Without a notice the region of a call ends at a known price, which a `Pin` meets.
+    has_notice = None if bond.call is None else bond.call.notice > 0
     here = Mesh(logs[:, None, None], mesh.drifts)
     state = _on_date(bond, market, here, clock, last, state)
 
@@ -116,7 +118,7 @@ def over_block(
 
     def period(state: Values, row: tuple[Stencil, tuple[Any, Any]]) -> tuple[Values, Values]:
         stencils, (tick, decisions) = row
-        step_back = functools.partial(_step_back, credit_of(market.credit), clock)
+        step_back = functools.partial(_step_back, credit_of(market.credit), clock, has_notice)
         held = jax.lax.scan(step_back, state, stencils, reverse=True)[0]
         return clock.tick(clock.decide(held, decisions), tick), held
 
@@ -173,7 +175,7 @@ def _stencil(
 
 
 def _step_back(
-    credit: BondCredit, clock: Clock, state: Values, stencil: Stencil
+    credit: BondCredit, clock: Clock, has_notice: Number | None, state: Values, stencil: Stencil
 ) -> tuple[Values, None]:
     """One step, in which the two end nodes stand still."""
 
@@ -192,7 +194,7 @@ def _step_back(
     new, may_call = clock.roll(state, stencil.view, back), inner(clock.may_call(stencil.view))
     if stencil.pin is not None:
         new = stencil.pin.apply(credit, may_call == 1, jax.tree.map(lambda x: x[2:], state), new)
-    new = rights.call(credit, stencil.offers, may_call, new)
+    new = rights.call(credit, stencil.offers, may_call, new, averages=has_notice)
     new = rights.convert(credit, stencil.offers, new, lower=jax.tree.map(lambda x: x[:-2], state))
     return with_ends(state, new), None
 
@@ -234,7 +236,7 @@ def _on_date(
 
     now = rights.moment(bond, market, time - INSTANT, (step.start + time) / 2)
     before, spots = jnp.exp(mesh.logs + shift(market, mesh, now.time)), jnp.exp(place.end_logs)
-    weight, coupons = rights.weight_at(market, time), bond.coupons
+    weight, coupons, coupon = rights.weight_at(market, time), bond.coupons, jnp.zeros(())
     if bond.puts is not None:
         owed = 0.0 if coupons is None else coupons.owed(time)
         cash = weight * due(bond.puts.times, bond.puts.prices + owed)
@@ -257,7 +259,9 @@ def _on_date(
         state = rights.choose(state, (before >= now.convertible_from) & (drop > 0), offer)
     # Conversions have been averaged over their cells, and must not be decided again.
     offers = rights.offers(bond, market, now, before, clock.shares)
-    return rights.call(credit, offers, clock.may_call(clock.view(place)), state)
+    return rights.call(
+        credit, offers, clock.may_call(clock.view(place)), state, averages=coupon > 0
+    )
 
 
 def _smooth_range(bond: ConvertibleBond, market: BlackScholes, clock: Clock) -> tuple[Real, Real]:
