@@ -13,7 +13,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.credit import HazardRate, TsiveriotisFernandes
+from jaxparis.markets.credit import HazardRate, TsiveriotisFernandes, credit_of
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
@@ -98,7 +98,7 @@ def figures_for(
     value = price(market) if value is None else value
     paid = quote + np.where(dirty, 0.0, bond.accrued())
     shape, life = np.broadcast_shapes(batch_shape(bond, market), paid.shape), bond.maturity + 1e-9
-    credit = market.credit or TsiveriotisFernandes(0.0)
+    credit = credit_of(market.credit or TsiveriotisFernandes(0.0))
     name = "intensity" if isinstance(credit, HazardRate) else "spread"
 
     def by_vol(vol: np.ndarray) -> np.ndarray:

@@ -59,6 +59,8 @@ def bumped(case, spot=0.0, days=0, vol=0.0, rate=0.0):
     return quantlib(*case[:2], case[2] + days, case[3] + vol, case[4] + rate, case[5], 100 + spot)
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 def test_prices_and_greeks():
     assert jp.pricing.prepare(*inputs(ALL), None)[1] == IntegralEquation(two_boundaries=False)
     greeks = jp.greeks(*inputs(ALL))

@@ -30,6 +30,8 @@ def assert_agrees(option, market, expected, within, method=None, slack=0.0):
     assert np.all(miss < 3 * result.error + slack), (miss, result.error)
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["id"])
 def test_references(row):
     model, payoff = (getattr(jp, row[name].title()) for name in ("model", "payoff"))

@@ -20,6 +20,8 @@ def paper_bond(window, level=52.5):
     return jp.ConvertibleBond(face=100, maturity=1, conversion_ratio=2, call=call)
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "method"),
     [("blended", None), ("tsiveriotis-fernandes", jp.methods.AvellanedaWu(400))],

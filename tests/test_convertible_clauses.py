@@ -25,10 +25,13 @@ def check_rows(rows, within):
             assert abs(result.delta[i] - float(row["expected_delta"])) <= 0.005, row["id"]
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 def test_running_windows_match_their_references():
     check_rows(reference.rows("running-windows"), within=0.02)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "numbers",
     [(4,), *(pytest.param(x, marks=pytest.mark.slow) for x in [(0, 8), (2, 6), (1, 5, 9), (3, 7)])],

@@ -24,6 +24,7 @@ ROWS = [
 ]
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("batch", reference.batches(ROWS), ids=lambda batch: batch.rows[0]["id"])
 def test_prices_greeks_and_errors(batch):
     names = [name for name in GREEKS if not np.isnan(batch.column(f"expected_{name}")).all()]

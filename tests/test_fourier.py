@@ -32,6 +32,7 @@ def mixture(chances, shifts, variances, time=TIMES):
     return np.exp(-0.03 * time) * (chances * calls).sum(0)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     ("vol", "rate", "mean", "size"),
     [
@@ -65,6 +66,7 @@ def curves():
     return flat.riskFreeRate(), flat.dividendYield(), flat.stateVariable()
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "parameters",
     [(0.04, 0.06, 2.0, 0.3, -0.7), (0.04, 0.04, 0.3, 1.5, -0.9), (0.2, 0.02, 0.5, 1.0, 0.6)],

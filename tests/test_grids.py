@@ -53,6 +53,8 @@ def single(name, clock):
     return [r for r in rows if r["clock"] == clock and not ("below" in r and "above" in r)]
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["parisian", "parasian"])
 def test_american_references_with_no_method_named(clock):
     check_rows(single("american", clock), None, 2e-3)
@@ -161,6 +163,8 @@ def test_american_at_fixings_lies_on_the_european_where_exercise_gains_nothing()
     np.testing.assert_allclose(found.price, exact.price, atol=2e-3, rtol=0)
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 def test_moving_window_references():
     rows = [row for row in single("discrete", "moving") if row["of"] == "6"]
     check_rows(rows, FiniteDifference(), 2e-3)

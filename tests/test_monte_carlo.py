@@ -61,6 +61,8 @@ def test_corridors_and_fixings():
     assert_standard_normal(price_scores(rows, QUICK))
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 def test_moving_windows_of_real_size_and_their_history():
     (batch,) = reference.batches(reference.rows("moving-window"))
     assert isinstance(jp.pricing.choose(batch.terms, batch.market, None), MonteCarlo)

@@ -41,6 +41,7 @@ def from_calls_and_puts(market=MARKET, **clauses):
     return np.array([x for pair in zip(*found, strict=True) for x in pair])
 
 
+@pytest.mark.reference
 def test_the_reference_digitals_are_a_book():
     with pytest.warns(jp.BookWarning, match="not read: 'id', 'expected_price'"):
         priced = jp.price_book(reference.DATA / "digitals.csv")

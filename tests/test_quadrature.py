@@ -57,6 +57,7 @@ def by_panels(option, market, times, fires, levels, memory):
     return discounts[-1] * alive @ payoff + rebate * rebates
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("batch", reference.batches(ROWS), ids=lambda batch: batch.rows[0]["id"])
 def test_reference_rows(batch):
     result = jp.evaluate(batch.terms, batch.market)

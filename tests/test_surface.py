@@ -45,6 +45,7 @@ DATED = MARKET.replace(
 )
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("market", [MARKET, DATED], ids=["flat", "dated"])
 def test_vanillas_take_their_own_vol(market):
     times = TIMES[:, None]

@@ -24,6 +24,8 @@ def option_of(row):
     return jp.Option(payoff, float(row["maturity"]), **clauses)
 
 
+@pytest.mark.reference
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["id"])
 def test_reference_rows(row):
     result = jp.evaluate(option_of(row), reference.market(row), jp.methods.Quadrature(256, 32, 512))

@@ -240,10 +240,10 @@ def largest(
 
 def _element(result: Hedge, place: tuple[int, ...]) -> str:
     """The name of one element of a hedge's batch."""
-    if result.rebalances is None:
+    if (rebalances := getattr(result, "rebalances", None)) is None:
         return str(list(place)) if place else ""
     others = f" {list(place[1:])}" if place[1:] else ""
-    return f"{np.ravel(result.rebalances)[place[0]]} rebalances{others}"
+    return f"{np.ravel(rebalances)[place[0]]} rebalances{others}"
 
 
 def _tick(text: str) -> str:

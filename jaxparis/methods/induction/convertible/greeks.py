@@ -53,8 +53,8 @@ def greeks(
         return in_spot, (in_spot, found)
 
     def along(shifts: jax.Array, way: jax.Array) -> tuple[Jet, tuple[Jet, Solution]]:
-        named = (dict(zip(tangents, x, strict=True)) for x in (shifts, way))
-        return jax.jvp(shifted, *((x,) for x in named), has_aux=True)[1:]
+        point, direction = (dict(zip(tangents, x, strict=True)) for x in (shifts, way))
+        return jax.jvp(shifted, (point,), (direction,), has_aux=True)[1:]
 
     def bumped(signs: jax.Array) -> Jet:
         return shifted({way: size * signs[i] for i, (way, size) in enumerate(bumps.items())})[0]
