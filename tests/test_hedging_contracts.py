@@ -42,7 +42,8 @@ def test_an_american_holder_exercises_at_the_boundary(trigger, most):
 
 
 def test_an_american_call_is_exercised_before_a_dividend():
-    market = MARKET.replace(dividends=jp.Dividends([0.45], [4.0]))
+    """The dividend falls on a date of the trades, so that no share is held after the exercise."""
+    market = MARKET.replace(dividends=jp.Dividends([114 * DAY], [4.0]))
     call = CALL.replace(exercise="american")
     assert hedged(call, market, 0.7).premium > jp.price(CALL, market) + 1
 

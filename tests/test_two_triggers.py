@@ -105,7 +105,6 @@ def test_advance_moves_each_clock():
         (lambda: jp.AnyOf(NESTED, jp.Touch(above=1)), "the same monitoring"),
         (lambda: jp.AnyOf(NESTED, jp.Touch(above=1, monitoring=DAY)), "the same on both"),
         (lambda: REBATED.replace(knock_in=jp.Touch(above=1)), "the same monitoring"),
-        (lambda: jp.hedge(REBATED, MARKET), "at most one trigger"),
         (lambda: jp.price(REBATED, MARKET, jp.methods.Tung()), "two triggers; Quadrature can"),
         (
             lambda: jp.price(
