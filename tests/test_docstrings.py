@@ -59,8 +59,8 @@ jp.methods.Laplace(digits="all")  # type: ignore[arg-type]
 
 
 @pytest.mark.slow
-def test_mypy_refuses_each_wrong_argument_and_nothing_else(monkeypatch):
+def test_mypy_refuses_each_wrong_argument_and_nothing_else(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
-    script = "# mypy: warn-unused-ignores" + SCRIPT
-    printed, _, status = pytest.importorskip("mypy.api").run(["-c", script])
+    (script := tmp_path / "script.py").write_text("# mypy: warn-unused-ignores" + SCRIPT)
+    printed, _, status = pytest.importorskip("mypy.api").run([str(script)])
     assert status == 0, printed

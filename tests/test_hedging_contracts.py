@@ -96,13 +96,16 @@ def test_a_trigger_under_a_stochastic_variance(name, trigger):
 @pytest.mark.parametrize("clock", [jp.Parisian, jp.ParAsian])
 def test_a_running_clock_under_jumps_has_the_deltas_of_greeks(clock):
     option, market = CALL.replace(knock_out=clock(0.05, above=112.0)), MODELS["kou"]
-    record = hedged(option, market, 4.0, slack=0.02, rebalances=26, step=1e-3).record
+    result = jp.hedge(option, market, paths=8192, rebalances=26, step=1e-3, record=True)
+    assert_mean_is_zero(result, slack=0.02)
+    record = result.record
     runs = (record.clock > 0) & ~record.triggered & (record.times < 0.5)
     path, date = np.argwhere(runs)[::100][:8].T
     changes = {"maturity": 0.5 - record.times[date], "knock_out.elapsed": record.clock[path, date]}
     market = market.replace(spot=record.spot[path, date])
     expected = jp.greeks(option.replace(**changes), market, names=["delta"]).delta
-    np.testing.assert_allclose(record.delta[path, date], expected, rtol=0.05, atol=0.02)
+    share = np.where(date == 25, 0.1, 0.02)  # The manual gives the miss of the last week.
+    assert np.all(abs(record.delta[path, date] - expected) < share * abs(expected) + 0.003)
 
 
 @pytest.mark.parametrize("name", ["kou", "nig", "gamma", "bates"])

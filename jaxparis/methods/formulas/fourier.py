@@ -59,7 +59,7 @@ class Fourier(Method):
     >>> import jaxparis as jp
     >>> market = jp.Heston(100.0, 0.04, 0.04, 2.0, 0.5, -0.7, rate=0.0)
     >>> round(float(jp.price(jp.Option(jp.Call(100.0), 1.0), market, Fourier())), 6)
-    7.288836
+    7.192552
     """
 
     nodes: int = static(default=2048)

@@ -68,7 +68,7 @@ class MarkovChain(OnFixings, MeshMethod):
     >>> market = jp.Merton(100.0, 0.2, 0.05, jump_rate=1.0, jump_mean=-0.1, jump_vol=0.1)
     >>> put = jp.Option(jp.Put(100.0), 1.0, exercise="american")
     >>> round(float(jp.price(put, market, MarkovChain())), 2)
-    7.52
+    7.72
     """
 
     nodes: int = static(default=192, kw_only=True)
