@@ -11,7 +11,7 @@ def assert_mean_is_zero(result, slack=1e-12):
     assert np.all(abs(mean) <= 4 * error + slack), (mean, error)
 
 
-def assert_deltas_are_those_of_greeks(option, market, record, paths):
+def assert_deltas_are_those_of_greeks(option, market, record, paths, at_last=0.01):
     """On every date, at the spot and the clock that each of the first paths has there."""
     spot, clock, fired, delta = (
         np.asarray(x)[..., :paths, :-1].swapaxes(0, -1)
@@ -23,5 +23,6 @@ def assert_deltas_are_those_of_greeks(option, market, record, paths):
     then = option.replace(maturity=option.maturity - times, **{side: trigger})
     expected = np.asarray(jp.greeks(then, market.replace(spot=spot), names=["delta"]).delta)
     assert np.any((clock > 0) & ~fired)
-    np.testing.assert_allclose(delta, expected, rtol=0.02, atol=0.01)
+    np.testing.assert_allclose(delta[:-1], expected[:-1], rtol=0.02, atol=0.01)
+    np.testing.assert_allclose(delta[-1], expected[-1], rtol=0.02, atol=at_last)
     assert np.mean(abs(delta - expected)) < 1e-3

@@ -123,7 +123,7 @@ def largest_grid(vols, states=184):
     return jp.price(put(DAILY, "american"), FLAT.replace(vol=vols), method)
 
 
-def longest_grid(vols, steps=320):
+def longest_grid(vols, steps=260):
     option, method = put(CONTINUOUS, "american"), jp.methods.FiniteDifference(16384, steps, steps)
     return jp.price(option, FLAT.replace(vol=vols), method)
 
@@ -134,7 +134,7 @@ def largest_chain(vols, nodes=420):
 
 
 @pytest.mark.parametrize(
-    ("work", "size"), [(largest_grid, 192), (longest_grid, 340), (largest_chain, 440)]
+    ("work", "size"), [(largest_grid, 192), (longest_grid, 264), (largest_chain, 440)]
 )
 def test_a_contract_that_alone_would_pass_the_budget_is_refused(work, size):
     with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 4\.3 GB"):

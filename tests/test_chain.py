@@ -136,7 +136,7 @@ def test_quantlibs_heston_grids():
         ("gamma", jp.ParAsian(0.06, below=90.0)),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.wide
 def test_simulation_agrees(name, trigger):
     option = jp.Option(jp.Call(95.0), 0.25, knock_out=trigger)
     market = MODELS[name].replace(spot=SPOTS)

@@ -40,7 +40,8 @@ def test_a_continuous_clock_under_a_curve_takes_the_grids_slices(clock):
     curved = MARKET.replace(rate=jp.RateCurve([1.0], [0.05]))
     rough = jp.methods.MonteCarlo(2**12)  # The premium plays no part here.
     result = jp.hedge(option, curved, paths=64, rebalances=10, record=True, method=rough)
-    assert_deltas_are_those_of_greeks(option, MARKET, result.record, 64)
+    # On the last date some clocks need nearly all the life that is left, where values jump.
+    assert_deltas_are_those_of_greeks(option, MARKET, result.record, 64, at_last=0.02)
 
 
 def test_a_vanillas_error_falls_as_the_root_of_the_rebalances():

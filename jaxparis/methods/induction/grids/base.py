@@ -30,7 +30,7 @@ from jaxparis.numerics.static_sizes import readable
 _STRONG_DRIFT = 4.0, 25.0
 """Between these, the drift carries kinks and jumps across a grid, and a finer one follows them."""
 _MORE_NODES, _MORE_STEPS = 3, 6
-_STEP_BYTES = 400
+_STEP_BYTES = 500
 """What XLA plans for each node and step in an accelerator's shape, with a little to spare."""
 
 
