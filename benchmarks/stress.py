@@ -1,8 +1,14 @@
-"""Seeded random contracts over wide ranges, a sample of each kind checked by a second method."""
+"""Seeded random contracts over wide ranges, a sample of each kind checked by a second method.
+
+`python benchmarks/stress.py WORD ...` runs only the kinds whose names have one of those words.
+"""
 
 import sys
+import time
+import warnings
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxparis as jp
@@ -10,28 +16,38 @@ from jaxparis.methods.formulas.analytic import Analytic
 from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from cross_checks import CHECKS, excess, first_rows
+from cross_checks import CHECKS, Check, excess, figures, first_rows
+from variations import MARKETS, bond
 
-FORMULAS, SAMPLE = 10_000, 200
+FORMULAS, SAMPLE, SLOW_SAMPLE = 10_000, 200, 48
+ROW = "{:<68}{:>8}{:>8}{:>9}{:>19}"
 
 
-def main() -> None:
-    print(f"{'':<46}{'priced':>8}{'not ok':>8}{'checked':>9}{'beyond the errors':>19}{'worst':>7}")
+def compared(check: Check, seed: int) -> tuple[list[int], float]:
+    """The counts in one row of the table, and the worst distance."""
+    sample = SLOW_SAMPLE if check.variation in (*MARKETS, bond) else SAMPLE
+    is_formula = isinstance(prepare(*check.inputs(1, seed), None)[1], Analytic)
+    inputs = check.inputs(FORMULAS if is_formula else sample, seed)
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        first = figures(inputs, None, check.names)
+        second = figures(first_rows(inputs, sample), check.second, check.names)
+    ratios = excess(first, second, check.names)
+    counts = first.price.size, np.count_nonzero(first.status), sum(ratios >= 0), sum(ratios > 1)
+    return [*map(int, counts)], np.nanmax(ratios)
+
+
+def main(words: tuple[str, ...] = ("",)) -> None:
+    print(ROW.format("", "priced", "not ok", "checked", "beyond the errors"), " worst seconds")
     totals = np.zeros(4, int)
     for seed, check in enumerate(CHECKS):
-        chosen = prepare(*check.inputs(1, seed), None)[1]
-        inputs = check.inputs(FORMULAS if isinstance(chosen, Analytic) else SAMPLE, seed)
-        first = jp.evaluate(*inputs)
-        ratios = excess(first, jp.evaluate(*first_rows(inputs, SAMPLE), check.second))
-        counts = [
-            first.value.size,
-            np.count_nonzero(first.status),
-            np.sum(ratios >= 0),
-            np.sum(ratios > 1),
-        ]
-        totals += counts
-        print(
-            "{:<46}{:8}{:8}{:9}{:19}{:7.2f}".format(str(check), *counts, np.nanmax(ratios)),
-            flush=True,
-        )
-    print("{:<46}{:8}{:8}{:9}{:19}".format("in all", *totals))
+        if any(word in str(check) for word in words):
+            start = time.perf_counter()
+            counts, worst = compared(check, seed)
+            seconds, totals = time.perf_counter() - start, totals + counts
+            print(ROW.format(str(check), *counts), f"{worst:6.2f}{seconds:8.0f}", flush=True)
+            jax.clear_caches()  # So many kernels would use up the maps that a process may have.
+    print(ROW.format("in all", *totals))
+
+
+if __name__ == "__main__":
+    main(tuple(sys.argv[1:]) or ("",))

@@ -3,10 +3,12 @@
 `test_cross_checks.py` runs a few of each, and `benchmarks/stress.py` runs many.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
+import variations
 from samples import Sample
 
 import jaxparis as jp
@@ -16,21 +18,28 @@ from jaxparis.methods.papers.trees.base import Tree
 
 
 class Check(NamedTuple):
-    """A kind of contract, priced by its default method and by `second`."""
+    """A kind of contract, priced by its default method and by `second`.
+
+    A `variation` gives it another payoff, clause or model. `names` are Greeks to compare too.
+    """
 
     clock: type | None
     second: object
     corridor: bool = False
     fixings: int = 0
     american: bool = False
+    variation: Callable | None = None
+    names: tuple[str, ...] = ()
 
     def __str__(self):
         kind = "American " * self.american + (self.clock.__name__ if self.clock else "vanilla")
         kind += " corridor" * self.corridor + " on fixings" * bool(self.fixings)
-        return f"{kind} by {self.second.name}"
+        kind += f", {self.variation.__name__.replace('_', ' ')}," if self.variation else ""
+        return f"{'Greeks of ' * bool(self.names)}{kind} by {self.second.name}"
 
     def inputs(self, size, seed):
-        sample, name = Sample(size, seed), self.second.name
+        ranges = variations.NARROWER if self.variation in variations.MARKETS else {}
+        sample, name = Sample(size, seed, **ranges), self.second.name
         if name in ("MonteCarlo", "DassiosLim") and self.clock is jp.Parisian:
             # These take a step or a term for each window.
             sample.window = np.maximum(sample.window, sample.maturity / 60)
@@ -48,11 +57,15 @@ class Check(NamedTuple):
             step = terms.maturity / np.random.default_rng(seed).uniform(1, self.fixings, size)
             watch = terms.watch.altered(clock=terms.watch.clock.altered(monitoring=step))
             terms = terms.altered(watch=watch)
-        return terms.altered(american=self.american), market
+        inputs = terms.altered(american=self.american), market
+        if self.variation:
+            return self.variation(*inputs, np.random.default_rng([seed, 2]))
+        return inputs
 
 
 SIMULATION = MonteCarlo(paths=2**14)
 GRID = FiniteDifference(refines=False)
+GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 CHECKS = [
     Check(jp.Parisian, DassiosLim()),
     *(
@@ -85,6 +98,26 @@ CHECKS = [
     Check(jp.Parisian, methods.Costabile()),
     Check(jp.Parisian, AvellanedaWu()),
     Check(jp.Touch, methods.Reflection()),
+    *(Check(x, GRID, variation=variations.binary) for x in (jp.Touch, jp.Parisian, jp.ParAsian)),
+    Check(jp.Parisian, GRID, fixings=30, variation=variations.binary),
+    Check(jp.Parisian, SIMULATION, variation=variations.straddle),
+    *(
+        Check(jp.Parisian, second, corridor=True, fixings=30, variation=variation)
+        for variation in (variations.any_of, variations.in_and_out)
+        for second in (GRID, SIMULATION)
+    ),
+    Check(jp.Parisian, SIMULATION, fixings=30, variation=variations.moving_window),
+    *(Check(None, methods.MarkovChain(), variation=model) for model in variations.MODELS),
+    *(Check(jp.Parisian, SIMULATION, fixings=30, variation=x) for x in variations.MARKETS[:-1]),
+    *(Check(jp.Parisian, SIMULATION, variation=x) for x in (variations.kou, variations.heston)),
+    Check(jp.ParAsian, SIMULATION, variation=variations.merton),
+    *(Check(clock, GRID, names=GREEKS) for clock in (jp.Touch, jp.Parisian, jp.ParAsian)),
+    Check(jp.Parisian, GRID, fixings=30, names=GREEKS),
+    Check(jp.Parisian, GRID, variation=variations.binary, names=GREEKS),
+    Check(None, GRID, american=True, names=GREEKS),
+    Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou, names=GREEKS),
+    *(Check(x, AvellanedaWu(), variation=variations.bond) for x in (None, jp.Touch, jp.Parisian)),
+    Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou_binary),
 ]
 
 
@@ -92,13 +125,27 @@ def first_rows(inputs, count):
     return jax.tree.map(lambda x: x[:count] if np.ndim(x) else x, inputs)
 
 
-def excess(first, second):
-    """Each distance over what the two errors allow, where both methods have a status of 0."""
+def figures(inputs, method, names):
+    """The price and the named Greeks, as a `Greeks` with their errors."""
+    if names:
+        return jp.greeks(*inputs, method, names)
+    found = jp.evaluate(*inputs, method)
+    error = jp.Greeks(found.error)
+    noise = error if found.method.simulates else None
+    return jp.Greeks(found.value, status=found.status, errors=error, standard_error=noise)
 
-    def allowed(result):
-        return (5 if isinstance(result.method, MonteCarlo) else 3) * np.asarray(result.error)
 
-    count = len(second.value)
+def excess(first, second, names=()):
+    """Each contract's worst distance over what the two errors allow, where both statuses are 0."""
+    count = len(second.price)
+
+    def allowed(found, name):
+        multiple = 3 if found.standard_error is None else 5
+        return multiple * np.asarray(getattr(found.errors, name))[:count]
+
+    def ratio(name):
+        distance = abs(np.asarray(getattr(first, name))[:count] - getattr(second, name))
+        return distance / (allowed(first, name) + allowed(second, name) + 1e-300)
+
     sound = np.asarray((first.status[:count] == 0) & (second.status == 0))
-    distance = abs(np.asarray(first.value[:count] - second.value))
-    return np.where(sound, distance / (allowed(first)[:count] + allowed(second) + 1e-300), np.nan)
+    return np.where(sound, np.max([ratio(name) for name in ("price", *names)], axis=0), np.nan)

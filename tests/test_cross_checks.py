@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from cross_checks import CHECKS, excess
-
-import jaxparis as jp
+from cross_checks import CHECKS, excess, figures
 
 QUICK = (
     "ParAsian by FiniteDifference",
@@ -17,5 +15,5 @@ QUICK = (
 def test_two_methods_agree_within_their_errors(name):
     seed, check = next((i, check) for i, check in enumerate(CHECKS) if str(check) == name)
     inputs = check.inputs(24 if "MonteCarlo" in name else 100, seed)
-    ratios = excess(jp.evaluate(*inputs), jp.evaluate(*inputs, check.second))
+    ratios = excess(figures(inputs, None, ()), figures(inputs, check.second, ()))
     assert np.mean(ratios >= 0) > 0.8 and np.nanmax(ratios) <= 1

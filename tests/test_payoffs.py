@@ -142,6 +142,17 @@ def collar_by_formulas(high, market, **clauses):
     return (sum(w * x[i] for (w, _), x in zip(parts, found, strict=True)) for i in (0, 1))
 
 
+@pytest.mark.parametrize("payoff", [jp.DigitalCall, Collar])
+def test_a_jump_on_the_level_of_the_last_fixing_is_counted_once(payoff):
+    strikes = np.array([104.0, 104.05, 103.9])
+    clause = {"knock_out": jp.Touch(above=104.0, monitoring=0.125)}
+    found = jp.evaluate(jp.Option(payoff(strikes), 1.0, **clause), MARKET, FiniteDifference())
+    exact, _ = collar_by_formulas(strikes, MARKET, **clause)
+    if payoff is jp.DigitalCall:
+        exact = jp.price(jp.Option(payoff(strikes), 1.0, **clause), MARKET)
+    assert np.all(abs(found.value - exact) <= found.error) and not found.status.any()
+
+
 def test_a_users_payoff_goes_to_the_grid():
     clause, market = {"knock_out": jp.Touch(below=80.0)}, MARKET.replace(spot=[85.0, 100.0, 400.0])
     found = jp.greeks(jp.Option(Collar(108.0), 1.0, **clause), market, names=["delta"])

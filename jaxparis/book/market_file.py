@@ -24,12 +24,14 @@ from jaxparis.book.parsing.times import day_of
 from jaxparis.book.settings import Settings
 from jaxparis.book.trades import BookError, Trades
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.currencies import is_currency
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
-from jaxparis.markets.data import Entry, MarketData, fields_of, understood
+from jaxparis.markets.data import Entry, MarketData, fields_of, key_of, understood
 from jaxparis.markets.surface import VolSurface
 
 _CURVES = ("rate", "dividend_yield", "spread", "intensity")
 _OTHER_SCALE = 3
+_MOST_NAMED = 20
 _OF_THE_VOL = ("vol", *DELTA_QUOTES, *SURFACE_WORDS)
 
 
@@ -47,6 +49,10 @@ class MarketFile:
         self.settings = Settings(day_count=settings.day_count, date_order=order)
         self.date = _one_date(own_dates, order)
         self._unread = [f"in the market, not read: {', '.join(map(repr, unread))}"] * bool(unread)
+        self._unread += [
+            f"in the market, row {self.sheet.rows[place]} was not read: {cause}"
+            for place, cause in sorted(self.sheet.faults.items())[:_MOST_NAMED]
+        ]
         self.notes = self._unread
 
     def data(self, today: str | datetime.date | None) -> MarketData:
@@ -109,8 +115,24 @@ def data_for(trades: Trades, market: MarketFile | MarketData) -> MarketData:
     if isinstance(market, MarketData):
         return market.altered(date=market.date or today)
     data = market.data(today)
-    trades.notes += market.notes
+    trades.notes += market.notes + _strays(data, {*map(key_of, set(trades.underlying))})
     return data
+
+
+def _strays(data: MarketData, underlyings: set[str]) -> list[str]:
+    """A note on the names that nothing can use, in a market that has spots.
+
+    A pillar or a yield under a misspelt name would otherwise change a price without a word.
+    """
+    priced = {name for name, fields in data.items.items() if "spot" in fields}
+    priced |= {entry.name for entry in data.faults if entry.field == "spot"}
+    currencies = {entry.value for entry in data.words if entry.field == "currency"}
+    strays = [
+        x for x in data.items.keys() - priced - underlyings - currencies if not is_currency(x)
+    ]
+    listing = ", ".join(map(repr, sorted(strays)[:_MOST_NAMED]))
+    note = f"in the market, perhaps misspelt, with neither a spot nor a trade: {listing}"
+    return [note] if strays and priced else []
 
 
 def _one_date(cells: set[str], order: str | None) -> datetime.date | None:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from jaxparis.book import reading
 from jaxparis.book.batches import Pricer
 from jaxparis.book.bonds.figures import BOND_RESULTS, bond_figures
-from jaxparis.book.bonds.term_sheet import as_rows, is_term_sheet
+from jaxparis.book.bonds.term_sheet import as_rows, is_term_sheet, refuse_unread
 from jaxparis.book.calendars import list_fixings
 from jaxparis.book.closes import set_clocks
 from jaxparis.book.market_file import data_for, opened
@@ -46,7 +46,8 @@ class Book:
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        source = as_rows(source, settings) if is_term_sheet(source) else source
+        if is_one_bond := is_term_sheet(source):
+            source = as_rows(source, settings)
         finder = ColumnFinder(settings.columns or {}, settings.market is not None)
         fields = {squeezed(header): field for field, header in finder.mapping.items()}
         self.sheet = body = reading.read(
@@ -58,6 +59,8 @@ class Book:
             body = without(body, ~self.is_trade)
             columns, self.unread = finder.locate(body)
         finder.require(body, columns, self.unread)
+        if is_one_bond:
+            refuse_unread(source[0], [body.names[place] for place in self.unread])
         self.body, self.fields = body, columns
         self._read(settings)
 

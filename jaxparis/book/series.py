@@ -24,6 +24,8 @@ _NO_CLOSE = re.compile(r"[\W_]*|#?n/?a\b.*|nan|nd|null|none|holiday|closed", re.
 """What vendors write for a day without a close."""
 _SUMMARY = re.compile(r"total|sum|av(era)?g|mean|median|high|low|max|min|count", re.IGNORECASE)
 """What a footer has in place of a date, beside a number that is no close."""
+_FRAGMENT = re.compile(r"[\d.]+")
+"""What a line has in place of a date, if it broke off inside a number of the line before."""
 _CURRENCY_SIGN = r"[A-Z]{0,3}\p{Sc}"
 _VENDOR_NAMES = [
     re.compile(pattern)
@@ -164,6 +166,9 @@ class Closes:
             raise BookError(f"the closes, row {sheet.rows[meant[0]]}: {faults[meant[0]][0]}")
         if np.isnan(days).all() and not is_header(sheet.names):
             raise BookError(f"the closes have no date column; their header is {sheet.names[:30]}")
+        for row in sorted(sheet.faults.keys() & faults.keys()):
+            if _FRAGMENT.fullmatch(texts[codes[row]]):
+                self._note(f"the closes, row {sheet.rows[row]} was not read: {sheet.faults[row]}")
         return _Parsed(days, faults)
 
     def _read_amounts(self, source: Source) -> _Parsed:

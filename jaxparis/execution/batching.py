@@ -34,11 +34,14 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
 
 
-def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
+def in_chunks(
+    kernel: Callable[..., Any], *nodes: Node, width: int, effort: jax.Array | None = None
+) -> Any:
     """Apply a kernel that broadcasts by itself, `width` unrelated elements at a time on a CPU.
 
     A grid goes in whole, if it fits: there, factors that keep their own small shapes save
-    more than chunks would.
+    more than chunks would. A chunk takes as long as its hardest element, so on a CPU those of like
+    `effort` go together.
     """
     shape = batch_shape(*nodes)
     size = math.prod(shape)
@@ -52,7 +55,20 @@ def in_chunks(kernel: Callable[..., Any], *nodes: Node, width: int) -> Any:
     def chunk(row: list[Any]) -> Any:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, len(row[0])), kernel(*rebuild(row)))
 
-    return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
+    if effort is None or size < 2 * width or tuning.for_accelerator() or _lanes(size) > 1:
+        return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
+    order, places = _sorted_order(jnp.broadcast_to(effort, shape).ravel())
+    found = _map_chunks(chunk, [x[order] for x in rows], width)
+    return jax.tree.map(lambda x: x[places].reshape(shape), found)
+
+
+def _sorted_order(keys: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The indices that sort small whole numbers, and each one's place in that order."""
+    size = len(keys)
+    index = jnp.arange(size)
+    # XLA sorts one array several times faster than it sorts a pair.
+    order = jnp.sort(keys.astype(index.dtype) * size + index, stable=False) % size
+    return order, jnp.zeros_like(index).at[order].set(index, unique_indices=True)
 
 
 def is_grid(*nodes: Node) -> bool:

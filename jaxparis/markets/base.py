@@ -32,8 +32,7 @@ class Market(Node):
     | `is_lognormal` | a diffusion's deterministic `variance(time)` |
     | `is_flat` | a lognormal market's `vol`, `rate` and `dividend_yield` as constants |
     | `has_local_vol` | a diffusion whose vol depends on the price |
-    | `has_exponent` | `exponent` and `brownian_vol`, beside any `variance_process` |
-    | `has_characteristic` | `log_characteristic` |
+    | `has_exponent` | `exponent`, `log_characteristic`, `brownian_vol`, any `variance_process` |
     | `can_simulate` | `move` |
 
     >>> import jaxparis as jp
@@ -94,10 +93,6 @@ class Market(Node):
     @property
     def has_exponent(self) -> bool:
         return False
-
-    @property
-    def has_characteristic(self) -> bool:
-        return self.has_exponent
 
     @property
     def has_rate_curves(self) -> bool:

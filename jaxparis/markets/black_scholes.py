@@ -80,10 +80,6 @@ class BlackScholes(Market):
         return not isinstance(self.vol, Node)
 
     @property
-    def has_characteristic(self) -> bool:
-        return self.is_lognormal
-
-    @property
     def brownian_vol(self) -> Real:
         return self.vol if self.has_exponent else self.vol.vols.mean()
 

@@ -26,7 +26,11 @@ def currency_code(text: str) -> str:
     return _SIGNS.get(code, code.upper())
 
 
+def is_currency(code: str) -> bool:
+    return code in _CODES.split()
+
+
 def pair_of(name: str) -> tuple[str, str] | None:
     """The currency that is priced and the one that it is priced in, if `name` is such a pair."""
     found = _PAIR.fullmatch(plain(name).upper())
-    return (found[1], found[2]) if found and {*found.groups()} <= {*_CODES.split()} else None
+    return (found[1], found[2]) if found and all(map(is_currency, found.groups())) else None

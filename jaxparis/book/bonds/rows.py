@@ -23,7 +23,7 @@ from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.series import Closes
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import distinct, is_text
-from jaxparis.book.trades import Trades
+from jaxparis.book.trades import CREDIT_NUMBERS, Trades
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow
@@ -37,7 +37,7 @@ _LONGEST_LIFE = 60
 
 
 def find_bonds(cells: Cells, trades: Trades) -> None:
-    """Mark the bonds' rows, whose `type` and `day_count` have no meaning for an option."""
+    """Mark the bonds' rows. A `type` or a `day_count` there is no option's, nor is a credit."""
     for field in MARKS & cells.columns.keys():
         texts, places = distinct(column := cells.columns[field].cells)
         trades.has_credit |= (
@@ -45,6 +45,8 @@ def find_bonds(cells: Cells, trades: Trades) -> None:
         )
     for field in ("type", "payoff", "day_count"):
         cells.excused[field] = trades.has_credit
+    for field in CREDIT_NUMBERS:
+        cells.excused[field] = ~trades.has_credit
 
 
 def read_bonds(cells: Cells, trades: Trades, settings: Settings) -> None:

@@ -66,6 +66,13 @@ def as_rows(path: str | os.PathLike[str], settings: Settings) -> list[dict[str, 
     return [{"underlying": ""} | row]
 
 
+def refuse_unread(row: Mapping[str, str], unread: list[str]) -> None:
+    """A book may pass a column by, but every key of a term sheet is a term."""
+    for name in unread:
+        if name != "id" and row[name]:
+            raise BookError(f"{name} {reprlib.repr(row[name])} cannot be read")
+
+
 def _cells(table: object, keys: _Keys, prefix: str) -> Iterator[tuple[str, str, str]]:
     """The dotted key, the column and the text of each value."""
     if not isinstance(table, dict):

@@ -162,7 +162,8 @@ class ColumnFinder:
                 continue
             for name, place in ((alias, i) for alias in names.split() for i in places[alias]):
                 header, cells = sheet.names[place].strip(), sheet.columns[place]
-                if place in read or not fits(field, name, sample(cells)):
+                # To pass over a bond's credit would price it free of risk.
+                if place in read or not (field in _OF_A_BOND or fits(field, name, sample(cells))):
                     continue
                 column = Column(header, cells, unit_of(header))
                 if field == "quantity" and not _is_quantity(sheet, found, column):

@@ -1,7 +1,8 @@
 """The batching and the Greeks of the methods that are a formula in a flat market."""
 
 import math
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 
@@ -28,6 +29,10 @@ class Analytic(Method):
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         raise NotImplementedError
 
+    def effort(self, terms: Terms, market: BlackScholes) -> Number | None:
+        """Small whole numbers that rank the contracts by their work, if that differs."""
+        return None
+
     def parts(self, terms: Terms, market: BlackScholes) -> tuple[int, ...]:
         shape = batch_shape(terms, market)
         if math.prod(shape) < 2 * self.width or is_grid(terms, market):
@@ -35,8 +40,7 @@ class Analytic(Method):
         return tuple(min(size, math.prod(shape) // self.width) for size in shape)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        value = in_chunks(elementwise(self.value), terms, market, width=self.width)
-        return Estimate(value, self.error(terms, market))
+        return Estimate(self._batched(self.value, terms, market), self.error(terms, market))
 
     def greeks(
         self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
@@ -44,9 +48,13 @@ class Analytic(Method):
         def kernel(terms: Terms, market: BlackScholes) -> dict[str, Number]:
             return self._figures(terms, market, set(names))
 
-        figures = in_chunks(elementwise(kernel), terms, market, width=self.width)
+        figures = self._batched(kernel, terms, market)
         estimate = Estimate(figures["price"], self.error(terms, market))
         return estimate, {name: figures[name] for name in names}, None
+
+    def _batched(self, kernel: Callable[..., Any], terms: Terms, market: BlackScholes) -> Any:
+        effort = self.effort(terms, market)
+        return in_chunks(elementwise(kernel), terms, market, width=self.width, effort=effort)
 
     def _figures(self, terms: Terms, market: BlackScholes, names: set[str]) -> dict[str, Number]:
         """One pass along the spot, and one each along the vol and the rate."""

@@ -163,10 +163,30 @@ def _observed(problem: Problem, clock: Automaton | None, values: jax.Array, row:
     values = problem.before_dividends(values.T, row.time, row.later).T
     live, fired, whole = values[:-2], values[-2], values[-1:]
     if clock is not None:
-        kept, cash = problem.drop(row.time, row.later)
-        zones = zones_of(cuts_of(problem.terms.watch, row.later))
-        levels = [jnp.where(x > 0, (jnp.minimum(x, 1e100) + cash) / kept, x) for x in zones.levels]
-        above = [mesh.share_above(problem.prices, level) for level in levels]
-        by_zone = [clock.after(live, outcome, fired, row.close) for outcome in zones.outcomes]
-        live = jnp.where(row.close > 0, pieced(by_zone, above), live)
+        live = jnp.where(row.close > 0, _before_close(problem, clock, live, fired, row), live)
     return jnp.concatenate([live, whole])
+
+
+def _before_close(
+    problem: Problem, clock: Automaton, live: jax.Array, fired: jax.Array, row: Row
+) -> jax.Array:
+    terms, (kept, cash) = problem.terms, problem.drop(row.time, row.later)
+    zones = zones_of(cuts_of(terms.watch, row.later))
+
+    def share_above(level: jax.Array) -> jax.Array:
+        level = jnp.where(level > 0, (jnp.minimum(level, 1e100) + cash) / kept, level)
+        return mesh.share_above(problem.prices, level)
+
+    def by_zone(live: jax.Array, fired: jax.Array) -> list[jax.Array]:
+        return [clock.after(live, outcome, fired, row.close) for outcome in zones.outcomes]
+
+    above = [share_above(level) for level in zones.levels]
+    values = pieced(by_zone(live, fired), above)
+    # At maturity the payoff may jump in the cell of a level. The share of that cell that is above
+    # both is the lesser of the two shares, where `pieced` has taken their product.
+    for price, size in problem.jumps():
+        own, size = share_above(price), size * (row.later >= terms.maturity - ROUND_OFF)
+        is_in = jnp.full((1, 1), 1.0) * terms.knocks_in
+        pays = by_zone(jnp.broadcast_to(1 - is_in, (len(live), 1, 1)), is_in)
+        values += size * (pieced(pays, [jnp.minimum(x, own) - x * own for x in above]) - pays[0])
+    return values

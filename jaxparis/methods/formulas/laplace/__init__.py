@@ -14,7 +14,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
 from jaxparis.methods.formulas.analytic import Analytic
-from jaxparis.methods.formulas.laplace.clocks import parasian_leg, parisian_leg
+from jaxparis.methods.formulas.laplace.clocks import effort, parasian_leg, parisian_leg
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number, static
 
@@ -51,6 +51,9 @@ class Laplace(Analytic):
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)
         return error + european.ignored_noise(terms, market, _MAX_DRIFT)
+
+    def effort(self, terms: Terms, market: BlackScholes) -> Number:
+        return effort(terms, market, self.digits)
 
     def value(self, terms: Terms, market: BlackScholes) -> Number:
         leg = parisian_leg if terms.watch.clock.resets else parasian_leg

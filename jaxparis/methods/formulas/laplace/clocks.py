@@ -27,6 +27,7 @@ _KINKS = 5
 axis, which the contour misses, but by then they weigh less than 1e-11."""
 _SERIES_DENSITY = 1.45
 """Each term has a pole of higher order at θ = 0 than the last, and so needs closer nodes."""
+_MOST_RANKED = 255
 
 
 class _Setting:
@@ -67,6 +68,17 @@ class _Setting:
         slack = TIE * self.maturity
         after = jnp.where(time > slack, time, _INSTANT * self.maturity)
         return self.invert(transform, after, where & (time >= -slack))
+
+
+def effort(terms: Terms, market: BlackScholes, digits: int) -> Number:
+    """A rank by the inversions that a contract needs, and then by the nodes of each."""
+    setting = _Setting(terms, market, digits)
+    nodes = contour(setting.maturity, setting.reach, True, digits).count
+    nodes = jnp.clip(jnp.nan_to_num(nodes), 0, _MOST_RANKED)
+    if not terms.watch.clock.resets:
+        return nodes
+    has_kinks = setting.maturity <= (_KINKS + 1) * setting.window
+    return (2 * setting.beyond + has_kinks) * (_MOST_RANKED + 1) + nodes
 
 
 def parasian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:

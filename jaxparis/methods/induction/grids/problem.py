@@ -88,6 +88,14 @@ class Problem(NamedTuple):
             step = payoff.at_strike * jnp.where(payoff.side > 0, above, 1 - above)
         return payoff.bend * mesh.smoothed_ramp(prices, payoff.strike, payoff.side) + step
 
+    def jumps(self) -> list[tuple[Number, Number]]:
+        """The prices at which the payoff may jump, each with today's value of the rise there."""
+        payoff, discount = self.terms.payoff, self.market.discount(self.terms.maturity)
+        return [
+            (x, discount * (payoff(x * (1 + mesh.ON_LEVEL)) - payoff(x * (1 - mesh.ON_LEVEL))))
+            for x in (() if type(payoff) is Ramp else payoff.breaks())
+        ]
+
     def floor(self, time: Real, may_exercise: Real = True) -> Any:
         """What exercise at `time` pays. None for a European option."""
         if not self.terms.american:
