@@ -28,6 +28,7 @@ from jaxparis.methods.european import legs_size
 from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import variations
 from cross_checks import GRID, Check
 from honesty import Honesty, fitted_factor, miss_ratios
 from samples import near_barriers, under_strong_drift
@@ -79,7 +80,10 @@ def formulas() -> None:
 
 
 def chain() -> None:
-    """`ERROR_SHARES` in `induction/chain`: with no jumps against the formulas, or else finer."""
+    """`ERROR_SHARES` in `induction/chain`: against any formula, or else a finer chain."""
+    for model in (variations.merton, variations.variance_gamma):
+        check = Check(None, MarkovChain(), variation=model)
+        fit(str(check), check.inputs(SIZE, SEED), MarkovChain(), None, floor=3e-6)
     for clock in (jp.Parisian, jp.ParAsian):
         terms, flat = near_barriers(clock, 48, SEED)
         carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}

@@ -1,7 +1,7 @@
 """`price` and `evaluate`, and the choice of a method."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -126,13 +126,13 @@ def _defaults() -> list[Method]:
 
 
 def launch(
-    kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Hashable
+    kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Any
 ) -> Any:
     """Run a compiled kernel on the devices that hold its inputs, or else on a CPU's cores."""
     run = functools.partial(kernel, method, layout=layout_of(terms, market), **settings)
     if is_traced(method, terms, market):
         return run(terms, market)
-    if method.compiles_quickly and is_plain_call():
+    if method.compiles_quickly(terms, market, **settings) and is_plain_call():
         run = functools.partial(_QUICK_KERNELS.run, kernel, method, quick=True, **settings)
     return on_cores(run, method.parts(terms.hardest_leg, market), terms, market)
 

@@ -84,7 +84,7 @@ VARIANTS = {
     "title and blank rows": (
         'Desk book, "Q4\n\nsep=,\n' + saved().replace("\n", "\n,,,\n\n")
     ).encode(),
-    "trailing delimiters": saved(lineterminator=",\n").encode(),
+    "trailing delimiters": saved().replace("\n", ",\n").encode(),
     "case and spaces": saved(
         [f" {n.replace('_', ' ').title()} " for n in HEADER], changed(lambda c: f" {c.upper()} ")
     ).encode(),

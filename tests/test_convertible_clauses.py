@@ -194,7 +194,7 @@ def test_bad_input_is_named(build, message):
         build()
 
 
-@pytest.mark.wide
+@pytest.mark.slow
 def test_vega_and_rho_before_a_call_with_notice_are_as_good_as_they_claim():
     call = jp.IssuerCall(103, start=2, notice=0.1)
     bond = jp.ConvertibleBond(100, 4, 1, call, jp.Coupons.regular(4, 4))
@@ -202,8 +202,8 @@ def test_vega_and_rho_before_a_call_with_notice_are_as_good_as_they_claim():
     found = jp.greeks(bond, market, names="vega rho")
     bumps = np.array([[1, -1, 0, 0], [0, 0, 1, -1]])
     moved = market.replace(vol=0.49 + 0.01 * bumps[0], rate=0.03 + 0.004 * bumps[1])
-    values = jp.price(bond, moved, ConvertibleGrid(steps=27_648, nodes=336))
+    values = jp.price(bond, moved, ConvertibleGrid(steps=49_152, nodes=448))
     expected = {"vega": (values[0] - values[1]) / 0.02, "rho": (values[2] - values[3]) / 0.008}
     for name, slope in expected.items():
         miss = abs(getattr(found, name) - slope)
-        assert miss < getattr(found.errors, name) and miss < 0.015 * abs(slope)
+        assert miss < getattr(found.errors, name) and miss < 0.005 * abs(slope)

@@ -57,6 +57,18 @@ def test_a_long_batch_is_priced_in_chunks_like_a_short_one():
     assert jp.price(jp.Option(CALL, 1.0), MARKET.replace(spot=[])).shape == (0,)
 
 
+def test_a_long_batch_comes_back_in_order_though_like_contracts_go_together():
+    draw = np.random.default_rng(0).uniform
+    spots, windows = draw(100, 140, 20_000), draw(0.01, 0.5, 20_000)
+
+    def prices(spots, windows):
+        option = jp.Option(CALL, 1.0, knock_out=jp.Parisian(windows, above=120.0))
+        return jp.price(option, MARKET.replace(spot=spots))
+
+    few = prices(spots[::1250], windows[::1250])
+    np.testing.assert_allclose(prices(spots, windows)[::1250], few, rtol=0, atol=1e-12)
+
+
 def test_second_order_greeks_of_a_vanilla_match_their_formulas():
     option = jp.Option(CALL, 2.0)
     found = jp.greeks(option, MARKET, names=["gamma", "vanna", "volga"])

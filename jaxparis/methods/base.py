@@ -59,9 +59,6 @@ class Method(Node):
     simulates: ClassVar[bool] = False
     """Whether its errors are standard errors."""
 
-    compiles_quickly: ClassVar[bool] = False
-    """Whether XLA's quicker compile runs it just as fast, so that a call may always take that."""
-
     book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
     """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
 
@@ -75,6 +72,10 @@ class Method(Node):
     def tolerance_in(self, market: Any) -> float:
         """The `tolerance`, for a method that is more exact in some markets than in others."""
         return self.tolerance
+
+    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
+        """Whether a call for these Greeks should take XLA's quicker compile, and loses little."""
+        return False
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         """What it cannot price in this structure, each worded to follow "cannot price"."""

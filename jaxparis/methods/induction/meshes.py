@@ -29,7 +29,9 @@ class MeshMethod(LadderMethod):
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (1,)
-    compiles_quickly: ClassVar[bool] = True
+
+    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
+        return True
 
     def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
         """One contract at a list of spots, with derivatives in the spot up to `order`."""

@@ -7,19 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.any_of import JointWatch as JointWatch
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
-from jaxparis.contracts.triggers import WindowTrigger as WindowTrigger
 from jaxparis.execution.tuning import check_fits, map_few
 from jaxparis.markets.base import Market
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
-from jaxparis.methods.induction.automata import CLOCKS as CLOCKS
-from jaxparis.methods.induction.automata import automaton as automaton
-from jaxparis.methods.induction.automata import clock_obstacles as clock_obstacles
 from jaxparis.methods.induction.chain.generator import Generator
-from jaxparis.methods.induction.chain.jumps import JumpTable as JumpTable
 from jaxparis.methods.induction.chain.march import Vanilla
 from jaxparis.methods.induction.chain.parasian import parasian_values
 from jaxparis.methods.induction.chain.parisian import parisian_values
@@ -27,20 +21,14 @@ from jaxparis.methods.induction.chain.scales import laid_out
 from jaxparis.methods.induction.chain.stepper import EqualSteps
 from jaxparis.methods.induction.chain.variances import VarianceAxis
 from jaxparis.methods.induction.dated import Rollback
-from jaxparis.methods.induction.grids import layout as layout
 from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.methods.induction.grids.reading import interpolated
-from jaxparis.methods.induction.grids.reading import noiseless as noiseless
 from jaxparis.methods.induction.grids.timeline import Resolution
-from jaxparis.methods.induction.ladders import LadderMethod as LadderMethod
 from jaxparis.methods.induction.ladders import Reading
-from jaxparis.methods.induction.ladders import each_ladder as each_ladder
 from jaxparis.methods.induction.meshes import MeshMethod, has_window, mesh_obstacles
 from jaxparis.methods.induction.sizes import USUAL_ROOM, OnFixings
-from jaxparis.methods.scope import option_obstacles as option_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.chebyshev import chebyshev
-from jaxparis.numerics.perturbation import frozen as frozen
 from jaxparis.numerics.pytree import Real, static
 
 _LIMITS = USUAL_ROOM._replace(states=256)
@@ -48,8 +36,11 @@ _FEWER_VARIANCES = 3
 _SOLVES = np.array([[0, 1, 0], [1, 1, 0], [1, 2, 0], [0, 1, 1]])
 """Each solve's grid of prices, the parts that it cuts a step into, and its axis of variances."""
 
-ERROR_SHARES = {"prices": 0.1, "steps": 0.2, "variances": 1.0, "floor": 1e-6}
-"""Of the changes between the solves, and of the stake: see `benchmarks/error_constants.py`."""
+ERROR_SHARES = {"prices": 0.1, "steps": 0.2, "variances": 1.0, "floor": 1e-6, "spread": 5e-5}
+"""Of the changes between the solves; of the stake; and of the stake times the variance of the log
+price, since two grids may agree by chance. `benchmarks/error_constants.py` fits them."""
+WITHOUT_DIFFUSION = {"prices": 0.6, "spread": 1.2e-4}
+"""Under jumps alone a kink stays sharp for long, and the prices converge at a lower order."""
 
 
 class MarkovChain(OnFixings, MeshMethod):
@@ -109,7 +100,7 @@ class MarkovChain(OnFixings, MeshMethod):
         return self.has_room(terms)
 
     def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
-        return _combined(terms, market, spots, self.solves(terms, market, spots, order))
+        return _combined(terms, market, spots, self.solves(terms, market, spots, order), self.nodes)
 
     def solves(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
         """The readings of one contract, with a first axis for `_SOLVES`. One kernel serves all."""
@@ -151,7 +142,7 @@ def changes(solves: jax.Array) -> dict[str, jax.Array]:
     return {"prices": solves[1] - solves[0], "steps": solves[2] - solves[1], "variances": fewer}
 
 
-def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading) -> Reading:
+def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, nodes: int) -> Reading:
     """Richardson's rule in the prices and in the steps, with the error that it leaves."""
     # Where just some of the solves exercise, they differ by no power of the step.
     weight = jnp.where(solves.exercised.any(0), 0.0, 1 / 3)
@@ -162,9 +153,14 @@ def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading) -> R
     ]
     if isinstance(terms.payoff, Ramp):  # A user's payoff may be negative.
         jet[0] = clip_round_off(jet[0])
-    error = ERROR_SHARES["floor"] * european.legs_size(terms, market.altered(spot=spots))
     # Exercise may leave the steps of first order, and then what is left is of their change's size.
-    shares = ERROR_SHARES | ({"steps": 1.0} if terms.american else {})
+    shares: dict[str, Real] = {**ERROR_SHARES, **({"steps": 1.0} if terms.american else {})}
+    if market.variance_process is None:
+        for name, share in WITHOUT_DIFFUSION.items():
+            shares[name] = jnp.where(market.brownian_vol > 0, shares[name], share)
+    spread = market.typical_variance(terms.maturity) * (MarkovChain.nodes / nodes) ** 2
+    floor = shares["floor"] + shares["spread"] * spread
+    error = floor * european.legs_size(terms, market.altered(spot=spots))
     error += sum(shares[name] * abs(change) for name, change in moves[0].items())
     rough = (
         x + (by["prices"] + by["steps"]) / 4 + by["variances"]

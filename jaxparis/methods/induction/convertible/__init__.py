@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
@@ -27,6 +28,8 @@ from jaxparis.methods.induction.convertible.sizes import (
 from jaxparis.methods.induction.sizes import USUAL_ROOM
 from jaxparis.methods.induction.windows import as_hits
 from jaxparis.numerics.pytree import static
+from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["ConvertibleGrid"]
 
@@ -43,7 +46,8 @@ class ConvertibleGrid(Method):
     valued. `rooms` records what was read for each clause.
 
     If it `refines`, a bond without a trigger under a spread model takes a grid twice as fine as the
-    usual: its credit risk ends at edges that the usual one places roughly.
+    usual, or three times if its call has a notice: its credit risk ends at edges that the usual one
+    places roughly.
 
     >>> import jaxparis as jp
     >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
@@ -83,7 +87,9 @@ class ConvertibleGrid(Method):
         is_usual = (self.steps, self.nodes) == (ConvertibleGrid.steps, ConvertibleGrid.nodes)
         has_edges = terms.watch is None and isinstance(market.credit, SpreadCredit)
         if self.refines and is_usual and has_edges:
-            return method.altered(steps=4 * self.steps, nodes=2 * self.nodes)
+            notice = 0.0 if terms.call is None else readable(terms.call.notice)
+            times = 3 if is_traced(notice) or np.any(notice) else 2
+            return method.altered(steps=times**2 * self.steps, nodes=times * self.nodes)
         return method
 
     def book_settings(self) -> list[Self]:

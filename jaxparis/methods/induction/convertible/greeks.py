@@ -22,7 +22,7 @@ from jaxparis.numerics.perturbation import frozen
 
 _WAYS = {"vol": {"vega", "vanna", "volga"}, "rate": {"rho"}, "time": {"theta"}}
 """The directions that go through the rollback, and the Greeks that use each."""
-_VOL_BUMP, _RATE_BUMP = 0.015, 0.006
+_VOL_BUMP, _RATE_BUMP = 0.015, 0.004
 RIPPLE_MULTIPLE = 7.0
 """A ripple is short, so a Greek feels it this many times more than its unit size would give.
 `benchmarks/bond_errors.py` fits it."""
