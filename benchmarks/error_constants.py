@@ -58,7 +58,7 @@ def fit(
 
 
 def grids() -> None:
-    """`ErrorModel` in `induction/grids/base.py`."""
+    """`ErrorModel` in `induction/grids/base.py`, and `PLAY` in `reading.py` there."""
     kinds = [(jp.Parisian, False), (jp.ParAsian, False), (jp.Touch, False), (jp.Parisian, True)]
     on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
     for clock, fixings in kinds:
@@ -66,7 +66,7 @@ def grids() -> None:
         on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=GREEKS)
         on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED))
     check = Check(None, GRID, american=True)
-    on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED), truth=IntegralEquation())
+    on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED), truth=IntegralEquation(), names=GREEKS)
     drifting, names = under_strong_drift(jp.Parisian, 24, SEED), ("delta", "gamma", "theta")
     on_grid("a strong drift", drifting, method=FiniteDifference(), names=names)
 

@@ -114,7 +114,7 @@ CHECKS = [
     *(Check(clock, GRID, names=GREEKS) for clock in (jp.Touch, jp.Parisian, jp.ParAsian)),
     Check(jp.Parisian, GRID, fixings=30, names=GREEKS),
     Check(jp.Parisian, GRID, variation=variations.binary, names=GREEKS),
-    Check(None, GRID, american=True, names=GREEKS),
+    Check(None, FiniteDifference(), american=True, names=GREEKS),
     Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou, names=GREEKS),
     *(Check(x, AvellanedaWu(), variation=variations.bond) for x in (None, jp.Touch, jp.Parisian)),
     Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou_binary),

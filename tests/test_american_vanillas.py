@@ -1,6 +1,7 @@
 """American vanillas against QuantLib, a binomial tree, and their limits."""
 
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -135,3 +136,15 @@ class TestExponentialBoundary(TestIntegralEquation):
     method = ExponentialBoundary()
     refuses = jp.Option(jp.Put(100.0), 0.75)
     accuracy, delta_accuracy = 0.02, 2e-3
+
+
+@pytest.mark.slow
+def test_near_the_boundary_a_grid_owns_up_to_its_vega_and_rho():
+    call = jp.Option(jp.Call(22.5), 45.0, exercise="american")
+    market = jp.BlackScholes(np.linspace(70, 115, 10), 0.4, 0.052, 0.027)
+    exact = jp.greeks(call, market, names="vega rho")
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        found = jp.greeks(call, market, jp.methods.FiniteDifference(), names="vega rho")
+    for name in ("vega", "rho"):
+        miss = abs(getattr(found, name) - getattr(exact, name))
+        assert np.all(miss < 3 * getattr(found.errors, name))

@@ -138,6 +138,13 @@ def test_a_vol_of_zero_is_the_limit_of_small_ones(clock):
     assert np.median(abs(still - quiet)) < 1e-6
 
 
+@pytest.mark.slow
+def test_a_sure_outcome_under_a_huge_drift_has_no_vega_beyond_its_error():
+    option = jp.Option(jp.Cash(100), 30.0, knock_in=jp.Parisian(5.0, above=500.0))
+    found = jp.greeks(option, jp.BlackScholes(100, [0.002, 0.005, 0.02], 0.11), names="vega")
+    assert np.all(abs(found.vega) <= found.errors.vega) and not found.status.any()
+
+
 def test_an_outcome_that_hangs_on_ignored_noise_has_a_status():
     fixed = {"vol": 1e-7, "rate": 0.05, "dividend_yield": 0, "maturity": 1, "side": 1, "elapsed": 0}
     inputs = SAMPLE.inputs(jp.Parisian, **fixed, window=0.2, level=100 * np.exp(0.04))

@@ -47,7 +47,7 @@ class Analytic(Method):
 
     def greeks(
         self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
-    ) -> tuple[Estimate, dict[str, Number], None]:
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
         def kernel(terms: Terms, market: BlackScholes) -> dict[str, Number]:
             return self._figures(terms, market, set(names))
 

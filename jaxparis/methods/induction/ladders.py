@@ -24,12 +24,17 @@ Jet = tuple[jax.Array, ...]
 
 
 class Reading(NamedTuple):
-    """What is found at each spot. `rough` is a second jet, as in an `Estimate`."""
+    """What is found at each spot. `rough` is a second jet, as in an `Estimate`.
+
+    A boundary of early exercise sits on a node, and does not move in a tangent. So vega and rho are
+    those of a spot that is off by about the `play`, and delta feels a part of that.
+    """
 
     jet: Jet
     error: Real
     exercised: Any
     rough: Jet | None = None
+    play: jax.Array | None = None
 
 
 class LadderMethod(Method):
@@ -61,6 +66,7 @@ class LadderMethod(Method):
             return super().greeks(terms, market, names)
         by_equation = "theta" in names and market.is_diffusion
         order = 2 if "gamma" in names or by_equation else 1 if {"delta", "vanna"} & {*names} else 0
+        order = 2 if terms.american else order  # The errors need the slopes in the spot.
         through_solve = {*names} - {"theta"} if by_equation else {*names}
         ways = [way for way, users in _TANGENTS.items() if users & through_solve]
 
@@ -97,7 +103,12 @@ class LadderMethod(Method):
         if reading.rough is None:
             return estimate, slopes, None
         rough, units = figures(1, reading.rough), unit_greeks(terms, market)
-        return estimate, slopes, greek_errors(reading.error, slopes, rough, units)
+        errors = greek_errors(reading.error, slopes, rough, units)
+        for name in () if reading.play is None else {"delta", "vega", "rho"} & {*names}:
+            is_read = name == "delta"
+            slope = reading.jet[2] / 8 if is_read else tangents[0][1][ways.index(FIRST_ORDER[name])]
+            errors[name] += reading.play * abs(slope)
+        return estimate, slopes, errors
 
 
 class _Spots(Node):

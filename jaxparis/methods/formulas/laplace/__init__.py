@@ -8,14 +8,17 @@ import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
+
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.base import check_size
+from jaxparis.methods.base import Estimate, check_size
 from jaxparis.methods.formulas.analytic import Analytic
 from jaxparis.methods.formulas.laplace.clocks import effort, parasian_leg, parisian_leg
 from jaxparis.methods.scope import option_obstacles
+from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.pytree import Number, static
 
 _MAX_DRIFT = 5000.0
@@ -51,6 +54,19 @@ class Laplace(Analytic):
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)
         return error + european.ignored_noise(terms, market, _MAX_DRIFT)
+
+    def greeks(
+        self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
+        """The contour's error oscillates as a pole moves, at a rate that grows with the drift."""
+        estimate, slopes, _ = super().greeks(terms, market, names)
+        errors = greek_errors(estimate.error, slopes, None, unit_greeks(terms, market))
+        is_still = european.is_still(terms, market, _MAX_DRIFT)
+        deviation = jnp.where(is_still, jnp.inf, market.vol * jnp.sqrt(terms.maturity))
+        drift = abs(market.carry(terms.maturity)) / deviation
+        by_vol, by_rate = 1 + drift**2 / 4, 1 + drift / 4
+        growth = {"vega": by_vol, "vanna": by_vol, "volga": by_vol**2, "rho": by_rate}
+        return estimate, slopes, {name: x * growth.get(name, 1) for name, x in errors.items()}
 
     def effort(self, terms: Terms, market: BlackScholes) -> Number:
         return effort(terms, market, self.digits)

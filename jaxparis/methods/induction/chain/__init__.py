@@ -21,6 +21,7 @@ from jaxparis.methods.induction.chain.scales import laid_out
 from jaxparis.methods.induction.chain.stepper import EqualSteps
 from jaxparis.methods.induction.chain.variances import VarianceAxis
 from jaxparis.methods.induction.dated import Rollback
+from jaxparis.methods.induction.grids.base import ERRORS
 from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.methods.induction.grids.reading import interpolated
 from jaxparis.methods.induction.grids.timeline import Resolution
@@ -158,12 +159,16 @@ def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, node
     if market.variance_process is None:
         for name, share in WITHOUT_DIFFUSION.items():
             shares[name] = jnp.where(market.brownian_vol > 0, shares[name], share)
-    spread = market.typical_variance(terms.maturity) * (MarkovChain.nodes / nodes) ** 2
-    floor = shares["floor"] + shares["spread"] * spread
+    coarseness = (MarkovChain.nodes / nodes) ** 2
+    floor = (
+        shares["floor"] + shares["spread"] * market.typical_variance(terms.maturity) * coarseness
+    )
     error = floor * european.legs_size(terms, market.altered(spot=spots))
     error += sum(shares[name] * abs(change) for name, change in moves[0].items())
-    rough = (
-        x + (by["prices"] + by["steps"]) / 4 + by["variances"]
-        for x, by in zip(jet, moves, strict=True)
-    )
-    return Reading(tuple(jet), error, solves.exercised[2], tuple(rough))
+    rough = [jet[0] + (moves[0]["prices"] + moves[0]["steps"]) / 4 + moves[0]["variances"]]
+    for x, by in zip(jet[1:], moves[1:], strict=True):
+        rough.append(x + (abs(by["prices"]) + abs(by["steps"])) / 2 + abs(by["variances"]))
+    if len(jet) > 2:
+        rough[2] += ERRORS.curvature * 2 * abs(jet[2]) * coarseness
+    play = None if solves.play is None else solves.play[2]
+    return Reading(tuple(jet), error, solves.exercised[2], tuple(rough), play)

@@ -16,6 +16,9 @@ from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.pytree import Number
 
 _STENCIL = 6
+PLAY, PLAY_DECAY = 0.5, 1.2
+"""The share of its cell by which an exercise boundary is off, and how fast that fades, for each
+deviation away from it. `benchmarks/error_constants.py` fits them."""
 
 
 def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
@@ -45,12 +48,13 @@ def interpolated(
 ) -> Reading:
     """The values at `spots`, by polynomials that cross no barrier and no exercise boundary."""
     terms, market, prices = problem
-    breaks, located = jnp.zeros((2, len(prices)), bool), spots
+    breaks, located, play = jnp.zeros((2, len(prices)), bool), spots, None
     if terms.american:
         floors = jnp.stack(
             [problem.live_floor(0.0) if terms.watch else problem.floor(0.0), problem.floor(0.0)]
         )
         breaks = jnp.stack([live, whole]) <= floors * (1 + 1e-10)
+        play = _play(*jax.lax.stop_gradient((problem, breaks, spots))) if order else None
     if terms.watch is not None and terms.watch.is_continuous:
         breaks = breaks.at[0].set(breaks[0] | problem.regions(0.0)[0])
         for barrier in terms.watch.barriers:
@@ -69,7 +73,15 @@ def interpolated(
         return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
 
     values, exercised = jet(value, spots, order)
-    return Reading(values, 0.0, exercised)
+    return Reading(values, 0.0, exercised, play=play)
+
+
+def _play(problem: Problem, exercised: jax.Array, spots: jax.Array) -> jax.Array:
+    """The `Reading.play` at each spot, from the nodes at which each column is exercised."""
+    logs, deviation = jnp.log(problem.prices[1:-1]), layout.deviation(problem.terms, problem.market)
+    cells = jnp.diff(logs) * jnp.diff(exercised[:, 1:-1]).any(0)
+    distances = abs(jnp.log(spots)[:, None] - logs[1:]) / deviation
+    return PLAY * spots * jnp.max(cells * jnp.exp(-PLAY_DECAY * distances), axis=-1)
 
 
 def noiseless(
@@ -100,7 +112,8 @@ def noiseless(
     error += abs(narrow - 2 * middle + wide) + abs(wide - narrow) / 4 * lingering
     error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
     values = jet(value, spots, order)[0]
-    return Reading(values, error, exercised[0], rough=values)
+    play = jnp.zeros_like(spots) if terms.american and order else None
+    return Reading(values, error, exercised[0], rough=values, play=play)
 
 
 def _widened(terms: Terms, share: Number) -> Terms:
