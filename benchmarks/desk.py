@@ -17,7 +17,7 @@ COMMANDS = {
 }
 UNDERLYINGS = 10
 CASES = ("flat", "surfaces", "simulated")
-"""All 300 trades, with 20 closes in a row for 20 of 30; every fifteenth of those on surfaces; and
+"""All 300 trades, with 20 closes in a row for 20 of 30; every sixtieth of those on surfaces; and
 two of the 20-of-30 windows, which are simulated."""
 
 
@@ -28,7 +28,7 @@ def rows_of(case: str) -> list[dict[str, str]]:
         return [row for row in rows if row["clock"] == "moving"][:2]
     in_a_row = {"clock": "parisian", "window": "20bd", "hits": "", "of": ""}
     rows = [row | in_a_row if row["clock"] == "moving" else row for row in rows]
-    return rows[::15] if case == "surfaces" else rows
+    return rows[::60] if case == "surfaces" else rows
 
 
 def write_book(path: Path, rows: list[dict[str, str]]) -> None:

@@ -1,6 +1,9 @@
 import gc
 import importlib.metadata
 import os
+from pathlib import Path
+
+import pytest
 
 # Most of the suite's time goes to compiling kernels that then run for milliseconds.
 # XLA aborts on a flag that it does not know, so some are kept to the versions that have them.
@@ -14,6 +17,22 @@ os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ["MPLBACKEND"] = "Agg"
 # Traced programs are millions of objects that stay, and that each collection would walk again.
 gc.set_threshold(200_000, 50, 100)
+
+
+MAPS, MOST_MAPS = Path("/proc/self/maps"), 30_000
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_kernels():
+    """Each compiled kernel maps some memory, and Linux allows a process 65,530 such maps."""
+    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > MOST_MAPS:
+        import jax
+
+        from jaxparis import pricing
+
+        jax.clear_caches()
+        pricing._QUICK_KERNELS._compiled.clear()
+        gc.collect()
 
 
 def pytest_sessionfinish():

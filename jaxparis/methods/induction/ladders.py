@@ -104,10 +104,12 @@ class LadderMethod(Method):
             return estimate, slopes, None
         rough, units = figures(1, reading.rough), unit_greeks(terms, market)
         errors = greek_errors(reading.error, slopes, rough, units)
-        for name in () if reading.play is None else {"delta", "vega", "rho"} & {*names}:
-            is_read = name == "delta"
-            slope = reading.jet[2] / 8 if is_read else tangents[0][1][ways.index(FIRST_ORDER[name])]
-            errors[name] += reading.play * abs(slope)
+        if reading.play is not None:
+            steepness: dict[str, Real] = {"delta": reading.jet[2] / 8} | {
+                name: tangents[0][1][ways.index(FIRST_ORDER[name])]
+                for name in {"vega", "rho"} & {*names}
+            }
+            errors = {x: errors[x] + reading.play * jnp.abs(steepness.get(x, 0.0)) for x in names}
         return estimate, slopes, errors
 
 

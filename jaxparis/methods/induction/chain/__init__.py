@@ -160,9 +160,8 @@ def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, node
         for name, share in WITHOUT_DIFFUSION.items():
             shares[name] = jnp.where(market.brownian_vol > 0, shares[name], share)
     coarseness = (MarkovChain.nodes / nodes) ** 2
-    floor = (
-        shares["floor"] + shares["spread"] * market.typical_variance(terms.maturity) * coarseness
-    )
+    spread = market.typical_variance(terms.maturity) * coarseness
+    floor = shares["floor"] + shares["spread"] * spread
     error = floor * european.legs_size(terms, market.altered(spot=spots))
     error += sum(shares[name] * abs(change) for name, change in moves[0].items())
     rough = [jet[0] + (moves[0]["prices"] + moves[0]["steps"]) / 4 + moves[0]["variances"]]
