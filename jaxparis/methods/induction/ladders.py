@@ -105,11 +105,11 @@ class LadderMethod(Method):
         rough, units = figures(1, reading.rough), unit_greeks(terms, market)
         errors = greek_errors(reading.error, slopes, rough, units)
         if reading.play is not None:
-            steepness: dict[str, Real] = {"delta": reading.jet[2] / 8} | {
-                name: tangents[0][1][ways.index(FIRST_ORDER[name])]
-                for name in {"vega", "rho"} & {*names}
-            }
-            errors = {x: errors[x] + reading.play * jnp.abs(steepness.get(x, 0.0)) for x in names}
+            steepness = {"delta": reading.jet[2] / 8}
+            for name in {"vega", "rho"} & {*names}:
+                steepness[name] = tangents[0][1][ways.index(FIRST_ORDER[name])]
+            for name in steepness.keys() & {*names}:
+                errors[name] += reading.play * abs(steepness[name])
         return estimate, slopes, errors
 
 
