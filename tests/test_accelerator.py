@@ -19,6 +19,8 @@ from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.numerics.tridiagonal import Tridiagonal
 from jaxparis.pricing import evaluate_kernel, prepare
 
+pytestmark = pytest.mark.slow
+
 DAY = 1 / 252
 VOLS = np.linspace(0.2, 0.4, 8)
 FLAT = jp.BlackScholes(100.0, VOLS, 0.04, 0.01)
@@ -145,7 +147,6 @@ def simulations(vols):
     return jp.price(put(WINDOW), FLAT.replace(vol=vols), jp.methods.MonteCarlo(2**26))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "work",
     [

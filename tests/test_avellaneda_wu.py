@@ -10,6 +10,8 @@ from conformance import MARKET, Conformance, knock_out
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 AvellanedaWu = jp.methods.AvellanedaWu
 STEPS, MATURITY, VOL, RATE, YIELD = 10, 0.5, 0.3, 0.06, 0.01
 DT = MATURITY / STEPS

@@ -15,6 +15,8 @@ from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.book.term_sheet import read_term_sheet
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 TODAY = "2026-12-18"
 PLAIN = {"maturity": "2027-03-19", "conversion_price": 10, "spot": 12.8, "vol": 0.3, "rate": 0.02}

@@ -8,6 +8,8 @@ import jaxparis as jp
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 MARKET = jp.BlackScholes(100.0, 0.25, 0.04)
 PUT = {"strike": 100, "maturity": 0.5, "spot": 100, "vol": "25%", "rate": "4%", "quantity": 1}
 KIKO = PUT | {"type": "KIKO Put", "KI Level": 85, "KI Direction": "down"}

@@ -11,6 +11,8 @@ import pytest
 
 from jaxparis.cli import main
 
+pytestmark = pytest.mark.slow
+
 HEADER = "type,strike,maturity,barrier,window,monitoring,hits,of,spot,vol,rate\n"
 ROWS = {
     "ClosedForm": "call,100,1y,,,,,,100,20%,5%\n",

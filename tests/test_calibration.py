@@ -8,6 +8,8 @@ from model_samples import MODELS
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 MARKET = jp.BlackScholes(100.0, 0.2, 0.03)
 CALLS = jp.Option(jp.Call(np.array([90.0, 100.0, 115.0])), 1.0)
 

@@ -14,6 +14,8 @@ from model_samples import CARRY, MODELS
 import jaxparis as jp
 from jaxparis.methods import FiniteDifference, MarkovChain, MonteCarlo
 
+pytestmark = pytest.mark.slow
+
 with (Path(__file__).parent / "data" / "models-continuous.csv").open() as file:
     ROWS = list(csv.DictReader(file))
 SPOTS = np.array([88.0, 100.0, 112.0])
@@ -31,7 +33,6 @@ def assert_agrees(option, market, expected, within, method=None, slack=0.0):
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["id"])
 def test_references(row):
     model, payoff = (getattr(jp, row[name].title()) for name in ("model", "payoff"))
@@ -75,14 +76,12 @@ def test_greeks_of_a_digital_in_a_corridor():
     ],
     ids=["parisian out", "parisian in", "parasian on a curve", "touch with a dividend", "weekly"],
 )
-@pytest.mark.slow
 def test_without_jumps_an_american_is_the_grids(trigger, changes):
     option = jp.Option(jp.Put(100.0), 1.0, exercise="american", **trigger)
     grid = jp.evaluate(option, LOGNORMAL.replace(**changes), FiniteDifference())
     assert_agrees(option, NO_JUMPS.replace(**changes), grid.value, 2e-3, slack=grid.error)
 
 
-@pytest.mark.slow
 def test_the_error_shows_an_exercise_region_that_opens_all_at_once():
     option = jp.Option(jp.Put(100.0), 1.0, None, jp.ParAsian(0.05, above=110.0), "american")
     market = NO_JUMPS.replace(rate=jp.RateCurve([0.3, 1], [0.0, 0.05]))

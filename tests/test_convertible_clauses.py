@@ -9,6 +9,8 @@ from scipy.stats import norm
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 ConvertibleGrid = jp.methods.ConvertibleGrid
 CLAUSES = {row["id"]: row for row in reference.rows("clauses")}
 COARSE = ConvertibleGrid(steps=256, nodes=80)
@@ -26,7 +28,6 @@ def check_rows(rows, within):
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 def test_running_windows_match_their_references():
     check_rows(reference.rows("running-windows"), within=0.02)
 
@@ -93,7 +94,6 @@ def test_levels_that_are_near_keep_every_state():
     ].apart
 
 
-@pytest.mark.slow
 def test_clocks_that_run_together_match_a_simulation():
     call = jp.IssuerCall(
         100, trigger(4, 6, above=102), at_once=True, probability=0.2, pause=5 * DAY
@@ -194,7 +194,6 @@ def test_bad_input_is_named(build, message):
         build()
 
 
-@pytest.mark.slow
 def test_vega_and_rho_before_a_call_with_notice_are_as_good_as_they_claim():
     call = jp.IssuerCall(103, start=2, notice=0.1)
     bond = jp.ConvertibleBond(100, 4, 1, call, jp.Coupons.regular(4, 4))

@@ -7,6 +7,8 @@ from conformance import SPOTS, Conformance, knock_out
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 ConvertibleGrid = jp.methods.ConvertibleGrid
 LEVEL, WEEK, VOL, RATE, SPREAD = 110.0, 1 / 52, 0.3, 0.03, 0.04
 COARSE = ConvertibleGrid(steps=1024, nodes=64)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from cross_checks import CHECKS, excess, figures
 
+pytestmark = pytest.mark.slow
+
 QUICK = (
     "ParAsian by FiniteDifference",
     "Parisian by MonteCarlo",

@@ -10,6 +10,8 @@ import QuantLib as ql
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 DAYS = np.array([90, 180, 360])
 TIMES = DAYS / 360
 DATES = [ql_market.TODAY + int(days) for days in DAYS]

@@ -8,6 +8,8 @@ from conformance import MARKET, Conformance, knock_out
 import jaxparis as jp
 from jaxparis.methods import DassiosLim
 
+pytestmark = pytest.mark.slow
+
 
 def test_reference_rows_of_all_eight_kinds():
     rows = [

@@ -16,6 +16,8 @@ from scipy.stats import norm
 import jaxparis as jp
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
+pytestmark = pytest.mark.slow
+
 FiniteDifference, DirichletToNeumann = jp.methods.FiniteDifference, jp.methods.DirichletToNeumann
 COARSE = FiniteDifference(refines=False)
 ROWS, COLUMNS = 4, 81
@@ -54,7 +56,6 @@ def single(name, clock):
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 @pytest.mark.parametrize("clock", ["parisian", "parasian"])
 def test_american_references_with_no_method_named(clock):
     check_rows(single("american", clock), None, 2e-3)
@@ -164,7 +165,6 @@ def test_american_at_fixings_lies_on_the_european_where_exercise_gains_nothing()
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 def test_moving_window_references():
     rows = [row for row in single("discrete", "moving") if row["of"] == "6"]
     check_rows(rows, FiniteDifference(), 2e-3)

@@ -12,6 +12,8 @@ from samples import near_barriers, under_strong_drift
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 DAY = 1 / 252
 SLOPES = ["delta", "gamma", "theta"]
 

@@ -8,6 +8,8 @@ import jaxparis as jp
 from jaxparis.cli import main
 from jaxparis.hedging import Neutral, Static, fit_static
 
+pytestmark = pytest.mark.slow
+
 MARKET = jp.BlackScholes(100.0, 0.25, 0.05, 0.03)
 CALL, LONGER = jp.Option(jp.Call(100.0), 0.5), jp.Option(jp.Call(100.0), 1.0)
 DIGITAL = jp.Option(jp.DigitalCall(105.0, 10.0), 0.5)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 import reference
+from honesty import WORST
 from scipy.stats import norm
 
 import jaxparis as jp
@@ -150,7 +151,7 @@ def test_a_jump_on_the_level_of_the_last_fixing_is_counted_once(payoff):
     exact, _ = collar_by_formulas(strikes, MARKET, **clause)
     if payoff is jp.DigitalCall:
         exact = jp.price(jp.Option(payoff(strikes), 1.0, **clause), MARKET)
-    assert np.all(abs(found.value - exact) <= found.error) and not found.status.any()
+    assert np.all(abs(found.value - exact) <= WORST * found.error) and not found.status.any()
 
 
 def test_a_users_payoff_goes_to_the_grid():

@@ -8,13 +8,14 @@ import reference
 import jaxparis as jp
 from jaxparis.methods import MonteCarlo, Quadrature
 
+pytestmark = pytest.mark.slow
+
 DAY, WEEK = 1 / 252, 1 / 52
 ROWS = reference.rows("models-fixings")
 SPOTS = np.array([91.0, 100.0, 107.9, 108.5])
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 @pytest.mark.parametrize("model", sorted({row["model"] for row in ROWS}))
 def test_reference_rows(model):
     """A touch is a count of one, and the counting clocks share a kernel."""

@@ -13,6 +13,8 @@ from jaxparis.book import batches
 from jaxparis.cli import main
 from jaxparis.execution.kernels import Kernels
 
+pytestmark = pytest.mark.slow
+
 DAY = 1 / 252
 COLUMNS = ("underlying", "currency", "spot", "vol", "rate", "dividend_yield")
 MONDAY = {

@@ -11,7 +11,7 @@ BOND |= {"issue_date": "2025-12-15", "maturity": "2027-03-15", "coupons": "4%", 
 BOND |= {"call_level": "110%", "call_window": "3", "call_count": 2}
 COARSE = {"method": jp.methods.ConvertibleGrid(128, 32)}
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxparis.BookWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxparis.BookWarning")]
 
 
 def market(date, spot=111.0, spread="2%"):

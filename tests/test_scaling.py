@@ -13,6 +13,8 @@ import scaling_worker
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 
 def run_together(*commands, devices=1):
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={devices}"

@@ -12,6 +12,8 @@ from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.execution.kernels import Kernels
 
+pytestmark = pytest.mark.slow
+
 DAY = 1 / 252
 MARKET = jp.BlackScholes(100.0, 0.25, 0.04)
 CELLS = {"strike": 100, "spot": 100, "vol": 0.25, "rate": 0.04}

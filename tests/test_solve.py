@@ -6,6 +6,8 @@ import pytest
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 DAY = 1 / 252
 MARKET = jp.BlackScholes(100.0, 0.25, 0.03)
 CALL, PUT = jp.Option(jp.Call(100.0), 1.0), jp.Option(jp.Put(100.0), 1.0)

@@ -10,6 +10,8 @@ from scipy.stats import norm
 
 import jaxparis as jp
 
+pytestmark = pytest.mark.slow
+
 TIMES, STRIKES = np.array([1 / 12, 0.25, 0.5, 1.0, 2.0]), np.arange(60.0, 151.0, 10.0)
 
 

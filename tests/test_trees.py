@@ -11,6 +11,8 @@ from conformance import MARKET, SPOTS, Conformance, knock_out
 import jaxparis as jp
 from jaxparis import methods
 
+pytestmark = pytest.mark.slow
+
 PARISIAN = knock_out(jp.Parisian(0.1, 0.02, above=106.0))
 PARASIAN = knock_out(jp.ParAsian(0.1, 0.02, below=96.0))
 TOUCH = knock_out(jp.Touch(below=85.0))

@@ -8,6 +8,8 @@ import reference
 import jaxparis as jp
 from jaxparis.methods import FiniteDifference, MonteCarlo
 
+pytestmark = pytest.mark.slow
+
 DAY, MONTH = 1 / 252, 1 / 12
 MARKET = jp.BlackScholes(100.0, 0.25, 0.04, 0.01)
 ROWS = reference.rows("two-triggers")
@@ -25,7 +27,6 @@ def option_of(row):
 
 
 @pytest.mark.reference
-@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row["id"])
 def test_reference_rows(row):
     result = jp.evaluate(option_of(row), reference.market(row), jp.methods.Quadrature(256, 32, 512))
