@@ -35,7 +35,7 @@ def test_running_windows_match_their_references():
 @pytest.mark.reference
 @pytest.mark.parametrize(
     "numbers",
-    [(4,), *(pytest.param(x, marks=pytest.mark.slow) for x in [(0, 8), (2, 6), (1, 5, 9), (3, 7)])],
+    [(4,), (0, 8), (2, 6), (1, 5, 9), (3, 7)],
     ids=str,
 )
 def test_clauses_match_their_references(numbers):
@@ -134,9 +134,7 @@ def test_us_terms_match_closed_forms():
     np.testing.assert_allclose(values, expected, atol=2e-3, rtol=0)
 
 
-@pytest.mark.parametrize(
-    "model", [jp.TsiveriotisFernandes, pytest.param(jp.BlendedDiscount, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("model", [jp.TsiveriotisFernandes, jp.BlendedDiscount])
 def test_vega_and_rho_where_the_holder_converts_early(model):
     bond = jp.ConvertibleBond(100, 5, 1, coupons=jp.Coupons.regular(2, 5))
     spot, credit = np.array([[85.0], [110.0]]), model(0.04)

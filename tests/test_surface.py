@@ -102,7 +102,7 @@ def test_the_parisian_of_a_shifted_lognormal():
 
 @pytest.mark.parametrize(
     "trigger",
-    [None, pytest.param(jp.Touch(above=130.0, monitoring=1 / 12), marks=pytest.mark.slow)],
+    [None, jp.Touch(above=130.0, monitoring=1 / 12)],
 )
 def test_vegas_by_quote_agree_with_bumps_and_sum_to_the_parallel_vega(trigger):
     option = jp.Option(jp.Call(105.0), 0.75, knock_out=trigger)

@@ -162,7 +162,9 @@ def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, node
     coarseness = (MarkovChain.nodes / nodes) ** 2
     spread = market.typical_variance(terms.maturity) * coarseness
     floor = shares["floor"] + shares["spread"] * spread
-    error = floor * european.legs_size(terms, market.altered(spot=spots))
+    error = jnp.asarray(solves.error)[2] + floor * european.legs_size(
+        terms, market.altered(spot=spots)
+    )
     error += sum(shares[name] * abs(change) for name, change in moves[0].items())
     rough = [jet[0] + (moves[0]["prices"] + moves[0]["steps"]) / 4 + moves[0]["variances"]]
     for x, by in zip(jet[1:], moves[1:], strict=True):

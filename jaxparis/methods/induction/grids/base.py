@@ -113,7 +113,7 @@ class GridMethod(MeshMethod):
             live, whole = self.solve(problem, resolution)
             live, *others = jnp.atleast_2d(live)
             reading = interpolated(problem, live, whole, spots, order)
-            error = ERRORS.smear * smearing(problem, live, whole, spots, cells)
+            error = reading.error + ERRORS.smear * smearing(problem, live, whole, spots, cells)
             if others:
                 check = interpolated(problem, others[0], whole, spots, 0).jet[0]
                 error += MERGING_SHARE * abs(reading.jet[0] - check)
