@@ -43,12 +43,12 @@ def per_price(work: str, inputs: tuple[jp.Option, jp.BlackScholes], target: floa
 def main() -> None:
     print(f"Q = {unit_q() * 1e6:.2f} µs")
     inside = unrelated(jp.Parisian)
-    seconds = per_price("unrelated Parisian options, spot inside", inside, 1)
+    seconds = per_price("unrelated Parisian options, spot inside", inside, 0.15)
     per_price(
-        "the same, a third beyond with clocks running", unrelated(jp.Parisian, beyond=1 / 3), 2
+        "the same, a third beyond with clocks running", unrelated(jp.Parisian, beyond=1 / 3), 0.35
     )
-    per_price("unrelated ParAsian options", unrelated(jp.ParAsian), 2)
-    per_price("the 100 × 20 × 100 grid", grid(), 0.03)
+    per_price("unrelated ParAsian options", unrelated(jp.ParAsian), 0.15)
+    per_price("the 100 × 20 × 100 grid", grid(), 0.008)
     per_price("unrelated one-touch barriers", unrelated(jp.Touch), 0.1)
     timing = timed(lambda: jp.greeks(*inside), repeats=10)
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 5, timing)
