@@ -17,7 +17,8 @@ class Frame(NamedTuple):
 
     The payoff is `asset`·exp(`tilt`·x) + `cash` on the side of `strike` that `money` gives (+1
     deeper, −1 shallower, 0 everywhere), and going deeper across the strike its slope jumps by
-    `kink` and its value by `jump`, which is None if it has none.
+    `kink` and its value by `jump`, which is None if it has none. `way` is `money` as if the
+    strike were not 0.
     """
 
     start: Number
@@ -25,6 +26,7 @@ class Frame(NamedTuple):
     drift: Number
     tilt: Number
     money: Number
+    way: Number
     asset: Number
     cash: Number
     kink: Number
@@ -40,6 +42,7 @@ class Frame(NamedTuple):
             drift=side * ((market.rate - market.dividend_yield) / vol - vol / 2),
             tilt=side * vol,
             money=money,
+            way=side * payoff.side,
             asset=payoff.slope * barrier.level,
             cash=payoff.cash,
             kink=payoff.bend * payoff.strike * vol,

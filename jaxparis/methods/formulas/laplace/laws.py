@@ -88,6 +88,8 @@ class Payoff:
     def __init__(
         self, frame: Frame, rebate: Rebate, time: Number, struck_inside: bool = False
     ) -> None:
+        if struck_inside:  # The side that pays then need not have the strike's shape.
+            frame = frame._replace(money=frame.way)
         self.frame, self.rebate, self.time = frame, rebate, time
         self.root = root = jnp.sqrt(time)
         self.drift, self.tilt = frame.drift * root, frame.tilt * root
