@@ -8,6 +8,7 @@ import numpy as np
 from harness import report
 
 import jaxparis as jp
+from jaxparis.greeks import DEFAULT_GREEKS
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.convertible import grid
 
@@ -18,7 +19,6 @@ from honesty import Honesty, fitted_factor
 SEEDS, PATHS = range(100, 116), 400_000
 USUAL = jp.methods.ConvertibleGrid(refines=False)
 FINER = jp.methods.ConvertibleGrid(steps=12_288, nodes=224)
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
 def price_at_firing(hits: int, of: int) -> tuple[float, float]:
@@ -75,7 +75,7 @@ def greeks() -> None:
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
         found, truth = (jp.greeks(*inputs, method) for method in (USUAL, FINER))
     print(f"{np.mean(found.status == 0):.0%} have a status of 0")
-    for name in ("price", *GREEKS):
+    for name in ("price", *DEFAULT_GREEKS):
         # The finer grid may keep a quarter of the error.
         ratios = (
             4 / 3 * abs(getattr(found, name) - getattr(truth, name)) / getattr(found.errors, name)

@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 import jaxparis as jp
+from jaxparis.greeks import DEFAULT_GREEKS
 from jaxparis.methods import (
     FiniteDifference,
     IntegralEquation,
@@ -34,7 +35,6 @@ from honesty import Honesty, fitted_factor, miss_ratios
 from samples import near_barriers, under_strong_drift
 
 SEED, SIZE = 100, 128
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 
 
 def fit(
@@ -63,10 +63,15 @@ def grids() -> None:
     on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
     for clock, fixings in kinds:
         check = Check(clock, GRID, fixings=30 * fixings)
-        on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=GREEKS)
+        on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=DEFAULT_GREEKS)
         on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED))
     check = Check(None, GRID, american=True)
-    on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED), truth=IntegralEquation(), names=GREEKS)
+    on_grid(
+        f"{check}, wide",
+        check.inputs(2 * SIZE, SEED),
+        truth=IntegralEquation(),
+        names=DEFAULT_GREEKS,
+    )
     drifting, names = under_strong_drift(jp.Parisian, 24, SEED), ("delta", "gamma", "theta")
     on_grid("a strong drift", drifting, method=FiniteDifference(), names=names)
 
@@ -74,9 +79,11 @@ def grids() -> None:
 def formulas() -> None:
     """`ROUGHENING` in `sensitivities.py`."""
     inputs = near_barriers(jp.Parisian, SIZE, SEED)
-    fit("Laplace", inputs, Laplace(), Laplace(digits=14), floor=1e-9, names=GREEKS)
+    fit("Laplace", inputs, Laplace(), Laplace(digits=14), floor=1e-9, names=DEFAULT_GREEKS)
     inputs = near_barriers(jp.Parisian, SIZE, SEED, fixings=True)
-    fit("Quadrature", inputs, Quadrature(), Quadrature(nodes=1024), floor=1e-8, names=GREEKS)
+    fit(
+        "Quadrature", inputs, Quadrature(), Quadrature(nodes=1024), floor=1e-8, names=DEFAULT_GREEKS
+    )
 
 
 def chain() -> None:

@@ -13,6 +13,7 @@ from samples import Sample
 
 import jaxparis as jp
 from jaxparis import methods
+from jaxparis.greeks import DEFAULT_GREEKS
 from jaxparis.methods import AvellanedaWu, DassiosLim, FiniteDifference, MonteCarlo
 from jaxparis.methods.papers.trees.base import Tree
 
@@ -65,7 +66,6 @@ class Check(NamedTuple):
 
 SIMULATION = MonteCarlo(paths=2**14)
 GRID = FiniteDifference(refines=False)
-GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 CHECKS = [
     Check(jp.Parisian, DassiosLim()),
     *(
@@ -108,14 +108,21 @@ CHECKS = [
     ),
     Check(jp.Parisian, SIMULATION, fixings=30, variation=variations.moving_window),
     *(Check(None, methods.MarkovChain(), variation=model) for model in variations.MODELS),
-    *(Check(jp.Parisian, SIMULATION, fixings=30, variation=x) for x in variations.MARKETS[:-1]),
+    *(Check(jp.Parisian, SIMULATION, fixings=30, variation=x) for x in variations.MODELS),
+    Check(jp.Parisian, SIMULATION, fixings=30, variation=variations.surface),
     *(Check(jp.Parisian, SIMULATION, variation=x) for x in (variations.kou, variations.heston)),
     Check(jp.ParAsian, SIMULATION, variation=variations.merton),
-    *(Check(clock, GRID, names=GREEKS) for clock in (jp.Touch, jp.Parisian, jp.ParAsian)),
-    Check(jp.Parisian, GRID, fixings=30, names=GREEKS),
-    Check(jp.Parisian, GRID, variation=variations.binary, names=GREEKS),
-    Check(None, FiniteDifference(), american=True, names=GREEKS),
-    Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou, names=GREEKS),
+    *(Check(clock, GRID, names=DEFAULT_GREEKS) for clock in (jp.Touch, jp.Parisian, jp.ParAsian)),
+    Check(jp.Parisian, GRID, fixings=30, names=DEFAULT_GREEKS),
+    Check(jp.Parisian, GRID, variation=variations.binary, names=DEFAULT_GREEKS),
+    Check(None, FiniteDifference(), american=True, names=DEFAULT_GREEKS),
+    Check(
+        jp.Parisian,
+        methods.MarkovChain(),
+        fixings=30,
+        variation=variations.kou,
+        names=DEFAULT_GREEKS,
+    ),
     *(Check(x, AvellanedaWu(), variation=variations.bond) for x in (None, jp.Touch, jp.Parisian)),
     Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou_binary),
 ]

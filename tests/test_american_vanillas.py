@@ -8,6 +8,7 @@ import pytest
 import ql_market
 import QuantLib as ql
 from conformance import Conformance, knock_out
+from honesty import WORST
 from samples import ramp
 
 import jaxparis as jp
@@ -147,4 +148,4 @@ def test_near_the_boundary_a_grid_owns_up_to_its_vega_and_rho():
         found = jp.greeks(call, market, jp.methods.FiniteDifference(), names="vega rho")
     for name in ("vega", "rho"):
         miss = abs(getattr(found, name) - getattr(exact, name))
-        assert np.all(miss < 3 * getattr(found.errors, name))
+        assert np.all(miss < WORST * getattr(found.errors, name))

@@ -148,8 +148,9 @@ def test_a_jump_on_the_level_of_the_last_fixing_is_counted_once(payoff):
     strikes = np.array([104.0, 104.05, 103.9])
     clause = {"knock_out": jp.Touch(above=104.0, monitoring=0.125)}
     found = jp.evaluate(jp.Option(payoff(strikes), 1.0, **clause), MARKET, FiniteDifference())
-    exact, _ = collar_by_formulas(strikes, MARKET, **clause)
-    if payoff is jp.DigitalCall:
+    if payoff is Collar:
+        exact, _ = collar_by_formulas(strikes, MARKET, **clause)
+    else:
         exact = jp.price(jp.Option(payoff(strikes), 1.0, **clause), MARKET)
     assert np.all(abs(found.value - exact) <= WORST * found.error) and not found.status.any()
 

@@ -35,13 +35,16 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
 
 
 def in_chunks(
-    kernel: Callable[..., Any], *nodes: Node, width: int, effort: jax.Array | None = None
+    kernel: Callable[..., Any],
+    *nodes: Node,
+    width: int,
+    effort: Callable[..., jax.Array | None] = lambda *nodes: None,
 ) -> Any:
     """Apply a kernel that broadcasts by itself, `width` unrelated elements at a time on a CPU.
 
     A grid goes in whole, if it fits: there, factors that keep their own small shapes save
     more than chunks would. A chunk takes as long as its hardest element, so on a CPU those of like
-    `effort` go together.
+    `effort(*nodes)` go together.
     """
     shape = batch_shape(*nodes)
     size = math.prod(shape)
@@ -55,9 +58,10 @@ def in_chunks(
     def chunk(row: list[Any]) -> Any:
         return jax.tree.map(lambda x: jnp.broadcast_to(x, len(row[0])), kernel(*rebuild(row)))
 
-    if effort is None or size < 2 * width or tuning.for_accelerator() or _lanes(size) > 1:
+    may_sort = size >= 2 * width and not tuning.for_accelerator() and _lanes(size) == 1
+    if not may_sort or (ranks := effort(*nodes)) is None:
         return jax.tree.map(lambda x: x.reshape(shape), _map_chunks(chunk, rows, width))
-    order, places = _sorted_order(jnp.broadcast_to(effort, shape).ravel())
+    order, places = _sorted_order(jnp.broadcast_to(ranks, shape).ravel())
     found = _map_chunks(chunk, [x[order] for x in rows], width)
     return jax.tree.map(lambda x: x[places].reshape(shape), found)
 

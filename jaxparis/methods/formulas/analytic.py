@@ -56,8 +56,7 @@ class Analytic(Method):
         return estimate, {name: figures[name] for name in names}, None
 
     def _batched(self, kernel: Callable[..., Any], terms: Terms, market: BlackScholes) -> Any:
-        effort = self.effort(terms, market)
-        return in_chunks(elementwise(kernel), terms, market, width=self.width, effort=effort)
+        return in_chunks(elementwise(kernel), terms, market, width=self.width, effort=self.effort)
 
     def _figures(self, terms: Terms, market: BlackScholes, names: set[str]) -> dict[str, Number]:
         """One pass along the spot, and one each along the vol and the rate."""

@@ -35,14 +35,15 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:
         side, vol, payoff = barrier.side, market.vol, terms.payoff
-        money = jnp.where(payoff.pays_everywhere, 0.0, side * payoff.side)
+        way = side * payoff.side
+        money = jnp.where(payoff.pays_everywhere, 0.0, way)
         return cls(
             start=barrier.depth(market.spot) / vol,
             strike=side * log_strike(terms, barrier.level) / vol,
             drift=side * ((market.rate - market.dividend_yield) / vol - vol / 2),
             tilt=side * vol,
             money=money,
-            way=side * payoff.side,
+            way=way,
             asset=payoff.slope * barrier.level,
             cash=payoff.cash,
             kink=payoff.bend * payoff.strike * vol,

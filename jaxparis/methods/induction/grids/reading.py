@@ -50,14 +50,13 @@ def interpolated(
     """The values at `spots`, by polynomials that cross no barrier and no exercise boundary."""
     terms, market, prices = problem
     breaks, located = jnp.zeros((2, len(prices)), bool), spots
-    error, play = jnp.zeros_like(spots), None
+    columns, error, play = jnp.stack([live, whole]), jnp.zeros_like(spots), None
     if terms.american:
         floors = jnp.stack(
             [problem.live_floor(0.0) if terms.watch else problem.floor(0.0), problem.floor(0.0)]
         )
-        breaks = jnp.stack([live, whole]) <= floors * (1 + 1e-10)
-        given = problem, jnp.stack([live, whole]), breaks, spots
-        error, play = _at_boundary(*jax.lax.stop_gradient(given))
+        breaks = columns <= floors * (1 + 1e-10)
+        error, play = _at_boundary(*jax.lax.stop_gradient((problem, columns, breaks, spots)))
     if terms.watch is not None and terms.watch.is_continuous:
         breaks = breaks.at[0].set(breaks[0] | problem.regions(0.0)[0])
         for barrier in terms.watch.barriers:
@@ -72,7 +71,7 @@ def interpolated(
             nodes, weights = mesh.stencils(prices, breaks, cell, spots, _STENCIL)
             return jnp.sum(weights * values[nodes], axis=-1)
 
-        with_trigger, without = jax.vmap(column)(jnp.stack([live, whole]), breaks)
+        with_trigger, without = jax.vmap(column)(columns, breaks)
         return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
 
     values, exercised = jet(value, spots, order)
