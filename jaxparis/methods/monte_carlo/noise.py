@@ -36,9 +36,12 @@ class Shocks(NamedTuple):
     """The draws for one step: a normal, the market's own, and those of a `Bridge`.
 
     Loops carry them, drawn a step ahead. The compiler would otherwise redo them for each use.
+    The price's `next_bits` come a step earlier still: in one loop, the hash and the quantile are
+    too long a chain for a CPU to overlap, and take twice the time.
     """
 
     price: Number
+    next_bits: Number
     market: Draws
     touch: Any = None
     last: Any = None
@@ -55,10 +58,13 @@ class Noise(NamedTuple):
     def bits(self, step: Real, stream: Real) -> Number:
         return draws.bits(self.words, self.indices, step * len(Stream) + np.int32(stream))
 
-    def shocks(self, step: Real, market: Market, watch: AnyWatch | None) -> Shocks:
-        """Only those that this market and this watch use are drawn."""
+    def shocks(
+        self, step: Real, market: Market, watch: AnyWatch | None, before: Shocks | None = None
+    ) -> Shocks:
+        """Only those that this market and this watch use. `before` are the previous step's."""
+        price = draws.normal(self.bits(step, Stream.PRICE) if before is None else before.next_bits)
         own = (self.bits(step, Stream.MARKET + k * _NEXT_DRAW) for k in range(market.draws))
-        shocks = Shocks(draws.normal(self.bits(step, Stream.PRICE)), Draws(tuple(own)))
+        shocks = Shocks(price, self.bits(step + 1, Stream.PRICE), Draws(tuple(own)))
         if watch is None or not watch.is_continuous:
             return shocks
         return shocks._replace(

@@ -130,7 +130,7 @@ def simulate(
             triggers.append(trigger)
         paid = None if walk.paid is None else walk.paid + first_to_fire(walk.triggers, triggers)
         log_weight = motion(walk.log_weight + log_density + move.log_density)
-        ahead = noise.shocks(index + 1, market, watch)
+        ahead = noise.shocks(index + 1, market, watch, shocks)
         return _Walk(
             step.end, log_price, shift, log_weight, move.state, triggers, paid, ahead, rest
         )

@@ -130,7 +130,7 @@ def sample(
             log_price=leg.after,
             income=None if walk.income is None else walk.income + end - leg.after,
             market=move.state,
-            shocks=noise.shocks(walk.steps + 1, market, bridged),
+            shocks=noise.shocks(walk.steps + 1, market, bridged, walk.shocks),
         )
 
     def until(walk: _Walk, date: jax.Array) -> tuple[_Walk, Any]:
