@@ -1,6 +1,7 @@
 """`price` and `evaluate`, and the choice of a method."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import is_plain_call, on_cores
 from jaxparis.execution.devices import in_place, layout_of
-from jaxparis.execution.kernels import Kernels
+from jaxparis.execution.kernels import with_options
 from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
@@ -21,7 +22,8 @@ from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import is_traced
 from jaxparis.status import Status, warn_unless_ok
 
-_QUICK_KERNELS = Kernels()
+_LONG_BATCH = 1024
+"""From this many contracts on, a kernel gains from wide vectors."""
 
 
 class Evaluation(NamedTuple):
@@ -129,12 +131,17 @@ def launch(
     kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Any
 ) -> Any:
     """Run a compiled kernel on the devices that hold its inputs, or else on a CPU's cores."""
-    run = functools.partial(kernel, method, layout=layout_of(terms, market), **settings)
+    layout = layout_of(terms, market)
     if is_traced(method, terms, market):
-        return run(terms, market)
-    if method.compiles_quickly(terms, market, **settings) and is_plain_call():
-        run = functools.partial(_QUICK_KERNELS.run, kernel, method, quick=True, **settings)
-    return on_cores(run, method.parts(terms.hardest_leg, market), terms, market)
+        return kernel(method, terms, market, layout=layout, **settings)
+    if layout is None:
+        method = method.narrowed(terms.hardest_leg, market)
+    size = math.prod(batch_shape(terms, market))
+    quick = method.compiles_quickly(terms, market, **settings)
+    if (quick or size >= _LONG_BATCH) and is_plain_call():
+        kernel = with_options(kernel, "layout", *settings, quick=quick)
+    run = functools.partial(kernel, method, layout=layout, **settings)
+    return on_cores(run, method.parts(terms.hardest_leg, market) if size > 1 else (), terms, market)
 
 
 @functools.partial(jax.jit, static_argnames="layout")

@@ -28,10 +28,7 @@ def room_for_kernels():
     if MAPS.exists() and MAPS.read_bytes().count(b"\n") > MOST_MAPS:
         import jax
 
-        from jaxparis import pricing
-
         jax.clear_caches()
-        pricing._QUICK_KERNELS._compiled.clear()
         gc.collect()
 
 

@@ -57,25 +57,25 @@ def _in_threads(work: Callable[[Any], Any], items: Sequence[Any], threads: int) 
 
 
 def is_plain_call() -> bool:
-    """Whether the only device is a CPU, and no trace or `with` block bears on this thread alone."""
-    if jax.device_count() > 1 or jax.default_backend() != "cpu":
-        return False
-    with ThreadPoolExecutor(1) as other:
-        return other.submit(_scope).result() == _scope()
+    """Whether the only device is a CPU, and no trace is under way."""
+    is_one_cpu = jax.device_count() == 1 and jax.default_backend() == "cpu"
+    return is_one_cpu and not is_traced(jax.device_put(0.0))
 
 
 def usable_cores() -> int:
     """The cores over which a call from this thread may be spread."""
     if tuning.for_accelerator() or not is_plain_call():
         return 1
+    with ThreadPoolExecutor(1) as other:
+        if other.submit(_settings).result() != _settings():
+            return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _scope() -> tuple[Any, ...]:
-    """What a trace or a `with` block may have changed, in the calling thread alone."""
+def _settings() -> tuple[bool, ...]:
+    """What a `with` block may have changed, in the calling thread alone."""
     config: Any = jax.config
-    in_trace = is_traced(jax.device_put(0.0))
-    return in_trace, config.jax_enable_x64, config.jax_disable_jit, config.jax_debug_nans
+    return config.jax_enable_x64, config.jax_disable_jit, config.jax_debug_nans
 
 
 def _sliced(node: Node, axis: int, start: int, stop: int) -> Node:

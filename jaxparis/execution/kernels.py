@@ -1,7 +1,9 @@
 """Kernels that are compiled ahead of their calls, each once however many threads ask for it."""
 
+import functools
 import threading
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import jax
 
@@ -11,8 +13,10 @@ from jaxparis.numerics.pytree import Node
 
 Figures = dict[str, jax.Array]
 
-_QUICK_COMPILE: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator for CPUs, which compiles in about half the time."""
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+"""XLA stops at 256 bits by itself. Where a CPU has more, a formula runs up to twice as fast."""
 
 
 class Kernels:
@@ -64,10 +68,22 @@ class Kernels:
 def _compiled(
     program: Callable[..., Figures], leaves: list[jax.Array], quick: bool
 ) -> jax.stages.Compiled:
-    lowered = jax.jit(program).lower(*leaves)
+    return jax.jit(program).lower(*leaves).compile(_options(quick))
+
+
+@functools.cache
+def with_options(kernel: Callable[..., Any], *static: str, quick: bool) -> Callable[..., Any]:
+    """`kernel`, to be compiled as `Kernels` would. It cannot be called within a trace."""
+    return jax.jit(kernel, static_argnames=static, compiler_options=_options(quick))
+
+
+@functools.cache
+def _options(quick: bool) -> dict[str, Any] | None:
+    options = _QUICK_COMPILE if quick else _WIDE_VECTORS
     try:
-        return lowered.compile(_QUICK_COMPILE if quick else None)
+        jax.jit(abs).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError as refusal:
         if "compile option" not in str(refusal):  # XLA's options come and go between versions.
             raise
-        return lowered.compile()
+        return None
+    return options

@@ -85,6 +85,10 @@ class Method(Node):
         """The method with its static sizes read from the inputs. Runs outside `jit`."""
         return self
 
+    def narrowed(self, terms: Any, market: Any) -> "Method":
+        """A method that compiles less, and is right for just these concrete numbers."""
+        return self
+
     def book_settings(self) -> list[Self]:
         """The settings to try in turn on a book's batches: first those that most rows can share."""
         return [self]

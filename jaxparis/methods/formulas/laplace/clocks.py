@@ -121,20 +121,35 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     return jnp.where(setting.beyond, stays, 0.0) + afresh
 
 
-def _afresh(setting: _Setting, late: laws.Transform) -> Number:
+def parisian_leg_from_inside(terms: Terms, market: BlackScholes, digits: int) -> Number:
+    """As `parisian_leg`, where no spot is on or beyond a barrier."""
+    return _afresh(_Setting(terms, market, digits), late=None)
+
+
+def _afresh(setting: _Setting, late: laws.Transform | None) -> Number:
     """The paths that reach a barrier with the clock at zero.
 
     They are all paths that reach it, less those that come back `late`, after the clock was full.
     From the barrier the transform is a geometric series with one more window of delay in each
     term (Dassios and Lim, "Parisian Option Pricing: A Recursive Solution for the Density of the
     Parisian Stopping Time"). The last term to have begun may have little time left, so it gets a
-    contour of its own. That makes four inversions, which share one compiled loop.
+    contour of its own. That makes four inversions, or two if none is `late`, in one compiled loop.
     """
     frames, window = setting.frames, setting.window
     payoffs = [laws.Payoff(frame, setting.rebate, window) for frame in frames]
     excursions = [laws.excursion(payoff) for payoff in payoffs]
     root = payoffs[0].root
     width = -(frames[0].start + frames[1].start) if len(frames) == 2 else None
+
+    def arrivals(theta: Number, is_late: Number) -> list[list[Number]]:
+        if late is None:
+            return _arrivals(setting, theta, width)
+        shape = jnp.broadcast_shapes(theta.shape, *(frame.start.shape for frame in frames))
+        return jax.lax.cond(
+            is_late,
+            lambda: _same_shapes(_late_arrivals(setting, theta, late(theta), width), shape),
+            lambda: _same_shapes(_arrivals(setting, theta, width), shape),
+        )
 
     def part(index: Number) -> Number:
         is_late, is_last = index >= 2, index % 2 == 1
@@ -155,16 +170,10 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
             ratio = (mills(z) - inverse) * delay * (1 / ROOT_TWO_PI)
             echo = None if width is None else cexp(-2 * width * theta)
             series = _series(ratio, echo, first, stop, whole)
-            shape = jnp.broadcast_shapes(theta.shape, *(frame.start.shape for frame in frames))
-            arrivals = jax.lax.cond(
-                is_late,
-                lambda: _same_shapes(_late_arrivals(setting, theta, late(theta), width), shape),
-                lambda: _same_shapes(_arrivals(setting, theta, width), shape),
-            )
             values = [excursion(z) * inverse for excursion in excursions]
             return sum(
                 shared_product(value * weight, route)
-                for value, routes in zip(values, arrivals, strict=True)
+                for value, routes in zip(values, arrivals(theta, is_late), strict=True)
                 for weight, route in zip(series, routes, strict=False)
             )
 
@@ -172,7 +181,7 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
         return setting.invert(transform, time, needed, jnp.where(whole, 1.0, _SERIES_DENSITY))
 
     part = jax.jit(part)  # Traced once, for both its shape and the loop.
-    indices = jnp.arange(4)
+    indices = jnp.arange(2 if late is None else 4)
     zeros = jnp.zeros(jax.eval_shape(part, indices[0]).shape)
     return jax.lax.scan(lambda total, index: (total + part(index), None), zeros, indices)[0]
 
