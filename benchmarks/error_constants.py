@@ -91,6 +91,12 @@ def chain() -> None:
     for model in (variations.merton, variations.variance_gamma):
         check = Check(None, MarkovChain(), variation=model)
         fit(str(check), check.inputs(SIZE, SEED), MarkovChain(), None, floor=3e-6)
+    for model in (variations.merton, variations.kou):  # `STRONG_DRIFT`
+        check = Check(jp.Parisian, MarkovChain(), fixings=30, variation=variations.kou_binary)
+        terms, market = check.inputs(SIZE, SEED)
+        draw = np.random.default_rng(SEED)
+        faint = model(terms, market.altered(vol=draw.uniform(0.02, 0.12, SIZE)), draw)
+        fit(f"binaries, {model.__name__} with a low vol", faint, MarkovChain(), None, floor=3e-6)
     for clock in (jp.Parisian, jp.ParAsian):
         terms, flat = near_barriers(clock, 48, SEED)
         carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}

@@ -164,3 +164,19 @@ class TestMarkovChain(Conformance):
     @property
     def truth(self):
         return jp.price(self.option, LOGNORMAL.replace(spot=self.market.spot))
+
+
+def test_the_grid_reaches_as_far_as_several_small_jumps_do():
+    """One jump cannot carry the spot to the strike, but a few can."""
+    market = jp.Merton(100.0, 0.046, 0.11, 0.01, jump_rate=3.7, jump_mean=-0.037, jump_vol=0.04)
+    option = jp.Option(jp.DigitalPut(np.array([60.0, 65.0, 70.0]), 100.0), 0.26)
+    assert_agrees(option, market, jp.price(option, market), 5e-4, MarkovChain())
+
+
+def test_the_error_covers_a_drift_that_outruns_a_faint_diffusion():
+    sizes = {"up_probability": 0.0866, "up_mean": 0.163, "down_mean": 0.2115}
+    market = jp.Kou(SPOTS, 0.0404, -0.0054, vol=0.0743, jump_rate=2.4025, **sizes)
+    trigger = jp.Parisian(1.0373, below=93.39, monitoring=0.3313)
+    option = jp.Option(jp.DigitalPut(112.34, 100.0), 1.7042, knock_out=trigger, rebate=5.0)
+    result = jp.evaluate(option, market, MarkovChain())
+    assert np.all(abs(result.value - jp.price(option, market)) < result.error)

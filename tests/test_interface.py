@@ -14,13 +14,14 @@ from jaxparis.pricing import evaluate_kernel
 
 MARKET = jp.BlackScholes(spot=100, vol=0.2, rate=0.05, dividend_yield=0.01)
 CALL = jp.Call(95)
+TRACED_PRICE = jax.jit(jp.price)
 
 
 def knock_out(trigger, maturity=1.0, **fields):
     return jp.Option(CALL, maturity, knock_out=trigger, **fields)
 
 
-def test_one_kernel_serves_all_eight_kinds_and_all_numbers():
+def test_one_kernel_serves_all_eight_kinds_and_all_numbers_inside():
     jp.price(knock_out(jp.Parisian(0.1, above=120)), MARKET)
     compiled = evaluate_kernel._cache_size()
     for payoff in (jp.Call(90), jp.Put(110.0), jp.Cash(np.float32(1))):
@@ -29,6 +30,15 @@ def test_one_kernel_serves_all_eight_kinds_and_all_numbers():
                 option = jp.Option(payoff, 2, **{knock: jp.Parisian(0.03, triggered=False, **side)})
                 assert jp.price(option, MARKET.replace(vol=0.4)) > 0
     assert evaluate_kernel._cache_size() == compiled
+
+
+@pytest.mark.parametrize("spots", [[85.0, 119.99], [85.0, 120.0], [80.0, 100.0], [100.0, 125.0]])
+def test_spots_that_are_all_inside_price_as_they_do_among_others(spots):
+    """They take a shorter kernel, which a trace cannot choose."""
+    option = knock_out(jp.Parisian(0.3, above=120, below=80), rebate=2.0)
+    market = MARKET.replace(spot=spots)
+    np.testing.assert_allclose(jp.price(option, market), TRACED_PRICE(option, market), atol=1e-12)
+    assert jp.evaluate(option, market).method == jp.methods.Laplace()
 
 
 def test_a_grid_equals_its_elements():

@@ -18,7 +18,12 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, check_size
 from jaxparis.methods.formulas.analytic import Analytic
-from jaxparis.methods.formulas.laplace.clocks import effort, parasian_leg, parisian_leg, parisian_leg_from_inside
+from jaxparis.methods.formulas.laplace.clocks import (
+    effort,
+    parasian_leg,
+    parisian_leg,
+    parisian_leg_from_inside,
+)
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.pytree import Number, static

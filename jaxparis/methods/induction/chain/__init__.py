@@ -28,8 +28,10 @@ from jaxparis.methods.induction.grids.timeline import Resolution
 from jaxparis.methods.induction.ladders import Reading
 from jaxparis.methods.induction.meshes import MeshMethod, has_window, mesh_obstacles
 from jaxparis.methods.induction.sizes import USUAL_ROOM, OnFixings
+from jaxparis.methods.induction.tails import growth
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.chebyshev import chebyshev
+from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real, static
 
 _LIMITS = USUAL_ROOM._replace(states=256)
@@ -42,6 +44,8 @@ ERROR_SHARES = {"prices": 0.1, "steps": 0.2, "variances": 1.0, "floor": 1e-6, "s
 price, since two grids may agree by chance. `benchmarks/error_constants.py` fits them."""
 WITHOUT_DIFFUSION = {"prices": 0.6, "spread": 1.2e-4}
 """Under jumps alone a kink stays sharp for long, and the prices converge at a lower order."""
+STRONG_DRIFT = 4.0
+"""From this many deviations of the diffusion on, Richardson's rule gains nothing."""
 
 
 class MarkovChain(OnFixings, MeshMethod):
@@ -101,7 +105,17 @@ class MarkovChain(OnFixings, MeshMethod):
         return self.has_room(terms)
 
     def on_meshes(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
-        return _combined(terms, market, spots, self.solves(terms, market, spots, order), self.nodes)
+        if market.variance_process is not None:
+            return _combined(
+                terms, market, spots, self.solves(terms, market, spots, order), self.nodes
+            )
+        width = frozen(market.brownian_vol * jnp.sqrt(terms.maturity))
+        near = (spots * jnp.exp(width * np.array([[0], [-1], [1]]))).ravel()
+        solves = self.solves(terms, market, near, order)
+        here = jax.tree.map(lambda x: x[:, : len(spots)], solves)
+        reading = _combined(terms, market, spots, here, self.nodes)
+        change = abs(changes(solves.jet[0])["prices"]).reshape(3, -1).max(0)
+        return reading._replace(error=reading.error + _carried_share(terms, market, width) * change)
 
     def solves(self, terms: Terms, market: Any, spots: jax.Array, order: int) -> Reading:
         """The readings of one contract, with a first axis for `_SOLVES`. One kernel serves all."""
@@ -141,6 +155,16 @@ def changes(solves: jax.Array) -> dict[str, jax.Array]:
     """What finer prices, finer steps and fewer variances each change in one figure."""
     fewer = solves[3] - solves[0] if len(solves) > 3 else jnp.zeros_like(solves[0])
     return {"prices": solves[1] - solves[0], "steps": solves[2] - solves[1], "variances": fewer}
+
+
+def _carried_share(terms: Terms, market: Market, width: jax.Array) -> jax.Array:
+    """The share of the change between the grids, at and near a spot, that a strong drift leaves.
+
+    The drift between jumps carries detail of this `width` into cells that are too wide for it.
+    """
+    drift = market.carry(terms.maturity) - growth(market) * terms.maturity + width**2 / 2
+    deviations = drift / jnp.where(width > 0, width, jnp.inf)
+    return jnp.minimum((deviations / STRONG_DRIFT) ** 2, 1.0)
 
 
 def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, nodes: int) -> Reading:

@@ -58,11 +58,6 @@ class JumpTable(NamedTuple):
         outer = (2 - x) * table[node - 1] + (1 + x) * table[node + 2]
         return (1 + x) * (2 - x) / 2 * inner - x * (1 - x) / 6 * outer
 
-    def reach(self, negligible: jax.Array) -> jax.Array:
-        """The |z| past which κ adds up to less than `negligible`, on either side."""
-        beyond = jnp.maximum(self.below - self.below[-1], self.above[-1] - self.above)
-        return jnp.max(np.exp(_LOG_SIZES) * (beyond > negligible))
-
     def weights(self, prices: jax.Array) -> jax.Array:
         """The weight in G f at each node of K²f″ at each other."""
         logs = jnp.log(prices)

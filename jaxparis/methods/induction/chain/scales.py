@@ -8,11 +8,12 @@ from jaxparis.contracts.option import Terms
 from jaxparis.markets.base import Market
 from jaxparis.methods.induction.chain.jumps import JumpTable
 from jaxparis.methods.induction.grids import layout
+from jaxparis.methods.induction.tails import growth, tail_reach
 from jaxparis.numerics.perturbation import frozen
 
 _LOG_PROBES = np.arange(-2.0, 16.0, 0.5)
-_NEGLIGIBLE = 1e-8
-"""The share of the price that jumps from the grid's edge may carry to a strike, over the life."""
+_TAIL = 1e-7
+"""The chance that jumps carry the price from the grid's edge to a strike, over the life."""
 _FINEST = 1e-3
 _WITHOUT_DIFFUSION = 0.02
 """With jumps alone, the value is not smooth at a barrier on any scale. This is the one resolved."""
@@ -30,10 +31,10 @@ def _width(market: Market, time: jax.Array) -> jax.Array:
 def laid_out(terms: Terms, market: Market, cells: int) -> tuple[JumpTable | None, jax.Array]:
     """The model's jumps, if it has any, and the two nested `layout.grids`."""
     jumps = JumpTable.of(market) if market.has_jumps else None
-    return jumps, layout.grids(terms, market, cells, _scales(*frozen((terms, market, jumps))))
+    return jumps, layout.grids(terms, market, cells, _scales(*frozen((terms, market))))
 
 
-def _scales(terms: Terms, market: Market, jumps: JumpTable | None) -> layout.Scales:
+def _scales(terms: Terms, market: Market) -> layout.Scales:
     life = terms.maturity
     deviation = jnp.sqrt(market.typical_variance(life))
     spread = finest = jnp.maximum(_width(market, life), deviation / 4)
@@ -46,6 +47,11 @@ def _scales(terms: Terms, market: Market, jumps: JumpTable | None) -> layout.Sca
             market.brownian_vol > 0, finest, jnp.minimum(finest, _WITHOUT_DIFFUSION * spread)
         )
     reach = layout.reach(jnp.maximum(deviation, 0.75 * market.highest_vol * jnp.sqrt(life)))
-    if jumps is not None:
-        reach = jnp.maximum(reach, jumps.reach(_NEGLIGIBLE / life))
+    if market.has_jumps:
+
+        def tail(way: jax.Array) -> jax.Array:  # Cash counts most below, and the share above.
+            return tail_reach(market, life, deviation, tilt=(1 + way) / 2, way=way, tail=_TAIL)[0]
+
+        furthest = jax.vmap(tail)(jnp.array([-1.0, 1.0])).max()
+        reach = jnp.maximum(reach, furthest + abs(growth(market) * life))
     return layout.Scales(spread, jnp.maximum(finest, _FINEST * spread), reach)

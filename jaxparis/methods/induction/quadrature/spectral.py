@@ -20,6 +20,7 @@ from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.induction.quadrature.dates import Dates, Grid
 from jaxparis.methods.induction.quadrature.variance import VarianceAxis, cell_for
+from jaxparis.methods.induction.tails import growth, tail_reach
 from jaxparis.methods.induction.zones import pieced
 from jaxparis.numerics.half_line import RINGING
 from jaxparis.numerics.rules import is_traced
@@ -29,8 +30,6 @@ _TAIL, _TAIL_WITH_VARIANCE = 5e-9, 1e-6
 """The chance of ending past each end of the grid. A variance axis errs by more than the second."""
 _USUAL, _USUAL_WITH_VARIANCE = 4096, 1536
 """The nodes for traced numbers."""
-_LAW_NODES = 4096
-_MOST_REACH = 30.0
 _CELLS = np.geomspace(1 / 8, 1 / 400, 48)
 """The cells to choose from, in deviations over the life."""
 _ALIASING = 1e-7
@@ -59,7 +58,7 @@ class Extent(NamedTuple):
         tail = _TAIL if process is None else _TAIL_WITH_VARIANCE
         # Cash counts most far below, and the share far above.
         (down, below), (up, above) = (
-            _reach(market, life, deviation, tilt=tilt, way=way, tail=tail)
+            tail_reach(market, life, deviation, tilt=tilt, way=way, tail=tail)
             for tilt, way in ((jnp.floor(dates.tilt), -1), (jnp.ceil(dates.tilt), 1))
         )
         if process is None:
@@ -92,27 +91,6 @@ def _each_needs(terms: Terms, market: Market, fixings: int) -> jax.Array:
     return each(needs, terms, market)
 
 
-def _reach(
-    market: Market, life: jax.Array, deviation: jax.Array, *, tilt: jax.Array, way: int, tail: float
-) -> tuple[jax.Array, jax.Array]:
-    """The distance in y, the `way` up or down, that is passed with a chance of `tail`; and that."""
-    cell = jnp.maximum(deviation / 16, 24 / _LAW_NODES)
-    frequencies = 2 * np.pi * np.fft.rfftfreq(_LAW_NODES)
-    u = way * frequencies / cell - 1j * tilt
-    log = market.log_characteristic(u, life) + 1j * u * life * _growth(market)
-    blurred = jnp.exp(log - log[0] - (2.5 * frequencies) ** 2 / 2)
-    chances = jnp.fft.irfft(blurred.conj(), _LAW_NODES)[: _LAW_NODES // 2]
-    further = jnp.cumsum(chances[::-1])[::-1]
-    index = jnp.minimum(jnp.sum(further > tail), 0.9 * len(further)).astype(int)
-    index = jnp.minimum(index, (_MOST_REACH / cell).astype(int))
-    return jnp.maximum(index * cell, jnp.minimum(5 * deviation, _MOST_REACH)), abs(further[index])
-
-
-def _growth(market: Market) -> jax.Array:
-    """ψ(−i), which the drift takes away."""
-    return jnp.real(market.exponent(np.complex128(-1j)))
-
-
 def _aliasing(dates: Dates, market: Market, cell: jax.Array, deviation: jax.Array) -> jax.Array:
     """What two periods leave of a jump's spectrum at half the grid's highest frequency."""
     u = jnp.stack([0 * cell, np.pi / 2 / cell]) - 1j * dates.tilt
@@ -131,7 +109,7 @@ class Spectral:
         self, dates: Dates, market: Market, *, nodes: int, size: int, variances: int, tables: int
     ) -> None:
         self.dates, self.market, extent = dates, market, Extent.of(dates, market)
-        self.drift = market.carry(dates.times) - _growth(market) * dates.times
+        self.drift = market.carry(dates.times) - growth(market) * dates.times
         self.lift, self.periods = jnp.zeros_like(dates.times), jnp.diff(dates.times)
         self.cell = (extent.down + extent.up) / nodes
         self.lean = jnp.round((extent.up - extent.down) / 2 / self.cell).astype(int)
