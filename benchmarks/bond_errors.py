@@ -8,7 +8,7 @@ import numpy as np
 from harness import report
 
 import jaxparis as jp
-from jaxparis.greeks import DEFAULT_GREEKS
+from jaxparis.greeks import ALL_GREEKS
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.convertible import grid
 
@@ -69,13 +69,12 @@ def three_clauses() -> None:
     report("largest miss past two standard errors", ratios.max(), "of the error", 1)
 
 
-def greeks() -> None:
+def greeks(bonds: jp.ConvertibleBond, market: jp.BlackScholes) -> None:
     """The factors that `FREE_EDGE` and `RIPPLE_MULTIPLE` would need."""
-    inputs = callable_bonds(48, seed=7)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        found, truth = (jp.greeks(*inputs, method) for method in (USUAL, FINER))
+        found, truth = (jp.greeks(bonds, market, method, ALL_GREEKS) for method in (USUAL, FINER))
     print(f"{np.mean(found.status == 0):.0%} have a status of 0")
-    for name in ("price", *DEFAULT_GREEKS):
+    for name in ("price", *ALL_GREEKS):
         # The finer grid may keep a quarter of the error.
         ratios = (
             4 / 3 * abs(getattr(found, name) - getattr(truth, name)) / getattr(found.errors, name)
@@ -88,4 +87,6 @@ def greeks() -> None:
 def main() -> None:
     merged_tables()
     three_clauses()
-    greeks()
+    bonds, market = callable_bonds(48, seed=7)
+    greeks(bonds, market)
+    greeks(bonds, market.replace(credit=None))

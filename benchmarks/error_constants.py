@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import jaxparis as jp
-from jaxparis.greeks import DEFAULT_GREEKS
+from jaxparis.greeks import ALL_GREEKS, DEFAULT_GREEKS
 from jaxparis.methods import (
     FiniteDifference,
     IntegralEquation,
@@ -32,7 +32,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import variations
 from cross_checks import GRID, Check
 from honesty import Honesty, fitted_factor, miss_ratios
-from samples import near_barriers, under_strong_drift
+from samples import across_exercise, near_barriers, under_strong_drift
 
 SEED, SIZE = 100, 128
 
@@ -40,8 +40,8 @@ SEED, SIZE = 100, 128
 def fit(
     title: str, inputs: Any, method: Method, truth: Any, *, floor: float, names: Any = ()
 ) -> None:
-    """`truth` is a method, or other inputs whose default method is exact."""
-    second = (*inputs, truth) if isinstance(truth, Method | None) else (*truth, None)
+    """`truth` is a method, or other inputs with a method that is exact for them."""
+    second = (*inputs, truth) if isinstance(truth, Method | None) else truth
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
         found, exact = jp.greeks(*inputs, method, names), jp.greeks(*second, names)
     share = found.error / legs_size(*inputs)
@@ -58,12 +58,12 @@ def fit(
 
 
 def grids() -> None:
-    """`ErrorModel` in `induction/grids/base.py`, and `PLAY` in `reading.py` there."""
+    """`ErrorModel` in `induction/grids/base.py`."""
     kinds = [(jp.Parisian, False), (jp.ParAsian, False), (jp.Touch, False), (jp.Parisian, True)]
     on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
     for clock, fixings in kinds:
         check = Check(clock, GRID, fixings=30 * fixings)
-        on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=DEFAULT_GREEKS)
+        on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=ALL_GREEKS)
         on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED))
     check = Check(None, GRID, american=True)
     on_grid(
@@ -74,6 +74,34 @@ def grids() -> None:
     )
     drifting, names = under_strong_drift(jp.Parisian, 24, SEED), ("delta", "gamma", "theta")
     on_grid("a strong drift", drifting, method=FiniteDifference(), names=names)
+
+
+def exercise() -> None:
+    """The constants in `induction/boundary.py` and in `volga.py`."""
+    terms, flat = across_exercise(32, SEED)
+    exact = terms, flat, IntegralEquation()
+    every = functools.partial(fit, floor=3e-6, names=ALL_GREEKS)
+    every("puts across their boundaries", (terms, flat), GRID, exact)
+    carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}
+    still = jp.Merton(flat.spot, flat.vol, *carry, jump_rate=0.0, **jumps)
+    every("the same by the chain", (terms, still), MarkovChain(), exact)
+    finer = FiniteDifference(nodes=768, steps=192, clock_steps=96)
+    for clock in (jp.Touch, jp.Parisian):
+        every(
+            f"American {clock.__name__}", near_barriers(clock, 48, SEED, american=True), GRID, finer
+        )
+
+
+def surfaces() -> None:
+    """The grid's constants again, where every Greek is a tangent: under a surface that is level."""
+    for check, truth in (
+        (Check(jp.Parisian, GRID), None),
+        (Check(None, GRID, american=True), IntegralEquation()),
+    ):
+        terms, flat = near_barriers(check.clock, SIZE // 2, SEED, american=check.american)
+        level = jp.VolSurface([1.0], [90.0, 110.0], flat.vol[:, None, None] * np.ones(2))
+        inputs = terms, flat.replace(vol=level)
+        fit(str(check), inputs, GRID, (terms, flat, truth), floor=3e-6, names=ALL_GREEKS)
 
 
 def formulas() -> None:
@@ -105,7 +133,7 @@ def chain() -> None:
             clock.__name__,
             (terms, still),
             MarkovChain(),
-            (terms, flat),
+            (terms, flat, None),
             floor=3e-6,
             names=["delta"],
         )
@@ -137,6 +165,6 @@ def models() -> None:
 
 
 def main() -> None:
-    for part in (grids, formulas, models, chain):
+    for part in (grids, exercise, surfaces, formulas, models, chain):
         print(part.__doc__)
         part()

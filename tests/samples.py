@@ -1,5 +1,7 @@
 """Seeded random European contracts over wide ranges, of all kinds in one batch."""
 
+import functools
+
 import numpy as np
 
 import jaxparis as jp
@@ -81,6 +83,18 @@ def near_barriers(clock, size, seed, fixings=False, american=False):
         watch = terms.watch.altered(clock=terms.watch.clock.altered(monitoring=step))
         terms = terms.altered(watch=watch)
     return terms.altered(american=american), market
+
+
+def across_exercise(size, seed, spots=400):
+    """American puts, each on a row of spots that runs from the strike past its boundary."""
+    draw = functools.partial(np.random.default_rng(seed).uniform, size=(size, 1))
+    life, vol = np.exp(draw(np.log(0.05), np.log(4))), draw(0.08, 0.7)
+    rate, paid = draw(0.01, 0.1), draw(0.0, 0.08)
+    ladder = np.minimum(100, 100 * rate / paid) * np.exp(
+        -vol * life**0.5 * np.linspace(0, 4, spots)
+    )
+    put = jp.Option(jp.Put(100.0), life, exercise="american")
+    return put.terms(), jp.BlackScholes(ladder, vol, rate, paid)
 
 
 def under_strong_drift(clock, size, seed):

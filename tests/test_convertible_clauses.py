@@ -146,6 +146,19 @@ def test_vega_and_rho_where_the_holder_converts_early(model):
     np.testing.assert_allclose(found.rho, (values[:, 2] - values[:, 3]) / 0.005, rtol=5e-3)
 
 
+def test_the_greeks_of_a_callable_bond_without_credit_agree_with_bumps_of_a_finer_grid():
+    bond = jp.ConvertibleBond(100, 4, 1, jp.IssuerCall(103, start=1), jp.Coupons.regular(3, 4))
+    market = jp.BlackScholes(95, 0.25, 0.03, 0.05)
+    found = jp.greeks(bond, market, names="vega rho volga")
+    bumps = np.array([[0, 0.02, -0.02, 0, 0], [0, 0, 0, 0.003, -0.003]])
+    moved = market.replace(vol=0.25 + bumps[0], rate=0.03 + bumps[1])
+    level, up, down, higher, lower = jp.price(bond, moved, ConvertibleGrid(steps=49_152, nodes=448))
+    assert found.vega == pytest.approx((up - down) / 0.04, rel=5e-3)
+    assert found.rho == pytest.approx((higher - lower) / 0.006, rel=5e-3)
+    assert abs(found.volga - (up - 2 * level + down) / 0.02**2) < found.errors.volga
+    assert found.status == jp.Status.OK
+
+
 def test_a_quote_gives_back_the_vol_and_the_spread_that_made_it():
     bond = jp.ConvertibleBond(100, 3, 1, coupons=jp.Coupons.regular(4, 3), puts=jp.Puts([1], [103]))
     made = jp.BlackScholes(80, [0.42, 0.3, 0.3], 0.03, credit=jp.HazardRate([0.02, 0.06, 0.02]))

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import reference
 from honesty import Honesty, miss_ratios
-from samples import near_barriers, under_strong_drift
+from samples import across_exercise, near_barriers, under_strong_drift
 
 import jaxparis as jp
+from jaxparis.greeks import ALL_GREEKS
 
 pytestmark = pytest.mark.slow
 
@@ -53,6 +54,26 @@ def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
     assert np.mean(found.status == 0) > 0.9 and found.standard_error is None
     for name in ("price", *SLOPES, "vega", "rho"):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
+
+
+def test_each_greek_has_an_honest_error_across_a_boundary_of_exercise():
+    inputs = across_exercise(12, seed=1, spots=200)
+    with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
+        exact = jp.greeks(*inputs, jp.methods.IntegralEquation(), ALL_GREEKS)
+        found = jp.greeks(*inputs, jp.methods.FiniteDifference(), ALL_GREEKS)
+    assert np.mean(found.status == 0) > 0.7
+    for name in ("price", *ALL_GREEKS):
+        assert Honesty.of(miss_ratios(found, exact, name)).holds, name
+
+
+def test_volga_on_a_tree_follows_the_boundary_of_exercise():
+    """A tangent with the boundary held still misses most of it."""
+    option = jp.Option(jp.Put(100.0), 1.0, exercise="american")
+    market = jp.BlackScholes(np.array([88.0, 92.0]), 0.2, 0.06)
+    exact = jp.greeks(option, market, names="volga").volga
+    out_of_reach = option.replace(knock_out=jp.Parisian(0.1, above=300.0))
+    found = jp.greeks(out_of_reach, market, jp.methods.Tung(400), "volga")
+    np.testing.assert_allclose(found.volga, exact, rtol=0.1)
 
 
 def test_early_exercise_that_begins_to_pay_at_a_pillar():

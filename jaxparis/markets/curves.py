@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 
-from jaxparis.numerics.lists import ascending, check_lengths, pick
+from jaxparis.numerics.lists import ascending, check_lengths, pick, with_axes
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, Rule
 
@@ -64,7 +64,7 @@ class RateCurve(Node):
 
     def shifted(self, shift: Number) -> Self:
         """The curve moved in parallel."""
-        return self.altered(rates=self.rates + shift)
+        return self.altered(rates=self.rates + with_axes(shift, 1))
 
     def aged(self, time: Number) -> Self:
         """The curve whose forward rates keep their dates, for a `time` before the first pillar."""
@@ -116,7 +116,7 @@ class VolCurve(Node):
 
     def shifted(self, shift: Number) -> Self:
         """The curve moved in parallel."""
-        return self.altered(vols=self.vols + shift)
+        return self.altered(vols=self.vols + with_axes(shift, 1))
 
     def aged(self, time: Number) -> Self:
         """The curve whose forward vols keep their dates, for a `time` before the first pillar."""
@@ -177,7 +177,7 @@ class LocalVol(Node):
 
     def shifted(self, shift: Number) -> Self:
         """The surface moved in parallel."""
-        return self.altered(vols=self.vols + shift)
+        return self.altered(vols=self.vols + with_axes(shift, 2))
 
 
 class Dividends(Node):

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.deltas import DeltaQuotes
-from jaxparis.numerics.lists import ascending, pick
+from jaxparis.numerics.lists import ascending, pick, with_axes
 from jaxparis.numerics.pytree import Floats, Node, Number, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, array_module, as_floats, is_traced
 
@@ -132,7 +132,7 @@ class VolSurface(Node):
 
     def shifted(self, shift: Number) -> Self:
         """The surface moved in parallel."""
-        return self.altered(vols=self.vols + shift)
+        return self.altered(vols=self.vols + with_axes(shift, 2))
 
     def following(self, growth: Number) -> Self:
         """The surface once the spot has grown by this factor."""

@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxparis.execution.tuning import map_few
 from jaxparis.numerics.pytree import Number, Real
 
 FIRST_ORDER = {"delta": "spot", "vega": "vol", "rho": "rate", "theta": "time"}
@@ -60,24 +62,12 @@ def sensitivities(
     def shifted(shifts: dict[str, Number]) -> tuple[Number, Any]:
         return value(*moved(terms, market, shifts))
 
-    def second(inner: str, outer: str) -> tuple[Number, Number]:
-        """The slope along `inner`, and its own along `outer`."""
-
-        def slope(y: Number) -> Number:
-            def along(x: Number) -> Number:
-                return shifted({inner: x + y} if inner == outer else {inner: x, outer: y})[0]
-
-            return jax.jvp(along, (0.0,), (1.0,))[1]
-
-        return jax.jvp(slope, (0.0,), (1.0,))
-
-    pairs = {name: second(*SECOND_ORDER[name]) for name in names if name in SECOND_ORDER}
-    greeks = {name: pair[1] for name, pair in pairs.items()}
-    if "delta" in names and "gamma" in names:
-        greeks["delta"] = pairs["gamma"][0]
+    second = [name for name in names if name in SECOND_ORDER]
+    result, greeks = _second_order(shifted, second) if second else (None, {})
+    greeks = {name: x for name, x in greeks.items() if name in names}
     first = [name for name in names if name in FIRST_ORDER and name not in greeks]
     if not first:
-        return value(terms, market)[1], greeks
+        return result if second else value(terms, market)[1], greeks
 
     def together(shifts: Number) -> tuple[Number, Any]:
         return shifted({FIRST_ORDER[name]: shifts[i] for i, name in enumerate(first)})
@@ -87,3 +77,30 @@ def sensitivities(
 
     slopes, result = jax.vmap(along, out_axes=(0, None))(jnp.eye(len(first)))
     return result, greeks | dict(zip(first, slopes, strict=True))
+
+
+def _second_order(
+    shifted: Callable[[dict[str, Number]], tuple[Number, Any]], names: list[str]
+) -> tuple[Any, dict[str, Number]]:
+    """The second output of `shifted`, these Greeks, and those of first order met on the way.
+
+    The passes differ only in their two directions, so all share one compiled program.
+    """
+    pairs = [SECOND_ORDER[name] for name in names]
+    ways = sorted({way for pair in pairs for way in pair})
+
+    def one_pass(directions: jax.Array) -> tuple[Any, Number, Number]:
+        inner, outer = (dict(zip(ways, x, strict=True)) for x in directions)
+
+        def slope(shifts: dict[str, Number]) -> tuple[Number, Any]:
+            return jax.jvp(shifted, (shifts,), (inner,), has_aux=True)[1:]
+
+        *found, result = jax.jvp(slope, (dict.fromkeys(ways, 0.0),), (outer,), has_aux=True)
+        return result, *found
+
+    directions = np.eye(len(ways))[[[ways.index(way) for way in pair] for pair in pairs]]
+    results, slopes, curvatures = map_few(one_pass, directions)
+    along = {inner: slope for (inner, _), slope in zip(pairs, slopes, strict=True)}
+    greeks = {name: along[way] for name, way in FIRST_ORDER.items() if way in along}
+    greeks |= dict(zip(names, curvatures, strict=True))
+    return jax.tree.map(lambda x: x[0], results), greeks

@@ -15,6 +15,8 @@ from jaxparis.execution.tuning import unfused
 from jaxparis.numerics.pytree import Number, Real
 
 Extra = TypeVar("Extra")
+Jet = tuple[Number, ...]
+"""A value and its derivatives, in order."""
 
 
 def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,7 +88,7 @@ def partials(function: Callable[[Number], Any], count: int) -> tuple[Any, Any]:
 
 def jet(
     function: Callable[[Number], tuple[Number, Extra]], x: Number, order: int
-) -> tuple[tuple[Number, ...], Extra]:
+) -> tuple[Jet, Extra]:
     """An elementwise function at `x` with its derivatives up to `order`, and its second result."""
     if order == 0:
         value, extra = function(x)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.numerics.pytree import Node, Number
+from jaxparis.numerics.pytree import Node, Number, Real
 from jaxparis.numerics.rules import Condition, is_traced
 
 
@@ -35,3 +35,8 @@ def pick(entries: Number, index: Number) -> Number:
     shape = jnp.broadcast_shapes(entries.shape[:-1], index.shape)
     entries = jnp.broadcast_to(entries, (*shape, entries.shape[-1]))
     return jnp.take_along_axis(entries, jnp.broadcast_to(index, shape)[..., None], -1)[..., 0]
+
+
+def with_axes(numbers: Real, count: int) -> Real:
+    """One number for each element, lined up with its lists of so many axes."""
+    return numbers if isinstance(numbers, float | int) else numbers[(..., *[None] * count)]

@@ -12,29 +12,40 @@ from jaxparis.contracts.option import Terms
 from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
-from jaxparis.methods.sensitivities import FIRST_ORDER, greek_errors, moved, unit_greeks
+from jaxparis.methods.induction.boundary import Boundary
+from jaxparis.methods.sensitivities import (
+    FIRST_ORDER,
+    greek_errors,
+    moved,
+    sensitivities,
+    unit_greeks,
+)
 from jaxparis.methods.theta import option_theta
+from jaxparis.methods.volga import with_bumped_volga
+from jaxparis.numerics.autodiff import Jet
 from jaxparis.numerics.pytree import Floats, Node, Number, Real, batch_shape, number
 
 _TANGENTS = {"vol": {"vega", "vanna"}, "rate": {"rho"}, "time": {"theta"}}
 """The directions that may need a tangent through the solve, and the Greeks that use each."""
 
-Jet = tuple[jax.Array, ...]
-"""A value and its derivatives in the spot, in order."""
+_PROBED = {"vega", "rho"}
+_VOL_BUMP = 0.05
+"""For volga, as a share of the vol. A mesh ripples little."""
 
 
 class Reading(NamedTuple):
-    """What is found at each spot. `rough` is a second jet, as in an `Estimate`.
-
-    A boundary of early exercise sits on a node, and does not move in a tangent. So vega and rho are
-    those of a spot that is off by about the `play`, and delta feels a part of that.
-    """
+    """What is found at each spot. `rough` is a second jet, as in an `Estimate`."""
 
     jet: Jet
     error: Real
     exercised: Any
     rough: Jet | None = None
-    play: jax.Array | None = None
+    boundary: Boundary | None = None
+
+    def jets(self) -> list[Jet]:
+        """What takes tangents: the jet, any rough one, and any boundary's probe."""
+        probe = None if self.boundary is None else (self.boundary.probe,)
+        return [jet for jet in (self.jet, self.rough, probe) if jet is not None]
 
 
 class LadderMethod(Method):
@@ -62,8 +73,10 @@ class LadderMethod(Method):
         self, terms: Terms, market: Market, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
         """Delta and gamma come with the price, and so does theta in a diffusion."""
-        if market.has_surface:  # Its local vol moves with the spot, so delta is a tangent too.
-            return super().greeks(terms, market, names)
+        if "volga" in names and terms.american:
+            return with_bumped_volga(self, terms, market, names, share=_VOL_BUMP)
+        if market.has_surface:
+            return self._by_tangents(terms, market, names)
         by_equation = "theta" in names and market.is_diffusion
         order = 2 if "gamma" in names or by_equation else 1 if {"delta", "vanna"} & {*names} else 0
         order = 2 if terms.american else order  # The errors need the slopes in the spot.
@@ -72,7 +85,7 @@ class LadderMethod(Method):
 
         def read(shifts: dict[str, Number]) -> tuple[list[Jet], Reading]:
             reading = self.read(*moved(terms, market, shifts), order)
-            return [jet for jet in (reading.jet, reading.rough) if jet is not None], reading
+            return reading.jets(), reading
 
         def along(direction: jax.Array) -> tuple[list[Jet], Reading]:
             change = dict(zip(ways, direction, strict=True))
@@ -102,15 +115,44 @@ class LadderMethod(Method):
         estimate, slopes = self._estimate(terms, reading), figures(0, reading.jet)
         if reading.rough is None:
             return estimate, slopes, None
-        rough, units = figures(1, reading.rough), unit_greeks(terms, market)
-        errors = greek_errors(reading.error, slopes, rough, units)
-        if reading.play is not None:
-            steepness = {"delta": reading.jet[2] / 8}
-            for name in {"vega", "rho"} & {*names}:
-                steepness[name] = tangents[0][1][ways.index(FIRST_ORDER[name])]
-            for name in steepness.keys() & {*names}:
-                errors[name] += reading.play * abs(steepness[name])
-        return estimate, slopes, errors
+        probes = {
+            name: tangents[-1][0][ways.index(FIRST_ORDER[name])] for name in _PROBED & {*names}
+        }
+        rough = figures(1, reading.rough)
+        return estimate, slopes, _errors(terms, market, reading, slopes, rough, probes)
+
+    def _by_tangents(
+        self, terms: Terms, market: Market, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
+        """A surface's local vol moves with the spot, so even delta is a tangent of the solve."""
+
+        def values(terms: Terms, market: Market) -> tuple[Number, Reading]:
+            reading = self.read(terms, market, 2 if terms.american else 0)
+            return jnp.stack([jet[0] for jet in reading.jets()]), reading
+
+        reading, found = sensitivities(values, terms, market, names)
+        slopes, rough = ({name: x[i] for name, x in found.items()} for i in (0, 1))
+        probes = {name: found[name][-1] for name in _PROBED & {*names}}
+        errors = _errors(terms, market, reading, slopes, rough, probes)
+        return self._estimate(terms, reading), slopes, errors
+
+
+def _errors(
+    terms: Terms,
+    market: Market,
+    reading: Reading,
+    slopes: dict[str, Number],
+    rough: dict[str, Number],
+    probes: dict[str, Number],
+) -> dict[str, Number]:
+    """Of the Greeks. Under early exercise, `probes` has the slopes of the boundary's probe."""
+    units = unit_greeks(terms, market)
+    errors = greek_errors(reading.error, slopes, rough, units)
+    if reading.boundary is None:
+        return errors
+    more = reading.boundary.errors(slopes, reading.jet[2], units)
+    more |= {name: more[name] + abs(slope) for name, slope in probes.items()}
+    return {name: error + more[name] for name, error in errors.items()}
 
 
 class _Spots(Node):

@@ -195,5 +195,5 @@ def _combined(terms: Terms, market: Any, spots: jax.Array, solves: Reading, node
         rough.append(x + (abs(by["prices"]) + abs(by["steps"])) / 2 + abs(by["variances"]))
     if len(jet) > 2:
         rough[2] += ERRORS.curvature * 2 * abs(jet[2]) * coarseness
-    play = None if solves.play is None else solves.play[2]
-    return Reading(tuple(jet), error, solves.exercised[2], tuple(rough), play)
+    boundary = jax.tree.map(lambda x: x[2], solves.boundary)
+    return Reading(tuple(jet), error, solves.exercised[2], tuple(rough), boundary)

@@ -27,6 +27,7 @@ from jaxparis.methods.induction.convertible.sizes import (
 )
 from jaxparis.methods.induction.sizes import USUAL_ROOM
 from jaxparis.methods.induction.windows import as_hits
+from jaxparis.methods.volga import with_bumped_volga
 from jaxparis.numerics.pytree import static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable
@@ -110,6 +111,8 @@ class ConvertibleGrid(Method):
     def greeks(
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, jax.Array], dict[str, jax.Array]]:
+        if "volga" in names:
+            return with_bumped_volga(self, terms, market, names)
         return each(functools.partial(greeks, sizes=self.sizes, names=names), terms, market)
 
     def odds(self, terms: ConvertibleBond, market: BlackScholes) -> Odds:

@@ -19,7 +19,7 @@ from jaxparis.numerics.special import normal_tail
 
 _SHORT_CLOCK = 2e-3
 
-_RESIDUE = 1e-5
+_RESIDUE = 1.3e-5
 """The error that both grids share, for each clause, as a share of the bond's scale per deviation of
 the price."""
 

@@ -136,7 +136,7 @@ class GridMethod(MeshMethod):
         if order > 1:
             own = ERRORS.curvature * (GridMethod.nodes / self.nodes) ** 2 * abs(jet[2])
             rough[2] = jet[2] + 2 * ERRORS.slope_share * abs(gaps[2]) + own
-        return Reading(tuple(jet), error, fine.exercised, tuple(rough), fine.play)
+        return Reading(tuple(jet), error, fine.exercised, tuple(rough), fine.boundary)
 
     def error_floor(self, terms: Terms, market: BlackScholes) -> jax.Array:
         """About the error that the grid's sizes leave. A wide spread of prices raises it."""

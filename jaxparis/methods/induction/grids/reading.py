@@ -9,6 +9,7 @@ from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.watch import Barrier, Watch, each_part
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
+from jaxparis.methods.induction.boundary import Boundary, near_boundary
 from jaxparis.methods.induction.grids import layout, mesh
 from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.methods.induction.ladders import Reading
@@ -16,10 +17,6 @@ from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.pytree import Number
 
 _STENCIL = 6
-PLAY, BEND_SHARE, PLAY_DECAY = 0.5, 1 / 24, 1.2
-"""The share of its cell by which an exercise boundary is off, the share of the value's bend over
-that cell which is lost, and how fast both fade for each deviation away from it.
-`benchmarks/error_constants.py` fits them."""
 
 
 def _is_decided(terms: Terms, market: BlackScholes, spots: Number) -> Number:
@@ -50,13 +47,12 @@ def interpolated(
     """The values at `spots`, by polynomials that cross no barrier and no exercise boundary."""
     terms, market, prices = problem
     breaks, located = jnp.zeros((2, len(prices)), bool), spots
-    columns, error, play = jnp.stack([live, whole]), jnp.zeros_like(spots), None
+    columns = jnp.stack([live, whole])
     if terms.american:
         floors = jnp.stack(
             [problem.live_floor(0.0) if terms.watch else problem.floor(0.0), problem.floor(0.0)]
         )
-        breaks = columns <= floors * (1 + 1e-10)
-        error, play = _at_boundary(*jax.lax.stop_gradient((problem, columns, breaks, spots)))
+        breaks = binds = columns <= floors * (1 + 1e-10)
     if terms.watch is not None and terms.watch.is_continuous:
         breaks = breaks.at[0].set(breaks[0] | problem.regions(0.0)[0])
         for barrier in terms.watch.barriers:
@@ -75,24 +71,11 @@ def interpolated(
         return _settled(terms, market, spots, jnp.where(decided, without, with_trigger))
 
     values, exercised = jet(value, spots, order)
-    return Reading(values, error, exercised, play=play)
-
-
-def _at_boundary(
-    problem: Problem, values: jax.Array, exercised: jax.Array, spots: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """The error and the `Reading.play` at each spot, from boundaries that must sit on nodes."""
-    prices, deviation = problem.prices, layout.deviation(problem.terms, problem.market)
-    cells, nodes = jnp.diff(prices)[1:], prices[1:-1]
-    is_edge = exercised[:, :-2] != exercised[:, 2:]
-    is_edge = is_edge.at[:, jnp.array([0, -1])].set(False)  # The end cells are wide, and linear.
-    if problem.terms.watch is not None and problem.terms.watch.is_continuous:
-        on = problem.regions(0.0)[0]  # An edge at a barrier is exact.
-        is_edge &= ~(on[:-2] | on[1:-1] | on[2:])
-    bends = is_edge * cells * abs(jnp.diff(jnp.diff(values) / jnp.diff(prices)))
-    nearness = jnp.exp(-PLAY_DECAY * abs(jnp.log(spots[:, None] / nodes)) / deviation)
-    error = BEND_SHARE * jnp.max(bends.max(0) * nearness, axis=-1)
-    return error, PLAY * spots * jnp.max(is_edge.any(0) * cells / nodes * nearness, axis=-1)
+    if not terms.american:
+        return Reading(values, jnp.zeros_like(spots), exercised)
+    pays = exercised & jnp.stack([~decided, decided])
+    error, boundary = near_boundary(problem, columns, binds, values, spots, pays)
+    return Reading(values, error, exercised, boundary=boundary)
 
 
 def noiseless(
@@ -123,8 +106,8 @@ def noiseless(
     error += abs(narrow - 2 * middle + wide) + abs(wide - narrow) / 4 * lingering
     error += 1e-13 * european.legs_size(terms, market.altered(spot=spots))
     values = jet(value, spots, order)[0]
-    play = jnp.zeros_like(spots) if terms.american else None
-    return Reading(values, error, exercised[0], rough=values, play=play)
+    boundary = Boundary(*jnp.zeros((3, *spots.shape))) if terms.american else None
+    return Reading(values, error, exercised[0], rough=values, boundary=boundary)
 
 
 def _widened(terms: Terms, share: Number) -> Terms:

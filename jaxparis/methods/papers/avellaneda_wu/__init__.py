@@ -17,6 +17,7 @@ from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction.convertible import bond_obstacles
 from jaxparis.methods.papers.avellaneda_wu import bonds, options
 from jaxparis.methods.scope import option_obstacles
+from jaxparis.methods.volga import with_bumped_volga
 from jaxparis.numerics import batching
 from jaxparis.numerics.autodiff import elementwise
 from jaxparis.numerics.pytree import Number, static
@@ -81,6 +82,13 @@ class AvellanedaWu(Method):
         raise ValueError(
             f"AvellanedaWu has a branch probability outside [0, 1] at {self.steps} steps; {advice}"
         )
+
+    def greeks(
+        self, terms: Any, market: Any, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
+        if "volga" in names and isinstance(terms, ConvertibleBond):
+            return with_bumped_volga(self, terms, market, names)
+        return super().greeks(terms, market, names)
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
         kernel = bonds.bond_on_tree if isinstance(terms, ConvertibleBond) else _option
