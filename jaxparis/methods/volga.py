@@ -22,11 +22,17 @@ _MULTIPLES = np.array([-1.0, 1.0, -2.0, 2.0])
 
 
 def with_bumped_volga(
-    method: Method, terms: Any, market: Any, names: tuple[str, ...], share: float = 0.1
+    method: Method,
+    terms: Any,
+    market: Any,
+    names: tuple[str, ...],
+    share: float = 0.1,
+    caution: float = 1.0,
 ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
     """As `method.greeks`, with volga from the prices at four more vols, by Richardson's rule.
 
     The bump is a `share` of the vol. A small one magnifies the ripple of a boundary that hops.
+    Volga's error is multiplied by `caution`.
     """
     estimate, slopes, errors = method.greeks(terms, market, tuple(x for x in names if x != "volga"))
     # The bump does not read the spot, so that spots may still share their solves.
@@ -44,7 +50,7 @@ def with_bumped_volga(
     ripple = RIPPLE_SHARE * estimate.error / (market.spot * units["delta"] * square)
     error = abs(near - far) + ripple + _jump(far_down - 2 * down, far_up - 2 * up) / 3
     usual = greek_errors(estimate.error, slopes, None, units)
-    return estimate, slopes, usual | (errors or {}) | {"volga": error}
+    return estimate, slopes, usual | (errors or {}) | {"volga": caution * error}
 
 
 def _jump(below: Number, above: Number) -> Number:

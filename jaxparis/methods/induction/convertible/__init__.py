@@ -34,6 +34,9 @@ from jaxparis.numerics.static_sizes import readable
 
 __all__ = ["ConvertibleGrid"]
 
+_VOL_SHARE, _VOLGA_CAUTION = 0.15, 0.6
+"""For volga. A bump cancels most of a bond's error; `benchmarks/bond_errors.py` checks how much."""
+
 
 class ConvertibleGrid(Method):
     """Explicit steps on a mesh that is densest at the levels, extrapolated from two grids.
@@ -112,7 +115,7 @@ class ConvertibleGrid(Method):
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, jax.Array], dict[str, jax.Array]]:
         if "volga" in names:
-            return with_bumped_volga(self, terms, market, names)
+            return with_bumped_volga(self, terms, market, names, _VOL_SHARE, _VOLGA_CAUTION)
         return each(functools.partial(greeks, sizes=self.sizes, names=names), terms, market)
 
     def odds(self, terms: ConvertibleBond, market: BlackScholes) -> Odds:
