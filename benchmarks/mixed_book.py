@@ -21,4 +21,4 @@ def main() -> None:
                 seconds, memory = process_usage(*COMMAND, *flags, JAXPARIS_CACHE_DIR=cache)
                 work = f"{run}: {seconds:.0f} s in {memory:.1f} GB, over importing JAX"
                 report(work, seconds / importing, "×", targets.get(run, math.inf))
-            report(f"{label}: kernels compiled", len([*Path(cache).glob("*-cache")]), "", 10)
+            report(f"{label}: kernels compiled", len([*Path(cache).glob("*.program")]), "", 10)

@@ -79,17 +79,19 @@ def test_it_lives_beside_a_cache_that_jax_was_given(tmp_path, monkeypatch):
     }
     printed = in_a_new_process("call.csv --no-cache", **settings)[0]
     assert not list(tmp_path.glob("jax/*"))
-    assert in_a_new_process("call.csv", **settings) == (printed, 0, 1)
-    assert in_a_new_process("call.csv", **settings) == (printed, 1, 0)
+    # The kernel, and the small program that asks XLA whether it knows an option.
+    assert in_a_new_process("call.csv", **settings) == (printed, 0, 2)
+    assert in_a_new_process("call.csv", **settings) == (printed, 2, 0)
     assert [path.name for path in tmp_path.glob("jax/*")] == ["jaxparis"]
 
 
 @pytest.fixture
 def price(capfd):
-    def price():
-        assert main(["price", "call.csv"]) == 0
+    def price(*flags):
+        assert main(["price", "call.csv", *flags]) == 0
         return capfd.readouterr()
 
+    price("--no-cache")  # A process asks XLA about its options once, and that is not counted.
     return price
 
 
