@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from european import unrelated
-from harness import process_usage, report, timed
+from harness import importing_jax, process_usage, report, timed
 
 import jaxparis as jp
 
@@ -25,10 +25,6 @@ def write_book(path: Path, size: int) -> float:
     table = pa.table({name: pa.repeat(word, size) for name, word in words.items()} | numbers)
     pyarrow.csv.write_csv(table, path, pyarrow.csv.WriteOptions(quoting_style="none"))
     return timed(lambda: jp.price(option, market), repeats=2).steady
-
-
-def importing_jax() -> float:
-    return min(process_usage("-c", "import jax").seconds for _ in range(3))
 
 
 def main() -> None:

@@ -107,3 +107,7 @@ def report(
     times = f"first call {timing.first:6.2f} s, steady {timing.steady:8.4f} s" if timing else ""
     verdict = "met" if figure <= target else "MISSED"
     print(f"{work:<52}{figure:9.3g} {unit:<3} target {target:<7g}{verdict:<8}{times}", flush=True)
+
+
+def importing_jax() -> float:
+    return min(process_usage("-c", "import jax").seconds for _ in range(3))

@@ -4,8 +4,8 @@ import math
 import tempfile
 from pathlib import Path
 
-from books import PRICE, importing_jax
-from harness import process_usage, report
+from books import PRICE
+from harness import importing_jax, process_usage, report
 
 BOOK = Path(__file__).with_name("mixed-300.csv")
 COMMAND = (*PRICE, BOOK, "--valuation-date", "2026-12-18", "--calendar", "XNYS")
