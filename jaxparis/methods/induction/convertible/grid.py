@@ -19,9 +19,9 @@ from jaxparis.numerics.special import normal_tail
 
 _SHORT_CLOCK = 2e-3
 
-_RESIDUE = 1.3e-5
+_RESIDUE = 1.8e-5
 """The error that both grids share, for each clause, as a share of the bond's scale per deviation of
-the price."""
+the price. `benchmarks/bond_errors.py` fits it."""
 
 MERGING_SHARE = 5e-4
 """The same for a clock with merged states, per deviation over its window.
