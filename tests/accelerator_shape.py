@@ -1,10 +1,9 @@
 """Tracing kernels in an accelerator's shape on a CPU, and reading the programs."""
 
 import contextlib
-import os
-from unittest import mock
 
 import jax
+import pytest
 
 from jaxparis.execution.programs import parts_of
 
@@ -17,11 +16,11 @@ NEW_MATRICES = 4
 @contextlib.contextmanager
 def tuned_for_gpu():
     """The precision has no effect on a CPU. It keeps `jit` from reusing what it traced before."""
-    with (
-        mock.patch.dict(os.environ, JAXPARIS_TUNE_FOR="gpu"),
-        jax.default_matmul_precision("highest"),
-    ):
+    with pytest.MonkeyPatch.context() as patch, jax.default_matmul_precision("highest"):
+        patch.setenv("JAXPARIS_TUNE_FOR", "gpu")
         yield
+        # A kernel that is still running may read the environment, and crash if it changes.
+        jax.block_until_ready(jax.live_arrays())
 
 
 def iterations(program):
