@@ -138,7 +138,7 @@ class VolSurface(Node):
         """The surface once the spot has grown by this factor."""
         if self.sticky == "strike":
             return self
-        return self.altered(strikes=self.strikes * growth[..., None, None])
+        return self.altered(strikes=self.strikes * with_axes(growth, 2))
 
     def aged(self, time: Number) -> Self:
         """The surface whose forward vols keep their dates, for a `time` before the first expiry."""

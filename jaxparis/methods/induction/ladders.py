@@ -29,7 +29,7 @@ _TANGENTS = {"vol": {"vega", "vanna"}, "rate": {"rho"}, "time": {"theta"}}
 """The directions that may need a tangent through the solve, and the Greeks that use each."""
 
 _PROBED = {"vega", "rho"}
-_VOL_BUMP = 0.05
+_VOL_SHARE = 0.05
 """For volga, as a share of the vol. A mesh ripples little."""
 
 
@@ -74,7 +74,7 @@ class LadderMethod(Method):
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
         """Delta and gamma come with the price, and so does theta in a diffusion."""
         if "volga" in names and terms.american:
-            return with_bumped_volga(self, terms, market, names, share=_VOL_BUMP)
+            return with_bumped_volga(self, terms, market, names, share=_VOL_SHARE)
         if market.has_surface:
             return self._by_tangents(terms, market, names)
         by_equation = "theta" in names and market.is_diffusion
