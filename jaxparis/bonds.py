@@ -12,7 +12,7 @@ from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
-from jaxparis.methods.induction.convertible import ConvertibleGrid
+from jaxparis.methods.induction.resolutions import ConvertibleGrid
 from jaxparis.numerics.pytree import batch_shape
 from jaxparis.pricing import evaluate, launch, prepare, price, sanitized_inputs
 from jaxparis.status import warn_unless_ok
@@ -102,7 +102,7 @@ def chances(
     Args:
         bond: a bond, or a batch of them.
         market: its market. Only a `HazardRate` gives a chance of default.
-        method: a `ConvertibleGrid`, whose coarser grid is used.
+        method: a `ConvertibleGrid`.
 
     >>> import jaxparis as jp
     >>> bond = jp.ConvertibleBond(face=100, maturity=2, conversion_ratio=1)
@@ -129,7 +129,7 @@ def chances_kernel(
     def local(bond: ConvertibleBond, market: Market) -> Chances:
         (bond, market), valid = sanitized_inputs(bond, market)
         odds = method.odds(bond, market)
-        found = Chances._make([*(jnp.clip(x, 0.0, 1.0) for x in odds[1:]), odds.life])
+        found = Chances._make([*(jnp.clip(odds[x], 0.0, 1.0) for x in Chances._fields[:-1]), odds["life"]])
         if not credit_of(market.credit).defaults:
             found = found._replace(default=jnp.nan * found.default)
         return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), found)

@@ -17,7 +17,7 @@ from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
-from jaxparis.pricing import judge, launch, prepare, sanitized_inputs
+from jaxparis.pricing import judge, launch, prepare, sanitized_inputs, until_accurate
 from jaxparis.status import Status, warn_unless_ok
 
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
@@ -67,7 +67,7 @@ def greeks(
     method: Method | None = None,
     names: Iterable[str] = DEFAULT_GREEKS,
 ) -> Greeks:
-    """The price and the named Greeks of each contract, by automatic differentiation.
+    """The price and the named Greeks of each contract.
 
     Outside a trace it warns if any result has a status other than 0.
 
@@ -86,7 +86,12 @@ def greeks(
     if is_sum(contract):
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
-    result = launch(greeks_kernel, method, terms, market, names=names)
+
+    def run(method: Method, terms: Any) -> tuple[Greeks, Any]:
+        found = launch(greeks_kernel, method, terms, market, names=names)
+        return found, found.status
+
+    result = until_accurate(run, method, terms, market)[0]
     warn_unless_ok(result.status, result.price, method.name)
     return result
 

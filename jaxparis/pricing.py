@@ -3,10 +3,11 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis import methods
 from jaxparis.contracts.arithmetic import is_sum, summed
@@ -21,6 +22,8 @@ from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import is_traced
 from jaxparis.status import Status, warn_unless_ok
+
+Result = TypeVar("Result")
 
 _LONG_BATCH = 1024
 """From this many contracts on, a kernel gains from wide vectors."""
@@ -83,8 +86,13 @@ def evaluate(contract: Contract, market: Market, method: Method | None = None) -
     if is_sum(contract):
         return summed(lambda part: evaluate(part, market, method), contract)
     terms, method = prepare(contract, market, method)
-    value, error, status = launch(evaluate_kernel, method, terms, market)
-    return Evaluation(value, error, status, method)
+
+    def run(method: Method, terms: Any) -> tuple[tuple[jax.Array, ...], jax.Array]:
+        found = launch(evaluate_kernel, method, terms, market)
+        return found, found[-1]
+
+    found, method = until_accurate(run, method, terms, market)
+    return Evaluation(*found, method)
 
 
 def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[Any, Method]:
@@ -125,6 +133,28 @@ def _defaults() -> list[Method]:
     exported = [x for x in vars(methods).values() if isinstance(x, type) and issubclass(x, Method)]
     ranked = {cls: cls.preference for cls in exported if cls.preference is not None}
     return [cls() for cls in sorted(ranked, key=ranked.__getitem__)]
+
+
+def until_accurate(
+    run: Callable[[Method, Any], tuple[Result, Any]], method: Method, terms: Any, market: Market
+) -> tuple[Result, Method]:
+    """The result of `run(method, terms)`, which gives its status too, and the finest method used.
+
+    Outside a trace, the results that miss their accuracy are found again with finer settings.
+    """
+    found, status = run(method, terms)
+    leg = terms.hardest_leg
+    while (finer := method.refined(leg, market)) is not None and not is_traced(status):
+        missed = status == Status.INACCURATE
+        if not missed.any():
+            break
+        # The solves that no such result reads expire today, and so cost next to nothing.
+        solves = np.broadcast_shapes(method.parts(leg, market), (1,) * missed.ndim)
+        is_needed = missed.any(tuple(np.flatnonzero(np.equal(solves, 1))), keepdims=True)
+        rest = terms if is_needed.all() else terms.aged(leg.maturity * ~np.asarray(is_needed))
+        method, again = finer, run(finer, rest)
+        found, status = jax.tree.map(functools.partial(jnp.where, missed), again, (found, status))
+    return found, method
 
 
 def launch(

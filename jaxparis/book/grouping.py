@@ -28,7 +28,7 @@ from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.methods.induction.sizes import USUAL_FIXINGS
 
 _CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
 """Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
@@ -123,8 +123,8 @@ def _generalized(keys: Kind, trades: Trades) -> Kind:
         fixings = trades.numbers["maturity"] / np.where(
             keys.on_fixings, trades.numbers["monitoring"], np.nan
         )
-        is_short = keys.on_fixings & (fixings < USUAL_ROOM.fixings)
-        usual = USUAL_ROOM.fixings.bit_length() - 1
+        is_short = keys.on_fixings & (fixings < USUAL_FIXINGS)
+        usual = USUAL_FIXINGS.bit_length() - 1
         excess = np.maximum(listed - usual, 0)
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
     # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.

@@ -6,7 +6,7 @@ Every amount is in currency per bond, like `face`.
 import itertools
 import math
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,9 +23,11 @@ from jaxparis.contracts.clauses import (
     Reset,
 )
 from jaxparis.contracts.closes import dated_closes
+from jaxparis.contracts.convertible_program import BondProgram
 from jaxparis.contracts.option import Contract
+from jaxparis.contracts.program import Clock
 from jaxparis.contracts.rounding import dates_on_fixings, rounding_error, unrounded
-from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.autodiff import at_least
@@ -43,9 +45,6 @@ from jaxparis.numerics.pytree import (
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition, as_floats, is_traced
 
 __all__ = ["ConvertibleBond", "Coupons", "Puts"]
-
-INSTANT = 3 * ROUND_OFF
-"""This long before a date, what falls on the date has not happened yet."""
 
 CLAUSES = ("call", "reset", "conditional_put")
 """The fields of a bond that may have a trigger, in the order in which they act at a close."""
@@ -274,6 +273,18 @@ class ConvertibleBond(Contract):
     def watch(self) -> Watch | None:
         """The first of the `watches`, which is the call's if that has one."""
         return next(iter(self.watches.values()), None)
+
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        def clock(name: str, watch: Watch) -> Clock:
+            clause = getattr(self, name)
+            restart = 1 - clause.probability if name == "call" else float(self.reset is not None)
+            return Clock(name, watch, restart=restart, pause=getattr(clause, "pause", 0.0))
+
+        return tuple(itertools.starmap(clock, self.watches.items()))
+
+    def program(self, market: Any) -> BondProgram:
+        return BondProgram(self, market)
 
     @property
     def conversion_price(self) -> ArrayLike:

@@ -1,8 +1,10 @@
-"""Options as users write them, and as methods see them."""
+"""Options as users write them, as methods see them, and as programs."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.any_of import (
@@ -14,12 +16,17 @@ from jaxparis.contracts.any_of import (
     with_parts,
 )
 from jaxparis.contracts.arithmetic import Arithmetic
-from jaxparis.contracts.payoffs import Payoff
+from jaxparis.contracts.payoffs import Payoff, Ramp
+from jaxparis.contracts.program import HOLDER, Clock, End, Event, Landmarks, Moment, Program
 from jaxparis.contracts.rounding import unrounded
+from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
-from jaxparis.numerics.pytree import Floats, Node, Number, number, static
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
+
+FIRED = "trigger"
+"""The name of an option's clocks."""
 
 
 class Clause(NamedTuple):
@@ -69,6 +76,20 @@ class Contract(Node, Arithmetic):
     def hardest_leg(self) -> Any:
         """The last of the `legs`. A method with room for it prices the others too."""
         return self.legs()[-1][1]
+
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        """Those of a leg's `program`. They broadcast."""
+        raise NotImplementedError
+
+    @property
+    def is_linear_far_out(self) -> bool:
+        """Whether a leg's value is linear in the price, far from its program's landmarks."""
+        return True
+
+    def program(self, market: Any) -> Program:
+        """One leg as data, in one market."""
+        raise NotImplementedError
 
     def scale(self, spot: Number) -> Number:
         """The size of the amounts at stake, against which an error is judged."""
@@ -184,6 +205,18 @@ class Terms(Contract):
     rebate_at_trigger: Floats = number(FLAG, default=False)
     american: bool = static(default=False)
 
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        parts = () if self.watch is None else self.watch.parts
+        return tuple(Clock(FIRED, part, latches=True) for part in parts)
+
+    @property
+    def is_linear_far_out(self) -> bool:
+        return isinstance(self.payoff, Ramp)
+
+    def program(self, market: Any) -> "OptionProgram":
+        return OptionProgram(self, market)
+
     def scale(self, spot: Number) -> Number:
         return self.payoff.size(spot) + self.rebate
 
@@ -203,3 +236,72 @@ class InAndOut(Contract):
 
     def scale(self, spot: Number) -> Number:
         return self.not_out.scale(spot)
+
+
+class OptionProgram(Program):
+    """An option pays at maturity, or as it is knocked out, or when its holder exercises."""
+
+    contract: Terms
+
+    @property
+    def has_choices(self) -> bool:
+        return self.contract.american
+
+    @property
+    def is_never_negative(self) -> bool:
+        return isinstance(self.contract.payoff, Ramp)
+
+    @property
+    def ends_when_latched(self) -> Real:
+        return self.contract.knocks_in == 0
+
+    def landmarks(self, deviation: jax.Array) -> Landmarks:
+        payoff = self.contract.payoff
+        bends = jnp.array(payoff.breaks(), float)
+        return Landmarks(bends, choice=self._boundary(deviation) if self.has_choices else None)
+
+    def _boundary(self, deviation: jax.Array) -> jax.Array:
+        """Where the boundary of exercise lies at maturity, and about as far as it goes."""
+        payoff, rate = self.contract.payoff, -jnp.log(self.market.discount(self.maturity))
+        paid = rate - self.market.carry(self.maturity)
+        earned, lost = jnp.where(payoff.side < 0, jnp.array([rate, paid]), jnp.array([paid, rate]))
+        first = jnp.clip(jnp.log(jnp.where(earned * lost > 0, lost / earned, 1.0)), 0.0, 4.0)
+        perpetual = jnp.log1p(deviation**2 / 2 / jnp.maximum(abs(earned - lost), 1e-12))
+        distances = first + jnp.array([0.0, jnp.minimum(perpetual, 1.5 * deviation)])
+        return payoff.strike * jnp.exp(payoff.side * distances)
+
+    def on_date(self, now: Moment) -> list[Event]:
+        terms, is_due = self.contract, now.time >= self.maturity - ROUND_OFF
+        payoff = terms.payoff(now.prices)
+        if terms.watch is None:
+            return [End(payoff, is_due)]
+        is_in = terms.knocks_in > 0
+        return [
+            End(jnp.where(is_in, payoff, self.knocked_out(now)), is_due, FIRED),
+            End(jnp.where(is_in, terms.rebate, payoff), is_due),
+        ]
+
+    def rights(self, now: Moment) -> list[Event]:
+        terms = self.contract
+        if terms.watch is None:
+            return self._exercise(now, True)
+        is_in = terms.knocks_in > 0
+        knock_out = End(self.knocked_out(now), ~is_in, FIRED)
+        return [knock_out, *self._exercise(now, is_in, FIRED), *self._exercise(now, ~is_in)]
+
+    def _exercise(self, now: Moment, is_open: Real, clock: str | None = None) -> list[Event]:
+        if not self.has_choices:
+            return []
+        pays = self.contract.payoff(now.prices)
+        return [End(pays, is_open & (pays > 0), clock, chooser=HOLDER)]
+
+    def knocked_out(self, now: Moment) -> jax.Array:
+        """What the holder has as a knock-out fires: the rebate, or after today its exercise."""
+        terms, discount = self.contract, self.market.discount
+        at_once = 1 - terms.watch.clock.triggered  # One that fired earlier has been paid.
+        later = discount(self.maturity) / discount(now.time)
+        rebate = terms.rebate * jnp.where(terms.rebate_at_trigger > 0, at_once, later)
+        if not self.has_choices:
+            return rebate
+        pays = terms.payoff(now.prices)
+        return jnp.where((now.time > 0) & (pays > rebate), pays, rebate)

@@ -13,6 +13,8 @@ TRADING_DAYS = 252
 """A business day, and a daily fixing, count for one over this many years."""
 ROUND_OFF = 1e-9
 """Times closer than this, in years or as a share of a step, count as equal."""
+INSTANT = 3 * ROUND_OFF
+"""This long before a date, what falls on the date has not happened yet."""
 TIE = 3e-14
 """A continuous clock forgives this share of a time, which is all that arithmetic can lose."""
 

@@ -87,15 +87,6 @@ def in_turn(kernel: Callable[[Any], Any], chunks: Any) -> Any:
     return jax.lax.map(tuning.recomputed(kernel) if several else kernel, chunks)
 
 
-@jax.custom_batching.custom_vmap
-def largest_in_lanes(count: Any) -> Any:
-    """`count`, or under `vmap` the largest of them: a batched `cond` would run every branch."""
-    return count
-
-
-largest_in_lanes.def_vmap(lambda size, batched, counts: (largest_in_lanes(counts.max(0)), False))
-
-
 def _width(on_cpu: int, kernel: Callable[[list[Any]], Any], rows: list[Any]) -> int:
     row = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in rows]
     return tuning.width(on_cpu=on_cpu, bytes_each=lambda: footprint(kernel, row))

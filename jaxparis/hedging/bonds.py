@@ -5,6 +5,7 @@ that has as many hits, all of them fresh. Amounts are in the units of `convertib
 they are handed back.
 """
 
+from __future__ import annotations
 from typing import Any, NamedTuple
 
 import jax
@@ -23,11 +24,6 @@ from jaxparis.hedging.tables import Place, Position
 from jaxparis.markets.base import integral
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import credit_of
-from jaxparis.methods.induction.convertible import mesh, resets, rights
-from jaxparis.methods.induction.convertible.closes import states_of
-from jaxparis.methods.induction.convertible.sizes import STRIDE, Sizes, fits
-from jaxparis.methods.induction.convertible.slices import BondSlices, bond_slices
-from jaxparis.methods.induction.convertible.timeline import event_dates
 from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise, Stream

@@ -1,5 +1,6 @@
 """From a user's arguments to a checked `Experiment`, sized before any memory is taken."""
 
+from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
@@ -21,9 +22,6 @@ from jaxparis.hedging.holdings import Holding
 from jaxparis.hedging.options import OptionHolding, full_count
 from jaxparis.markets.base import Market
 from jaxparis.methods import ConvertibleGrid, FiniteDifference, MarkovChain, Method
-from jaxparis.methods.induction import slices
-from jaxparis.methods.induction.meshes import has_window
-from jaxparis.methods.induction.sizes import fixings_room
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.followers import most_steps
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps

@@ -1,5 +1,6 @@
 """An option along paths: its Greeks from a table, its trigger, and its holder's exercise."""
 
+from __future__ import annotations
 import itertools
 import math
 import operator
@@ -17,9 +18,6 @@ from jaxparis.hedging.figures import Course, Figures, Scene, by_formula
 from jaxparis.hedging.holdings import Holding
 from jaxparis.hedging.tables import Place, Position
 from jaxparis.markets.base import Market
-from jaxparis.methods.induction import automata
-from jaxparis.methods.induction.meshes import has_window
-from jaxparis.methods.induction.slices import CLOCK_ROWS, Slices, clock_row, slices
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.numerics.perturbation import frozen, root

@@ -1,5 +1,6 @@
 """The saved slices of a rollback, read along paths by cubics that cross no barrier."""
 
+from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxparis.methods.induction.grids.mesh import ON_LEVEL
 from jaxparis.numerics.perturbation import frozen
 
 _BINS = 2**13

@@ -129,6 +129,11 @@ class Market(Node):
         """Today's value of one unit paid at `time`."""
         return jnp.exp(-integral(self.rate, time))
 
+    def risky_discount(self, time: Real) -> Number:
+        """Today's value of one unit that the issuer owes at `time`, before any recovery."""
+        exposure = 0.0 if self.credit is None else self.credit.exposure(time)
+        return jnp.exp(-integral(self.rate, time) - exposure)
+
     def carry(self, time: Real) -> Number:
         """The rate less the yield, integrated from today to `time`."""
         return integral(self.rate, time) - integral(self.dividend_yield, time)

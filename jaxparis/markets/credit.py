@@ -6,11 +6,11 @@ part that is. A method rolls that `equity` back like a value, and the model says
 decision does to it. Under the third it is None.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 
-from jaxparis.markets.black_scholes import Credit, integral
+from jaxparis.markets.base import Credit, integral
 from jaxparis.markets.curves import RateCurve
 from jaxparis.numerics.pytree import Floats, FloatsOr, Number, Real, number
 from jaxparis.numerics.rules import FRACTION, NON_NEGATIVE
@@ -23,6 +23,7 @@ class BondCredit(Credit):
 
     defaults: ClassVar[bool] = False
     """Whether `exposure` is that of a default, which has a chance, and not only a discount."""
+    has_equity: ClassVar[bool] = False
 
     def exposure(self, time: Real) -> Number:
         """The spread or the hazard rate, integrated from today to `time`."""
@@ -38,21 +39,9 @@ class BondCredit(Credit):
         """The value and the equity after `share` of the safe part has been handed back."""
         raise NotImplementedError
 
-    def converted(self, value: Number) -> Any:
-        """The equity of a bond that is exchanged for shares worth `value`."""
-        return None
-
-    def called(self, equity: Any, value: Number, converts: Number) -> Number:
-        """The equity of a called bond worth `value`, which ends as shares with that chance."""
+    def ended(self, equity: Real, value: Real, converts: Real, has_funds: bool) -> Real:
+        """The equity of a bond that ends at this `value`, as shares with the chance `converts`."""
         return equity
-
-    def put(self, equity: Any) -> Any:
-        """The equity of a bond that is sold back for cash."""
-        return equity
-
-    def redeemed(self) -> float | None:
-        """The equity of a bond that is paid back at maturity."""
-        return None
 
 
 class SpreadCredit(BondCredit):
@@ -60,11 +49,10 @@ class SpreadCredit(BondCredit):
 
     spread: FloatsOr[RateCurve] = number(NON_NEGATIVE, also=(RateCurve,))
 
+    has_equity: ClassVar[bool] = True
+
     def exposure(self, time: Real) -> Number:
         return integral(self.spread, time)
-
-    def redeemed(self) -> float:
-        return 0.0
 
 
 class BlendedDiscount(SpreadCredit):
@@ -86,10 +74,7 @@ class BlendedDiscount(SpreadCredit):
     ) -> tuple[Number, Number]:
         return value + share * equity * value, equity
 
-    def converted(self, value: Number) -> Any:
-        return 1.0
-
-    def called(self, equity: Any, value: Number, converts: Number) -> Number:
+    def ended(self, equity: Real, value: Real, converts: Real, has_funds: bool) -> Real:
         return equity + converts * (1 - equity)
 
 
@@ -112,14 +97,8 @@ class TsiveriotisFernandes(SpreadCredit):
     ) -> tuple[Number, Number]:
         return value + share * equity, equity + share * equity
 
-    def converted(self, value: Number) -> Any:
-        return value
-
-    def called(self, equity: Any, value: Number, converts: Number) -> Number:
-        return value
-
-    def put(self, equity: Any) -> Any:
-        return 0.0
+    def ended(self, equity: Real, value: Real, converts: Real, has_funds: bool) -> Real:
+        return value if has_funds else converts * value
 
 
 class HazardRate(BondCredit):

@@ -7,12 +7,10 @@ from jaxparis.methods.formulas.fourier import Fourier
 from jaxparis.methods.formulas.laplace import Laplace
 from jaxparis.methods.formulas.quoted import QuotedVol
 from jaxparis.methods.formulas.soft import SoftAverage
-from jaxparis.methods.induction.chain import MarkovChain
-from jaxparis.methods.induction.convertible import ConvertibleGrid
-from jaxparis.methods.induction.grids import DirichletToNeumann, FiniteDifference
-from jaxparis.methods.induction.quadrature import Quadrature
+from jaxparis.methods.induction.resolutions import ConvertibleGrid, FiniteDifference, MarkovChain, Quadrature
 from jaxparis.methods.monte_carlo import MonteCarlo
 from jaxparis.methods.papers.avellaneda_wu import AvellanedaWu
+from jaxparis.methods.papers.avellaneda_wu.dirichlet_to_neumann import DirichletToNeumann
 from jaxparis.methods.papers.dassios_lim import DassiosLim
 from jaxparis.methods.papers.trees import (
     Costabile,

@@ -89,6 +89,10 @@ class Method(Node):
         """A method that compiles less, and is right for just these concrete numbers."""
         return self
 
+    def refined(self, terms: Any, market: Any) -> Self | None:
+        """Finer settings, to try outside a trace on the results that missed their accuracy."""
+        return None
+
     def book_settings(self) -> list[Self]:
         """The settings to try in turn on a book's batches: first those that most rows can share."""
         return [self]

@@ -3,8 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jaxparis.contracts.any_of import AnyOf
+from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.credit import BondCredit
+
+CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow, AnyOf)
 
 
 def option_obstacles(
@@ -62,3 +70,18 @@ def option_obstacles(
         yield "a trigger watched at fixings"
     if watch.is_scheduled and not schedules:
         yield "a barrier on a Schedule"
+
+
+def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:
+    """What no method of bonds prices."""
+    if not isinstance(terms, ConvertibleBond):
+        # Three obstacles, so that no message about an option names this as the nearest method.
+        yield from ["a contract other than a convertible bond"] * 3
+        return
+    if not isinstance(market, BlackScholes):
+        yield f"a bond in a {type(market).__name__} market"
+    elif not isinstance(market.credit, BondCredit | None):
+        yield f"a bond with {type(market.credit).__name__} credit"
+    for trigger in terms.triggers:
+        if type(trigger) not in (Touch, Parisian, ParAsian, MovingWindow):
+            yield f"a bond with a {type(trigger).__name__} trigger"

@@ -12,6 +12,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from jaxparis.execution.tuning import unfused
+from jaxparis.numerics.perturbation import motion
 from jaxparis.numerics.pytree import Number, Real
 
 Extra = TypeVar("Extra")
@@ -118,6 +119,22 @@ def _shared_product_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
     if not isinstance(cheap_change, SymbolicZero):
         change += costly * cheap_change
     return costly * cheap, change
+
+
+@jax.custom_jvp
+def if_moving(x: Number, factor: Number) -> Number:
+    """`motion(x)` times `factor`, which is never computed unless x is differentiated."""
+    return jnp.zeros_like(factor)
+
+
+@functools.partial(if_moving.defjvp, symbolic_zeros=True)
+def _if_moving_jvp(primals: Any, tangents: Any) -> tuple[Number, Any]:
+    (x, factor), (change, factor_change) = primals, tangents
+    if isinstance(change, SymbolicZero):
+        return if_moving(x, factor), jnp.zeros_like(factor)
+    if isinstance(factor_change, SymbolicZero):
+        return if_moving(x, factor), change * factor
+    return if_moving(x, factor), change * factor + motion(x) * factor_change
 
 
 def total(parts: Iterable[Number]) -> Number:

@@ -15,6 +15,12 @@ def chebyshev(count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
     return np.pad(places, (0, spare), "edge"), np.pad(slopes, (0, spare))
 
 
+def highest_coefficient(count: int) -> np.ndarray:
+    """The weights of values on the points in the last term of their series. One point has none."""
+    ends = np.isin(np.arange(count), (0, count - 1))
+    return (count > 1) * (-1.0) ** np.arange(count) / (1 + ends) / max(count - 1, 1)
+
+
 def lagrange(places: ArrayLike, x: ArrayLike) -> jax.Array:
     """The weight of each of `places`, on a last axis, in the polynomial through them at `x`.
 

@@ -27,7 +27,7 @@ from jaxparis.book.trades import CREDIT_NUMBERS, Trades
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.triggers import MovingWindow
-from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.methods.induction.sizes import USUAL_FIXINGS
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.static_sizes import rounded_up
 
@@ -204,7 +204,7 @@ def _padded(bond: ConvertibleBond) -> ConvertibleBond:
     bond, triggers = bond.altered(**changes), bond.named_triggers
     for name, trigger in triggers.items():
         times = trigger.monitoring.times
-        extra = np.arange(rounded_up(len(times), USUAL_ROOM.fixings) - len(times))
+        extra = np.arange(rounded_up(len(times), USUAL_FIXINGS) - len(times))
         listed = trigger.monitoring.altered(times=np.append(times, bond.maturity + 1 + extra))
         triggers[name] = trigger.altered(monitoring=listed)
     return bond.with_triggers(triggers.values())

@@ -20,7 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
-from jaxparis.execution.batching import in_chunks, largest_in_lanes
+from jaxparis.execution.batching import in_chunks
+from jaxparis.numerics.loops import largest_in_lanes
 from jaxparis.execution.tuning import unfused
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method, check_size

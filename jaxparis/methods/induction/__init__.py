@@ -1,1 +1,1 @@
-"""Backward induction: one loop, the clocks as tables, and the methods that are built on them."""
+"""Backward induction: one engine that rolls any contract's program back under any model."""

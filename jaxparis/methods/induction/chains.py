@@ -1,8 +1,4 @@
-"""Clocks on fixings that run on after their condition holds, and that can be started again.
-
-An `Automaton` ends where its trigger fires. A right that lapses, or that its owner declines, needs
-the states after that too. State 0 of a chain is the empty clock.
-"""
+"""One clock on fixings as a table over its states. It runs on after its condition holds."""
 
 from typing import NamedTuple, Self
 
@@ -11,26 +7,49 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, Parisian
+from jaxparis.contracts.program import Clock
+from jaxparis.contracts.triggers import CountingTrigger, MovingWindow
 from jaxparis.methods.induction import windows
-from jaxparis.methods.induction.automata import FIRES, Automaton, Moves
+from jaxparis.methods.induction.sizes import STRIDE, Room, lowest_count
 from jaxparis.numerics.chebyshev import lagrange
 
 _PAUSE_STATES = 8
 _MOST_OUTLINED = 32
 
 
+class Moves(NamedTuple):
+    """`to[close, outcome, slot, state]` is reached with `chance[close, outcome, slot, state]`.
+
+    Closes are numbered from 1, and the last in the table stands for all later ones. `zones` numbers
+    the outcomes. A clock that has all its states needs one slot.
+    """
+
+    to: jax.Array
+    chance: jax.Array
+
+    @classmethod
+    def certain(cls, to: jax.Array) -> Self:
+        """The moves `to[outcome, state]`, at every close."""
+        to = to[None, :, None].astype(jnp.int32)
+        return cls(to, jnp.ones(to.shape))
+
+    def padded(self, slots: int) -> Self:
+        """The same moves in at least so many slots."""
+        room = [(0, 0), (0, 0), (0, max(slots - self.to.shape[2], 0)), (0, 0)]
+        return type(self)(jnp.pad(self.to, room), jnp.pad(self.chance, room))
+
+
 class Chain(NamedTuple):
     """One clock. Its outcomes are a miss and a hit, and it `holds[close, state]`, from close 0.
 
-    A declined right leads to the state `restart`. While hits keep coming, the states `outline`
-    can stand for all: `outlined[close, state]` is the place there of the one that does.
+    State 0 is empty, and a pause starts in the state `paused`. While hits keep coming, the states
+    `outline` can stand for all: `outlined[close, state]` is the place there of the one that does.
     """
 
     moves: Moves
     holds: jax.Array
     today: jax.Array
-    restart: jax.Array
+    paused: jax.Array
     outline: np.ndarray
     outlined: jax.Array
 
@@ -45,56 +64,61 @@ class Chain(NamedTuple):
         return self._replace(moves=moves, holds=self.holds[rows], outlined=self.outlined[rows])
 
 
+def chain_of(clock: Clock, room: Room) -> Chain:
+    """The chain of a clock, in its `room`."""
+    trigger = clock.watch.clock
+    if isinstance(trigger, MovingWindow):
+        chain = _window(trigger, room, clock.latches)
+    elif clock.latches:
+        chain = _counting(trigger, room.states + 1, lowest_count(trigger))
+    else:
+        chain = _counting(_in_strides(trigger) if room.strides else trigger, room.states, 0.0)
+    return _with_pause(chain, clock.pause / trigger.step) if room.pauses else chain
+
+
+def closes_left(clock: CountingTrigger) -> jax.Array:
+    return clock.needed(clock.step) - clock.start(clock.step)
+
+
 def _steady(moves: Moves, holds: jax.Array, today: ArrayLike) -> Chain:
     """The chain whose `moves` are the same at every close."""
     states, today = np.arange(len(holds)), jnp.asarray(today, jnp.int32)
     return Chain(moves, holds[None], today, jnp.int32(0), states, jnp.asarray(states)[None])
 
 
-def constant(holds: bool) -> Chain:
-    """The chain of a right that has no trigger, or that is absent."""
-    return _steady(Moves.certain(jnp.zeros((2, 1))), jnp.array([holds]), today=0)
+def _counting(clock: CountingTrigger, size: int, lowest: ArrayLike) -> Chain:
+    """The counts of a `Touch`, a `Parisian` or a `ParAsian`, from the `lowest` on."""
+    counts, full = lowest + jnp.arange(size), clock.needed(clock.step)
 
+    def state(count: jax.Array) -> jax.Array:
+        return jnp.clip(jnp.minimum(count, full) - lowest, 0, size - 1)
 
-def counting(clock: CountingTrigger, size: int) -> Chain:
-    """The counts of a `Touch`, a `Parisian` or a `ParAsian`, which must fire at under `size`."""
-    counts, full = jnp.arange(size), jnp.minimum(clock.needed(clock.step), size - 1)
-    miss, hit = (jnp.minimum(clock.tick(counts, beyond), full) for beyond in (False, True))
+    miss, hit = (state(clock.tick(counts, beyond)) for beyond in (False, True))
     to = jnp.stack([jnp.where(clock.span[0] == 0, 0, miss), hit])  # Any window of 0 is a touch.
-    today = jnp.where(clock.triggered > 0, full, jnp.minimum(clock.start(clock.step), full))
+    today = state(jnp.where(clock.triggered > 0, full, clock.start(clock.step)))
     return _steady(Moves.certain(to), clock.fired(counts, clock.step), today)
 
 
-def long_window(clock: MovingWindow, choices: tuple[int, ...]) -> Automaton:
-    """An option's `window`, which ends where it first holds.
+def _in_strides(clock: CountingTrigger) -> CountingTrigger:
+    """The clock that counts the first close of a run, and then every third of all closes.
 
-    If it is merged, the clause of as many hits in a row follows it, and has the second start: what
-    the window changes is the measure of what merging may get wrong.
+    A run then fills it a close sooner or later, or on time. Today's run sets which closes those
+    are, and is on time.
     """
-    chain = window(clock, choices, restarts=False)
-    starts = [chain.today]
-    if not all(windows.is_exact(hits, clock.of) for hits in choices):
-        run = jnp.cumprod(clock.start(clock.step)[::-1]).sum()
-        in_a_row = counting(Parisian(clock.hits, run, above=1, monitoring=1), max(choices) + 1)
-        starts.append(chain.size + in_a_row.today)
-        chain = _beside(chain, in_a_row)
-    to, chance = chain.moves
-    fires = jax.vmap(jnp.take)(chain.holds.at[0].set(False), to)
-    return Automaton(jnp.stack(starts), Moves(jnp.where(fires, FIRES, to), chance))
+    needed = clock.needed(clock.step) // STRIDE + 1
+    count = jnp.where(clock.start(clock.step) > 0, needed + -closes_left(clock) // STRIDE, 0)
+    return clock.altered(window=needed * clock.step, elapsed=count * clock.step)
 
 
-def window(clock: MovingWindow, choices: tuple[int, ...], restarts: bool) -> Chain:
-    """The chain of a `MovingWindow` whose `hits` is one of `choices`.
-
-    A clock that `restarts` forgets its history, so that needs a second copy of the states.
-    """
-    choice = jnp.argmin(abs(jnp.asarray(choices) - clock.hits))
-    tables = windows.sparse_tables(choices, clock.of)
-    to, chance, young = (jnp.asarray(x)[choice] for x in tables)
+def _window(clock: MovingWindow, room: Room, latches: bool) -> Chain:
+    """A clock that restarts forgets its history, so that needs a second copy of the states."""
+    choice = jnp.argmin(abs(jnp.asarray(room.hits) - clock.hits))
+    tables = windows.tables(room.hits, clock.of, latches)
+    to, chance, young = (jnp.asarray(x)[choice] for x in tables[:3])
     chain = _steady(Moves(to[None, :2], chance[None, :2]), young >= clock.hits, today=0)
     is_outlined = chain.size > _MOST_OUTLINED
     if is_outlined:
-        chain = chain._replace(outline=np.arange(max(choices) + 1), outlined=young[None])
+        chain = chain._replace(outline=np.arange(max(room.hits) + 1), outlined=young[None])
     if clock.history.shape[-1]:
         old = windows.old_hits(clock, young)
         # While an old hit still counts, no newer one can have grown too old.
@@ -105,7 +129,7 @@ def window(clock: MovingWindow, choices: tuple[int, ...], restarts: bool) -> Cha
         moves = Moves(*(jnp.stack(pair, axis=1) for pair in both))
         count = jnp.minimum(young + old, clock.hits).astype(int)
         running = chain.over(len(old))._replace(moves=moves, holds=count >= clock.hits)
-        if restarts:
+        if room.restarts:
             today = jnp.where(old[0, 0] > 0, chain.size, 0)
             outlined = count if is_outlined else running.outlined + chain.size
             outline = np.arange(0 if is_outlined else chain.size) + chain.size
@@ -117,7 +141,7 @@ def window(clock: MovingWindow, choices: tuple[int, ...], restarts: bool) -> Cha
     return chain._replace(holds=chain.holds.at[0].set(chain.holds[0] | (clock.triggered > 0)))
 
 
-def with_pause(chain: Chain, closes: jax.Array) -> Chain:
+def _with_pause(chain: Chain, closes: jax.Array) -> Chain:
     """`chain`, with so many `closes` skipped before it restarts.
 
     The value is smooth in the closes left to skip, so a few counts stand for all. Each reads one
@@ -132,7 +156,7 @@ def with_pause(chain: Chain, closes: jax.Array) -> Chain:
     pause = _steady(moves, jnp.zeros(_PAUSE_STATES, bool), today=0)
     pause = pause._replace(outline=states[1:], outlined=pause.outlined + len(chain.outline))
     first = jnp.minimum(jnp.rint(closes), _PAUSE_STATES).astype(int)
-    return _beside(chain, pause)._replace(restart=jnp.asarray(states, jnp.int32)[first])
+    return _beside(chain, pause)._replace(paused=jnp.asarray(states, jnp.int32)[first])
 
 
 def _beside(first: Chain, second: Chain) -> Chain:

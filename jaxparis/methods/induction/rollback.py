@@ -1,103 +1,286 @@
-"""The loop of backward induction, over a number of dates that is known only at run time.
+"""The loop: any program, taken back under any generator. A step is one gather and one product."""
 
-Lists of dates are padded to a static length, so that contracts of any life share a kernel. The loop
-takes them in blocks, and skips the blocks that hold only padding. Reverse mode keeps the values
-between blocks, and computes each block again.
-"""
-
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxparis.execution.batching import largest_in_lanes
-from jaxparis.execution.tuning import branch
-from jaxparis.numerics.pytree import Number
+from jaxparis.contracts.program import DIVIDENDS_A_YEAR, Event, Jump, Moment, Program
+from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
+from jaxparis.markets.base import integral
+from jaxparis.markets.generator import Generator
+from jaxparis.methods.induction.events import Occasion, Values, before, blend
+from jaxparis.methods.induction.layout import Layout, Resolution, credit_for, growth
+from jaxparis.methods.induction.timeline import BLOCK, Block
+from jaxparis.numerics.autodiff import if_moving
+from jaxparis.numerics.chebyshev import lagrange
+from jaxparis.numerics.loops import repeat, when
+from jaxparis.numerics.matrices import exponential
+from jaxparis.numerics.perturbation import frozen, root
+from jaxparis.numerics.pytree import Real
 
-Values = TypeVar("Values")
-Rows = TypeVar("Rows")
-Kept = TypeVar("Kept")
+OVERSHOOT = 0.5825971579
+"""A level that is looked at now and then acts as one so many deviations of a step further off.
 
-_BLOCK = 32
+Broadie, Glasserman and Kou, "A Continuity Correction for Discrete Barrier Options".
+"""
 
 
-def roll_back(
-    step: Callable[[Values, Rows], Values],
-    values: Values,
-    rows: Rows,
-    *,
-    count: Number,
-    latest_first: bool = False,
-) -> Values:
-    """`values` after `step(values, row)` for each of the first `count` of `rows`.
+class Progress(NamedTuple):
+    """The `values` of a contract that is held on at `time`, and the transitions last used."""
 
-    The rows run forwards in time, and so are taken from the last, unless they are `latest_first`.
+    time: jax.Array
+    values: Values
+    length: jax.Array
+    epochs: jax.Array
+    transitions: jax.Array
+
+
+class _Accrual(NamedTuple):
+    """Half a step of credit risk, as `BondCredit.earn` takes it."""
+
+    time: Real
+    share: Real
+    face: Real
+    parity: Real
+
+
+class _Step(NamedTuple):
+    """Every number in a step that does not depend on the values."""
+
+    occasion: Occasion
+    fixing: Any
+    regions: jax.Array
+    length: jax.Array
+    accruals: tuple[_Accrual, _Accrual] | None
+
+
+class Rollback:
+    """One program at one resolution. Values have the axes (state, scale, variance, price)."""
+
+    def __init__(self, program: Program, layout: Layout, resolution: Resolution) -> None:
+        self.program, self.market, self.layout = program, program.market, layout
+        self.mesh, self.credit = layout.mesh(resolution), credit_for(program)
+        self.nodes, self.states = self.mesh.nodes, layout.states(program, resolution)
+        self.generator = Generator.of(self.market, self.mesh, layout.axis(resolution))
+        self.line = layout.timeline(program, self.states, resolution)
+        self.scale = 1.0 if len(layout.scales) == 1 else layout.scales[:, None, None]
+        self.has_credit = program.bears_credit and self.market.credit is not None
+
+    def at_maturity(self, with_odds: bool = False) -> Progress:
+        axis = self.generator.axis
+        variances = 1 if axis is None else len(axis.places)
+        zeros = jnp.zeros((self.states.size, len(self.layout.scales), variances, len(self.nodes)))
+        odds = dict.fromkeys(("life", "default", *self.program.ways), zeros) if with_odds else None
+        values = Values(zeros, zeros if self.credit.has_equity else None, odds)
+        unused = jnp.zeros(jax.eval_shape(self.generators, 0.0, 1.0).shape)
+        return Progress(self.program.maturity, values, jnp.ones(()), jnp.full(2, -1), unused)
+
+    def back_to(self, progress: Progress, until: Real) -> Progress:
+        """The values at the time `until`, once all that happens then is past."""
+        return repeat(
+            functools.partial(self._block, until=until),
+            progress,
+            until=lambda progress: progress.time <= until + self.line.ticks.slack,
+            most=self.layout.most_blocks(self.program, self.line),
+            recomputes=True,
+        )
+
+    def shift(self, time: Real) -> jax.Array:
+        """The prices at `time`, over the mesh's own."""
+        return jnp.exp(jnp.where(self.layout.grading.drifts, growth(self.program, time), 0.0))
+
+    def weight(self, time: Real) -> jax.Array:
+        """Today's value of a unit that is owed at `time`."""
+        return (self.market.risky_discount if self.has_credit else self.market.discount)(time)
+
+    def above(self, time: Real) -> Callable[[jax.Array], jax.Array]:
+        """Each node's share above a level at `time`."""
+        return lambda level: self.mesh.above(jnp.minimum(level, 1e100) / self.shift(time))
+
+    def carry(self, prices: jax.Array, start: Real, end: Real) -> jax.Array:
+        """The growth of the log forward a year, as the program sees it."""
+        carry = (growth(self.program, end) - growth(self.program, start)) / (end - start)
+        if (cap := self.program.dividend_cap) is None:
+            return carry
+        paid = integral(self.market.dividend_yield, end) - integral(self.market.dividend_yield, start)
+        return carry + jnp.maximum(paid / (end - start) - DIVIDENDS_A_YEAR * cap / prices, 0.0)
+
+    def generators(self, start: Real, end: Real) -> jax.Array:
+        """The mean over a period, transposed, for each of the states' regions and each scale."""
+        prices, drifts = self.nodes * self.shift((start + end) / 2), self.layout.grading.drifts
+        own = (growth(self.program, end) - growth(self.program, start)) / (end - start)
+        carry = self.carry(prices, start, end) - drifts * own
+
+        def matrix(scale: jax.Array) -> jax.Array:
+            variance = self.generator.variance(prices * scale, start, end)
+            return self.generator.matrix(jnp.maximum(variance, 0.0), carry).T
+
+        matrices = jax.vmap(matrix)(self.layout.scales[: None if self.market.has_local_vol else 1])
+        regions = self.states.regions(start, prices) | drifts
+        return matrices * jnp.tile(regions, matrices.shape[-1] // len(prices))[:, None, None]
+
+    def occasion(self, events: list[Event], time: Real) -> Occasion:
+        def landing(jump: Jump) -> tuple[jax.Array, jax.Array]:
+            logs, price = jnp.log(self.layout.scales), jnp.atleast_3d(jump.price)[:, 0]
+            scales = jnp.ones((1, 1, 1))
+            if len(logs) > 1:
+                scales = lagrange(-logs, -jnp.maximum(jnp.log(jump.scale[:, 0]), logs[-1]))
+            return scales, self.mesh.reader(price / self.shift(time))
+
+        landings = [landing(x) if isinstance(x, Jump) else None for x in events]
+        holds = self.states.holds(self.line.ticks.at(time)[0])
+        return Occasion(events, time, self.weight(time), holds, landings)
+
+    def accrual(self, now: Moment, start: Real, end: Real) -> _Accrual:
+        exposure, middle = self.credit.exposure, (start + end) / 2
+        weight = self.market.discount(middle) * jnp.exp(-exposure(end))
+        face, parity = self.program.claims(now)
+        return _Accrual(middle, jnp.expm1(exposure(end) - exposure(start)), weight * face, weight * parity)
+
+    def earned(self, values: Values, accrual: _Accrual) -> Values:
+        """The values with what the credit model hands back."""
+        value, equity = self.credit.earn(accrual.share, *values[:2], accrual.face, accrual.parity)
+        odds = values.odds
+        if odds is not None and self.credit.defaults:
+            fallen = dict.fromkeys(odds, 0.0) | {"life": accrual.time, "default": 1.0}
+            odds = blend(odds, accrual.share / (1 + accrual.share), fallen)
+        return Values(value, equity, odds)
+
+    def _block(self, progress: Progress, until: Real) -> Progress:
+        time, values = progress.time, progress.values
+        block, is_date = self.line.block(time, progress.length, until), self.line.is_date(time)
+        start = block.times[-1]
+
+        def transitions(_: jax.Array) -> jax.Array:
+            return exponential(self.generators(start, time) * block.length)
+
+        is_new = (block.length != progress.length) | (block.epochs != progress.epochs).any()
+        matrices = when(is_new | self.market.has_local_vol, transitions, progress.transitions)
+        is_plain = (np.arange(BLOCK) > 0) | ~is_date
+        steps = jax.vmap(self._prepared, (0, 0, 0, None))(
+            block.times[:-1], block.times[1:], is_plain, block.length
+        )
+        values = when(is_date, functools.partial(self._before_date, block), values)
+        generators = self.generators(start, time)
+
+        def take(state: tuple[jax.Array, Values]) -> tuple[jax.Array, Values]:
+            step = jax.tree.map(lambda x: x.at[state[0]].get(mode="promise_in_bounds"), steps)
+            return state[0] + 1, self._before_step(state[1], step, matrices, generators)
+
+        first = jnp.int32(0), values
+        values = repeat(take, first, until=lambda state: state[0] >= block.count, most=BLOCK)[1]
+        return Progress(start, values, block.length, block.epochs, matrices)
+
+    def _moment(self, time: Real, step: jax.Array) -> Moment:
+        """At the nodes, where rights are looked at every `step`."""
+
+        def reaches(level: Real) -> jax.Array:
+            is_open = (level > 0) & (level < np.inf)
+            own = jnp.where(is_open, level, 1.0)
+            deviation = root(self.generator.variance(own, time, time + step) * step)
+            return self.above(time)(jnp.where(is_open, own * jnp.exp(-OVERSHOOT * deviation), level))
+
+        return Moment(time, self.nodes * self.shift(time), self.scale, reaches)
+
+    def _events(self, now: Moment, is_open: Real) -> Occasion:
+        """Those at a close, if this is one, and the rights."""
+        is_close = self.line.ticks.at(now.time)[1]
+        events = [x.altered(chance=x.chance * (is_open & is_close)) for x in self.program.at_close(now)]
+        events += [x.altered(chance=x.chance * is_open) for x in self.program.rights(now)]
+        return self.occasion(events, now.time)
+
+    def _prepared(self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array) -> _Step:
+        now, (close, is_close) = self._moment(late, step), self.line.ticks.at(late)
+        accruals, middle = None, (late + early) / 2
+        if self.has_credit:
+            last = now._replace(time=middle)
+            first = last._replace(prices=self.nodes * self.shift(early))
+            accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
+        return _Step(
+            occasion=self._events(now, is_plain),
+            fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
+            regions=self.states.regions(early, now.prices),
+            length=late - early,
+            accruals=accruals,
+        )
+
+    def _before_step(self, values: Values, step: _Step, matrices: jax.Array, generators: jax.Array) -> Values:
+        def moved(values: jax.Array, by: jax.Array) -> jax.Array:
+            return self.states.step(values, lambda x, i: _product(x, by[i]), step.regions)
+
+        def stepped(values: jax.Array) -> jax.Array:
+            # The matrices are those of a length that stands still, and its motion comes on top.
+            values = moved(values, matrices)
+            slope = moved(values + if_moving(step.length, moved(values, generators)) / 2, generators)
+            return values + if_moving(step.length, slope)
+
+        values = before(values, step.occasion, self.credit, self.states)
+        values = jax.tree.map(lambda x: self.states.tick(x, step.fixing), values)
+        if step.accruals is None:
+            return jax.tree.map(stepped, values)
+        values = self.earned(values, step.accruals[0])
+        return self.earned(jax.tree.map(stepped, values), step.accruals[1])
+
+    def _before_date(self, block: Block, values: Values) -> Values:
+        """The values an instant before the date that a block starts from.
+
+        Here they may jump anywhere. So they are worked out at many points, and projected back.
+        """
+        time, program, states = block.times[0], self.program, self.states
+        occasion = self._events(self._moment(time, block.length), time < program.maturity)
+        values = before(values, occasion, self.credit, states)
+
+        shift, dropped, undropped = self.shift(time), *self._dividend(time)
+        bends = program.landmarks(frozen(shift)).bends
+        breaks = undropped(jnp.hstack([bends, 0.0, *states.levels(time)]))
+        size = 2 * self.mesh.degree + 4
+        points, projection = self.mesh.projection(breaks.ravel() / shift, size)
+        prices = jnp.maximum(dropped(points * shift), 1e-12 * points)
+        reader = self.mesh.reader(prices / shift)
+        values = jax.tree.map(lambda x: _product(x, jnp.swapaxes(reader, -1, -2)), values)
+
+        def moment(time: jax.Array, prices: jax.Array) -> Moment:
+            return Moment(time, prices, self.scale, lambda level: 1.0 * (prices >= level))
+
+        now = moment(time, prices[:, None] if prices.ndim > 1 else prices)
+        values = before(values, self.occasion(program.on_date(now), time), self.credit, states)
+        fixing = states.fixing(time, *self.line.ticks.at(time), now.reaches)
+        values = jax.tree.map(lambda x: states.on_date(states.tick(x, fixing), time, now.prices), values)
+        if program.has_choices:
+            earlier = moment(time - INSTANT, points * shift)
+            occasion = self.occasion(program.rights(earlier), earlier.time)
+            values = before(values, occasion, self.credit, states)
+        return jax.tree.map(lambda x: x @ projection, values)
+
+    def _dividend(self, time: jax.Array) -> tuple[Callable[[jax.Array], jax.Array], ...]:
+        """The prices after any dividend at `time` from those before, and back, at each scale."""
+        if (dividends := self.market.dividends) is None:
+            return (lambda prices: prices), (lambda prices: prices)
+        is_due = abs(dividends.times - time) <= ROUND_OFF
+        cash, proportion = (is_due @ x for x in dividends.amounts())
+        cap = np.inf if self.program.dividend_cap is None else self.program.dividend_cap
+        if len(self.layout.scales) > 1:
+            cash = cash / self.layout.scales[:, None]
+
+        def undropped(prices: jax.Array) -> jax.Array:
+            prices = jnp.minimum(prices, 1e100)
+            return jnp.minimum((prices + cash) / (1 - proportion), prices + cap)
+
+        return (lambda prices: prices - jnp.minimum(prices * proportion + cash, cap)), undropped
+
+
+def _product(values: jax.Array, matrices: jax.Array) -> jax.Array:
+    """`values[state, scale, variance, price]` times one matrix, or one for each scale.
+
+    A matrix acts on the prices, or on the variances and the prices together.
     """
-
-    def unless_padding(values: Values, numbered: tuple[Number, Rows]) -> tuple[Values, None]:
-        index, row = numbered
-        return branch(index < count, step, lambda values, _: values, values, row), None
-
-    def block(values: Values, numbered: tuple[Number, Rows]) -> Values:
-        return jax.lax.scan(unless_padding, values, numbered, reverse=not latest_first)[0]
-
-    length = len(jax.tree.leaves(rows)[0])
-    size = min(length, _BLOCK)
-    # Copies of the last row fill the last block, and are harmless where `vmap` computes them.
-    rows = jax.tree.map(lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], -length % size, 0)]), rows)
-    count = jnp.minimum(count, length)
-    numbered = jnp.arange(length + -length % size), rows
-    return roll_back_blocks(
-        block, values, numbered, count=count, size=size, latest_first=latest_first
-    )
-
-
-def roll_back_blocks(
-    block: Callable[[Values, Rows], Values],
-    values: Values,
-    rows: Rows,
-    *,
-    count: Number,
-    size: int,
-    latest_first: bool = False,
-) -> Values:
-    """As `roll_back`, with `size` rows to each call. The last call may be given some padding."""
-    most = largest_in_lanes(count)
-
-    @jax.checkpoint
-    def unless_padding(values: Values, numbered: tuple[Number, Rows]) -> tuple[Values, None]:
-        first, rows = numbered
-        return jax.lax.cond(first < most, block, lambda values, _: values, values, rows), None
-
-    blocks = in_groups(rows, size)
-    firsts = size * jnp.arange(len(jax.tree.leaves(blocks)[0]))
-    return jax.lax.scan(unless_padding, values, (firsts, blocks), reverse=not latest_first)[0]
-
-
-def roll_back_saving(
-    step: Callable[[Values, Rows], Values],
-    values: Values,
-    rows: Rows,
-    *,
-    stops: jax.Array,
-    keep: Callable[[Values], Kept],
-) -> Kept:
-    """`keep(values)` once each of `stops` of the rows, latest first, are taken. The stops descend.
-
-    Only forward mode goes through it.
-    """
-
-    def take(index: jax.Array, values: Values) -> Values:
-        return step(values, jax.tree.map(lambda x: x[index], rows))
-
-    def until(state: tuple[jax.Array, Values], stop: jax.Array) -> tuple[Any, Kept]:
-        values = jax.lax.fori_loop(state[0], stop, take, state[1])
-        return (stop, values), keep(values)
-
-    return jax.lax.scan(until, (0 * stops[0], values), stops, reverse=True)[1]
-
-
-def in_groups(rows: Rows, size: int) -> Rows:
-    """`rows` with their first axis cut into groups of `size`."""
-    return jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), rows)
+    matrices = matrices.reshape(-1, *matrices.shape[-2:])
+    if len(matrices) == 1:
+        found = values.reshape(-1, matrices.shape[1]) @ matrices[0]
+    else:
+        found = jnp.einsum("usm,smn->usn", values.reshape(*values.shape[:2], -1), matrices)
+    return found.reshape(*values.shape[:-1], -1)

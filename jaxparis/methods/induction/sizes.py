@@ -1,113 +1,239 @@
-"""The static sizes of an induction over fixings, and how contracts of many sizes share them.
+"""The static sizes of a kernel, and the room that a batch's clocks need in it."""
 
-A kernel has room for so many fixings and so many states of a clock. Spare fixings cost nothing.
-Spare states and nodes would, so a *tiered* kernel holds its loop at a few sizes, and each contract
-takes the smallest that will do.
-"""
-
+import enum
+import functools
+import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.contracts.option import Terms
-from jaxparis.contracts.schedules import Fixings
-from jaxparis.execution.batching import largest_in_lanes
-from jaxparis.methods.base import Method, check_size, room
-from jaxparis.methods.induction.automata import (
-    Automaton,
-    automaton,
-    live_states,
-    most_states,
-)
-from jaxparis.numerics.pytree import Number, Real, static
-from jaxparis.numerics.rules import is_traced
+from jaxparis.contracts.program import Clock
+from jaxparis.contracts.schedules import Fixings, Schedule
+from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.contracts.watch import Barrier
+from jaxparis.methods.base import Method, room
+from jaxparis.methods.induction import windows
+from jaxparis.numerics.pytree import Number, Real
+from jaxparis.numerics.rules import array_module, is_traced
 from jaxparis.numerics.static_sizes import largest, readable
+
+USUAL_FIXINGS, USUAL_STATES = 2048, 64
+"""Eight years of daily closes, and a window of a quarter. Traced inputs and books get these."""
+_USUAL_COUNT = 32
+"""The states of a traced count that does not latch. They multiply, so there are fewer."""
+STRIDE = 3
+"""A long run of closes is counted at every third, where it is nested in another clock."""
+_LEAST_STRIDES = 6
+_APART = 1.15
+"""The least ratio of two clocks' levels at which their states are added."""
+
+
+class Join(enum.Enum):
+    """How a clock's states combine with those of the clocks after it."""
+
+    PRODUCT = enum.auto()
+    APART = enum.auto()
+    """Its level is far above theirs. A hit on one side empties the other, so the states add."""
+    NESTED = enum.auto()
+    """The next level is under its own. While that clock runs it has hit after hit, and only its
+    outline is kept."""
+
+    def __repr__(self) -> str:
+        return self.name
 
 
 class Room(NamedTuple):
-    """The most fixings to come, and the most states of a clock."""
+    """What one clock has room for: so many `states` of a count, or these `hits` of a window.
 
-    fixings: int
-    states: int
+    It `restarts` if anything may empty it, and `pauses` if that may take time. A count `strides` if
+    it is kept in units of `STRIDE`. Clocks that latch share their `states`.
+    """
 
-
-USUAL_ROOM = Room(fixings=2048, states=64)
-"""Eight years of daily closes, and a window of a quarter. Traced inputs and books get this."""
-LARGE_ROOM = Room(fixings=8192, states=256)
-
-
-class OnFixings(Method):
-    """A method whose kernel has room for `fixings` and `states`, and may be `tiered`."""
-
-    fixings: int | None = static(default=None)
-    states: int | None = static(default=None)
-    tiered: bool = static(default=False, kw_only=True)
-
-    def check_room(self, limits: Room) -> None:
-        """Raise a ValueError unless the settings are within these limits."""
-        for name, most in limits._asdict().items():
-            if getattr(self, name) is not None:
-                check_size(self, name, 1, most)
-        if not isinstance(self.tiered, bool):
-            raise ValueError(f"{self.name}.tiered must be True or False, not {self.tiered!r}")
-
-    def with_room(self, terms: Terms, limits: Room) -> tuple[Self, int]:
-        """The method with room for `terms`, and the most fixings that they have or may have."""
-        fixings, count = fixings_room(self, terms, least=16, most=limits.fixings)
-        watch = readable(terms.watch)
-        with jax.ensure_compile_time_eval():
-            needed, bound = live_states(watch, count), most_states(watch) or USUAL_ROOM.states
-        states = room(self, "states", needed, least=1, most=limits.states, bound=bound)
-        return self.altered(fixings=fixings, states=states), count
-
-    def guesses_room(self, terms: Terms) -> bool:
-        """Whether a size is left to be read from numbers that are traced."""
-        terms = readable(terms)
-        clock = terms.watch.clock
-        return (self.fixings is None and is_traced(terms.maturity, clock.monitoring)) or (
-            self.states is None and is_traced(clock)
-        )
-
-    def has_room(self, terms: Terms) -> Real:
-        """Whether the sizes hold each contract."""
-        if terms.watch is None or terms.watch.is_continuous:
-            return True
-        count = terms.watch.fixing_count(terms.maturity)
-        assert self.fixings and self.states
-        return (count <= self.fixings) & (live_states(terms.watch, count) <= self.states)
-
-    def tiers(self, most: int, sizes: Sequence[int]) -> list[int]:
-        """Those of `sizes` under `most` if the method is tiered, and then `most`."""
-        return [*(size for size in sizes if self.tiered and size < most), most]
-
-    def clock_tiers(self, terms: Terms, sizes: Sequence[int]) -> tuple[list[Automaton], Number]:
-        """One contract's automaton at each tier of `sizes`, and the index of the one to take."""
-        count = terms.watch.fixing_count(terms.maturity)
-        clock = automaton(terms.watch, self.states or 0, count)
-        tiers = self.tiers(clock.size, sizes)
-        return [*map(clock.first, tiers)], tier_of(live_states(terms.watch, count), tiers)
+    states: int = 0
+    hits: tuple[int, ...] = ()
+    restarts: bool = False
+    pauses: bool = False
+    strides: bool = False
+    join: Join = Join.PRODUCT
 
 
-def fixings_room(
-    method: Method,
-    contract: Terms | ConvertibleBond,
-    least: int,
-    most: int,
-    steps: tuple[float, ...] = (1.0,),
-) -> tuple[int, int]:
+class Sizes(NamedTuple):
+    """The mesh has so many `elements` of one `degree`, at each of the `variances` and `scales`.
+
+    The life takes at least so many `steps`, or with 0 one from each date to the next. If it
+    `repeats`, a solve with longer steps measures their error, which it then `extrapolates` away.
+    A continuous window has up to `clock_steps`. Merged states are corrected along
+    so many `paths`. On fixings there is room for so many `fixings`.
+    """
+
+    degree: int
+    elements: int
+    steps: int = 0
+    clock_steps: int = 24
+    variances: int = 1
+    scales: int = 1
+    repeats: bool = True
+    extrapolates: bool = True
+    paths: int = 2**14
+    fixings: int = 0
+    rooms: tuple[Room, ...] = ()
+
+    @property
+    def nodes(self) -> int:
+        return self.degree * self.elements + 1
+
+
+def is_on_fixings(clocks: Sequence[Clock]) -> bool:
+    return bool(clocks) and not clocks[0].watch.is_continuous
+
+
+def levels_of(barrier: Barrier) -> Number:
+    """Every level that it takes, on a last axis."""
+    return barrier.level.values if isinstance(barrier.level, Schedule) else barrier.level[..., None]
+
+
+def fixings_room(method: Method, contract: Any, most: int) -> tuple[int, int]:
     """A method's setting `fixings` for a contract, and the most that it has or may have."""
     watch, maturity = readable((contract.watch, contract.maturity))
     monitoring = watch.clock.monitoring
-    bound = monitoring.times.shape[-1] if isinstance(monitoring, Fixings) else USUAL_ROOM.fixings
+    bound = monitoring.times.shape[-1] if isinstance(monitoring, Fixings) else USUAL_FIXINGS
     with jax.ensure_compile_time_eval():
         count = watch.fixing_count(maturity)
-    fixings = room(method, "fixings", count, least=least, most=most, bound=bound, steps=steps)
+    fixings = room(method, "fixings", count, least=16, most=most, bound=bound, steps=(1.0,))
     return fixings, min(fixings, bound) if is_traced(count) else largest(count)
 
 
-def tier_of(needed: Real, tiers: Sequence[int]) -> Number:
-    """The index of the first tier that reaches `needed`, or else of the last."""
-    return largest_in_lanes((needed > np.array(tiers[:-1])).sum())
+def lowest_count(clock: CountingTrigger) -> Number:
+    """A count that latches and is never emptied needs no state below today's."""
+    return clock.start(clock.step) * (clock.resets == 0)
+
+
+def live_states(clock: CountingTrigger | MovingWindow, hits: tuple[int, ...], fixings: Real) -> Real:
+    """The states that a clock has before it latches, within so many `fixings`. It broadcasts."""
+    if isinstance(clock, MovingWindow):
+        counts = {m: np.sum(windows.table(m, clock.of, True).young < m) for m in hits}
+        return sum((clock.hits == m) * count for m, count in counts.items())
+    start, needed = clock.start(clock.step), clock.needed(clock.step)
+    # A count that is full, or can never fill, needs one state.
+    may_fill = (start < needed) & (start + fixings >= needed)
+    return 1 + may_fill * (needed - lowest_count(clock) - 1)
+
+
+def hits_of(clock: Any, given: tuple[int, ...] | None) -> tuple[int, ...]:
+    """The values of `hits` that a clock needs tables for: none, unless it is a window."""
+    if not isinstance(clock, MovingWindow):
+        return ()
+    if clock.of > windows.LONGEST:
+        raise ValueError(f"MovingWindow.of may be at most {windows.LONGEST} here, not {clock.of}")
+    return windows.read_hits((given and tuple(m for m in given if m <= clock.of)) or given, clock)
+
+
+def latched_rooms(method: Any, clocks: Sequence[Clock], fixings: int, most: int) -> tuple[Room, ...]:
+    """Those of clocks that latch, with so many `fixings` to come."""
+    triggers = readable([clock.watch.clock for clock in clocks])
+    choices = [hits_of(trigger, method.hits) for trigger in triggers]
+
+    def bound(clock: Any, hits: tuple[int, ...]) -> int:
+        if isinstance(clock, MovingWindow):
+            return max(int(np.sum(windows.table(m, clock.of, True).young < m)) for m in hits)
+        return 0 if is_traced(clock.span[0], clock.step) else largest(clock.needed(clock.step))
+
+    with jax.ensure_compile_time_eval():
+        bounds = [1 if type(x) is Touch else bound(x, m) for x, m in zip(triggers, choices, strict=True)]
+        needed = math.prod(live_states(*x, fixings) for x in zip(triggers, choices, strict=True))
+    states = room(method, "states", needed, 1, most, bound=math.prod(bounds) or USUAL_STATES)
+    return tuple(Room(states, hits) for hits in choices)
+
+
+def running_rooms(method: Any, clocks: Sequence[Clock], most: int) -> tuple[Room, ...]:
+    """Those of clocks that run on. Traced numbers get the `rooms` of an earlier sizing, if any."""
+    rooms: list[Room] = []
+    for place, clock in enumerate(clocks):
+        trigger, pause = readable((clock.watch.clock, clock.pause))
+        if len(method.rooms or ()) == len(clocks) and is_traced(trigger, pause):
+            rooms.append(method.rooms[place])
+            continue
+        # Under `grad` a chance of 0 has a slope too.
+        restarts = is_traced(clock.restart) or bool(np.any(clock.restart))
+        pauses = restarts and (is_traced(pause) or bool(np.any(pause)))
+        watches = readable([later.watch for later in clocks[place:]])
+        with jax.ensure_compile_time_eval():
+            joins = (x for x in (Join.APART, Join.NESTED) if _may_hold(can_join(x, watches)))
+            own = Room(0, hits_of(trigger, method.hits), restarts, pauses, join=next(joins, Join.PRODUCT))
+            if not own.hits:
+                is_nested = bool(rooms) and rooms[-1].join is Join.NESTED
+                own = _with_count(own, method, trigger, most, may_stride=is_nested)
+        rooms.append(own)
+    return tuple(rooms)
+
+
+def _may_hold(condition: Any) -> bool:
+    return is_traced(condition) or bool(np.all(condition))
+
+
+def _with_count(own: Room, method: Method, clock: Any, most: int, may_stride: bool) -> Room:
+    needed = 2 if isinstance(clock, Touch) else clock.needed(clock.step) + 1
+    states = room(method, "states", needed, least=2, most=most, bound=_USUAL_COUNT)
+    is_one = may_stride and isinstance(clock, Parisian) and not is_traced(needed)
+    if is_one and np.ptp(needed) == 0 and np.all(_is_whole_strides(needed - 1)):
+        return own._replace(states=largest(needed) // STRIDE + 2, strides=True)
+    return own._replace(states=states)
+
+
+def _is_whole_strides(count: Any) -> Any:
+    return (count % STRIDE == 0) & (count >= STRIDE * _LEAST_STRIDES)
+
+
+def can_join(join: Join, watches: Sequence[Any]) -> Any:
+    """Whether the first of these clocks may `join` the others in this way. It broadcasts."""
+    if join is Join.PRODUCT:
+        return True
+    is_plain = all(len(x.barriers) == 1 and not isinstance(x.clock, ParAsian) for x in watches)
+    if not is_plain or len(watches) < 2 or (join is Join.NESTED and len(watches) > 2):
+        return False
+    own, *others = (watch.barriers[0] for watch in watches)
+    if any(not is_traced(x.side) and np.any(x.side > 0) for x in others):
+        return False
+    holds = functools.reduce(lambda x, y: x & y, (x.side < 0 for x in others))
+    if join is Join.NESTED:
+        return holds & (own.side < 0) & (levels_of(others[0]).max(-1) <= levels_of(own).max(-1))
+    if not is_traced(own.side) and np.any(own.side < 0):
+        return False
+    return holds & (own.side > 0) & (ratio_of_levels(watches) >= _APART)
+
+
+def ratio_of_levels(watches: Sequence[Any]) -> Number:
+    """The first clock's lowest level over the highest of the others'."""
+    own, *others = (levels_of(watch.barriers[0]) for watch in watches)
+    return own.min(-1) / functools.reduce(array_module(*others).maximum, (x.max(-1) for x in others))
+
+
+def fits(clocks: Sequence[Clock], maturity: Number, sizes: Sizes) -> jax.Array:
+    """Whether the sizes hold one contract, whose numbers were perhaps traced when they were read."""
+    if not is_on_fixings(clocks):
+        return jnp.asarray(True)
+    count, watches = clocks[0].watch.fixing_count(maturity), [clock.watch for clock in clocks]
+    checks, live = [count <= sizes.fixings], []
+    for place, (clock, own) in enumerate(zip(clocks, sizes.rooms, strict=True)):
+        trigger = clock.watch.clock
+        if own.hits:
+            checks.append(jnp.any(jnp.asarray(own.hits) == trigger.hits))
+        if clock.latches:
+            live.append(live_states(trigger, own.hits, count))
+            continue
+        if own.strides:
+            needed = trigger.needed(trigger.step)
+            checks.append(_is_whole_strides(needed) & (needed // STRIDE + 2 == own.states))
+        elif not own.hits:
+            checks.append(trigger.needed(trigger.step) < own.states)
+        if not own.pauses:
+            checks.append(clock.pause == 0 if own.restarts else clock.restart == 0)
+        checks.append(can_join(own.join, watches[place:]))
+    if not live:
+        return jnp.all(jnp.array(checks))
+    has_latched = [(x.clock.triggered > 0) | x.fires_now(None) for x in watches]
+    checks.append(math.prod(live) <= sizes.rooms[0].states)
+    return jnp.all(jnp.array(checks)) | jnp.any(jnp.array(has_latched))

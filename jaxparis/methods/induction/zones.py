@@ -1,16 +1,13 @@
 """The prices at a fixing, cut by the levels into zones that each move the clocks in one way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxparis.contracts.watch import AnyWatch
+from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.autodiff import total
-from jaxparis.numerics.pytree import Number
-
-Cut = tuple[Number, Number]
-"""A level, and the side of it that counts: +1 for above and −1 for below."""
+from jaxparis.numerics.pytree import Number, Real
 
 
 class Zones(NamedTuple):
@@ -22,15 +19,14 @@ class Zones(NamedTuple):
     levels: list[Number]
     outcomes: list[Number]
 
+    def shares(self, above: Callable[[Number], Number]) -> Number:
+        """Each price's share in each zone, given its share `above` a level."""
+        return -jnp.diff(jnp.stack([*map(above, self.levels)]), axis=0, prepend=1.0, append=0.0)
 
-def cuts_of(watch: AnyWatch, time: Number) -> list[list[Cut]]:
-    """The barriers of each clock at `time`."""
-    return [[(b.level_at(time), b.side) for b in part.barriers] for part in watch.parts]
 
-
-def zones_of(clocks: Sequence[Sequence[Cut]]) -> Zones:
-    """The zones that the barriers of these clocks make. All numbers broadcast."""
-    cuts = [(bit, *cut) for bit, own in enumerate(clocks) for cut in own]
+def zones_of(watches: Sequence[Watch], time: Real) -> Zones:
+    """The zones that the barriers of these clocks make at `time`."""
+    cuts = [(i, b.level_at(time), b.side) for i, watch in enumerate(watches) for b in watch.barriers]
     ranks = [
         sum((other <= level) if j < i else (other < level) for j, (_, other, _) in enumerate(cuts))
         for i, (_, level, _) in enumerate(cuts)
@@ -44,12 +40,3 @@ def zones_of(clocks: Sequence[Sequence[Cut]]) -> Zones:
         beyond = [(side > 0) == (rank < zone) for zone in range(len(outcomes))]
         outcomes = [x | b.astype(jnp.int32) << bit for x, b in zip(outcomes, beyond, strict=True)]
     return Zones(levels, outcomes)
-
-
-def pieced(by_zone: Sequence[Number], above: Sequence[Number]) -> Number:
-    """The function that is `by_zone` in each zone, given the weight `above` each level.
-
-    Weights of half-lines add, where those of their intersections would not multiply.
-    """
-    steps = zip(above, by_zone, by_zone[1:], strict=False)
-    return by_zone[0] + sum(weight * (upper - lower) for weight, lower, upper in steps)

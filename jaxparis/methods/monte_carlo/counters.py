@@ -60,6 +60,11 @@ class Register(Counter):
     def count(self, state: Any) -> Any:
         return sum(jax.lax.population_count(word).astype(jnp.int32) for word in state)
 
+    def newest(self, state: Any, count: Real) -> list[jax.Array]:
+        """The flags from the newest on, with all but the first `count` taken for misses."""
+        words = [_lowest(word, count - _WORD * i) for i, word in enumerate(state)]
+        return [(words[i // _WORD] >> i % _WORD & 1).astype(jnp.int32) for i in range(self.clock.of)]
+
     def progress(self, state: Any) -> Number:
         # A firing window keeps as many of the newest flags as hold no more misses than it allows.
         size, kept = self.clock.of, jnp.zeros(state[0].shape, jnp.int32)

@@ -24,7 +24,7 @@ from jaxparis.methods.formulas.american.put import (
     moneyness,
     vanilla_obstacles,
 )
-from jaxparis.methods.induction.grids import FiniteDifference
+from jaxparis.methods.induction.resolutions import FiniteDifference
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, sanitized, static
 from jaxparis.numerics.rules import NON_NEGATIVE, is_traced

@@ -14,11 +14,10 @@ from jaxparis.contracts.triggers import Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.induction.convertible import bond_obstacles
 from jaxparis.methods.papers.avellaneda_wu import bonds, options
-from jaxparis.methods.scope import option_obstacles
+from jaxparis.methods.scope import bond_obstacles, option_obstacles
 from jaxparis.methods.volga import with_bumped_volga
-from jaxparis.numerics import batching
+from jaxparis.execution import batching
 from jaxparis.numerics.autodiff import elementwise
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced

@@ -5,6 +5,7 @@ node to node, and the holder may convert, no fixed weights can stand for an excu
 rolled back on its own partial tree instead, as in Figure 5.
 """
 
+from __future__ import annotations
 import math
 
 import jax
@@ -14,9 +15,6 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import Parisian
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
-from jaxparis.methods.induction.convertible import clocks, mesh
-from jaxparis.methods.induction.convertible.rollback import decide_today, roll_back
-from jaxparis.methods.induction.convertible.timeline import timeline
 from jaxparis.methods.papers.avellaneda_wu.lattice import branches
 from jaxparis.numerics.pytree import Number
 

@@ -1,0 +1,171 @@
+"""A contract as data: its dates, its clocks, and the events that may befall it.
+
+Backward induction rolls a `Program` back, and a hedge runs it forwards. Neither knows the product.
+On one date things happen in this order: the `rights` an instant before, any dividend, the clocks'
+tick, the events `on_date`, those `at_close`, and the `rights` again.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.watch import Watch
+from jaxparis.numerics.pytree import Node, Real, static
+
+HOLDER, ISSUER, NOBODY = 1.0, -1.0, 0.0
+"""Who chooses: one takes what is worth more to the holder, and the other what is worth less."""
+
+DIVIDENDS_A_YEAR = 4
+"""A yield counts as so many dividends, where each is capped."""
+
+
+class Clock(NamedTuple):
+    """One trigger, under the `name` by which events ask whether its condition holds.
+
+    Clocks that `latch` share a name, and once any has held it holds for good. Events may empty one
+    with the chance `restart`, and then it may wait for a `pause` in years.
+    """
+
+    name: str
+    watch: Watch
+    latches: bool = False
+    restart: Real = 0.0
+    pause: Real = 0.0
+
+
+class Moment(NamedTuple):
+    """A `time`, and the `prices` at which a program is asked what happens then.
+
+    A `Jump` may move all levels in one proportion. The prices are the share's over that `scale`.
+    `reaches(level)` is each price's share in being at or above a level that is watched throughout.
+    """
+
+    time: Real
+    prices: jax.Array
+    scale: Real
+    reaches: Callable[[Real], Real]
+
+
+class Pay(Node):
+    """The holder gets an `amount`."""
+
+    amount: Any
+    chance: Any = 1.0
+    clock: str | None = static(default=None)
+
+
+class End(Node):
+    """The contract ends, and the holder gets an `amount`, if the `chooser` so wishes.
+
+    Like every event it needs the condition of any `clock` to hold, and then has a `chance`.
+    A credit model may ask for the chance that it `converts` into shares, and whether the issuer
+    `has_funds`. The chances of a contract count it under its `way`, `notice` years later.
+    """
+
+    amount: Any
+    chance: Any = 1.0
+    clock: str | None = static(default=None)
+    chooser: Any = NOBODY
+    converts: Any = 0.0
+    has_funds: bool = static(default=False)
+    way: str | None = static(default=None)
+    notice: Any = 0.0
+
+
+class Restart(Node):
+    """The `clock` starts again from empty, after its pause."""
+
+    chance: Any
+    clock: str = static()
+
+
+class Jump(Node):
+    """The price and the scale become these, and the clocks that it `empties` start at once."""
+
+    price: Any
+    scale: Any
+    chance: Any
+    clock: str = static()
+    empties: tuple[str, ...] = static()
+    way: str | None = static(default=None)
+
+
+Event: TypeAlias = Pay | End | Restart | Jump
+
+
+class Landmarks(NamedTuple):
+    """The prices that a mesh must attend to, besides the levels of the clocks.
+
+    The value `bends` at some, and a right is `watched` at others. A party's choice may turn between
+    the two prices of `choice`. Far from these and from those that it must `span`, the value is
+    linear in the price.
+    """
+
+    bends: jax.Array
+    watched: jax.Array | None = None
+    choice: jax.Array | None = None
+    span: jax.Array | None = None
+
+
+class Program:
+    """One contract in one market. Amounts are in the money of their dates."""
+
+    bears_credit: ClassVar[bool] = False
+    """Whether the issuer's credit bears on it. It then has `claims`."""
+    ways: ClassVar[tuple[str, ...]] = ()
+    """The names under which its events are counted."""
+
+    def __init__(self, contract: Any, market: Any) -> None:
+        self.contract, self.market = contract, market
+        self.maturity: jax.Array = contract.maturity
+        self.clocks: tuple[Clock, ...] = contract.clocks
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether a party has a right that it may use at any instant."""
+        return False
+
+    @property
+    def is_never_negative(self) -> bool:
+        return True
+
+    @property
+    def ends_when_latched(self) -> Real:
+        """Whether the `rights` end it as soon as a clock latches."""
+        return False
+
+    @property
+    def dividend_cap(self) -> Real | None:
+        """The most that a dividend takes from the price, as the contract sees it."""
+        return None
+
+    @property
+    def dates(self) -> jax.Array:
+        """Those before maturity on which there is an event, or a right changes."""
+        return jnp.zeros(0)
+
+    def landmarks(self, deviation: jax.Array) -> Landmarks:
+        """Given the `deviation` of the log price over the life."""
+        raise NotImplementedError
+
+    def least_scale(self, deviation: jax.Array) -> Real:
+        """The smallest scale that need be told from those below it."""
+        return 1.0
+
+    def on_date(self, now: Moment) -> list[Event]:
+        """The events of one of the `dates`, or of today. Those at maturity end the contract."""
+        raise NotImplementedError
+
+    def at_close(self, now: Moment) -> list[Event]:
+        """The events at each fixing of the clocks, and today."""
+        return []
+
+    def rights(self, now: Moment) -> list[Event]:
+        """What may happen at any instant."""
+        return []
+
+    def claims(self, now: Moment) -> tuple[Real, Real]:
+        """The amount that a recovery refers to, and the value of the shares on offer instead."""
+        raise NotImplementedError

@@ -1,0 +1,158 @@
+"""What the methods share that roll a program back. They differ only in their resolutions."""
+
+import functools
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import jax
+
+from jaxparis.contracts.option import Terms
+from jaxparis.execution.tuning import check_fits
+from jaxparis.methods import without_noise
+from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.induction.ladders import each_ladder
+from jaxparis.methods.induction.mesh import is_still
+from jaxparis.methods.induction.refinement import Solution, odds, solved
+from jaxparis.methods.induction.sizes import (
+    USUAL_FIXINGS,
+    Room,
+    Sizes,
+    fixings_room,
+    is_on_fixings,
+    latched_rooms,
+    running_rooms,
+)
+from jaxparis.methods.induction.windows import as_hits
+from jaxparis.numerics.pytree import Number, batch_shape, static
+
+MOST_FIXINGS, MOST_STATES = 2**16, 2**12
+_MOST_NODES, _MOST_NODES_WITH_VARIANCE = 1024, 192
+_MOST_VALUES = 2**25
+
+
+class Induction(Method):
+    """A subclass declares `fixings`, `states` and `nodes`, and gives its `resolution`.
+
+    `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
+    outside a trace solves again with more `refinements` until the status is 0.
+    """
+
+    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
+    rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
+    refinements: int = static(default=0, kw_only=True)
+
+    tolerance: ClassVar[float] = 2.5e-4
+    book_sizes: ClassVar[tuple[int, ...]] = (4,)
+
+    if TYPE_CHECKING:  # Each method declares these fields where its signature has them.
+
+        @property
+        def fixings(self) -> int | None: ...
+        @property
+        def states(self) -> int | None: ...
+        @property
+        def nodes(self) -> int | None: ...
+
+    def check_structure(self) -> None:
+        for name, least, most in (
+            ("fixings", 1, MOST_FIXINGS),
+            ("states", 1, MOST_STATES),
+            ("nodes", 32, 2**18),
+            ("refinements", 0, 3),
+        ):
+            if getattr(self, name) is not None:
+                check_size(self, name, least, most)
+        vars(self)["hits"] = as_hits(self.hits, self.name)
+
+    def resolution(self, terms: Any, market: Any) -> Sizes:
+        """The usual sizes for this structure, without the room for its clocks."""
+        raise NotImplementedError
+
+    def sizes(self, terms: Any, market: Any) -> Sizes:
+        """Those of a method that is `sized`."""
+        usual, has_variance = self.resolution(terms, market), market.variance_process is not None
+        more = (1.4 if has_variance else 2) ** self.refinements
+        most = _MOST_NODES_WITH_VARIANCE if has_variance else _MOST_NODES
+        nodes = min(more * (self.nodes or usual.nodes - 1), most)
+        levels = sum(len(clock.watch.barriers) for clock in terms.clocks)
+        return usual._replace(
+            elements=max(round(nodes / usual.degree), 2 * levels + 2),
+            steps=round(more * usual.steps),
+            clock_steps=round(more * usual.clock_steps),
+            variances=round(more * usual.variances) if has_variance else 1,
+            paths=4**self.refinements * usual.paths,
+            fixings=self.fixings or 0,
+            rooms=(self.rooms or ())[: len(terms.clocks)] if is_on_fixings(terms.clocks) else (),
+        )
+
+    def sized(self, terms: Any, market: Any) -> Self:
+        method, clocks = self, terms.clocks
+        if is_on_fixings(clocks):
+            fixings, count = fixings_room(self, terms, MOST_FIXINGS)
+            if clocks[0].latches:
+                rooms = latched_rooms(self, clocks, count, MOST_STATES)
+                method = self.altered(states=rooms[0].states)
+            else:
+                rooms = running_rooms(self, clocks, MOST_STATES)
+            hits = tuple(sorted({m for room in rooms for m in room.hits}))
+            method = method.altered(fixings=fixings, rooms=rooms, hits=self.hits or hits or None)
+        sizes = method.sizes(terms, market)
+        states, nodes = method.states or sizes.clock_steps, sizes.nodes * sizes.variances
+        if states * nodes > _MOST_VALUES:
+            raise ValueError(
+                f"{self.name} would need {states:,} states on {nodes:,} nodes, past its limit of "
+                f"{_MOST_VALUES:,} values: use MonteCarlo"
+            )
+        check_fits(self.name, bytes_each=100 * nodes * (nodes + states))
+        return method
+
+    def refined(self, terms: Any, market: Any) -> Self | None:
+        most = 2 if market.variance_process is None else 1
+        if self.nodes is not None or self.refinements >= most:
+            return None
+        return self.altered(refinements=self.refinements + 1)
+
+    def book_settings(self) -> list[Self]:
+        if (self.fixings, self.states) != (None, None):
+            return [self]
+        return [self.altered(fixings=USUAL_FIXINGS), self]
+
+    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
+        return True
+
+    def shares_spots(self, terms: Any, market: Any) -> bool:
+        """Whether one solve serves every spot."""
+        return terms.is_linear_far_out and not market.has_surface
+
+    def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
+        return batch_shape(terms, market.altered(spot=1.0) if self.shares_spots(terms, market) else market)
+
+    def estimate(self, terms: Any, market: Any) -> Estimate:
+        return self.greeks(terms, market, ())[0]
+
+    def greeks(
+        self, terms: Any, market: Any, names: tuple[str, ...]
+    ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
+        shared = self.shares_spots(terms, market)
+        kernel = functools.partial(_one, self.sizes(terms, market), names, shared)
+        # Over many contracts, reverse mode solves each again rather than keep them all.
+        is_many = math.prod(self.parts(terms, market)) > 1
+        figures, errors, fits = each_ladder(jax.checkpoint(kernel) if is_many else kernel, terms, market, shared)
+        return Estimate(figures.pop("price"), errors.pop("price"), fits), figures, errors
+
+    def odds(self, terms: Any, market: Any) -> dict[str, jax.Array]:
+        """Those of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
+        return each_ladder(functools.partial(odds, sizes=self.sizes(terms, market)), terms, market, False)
+
+
+def _one(
+    sizes: Sizes, names: tuple[str, ...], shared: bool, terms: Any, market: Any, spots: jax.Array
+) -> Solution:
+    solve = functools.partial(solved, terms, market, spots, sizes, names, shared)
+    if not isinstance(terms, Terms):
+        return solve()
+
+    def still() -> Solution:
+        return Solution(*without_noise.figures(terms, market, spots, names, sizes.fixings), spots > 0)
+
+    return jax.lax.cond(is_still(terms.program(market)), still, solve)

@@ -1,0 +1,220 @@
+"""A clock that is watched continuously, for any contract under any model.
+
+It ticks at the middles of equal periods, as a clock on fixings does, which is of second order in
+the period. Between ticks its states are *confined*: a path that leaves their region takes the value
+of a *base* state at once. With E the transition of a step and M that of paths stopped on leaving,
+
+    V ← E·base + M·(V − base).
+
+A Parisian's states are confined beyond the barrier, and their base is the empty clock. A touch has
+no ticks: it is confined inside, and its base is the full clock. A ParAsian is not confined.
+
+State 0 is the empty clock. The next `rows` need from `rows` ticks down to one. Then come today's
+excursion, which ends on its own deadline, and the full clock.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.program import Clock
+from jaxparis.contracts.schedules import ROUND_OFF, TIE, Schedule
+from jaxparis.contracts.triggers import Touch
+from jaxparis.contracts.watch import Barrier
+from jaxparis.methods.induction.states import Above, Move, States
+from jaxparis.methods.induction.timeline import Ticks
+from jaxparis.numerics.chebyshev import lagrange
+from jaxparis.numerics.matrices import exponential
+from jaxparis.numerics.perturbation import frozen, root
+from jaxparis.numerics.pytree import Real
+
+LEAST_TICKS = 4
+"""In a window, on the longest periods."""
+_ENOUGH_TICKS = 8
+"""For each of a clock's rows, a life needs no more ticks than this, unless its window is short."""
+_PATIENT_TICKS = 160
+"""With no more ticks than this, steps of half a period cost less than a second matrix."""
+_SHARPENED_TICKS = 8
+_ON_LEVEL = 1e-9
+
+
+class Pace(NamedTuple):
+    """The `ticks` in the life, and whether today's excursion `runs` in a state of its own.
+
+    A window too short for any ticks acts as a touch, further out by the `offset` in log price.
+    """
+
+    ticks: jax.Array
+    runs: jax.Array
+    offset: jax.Array
+
+    @classmethod
+    def of(cls, clock: Clock, life: jax.Array, deviation: jax.Array, steps: int, most: int) -> Self:
+        """With up to so many `steps` in the window, and `most` in the life."""
+        trigger = clock.watch.clock
+        window = _window(clock)
+        windows = frozen(life / jnp.clip(window, life / most, life))
+        is_instant = LEAST_TICKS * windows > most
+        ticks = jnp.floor(jnp.clip(2 * _ENOUGH_TICKS * steps, LEAST_TICKS * windows, steps * windows))
+        is_tie = window > life * (1 - 3 / ticks)
+        runs = trigger.resets & ~is_instant & ((trigger.span[1] > 1e-4 * window) | is_tie)
+        # The mean depth that a Brownian motion has reached as such a clock fills.
+        depth = math.sqrt(math.pi / 2 if trigger.resets else 2 / math.pi)
+        offset = is_instant * depth * deviation * root(window / life)
+        return cls(jnp.where(is_instant, 0, ticks).astype(jnp.int32), runs, offset)
+
+    def moved(self, clock: Clock) -> Clock:
+        """The clock with its levels at the offset."""
+
+        def barrier(own: Barrier) -> Barrier:
+            factor = jnp.exp(own.side * self.offset)
+            if isinstance(own.level, Schedule):
+                values = own.level.values
+                is_active = jnp.isfinite(values)
+                values = jnp.where(is_active, jnp.where(is_active, values, 0.0) * factor, values)
+                return own.altered(**{"level.values": values})
+            return own.altered(level=own.level * factor)
+
+        barriers = tuple(map(barrier, clock.watch.barriers))
+        return clock._replace(watch=clock.watch.altered(barriers=barriers))
+
+
+def _window(clock: Clock) -> jax.Array:
+    """The time beyond that fills a clock which is not running."""
+    return jnp.asarray(clock.watch.clock.time_left(False))
+
+
+class Continuous(States):
+    """One clock with so many `rows`. If it `is_final`, the contract ends as it fills."""
+
+    def __init__(self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real):
+        self.written, self.clocks, self.pace = clock, (pace.moved(clock),), pace
+        self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
+        self.rows = 0 if isinstance(self.watch.clock, Touch) else rows
+        self.size, self.is_instant = self.rows + 2 + bool(self.rows), pace.ticks == 0
+        self.period = maturity / jnp.maximum(pace.ticks, 1)
+        self.needed = _window(clock) / self.period + 0.5
+        trigger = self.watch.clock
+        self.lapses = (not clock.latches) & (trigger.resets | (trigger.span[0] == 0))
+
+    @property
+    def ticks(self) -> Ticks:
+        patience = jnp.where(self.pace.ticks <= _PATIENT_TICKS, 2.0, 1.0)
+        return Ticks(self.pace.ticks, self.maturity - self.period / 2, self.period, None, patience)
+
+    @property
+    def deadline(self) -> jax.Array:
+        """When today's excursion fills the clock, or a time in the past."""
+        left = jnp.maximum(self.watch.clock.time_left(True), 2 * ROUND_OFF)
+        return jnp.where(self.pace.runs & (left <= self.maturity * (1 + TIE)), left, -1.0)
+
+    @property
+    def dates(self) -> jax.Array:
+        levels = (barrier.level for barrier in self.watch.barriers)
+        return jnp.hstack([self.deadline, *(x.times for x in levels if isinstance(x, Schedule))])
+
+    def today(self, spots: jax.Array) -> jax.Array:
+        watch = self.written.watch
+        is_beyond = watch.beyond(spots)
+        is_full = watch.clock.is_full(is_beyond)
+        is_full |= (watch.clock.triggered > 0) & (is_beyond | ~jnp.asarray(self.lapses))
+        is_full &= is_beyond | ~jnp.asarray(self.lapses)
+        return jnp.where(is_full, self.size - 1, jnp.where(self.pace.runs, self.size - 2, 0))
+
+    def holds(self, close: jax.Array) -> dict[str, jax.Array]:
+        return {self.written.name: jnp.arange(self.size) == self.size - 1}
+
+    def side_of(self, spots: jax.Array) -> jax.Array:
+        """The spots, with any that is on a barrier moved to the side that it counts for."""
+        for barrier in self.watch.barriers:
+            way = jnp.where(barrier.beyond(spots), barrier.side, -barrier.side)
+            is_on = abs(spots - barrier.level_at()) < _ON_LEVEL * spots
+            spots = jnp.where(is_on, spots * (1 + 2 * _ON_LEVEL * way), spots)
+        return spots
+
+    def _weights(self, needed: jax.Array, most: jax.Array) -> jax.Array:
+        """Of the states, in the value of a clock that needs a number of ticks that is not whole."""
+        first = jnp.clip(jnp.floor(frozen(needed)) - 1, 1, jnp.clip(most, 4, self.rows) - 3)
+        near = first + np.arange(4)
+        return lagrange(near, needed) @ (self.rows + 1 - near[:, None] == np.arange(self.size))
+
+    def _beyond(self, time: Real, above: Above) -> jax.Array:
+        shares = [(b.side > 0, above(b.level_at(time))) for b in self.watch.barriers]
+        return jnp.asarray(sum(jnp.where(is_up, x, 1 - x) for is_up, x in shares))
+
+    def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> jax.Array | None:
+        return is_close * self._beyond(time, above) if self.rows else None
+
+    @property
+    def _can_fill(self) -> jax.Array:
+        return ~self.is_instant & (_window(self.written) <= self.maturity * (1 + TIE))
+
+    def tick(self, values: jax.Array, fixing: jax.Array | None) -> jax.Array:
+        if fixing is None:
+            return values
+        needed = jnp.where(self._can_fill, self.needed - 1, 2.0)
+        first = self._weights(needed, self.pace.ticks - 1)
+        first = jnp.where(self._can_fill, first, np.arange(self.size) == 0)
+        started = jnp.tensordot(first, values, 1)[None]
+        older = jnp.concatenate([started, values[2:-2], values[-1:], values[-2:]])
+        return values + fixing * (older - values)
+
+    def regions(self, time: Real, prices: jax.Array) -> jax.Array:
+        depths = [b.side * (1 - b.level_at(time) / prices) for b in self.watch.barriers]
+        depth = jnp.maximum(depths[0], depths[-1])
+        running = (depth > _ON_LEVEL) | (not self.watch.clock.resets)
+        return jnp.stack([depth == depth, jnp.where(self.is_instant, depth < -_ON_LEVEL, running)])
+
+    def _is_free(self) -> jax.Array:
+        """Whether the full clock has no base but itself."""
+        return self.is_instant | ~jnp.asarray(self.lapses)
+
+    def _based(self, empty: jax.Array, full: jax.Array) -> jax.Array:
+        """The base of each state."""
+        is_last = (np.arange(self.size) == self.size - 1)[:, None, None, None]
+        return jnp.where(self.is_instant | (is_last & self._is_free()), full, empty)
+
+    def on_date(self, values: jax.Array, time: Real, prices: jax.Array) -> jax.Array:
+        if self.rows:
+            is_due = abs(self.deadline - time) <= ROUND_OFF
+            values = values.at[-2].set(jnp.where(is_due, values[-1], values[-2]))
+        region = self.regions(time, prices.ravel())[1].reshape(prices.shape)
+        return jnp.where(region, values, self._based(values[0], values[-1]))
+
+    def step(self, values: jax.Array, move: Move, regions: jax.Array) -> jax.Array:
+        stopped = jnp.where(regions[1], values, self._based(values[0], values[-1]))
+        # What a contract has paid as it ended is not carried on by the paths that left.
+        free = jnp.stack([values[0], jnp.where(self.is_final & self.is_instant, 0.0, values[-1])])
+        values = self._based(*move(free, 0)) + move(stopped - self._based(*free), 1)
+        # The right that a touch gives lasts one step, and is given again if the path is beyond.
+        return values.at[-1].set(jnp.where(self.lapses & self.is_instant, values[0], values[-1]))
+
+    def sharpened(self, values: jax.Array, generators: jax.Array, above: Above) -> jax.Array:
+        """Today's values, with the first few ticks spread evenly over their periods.
+
+        Ticks alone leave ripples at the barrier, which would spoil delta and gamma there. With s
+        the change of value per year on the clock, each tick's period·E·s becomes ∫ E·s dt.
+        """
+        if not self.rows:
+            return values
+        needed = jnp.where(self._can_fill, self.needed, 3.0)
+        slopes = jax.jvp(lambda x: self._weights(x, self.pace.ticks), (needed,), (1.0,))[1]
+        source = -jnp.tensordot(slopes, values[:, 0], 1) * self._beyond(0.0, above)
+        source = source * self._can_fill  # For each tick.
+
+        def change(generator: jax.Array) -> jax.Array:
+            own = source.ravel() * (abs(generator).sum(0) > 0)
+            size = frozen(abs(own).max()) + 1e-300
+            augmented = jnp.pad(jnp.vstack([generator * self.period, own / size]), [(0, 0), (0, 1)])
+            half = exponential(augmented / 2)
+            half, integral = half[:-1, :-1], size * half[-1, :-1]
+            first = integral + (integral - own) @ half
+            return jax.lax.fori_loop(1, _SHARPENED_TICKS, lambda _, x: first + x @ half @ half, first)
+
+        free, confined = jax.vmap(change)(generators).reshape(2, *source.shape)
+        elapsed = self.watch.clock.resets * self.watch.clock.elapsed
+        values = values.at[0].add(free + elapsed / self.period * source)
+        return values.at[-2].add(free - confined)

@@ -1,0 +1,171 @@
+"""What all the solves of one contract share, and the resolution of each."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.program import Program
+from jaxparis.markets.credit import BondCredit, credit_of
+from jaxparis.markets.curves import RateCurve, VolCurve
+from jaxparis.markets.generator import VarianceAxis
+from jaxparis.methods.induction.continuous import Continuous, Pace
+from jaxparis.methods.induction.mesh import MOST_DRIFT, Grading, deviation_of
+from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
+from jaxparis.methods.induction.states import States, Table
+from jaxparis.methods.induction.timeline import BLOCK, Ticks, Timeline
+from jaxparis.numerics.chebyshev import chebyshev
+from jaxparis.numerics.elements import Elements
+from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.pytree import Real
+
+_FEWER_ELEMENTS, _FEWER_VARIANCES = 0.78, 3
+_MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
+_PIECES = 12
+"""The periods over which a local vol is averaged, for each 128 of the longer steps."""
+
+
+class Resolution(NamedTuple):
+    """Whether a solve takes the longer steps, and whether the rougher mesh."""
+
+    has_long_steps: Real
+    has_rough_mesh: Real
+
+
+def credit_for(program: Program) -> BondCredit:
+    return credit_of(program.market.credit if program.bears_credit else None)
+
+
+def growth(program: Program, time: Real) -> jax.Array:
+    """That of the log forward price, before default and dated dividends."""
+    return program.market.carry(time) + credit_for(program).compensation(time)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """It is read off the inputs once, so that the solves for the Greeks differ only by their bumps."""
+
+    sizes: Sizes = dataclasses.field(metadata={"static": True})
+    grading: Grading
+    pace: Pace | None
+    process: object
+    life: jax.Array
+    scales: jax.Array
+
+    @classmethod
+    def of(cls, program: Program, sizes: Sizes, spot: jax.Array, shared: bool) -> Self:
+        clocks, life, deviation = program.clocks, frozen(program.maturity), deviation_of(program)
+        pace, shortest, most_drift = None, life, 8.0
+        if is_on_fixings(clocks):
+            ticks = frozen(Ticks.of(clocks[0].watch, life))
+            shortest = _shortest_period(ticks, life)
+            most_drift = jnp.maximum(6 * jnp.sqrt(1.0 * ticks.count), most_drift)
+        elif clocks:
+            steps, most = sizes.clock_steps // 2, _most_ticks(program)
+            pace = Pace.of(clocks[0], program.maturity, deviation, steps, most)
+            left = jnp.where(pace.runs, clocks[0].watch.clock.time_left(True) / 8, life)
+            shortest = frozen(jnp.clip(left, 1e-8 * life, life / jnp.maximum(pace.ticks, 64)))
+            clocks, most_drift = (pace.moved(clocks[0]),), MOST_DRIFT
+        grading = Grading.of(
+            program,
+            clocks,
+            spot,
+            drift=frozen(abs(growth(program, life * np.linspace(0, 1, 9))).max()),
+            shortest=shortest,
+            step=life / max(sizes.steps // 4, 1),
+            most_drift=most_drift,
+            follows_spot=not shared,
+        )
+        scales = jnp.ones(1)
+        if sizes.scales > 1:
+            scales = jnp.minimum(program.least_scale(deviation), 1 - 1e-9) ** chebyshev(sizes.scales)[0]
+        return cls(sizes, grading, pace, program.market.variance_process, life, scales)
+
+    def mesh(self, resolution: Resolution) -> Elements:
+        share = jnp.where(resolution.has_rough_mesh, _FEWER_ELEMENTS, 1.0)
+        return self.grading.mesh(self.sizes.elements, self.sizes.degree, share)
+
+    def around(self, spots: jax.Array) -> jax.Array:
+        """The spots, and the prices about a node's distance to each side of them."""
+        grading, logs = self.grading, jnp.log(frozen(spots))
+        count = jnp.interp(logs, grading.places, grading.counts)
+        counts = count + np.array([[0], [-1], [1]]) * grading.counts[-1] / self.sizes.nodes
+        near = jnp.interp(counts, grading.counts, grading.places)
+        return spots * jnp.exp(near - near[0])
+
+    def axis(self, resolution: Resolution) -> VarianceAxis | None:
+        if self.process is None:
+            return None
+        count = self.sizes.variances
+        both = zip(chebyshev(count - _FEWER_VARIANCES, _FEWER_VARIANCES), chebyshev(count), strict=True)
+        points = (jnp.where(resolution.has_rough_mesh, *x) for x in both)
+        return VarianceAxis.of(self.process, self.life, *points)  # type: ignore[arg-type]
+
+    def states(self, program: Program, resolution: Resolution) -> States:
+        if self.pace is None:
+            return Table(program.clocks, self.sizes.rooms, program.maturity) if program.clocks else States()
+        pace = self.pace._replace(ticks=self.pace.ticks * jnp.where(resolution.has_long_steps, 1, 2))
+        rows = self.sizes.clock_steps // 2 * 2 + 2
+        return Continuous(program.clocks[0], program.maturity, rows, pace, program.ends_when_latched)
+
+    def timeline(self, program: Program, states: States, resolution: Resolution) -> Timeline:
+        """What is of second order has its steps halved, and a choice has them quartered."""
+        sizes, market, ticks = self.sizes, program.market, states.ticks
+        finer = jnp.where(resolution.has_long_steps, 1, 2) if sizes.repeats else 1
+        longest, parts = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1), finer**2
+        if self.pace is not None:
+            has_ticks = self.pace.ticks > 0
+            longest, parts = jnp.where(has_ticks, longest / finer, longest), jnp.where(has_ticks, finer, parts)
+            if not (program.has_choices or market.has_local_vol):
+                longest, parts = jnp.where(has_ticks, np.inf, longest), jnp.where(has_ticks, 1, parts)
+        elif not sizes.steps:
+            longest, parts = np.inf, 1
+        dates = [program.dates, states.dates]
+        if market.dividends is not None:
+            dates.append(market.dividends.times)
+        pieces = finer * self._pieces if market.has_local_vol else None
+        return Timeline(
+            program.maturity, jnp.concatenate(dates), ticks, _pillars(program), longest, parts, pieces
+        )
+
+    @property
+    def _pieces(self) -> int:
+        return max(_PIECES * self.sizes.steps // 512, 4)
+
+    def most_blocks(self, program: Program, line: Timeline) -> int:
+        """A bound for the timeline, with room for each date to break the run of equal steps."""
+        ticks = self.sizes.fixings if self.pace is None else 2 * _most_ticks(program)
+        breaks = 4 * (len(line.dates) + len(line.pillars) + 2)
+        if line.ticks.listed is not None:
+            breaks += min(len(line.ticks.listed), ticks) + ticks // 2
+        if line.pieces is not None:
+            breaks += 8 * self._pieces
+        return breaks + 2 * (4 * ticks + self.sizes.steps) // BLOCK
+
+
+def _most_ticks(program: Program) -> int:
+    return _MOST_TICKS if program.market.variance_process is None else _MOST_TICKS_WITH_VARIANCE
+
+
+def _shortest_period(ticks: Ticks, life: jax.Array) -> jax.Array:
+    """The time to the first fixing, or a typical one between two, whichever is less."""
+    first = jnp.where(ticks.count > 0, ticks.time(jnp.int32(1)), life)
+    if ticks.listed is None:
+        return jnp.minimum(first, ticks.step)
+    gaps = jnp.diff(ticks.listed, append=life)
+    return jnp.minimum(first, jnp.min(gaps, where=gaps > ticks.slack, initial=np.inf))
+
+
+def _pillars(program: Program) -> jax.Array:
+    """The times at which the generator changes."""
+    nodes = [*vars(program.market).values()]
+    if program.bears_credit:
+        nodes += vars(credit_for(program)).values()
+    times = [x.times[:-1] for x in nodes if isinstance(x, RateCurve | VolCurve)]
+    if program.clocks and not is_on_fixings(program.clocks):
+        levels = (barrier.level for barrier in program.clocks[0].watch.barriers)
+        times += [x.times - 2e-9 for x in levels if hasattr(x, "times")]
+    return jnp.concatenate([jnp.zeros(0), *times])

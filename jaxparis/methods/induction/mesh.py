@@ -1,0 +1,203 @@
+"""Where a program needs its nodes.
+
+Elements are smallest at the clocks' levels, each of which is an edge, and grow away from them. Far
+out the value is linear in the price, so the spot has no say and one mesh serves every spot.
+
+Under a strong drift the kinks would travel through many elements. The mesh then *drifts* with the
+forward price instead, is even around one spot, and the levels cut it anywhere.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.program import Clock, Program
+from jaxparis.methods.induction.sizes import is_on_fixings, levels_of
+from jaxparis.numerics.elements import Elements
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Real
+
+LEAST_DEVIATION = 1e-6
+MOST_DRIFT = 40.0
+"""In deviations over the life. No mesh that stands still follows more."""
+MOST_EDGES = 12
+"""Any more levels on fixings cut the elements anywhere."""
+
+_REACH = 6.5
+"""This many deviations from every landmark, the value is linear in the price."""
+_MOST_REACH = 30.0
+_WIDEST = 2.0
+"""In log price. A polynomial in the price follows a curve in its logarithm no further."""
+_LOG_FREQUENCIES = np.arange(-2.0, 16.0, 0.5)
+TUNE = dict(bulk=1.6, fine=2.0, bend=1.0, choice=3.0, watched=1.0, front=2.0, lowv=0.5)
+
+
+def deviation_of(program: Program) -> jax.Array:
+    """That of the log price over the life: a typical one, if it varies."""
+    market, life = frozen((program.market, program.maturity))
+    return jnp.maximum(jnp.sqrt(jnp.maximum(market.typical_variance(life), 0.0)), LEAST_DEVIATION)
+
+
+def is_still(program: Program) -> jax.Array:
+    """Whether the price has too little noise for a mesh, by itself or against its drift."""
+    market, deviation = program.market, deviation_of(program)
+    is_watched = market.is_diffusion and bool(program.clocks) and not is_on_fixings(program.clocks)
+    drift = is_watched * abs(market.carry(program.maturity))
+    return (deviation <= LEAST_DEVIATION) | (drift > MOST_DRIFT * deviation)
+
+
+class Grading(NamedTuple):
+    """How many elements a mesh would like, counted up to each of the log prices `places`.
+
+    It has an edge on each of the log `levels` that `is_edge`.
+    """
+
+    places: jax.Array
+    counts: jax.Array
+    levels: jax.Array
+    is_edge: jax.Array
+    drifts: jax.Array
+
+    @classmethod
+    def of(
+        cls,
+        program: Program,
+        clocks: tuple[Clock, ...],
+        spot: jax.Array,
+        *,
+        drift: jax.Array,
+        shortest: jax.Array,
+        step: jax.Array,
+        most_drift: Real,
+        follows_spot: bool,
+    ) -> Self:
+        """For a value that takes shape at a level in the `shortest` time, and rights every `step`.
+
+        The forward's log grows by up to `drift`, and past `most_drift` deviations the mesh does too.
+        """
+        market, life = frozen((program.market, program.maturity))
+        deviation, spot = deviation_of(program), frozen(spot)
+        marks = frozen(program.landmarks(deviation))
+        prices = [levels_of(b) for clock in clocks for b in clock.watch.barriers]
+        levels, is_level = _logs(jnp.concatenate([jnp.zeros(0), *prices]))
+        drifts = (drift > most_drift * deviation) | (deviation <= LEAST_DEVIATION)
+        broad = jnp.minimum(_width(market, life, deviation, life), 1.0)
+        fine = TUNE["fine"] * _width(market, life, deviation, shortest)
+        if clocks and clocks[0].watch.is_continuous:  # Noise holds out this far against the drift.
+            fine = jnp.minimum(fine, 2 * deviation**2 / drift)
+
+        # Each feature has a log price, whether it exists, a width, and a weight.
+        bends = jnp.append(marks.bends, spot * follows_spot)
+        features = [
+            (frozen(levels), is_level, jnp.minimum(fine, broad), 1.0),
+            (*_logs(bends), TUNE["bend"] * broad, 1.0),
+            (*_logs(_spanned(marks.span, market, life)), _WIDEST, 1.0),
+        ]
+        if marks.watched is not None:
+            width = TUNE["fine"] * _width(market, life, deviation, step)
+            features.append((*_logs(marks.watched), jnp.minimum(width, broad), TUNE["watched"]))
+        if marks.choice is not None:
+            ends, exists = _logs(marks.choice)
+            width = jnp.minimum(broad, jnp.ptp(ends) + broad / 4) / 2
+            features.append((jnp.linspace(*ends, 4), exists.all(), width, TUNE["choice"] / 2))
+        centres, exists, widths, weights = (
+            jnp.concatenate([jnp.broadcast_to(own[i], own[0].shape) for own in features])
+            for i in range(4)
+        )
+        exists |= ~exists.any()
+        first = jnp.argmax(exists)
+        centres, widths, weights = (jnp.where(exists, x, x[first]) for x in (centres, widths, weights))
+
+        reach = _reach(market, life, deviation)
+        low, high = centres.min() - reach - drift, centres.max() + reach + drift
+        low = jnp.where(drifts, jnp.log(spot) - reach - _dividends(market, life, spot), low)
+        high = jnp.where(drifts, jnp.log(spot) + reach, high)
+        near = centres[:, None] + widths[:, None] * np.sinh(np.linspace(-7, 7, 25))
+        places = jnp.sort(jnp.clip(jnp.append(jnp.linspace(low, high, 97), near), low, high))
+
+        distance = abs(places - centres[:, None])
+        # A kink that the drift has carried this far has spread only by the root of the time.
+        spread = jnp.minimum(distance, TUNE["front"] * deviation * jnp.sqrt(distance / (drift + 1e-300)))
+        density = jnp.max(weights[:, None] / jnp.hypot(widths[:, None], spread), 0)
+        tail = jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0) - 3 * deviation - drift
+        bulk = 1 / jnp.hypot(TUNE["bulk"] * deviation, jnp.maximum(tail, 0.0))
+        density = jnp.maximum(jnp.maximum(density, bulk), 1 / _WIDEST / (1 + (distance.min(0) / 8) ** 2))
+        density = jnp.where(drifts, 1.0, density)
+        counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
+        has_edges = len(levels) <= MOST_EDGES or clocks[0].watch.is_continuous
+        return cls(places, counts, levels, is_level & ~drifts & has_edges, drifts)
+
+    def mesh(self, elements: int, degree: int, share: Real) -> Elements:
+        """This `share` of the elements cover the prices. The others lie past its ends.
+
+        Edges follow their levels as those move, and nothing else, so derivatives do not saw.
+        """
+        spare = jnp.round(elements * (1 - share))
+        used, index = elements - spare, np.arange(elements + 1) - spare // 2
+        counts = self.counts * used / self.counts[-1]
+        order = jnp.argsort(jnp.where(self.is_edge, frozen(self.levels), np.inf))
+        levels, is_edge = self.levels[order], self.is_edge[order]
+        at = jnp.where(is_edge, jnp.interp(frozen(levels), self.places, counts), used)
+        is_new = is_edge & (jnp.diff(at, prepend=-1.0) > 1e-4)
+        rank = jnp.cumsum(is_new)
+        free = jnp.where(is_new, jnp.clip(jnp.round(at) - rank, 0, used - 1 - is_new.sum()), 0)
+        edge = jnp.where(is_edge, rank + (jax.lax.cummax(free) if len(at) else free), used)
+        pinned = jnp.interp(index, *(jnp.hstack([0.0, x, used]) for x in (edge, at)))
+        logs = jnp.interp(pinned, counts, self.places)
+        past = index - jnp.clip(index, 0, used)
+        logs += past * jnp.minimum(jnp.ptp(self.places) / 8, _WIDEST)
+        # The last of any levels that share an edge has it exactly.
+        is_own = (index[:, None] == edge) & is_edge & (jnp.diff(edge, append=np.inf) > 0)
+        logs = jnp.where(is_own.any(1), is_own @ frozen(levels), logs)
+        return Elements(jnp.exp(logs + is_own @ motion(levels)), degree)
+
+
+def _logs(prices: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Their logarithms, and which of them are within reach of any price."""
+    exists = (prices > 1e-30) & (prices < 1e30)
+    return jnp.log(jnp.where(exists, prices, 1.0)), exists
+
+
+def _spanned(span: jax.Array | None, market: Any, life: jax.Array) -> jax.Array:
+    """With the price that the dividends would take all of."""
+    span = jnp.zeros(0) if span is None else span
+    if market.dividends is None:
+        return span
+    return jnp.append(span, market.growth_and_paid(life)[1])
+
+
+def _dividends(market: Any, life: jax.Array, spot: jax.Array) -> Real:
+    """How far they take the log price down."""
+    if market.dividends is None:
+        return 0.0
+    growth, paid = market.growth_and_paid(life)
+    left = jnp.maximum(1 - paid / spot, 1e-3)
+    return market.carry(life) - jnp.log(growth * left)
+
+
+def _width(market: Any, life: jax.Array, deviation: jax.Array, time: jax.Array) -> jax.Array:
+    """That of the peak of the log price's law after `time`: the deviation, if the law is normal."""
+    normal = deviation * jnp.sqrt(time / life)
+    if market.is_diffusion:
+        return normal
+    decay = -market.log_characteristic(np.exp(_LOG_FREQUENCIES) + 0j, time).real
+    rising = jax.lax.cummax(jnp.log(jnp.maximum(decay, 1e-300)))
+    width = jnp.exp(-jnp.interp(np.log(0.5), rising, _LOG_FREQUENCIES))
+    # A variance lingers near zero, where values bend more sharply.
+    width = width if market.variance_process is None else TUNE["lowv"] * width
+    return jnp.maximum(width, normal * jnp.clip(time / life, 0.05, 0.3))
+
+
+def _reach(market: Any, life: jax.Array, deviation: jax.Array) -> jax.Array:
+    """How far the price may come from, its carry aside."""
+    if market.has_local_vol or market.variance_process is not None:
+        deviation = jnp.maximum(deviation, 0.75 * market.highest_vol * jnp.sqrt(life))
+    reach = _REACH * deviation + deviation**2 / 2
+    if market.has_jumps:
+        reach += jnp.minimum(2.5, 300 * deviation)
+    if market.dividends is not None:
+        growth, _ = market.growth_and_paid(life)
+        reach += market.carry(life) - jnp.log(growth)
+    return jnp.minimum(reach, _MOST_REACH)

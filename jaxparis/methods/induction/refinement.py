@@ -1,0 +1,124 @@
+"""One contract at a list of spots: its figures, and their errors from rougher solves.
+
+A solve with longer steps measures the error in time, which Richardson's rule then removes. One on a
+rougher mesh measures the error in the price. All solves, bumped or not, go through one loop.
+"""
+
+import functools
+import itertools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.program import Program
+from jaxparis.methods.induction import merging, residues, today
+from jaxparis.methods.induction.bumps import Bump, Figures, bumps_for, differences, steps_for
+from jaxparis.methods.induction.layout import Layout, Resolution
+from jaxparis.methods.induction.rollback import Rollback
+from jaxparis.methods.induction.sizes import Sizes, fits
+from jaxparis.methods.sensitivities import SECOND_ORDER, moved, unit_greeks
+from jaxparis.numerics.autodiff import clip_round_off
+from jaxparis.numerics.loops import repeat
+from jaxparis.numerics.perturbation import frozen
+
+_FINE, _LONG = Resolution(False, False), Resolution(True, False)
+TUNE = dict(time=0.2, mesh=1.0, greek=1.0, gtime=0.3, gres=1.0, raw=0)
+
+
+class Solution(NamedTuple):
+    """The price and the Greeks at each spot, their `errors`, and whether the sizes had room."""
+
+    figures: Figures
+    errors: Figures
+    fits: jax.Array
+
+
+def solved(
+    terms: Any, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...], shared: bool
+) -> Solution:
+    """Unless the solve is `shared`, there is one spot, and it is the market's."""
+    program = terms.program(market.localized())
+    if len(spots) == 1:
+        return _on_layout(program, market, spots, Layout.of(program, sizes, spots[0], shared), names)
+
+    def solve(spot: jax.Array) -> Solution:
+        return _on_layout(program, market, spots, Layout.of(program, sizes, spot, shared), names)
+
+    # A mesh that drifts serves just one spot.
+    count = jnp.where(Layout.of(program, sizes, spots[0], shared).grading.drifts, len(spots), 1)
+
+    def take(state: tuple[jax.Array, Solution]) -> tuple[jax.Array, Solution]:
+        keep = functools.partial(jnp.where, np.arange(len(spots)) >= state[0])
+        return state[0] + 1, jax.tree.map(keep, solve(spots[state[0]]), state[1])
+
+    zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
+    first = jnp.int32(0), Solution(zeros, zeros, jnp.zeros(len(spots), bool))
+    return repeat(take, first, until=lambda x: x[0] >= count, most=len(spots), recomputes=True)[1]
+
+
+def odds(terms: Any, market: Any, spots: jax.Array, sizes: Sizes) -> Figures:
+    """Those of `events.Values` at the market's spot, from one solve. They are NaN without room."""
+    program = terms.program(market.localized())
+    rollback = Rollback(program, Layout.of(program, sizes, spots[0], shared=False), _FINE)
+    values = rollback.back_to(rollback.at_maturity(with_odds=True), 0.0).values
+    found = today.decided(rollback, today.read(rollback, values, spots), values, spots, 0.0).odds
+    has_room = fits(program.clocks, program.maturity, sizes)
+    return {name: jnp.where(has_room, x[:, 0], jnp.nan) for name, x in found.items()}
+
+
+def _on_layout(
+    program: Program, market: Any, spots: jax.Array, layout: Layout, names: tuple[str, ...]
+) -> Solution:
+    sizes, steps = layout.sizes, steps_for(program, market.spot)
+    bumps, in_time = bumps_for(names, market), (_FINE, _LONG) if sizes.repeats else (_FINE,)
+    rough = Resolution(sizes.repeats, True)
+    runs = [*itertools.product(bumps, in_time), (Bump(), rough)]
+    # Two solves may agree by chance at a spot, but not on both sides of it as well.
+    near = layout.around(spots)
+
+    def solve(run: tuple[Bump, Resolution]) -> tuple[Figures, jax.Array]:
+        bumped = program if len(bumps) == 1 else _bumped(program.contract, market, run[0], steps)
+        rollback = Rollback(bumped, layout, run[1])
+        progress = rollback.back_to(rollback.at_maturity(), 0.0)
+        found = today.figures(rollback, progress, near.ravel(), names)
+        return jax.tree.map(lambda x: x.reshape(near.shape), found), progress.time <= 1e-9
+
+    every, is_done = jax.lax.map(solve, jax.tree.map(lambda *x: np.array(x), *runs))
+    found = {run: {name: x[i] for name, x in every.items()} for i, run in enumerate(runs)}
+    fine, long = (differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1]))
+    weight = sizes.extrapolates / 3
+    figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
+
+    def change(one: jax.Array, other: jax.Array) -> jax.Array:
+        return frozen(abs(one - other).max(0))
+
+    share = TUNE["time"] if sizes.extrapolates else 0.5
+    in_price = {x: change(y, found[Bump(), in_time[-1]][x]) for x, y in found[Bump(), rough].items()}
+    residue = frozen(residues.residue(program, layout, spots) + every["slicing"][0, 0])
+    if merging.is_corrected(sizes, program.clocks):
+        correction, noise = merging.correction(program, layout, spots)
+        figures |= {name: x + correction.get(name, 0.0) for name, x in figures.items()}
+        residue += noise
+    error = share * change(fine["price"], long["price"]) + TUNE["mesh"] * in_price["price"] + residue
+    errors, units = {"price": error}, unit_greeks(program.contract, market.altered(spot=spots))
+    for name in names:
+        order = 2 if name in SECOND_ORDER or name == "theta" else 1
+        own = 1.5 * share * change(fine[name], long[name]) + in_price.get(name, 0.0)
+        errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
+    if program.is_never_negative:
+        figures["price"] = clip_round_off(figures["price"])
+    if TUNE["raw"]:
+        errors |= {"time": change(fine["price"], long["price"]), "mesh": in_price["price"], "residue": residue}
+    has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()
+    return Solution(figures, errors, jnp.broadcast_to(has_room, spots.shape))
+
+
+def _bumped(terms: Any, market: Any, bump: Bump, steps: Figures) -> Program:
+    shifts = {way: count * steps[way] for way, count in bump._asdict().items()}
+    shifts["vol"] += shifts.pop("wide")
+    if not market.has_surface:
+        del shifts["spot"], shifts["time"]
+    terms, market = moved(terms, market, shifts)
+    return terms.program(market.localized())

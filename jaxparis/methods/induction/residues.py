@@ -1,0 +1,53 @@
+"""The errors that all the solves of one contract share, so that no difference shows them."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.program import Program
+from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.methods.induction import windows
+from jaxparis.methods.induction.layout import Layout
+from jaxparis.methods.induction.mesh import deviation_of
+from jaxparis.methods.induction.sizes import Join, is_on_fixings, ratio_of_levels
+from jaxparis.numerics.pytree import Real
+from jaxparis.numerics.special import normal_tail
+
+TUNE = dict(smooth=1e-11, ticks=2e-7, choices=3e-6, looks=3e-3, instant=1.0)
+
+MERGING_SHARE = 5e-4
+"""Of the stake, for a clock with merged states, per deviation over its window."""
+_OVERLAP = 1e-3
+"""The share of the stake that hangs on a clock which the other side's hits empty."""
+
+
+def residue(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
+    """At each spot."""
+    sizes, deviation, life = layout.sizes, deviation_of(program), jnp.maximum(layout.life, 1e-9)
+    share: Real = TUNE["smooth"]
+    if layout.pace is not None:
+        share += TUNE["ticks"] * deviation * (24 / sizes.clock_steps) ** 2
+        share += TUNE["instant"] * layout.pace.offset**2 / deviation
+    if program.has_choices:
+        share += TUNE["choices"] * deviation * (128 / sizes.nodes) ** 2
+        if not sizes.repeats:  # A right is looked at once a step, and that is not extrapolated.
+            looks = jnp.maximum(sizes.steps, program.clocks[0].watch.fixing_count(life))
+            share += TUNE["looks"] * deviation / looks
+    if is_on_fixings(program.clocks) and not program.clocks[0].latches:
+        share += _fewer_states(program, layout, deviation**2 / life)
+    return share * program.contract.scale(spots) * (layout.life > 0)
+
+
+def _fewer_states(program: Program, layout: Layout, variance: jax.Array) -> jax.Array:
+    """Of keeping fewer states than the clocks have, with this `variance` a year."""
+    error, memory, rooms = jnp.zeros(()), jnp.zeros(()), layout.sizes.rooms
+    for clock, room in zip(program.clocks, rooms, strict=True):
+        trigger, pause = clock.watch.clock, clock.pause * room.pauses
+        window = trigger.of * trigger.step if isinstance(trigger, MovingWindow) else 0.0
+        memory = jnp.maximum(memory, pause + window)
+        if room.pauses or not all(windows.is_exact(m, trigger.of, False) for m in room.hits):
+            error += MERGING_SHARE * jnp.sqrt(variance * jnp.minimum(pause / 4 + window, layout.life))
+    if rooms[0].join is Join.APART:
+        # The price must cross from the first level to the nearest other, and come back.
+        distance = 2 * jnp.log(ratio_of_levels([clock.watch for clock in program.clocks]))
+        error += _OVERLAP * 2 * normal_tail(distance / jnp.sqrt(variance * memory + 1e-12))
+    return error

@@ -1,0 +1,87 @@
+"""From the values at the nodes to the figures at each spot, once today's events are decided."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.program import Moment
+from jaxparis.methods.induction.continuous import Continuous
+from jaxparis.methods.induction.events import Values, before
+from jaxparis.methods.induction.rollback import Progress, Rollback
+from jaxparis.numerics.autodiff import jet
+from jaxparis.numerics.chebyshev import highest_coefficient
+from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.pytree import Real
+
+Figures = dict[str, jax.Array]
+
+_INSTANT = 1e-7
+"""The model's rates today are their means over so many years."""
+
+
+def decided(rollback: Rollback, held: Values, at_nodes: Values, spots: jax.Array, time: Real) -> Values:
+    """The values at each spot in today's state, from those of holding on there in every state."""
+    program, states = rollback.program, rollback.states
+    now = Moment(time, spots, rollback.scale, lambda level: 1.0 * (spots >= level))
+    events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
+    occasion = rollback.occasion(events, time)
+    found = before(held, occasion, rollback.credit, states, are_neighbours=False, at_nodes=at_nodes)
+    return jax.tree.map(lambda x: x[states.today(frozen(spots)), :, 0, jnp.arange(len(spots))], found)
+
+
+def read(rollback: Rollback, values: Values, spots: jax.Array) -> Values:
+    """`values[..., node]` at the spots, by polynomials that cross no barrier."""
+    states = rollback.states
+    near = states.side_of(frozen(spots)) if isinstance(states, Continuous) else None
+    reader = rollback.mesh.reader(spots, near)
+    return jax.tree.map(lambda x: x @ reader.T, values)
+
+
+def figures(rollback: Rollback, progress: Progress, spots: jax.Array, names: tuple[str, ...]) -> Figures:
+    """The price, what the named Greeks need of this solve, and the error of `slicing` the scales."""
+    order = 2 if "gamma" in names else int(bool({"delta", "vanna"} & {*names}))
+    values, states = progress.values, rollback.states
+    if isinstance(states, Continuous):
+        generators, above = rollback.generators(0.0, states.period)[:, 0], rollback.above(0.0)
+        values = jax.tree.map(lambda x: states.sharpened(x, generators, above), values)
+    at_nodes = jax.tree.map(rollback.generator.at_today, values)
+
+    def price(spots: jax.Array) -> tuple[jax.Array, jax.Array]:
+        by_scale = decided(rollback, read(rollback, at_nodes, spots), at_nodes, spots, 0.0).value
+        return by_scale[:, 0], by_scale
+
+    slopes, by_scale = jet(price, spots, order)
+    found = dict(zip(("price", "delta", "gamma"), slopes, strict=False))
+    found["slicing"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
+    if "theta" in names and not rollback.market.has_surface:
+        found["theta"] = _theta(rollback, values, at_nodes, spots)
+    return found
+
+
+def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Array) -> jax.Array:
+    """By the equation, which holds with a clock running too. A right that is used has its own."""
+    generator = rollback.generator
+
+    def change(values: jax.Array, at_nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
+        (held, delta, gamma), _ = jet(lambda x: (read(rollback, at_nodes, x), None), spots, 2)  # type: ignore[arg-type]
+        variance = generator.variance(spots * rollback.scale, 0.0, _INSTANT)
+        if generator.axis is not None:
+            variance += rollback.market.variance_process.today
+        carry = rollback.carry(spots, 0.0, _INSTANT)
+        generated = variance / 2 * spots**2 * gamma + carry * spots * delta
+        if generator.rest is not None:
+            rest = (values.reshape(-1, len(generator.rest)) @ generator.rest.T).reshape(values.shape)
+            generated += read(rollback, generator.at_today(rest), spots)  # type: ignore[arg-type]
+        return held, -generated
+
+    held, changes = jax.tree.transpose(jax.tree.structure(values), None, jax.tree.map(change, values, at_nodes))
+
+    def later(time: jax.Array) -> jax.Array:
+        own = jax.tree.map(lambda x, slope: x + time * slope, held, changes)
+        if rollback.has_credit:
+            now = Moment(0.0, spots, rollback.scale, lambda level: spots >= level)
+            own = rollback.earned(own, rollback.accrual(now, time, 0.0))
+        # Where a jump lands, the value is taken to keep its worth.
+        landed = jax.tree.map(lambda x: x * rollback.weight(time), at_nodes)
+        return decided(rollback, own, landed, spots, time).value[:, 0] / rollback.weight(time)
+
+    return jax.jvp(later, (jnp.zeros(()),), (jnp.ones(()),))[1]

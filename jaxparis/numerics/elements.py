@@ -1,0 +1,128 @@
+"""Spectral elements: a function as polynomials between edges, held by its values at their nodes.
+
+Each element has Lobatto's nodes, and shares its ends with its neighbours. Past the first edge and
+the last the function is a straight line.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from jaxparis.numerics.gauss import gauss_legendre
+from jaxparis.numerics.pytree import Real
+
+_ON_EDGE = 1e-9
+
+
+class _Element(NamedTuple):
+    """On [−1, 1]: the nodes, their weights, their Lagrange polynomials' powers, and their slopes."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    powers: np.ndarray
+    slopes: np.ndarray
+
+
+@functools.cache
+def _element(degree: int) -> _Element:
+    nodes = np.r_[-1, legendre.legroots(legendre.legder(np.eye(degree + 1)[degree])), 1]
+    powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
+    weights = polynomial.polyval(1, polynomial.polyint(powers, lbnd=-1))
+    slopes = polynomial.polyval(nodes, polynomial.polyder(powers)).T
+    return _Element(nodes, weights, powers, slopes - np.diag(slopes.sum(1)))
+
+
+class Elements(NamedTuple):
+    """Polynomials of one `degree` between ascending `edges`."""
+
+    edges: jax.Array
+    degree: int
+
+    @property
+    def halves(self) -> jax.Array:
+        return jnp.diff(self.edges) / 2
+
+    @property
+    def nodes(self) -> jax.Array:
+        places = _element(self.degree).nodes[:-1] + 1
+        inner = self.edges[:-1, None] + self.halves[:, None] * places
+        return jnp.append(inner.ravel(), self.edges[-1])
+
+    @property
+    def masses(self) -> jax.Array:
+        """Each node's weight in an integral."""
+        return _joined(self.halves[:, None] * _element(self.degree).weights)
+
+    def derivatives(self) -> tuple[jax.Array, jax.Array]:
+        """Galerkin's first and second derivatives, as matrices. Both are exact for a line."""
+        (_, weights, _, slopes), count = _element(self.degree), len(self.edges) - 1
+        index = self.degree * np.arange(count)[:, None] + np.arange(self.degree + 1)
+        owners = np.eye(count * self.degree + 1)[index]
+        local = (slopes @ owners).reshape(index.size, -1)
+        first = (weights[:, None] * owners).reshape(local.shape).T @ local
+        second = -(local.T * (weights / self.halves[:, None]).ravel()) @ local
+        first[0] = weights[0] * (owners[0, -1] - owners[0, 0]) / 2
+        first[-1] = weights[-1] * (owners[-1, -1] - owners[-1, 0]) / 2
+        is_inner = np.pad(np.ones(len(first) - 2), 1)
+        return first / self.masses[:, None], second * (is_inner / self.masses)[:, None]
+
+    def _local(self, x: Real) -> jax.Array:
+        return (jnp.asarray(x)[..., None] - self.edges[:-1]) / self.halves - 1
+
+    def above(self, level: Real) -> jax.Array:
+        """Each node's weight in an integral above `level`, as a share of its whole weight.
+
+        With these shares a function may jump anywhere, and most accurately on an edge.
+        """
+        local = self._local(jnp.clip(level, -self.edges[-1], 2 * self.edges[-1]))
+        local = jnp.where(local < -1 - _ON_EDGE, -1.0, jnp.where(local > 1 - _ON_EDGE, 1.0, local))
+        integrals = -polynomial.polyint(_element(self.degree).powers, lbnd=1)
+        return _joined(self.halves[:, None] * _horner(integrals, local)) / self.masses
+
+    def element_of(self, x: Real) -> jax.Array:
+        """The index of the element that holds each `x`, or of the nearest."""
+        return jnp.sum(jnp.asarray(x)[..., None] >= self.edges[1:-1], -1)
+
+    def reader(self, x: Real, near: Real | None = None) -> jax.Array:
+        """The weights of the nodes in the value at each `x`, in the element that holds `near`."""
+        is_own = self.element_of(x if near is None else near)[..., None] == np.arange(len(self.halves))
+        local = jnp.sum(is_own * self._local(x), -1)
+        is_past = (abs(local) > 1) & ((x < self.edges[0]) | (x > self.edges[-1]))
+        first, *_, last = np.eye(self.degree + 1)
+        weights = jnp.where(
+            is_past[..., None],
+            first + (1 + local[..., None]) / 2 * (last - first),
+            _horner(_element(self.degree).powers, jnp.where(is_past, 0.0, local)),
+        )
+        return _joined(is_own[..., None] * weights[..., None, :])
+
+    def projection(self, breaks: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
+        """Points, and the matrix that takes a function from them to the nodes.
+
+        The function may bend or jump at the `breaks`. Each piece has `size` points.
+        """
+        first, last = self.edges[0], self.edges[-1]
+        cuts = jnp.sort(jnp.concatenate([self.edges, jnp.clip(breaks, first, last)]))
+        (places, weights), lengths = gauss_legendre(size), jnp.diff(cuts)[:, None]
+        points = (cuts[:-1, None] + lengths * places).ravel()
+        return points, (lengths * weights).reshape(-1, 1) * self.reader(points) / self.masses
+
+
+def _joined(values: jax.Array) -> jax.Array:
+    """`values[..., element, node]` summed into the nodes of the whole mesh."""
+    room = [(0, 0)] * (values.ndim - 2)
+    own = jnp.pad(values[..., :-1], [*room, (0, 1), (0, 0)])
+    shared = jnp.pad(values[..., -1:], [*room, (1, 0), (0, values.shape[-1] - 2)])
+    count = values.shape[-2] * (values.shape[-1] - 1) + 1
+    return (own + shared).reshape(*values.shape[:-2], own.shape[-2] * own.shape[-1])[..., :count]
+
+
+def _horner(powers: np.ndarray, x: jax.Array) -> jax.Array:
+    total = jnp.asarray(powers[-1])
+    for row in powers[-2::-1]:
+        total = total * x[..., None] + row
+    return total

@@ -1,0 +1,45 @@
+"""Functions of small dense matrices."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.numerics.loops import largest_in_lanes, repeat
+from jaxparis.numerics.perturbation import frozen, motion
+
+_LEAST_SQUARINGS, _MOST_SQUARINGS = 8, 48
+
+
+def exponential(matrices: jax.Array) -> jax.Array:
+    """That of each generator on the last two axes, by scaling and squaring.
+
+    It takes products alone, since two batched calls of LAPACK can wait on each other for ever on a
+    CPU. What is squared is the excess over the identity, which keeps its digits.
+    """
+    norm = frozen(abs(matrices).sum(-1).max())
+    squarings = jnp.clip(jnp.ceil(jnp.log2(norm / 2)), _LEAST_SQUARINGS, _MOST_SQUARINGS)
+    squarings = largest_in_lanes(squarings.astype(jnp.int32))
+    small = matrices * 0.5**squarings
+    square = small @ small
+    _, excess = repeat(
+        lambda state: (state[0] - 1, 2 * state[1] + state[1] @ state[1]),
+        (squarings, small + square / 2 + square @ (small / 6 + square / 24)),
+        until=lambda state: state[0] <= 0,
+        most=_MOST_SQUARINGS,
+    )
+    return excess + jnp.eye(matrices.shape[-1])
+
+
+def of_symmetric(function: Callable[[jax.Array], jax.Array], matrix: jax.Array) -> jax.Array:
+    """A `function` of the eigenvalues, which may give several results on a first axis.
+
+    The derivative in the matrix is Daleckii and Krein's, which allows equal eigenvalues.
+    """
+    roots, modes = jnp.linalg.eigh(frozen(matrix))
+    values, slopes = jax.jvp(function, (roots,), (jnp.ones_like(roots),))
+    gaps = roots[:, None] - roots
+    is_apart = abs(gaps) > 1e-6 * abs(roots)
+    rises = (values[..., None] - values[..., None, :]) / jnp.where(is_apart, gaps, 1.0)
+    change = jnp.where(is_apart, rises, slopes[..., None]) * (modes.T @ motion(matrix) @ modes)
+    return modes @ (values[..., None] * jnp.eye(len(roots)) + change) @ modes.T
