@@ -65,7 +65,7 @@ class Check(NamedTuple):
 
 
 SIMULATION = MonteCarlo(paths=2**14)
-GRID = FiniteDifference(refines=False)
+GRID = FiniteDifference()
 CHECKS = [
     Check(jp.Parisian, DassiosLim()),
     *(

@@ -19,7 +19,7 @@ from jaxparis.numerics.tridiagonal import Tridiagonal
 pytestmark = pytest.mark.slow
 
 FiniteDifference, DirichletToNeumann = jp.methods.FiniteDifference, jp.methods.DirichletToNeumann
-COARSE = FiniteDifference(refines=False)
+COARSE = FiniteDifference()
 ROWS, COLUMNS = 4, 81
 MARKET = jp.BlackScholes(100.0, 0.25, 0.05, 0.01)
 SPOTS = np.linspace(80, 120, COLUMNS)

@@ -50,7 +50,7 @@ def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
     terms, market = near_barriers(jp.Parisian, 60, seed=1, fixings=fixings)
     exact = jp.greeks(terms, market)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
-        found = jp.greeks(terms, market, jp.methods.FiniteDifference(refines=False))
+        found = jp.greeks(terms, market, jp.methods.FiniteDifference())
     assert np.mean(found.status == 0) > 0.9 and found.standard_error is None
     for name in ("price", *SLOPES, "vega", "rho"):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name

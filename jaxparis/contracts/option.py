@@ -27,6 +27,7 @@ from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 FIRED = "trigger"
 """The name of an option's clocks."""
+_MOMENT = np.array([0.0, 1e-6])
 
 
 class Clause(NamedTuple):
@@ -293,7 +294,19 @@ class OptionProgram(Program):
         if not self.has_choices:
             return []
         pays = self.contract.payoff(now.prices)
-        return [End(pays, is_open & (pays > 0), clock, chooser=HOLDER)]
+        is_open &= (pays > 0) & self._loses_by_waiting(now)
+        return [End(pays, is_open, clock, chooser=HOLDER)]
+
+    def _loses_by_waiting(self, now: Moment) -> jax.Array:
+        """Whether exercise beats exercise a moment later. Anywhere else it never pays.
+
+        A mesh's ripples dip under the payoff near the strike, and would otherwise be lifted.
+        """
+        market, payoff, times = self.market, self.contract.payoff, now.time + _MOMENT
+        (growth, paid), discount = market.growth_and_paid(times), market.discount(times)
+        later = growth[1] * (now.prices / growth[0] + paid[0] - paid[1])
+        gain = payoff.slope * now.prices + payoff.cash
+        return discount[0] * gain > discount[1] * (payoff.slope * later + payoff.cash)
 
     def knocked_out(self, now: Moment) -> jax.Array:
         """What the holder has as a knock-out fires: the rebate, or after today its exercise."""

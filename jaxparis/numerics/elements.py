@@ -100,6 +100,11 @@ class Elements(NamedTuple):
         )
         return _joined(is_own[..., None] * weights[..., None, :])
 
+    def powers(self, values: jax.Array) -> jax.Array:
+        """`values[..., node]` as `[..., element, power]`, in each element's own x on [−1, 1]."""
+        index = self.degree * np.arange(len(self.edges) - 1)[:, None] + np.arange(self.degree + 1)
+        return values[..., index] @ _element(self.degree).powers.T
+
     def projection(self, breaks: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
         """Points, and the matrix that takes a function from them to the nodes.
 

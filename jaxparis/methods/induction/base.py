@@ -5,18 +5,21 @@ import math
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.execution.tuning import check_fits
 from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction.ladders import each_ladder
-from jaxparis.methods.induction.mesh import is_still
+from jaxparis.methods.induction.mesh import LEAST_DEVIATION, MOST_DRIFT, is_still
 from jaxparis.methods.induction.refinement import Solution, odds, solved
 from jaxparis.methods.induction.sizes import (
     USUAL_FIXINGS,
     Room,
     Sizes,
+    fits,
     fixings_room,
     is_on_fixings,
     latched_rooms,
@@ -34,12 +37,14 @@ class Induction(Method):
     """A subclass declares `fixings`, `states` and `nodes`, and gives its `resolution`.
 
     `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
-    outside a trace solves again with more `refinements` until the status is 0.
+    outside a trace solves again with more `refinements` until the status is 0. If the price `is_noisy`
+    throughout the batch, the path without noise is not compiled.
     """
 
     hits: tuple[int, ...] | None = static(default=None, kw_only=True)
     rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
     refinements: int = static(default=0, kw_only=True)
+    is_noisy: bool = static(default=False, kw_only=True)
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
@@ -106,6 +111,16 @@ class Induction(Method):
         check_fits(self.name, bytes_each=100 * nodes * (nodes + states))
         return method
 
+    def narrowed(self, terms: Any, market: Any) -> Self:
+        if not isinstance(terms, Terms) or not isinstance(vol := vars(market).get("vol"), np.ndarray | jax.Array):
+            return self
+        if market.has_rate_curves:
+            return self
+        vol, life, rate, payout = map(np.asarray, (vol, terms.maturity, market.rate, market.dividend_yield))
+        deviation, drift = vol * np.sqrt(abs(life)), abs((rate - payout) * life)
+        is_noisy = (deviation > LEAST_DEVIATION) & (drift < MOST_DRIFT * deviation)
+        return self.altered(is_noisy=bool(np.all(is_noisy)))
+
     def refined(self, terms: Any, market: Any) -> Self | None:
         most = 2 if market.variance_process is None else 1
         if self.nodes is not None or self.refinements >= most:
@@ -134,25 +149,24 @@ class Induction(Method):
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         shared = self.shares_spots(terms, market)
-        kernel = functools.partial(_one, self.sizes(terms, market), names, shared)
+        solve = solved if self.is_noisy or not isinstance(terms, Terms) else _solved_or_still
+        kernel = functools.partial(solve, sizes=self.sizes(terms, market), names=names, shared=shared)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         is_many = math.prod(self.parts(terms, market)) > 1
-        figures, errors, fits = each_ladder(jax.checkpoint(kernel) if is_many else kernel, terms, market, shared)
-        return Estimate(figures.pop("price"), errors.pop("price"), fits), figures, errors
+        figures, errors, has_room = each_ladder(jax.checkpoint(kernel) if is_many else kernel, terms, market, shared)
+        return Estimate(figures.pop("price"), errors.pop("price"), has_room), figures, errors
 
     def odds(self, terms: Any, market: Any) -> dict[str, jax.Array]:
         """Those of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
         return each_ladder(functools.partial(odds, sizes=self.sizes(terms, market)), terms, market, False)
 
 
-def _one(
-    sizes: Sizes, names: tuple[str, ...], shared: bool, terms: Any, market: Any, spots: jax.Array
+def _solved_or_still(
+    terms: Terms, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...], shared: bool
 ) -> Solution:
-    solve = functools.partial(solved, terms, market, spots, sizes, names, shared)
-    if not isinstance(terms, Terms):
-        return solve()
-
     def still() -> Solution:
-        return Solution(*without_noise.figures(terms, market, spots, names, sizes.fixings), spots > 0)
+        found = without_noise.figures(terms, market, spots, names, sizes.fixings)
+        return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
+    solve = functools.partial(solved, terms, market, spots, sizes, names, shared)
     return jax.lax.cond(is_still(terms.program(market)), still, solve)

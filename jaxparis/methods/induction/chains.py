@@ -1,6 +1,6 @@
 """One clock on fixings as a table over its states. It runs on after its condition holds."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxparis.contracts.program import Clock
 from jaxparis.contracts.triggers import CountingTrigger, MovingWindow
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.sizes import STRIDE, Room, lowest_count
+from jaxparis.methods.monte_carlo.counters import Register
 from jaxparis.numerics.chebyshev import lagrange
 
 _PAUSE_STATES = 8
@@ -74,6 +75,27 @@ def chain_of(clock: Clock, room: Room) -> Chain:
     else:
         chain = _counting(_in_strides(trigger) if room.strides else trigger, room.states, 0.0)
     return _with_pause(chain, clock.pause / trigger.step) if room.pauses else chain
+
+
+def state_in(chain: Chain, clock: Clock, room: Room, counted: Any, skips: jax.Array) -> jax.Array:
+    """That of a true clock with this state of its `counter`, and so many closes left to skip.
+
+    A window's chain must have no history.
+    """
+    trigger = clock.watch.clock
+    if isinstance(trigger, MovingWindow):
+        flags = Register(trigger).newest(counted, trigger.of)
+        state = windows.state_of(flags, trigger.hits, room.hits, clock.latches)
+    else:
+        full = trigger.needed(trigger.step)
+        state = jnp.minimum(counted, full) - clock.latches * lowest_count(trigger)
+        if room.strides:
+            state = jnp.where(state > 0, full // STRIDE + 1 + (state - full) // STRIDE, 0)
+    if room.pauses:
+        left = _closes_to_skip(clock.pause / trigger.step)
+        nearest = jnp.searchsorted((left[1:] + left[:-1]) / 2, skips, method="compare_all")
+        state = jnp.where(nearest > 0, chain.size - _PAUSE_STATES + nearest - 1, state)
+    return state.astype(jnp.int32)
 
 
 def closes_left(clock: CountingTrigger) -> jax.Array:
@@ -141,6 +163,12 @@ def _window(clock: MovingWindow, room: Room, latches: bool) -> Chain:
     return chain._replace(holds=chain.holds.at[0].set(chain.holds[0] | (clock.triggered > 0)))
 
 
+def _closes_to_skip(closes: jax.Array) -> jax.Array:
+    """In each state of a pause of so many `closes`, after the 0 of a clock that runs."""
+    index = np.arange(_PAUSE_STATES + 1)
+    return jnp.maximum(index, closes * (index / _PAUSE_STATES) ** 1.5)
+
+
 def _with_pause(chain: Chain, closes: jax.Array) -> Chain:
     """`chain`, with so many `closes` skipped before it restarts.
 
@@ -148,7 +176,7 @@ def _with_pause(chain: Chain, closes: jax.Array) -> Chain:
     close fewer off the parabola through itself and the two below it.
     """
     index = np.arange(_PAUSE_STATES + 1)
-    left = jnp.maximum(index, closes * (index / _PAUSE_STATES) ** 1.5)
+    left = _closes_to_skip(closes)
     near = np.maximum(index[1:] - 2, 0) + np.arange(3)[:, None]
     weights = lagrange(left[near].T, left[1:] - 1).T
     states = np.where(index > 0, chain.size + index - 1, 0)

@@ -1,7 +1,7 @@
 """A clock that is watched continuously, for any contract under any model.
 
-It ticks at the middles of equal periods, as a clock on fixings does, which is of second order in
-the period. Between ticks its states are *confined*: a path that leaves their region takes the value
+It ticks at the middles of equal periods, as a clock on fixings does.
+Between ticks its states are *confined*: a path that leaves their region takes the value
 of a *base* state at once. With E the transition of a step and M that of paths stopped on leaving,
 
     V ← E·base + M·(V − base).
@@ -37,6 +37,9 @@ _ENOUGH_TICKS = 8
 """For each of a clock's rows, a life needs no more ticks than this, unless its window is short."""
 _PATIENT_TICKS = 160
 """With no more ticks than this, steps of half a period cost less than a second matrix."""
+_GAINS = np.array([0.55, 0.37])
+"""The error falls as the period to the power 3/2, but nearly as its square for a Parisian clock
+with many ticks in its window."""
 _SHARPENED_TICKS = 8
 _ON_LEVEL = 1e-9
 
@@ -45,11 +48,13 @@ class Pace(NamedTuple):
     """The `ticks` in the life, and whether today's excursion `runs` in a state of its own.
 
     A window too short for any ticks acts as a touch, further out by the `offset` in log price.
+    Twice the ticks leave an error of about the `gain` times the change that they make.
     """
 
     ticks: jax.Array
     runs: jax.Array
     offset: jax.Array
+    gain: jax.Array
 
     @classmethod
     def of(cls, clock: Clock, life: jax.Array, deviation: jax.Array, steps: int, most: int) -> Self:
@@ -64,7 +69,9 @@ class Pace(NamedTuple):
         # The mean depth that a Brownian motion has reached as such a clock fills.
         depth = math.sqrt(math.pi / 2 if trigger.resets else 2 / math.pi)
         offset = is_instant * depth * deviation * root(window / life)
-        return cls(jnp.where(is_instant, 0, ticks).astype(jnp.int32), runs, offset)
+        gain = jnp.interp(trigger.resets * ticks / windows, np.array([LEAST_TICKS, 10]), _GAINS)
+        ticks = jnp.where(is_instant, 0, ticks).astype(jnp.int32)
+        return cls(ticks, runs, offset, jnp.where(is_instant, 1 / 3, gain))
 
     def moved(self, clock: Clock) -> Clock:
         """The clock with its levels at the offset."""

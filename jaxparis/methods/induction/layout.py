@@ -73,6 +73,7 @@ class Layout:
             program,
             clocks,
             spot,
+            degree=sizes.degree,
             drift=frozen(abs(growth(program, life * np.linspace(0, 1, 9))).max()),
             shortest=shortest,
             step=life / max(sizes.steps // 4, 1),
@@ -87,6 +88,12 @@ class Layout:
     def mesh(self, resolution: Resolution) -> Elements:
         share = jnp.where(resolution.has_rough_mesh, _FEWER_ELEMENTS, 1.0)
         return self.grading.mesh(self.sizes.elements, self.sizes.degree, share)
+
+    def gain(self, program: Program) -> Real:
+        """Richardson's weight: the error left by the shorter steps, over the change that they make."""
+        if self.pace is None:
+            return 1 / 3
+        return (2 * self.pace.gain + 1 / 3) / 3 if program.has_choices else self.pace.gain
 
     def around(self, spots: jax.Array) -> jax.Array:
         """The spots, and the prices about a node's distance to each side of them."""

@@ -27,11 +27,12 @@ MOST_EDGES = 12
 
 _REACH = 6.5
 """This many deviations from every landmark, the value is linear in the price."""
+_LEAST_GAP = 0.05
 _MOST_REACH = 30.0
 _WIDEST = 2.0
 """In log price. A polynomial in the price follows a curve in its logarithm no further."""
 _LOG_FREQUENCIES = np.arange(-2.0, 16.0, 0.5)
-TUNE = dict(bulk=1.6, fine=2.0, bend=1.0, choice=3.0, watched=1.0, front=2.0, lowv=0.5)
+TUNE = dict(bulk=3.0, fine=0.22, bend=0.7, choice=3.0, watched=1.0, front=2.0, lowv=0.5, reach=5.8, tail=3.5, grow=1.0, tgrow=1.0)
 
 
 def deviation_of(program: Program) -> jax.Array:
@@ -67,6 +68,7 @@ class Grading(NamedTuple):
         clocks: tuple[Clock, ...],
         spot: jax.Array,
         *,
+        degree: int,
         drift: jax.Array,
         shortest: jax.Array,
         step: jax.Array,
@@ -79,12 +81,12 @@ class Grading(NamedTuple):
         """
         market, life = frozen((program.market, program.maturity))
         deviation, spot = deviation_of(program), frozen(spot)
-        marks = frozen(program.landmarks(deviation))
+        kinks, marks = program.landmarks(deviation).bends, frozen(program.landmarks(deviation))
         prices = [levels_of(b) for clock in clocks for b in clock.watch.barriers]
         levels, is_level = _logs(jnp.concatenate([jnp.zeros(0), *prices]))
         drifts = (drift > most_drift * deviation) | (deviation <= LEAST_DEVIATION)
         broad = jnp.minimum(_width(market, life, deviation, life), 1.0)
-        fine = TUNE["fine"] * _width(market, life, deviation, shortest)
+        fine = TUNE["fine"] * degree * _width(market, life, deviation, shortest)
         if clocks and clocks[0].watch.is_continuous:  # Noise holds out this far against the drift.
             fine = jnp.minimum(fine, 2 * deviation**2 / drift)
 
@@ -96,7 +98,7 @@ class Grading(NamedTuple):
             (*_logs(_spanned(marks.span, market, life)), _WIDEST, 1.0),
         ]
         if marks.watched is not None:
-            width = TUNE["fine"] * _width(market, life, deviation, step)
+            width = TUNE["fine"] * degree * _width(market, life, deviation, step)
             features.append((*_logs(marks.watched), jnp.minimum(width, broad), TUNE["watched"]))
         if marks.choice is not None:
             ends, exists = _logs(marks.choice)
@@ -121,12 +123,17 @@ class Grading(NamedTuple):
         # A kink that the drift has carried this far has spread only by the root of the time.
         spread = jnp.minimum(distance, TUNE["front"] * deviation * jnp.sqrt(distance / (drift + 1e-300)))
         density = jnp.max(weights[:, None] / jnp.hypot(widths[:, None], spread), 0)
-        tail = jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0) - 3 * deviation - drift
-        bulk = 1 / jnp.hypot(TUNE["bulk"] * deviation, jnp.maximum(tail, 0.0))
+        tail = jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0) - TUNE["tail"] * deviation - drift
+        bulk = 1 / jnp.hypot(TUNE["bulk"] * deviation, TUNE["tgrow"] * jnp.maximum(tail, 0.0))
         density = jnp.maximum(jnp.maximum(density, bulk), 1 / _WIDEST / (1 + (distance.min(0) / 8) ** 2))
         density = jnp.where(drifts, 1.0, density)
         counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
         has_edges = len(levels) <= MOST_EDGES or clocks[0].watch.is_continuous
+        if program.has_choices:  # A right keeps its kink, which is then best on an edge too.
+            kink, exists = _logs(kinks[:1])
+            gaps = jnp.interp(frozen(levels), places, counts) - jnp.interp(frozen(kink), places, counts)
+            exists &= ~jnp.any(is_level & (abs(gaps) < _LEAST_GAP))
+            levels, is_level = jnp.append(levels, kink), jnp.append(is_level, exists)
         return cls(places, counts, levels, is_level & ~drifts & has_edges, drifts)
 
     def mesh(self, elements: int, degree: int, share: Real) -> Elements:
@@ -194,7 +201,7 @@ def _reach(market: Any, life: jax.Array, deviation: jax.Array) -> jax.Array:
     """How far the price may come from, its carry aside."""
     if market.has_local_vol or market.variance_process is not None:
         deviation = jnp.maximum(deviation, 0.75 * market.highest_vol * jnp.sqrt(life))
-    reach = _REACH * deviation + deviation**2 / 2
+    reach = TUNE["reach"] * deviation + deviation**2 / 2
     if market.has_jumps:
         reach += jnp.minimum(2.5, 300 * deviation)
     if market.dividends is not None:

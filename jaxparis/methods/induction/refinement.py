@@ -88,7 +88,7 @@ def _on_layout(
     every, is_done = jax.lax.map(solve, jax.tree.map(lambda *x: np.array(x), *runs))
     found = {run: {name: x[i] for name, x in every.items()} for i, run in enumerate(runs)}
     fine, long = (differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1]))
-    weight = sizes.extrapolates / 3
+    weight = sizes.extrapolates * layout.gain(program)
     figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
 
     def change(one: jax.Array, other: jax.Array) -> jax.Array:
@@ -110,7 +110,7 @@ def _on_layout(
     if program.is_never_negative:
         figures["price"] = clip_round_off(figures["price"])
     if TUNE["raw"]:
-        errors |= {"time": change(fine["price"], long["price"]), "mesh": in_price["price"], "residue": residue}
+        errors |= {"time": change(fine["price"], long["price"]), "mesh": in_price["price"], "residue": residue, "d": (fine["price"]-long["price"])[0], "A": fine["price"][0]}
     has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()
     return Solution(figures, errors, jnp.broadcast_to(has_room, spots.shape))
 

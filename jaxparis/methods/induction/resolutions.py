@@ -20,7 +20,7 @@ from jaxparis.numerics.static_sizes import readable
 _LOOKS = 8
 """A right of exercise is looked at so many times in each of an option's `steps`."""
 _SLICES = 6
-TUNE = dict(ad=4, ae=28, cd=6, ce=16, qd=8, qe=12, hd=6, he=10, bd=4, be=16, bnd=4, bne=48)
+TUNE = dict(ad=4, ae=28, cd=6, ce=16, qd=10, qe=10, hd=6, he=10, bd=7, be=9, bnd=4, bne=48)
 
 
 class Quadrature(Induction):
@@ -203,7 +203,7 @@ class ConvertibleGrid(Induction):
     def resolution(self, terms: ConvertibleBond, market: Any) -> Sizes:
         scales = 1 if terms.reset is None else self.slices or 1
         if is_on_fixings(terms.clocks):
-            elements = TUNE["be"] + 4 * (len(terms.clocks) - 1)
+            elements = TUNE["be"] + 2 * (len(terms.clocks) - 1)
             return Sizes(TUNE["bd"], elements, self.steps or 512, scales=scales, repeats=False)
         return Sizes(TUNE["bnd"], TUNE["bne"], self.steps or 2048, self.states or 24)
 

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.program import Clock
+from jaxparis.execution.tuning import branch
 from jaxparis.methods.induction.chains import Chain, Moves, chain_of, closes_left
 from jaxparis.methods.induction.sizes import STRIDE, Join, Room, levels_of, live_states
 from jaxparis.methods.induction.timeline import Ticks
 from jaxparis.methods.induction.zones import zones_of
 from jaxparis.numerics.autodiff import total
+from jaxparis.numerics.loops import largest_in_lanes
 from jaxparis.numerics.pytree import Real
 
 MOST_STATES = 20_000
@@ -84,6 +86,7 @@ class _Joint(NamedTuple):
 class Fixing(NamedTuple):
     """Each price's share in each zone, and where each state goes there, in each slot."""
 
+    is_close: Real
     shares: jax.Array
     to: jax.Array
     chance: jax.Array
@@ -115,6 +118,10 @@ class Table(States):
             watches = [clock.watch for clock in self.clocks]
             has_held = jnp.array([(x.clock.triggered > 0) | x.fires_now(None) for x in watches]).any()
             return jnp.where(has_held, self.size - 1, self.joint.index(own, 0))
+        return self.state_of(own, spots)
+
+    def state_of(self, own: list[jax.Array], spots: jax.Array) -> jax.Array:
+        """The state in which each clock has its `own`, and none has latched."""
         if self.rooms[0].join is Join.APART:  # If both sides run, the nearer is kept.
             high, low = (levels_of(self.clocks[i].watch.barriers[0]).max() for i in (0, -1))
             is_high = (own[0] > 0) & (spots**2 > high * low)
@@ -155,8 +162,7 @@ class Table(States):
             counts = (close - closes_left(self.clocks[-1].watch.clock)) % STRIDE == 0
             source = jnp.where(counts, states, self._lagging())
             to, chance = to[..., source], chance[..., source]
-        to = jnp.where(is_close, to, states).astype(jnp.int32)
-        return Fixing(zones.shares(above), to, jnp.where(is_close, chance, 1 / to.shape[1]))
+        return Fixing(is_close, zones.shares(above), to.astype(jnp.int32), chance)
 
     def _lagging(self) -> jax.Array:
         """Each state with one less on the last clock, unless that is empty or full."""
@@ -164,12 +170,18 @@ class Table(States):
         return self.joint.index([*others, own - ((own > 0) & (own < self.chains[-1].size - 1))], -1)
 
     def tick(self, values: jax.Array, fixing: Fixing) -> jax.Array:
-        def reached(to: jax.Array, chance: jax.Array) -> jax.Array:
+        def reached(values: jax.Array, to: jax.Array, chance: jax.Array) -> jax.Array:
             if len(to) == 1:
                 return rows_of(values, to[0])
-            return total(p[:, None, None, None] * rows_of(values, x) for x, p in zip(to, chance, strict=True))
+            slots = zip(to, chance[..., None, None, None], strict=True)
+            return total(share * rows_of(values, own) for own, share in slots)
 
-        return total(share * reached(to, chance) for share, to, chance in zip(*fixing, strict=True))
+        def ticked(values: jax.Array) -> jax.Array:
+            zones = zip(fixing.shares, fixing.to, fixing.chance, strict=True)
+            return total(share * reached(values, to, chance) for share, to, chance in zones)
+
+        # The branch also keeps XLA from working out the values anew for each gather.
+        return branch(largest_in_lanes(fixing.is_close), lambda x: jnp.where(fixing.is_close, ticked(x), x), lambda x: x, values)
 
 
 def rows_of(values: jax.Array, states: jax.Array) -> jax.Array:

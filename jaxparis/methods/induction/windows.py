@@ -125,8 +125,8 @@ def _ranks(of: int) -> np.ndarray:
 
 def _label(young: np.ndarray | jax.Array, total_age: np.ndarray | jax.Array, oldest: Any) -> Any:
     """The group of a state: its young hits, and their mean age on a scale of `_GROUPS` steps."""
-    whole = oldest * (young + (young == 0))
-    return young * _GROUPS + (2 * total_age * (_GROUPS - 1) + whole) // (2 * whole)
+    mean_age = total_age / (young + (young == 0))
+    return young * _GROUPS + (mean_age * (_GROUPS - 1) / oldest).round().astype(young.dtype)
 
 
 @functools.lru_cache(maxsize=16)
