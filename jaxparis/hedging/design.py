@@ -1,8 +1,6 @@
 """From a user's arguments to a checked `Experiment`, sized before any memory is taken."""
 
-from __future__ import annotations
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,28 +12,31 @@ from jax.typing import ArrayLike
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Contract, Option
 from jaxparis.contracts.soft import SoftBarrier
-from jaxparis.contracts.triggers import CountingTrigger, MovingWindow, WindowTrigger
-from jaxparis.hedging.bonds import BondHolding, tabulated
+from jaxparis.contracts.triggers import WindowTrigger
+from jaxparis.execution.batching import each
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.experiment import Experiment, Instrument
+from jaxparis.hedging.figures import has_formula
 from jaxparis.hedging.holdings import Holding
-from jaxparis.hedging.options import OptionHolding, full_count
 from jaxparis.markets.base import Market
 from jaxparis.methods import ConvertibleGrid, FiniteDifference, MarkovChain, Method
+from jaxparis.methods.induction.base import MOST_STATES, Induction
+from jaxparis.methods.induction.sizes import is_on_fixings
+from jaxparis.methods.induction.slices import sizes_for_slices
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.followers import most_steps
-from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
+from jaxparis.methods.monte_carlo.timeline import check_steps
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import Node, batch_shape
 from jaxparis.numerics.rules import as_floats, as_written, check_count, is_traced
-from jaxparis.numerics.static_sizes import largest, readable
-from jaxparis.pricing import evaluate, prepare
+from jaxparis.numerics.static_sizes import largest, readable, rounded_up
+from jaxparis.pricing import evaluate
 
 MAX_REBALANCES = 100_000
-MAX_TABLE = 2**29
-"""The most values in an option's table: 2 GiB."""
 
 _REBALANCES = 252
+_LOOKS = 512
+"""Without fixings, a right that is watched as a barrier is looked at on so many even dates."""
 _TRAINING = np.uint32(0x9E3779B9)
 
 
@@ -63,13 +64,13 @@ def design(
     dynamics.check_step("step", step)
     side = -1.0 if isinstance(contract, ConvertibleBond) else 1.0  # A bond on its own is bought.
     holdings = tuple(
-        _holding(leg, side * weight * quantity, market, states, dates=sum(sweep))
+        _holding(leg, side * weight * quantity, market, states)
         for quantity, part in contract.holdings()
         for weight, leg in part.terms().legs()
     )
     experiment = Experiment(
         holdings,
-        _instruments(instruments, instrument_costs),
+        _instruments(instruments, instrument_costs, market),
         market,
         world,
         _pytree(strategy),
@@ -78,11 +79,12 @@ def design(
         sweep=sweep,
         step=step,
     )
-    if experiment.hazard and not all(isinstance(x, BondHolding) for x in experiment.all_holdings):
+    if experiment.hazard and not all(x.program.bears_credit for x in experiment.all_holdings):
         raise ValueError(
             "an option's price takes no account of default, so it cannot be hedged with a bond "
             "whose issuer may default: pass a world= without a HazardRate"
         )
+    experiment = _with_date_count(experiment)
     if not is_traced(holdings, experiment.instruments, world):
         with jax.ensure_compile_time_eval():
             check_steps(_most_steps(experiment.altered(market=None, strategy=None, cost=None)))
@@ -122,54 +124,48 @@ def _sweep(rebalances: Any, world: Any) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
-def _holding(
-    terms: Any, quantity: ArrayLike, market: Market, states: int | None, *, dates: int
-) -> Holding:
-    if isinstance(terms, ConvertibleBond):
-        grid: Any = prepare(tabulated(terms), market, ConvertibleGrid())[1]
-        return BondHolding(terms, quantity, grid.sizes)
-    watch = terms.watch
-    if watch is not None and isinstance(watch.clock, SoftBarrier):
+def _holding(terms: Any, quantity: ArrayLike, market: Market, states: int | None = None) -> Holding:
+    if has_formula(terms, market):
+        return Holding(terms, quantity)
+    clocks = terms.clocks
+    if any(isinstance(clock.watch.clock, SoftBarrier) for clock in clocks):
         raise ValueError("hedge cannot take a SoftBarrier: hedge a ladder of Touch barriers")
-    mesh = FiniteDifference() if market.is_diffusion else MarkovChain()
-    if watch is None or watch.is_continuous:
-        if obstacle := next(mesh.obstacles(terms, market), None):
-            raise ValueError(
-                f"hedge takes its Greeks from a rollback, which cannot price {obstacle}"
-            )
-        holding, columns = OptionHolding(terms, quantity), slices.CLOCK_ROWS * has_window(terms)
-    else:
-        room = tuple(_states(part.clock, states) for part in watch.parts)
-        fixings = fixings_room(mesh, terms, least=16, most=MAX_STEPS)[0]
-        holding, columns = OptionHolding(terms, quantity, room, fixings), math.prod(room)
-    most = MAX_TABLE // slices.CELLS // (1 if market.variance_process is None else slices.VARIANCES)
-    if dates * (columns + 2) > most:
-        raise ValueError(
-            f"rebalances times the clock's states may be at most {most:,}, "
-            f"not {dates:,} × {columns + 2:,}"
-        )
-    return holding
+    method: Induction = FiniteDifference() if market.is_diffusion else MarkovChain()
+    if terms.program(None).bears_credit:
+        method = ConvertibleGrid()
+    # A table needs no correction for its merged states, so it takes any options on fixings.
+    if not (is_on_fixings(clocks) and clocks[0].latches):
+        if obstacle := next(method.obstacles(terms, market), None):
+            raise ValueError(f"hedge takes its Greeks from a rollback, which cannot price {obstacle}")
+    if states is not None:
+        check_count("states", states, MOST_STATES)
+        windows = [x.watch.clock for x in clocks if isinstance(x.watch.clock, WindowTrigger)]
+        if is_on_fixings(clocks) and is_traced(readable(windows)):
+            method = method.altered(states=states ** len(windows) if clocks[0].latches else states + 1)
+    usual = method.sized(terms, market).sizes(terms, market)
+    sizes = sizes_for_slices(usual, has_variance=market.variance_process is not None)
+
+    def watched(terms: Any, market: Market) -> jax.Array | None:
+        return terms.program(market).landmarks(jnp.ones(())).watched
+
+    is_watched = jax.eval_shape(functools.partial(each, watched), terms, market) is not None
+    return Holding(terms, quantity, sizes, _LOOKS * (is_watched and not is_on_fixings(clocks)))
 
 
-def _states(clock: CountingTrigger | MovingWindow, given: int | None) -> int:
-    """The counts that a table must hold, rounded up so that few sizes are compiled."""
-    if given is not None:
-        check_count("states", given, MAX_TABLE)
+def _with_date_count(experiment: Experiment) -> Experiment:
+    """Fixings that fall on trades then cost nothing. Any more are rounded up, to compile less."""
+    dated = experiment.altered(market=None, world=None, strategy=None, cost=None)
+    dated, dividends = readable((dated, experiment.market.dividends))
+    if is_traced(dated, dividends):
+        return experiment
     with jax.ensure_compile_time_eval():
-        counts = full_count(readable(clock))
-    if not is_traced(counts):
-        most = largest(counts)
-        if given is not None and given < most:
-            raise ValueError(f"states must be at least {most}, the clock's count, not {given}")
-        return int(given or (most if most < 4 else -(-most // 4) * 4))
-    if given is None and not isinstance(clock, WindowTrigger):
-        return clock.of if isinstance(clock, MovingWindow) else 1
-    if given is None:
-        raise ValueError("the window is traced: give states=, the most fixings that it may count")
-    return int(given)
+        counts = _date_counts(dated, dividends)
+    count, trades = largest(counts), len(experiment.fractions)
+    more = count > trades and rounded_up(count - trades, 4, (1.0, 1.25, 1.5, 1.75))
+    return experiment.altered(date_count=trades + more)
 
 
-def _instruments(options: Sequence[Option], costs: Any) -> tuple[Instrument, ...]:
+def _instruments(options: Sequence[Option], costs: Any, market: Market) -> tuple[Instrument, ...]:
     """They have no prices yet."""
     if not isinstance(options, list | tuple):
         raise ValueError(f"instruments must be a list of options, not {options!r}")
@@ -179,7 +175,7 @@ def _instruments(options: Sequence[Option], costs: Any) -> tuple[Instrument, ...
     for option in options:
         if not isinstance(option, Option) or option.triggers or option.exercise != "european":
             raise ValueError(f"an instrument must be a European Option with no trigger: {option!r}")
-    holdings = (OptionHolding(option.terms(), 1.0) for option in options)
+    holdings = (_holding(option.terms(), 1.0, market) for option in options)
     return tuple(Instrument(x, 0.0, cost) for x, cost in zip(holdings, costs, strict=True))
 
 
@@ -200,6 +196,14 @@ def _pytree(strategy: Any) -> Any:
     is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(strategy))
     is_bare = is_leaf and jax.tree.leaves(strategy)
     return jax.tree_util.Partial(strategy) if is_bare else strategy
+
+
+@jax.jit
+def _date_counts(experiment: Experiment, dividends: Any) -> jax.Array:
+    def count(experiment: Experiment, dividends: Any = None) -> jax.Array:
+        return experiment.distinct_dates(dividends)[1]
+
+    return each(count, experiment) if dividends is None else each(count, experiment, dividends)
 
 
 @jax.jit

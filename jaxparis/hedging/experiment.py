@@ -1,6 +1,7 @@
 """One hedging experiment: its dates, its paths, and its contracts along them."""
 
 import functools
+import itertools
 from collections.abc import Collection
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -9,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.figures import Course, Figures, Scene
@@ -17,6 +17,8 @@ from jaxparis.hedging.holdings import Holding
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import HazardRate
+from jaxparis.markets.curves import Dividends
+from jaxparis.methods.induction.slices import Slices
 from jaxparis.methods.monte_carlo.followers import Follower, Track
 from jaxparis.methods.monte_carlo.noise import Noise, Stream
 from jaxparis.methods.monte_carlo.sampling import Sighting, sample
@@ -25,9 +27,6 @@ from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.pytree import Floats, Node, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
-
-Tables = list[tuple[Any, jax.Array | None]]
-"""For each holding, its table and any slope of its values in the vol."""
 
 
 class Instrument(Node):
@@ -53,6 +52,7 @@ class Experiment(Node):
     """Selling the `holdings` at `premium`, and hedging by the Greeks of `market` as `world` moves.
 
     The dates are those of every count in `sweep`, and it trades on those of its own `rebalances`.
+    With those of the contracts there are at most `date_count`, where that is known.
     """
 
     holdings: tuple[Holding, ...]
@@ -65,6 +65,7 @@ class Experiment(Node):
     premium: Floats = number(default=0.0)
     sweep: tuple[int, ...] = static(default=(1,))
     step: float | None = static(default=None)
+    date_count: int | None = static(default=None)
 
     @property
     def horizon(self) -> jax.Array:
@@ -83,19 +84,25 @@ class Experiment(Node):
 
     @property
     def hazard(self) -> HazardRate | None:
-        """The world's chance of default, where a bond feels it."""
+        """The world's chance of default, where a contract feels it."""
         credit = getattr(self.world, "credit", None)
-        has_bond = any(isinstance(x.terms, ConvertibleBond) for x in self.holdings)
-        return credit if has_bond and isinstance(credit, HazardRate) else None
+        is_felt = any(x.program.bears_credit for x in self.holdings)
+        return credit if is_felt and isinstance(credit, HazardRate) else None
+
+    def distinct_dates(self, dividends: Dividends | None) -> tuple[jax.Array, jax.Array]:
+        """Those of the trades and of the contracts, in order, and how many. The horizon pads them."""
+        own = (jnp.clip(x.dates(dividends), 0.0, self.horizon) for x in self.all_holdings)
+        dates = jnp.sort(jnp.concatenate([self.horizon * self.fractions, *own]))
+        is_new = jnp.diff(dates, prepend=-1.0) > ROUND_OFF
+        return jnp.sort(jnp.where(is_new, dates, self.horizon)), is_new.sum()
 
     def dates(self) -> jax.Array:
-        """Those of the trades and those on which a contract may decide something, in order."""
-        times = self.horizon * self.fractions
-        own = jnp.concatenate([holding.dates(self.market) for holding in self.holdings])
-        return jnp.sort(jnp.append(times, jnp.clip(own, 0.0, self.horizon))) if len(own) else times
+        if self.date_count == len(self.fractions):
+            return self.horizon * self.fractions
+        return self.distinct_dates(self.market.dividends)[0][: self.date_count]
 
     def followers(self) -> list[Follower]:
-        """They broadcast. An instrument needs only a step that ends at its maturity."""
+        """One for each contract that is sold. They broadcast."""
 
         def line(holding: Holding) -> Timeline:
             maturity, world = holding.terms.maturity, self.world
@@ -103,55 +110,41 @@ class Experiment(Node):
                 return Timeline.of(maturity, holding.watch, None, None, world.times(self.horizon))
             return Timeline.of(maturity, holding.watch, world, self.step)
 
-        ends = (x.holding.terms.maturity for x in self.instruments)
-        return [
-            *(Follower(holding.watch, line(holding)) for holding in self.holdings),
-            *(Follower(None, Timeline.of(end, None, None, None)) for end in ends),
-        ]
+        return [Follower(holding.watch, line(holding)) for holding in self.holdings]
 
-    def tables(self, greeks: Collection[str]) -> Tables:
-        """Those of `all_holdings`. A vega costs a tangent, so it must be among the `greeks`."""
+    def tables(self, greeks: Collection[str]) -> list[Slices | None]:
+        """Those of `all_holdings`, for a strategy that reads these `greeks`."""
 
-        def build(experiment: Experiment) -> Tables:
+        def build(experiment: Experiment) -> list[Slices | None]:
             market, dates = experiment.market, experiment.dates()
-
-            def one(holding: Holding) -> tuple[Any, jax.Array | None]:
-                if "vega" not in greeks or market.variance_process is not None:
-                    return holding.table(market, dates), None
-                table, slopes = jax.jvp(
-                    lambda shift: holding.table(market.with_more_vol(shift), dates), (0.0,), (1.0,)
-                )
-                return table, None if table is None else slopes.values
-
-            return [*map(one, experiment.all_holdings)]
+            period = experiment.horizon / max(self.sweep)
+            return [x.table(market, dates, period, greeks) for x in experiment.all_holdings]
 
         return entrywise(build)(self._bare().altered(world=None))
 
-    def scenario(self, tables: Tables, noise: Noise) -> Scenario:
+    def scenario(self, tables: list[Slices | None], noise: Noise) -> Scenario:
         """The contracts along the paths of this `noise`."""
-        market, dates, hazard = self.market, self.dates(), self.hazard
+        market, dates, hazard, trades = self.market, self.dates(), self.hazard, None
         seen, tracks = entrywise(Experiment._sampled)(self._bare(), noise)
         scene = Scene(dates, market.spot * jnp.exp(seen.log_price), *seen)
+        if len(dates) > len(self.fractions):
+            trades = jnp.searchsorted(dates, self.horizon * self.fractions + ROUND_OFF) - 1
         if hazard is not None:
             lasts = -jnp.log(draws.uniform(noise.bits(0, Stream.LEVEL)))
             excess = hazard.exposure(dates)[:, None] - lasts
             scene = scene._replace(has_defaulted=excess >= 0)
         courses = [
-            holding.course(market, scene, track, noise, table=table, vegas=vegas)
-            for holding, track, (table, vegas) in zip(
-                self.all_holdings, tracks, tables, strict=True
-            )
+            holding.course(market, scene, trades, table, noise=noise, track=track, hazard=hazard)
+            for holding, table, track in itertools.zip_longest(self.all_holdings, tables, tracks)
         ]
         if hazard is not None:
             # The share falls, and no longer earns what made up for that risk.
             kept = jnp.maximum(1 - hazard.share_loss, 1e-30) * jnp.exp(-hazard.share_loss * excess)
             scene = scene._replace(spot=scene.spot * jnp.where(excess >= 0, kept, 1.0))
+        if trades is not None:
+            scene = jax.tree.map(lambda x: x[trades], scene)
         count = len(self.holdings)
-        found = Scenario(scene, self._net(courses[:count]), self._traded(courses[count:]))
-        if len(dates) == len(self.fractions):
-            return found
-        trades = jnp.searchsorted(dates, self.horizon * self.fractions + ROUND_OFF) - 1
-        return jax.tree.map(lambda x: x[trades], found)
+        return Scenario(scene, self._net(courses[:count]), self._traded(courses[count:]))
 
     def _bare(self) -> "Experiment":
         """Without the numbers that neither paths nor tables feel: each would cost a derivative."""
@@ -177,7 +170,7 @@ class Experiment(Node):
         figures, paid = jax.tree.map(total, *(course[:2] for course in courses))
         is_over = functools.reduce(jnp.logical_and, (course.is_over for course in courses))
         triggered = functools.reduce(jnp.logical_or, (course.triggered for course in courses))
-        has_clock = (x.terms.watch is not None for x in self.holdings)
+        has_clock = (bool(x.terms.clocks) for x in self.holdings)
         clock = max(zip(has_clock, courses, strict=True), key=lambda pair: pair[0])[1].clock
         return Course(figures, paid, is_over, triggered, clock)
 

@@ -1,12 +1,13 @@
 """The value and the Greeks of a contract along paths, and the formulas that give a vanilla's."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.european import log_strike
 from jaxparis.numerics.draws import rough_tail
@@ -52,6 +53,13 @@ class Course(NamedTuple):
     is_over: jax.Array
     triggered: jax.Array
     clock: jax.Array
+
+
+def has_formula(terms: Any, market: Any) -> bool:
+    """Whether `by_formula` takes these terms."""
+    is_european = isinstance(terms, Terms) and terms.watch is None and not terms.american
+    is_lognormal = market.is_lognormal and market.dividends is None
+    return is_european and is_lognormal and isinstance(terms.payoff, Ramp)
 
 
 def by_formula(terms: Terms, market: BlackScholes, scene: Scene) -> Figures:

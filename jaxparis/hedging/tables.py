@@ -1,107 +1,177 @@
-"""The saved slices of a rollback, read along paths by cubics that cross no barrier."""
+"""A program's saved slices, read along paths in the states that their true clocks have."""
 
-from __future__ import annotations
+import functools
 import itertools
-from collections.abc import Sequence
+import math
+import operator
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.typing import ArrayLike
+import numpy as np
 
-from jaxparis.numerics.perturbation import frozen
-
-_BINS = 2**13
-
-Jet = tuple[jax.Array, jax.Array, jax.Array]
-"""A value, and its first two derivatives."""
+from jaxparis.contracts.program import Program
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.hedging.figures import Figures
+from jaxparis.methods.forward import Life
+from jaxparis.methods.induction.chains import state_in
+from jaxparis.methods.induction.continuous import Continuous, Pace
+from jaxparis.methods.induction.sizes import Sizes
+from jaxparis.methods.induction.slices import Slices
+from jaxparis.methods.induction.states import Table
+from jaxparis.numerics.autodiff import jet, total
+from jaxparis.numerics.perturbation import frozen, root
+from jaxparis.numerics.pytree import Real
 
 
 class Place(NamedTuple):
-    """Where `x` lies among some nodes: the index of the `first` of the four `nodes` around it."""
+    """Paths on the date with this `number`, or on several. `variance` is the world's, if any."""
 
-    x: jax.Array
-    first: jax.Array
-    nodes: list[jax.Array]
+    number: jax.Array
+    time: jax.Array
+    spot: jax.Array
+    variance: jax.Array | None
+    life: Life
 
-    @classmethod
-    def among(cls, nodes: jax.Array, x: jax.Array) -> "Place":
-        return cls.from_node(nodes, x, jnp.searchsorted(nodes, x, method="compare_all") - 2)
 
-    @classmethod
-    def among_prices(
-        cls, prices: jax.Array, reference: jax.Array, logs: jax.Array, levels: Sequence[jax.Array]
-    ) -> "Place":
-        """The place of `reference` times exp(`logs`), whose four do not reach across `levels`.
+class _Stencil(NamedTuple):
+    """The `weights` of neighbours along one axis of a table, from the `first` on."""
 
-        A table of even bins finds it without a search. Past the last node but one at either end
-        the value is a line, and a price there is placed on that node.
-        """
-        inner, x = frozen(prices[1:-1]), reference * jnp.exp(logs)
-        low, high = jnp.log(inner[0]), jnp.log(inner[-1])
-        starts = jnp.searchsorted(inner, jnp.exp(jnp.linspace(low, high, _BINS))) - 1
-        bins = (logs + (jnp.log(reference) - low)) * ((_BINS - 1) / (high - low)) + 0.5
-        first = _entries(starts.astype(jnp.int32), jnp.clip(bins, 0, _BINS).astype(jnp.int32))
-        for level in levels:
-            node = jnp.sum(prices < level * (1 - ON_LEVEL), -1, jnp.int32, keepdims=True)
-            first = jnp.where(x < level, jnp.minimum(first, node - 3), jnp.maximum(first, node))
-        x = jnp.clip(x, inner[0], inner[-1])
-        return cls.from_node(prices, x, jnp.clip(first, 1, len(prices) - 5))
+    first: Real
+    weights: list[Real]
 
     @classmethod
-    def from_node(cls, nodes: jax.Array, x: jax.Array, first: jax.Array) -> "Place":
-        first = jnp.clip(first, 0, len(nodes) - 4).astype(jnp.int32)
-        return cls(x, first, [_entries(nodes, first + k) for k in range(4)])
+    def through(cls, first: Real, nodes: list[Real], x: Real) -> "_Stencil":
+        """The polynomial through these `nodes`, at `x`."""
+        others = [nodes[:i] + nodes[i + 1 :] for i in range(len(nodes))]
+        pairs = zip(nodes, others, strict=True)
+        return cls(first, [math.prod((x - y) / (own - y) for y in rest) for own, rest in pairs])
 
-    def cubic(self, values: Sequence[jax.Array]) -> Jet:
-        """The cubic through four `values` at the nodes, in Newton's form."""
-        differences = [list(values)]
-        for order in (1, 2, 3):
-            spans = zip(self.nodes, self.nodes[order:], strict=False)
-            pairs = zip(itertools.pairwise(differences[-1]), spans, strict=True)
-            differences.append([(b - a) / (high - low) for (a, b), (low, high) in pairs])
-        value, first, second, third = (row[0] for row in differences)
-        a, b, c = (self.x - node for node in self.nodes[:3])
-        return (
-            value + a * (first + b * (second + c * third)),
-            first + second * (a + b) + third * (a * b + (a + b) * c),
-            2 * (second + third * (a + b + c)),
-        )
+    @classmethod
+    def among(cls, nodes: jax.Array, x: jax.Array) -> "_Stencil":
+        """The cubic through the nearest of the ascending `nodes`. It is flat past their ends."""
+        size, x = min(len(nodes), 4), jnp.clip(x, nodes[0], nodes[-1])
+        first = jnp.clip(_count_below(nodes, x) - size // 2, 0, len(nodes) - size)
+        return cls.through(first, [_entries(nodes, first + i) for i in range(size)], x)
 
 
-class Position(NamedTuple):
-    """Where paths stand in a table with the axes (date, column, level, price).
-
-    A path may lie `past` its column by up to two more, and is then read off the parabola through
-    the three. Without a `level` the table has only one.
-    """
-
-    date: ArrayLike
-    column: jax.Array
-    price: Place
-    level: Place | None = None
-    past: jax.Array | None = None
-
-    def read(self, table: jax.Array) -> tuple[Jet, jax.Array]:
-        """The jet in the price, and the slope in the level."""
-        _, columns, levels, prices = table.shape
-        level = 0 if self.level is None else self.level.first
-        start = ((self.date * columns + self.column) * levels + level) * prices + self.price.first
-
-        def at(offset: int) -> jax.Array:
-            here = _entries(table, start + offset).astype(float)
-            if self.past is None:
-                return here
-            later = (start + offset + i * levels * prices for i in (1, 2))
-            near, far = (_entries(table, index).astype(float) for index in later)
-            return here + self.past * (near - here + (self.past - 1) / 2 * (far - 2 * near + here))
-
-        if self.level is None:
-            return self.price.cubic([at(k) for k in range(4)]), jnp.zeros(())
-        jets = [self.level.cubic([at(i * prices + k) for i in range(4)]) for k in range(4)]
-        values, slopes, _ = zip(*jets, strict=True)
-        return self.price.cubic(values), self.price.cubic(slopes)[0]
+_ONLY = _Stencil(0, [1.0])
 
 
-def _entries(table: jax.Array, index: jax.Array) -> jax.Array:
+class Reader(NamedTuple):
+    """The `slices` of a `program` at these `sizes`."""
+
+    program: Program
+    sizes: Sizes
+    slices: Slices
+
+    def value(self, place: Place) -> jax.Array:
+        """That of holding on."""
+        return self._read(self.slices.values, place)[0]
+
+    def figures(self, place: Place) -> Figures:
+        slices, market, process = self.slices, self.program.market, self.program.market.variance_process
+        value, delta, gamma = self._read(slices.values, place)
+        vega = 0 * value if slices.vegas is None else self._read(slices.vegas, place)[0]
+        if market.is_diffusion:
+            return Figures(value, delta, gamma, vega, delta)
+        spread, besides = market.brownian_vol**2, 0.0
+        if process is not None:
+            variance = jnp.asarray(process.today if place.variance is None else place.variance)
+            slope = jet(lambda x: (self.value(place._replace(variance=x)), None), variance, 1)[0][1]
+            vega, spread = 2 * root(variance) * slope, spread + variance
+            besides = variance * process.correlation * process.vol_of_vol * slope / place.spot
+        covariance = spread * delta + besides
+        if slices.covariances is not None:
+            covariance += self._read(slices.covariances, place)[0] * place.life.gearing
+            spread += slices.jump_variance
+        best = jnp.where(spread > 0, covariance / jnp.where(spread > 0, spread, 1.0), delta)
+        return Figures(value, delta, gamma, vega, best)
+
+    def _read(self, table: jax.Array, place: Place) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """With its first two derivatives in the spot. Past the mesh's ends it is a line."""
+        edges, per_spot = self.slices.edges, place.life.gearing / self.slices.shifts[place.number]
+        price = place.spot * per_spot
+        within = jnp.clip(price, edges[0], edges[-1])
+        element = _count_below(edges[1:-1], within)
+        low, half = _entries(edges, element), _entries(jnp.diff(edges) / 2, element)
+        stencils = self._state(place), self._scale(place), self._variance(place)
+        powers = _powers(table, place.number, stencils, element)
+
+        x, value, slope, bend = (within - low) / half - 1, powers[-1], 0.0, 0.0
+        for power in powers[-2::-1]:
+            value, slope, bend = value * x + power, slope * x + value, bend * x + 2 * slope
+        value += slope * (price - within) / half
+        return value, slope * (per_spot / half), bend * (per_spot / half) ** 2
+
+    def _scale(self, place: Place) -> _Stencil:
+        if len(scales := self.slices.scales) == 1:
+            return _ONLY
+        return _Stencil.among(-jnp.log(scales), -jnp.log(place.life.scale))
+
+    def _variance(self, place: Place) -> _Stencil:
+        if (variances := self.slices.variances) is None:
+            return _ONLY
+        today = self.program.market.variance_process.today
+        variance = today if place.variance is None else place.variance
+        # Values are nearly linear in the vol, but smooth in the variance near zero.
+        return _Stencil.among(*(jnp.sqrt(x + variances[2]) for x in (variances, variance)))
+
+    def _state(self, place: Place) -> _Stencil:
+        clocks, life = self.program.clocks, place.life
+        if not clocks:
+            return _ONLY
+        last, holds = self.slices.values.shape[1] - 1, life.holds[clocks[0].name]
+        if self.slices.ticks is not None:
+            first, x = self._rows(place, self.slices.ticks)
+            first, x = jnp.where(holds, last, first), jnp.where(holds, 0.0, x)
+            return _Stencil.through(first, [0.0, 1.0, 2.0] if last > 1 else [0.0], x)
+        states = Table(clocks, self.sizes.rooms, self.program.maturity)
+        own = map(state_in, states.chains, clocks, states.rooms, life.clocks, life.skips)
+        state = states.state_of(list(own), place.spot * life.gearing)
+        return _Stencil(jnp.where(holds, last, state) if clocks[0].latches else state, [1.0])
+
+    def _rows(self, place: Place, count: jax.Array) -> tuple[Real, Real]:
+        """The first of three states of a continuous clock that is not full, and how far past it."""
+        (clock,), maturity, time = self.program.clocks, self.program.maturity, place.time
+        pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), jnp.zeros(()))
+        states = Continuous(clock, maturity, self.slices.values.shape[1] - 3, pace, False)
+        if not states.rows:
+            return 0, 0.0
+        trigger, passed = clock.watch.clock, states.ticks.at(time)[0]
+        left, to_come = trigger.window - place.life.clocks[0], pace.ticks - passed
+        needed = frozen(1 + (time + left - states.ticks.time(passed + 1)) / states.period)
+        # Values jump where a clock needs all the life that is left, and no parabola may cross that.
+        can_fill, most = left <= maturity - time + ROUND_OFF, jnp.minimum(to_come, states.rows)
+        needed = jnp.where(most >= 3, needed, jnp.clip(jnp.round(needed), 1, most))
+        top = jnp.clip(jnp.round(needed) + 1, 3, jnp.maximum(most, 3))
+        runs = clock.watch.beyond(place.spot, time) | (not trigger.resets)
+        runs &= ~states.is_instant
+        first = jnp.where(can_fill, states.rows + 1 - top, 1).astype(jnp.int32)
+        return first * runs, jnp.where(runs & can_fill, top - needed, 0.0)
+
+
+def _powers(
+    table: jax.Array, date: jax.Array, stencils: tuple[_Stencil, ...], element: jax.Array
+) -> list[jax.Array]:
+    """Those of each path's polynomial in the price."""
+    strides = [math.prod(table.shape[axis + 1 :]) for axis in range(5)]
+    firsts = (date, *(stencil.first for stencil in stencils), element)
+    start = total(map(operator.mul, firsts, strides))
+    corners = [
+        (int(np.dot(offsets, strides[1:4])), math.prod(x.weights[i] for x, i in zip(stencils, offsets, strict=True)))
+        for offsets in itertools.product(*(range(len(x.weights)) for x in stencils))
+    ]
+    return [
+        total(weight * _entries(table, start + offset + power).astype(float) for offset, weight in corners)
+        for power in range(table.shape[-1])
+    ]
+
+
+def _count_below(nodes: jax.Array, x: jax.Array) -> jax.Array:
+    """How many of the `nodes` lie at or below each `x`."""
+    return functools.reduce(lambda count, node: count + (node <= x), frozen(nodes), jnp.int32(0))
+
+
+def _entries(table: jax.Array, index: Real) -> jax.Array:
     return table.ravel().at[index].get(mode="clip", wrap_negative_indices=False)

@@ -36,18 +36,14 @@ def most_steps(followers: Sequence[Follower]) -> jax.Array:
 
 
 class Track(NamedTuple):
-    """What one `Follower` saw. The lists have an entry for each clock, with a row for each date."""
+    """What one `Follower` saw. `clocks` has an entry for each, with a row for each date."""
 
     clocks: list[jax.Array]
     """Years on a continuous clock, or the fixings counted."""
-    progress: list[jax.Array]
-    """The same, but for a moving window the hits that it needs less those still to come."""
     fired_at: jax.Array
     """When the first of its triggers fired, or infinity."""
     on_firing: jax.Array
     """The log price at the end of the step in which it did."""
-    final: jax.Array
-    """The log price at its horizon."""
 
 
 class Seen(NamedTuple):
@@ -56,7 +52,6 @@ class Seen(NamedTuple):
     states: list[Any]
     fired_at: jax.Array
     on_firing: jax.Array
-    final: jax.Array
 
 
 class Leg(NamedTuple):
@@ -78,15 +73,14 @@ def seen_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> Seen:
     watch = follower.watch
     has_fired = watch is not None and (watch.clock.triggered > 0) | watch.fires_now(spot)
     fired_at = zeros + jnp.where(has_fired, 0.0, np.inf)
-    return Seen([*map(start, follower.parts)], fired_at, zeros, zeros)
+    return Seen([*map(start, follower.parts)], fired_at, zeros)
 
 
-def readings_of(parts: Sequence[Watch], seen: Seen) -> tuple[list[jax.Array], list[jax.Array]]:
-    """The `clocks` and the `progress` of a `Track` on one date."""
+def readings_of(parts: Sequence[Watch], seen: Seen) -> list[jax.Array]:
+    """The `clocks` of a `Track` on one date."""
     if not parts or parts[0].is_continuous:
-        return seen.states, seen.states
-    pairs = [(counter(part.clock), state) for part, state in zip(parts, seen.states, strict=True)]
-    return [1.0 * x.count(state) for x, state in pairs], [1.0 * x.progress(s) for x, s in pairs]
+        return seen.states
+    return [1.0 * counter(x.clock).count(own) for x, own in zip(parts, seen.states, strict=True)]
 
 
 def seen_after(
@@ -99,7 +93,7 @@ def seen_after(
         fired_at = jnp.minimum(fired_at, jnp.where(is_alive, when, np.inf))
         states.append(state)
     on_firing = jnp.where(fired_at < seen.fired_at, leg.after, seen.on_firing)
-    return Seen(states, fired_at, on_firing, jnp.where(is_alive, leg.after, seen.final))
+    return Seen(states, fired_at, on_firing)
 
 
 def _tick(

@@ -155,7 +155,7 @@ def sample(
         shocks=noise.shocks(0, market, bridged),
     )
     last, (sighting, readings) = jax.lax.scan(until, first, dates)
-    return sighting, [Track._make(x + own[1:]) for x, own in zip(readings, last.seen, strict=True)]
+    return sighting, [Track(x, *own[1:]) for x, own in zip(readings, last.seen, strict=True)]
 
 
 def _next_steps(lines: Sequence[Timeline], time: jax.Array, stop: jax.Array) -> list[Step]:
