@@ -6,7 +6,7 @@ tick, the events `on_date`, those `at_close`, and the `rights` again.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -46,6 +46,11 @@ class Moment(NamedTuple):
     prices: jax.Array
     scale: Real
     reaches: Callable[[Real], Real]
+
+    @classmethod
+    def at(cls, time: Real, prices: jax.Array, scale: Real = 1.0) -> Self:
+        """At prices that stand for themselves, and not for a cell around them."""
+        return cls(time, prices, scale, lambda level: prices >= level)
 
 
 class Pay(Node):

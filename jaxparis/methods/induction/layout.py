@@ -1,13 +1,16 @@
 """What all the solves of one contract share, and the resolution of each."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import Program
+from jaxparis.contracts.program import DIVIDENDS_A_YEAR, Program
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.markets.base import integral
 from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.markets.curves import RateCurve, VolCurve
 from jaxparis.markets.generator import VarianceAxis
@@ -41,6 +44,35 @@ def credit_for(program: Program) -> BondCredit:
 def growth(program: Program, time: Real) -> jax.Array:
     """That of the log forward price, before default and dated dividends."""
     return program.market.carry(time) + credit_for(program).compensation(time)
+
+
+def carry(program: Program, prices: jax.Array, start: Real, end: Real) -> jax.Array:
+    """The growth of the log forward a year, as the program sees it at these prices."""
+    rate = (growth(program, end) - growth(program, start)) / (end - start)
+    if (cap := program.dividend_cap) is None:
+        return rate
+    payout = program.market.dividend_yield
+    paid = (integral(payout, end) - integral(payout, start)) / (end - start)
+    return rate + jnp.maximum(paid - DIVIDENDS_A_YEAR * cap / prices, 0.0)
+
+
+def dividend(
+    program: Program, time: jax.Array, scales: jax.Array
+) -> tuple[Callable[[jax.Array], jax.Array], ...]:
+    """The prices after any dividend at `time` from those before, and back, at each scale."""
+    if (dividends := program.market.dividends) is None:
+        return (lambda prices: prices), (lambda prices: prices)
+    is_due = abs(dividends.times - time) <= ROUND_OFF
+    cash, proportion = (is_due @ x for x in dividends.amounts())
+    cap = np.inf if program.dividend_cap is None else program.dividend_cap
+    if len(scales) > 1:
+        cash = cash / scales[:, None]
+
+    def undropped(prices: jax.Array) -> jax.Array:
+        prices = jnp.minimum(prices, 1e100)
+        return jnp.minimum((prices + cash) / (1 - proportion), prices + cap)
+
+    return (lambda prices: prices - jnp.minimum(prices * proportion + cash, cap)), undropped
 
 
 @jax.tree_util.register_dataclass

@@ -92,7 +92,7 @@ class _Paths:
         """The values by state and node, and where a party ends the contract."""
         rollback, time, held = self.rollback, self.times[close], self.held[close - 1]
         prices = rollback.nodes * rollback.shift(time)
-        now = Moment(time, prices, 1.0, lambda level: prices >= level)
+        now = Moment.at(time, prices)
         occasion = rollback.occasion([*rollback.program.on_date(now), *rollback.program.rights(now)], time)
         values = before(Values(held), occasion, rollback.credit, self.states).value
         return values.astype(jnp.float32).ravel(), (values != held).ravel()

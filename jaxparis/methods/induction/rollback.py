@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import DIVIDENDS_A_YEAR, Event, Jump, Moment, Program
-from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
-from jaxparis.markets.base import integral
+from jaxparis.contracts.program import Event, Jump, Moment, Program
+from jaxparis.contracts.schedules import INSTANT
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
-from jaxparis.methods.induction.layout import Layout, Resolution, credit_for, growth
+from jaxparis.methods.induction.layout import Layout, Resolution, carry, credit_for, dividend, growth
 from jaxparis.methods.induction.timeline import BLOCK, Block
 from jaxparis.numerics.autodiff import if_moving
 from jaxparis.numerics.chebyshev import lagrange
@@ -101,23 +100,15 @@ class Rollback:
         """Each node's share above a level at `time`."""
         return lambda level: self.mesh.above(jnp.minimum(level, 1e100) / self.shift(time))
 
-    def carry(self, prices: jax.Array, start: Real, end: Real) -> jax.Array:
-        """The growth of the log forward a year, as the program sees it."""
-        carry = (growth(self.program, end) - growth(self.program, start)) / (end - start)
-        if (cap := self.program.dividend_cap) is None:
-            return carry
-        paid = integral(self.market.dividend_yield, end) - integral(self.market.dividend_yield, start)
-        return carry + jnp.maximum(paid / (end - start) - DIVIDENDS_A_YEAR * cap / prices, 0.0)
-
     def generators(self, start: Real, end: Real) -> jax.Array:
         """The mean over a period, transposed, for each of the states' regions and each scale."""
         prices, drifts = self.nodes * self.shift((start + end) / 2), self.layout.grading.drifts
         own = (growth(self.program, end) - growth(self.program, start)) / (end - start)
-        carry = self.carry(prices, start, end) - drifts * own
+        rate = carry(self.program, prices, start, end) - drifts * own
 
         def matrix(scale: jax.Array) -> jax.Array:
             variance = self.generator.variance(prices * scale, start, end)
-            return self.generator.matrix(jnp.maximum(variance, 0.0), carry).T
+            return self.generator.matrix(jnp.maximum(variance, 0.0), rate).T
 
         matrices = jax.vmap(matrix)(self.layout.scales[: None if self.market.has_local_vol else 1])
         regions = self.states.regions(start, prices) | drifts
@@ -234,7 +225,7 @@ class Rollback:
         occasion = self._events(self._moment(time, block.length), time < program.maturity)
         values = before(values, occasion, self.credit, states)
 
-        shift, dropped, undropped = self.shift(time), *self._dividend(time)
+        shift, dropped, undropped = self.shift(time), *dividend(program, time, self.layout.scales)
         bends = program.landmarks(frozen(shift)).bends
         breaks = undropped(jnp.hstack([bends, 0.0, *states.levels(time)]))
         size = 2 * self.mesh.degree + 4
@@ -255,22 +246,6 @@ class Rollback:
             occasion = self.occasion(program.rights(earlier), earlier.time)
             values = before(values, occasion, self.credit, states)
         return jax.tree.map(lambda x: x @ projection, values)
-
-    def _dividend(self, time: jax.Array) -> tuple[Callable[[jax.Array], jax.Array], ...]:
-        """The prices after any dividend at `time` from those before, and back, at each scale."""
-        if (dividends := self.market.dividends) is None:
-            return (lambda prices: prices), (lambda prices: prices)
-        is_due = abs(dividends.times - time) <= ROUND_OFF
-        cash, proportion = (is_due @ x for x in dividends.amounts())
-        cap = np.inf if self.program.dividend_cap is None else self.program.dividend_cap
-        if len(self.layout.scales) > 1:
-            cash = cash / self.layout.scales[:, None]
-
-        def undropped(prices: jax.Array) -> jax.Array:
-            prices = jnp.minimum(prices, 1e100)
-            return jnp.minimum((prices + cash) / (1 - proportion), prices + cap)
-
-        return (lambda prices: prices - jnp.minimum(prices * proportion + cash, cap)), undropped
 
 
 def _product(values: jax.Array, matrices: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxparis.contracts.program import Moment
 from jaxparis.methods.induction.continuous import Continuous
 from jaxparis.methods.induction.events import Values, before
+from jaxparis.methods.induction.layout import carry
 from jaxparis.methods.induction.rollback import Progress, Rollback
 from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.chebyshev import highest_coefficient
@@ -66,8 +67,8 @@ def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Arra
         variance = generator.variance(spots * rollback.scale, 0.0, _INSTANT)
         if generator.axis is not None:
             variance += rollback.market.variance_process.today
-        carry = rollback.carry(spots, 0.0, _INSTANT)
-        generated = variance / 2 * spots**2 * gamma + carry * spots * delta
+        rate = carry(rollback.program, spots, 0.0, _INSTANT)
+        generated = variance / 2 * spots**2 * gamma + rate * spots * delta
         if generator.rest is not None:
             rest = (values.reshape(-1, len(generator.rest)) @ generator.rest.T).reshape(values.shape)
             generated += read(rollback, generator.at_today(rest), spots)  # type: ignore[arg-type]
@@ -78,7 +79,7 @@ def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Arra
     def later(time: jax.Array) -> jax.Array:
         own = jax.tree.map(lambda x, slope: x + time * slope, held, changes)
         if rollback.has_credit:
-            now = Moment(0.0, spots, rollback.scale, lambda level: spots >= level)
+            now = Moment.at(0.0, spots, rollback.scale)
             own = rollback.earned(own, rollback.accrual(now, time, 0.0))
         # Where a jump lands, the value is taken to keep its worth.
         landed = jax.tree.map(lambda x: x * rollback.weight(time), at_nodes)
