@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.advance import advance
-from jaxparis.contracts.arithmetic import Arithmetic
+from jaxparis.contracts.arithmetic import Arithmetic, as_portfolio
 from jaxparis.contracts.closes import spaced_times
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.schedules import TRADING_DAYS, Schedule
@@ -53,13 +53,6 @@ class Portfolio(Contract):
 
     def __post_init__(self) -> None:
         """The groups differ in length, so there is no common shape to check."""
-
-    @classmethod
-    def of(cls, contract: Arithmetic) -> "Portfolio":
-        """One unit of a contract. A portfolio is returned as it is."""
-        if isinstance(contract, Portfolio):
-            return contract
-        return cls((Positions(contract, None, 1.0, rows=(0,)),))
 
     @property
     def has_markets(self) -> bool:
@@ -128,6 +121,13 @@ class Portfolio(Contract):
         ]
         rows = [row for group in self.groups for row in group.rows]
         return jnp.concatenate([jnp.zeros(0), *filled])[np.argsort(rows)]
+
+
+@as_portfolio.register
+def _one_unit(contract: Arithmetic) -> Portfolio:
+    if isinstance(contract, Portfolio):
+        return contract
+    return Portfolio((Positions(contract, None, 1.0, rows=(0,)),))
 
 
 @advance.register

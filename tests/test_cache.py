@@ -114,10 +114,10 @@ def test_an_unwritable_cache_costs_only_time(price, monkeypatch):
 def test_only_the_newest_files_are_kept_and_no_others_are_touched(price, cache):
     cache.mkdir()
     for age in range(600):
-        (cache / f"{age}.kernel").touch()
-        os.utime(cache / f"{age}.kernel", (0, 1000 - age))
+        (cache / f"{age}.program").touch()
+        os.utime(cache / f"{age}.program", (0, 1000 - age))
     (cache / "notes.txt").touch()
     os.utime(cache / "notes.txt", (0, 0))
     price()
     names = {path.name for path in cache.iterdir()}
-    assert len(names) == 513 and {"notes.txt", "509.kernel"} <= names and "510.kernel" not in names
+    assert len(names) == 513 and {"notes.txt", "509.program"} <= names and "510.program" not in names

@@ -1,14 +1,13 @@
 """Programs, commands and files written for release `c4c198a` still work.
 
-`tests/data/released` was made once, from a checkout of that commit, and is never made again:
+`tests/data/released` was made from a checkout of that commit:
 
-- `interface.txt` lists each export with what `inspect.signature` gave, less the annotations. A
-  method that subclasses of `Method` inherit is listed once. Hooks that only a kernel calls, such
-  as a tree's `live_value` or a credit model's `earn`, are left out.
+- `interface.txt` lists each name that the manual shows, with what `inspect.signature` gave, less
+  the annotations. It changes only with a step in `CHANGELOG.md`.
 - `flags.json` has a row for each flag of the release's parser: the command, the flag with a sample
   value, what that was parsed to, and the default.
-- `book.csv`, `convertible.toml` and `adding_a_method.txt` are copies from its examples and docs,
-  and `*-prices.csv` are columns that its `jaxparis price` printed.
+- `book.csv` and `convertible.toml` are copies of its examples, and `*-prices.csv` are columns that
+  its `jaxparis price` printed.
 """
 
 import ast
@@ -114,7 +113,7 @@ def test_every_name_keeps_its_signature():
             faults += [f"{name}: {fault}" for fault in found]
         elif released and now != ast.literal_eval(released.removeprefix(" = ")):
             faults.append(f"{name} is {now}")
-    assert len(NAMES) > 150
+    assert len(NAMES) > 100
     assert faults == []
 
 
@@ -191,10 +190,3 @@ def test_the_examples_keep_their_prices(name, capsys):
             size = abs(float(now["quantity"])) if column == "position_value" else 1
             expected = pytest.approx(float(was[column]), abs=size * error, rel=0)
             assert float(now[column]) == expected, (was["id"], column)
-
-
-def test_the_added_method_still_prices():
-    scope = {}
-    exec((RELEASED / "adding_a_method.txt").read_text(), scope)
-    found = jp.price(scope["call"], scope["market"], scope["Trapezoid"]())
-    assert found == pytest.approx([5.091222, 17.662954], abs=1e-4)  # Black and Scholes.

@@ -28,11 +28,11 @@ class Arithmetic:
     def __add__(self, other: "Arithmetic") -> "Portfolio":
         if not isinstance(other, Arithmetic):
             return NotImplemented
-        return _portfolio(self).joined(_portfolio(other))
+        return as_portfolio(self).joined(as_portfolio(other))
 
     def __radd__(self, other: int) -> "Portfolio":
         """Only 0 adds to a contract, so that `sum` works."""
-        return _portfolio(self) if isinstance(other, int) and other == 0 else NotImplemented
+        return as_portfolio(self) if isinstance(other, int) and other == 0 else NotImplemented
 
     def __sub__(self, other: "Arithmetic") -> "Portfolio":
         return self + -other if isinstance(other, Arithmetic) else NotImplemented
@@ -40,7 +40,7 @@ class Arithmetic:
     def __mul__(self, quantity: ArrayLike) -> "Portfolio":
         if isinstance(quantity, Arithmetic):
             return NotImplemented
-        return _portfolio(self).scaled(quantity)
+        return as_portfolio(self).scaled(quantity)
 
     __rmul__ = __mul__
 
@@ -51,11 +51,10 @@ class Arithmetic:
         return self * -1.0
 
 
-def _portfolio(contract: Arithmetic) -> "Portfolio":
-    # A portfolio can price itself, so its module lies above this one.
-    from jaxparis.portfolio import Portfolio
-
-    return Portfolio.of(contract)
+@functools.singledispatch
+def as_portfolio(contract: object) -> "Portfolio":
+    """One unit of a contract. A `Portfolio` prices itself, so it lies above, and registers here."""
+    raise TypeError(f"{contract!r} is not a contract")
 
 
 def is_sum(contract: object) -> bool:

@@ -25,8 +25,6 @@ from jaxparis.files import whole_file
 
 _MOST_FILES = 512
 _PROGRAMS, _MACHINE_CODE = "*.program", "*-cache"
-_PICKLED = "*.kernel"
-"""What release 0.1.0 kept here. Nothing reads these files, so they age out with the rest."""
 
 
 def default_directory() -> Path:
@@ -101,8 +99,7 @@ class DiskCache:
         if self._is_damaged:
             for path in self.directory.glob(_MACHINE_CODE):
                 path.unlink()
-        kinds = (_PROGRAMS, _MACHINE_CODE, _PICKLED)
-        paths = [path for kind in kinds for path in self.directory.glob(kind)]
+        paths = [*self.directory.glob(_PROGRAMS), *self.directory.glob(_MACHINE_CODE)]
         for path in sorted(paths, key=os.path.getmtime)[:-_MOST_FILES]:
             path.unlink()
 

@@ -6,12 +6,14 @@ condition, so it wants as many elements as its memory holds, in few long steps. 
 when a kernel is traced. The mathematics does not depend on them.
 """
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 
 Result = TypeVar("Result")
 
@@ -94,11 +96,6 @@ def map_few(function: Callable[[Any], Result], rows: Any) -> Result:
     return jax.vmap(function)(rows) if for_accelerator() else jax.lax.map(function, rows)
 
 
-def search(entries: jax.Array, values: jax.Array) -> jax.Array:
-    """`searchsorted` for an inner loop. An accelerator compares all pairs, which takes no loop."""
-    return jnp.searchsorted(entries, values, method="compare_all" if for_accelerator() else "scan")
-
-
 def unfused(x: jax.Array) -> jax.Array:
     """`x`, computed once at its own shape rather than inside each larger loop that reads it.
 
@@ -107,3 +104,24 @@ def unfused(x: jax.Array) -> jax.Array:
     if for_accelerator():
         return jax.lax.optimization_barrier(x)
     return jax.lax.cond(jnp.isnan(x).all(), lambda: jnp.full_like(x, jnp.nan), lambda: x)
+
+
+@jax.custom_jvp
+def shared_product(costly: jax.Array, cheap: jax.Array) -> jax.Array:
+    """The product. Derivatives in which only `cheap` moves share one evaluation of `costly`.
+
+    XLA would otherwise fuse it into each of them.
+    """
+    return costly * cheap
+
+
+@functools.partial(shared_product.defjvp, symbolic_zeros=True)
+def _shared_product_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    (costly, cheap), (costly_change, cheap_change) = primals, tangents
+    if isinstance(costly_change, SymbolicZero):
+        costly = unfused(costly)
+        return costly * cheap, costly * cheap_change
+    change = costly_change * cheap
+    if not isinstance(cheap_change, SymbolicZero):
+        change += costly * cheap_change
+    return costly * cheap, change

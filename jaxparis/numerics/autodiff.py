@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxparis.execution.tuning import unfused
 from jaxparis.numerics.perturbation import motion
 from jaxparis.numerics.pytree import Number, Real
 
@@ -98,27 +97,6 @@ def jet(
         lambda x: jet(function, x, order - 1), (x,), (jnp.ones_like(x),), has_aux=True
     )
     return (*lower, higher[-1]), extra
-
-
-@jax.custom_jvp
-def shared_product(costly: Number, cheap: Number) -> Number:
-    """The product. Derivatives in which only `cheap` moves share one evaluation of `costly`.
-
-    XLA would otherwise fuse it into each of them.
-    """
-    return costly * cheap
-
-
-@functools.partial(shared_product.defjvp, symbolic_zeros=True)
-def _shared_product_jvp(primals: Any, tangents: Any) -> tuple[Number, Number]:
-    (costly, cheap), (costly_change, cheap_change) = primals, tangents
-    if isinstance(costly_change, SymbolicZero):
-        costly = unfused(costly)
-        return costly * cheap, costly * cheap_change
-    change = costly_change * cheap
-    if not isinstance(cheap_change, SymbolicZero):
-        change += costly * cheap_change
-    return costly * cheap, change
 
 
 @jax.custom_jvp

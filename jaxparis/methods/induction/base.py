@@ -26,7 +26,7 @@ from jaxparis.methods.induction.sizes import (
     running_rooms,
 )
 from jaxparis.methods.induction.windows import as_hits
-from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.numerics.pytree import Node, Number, batch_shape, static
 
 MOST_FIXINGS, MOST_STATES = 2**16, 2**12
 _MOST_NODES, _MOST_NODES_WITH_VARIANCE = 1024, 192
@@ -112,14 +112,13 @@ class Induction(Method):
         return method
 
     def narrowed(self, terms: Any, market: Any) -> Self:
-        if not isinstance(terms, Terms) or not isinstance(vol := vars(market).get("vol"), np.ndarray | jax.Array):
+        vol = vars(market).get("vol")
+        if not isinstance(terms, Terms) or vol is None or isinstance(vol, Node) or market.has_rate_curves:
             return self
-        if market.has_rate_curves:
-            return self
-        vol, life, rate, payout = map(np.asarray, (vol, terms.maturity, market.rate, market.dividend_yield))
-        deviation, drift = vol * np.sqrt(abs(life)), abs((rate - payout) * life)
-        is_noisy = (deviation > LEAST_DEVIATION) & (drift < MOST_DRIFT * deviation)
-        return self.altered(is_noisy=bool(np.all(is_noisy)))
+        life, carry = np.asarray(terms.maturity), np.subtract(market.rate, market.dividend_yield)
+        deviation = np.asarray(vol) * np.sqrt(abs(life))
+        is_noisy = (deviation > LEAST_DEVIATION) & (abs(carry * life) < MOST_DRIFT * deviation)
+        return self.altered(is_noisy=bool(np.all(is_noisy | (life == 0))))
 
     def refined(self, terms: Any, market: Any) -> Self | None:
         most = 2 if market.variance_process is None else 1

@@ -15,7 +15,8 @@ from jaxparis.contracts.schedules import TIE
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.formulas.laplace import laws
-from jaxparis.numerics.autodiff import at_least, shared_product
+from jaxparis.execution.tuning import shared_product
+from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
