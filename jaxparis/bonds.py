@@ -129,7 +129,9 @@ def chances_kernel(
     def local(bond: ConvertibleBond, market: Market) -> Chances:
         (bond, market), valid = sanitized_inputs(bond, market)
         odds = method.odds(bond, market)
-        found = Chances._make([*(jnp.clip(odds[x], 0.0, 1.0) for x in Chances._fields[:-1]), odds["life"]])
+        found = Chances._make(
+            [*(jnp.clip(odds[x], 0.0, 1.0) for x in Chances._fields[:-1]), odds["life"]]
+        )
         if not credit_of(market.credit).defaults:
             found = found._replace(default=jnp.nan * found.default)
         return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), found)

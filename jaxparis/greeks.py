@@ -87,7 +87,7 @@ def greeks(
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
 
-    def run(method: Method, terms: Any) -> tuple[Greeks, Any]:
+    def run(method: Method, terms: Any) -> tuple[Any, Any]:
         found = launch(greeks_kernel, method, terms, market, names=names)
         return found, found.status
 

@@ -20,7 +20,7 @@ from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
-from jaxparis.numerics.rules import is_traced
+from jaxparis.numerics.rules import array_module, is_traced
 from jaxparis.status import Status, warn_unless_ok
 
 Result = TypeVar("Result")
@@ -91,8 +91,8 @@ def evaluate(contract: Contract, market: Market, method: Method | None = None) -
         found = launch(evaluate_kernel, method, terms, market)
         return found, found[-1]
 
-    found, method = until_accurate(run, method, terms, market)
-    return Evaluation(*found, method)
+    (value, error, status), method = until_accurate(run, method, terms, market)
+    return Evaluation(value, error, status, method)
 
 
 def prepare(contract: Contract, market: Market, method: Method | None) -> tuple[Any, Method]:
@@ -153,7 +153,8 @@ def until_accurate(
         is_needed = missed.any(tuple(np.flatnonzero(np.equal(solves, 1))), keepdims=True)
         rest = terms if is_needed.all() else terms.aged(leg.maturity * ~np.asarray(is_needed))
         method, again = finer, run(finer, rest)
-        found, status = jax.tree.map(functools.partial(jnp.where, missed), again, (found, status))
+        keep = functools.partial(array_module(status).where, missed)
+        found, status = jax.tree.map(keep, again, (found, status))
     return found, method
 
 

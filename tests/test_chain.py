@@ -4,6 +4,8 @@ import csv
 from pathlib import Path
 
 import conformance
+import jax
+import mpmath
 import numpy as np
 import pytest
 import ql_market
@@ -146,24 +148,45 @@ def test_simulation_agrees(name, trigger):
     assert np.all(chain.error < 0.02), chain.error
 
 
-def test_what_it_leaves_to_simulation():
+def test_a_continuous_window_with_a_dividend_agrees_with_simulation():
     market = jp.Merton(**CARRY, vol=0.2, jump_rate=1, jump_mean=0, jump_vol=0.1)
-    option = jp.Option(jp.Call(100.0), 1.0, knock_out=jp.Parisian(0.1, above=120.0))
-    with pytest.raises(
-        ValueError, match="a continuous window with dated dividends; MonteCarlo can"
-    ):
-        jp.price(option, market.replace(dividends=jp.Dividends([0.5], [1.0])), MarkovChain())
+    market = market.replace(dividends=jp.Dividends([0.25], [3.0]))
+    option = jp.Option(jp.Call(100.0), 0.5, knock_out=jp.Parisian(0.1, above=110.0))
+    simulated = jp.evaluate(option, market, MonteCarlo(2**16))
+    assert_agrees(option, market, simulated.value, 4 * simulated.error, slack=4 * simulated.error)
+
+
+def chance_to_touch(market, distance, maturity):
+    """Kou and Wang, "First Passage Times of a Jump Diffusion Process", for a log level above."""
+    up, down, chance = 1 / market.up_mean, 1 / market.down_mean, market.up_probability
+    rate, half = market.jump_rate, market.vol**2 / 2
+    mean_jump = chance * up / (up - 1) + (1 - chance) * down / (down + 1) - 1
+    drift = market.rate - market.dividend_yield - half - rate * mean_jump
+    x = np.polynomial.Polynomial([0, 1])
+    poles = (up - x) * (down + x)
+    jumps = chance * up * (down + x) + (1 - chance) * down * (up - x)
+
+    def transform(s):
+        roots = ((half * x**2 + drift * x - rate - complex(s)) * poles + rate * jumps).roots()
+        near, far = sorted(roots, key=np.real)[2:]
+        terms = (up - near) * far * np.exp(-distance * near)
+        terms += (far - up) * near * np.exp(-distance * far)
+        return mpmath.mpc(terms / (up * (far - near))) / s
+
+    return float(mpmath.invertlaplace(transform, maturity, method="cohen", degree=16))
 
 
 class TestMarkovChain(Conformance):
-    method, market = SMALL, NO_JUMPS.replace(spot=conformance.SPOTS)
-    option = knock_out(jp.ParAsian(0.05, elapsed=0.01, above=110.0))
-    refuses = knock_out(jp.MovingWindow(20, 30, above=105.0, monitoring=1 / 252))
+    method, market = SMALL, MODELS["kou"].replace(spot=conformance.SPOTS)
+    option = jp.Option(jp.Cash(10.0), 0.75, knock_out=jp.Touch(above=115.0))
+    refuses = knock_out(jp.MovingWindow(20, 200, above=105.0, monitoring=1 / 252))
     accuracy, delta_accuracy = 2e-3, 1e-3
 
     @property
     def truth(self):
-        return jp.price(self.option, LOGNORMAL.replace(spot=self.market.spot))
+        market = jax.tree.map(np.asarray, self.market)
+        chances = [chance_to_touch(market, np.log(115 / spot), 0.75) for spot in market.spot]
+        return 10 * np.exp(-0.03 * 0.75) * (1 - np.array(chances))
 
 
 def test_the_grid_reaches_as_far_as_several_small_jumps_do():

@@ -190,7 +190,7 @@ def test_accrued_interest_steps_with_the_coupons():
         (lambda: jp.IssuerCall(100, trigger=1.3), "must be a trigger"),
         (lambda: jp.IssuerCall(jp.Schedule([0], [-1])), "price must be zero or more"),
         (lambda: jp.HazardRate(0.02, recovery=40), "recovery must be between 0 and 1"),
-        (lambda: jp.methods.ConvertibleGrid(nodes=101), "multiple of 4"),
+        (lambda: jp.methods.ConvertibleGrid(nodes=10), "nodes must be a whole number"),
         (lambda: jp.price(paper_bond(0.1), BLENDED, jp.methods.AvellanedaWu(5)), "steps=16 would"),
         (lambda: jp.parity(jp.Option(jp.Call(1), 1), BLENDED), "must be a ConvertibleBond"),
     ],

@@ -80,18 +80,16 @@ def test_a_floor_lies_between_no_reset_and_a_free_one_and_a_put_only_adds():
 
 
 def test_levels_that_are_near_keep_every_state():
-    def rooms(**clauses):
-        return ConvertibleGrid().sized(short_bond(**clauses), jp.BlackScholes(100, 0.3, 0)).rooms
+    def joins(**clauses):
+        sized = ConvertibleGrid().sized(short_bond(**clauses), jp.BlackScholes(100, 0.3, 0))
+        return [room.join.name for room in sized.rooms[:-1]]
 
     reset = jp.Reset(trigger(15, 30, below=85))
-    assert rooms(reset=reset)[0].apart
-    assert not rooms(reset=jp.Reset(trigger(15, 30, below=120)))[0].apart
-    assert rooms(reset=reset, conditional_put=jp.ConditionalPut(100, trigger(5, 5, below=70)))[
-        2
-    ].apart
-    assert not rooms(reset=reset, conditional_put=jp.ConditionalPut(100, trigger(5, 5, below=90)))[
-        2
-    ].apart
+    lower, higher = (jp.ConditionalPut(100, trigger(5, 5, below=x)) for x in (70, 90))
+    assert joins(reset=reset) == ["APART"]
+    assert joins(reset=jp.Reset(trigger(15, 30, below=120))) == ["PRODUCT"]
+    assert joins(reset=reset, conditional_put=lower) == ["APART", "NESTED"]
+    assert joins(reset=reset, conditional_put=higher) == ["APART", "PRODUCT"]
 
 
 def test_clocks_that_run_together_match_a_simulation():

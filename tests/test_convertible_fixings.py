@@ -130,7 +130,7 @@ def test_sizes_are_read_from_concrete_numbers_or_are_the_usual_ones():
     assert jax.jit(lambda bond: found.sized(bond, MARKET))(daily) == found
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         jp.price(daily, MARKET, ConvertibleGrid(states=8))
-    with pytest.raises(ValueError, match="fixings here, and its limit is 16,384"):
+    with pytest.raises(ValueError, match="fixings here, and its limit is 65,536"):
         jp.price(bond(jp.Touch(above=LEVEL, monitoring=1e-7)), MARKET)
 
 

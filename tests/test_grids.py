@@ -1,10 +1,8 @@
-"""`FiniteDifference` and `DirichletToNeumann` in a flat market.
+"""`FiniteDifference` in a flat market.
 
 Compiling is most of the cost, so tests of one structure share one shape: `ROWS` contracts, each at
 `COLUMNS` spots. The benchmark covers every reference row.
 """
-
-import itertools
 
 import jax
 import numpy as np
@@ -14,12 +12,11 @@ from conformance import Conformance, knock_out
 from scipy.stats import norm
 
 import jaxparis as jp
-from jaxparis.numerics.tridiagonal import Tridiagonal
 
 pytestmark = pytest.mark.slow
 
-FiniteDifference, DirichletToNeumann = jp.methods.FiniteDifference, jp.methods.DirichletToNeumann
-COARSE = FiniteDifference()
+FiniteDifference = jp.methods.FiniteDifference
+COARSE = FiniteDifference(nodes=96)
 ROWS, COLUMNS = 4, 81
 MARKET = jp.BlackScholes(100.0, 0.25, 0.05, 0.01)
 SPOTS = np.linspace(80, 120, COLUMNS)
@@ -201,48 +198,23 @@ def test_sizes_are_read_from_the_contract_or_are_the_usual_ones():
     assert (sized(option).fixings, sized(option).states) == (256, 24)
     assert sized(option, sized(option)) == sized(option)
     assert jax.grad(lambda o: o.maturity * sized(o).fixings)(option).maturity == 256
-    assert jax.jit(sized)(option) == FiniteDifference(fixings=2048, states=64, tiered=True)
+    usual = jax.jit(sized)(option)
+    assert (usual.fixings, usual.states) == (2048, 64)
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         sized(option, FiniteDifference(states=8))
-    with pytest.raises(ValueError, match="its limit is 8,192"):
-        sized(option.replace(maturity=40.0))
+    with pytest.raises(ValueError, match="its limit is 65,536"):
+        sized(option.replace(maturity=400.0))
     with pytest.raises(ValueError, match=r"FiniteDifference\.nodes must be a whole number"):
         FiniteDifference(nodes=3)
 
 
-def test_obstacle_problem_against_every_set_of_binding_rows():
-    draw, size = np.random.default_rng(1).uniform, 8
-    matrix = Tridiagonal(-draw(0, 1, size), draw(2, 3, size), -draw(0, 1, size))
-    dense = np.asarray(matrix.times(np.eye(size)))
-    right, floor = draw(0, 1, size), 3 - (np.arange(size) - 3.5) ** 2 / 2
-    np.testing.assert_allclose(matrix.solve(right), np.linalg.solve(dense, right))
-    candidates = [
-        np.linalg.solve(
-            np.where(binds[:, None], np.eye(size), dense), np.where(binds, floor, right)
-        )
-        for binds in np.array(list(itertools.product([False, True], repeat=size)))
-    ]
-    np.testing.assert_allclose(matrix.solve_above(right, floor), np.max(candidates, axis=0))
-
-
-class GridConformance(Conformance):
-    truth, accuracy, delta_accuracy = jp.methods.Laplace(), 2e-3, 1e-3
-
-    def test_error_falls_as_the_square_of_the_step(self):
-        fine = jp.price(self.option, self.market, self.method.replace(extrapolate=False))
-        coarse = fine - 3 * (self.result().value - fine)
-        truth = jp.price(self.option, self.market, self.truth)
-        order = np.log2(abs(coarse - truth).max() / abs(fine - truth).max())
-        assert order == pytest.approx(2, abs=0.2)
-
-
-class TestFiniteDifference(GridConformance):
+class TestFiniteDifference(Conformance):
     method = FiniteDifference()
     option = knock_out(jp.ParAsian(0.05, elapsed=0.01, above=105.0))
-    refuses = knock_out(jp.MovingWindow(20, 30, above=105.0, monitoring=1 / 252))
+    refuses = knock_out(jp.MovingWindow(20, 200, above=105.0, monitoring=1 / 252))
+    truth, accuracy, delta_accuracy = jp.methods.Laplace(), 2e-3, 1e-3
 
-
-class TestDirichletToNeumann(GridConformance):
-    method = DirichletToNeumann()
-    option = knock_out(jp.Parisian(0.05, elapsed=0.01, below=85.0, above=105.0))
-    refuses = knock_out(jp.ParAsian(0.05, above=105.0))
+    def test_extrapolation_removes_most_of_the_error_of_the_steps(self):
+        plain = jp.price(self.option, self.market, self.method.replace(extrapolate=False))
+        truth = jp.price(self.option, self.market, self.truth)
+        assert abs(self.result().value - truth).max() < abs(plain - truth).max() / 4

@@ -40,7 +40,7 @@ def test_under_a_strong_drift_gamma_is_right_or_has_a_status():
         found = jp.greeks(terms, curved, names=SLOPES)
     trusted = np.asarray(found.status == 0)
     assert trusted.mean() >= 1 / 3
-    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.05, atol=1e-4)
+    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.01, atol=1e-4)
     for name in ("price", *SLOPES):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 

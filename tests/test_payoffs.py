@@ -163,10 +163,10 @@ def test_a_users_payoff_goes_to_the_grid():
     np.testing.assert_allclose([found.price, found.delta], [price, delta], atol=1e-3, rtol=0)
 
 
-def test_the_grid_sees_a_declared_jump_move_to_two_percent():
+def test_the_grid_sees_a_declared_jump_move():
     slope = jax.grad(lambda high: jp.price(jp.Option(Collar(high), 1.0), MARKET))(108.0)
     d = (np.log(100 / 108) + 0.03) / 0.25 - 0.125
-    assert slope == pytest.approx(-10 * np.exp(-0.04) * norm.pdf(d) / (108 * 0.25), rel=0.02)
+    assert slope == pytest.approx(-10 * np.exp(-0.04) * norm.pdf(d) / (108 * 0.25), rel=2e-3)
 
 
 def test_a_users_payoff_need_not_be_linear_anywhere():

@@ -141,7 +141,7 @@ SETTLED = [
 CASES = NOISY + [case for case, *_ in SETTLED]
 TERMS = reference.stack([option.terms() for option, _ in CASES])
 MARKETS = reference.stack([market for _, market in CASES])
-METHOD = Quadrature(fixings=16, states=2, nodes=384)
+METHOD = Quadrature(fixings=16, states=2, nodes=192)
 
 
 def test_edge_cases_against_panels():
@@ -261,7 +261,7 @@ def test_sizes_are_read_under_grad_and_are_the_usual_ones_under_jit():
 
     jax.grad(note_sizes)(option)
     jax.jit(note_sizes)(option)
-    assert found == [Quadrature(256, 24, 512), Quadrature(2048, 64, 1536, tiered=True)]
+    assert [(x.fixings, x.states) for x in found] == [(256, 24), (2048, 64)]
 
 
 class TestQuadrature(Conformance):

@@ -78,7 +78,7 @@ def test_a_price_without_noise_and_the_gradient_in_every_parameter():
     jumps = {"jump_rate": np.array([0.0, 1.0, 1.0 + 1e-6]), "jump_mean": -0.1, "jump_vol": 0.1}
     market = jp.Merton(100.0, np.array([0.0, 0.2, 0.2]), 0.05, **jumps)
     option = jp.Option(jp.Call(95.0), 0.25, knock_out=jp.Touch(above=110.0, monitoring=WEEK))
-    method = Quadrature(nodes=1024)
+    method = Quadrature()
     prices, pull = jax.vjp(lambda x: jp.price(option, x, method), market)
     assert prices[0] == pytest.approx(100 - 95 * np.exp(-0.05 / 4))
     (slopes,) = pull(np.ones(3))

@@ -23,7 +23,7 @@ from jaxparis.greeks import greeks_kernel
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import batch_shape
-from jaxparis.pricing import choose, evaluate_kernel, prepare
+from jaxparis.pricing import choose, evaluate_kernel, prepare, until_accurate
 from jaxparis.status import Status
 
 Columns = dict[str, np.ndarray]
@@ -57,22 +57,21 @@ class Batch(NamedTuple):
         names: tuple[str, ...] = (),
     ) -> Columns:
         """The price, error, status and named Greeks, of this batch or of one like it."""
-        return self.call(_figures, contract, market, names=names)
+        return figures_of(*self._inputs(contract, market), names, self.kernels)
 
-    def call(
-        self,
-        kernel: Callable[..., Figures],
-        contract: Contract | None = None,
-        market: Market | None = None,
-        **settings: Hashable,
-    ) -> Columns:
+    def call(self, kernel: Callable[..., Figures], **settings: Hashable) -> Columns:
         """`kernel(method, contract, market, layout=, **settings)`, with a method sized for them."""
+        method, contract, market = self._inputs(None, None)
+        return _on_devices(kernel, method, contract, market, self.kernels, **settings)
+
+    def _inputs(
+        self, contract: Contract | None, market: Market | None
+    ) -> tuple[Method, Contract, Market]:
         contract, market = contract or self.contract, market or self.market
         if self.count < len(self.rows):  # The padding expires today, and so costs next to nothing.
             life = contract.hardest_leg.maturity
             contract = contract.aged((life.T * (np.arange(len(life)) >= self.count)).T)
-        method = sized_for_books(self.method, contract, market)
-        return _on_devices(kernel, method, contract, market, self.kernels, **settings)
+        return sized_for_books(self.method, contract, market), contract, market
 
 
 class _Part(NamedTuple):
@@ -204,7 +203,14 @@ def figures_of(
     method: Method, terms: Contract, market: Market, names: tuple[str, ...], kernels: Kernels
 ) -> Columns:
     """The price, error, status and named Greeks of one batch, by a method that is sized."""
-    found = _on_devices(_figures, method, terms, market, kernels, names=names)
+
+    def run(method: Method, terms: Contract) -> tuple[Columns, np.ndarray]:
+        if method.narrows_in_books:
+            method = method.narrowed(terms.hardest_leg, market)
+        found = _on_devices(_figures, method, terms, market, kernels, names=names)
+        return found, found["status"]
+
+    found = until_accurate(run, method, terms, market)[0]
     return {name: found[name] for name in ("price", "error", "status", *names)}
 
 

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxparis.contracts.advance import advance, drawn_nearer, observe, with_levels
 from jaxparis.contracts.any_of import check_monitoring, same_fixings
 from jaxparis.contracts.clauses import (
     ConditionalPut,
@@ -22,7 +21,6 @@ from jaxparis.contracts.clauses import (
     MakeWhole,
     Reset,
 )
-from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.convertible_program import BondProgram
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.program import Clock
@@ -37,7 +35,6 @@ from jaxparis.numerics.pytree import (
     FloatsOr,
     Node,
     Number,
-    Numbers,
     Real,
     batch_shape,
     number,
@@ -198,6 +195,7 @@ class ConvertibleBond(Contract):
     dividend_threshold: FloatsOr[None] = number(NON_NEGATIVE, default=None)
 
     clause_fields: ClassVar[tuple[str, ...]] = tuple(f"{name}.trigger" for name in CLAUSES)
+    amount_field: ClassVar[str] = "face"
 
     def check_structure(self) -> None:
         for name, kind in _KINDS.items():
@@ -340,26 +338,3 @@ _KINDS = {
     "make_whole": MakeWhole,
     "contingent_conversion": ContingentConversion,
 }
-
-
-@advance.register
-def _advance_bond(
-    bond: ConvertibleBond, closes: Number, *, spacing: Numbers | None = None
-) -> ConvertibleBond:
-    """A right lapses, so `triggered` says only whether it holds after the last close.
-
-    No decision is taken on the way: the closes do not say what the issuer chose.
-    """
-    exact = bond.unrounded()
-    seen, moved = dated_closes(exact, exact.maturity, exact.watch, closes, spacing), {}
-    if not seen.size:
-        return bond
-    if exact.watch is None:
-        return drawn_nearer(exact.altered(face=seen.spoil(exact.face)), seen.passed)
-    for name, watch in exact.watches.items():
-        seen = dated_closes(exact, exact.maturity, watch, closes, spacing)
-        clock, _, holds = observe(watch, seen)
-        with jax.ensure_compile_time_eval():
-            clock = clock.altered(triggered=jnp.where(seen.valid, holds, jnp.nan))
-        moved[name] = with_levels(clock, exact.named_triggers[name])
-    return drawn_nearer(exact.with_triggers(moved.values()), seen.passed)

@@ -39,7 +39,7 @@ _DEEPEST_RESET = 3.0
 
 
 class BondProgram(Program):
-    """On a date: the last conversion, the coupon, a put. At a close: the call, the reset, the put."""
+    """On a date: the last conversion, a coupon, a put. At a close: the call, reset and put."""
 
     contract: "ConvertibleBond"
 
@@ -104,7 +104,7 @@ class BondProgram(Program):
 
     def on_date(self, now: Moment) -> list[Event]:
         bond, time = self.contract, now.time
-        is_last = abs(time - bond.last_conversion) <= ROUND_OFF
+        is_last = jnp.abs(time - bond.last_conversion) <= ROUND_OFF
         events: list[Event] = [End(self._parity(now), is_last, chooser=HOLDER, converts=1.0)]
         if bond.coupons is not None:
             events.append(Pay(self._coupon(time)))
@@ -123,7 +123,9 @@ class BondProgram(Program):
         if (call := bond.call) is not None:
             events.append(self._called(call, now, call.probability))
             if call.trigger is not None:
-                events.append(Restart(self._may_call(call, now.time) & (call.probability < 1), "call"))
+                events.append(
+                    Restart(self._may_call(call, now.time) & (call.probability < 1), "call")
+                )
         if (reset := bond.reset) is not None:
             events += [self._reset(reset, now), Restart(reset.has_started(now.time), "reset")]
         if (put := bond.conditional_put) is not None:
@@ -150,7 +152,7 @@ class BondProgram(Program):
     def _convertible_from(self, time: Real) -> jax.Array:
         """The lowest price at which the holder may convert. The last chance is `on_date`."""
         bond, contingent = self.contract, self.contract.contingent_conversion
-        is_open = bond.may_convert(time) & (time < bond.last_conversion - ROUND_OFF)
+        is_open = jnp.logical_and(bond.may_convert(time), time < bond.last_conversion - ROUND_OFF)
         return jnp.where(is_open, 0.0 if contingent is None else contingent.level_at(time), jnp.inf)
 
     def _worth(self, amounts: jax.Array, time: Real) -> jax.Array:
@@ -171,7 +173,7 @@ class BondProgram(Program):
         """Today, the coupons that are the holder's whatever becomes of the bond."""
         bond = self.contract
         assert bond.coupons is not None
-        return (time <= 0) * self._worth(bond.coupons.recorded(bond.before_the_end(0.0)), time)
+        return self._worth(bond.coupons.recorded(bond.before_the_end(0.0)), time) * (time <= 0)
 
     def _owed(self, time: Real) -> Real:
         """The interest that a redemption at `time` adds to its clean price."""
@@ -194,7 +196,9 @@ class BondProgram(Program):
     def _called(self, call: "IssuerCall", now: Moment, chance: Real) -> End:
         cash, ratio = self._call_cash(call, now.time), self._called_ratio(now.prices, now.time)
         parity = ratio * now.prices * jnp.ones_like(now.scale)
-        may_convert = (call.opens_conversion > 0) | self.contract.may_convert(now.time + call.notice)
+        may_convert = (call.opens_conversion > 0) | self.contract.may_convert(
+            now.time + call.notice
+        )
 
         def at_once() -> tuple[jax.Array, jax.Array]:
             converts = may_convert & (parity >= cash)
@@ -273,7 +277,7 @@ class BondProgram(Program):
 
     def _landing(self, reset: "Reset") -> jax.Array:
         """The price to which a reset takes the bond."""
-        return self.contract.conversion_price / reset.to
+        return jnp.divide(self.contract.conversion_price, reset.to)
 
     def _floor(self, reset: "Reset") -> jax.Array:
         return jnp.clip(reset.floor / self.contract.conversion_price, _LEAST_FLOOR, 1.0)

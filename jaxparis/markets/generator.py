@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.base import Market
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.chebyshev import lagrange
@@ -88,7 +89,7 @@ class Generator(NamedTuple):
 
     def variance(self, prices: jax.Array, start: Real, end: Real) -> Real:
         """That of the Brownian part, a year, over a period. A stochastic one comes on top."""
-        if self.market.is_diffusion:
+        if isinstance(self.market, BlackScholes):
             return self.market.step_variance(prices, start, end) / (end - start)
         return self.market.brownian_vol**2
 
@@ -111,8 +112,8 @@ class Generator(NamedTuple):
 def _jumps(market: Market, mesh: Elements, slope: jax.Array, convexity: jax.Array) -> jax.Array:
     """The jumps, with the drift that makes up for them, from the exponent Ψ alone.
 
-    On S^(½ + iu) they act as Ψ(u − i/2), the slope as ½ + iu, and the convexity as −(u² + ¼). So the
-    even part of Ψ is a function of the convexity, and the odd part is one too, times the slope
+    On S^(½ + iu) they act as Ψ(u − i/2), the slope as ½ + iu, and the convexity as −(u² + ¼). So
+    the even part of Ψ is a function of the convexity, and the odd part is one too, times the slope
     less ½. The convexity is taken first, which leaves a value that is linear in the price alone.
     """
 

@@ -62,6 +62,9 @@ class Method(Node):
     book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
     """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
 
+    narrows_in_books: ClassVar[bool] = False
+    """Whether nearly every batch of a book can take the `narrowed` method."""
+
     quick_compile_rows: ClassVar[int] = 1024
     """A book's batches of fewer rows are compiled sooner, into a kernel that may run slower."""
 

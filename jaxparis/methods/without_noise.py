@@ -1,5 +1,7 @@
 """An option's figures and errors where its price has too little noise for a mesh."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,6 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.watch import Barrier, Watch, each_part
-from jaxparis.markets.base import Market
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.sensitivities import greek_errors, sensitivities, unit_greeks
 from jaxparis.numerics.perturbation import frozen, root
@@ -21,11 +22,11 @@ the tails. The time in a corridor does not move with the path, so the corridor i
 
 
 def figures(
-    terms: Terms, market: Market, spots: jax.Array, names: tuple[str, ...], fixings: int
+    terms: Terms, market: Any, spots: jax.Array, names: tuple[str, ...], fixings: int
 ) -> tuple[Figures, Figures]:
     """Those on the path without noise, at each spot. Moving the path shows what that loses."""
 
-    def value(terms: Terms, market: Market) -> tuple[jax.Array, jax.Array]:
+    def value(terms: Terms, market: Any) -> tuple[jax.Array, jax.Array]:
         return (_value(terms, market, fixings),) * 2
 
     def at(spot: jax.Array) -> tuple[Figures, Figures]:
@@ -38,9 +39,9 @@ def figures(
     return jax.vmap(at)(spots)
 
 
-def _value(terms: Terms, market: Market, fixings: int) -> jax.Array:
+def _value(terms: Terms, market: Any, fixings: int) -> jax.Array:
     live, whole = deterministic.values(terms, market, fixings)
-    may_exercise, value = terms.american, whole
+    may_exercise, value = jnp.asarray(terms.american), whole
     if terms.watch is not None:
         is_decided, is_out = european.is_decided(terms, market), terms.knocks_in == 0
         decided = jnp.where(is_out, european.by_parity(terms, market, 0.0, 0.0), whole)
@@ -50,11 +51,13 @@ def _value(terms: Terms, market: Market, fixings: int) -> jax.Array:
     return jnp.where(may_exercise & (pays > 0) & (pays >= value * (1 - 1e-10)), pays, value)
 
 
-def _error(terms: Terms, market: Market, fixings: int) -> jax.Array:
+def _error(terms: Terms, market: Any, fixings: int) -> jax.Array:
     deviation = root(market.typical_variance(terms.maturity))
 
     def moved(move: jax.Array) -> jax.Array:
-        return _value(_widened(terms, move[1]), market.altered(spot=market.spot * (1 + move[0])), fixings)
+        return _value(
+            _widened(terms, move[1]), market.altered(spot=market.spot * (1 + move[0])), fixings
+        )
 
     middle, down, up, far_down, far_up, narrow, wide = jax.vmap(moved)(deviation * _MOVES)
     error = abs(down - 2 * middle + up) + 1e-4 * abs(far_down - 2 * middle + far_up)

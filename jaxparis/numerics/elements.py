@@ -19,7 +19,7 @@ _ON_EDGE = 1e-9
 
 
 class _Element(NamedTuple):
-    """On [−1, 1]: the nodes, their weights, their Lagrange polynomials' powers, and their slopes."""
+    """On [−1, 1]: the nodes, their weights, and their Lagrange polynomials' powers and slopes."""
 
     nodes: np.ndarray
     weights: np.ndarray
@@ -31,7 +31,7 @@ class _Element(NamedTuple):
 def _element(degree: int) -> _Element:
     nodes = np.r_[-1, legendre.legroots(legendre.legder(np.eye(degree + 1)[degree])), 1]
     powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
-    weights = polynomial.polyval(1, polynomial.polyint(powers, lbnd=-1))
+    weights = polynomial.polyint(powers, lbnd=-1).sum(0)
     slopes = polynomial.polyval(nodes, polynomial.polyder(powers)).T
     return _Element(nodes, weights, powers, slopes - np.diag(slopes.sum(1)))
 
@@ -89,7 +89,9 @@ class Elements(NamedTuple):
 
     def reader(self, x: Real, near: Real | None = None) -> jax.Array:
         """The weights of the nodes in the value at each `x`, in the element that holds `near`."""
-        is_own = self.element_of(x if near is None else near)[..., None] == np.arange(len(self.halves))
+        is_own = self.element_of(x if near is None else near)[..., None] == np.arange(
+            len(self.halves)
+        )
         local = jnp.sum(is_own * self._local(x), -1)
         is_past = (abs(local) > 1) & ((x < self.edges[0]) | (x > self.edges[-1]))
         first, *_, last = np.eye(self.degree + 1)

@@ -96,6 +96,8 @@ def _through(function: Callable[..., Any], primals: Any, tangents: Any) -> Any:
 
     def of_moving(*values: Any) -> Any:
         given = dict(zip(moving, values, strict=True))
-        return function(*jax.tree.unflatten(structure, [given.get(i, x) for i, x in enumerate(leaves)]))
+        return function(
+            *jax.tree.unflatten(structure, [given.get(i, x) for i, x in enumerate(leaves)])
+        )
 
     return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])

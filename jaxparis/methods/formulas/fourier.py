@@ -21,12 +21,12 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.execution.batching import in_chunks
-from jaxparis.numerics.loops import largest_in_lanes
 from jaxparis.execution.tuning import unfused
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.vanillas import vanilla_obstacles
 from jaxparis.numerics.autodiff import clip_round_off
+from jaxparis.numerics.loops import largest_in_lanes
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real, batch_shape, static
 

@@ -37,8 +37,8 @@ class Induction(Method):
     """A subclass declares `fixings`, `states` and `nodes`, and gives its `resolution`.
 
     `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
-    outside a trace solves again with more `refinements` until the status is 0. If the price `is_noisy`
-    throughout the batch, the path without noise is not compiled.
+    outside a trace solves again with more `refinements` until the status is 0. If the price
+    `is_noisy` throughout the batch, the path without noise is not compiled.
     """
 
     hits: tuple[int, ...] | None = static(default=None, kw_only=True)
@@ -48,6 +48,7 @@ class Induction(Method):
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
+    narrows_in_books: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # Each method declares these fields where its signature has them.
 
@@ -113,7 +114,12 @@ class Induction(Method):
 
     def narrowed(self, terms: Any, market: Any) -> Self:
         vol = vars(market).get("vol")
-        if not isinstance(terms, Terms) or vol is None or isinstance(vol, Node) or market.has_rate_curves:
+        if (
+            not isinstance(terms, Terms)
+            or vol is None
+            or isinstance(vol, Node)
+            or market.has_rate_curves
+        ):
             return self
         life, carry = np.asarray(terms.maturity), np.subtract(market.rate, market.dividend_yield)
         deviation = np.asarray(vol) * np.sqrt(abs(life))
@@ -139,7 +145,9 @@ class Induction(Method):
         return terms.is_linear_far_out and not market.has_surface
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
-        return batch_shape(terms, market.altered(spot=1.0) if self.shares_spots(terms, market) else market)
+        return batch_shape(
+            terms, market.altered(spot=1.0) if self.shares_spots(terms, market) else market
+        )
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
         return self.greeks(terms, market, ())[0]
@@ -149,15 +157,21 @@ class Induction(Method):
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         shared = self.shares_spots(terms, market)
         solve = solved if self.is_noisy or not isinstance(terms, Terms) else _solved_or_still
-        kernel = functools.partial(solve, sizes=self.sizes(terms, market), names=names, shared=shared)
+        kernel = functools.partial(
+            solve, sizes=self.sizes(terms, market), names=names, shared=shared
+        )
         # Over many contracts, reverse mode solves each again rather than keep them all.
         is_many = math.prod(self.parts(terms, market)) > 1
-        figures, errors, has_room = each_ladder(jax.checkpoint(kernel) if is_many else kernel, terms, market, shared)
+        figures, errors, has_room = each_ladder(
+            jax.checkpoint(kernel) if is_many else kernel, terms, market, shared
+        )
         return Estimate(figures.pop("price"), errors.pop("price"), has_room), figures, errors
 
     def odds(self, terms: Any, market: Any) -> dict[str, jax.Array]:
         """Those of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
-        return each_ladder(functools.partial(odds, sizes=self.sizes(terms, market)), terms, market, False)
+        return each_ladder(
+            functools.partial(odds, sizes=self.sizes(terms, market)), terms, market, False
+        )
 
 
 def _solved_or_still(

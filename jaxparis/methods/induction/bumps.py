@@ -64,7 +64,11 @@ def differences(found: dict[Bump, Figures], steps: Figures, names: tuple[str, ..
 
     def slope(name: str, way: str, **others: int) -> jax.Array:
         up, down = (found.get(Bump(**others, **{way: sign})) for sign in (1, -1))
-        return jnp.zeros(()) if up is None or down is None else (up[name] - down[name]) / (2 * steps[way])
+        return (
+            jnp.zeros(())
+            if up is None or down is None
+            else (up[name] - down[name]) / (2 * steps[way])
+        )
 
     def bend(way: str, count: int = 1) -> jax.Array:
         if Bump(**{way: count}) not in found:

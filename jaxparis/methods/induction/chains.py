@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxparis.contracts.counters import Register
 from jaxparis.contracts.program import Clock
 from jaxparis.contracts.triggers import CountingTrigger, MovingWindow
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.sizes import STRIDE, Room, lowest_count
-from jaxparis.methods.monte_carlo.counters import Register
 from jaxparis.numerics.chebyshev import lagrange
 
 _PAUSE_STATES = 8
@@ -110,7 +110,7 @@ def _steady(moves: Moves, holds: jax.Array, today: ArrayLike) -> Chain:
 
 def _counting(clock: CountingTrigger, size: int, lowest: ArrayLike) -> Chain:
     """The counts of a `Touch`, a `Parisian` or a `ParAsian`, from the `lowest` on."""
-    counts, full = lowest + jnp.arange(size), clock.needed(clock.step)
+    counts, full = jnp.arange(size) + lowest, clock.needed(clock.step)
 
     def state(count: jax.Array) -> jax.Array:
         return jnp.clip(jnp.minimum(count, full) - lowest, 0, size - 1)

@@ -40,6 +40,8 @@ _PATIENT_TICKS = 160
 _GAINS = np.array([0.55, 0.37])
 """The error falls as the period to the power 3/2, but nearly as its square for a Parisian clock
 with many ticks in its window."""
+_FEW_TICKS, _FEW_SPARE = 0.02, 0.2
+"""Shares of a tick's worth. `benchmarks/error_constants.py` checks them."""
 _SHARPENED_TICKS = 8
 _ON_LEVEL = 1e-9
 
@@ -63,7 +65,9 @@ class Pace(NamedTuple):
         window = _window(clock)
         windows = frozen(life / jnp.clip(window, life / most, life))
         is_instant = LEAST_TICKS * windows > most
-        ticks = jnp.floor(jnp.clip(2 * _ENOUGH_TICKS * steps, LEAST_TICKS * windows, steps * windows))
+        ticks = jnp.floor(
+            jnp.clip(2 * _ENOUGH_TICKS * steps, LEAST_TICKS * windows, steps * windows)
+        )
         is_tie = window > life * (1 - 3 / ticks)
         runs = trigger.resets & ~is_instant & ((trigger.span[1] > 1e-4 * window) | is_tie)
         # The mean depth that a Brownian motion has reached as such a clock fills.
@@ -97,7 +101,7 @@ def _window(clock: Clock) -> jax.Array:
 class Continuous(States):
     """One clock with so many `rows`. If it `is_final`, the contract ends as it fills."""
 
-    def __init__(self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real):
+    def __init__(self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real) -> None:
         self.written, self.clocks, self.pace = clock, (pace.moved(clock),), pace
         self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
         self.rows = 0 if isinstance(self.watch.clock, Touch) else rows
@@ -152,8 +156,10 @@ class Continuous(States):
         shares = [(b.side > 0, above(b.level_at(time))) for b in self.watch.barriers]
         return jnp.asarray(sum(jnp.where(is_up, x, 1 - x) for is_up, x in shares))
 
-    def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> jax.Array | None:
-        return is_close * self._beyond(time, above) if self.rows else None
+    def fixing(
+        self, time: Real, close: jax.Array, is_close: Real, above: Above
+    ) -> jax.Array | None:
+        return self._beyond(time, above) * is_close if self.rows else None
 
     @property
     def _can_fill(self) -> jax.Array:
@@ -199,6 +205,20 @@ class Continuous(States):
         # The right that a touch gives lasts one step, and is given again if the path is beyond.
         return values.at[-1].set(jnp.where(self.lapses & self.is_instant, values[0], values[-1]))
 
+    def _worth_of_a_tick(self, values: jax.Array) -> jax.Array:
+        """What the empty clock's value gains if it needs one tick less."""
+        needed = jnp.where(self._can_fill, self.needed, 3.0)
+        slopes = jax.jvp(lambda x: self._weights(x, self.pace.ticks), (needed,), (1.0,))[1]
+        return -jnp.tensordot(slopes, values[:, 0], 1) * self._can_fill
+
+    def blur(self, values: jax.Array) -> jax.Array:
+        """With few ticks in the window, or few to spare, two solves may err alike."""
+        if not self.rows:
+            return super().blur(values)
+        spare = jnp.maximum(self.pace.ticks - self.needed, 0.0)
+        share = _FEW_TICKS / jnp.maximum(self.needed, 2.0) + _FEW_SPARE / (1 + spare) ** 2
+        return share * self._worth_of_a_tick(values)
+
     def sharpened(self, values: jax.Array, generators: jax.Array, above: Above) -> jax.Array:
         """Today's values, with the first few ticks spread evenly over their periods.
 
@@ -207,10 +227,7 @@ class Continuous(States):
         """
         if not self.rows:
             return values
-        needed = jnp.where(self._can_fill, self.needed, 3.0)
-        slopes = jax.jvp(lambda x: self._weights(x, self.pace.ticks), (needed,), (1.0,))[1]
-        source = -jnp.tensordot(slopes, values[:, 0], 1) * self._beyond(0.0, above)
-        source = source * self._can_fill  # For each tick.
+        source = self._worth_of_a_tick(values) * self._beyond(0.0, above)
 
         def change(generator: jax.Array) -> jax.Array:
             own = source.ravel() * (abs(generator).sum(0) > 0)
@@ -219,7 +236,9 @@ class Continuous(States):
             half = exponential(augmented / 2)
             half, integral = half[:-1, :-1], size * half[-1, :-1]
             first = integral + (integral - own) @ half
-            return jax.lax.fori_loop(1, _SHARPENED_TICKS, lambda _, x: first + x @ half @ half, first)
+            return jax.lax.fori_loop(
+                1, _SHARPENED_TICKS, lambda _, x: first + x @ half @ half, first
+            )
 
         free, confined = jax.vmap(change)(generators).reshape(2, *source.shape)
         elapsed = self.watch.clock.resets * self.watch.clock.elapsed

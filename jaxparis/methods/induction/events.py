@@ -70,7 +70,9 @@ def before(
             values = _before_end(values, event, chance, occasion, credit, are_neighbours)
         elif isinstance(event, Restart):
             if (to := states.restarted(event.clock)) is not None:
-                values = blend(values, chance, jax.tree.map(functools.partial(rows_of, states=to), values))
+                values = blend(
+                    values, chance, jax.tree.map(functools.partial(rows_of, states=to), values)
+                )
         elif landing is not None:
             values = blend(values, chance, _landed(at_nodes or values, event, landing, states))
     return values
@@ -109,7 +111,9 @@ def _share_of_cell(gain: jax.Array, is_taken: jax.Array) -> jax.Array:
     return jnp.where(is_split, 0.5 + gain / jnp.where(is_split, span, 1.0), is_taken)
 
 
-def _landed(values: Values, jump: Jump, landing: tuple[jax.Array, jax.Array], states: Any) -> Values:
+def _landed(
+    values: Values, jump: Jump, landing: tuple[jax.Array, jax.Array], states: Any
+) -> Values:
     few, which = states.emptied(jump.clock, jump.empties)
 
     def read(x: jax.Array) -> jax.Array:

@@ -78,7 +78,7 @@ def dividend(
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """It is read off the inputs once, so that the solves for the Greeks differ only by their bumps."""
+    """Read off the inputs once, so that the solves for the Greeks differ only by their bumps."""
 
     sizes: Sizes = dataclasses.field(metadata={"static": True})
     grading: Grading
@@ -90,7 +90,7 @@ class Layout:
     @classmethod
     def of(cls, program: Program, sizes: Sizes, spot: jax.Array, shared: bool) -> Self:
         clocks, life, deviation = program.clocks, frozen(program.maturity), deviation_of(program)
-        pace, shortest, most_drift = None, life, 8.0
+        pace, shortest, most_drift = None, life, jnp.asarray(8.0)
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
             shortest = _shortest_period(ticks, life)
@@ -100,7 +100,7 @@ class Layout:
             pace = Pace.of(clocks[0], program.maturity, deviation, steps, most)
             left = jnp.where(pace.runs, clocks[0].watch.clock.time_left(True) / 8, life)
             shortest = frozen(jnp.clip(left, 1e-8 * life, life / jnp.maximum(pace.ticks, 64)))
-            clocks, most_drift = (pace.moved(clocks[0]),), MOST_DRIFT
+            clocks, most_drift = (pace.moved(clocks[0]),), jnp.asarray(MOST_DRIFT)
         grading = Grading.of(
             program,
             clocks,
@@ -114,7 +114,9 @@ class Layout:
         )
         scales = jnp.ones(1)
         if sizes.scales > 1:
-            scales = jnp.minimum(program.least_scale(deviation), 1 - 1e-9) ** chebyshev(sizes.scales)[0]
+            scales = (
+                jnp.minimum(program.least_scale(deviation), 1 - 1e-9) ** chebyshev(sizes.scales)[0]
+            )
         return cls(sizes, grading, pace, program.market.variance_process, life, scales)
 
     def mesh(self, resolution: Resolution) -> Elements:
@@ -122,16 +124,18 @@ class Layout:
         return self.grading.mesh(self.sizes.elements, self.sizes.degree, share)
 
     def gain(self, program: Program) -> Real:
-        """Richardson's weight: the error left by the shorter steps, over the change that they make."""
+        """Richardson's weight: the error that the shorter steps leave, over their change."""
         if self.pace is None:
             return 1 / 3
         return (2 * self.pace.gain + 1 / 3) / 3 if program.has_choices else self.pace.gain
 
     def around(self, spots: jax.Array) -> jax.Array:
-        """The spots, and the prices about a node's distance to each side of them."""
+        """The spots, and the prices two and four nodes to each side of them."""
         grading, logs = self.grading, jnp.log(frozen(spots))
         count = jnp.interp(logs, grading.places, grading.counts)
-        counts = count + np.array([[0], [-1], [1]]) * grading.counts[-1] / self.sizes.nodes
+        counts = (
+            count + np.array([[0], [-2], [2], [-4], [4]]) * grading.counts[-1] / self.sizes.nodes
+        )
         near = jnp.interp(counts, grading.counts, grading.places)
         return spots * jnp.exp(near - near[0])
 
@@ -139,16 +143,26 @@ class Layout:
         if self.process is None:
             return None
         count = self.sizes.variances
-        both = zip(chebyshev(count - _FEWER_VARIANCES, _FEWER_VARIANCES), chebyshev(count), strict=True)
+        both = zip(
+            chebyshev(count - _FEWER_VARIANCES, _FEWER_VARIANCES), chebyshev(count), strict=True
+        )
         points = (jnp.where(resolution.has_rough_mesh, *x) for x in both)
         return VarianceAxis.of(self.process, self.life, *points)  # type: ignore[arg-type]
 
     def states(self, program: Program, resolution: Resolution) -> States:
         if self.pace is None:
-            return Table(program.clocks, self.sizes.rooms, program.maturity) if program.clocks else States()
-        pace = self.pace._replace(ticks=self.pace.ticks * jnp.where(resolution.has_long_steps, 1, 2))
+            return (
+                Table(program.clocks, self.sizes.rooms, program.maturity)
+                if program.clocks
+                else States()
+            )
+        pace = self.pace._replace(
+            ticks=self.pace.ticks * jnp.where(resolution.has_long_steps, 1, 2)
+        )
         rows = self.sizes.clock_steps // 2 * 2 + 2
-        return Continuous(program.clocks[0], program.maturity, rows, pace, program.ends_when_latched)
+        return Continuous(
+            program.clocks[0], program.maturity, rows, pace, program.ends_when_latched
+        )
 
     def timeline(self, program: Program, states: States, resolution: Resolution) -> Timeline:
         """What is of second order has its steps halved, and a choice has them quartered."""
@@ -157,17 +171,23 @@ class Layout:
         longest, parts = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1), finer**2
         if self.pace is not None:
             has_ticks = self.pace.ticks > 0
-            longest, parts = jnp.where(has_ticks, longest / finer, longest), jnp.where(has_ticks, finer, parts)
-            if not (program.has_choices or market.has_local_vol):
-                longest, parts = jnp.where(has_ticks, np.inf, longest), jnp.where(has_ticks, 1, parts)
+            has_steps = program.has_choices or market.has_local_vol
+            longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, longest)
+            parts = jnp.where(has_ticks, finer if has_steps else 1, parts)
         elif not sizes.steps:
-            longest, parts = np.inf, 1
+            longest, parts = jnp.asarray(np.inf), 1
         dates = [program.dates, states.dates]
         if market.dividends is not None:
             dates.append(market.dividends.times)
         pieces = finer * self._pieces if market.has_local_vol else None
         return Timeline(
-            program.maturity, jnp.concatenate(dates), ticks, _pillars(program), longest, parts, pieces
+            program.maturity,
+            jnp.concatenate(dates),
+            ticks,
+            _pillars(program),
+            longest,
+            parts,
+            pieces,
         )
 
     @property

@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.counters import Register
 from jaxparis.contracts.program import Clock, Moment, Program
+from jaxparis.markets.steps import Draws
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.events import Values, before
 from jaxparis.methods.induction.layout import Layout, Resolution
@@ -22,8 +24,6 @@ from jaxparis.methods.induction.sizes import Sizes
 from jaxparis.methods.induction.slices import held_on
 from jaxparis.methods.induction.states import Table, rows_of
 from jaxparis.methods.monte_carlo import dynamics
-from jaxparis.methods.monte_carlo.counters import Register
-from jaxparis.markets.steps import Draws
 from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.perturbation import frozen, root
@@ -70,7 +70,11 @@ def correction(
     first = jnp.floor(places.min()) - _BLOCKS, jnp.zeros((4, len(spots)))
     price, delta, gamma, variance = jax.lax.while_loop(lambda x: x[0] < np.inf, add, first)[1]
     move = spots - frozen(spots)
-    found = {"price": price + move * (delta + move * gamma / 2), "delta": delta + move * gamma, "gamma": gamma}
+    found = {
+        "price": price + move * (delta + move * gamma / 2),
+        "delta": delta + move * gamma,
+        "gamma": gamma,
+    }
     return found, 2 * jnp.sqrt(variance) + _BLUR * abs(price)
 
 
@@ -93,7 +97,9 @@ class _Paths:
         rollback, time, held = self.rollback, self.times[close], self.held[close - 1]
         prices = rollback.nodes * rollback.shift(time)
         now = Moment.at(time, prices)
-        occasion = rollback.occasion([*rollback.program.on_date(now), *rollback.program.rights(now)], time)
+        occasion = rollback.occasion(
+            [*rollback.program.on_date(now), *rollback.program.rights(now)], time
+        )
         values = before(Values(held), occasion, rollback.credit, self.states).value
         return values.astype(jnp.float32).ravel(), (values != held).ravel()
 
@@ -106,7 +112,9 @@ class _Paths:
         def close(number: jax.Array, path: tuple) -> tuple:
             logs, flags, state, is_live, total = path
             start, time = self.times[number - 1], self.times[number]
-            bits = [draws.bits(draws.key_words(i), indices, number) for i in range(market.draws + 1)]
+            bits = [
+                draws.bits(draws.key_words(i), indices, number) for i in range(market.draws + 1)
+            ]
             move = dynamics.move(market, 0.0, jnp.exp(logs), start, time, Draws(tuple(bits[1:])))
             logs += move.mean + root(move.variance) * draws.normal(bits[0])
             if (drop := dynamics.drop(market, jnp.ones(()), start, time)) is not None:

@@ -25,14 +25,18 @@ MOST_DRIFT = 40.0
 MOST_EDGES = 12
 """Any more levels on fixings cut the elements anywhere."""
 
-_REACH = 6.5
+_REACH = 5.8
 """This many deviations from every landmark, the value is linear in the price."""
 _LEAST_GAP = 0.05
 _MOST_REACH = 30.0
 _WIDEST = 2.0
 """In log price. A polynomial in the price follows a curve in its logarithm no further."""
 _LOG_FREQUENCIES = np.arange(-2.0, 16.0, 0.5)
-TUNE = dict(bulk=3.0, fine=0.22, bend=0.7, choice=3.0, watched=1.0, front=2.0, lowv=0.5, reach=5.8, tail=3.5, grow=1.0, tgrow=1.0)
+_AT_A_LEVEL = 0.22
+"""An element's width there, for each degree, in deviations over the time that shapes the value."""
+_AT_A_KINK, _IN_THE_BULK, _BULK = 0.7, 3.0, 3.5
+"""Widths in deviations over the life, and how many of those the bulk reaches from a landmark."""
+_CHOICE_WEIGHT = 1.5
 
 
 def deviation_of(program: Program) -> jax.Array:
@@ -77,7 +81,7 @@ class Grading(NamedTuple):
     ) -> Self:
         """For a value that takes shape at a level in the `shortest` time, and rights every `step`.
 
-        The forward's log grows by up to `drift`, and past `most_drift` deviations the mesh does too.
+        The log forward grows by up to `drift`. Past `most_drift` deviations the mesh drifts too.
         """
         market, life = frozen((program.market, program.maturity))
         deviation, spot = deviation_of(program), frozen(spot)
@@ -86,31 +90,33 @@ class Grading(NamedTuple):
         levels, is_level = _logs(jnp.concatenate([jnp.zeros(0), *prices]))
         drifts = (drift > most_drift * deviation) | (deviation <= LEAST_DEVIATION)
         broad = jnp.minimum(_width(market, life, deviation, life), 1.0)
-        fine = TUNE["fine"] * degree * _width(market, life, deviation, shortest)
+        fine = _AT_A_LEVEL * degree * _width(market, life, deviation, shortest)
         if clocks and clocks[0].watch.is_continuous:  # Noise holds out this far against the drift.
             fine = jnp.minimum(fine, 2 * deviation**2 / drift)
 
         # Each feature has a log price, whether it exists, a width, and a weight.
         bends = jnp.append(marks.bends, spot * follows_spot)
-        features = [
+        features: list[tuple[Any, ...]] = [
             (frozen(levels), is_level, jnp.minimum(fine, broad), 1.0),
-            (*_logs(bends), TUNE["bend"] * broad, 1.0),
+            (*_logs(bends), _AT_A_KINK * broad, 1.0),
             (*_logs(_spanned(marks.span, market, life)), _WIDEST, 1.0),
         ]
         if marks.watched is not None:
-            width = TUNE["fine"] * degree * _width(market, life, deviation, step)
-            features.append((*_logs(marks.watched), jnp.minimum(width, broad), TUNE["watched"]))
+            width = _AT_A_LEVEL * degree * _width(market, life, deviation, step)
+            features.append((*_logs(marks.watched), jnp.minimum(width, broad), 1.0))
         if marks.choice is not None:
             ends, exists = _logs(marks.choice)
             width = jnp.minimum(broad, jnp.ptp(ends) + broad / 4) / 2
-            features.append((jnp.linspace(*ends, 4), exists.all(), width, TUNE["choice"] / 2))
+            features.append((jnp.linspace(ends[0], ends[1], 4), exists.all(), width, _CHOICE_WEIGHT))
         centres, exists, widths, weights = (
             jnp.concatenate([jnp.broadcast_to(own[i], own[0].shape) for own in features])
             for i in range(4)
         )
         exists |= ~exists.any()
         first = jnp.argmax(exists)
-        centres, widths, weights = (jnp.where(exists, x, x[first]) for x in (centres, widths, weights))
+        centres, widths, weights = (
+            jnp.where(exists, x, x[first]) for x in (centres, widths, weights)
+        )
 
         reach = _reach(market, life, deviation)
         low, high = centres.min() - reach - drift, centres.max() + reach + drift
@@ -121,17 +127,25 @@ class Grading(NamedTuple):
 
         distance = abs(places - centres[:, None])
         # A kink that the drift has carried this far has spread only by the root of the time.
-        spread = jnp.minimum(distance, TUNE["front"] * deviation * jnp.sqrt(distance / (drift + 1e-300)))
+        spread = jnp.minimum(distance, 2 * deviation * jnp.sqrt(distance / (drift + 1e-300)))
         density = jnp.max(weights[:, None] / jnp.hypot(widths[:, None], spread), 0)
-        tail = jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0) - TUNE["tail"] * deviation - drift
-        bulk = 1 / jnp.hypot(TUNE["bulk"] * deviation, TUNE["tgrow"] * jnp.maximum(tail, 0.0))
-        density = jnp.maximum(jnp.maximum(density, bulk), 1 / _WIDEST / (1 + (distance.min(0) / 8) ** 2))
+        tail = (
+            jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0)
+            - _BULK * deviation
+            - drift
+        )
+        bulk = 1 / jnp.hypot(_IN_THE_BULK * deviation, jnp.maximum(tail, 0.0))
+        density = jnp.maximum(
+            jnp.maximum(density, bulk), 1 / _WIDEST / (1 + (distance.min(0) / 8) ** 2)
+        )
         density = jnp.where(drifts, 1.0, density)
         counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
         has_edges = len(levels) <= MOST_EDGES or clocks[0].watch.is_continuous
         if program.has_choices:  # A right keeps its kink, which is then best on an edge too.
             kink, exists = _logs(kinks[:1])
-            gaps = jnp.interp(frozen(levels), places, counts) - jnp.interp(frozen(kink), places, counts)
+            gaps = jnp.interp(frozen(levels), places, counts) - jnp.interp(
+                frozen(kink), places, counts
+            )
             exists &= ~jnp.any(is_level & (abs(gaps) < _LEAST_GAP))
             levels, is_level = jnp.append(levels, kink), jnp.append(is_level, exists)
         return cls(places, counts, levels, is_level & ~drifts & has_edges, drifts)
@@ -193,7 +207,7 @@ def _width(market: Any, life: jax.Array, deviation: jax.Array, time: jax.Array) 
     rising = jax.lax.cummax(jnp.log(jnp.maximum(decay, 1e-300)))
     width = jnp.exp(-jnp.interp(np.log(0.5), rising, _LOG_FREQUENCIES))
     # A variance lingers near zero, where values bend more sharply.
-    width = width if market.variance_process is None else TUNE["lowv"] * width
+    width = width if market.variance_process is None else width / 2
     return jnp.maximum(width, normal * jnp.clip(time / life, 0.05, 0.3))
 
 
@@ -201,7 +215,7 @@ def _reach(market: Any, life: jax.Array, deviation: jax.Array) -> jax.Array:
     """How far the price may come from, its carry aside."""
     if market.has_local_vol or market.variance_process is not None:
         deviation = jnp.maximum(deviation, 0.75 * market.highest_vol * jnp.sqrt(life))
-    reach = TUNE["reach"] * deviation + deviation**2 / 2
+    reach = _REACH * deviation + deviation**2 / 2
     if market.has_jumps:
         reach += jnp.minimum(2.5, 300 * deviation)
     if market.dividends is not None:

@@ -24,7 +24,8 @@ from jaxparis.numerics.loops import repeat
 from jaxparis.numerics.perturbation import frozen
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
-TUNE = dict(time=0.2, mesh=1.0, greek=1.0, gtime=0.3, gres=1.0, raw=0)
+_LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 0.5
+"""Each error, as a share of the change that its rougher solve makes."""
 
 
 class Solution(NamedTuple):
@@ -41,7 +42,9 @@ def solved(
     """Unless the solve is `shared`, there is one spot, and it is the market's."""
     program = terms.program(market.localized())
     if len(spots) == 1:
-        return _on_layout(program, market, spots, Layout.of(program, sizes, spots[0], shared), names)
+        return _on_layout(
+            program, market, spots, Layout.of(program, sizes, spots[0], shared), names
+        )
 
     def solve(spot: jax.Array) -> Solution:
         return _on_layout(program, market, spots, Layout.of(program, sizes, spot, shared), names)
@@ -87,21 +90,27 @@ def _on_layout(
 
     every, is_done = jax.lax.map(solve, jax.tree.map(lambda *x: np.array(x), *runs))
     found = {run: {name: x[i] for name, x in every.items()} for i, run in enumerate(runs)}
-    fine, long = (differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1]))
+    fine, long = (
+        differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1])
+    )
     weight = sizes.extrapolates * layout.gain(program)
     figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
 
     def change(one: jax.Array, other: jax.Array) -> jax.Array:
         return frozen(abs(one - other).max(0))
 
-    share = TUNE["time"] if sizes.extrapolates else 0.5
-    in_price = {x: change(y, found[Bump(), in_time[-1]][x]) for x, y in found[Bump(), rough].items()}
-    residue = frozen(residues.residue(program, layout, spots) + every["slicing"][0, 0])
+    share = _LEFT_IN_TIME if sizes.extrapolates else _UNEXTRAPOLATED
+    in_price = {
+        x: change(y, found[Bump(), in_time[-1]][x]) for x, y in found[Bump(), rough].items()
+    }
+    residue = frozen(residues.residue(program, layout, spots) + every["blur"][0, 0])
     if merging.is_corrected(sizes, program.clocks):
         correction, noise = merging.correction(program, layout, spots)
         figures |= {name: x + correction.get(name, 0.0) for name, x in figures.items()}
         residue += noise
-    error = share * change(fine["price"], long["price"]) + TUNE["mesh"] * in_price["price"] + residue
+    error = (
+        share * change(fine["price"], long["price"]) + _LEFT_IN_PRICE * in_price["price"] + residue
+    )
     errors, units = {"price": error}, unit_greeks(program.contract, market.altered(spot=spots))
     for name in names:
         order = 2 if name in SECOND_ORDER or name == "theta" else 1
@@ -109,8 +118,6 @@ def _on_layout(
         errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
     if program.is_never_negative:
         figures["price"] = clip_round_off(figures["price"])
-    if TUNE["raw"]:
-        errors |= {"time": change(fine["price"], long["price"]), "mesh": in_price["price"], "residue": residue, "d": (fine["price"]-long["price"])[0], "A": fine["price"][0]}
     has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()
     return Solution(figures, errors, jnp.broadcast_to(has_room, spots.shape))
 

@@ -12,8 +12,9 @@ from jaxparis.methods.induction.sizes import Join, is_on_fixings, ratio_of_level
 from jaxparis.numerics.pytree import Real
 from jaxparis.numerics.special import normal_tail
 
-TUNE = dict(smooth=1e-11, ticks=2e-7, choices=3e-6, looks=3e-3, instant=1.0)
-
+_ROUND_OFF = 1e-11
+_TICKS, _CHOICES, _LOOKS = 2e-7, 3e-6, 3e-3
+"""Of the stake, per deviation over the life. `benchmarks/error_constants.py` checks them."""
 MERGING_SHARE = 5e-4
 """Of the stake, for a clock with merged states, per deviation over its window."""
 _OVERLAP = 1e-3
@@ -23,15 +24,15 @@ _OVERLAP = 1e-3
 def residue(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
     """At each spot."""
     sizes, deviation, life = layout.sizes, deviation_of(program), jnp.maximum(layout.life, 1e-9)
-    share: Real = TUNE["smooth"]
+    share: Real = _ROUND_OFF
     if layout.pace is not None:
-        share += TUNE["ticks"] * deviation * (24 / sizes.clock_steps) ** 2
-        share += TUNE["instant"] * layout.pace.offset**2 / deviation
+        share += _TICKS * deviation * (24 / sizes.clock_steps) ** 2
+        share += layout.pace.offset**2 / deviation
     if program.has_choices:
-        share += TUNE["choices"] * deviation * (128 / sizes.nodes) ** 2
+        share += _CHOICES * deviation * (128 / sizes.nodes) ** 2
         if not sizes.repeats:  # A right is looked at once a step, and that is not extrapolated.
             looks = jnp.maximum(sizes.steps, program.clocks[0].watch.fixing_count(life))
-            share += TUNE["looks"] * deviation / looks
+            share += _LOOKS * deviation / looks
     if is_on_fixings(program.clocks) and not program.clocks[0].latches:
         share += _fewer_states(program, layout, deviation**2 / life)
     return share * program.contract.scale(spots) * (layout.life > 0)
@@ -45,7 +46,9 @@ def _fewer_states(program: Program, layout: Layout, variance: jax.Array) -> jax.
         window = trigger.of * trigger.step if isinstance(trigger, MovingWindow) else 0.0
         memory = jnp.maximum(memory, pause + window)
         if room.pauses or not all(windows.is_exact(m, trigger.of, False) for m in room.hits):
-            error += MERGING_SHARE * jnp.sqrt(variance * jnp.minimum(pause / 4 + window, layout.life))
+            error += MERGING_SHARE * jnp.sqrt(
+                variance * jnp.minimum(pause / 4 + window, layout.life)
+            )
     if rooms[0].join is Join.APART:
         # The price must cross from the first level to the nearest other, and come back.
         distance = 2 * jnp.log(ratio_of_levels([clock.watch for clock in program.clocks]))

@@ -20,7 +20,6 @@ from jaxparis.numerics.static_sizes import readable
 _LOOKS = 8
 """A right of exercise is looked at so many times in each of an option's `steps`."""
 _SLICES = 6
-TUNE = dict(ad=4, ae=28, cd=6, ce=16, qd=10, qe=10, hd=6, he=10, bd=7, be=9, bnd=4, bne=48)
 
 
 class Quadrature(Induction):
@@ -52,7 +51,9 @@ class Quadrature(Induction):
         check_size(self, "variances", 6, 64)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        yield from option_obstacles(terms, market, clocks=CLOCKS, continuous=False, models=True, **_ANY_TERMS)
+        yield from option_obstacles(
+            terms, market, clocks=CLOCKS, continuous=False, models=True, **_ANY_TERMS
+        )
         if market.has_local_vol:
             yield "with local volatility"
         if market.dividends is not None:
@@ -98,13 +99,17 @@ class FiniteDifference(Induction):
         check_size(self, "steps", 4, 4096)
         check_size(self, "clock_steps", 4, 1024)
         if not isinstance(self.extrapolate, bool):
-            raise ValueError(f"{self.name}.extrapolate must be True or False, not {self.extrapolate!r}")
+            raise ValueError(
+                f"{self.name}.extrapolate must be True or False, not {self.extrapolate!r}"
+            )
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return _obstacles(terms, market, models=False)
 
     def resolution(self, terms: Any, market: Any) -> Sizes:
-        return _for_option(terms, market, self.steps, clock_steps=self.clock_steps, extrapolates=self.extrapolate)
+        return _for_option(
+            terms, market, self.steps, clock_steps=self.clock_steps, extrapolates=self.extrapolate
+        )
 
 
 class MarkovChain(Induction):
@@ -145,7 +150,9 @@ class MarkovChain(Induction):
             yield "with a curve or a surface of vols"
 
     def resolution(self, terms: Any, market: Any) -> Sizes:
-        return _for_option(terms, market, self.steps, clock_steps=self.clock_steps, variances=self.variances)
+        return _for_option(
+            terms, market, self.steps, clock_steps=self.clock_steps, variances=self.variances
+        )
 
 
 class ConvertibleGrid(Induction):
@@ -193,7 +200,9 @@ class ConvertibleGrid(Induction):
         has_cash = market.dividends is not None and market.dividends.cash is not None
         is_needed = has_cash or market.has_local_vol or (not is_traced(floor) and np.any(floor))
         if is_needed and self.slices == 1:
-            raise ValueError("a reset with a floor, cash dividends or a local vol needs more than slices=1")
+            raise ValueError(
+                "a reset with a floor, cash dividends or a local vol needs more than slices=1"
+            )
         slices = self.slices or (_SLICES if is_needed or is_traced(floor) else 1)
         return Induction.sized(self.altered(slices=slices), terms, market)
 
@@ -203,9 +212,9 @@ class ConvertibleGrid(Induction):
     def resolution(self, terms: ConvertibleBond, market: Any) -> Sizes:
         scales = 1 if terms.reset is None else self.slices or 1
         if is_on_fixings(terms.clocks):
-            elements = TUNE["be"] + 2 * (len(terms.clocks) - 1)
-            return Sizes(TUNE["bd"], elements, self.steps or 512, scales=scales, repeats=False)
-        return Sizes(TUNE["bnd"], TUNE["bne"], self.steps or 2048, self.states or 24)
+            elements = 9 + 2 * (len(terms.clocks) - 1)
+            return Sizes(7, elements, self.steps or 512, scales=scales, repeats=False)
+        return Sizes(4, 48, self.steps or 2048, self.states or 24)
 
 
 _ANY_TERMS: dict[str, Any] = {
@@ -216,7 +225,13 @@ _ANY_TERMS: dict[str, Any] = {
 
 def _obstacles(terms: Any, market: Any, models: bool) -> Iterator[str]:
     yield from option_obstacles(
-        terms, market, clocks=(None, *CLOCKS), own_payoffs=True, american=True, models=models, **_ANY_TERMS
+        terms,
+        market,
+        clocks=(None, *CLOCKS),
+        own_payoffs=True,
+        american=True,
+        models=models,
+        **_ANY_TERMS,
     )
     yield from _window_obstacles(terms, merges=market.variance_process is None)
     if isinstance(terms, Terms) and len(terms.clocks) > 1 and terms.watch.is_continuous:
@@ -232,17 +247,19 @@ def _window_obstacles(terms: Any, merges: bool) -> Iterator[str]:
 
 
 def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
-    """A kink that moves wants many elements of low degree, and a smooth value few of high degree."""
+    """A moving kink wants many elements of low degree, and a smooth value few of high degree."""
     is_continuous = bool(terms.clocks) and not is_on_fixings(terms.clocks)
     has_steps = terms.american or market.has_local_vol
     levels = sum(len(clock.watch.barriers) for clock in terms.clocks)
     if market.variance_process is not None:
-        degree, elements = (4, 18) if terms.american else (TUNE["hd"], TUNE["he"])
+        degree, elements = (4, 18) if terms.american else (6, 10)
     elif terms.american:
-        degree, elements = TUNE["ad"], TUNE["ae"]
+        degree, elements = 4, 28
     elif is_continuous or market.has_local_vol:
-        degree, elements = TUNE["cd"], TUNE["ce"]
+        degree, elements = 6, 16
     else:
-        degree, elements = TUNE["qd"], TUNE["qe"]
+        degree, elements = 10, 10
     elements += round(elements * (0.4 * max(levels - 1, 0) + 0.3 * market.has_jumps))
-    return Sizes(degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others)
+    return Sizes(
+        degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
+    )

@@ -12,7 +12,14 @@ from jaxparis.contracts.program import Event, Jump, Moment, Program
 from jaxparis.contracts.schedules import INSTANT
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
-from jaxparis.methods.induction.layout import Layout, Resolution, carry, credit_for, dividend, growth
+from jaxparis.methods.induction.layout import (
+    Layout,
+    Resolution,
+    carry,
+    credit_for,
+    dividend,
+    growth,
+)
 from jaxparis.methods.induction.timeline import BLOCK, Block
 from jaxparis.numerics.autodiff import if_moving
 from jaxparis.numerics.chebyshev import lagrange
@@ -42,9 +49,9 @@ class _Accrual(NamedTuple):
     """Half a step of credit risk, as `BondCredit.earn` takes it."""
 
     time: Real
-    share: Real
-    face: Real
-    parity: Real
+    share: jax.Array
+    face: jax.Array
+    parity: jax.Array
 
 
 class _Step(NamedTuple):
@@ -130,7 +137,9 @@ class Rollback:
         exposure, middle = self.credit.exposure, (start + end) / 2
         weight = self.market.discount(middle) * jnp.exp(-exposure(end))
         face, parity = self.program.claims(now)
-        return _Accrual(middle, jnp.expm1(exposure(end) - exposure(start)), weight * face, weight * parity)
+        return _Accrual(
+            middle, jnp.expm1(exposure(end) - exposure(start)), weight * face, weight * parity
+        )
 
     def earned(self, values: Values, accrual: _Accrual) -> Values:
         """The values with what the credit model hands back."""
@@ -151,7 +160,7 @@ class Rollback:
 
         is_new = (block.length != progress.length) | (block.epochs != progress.epochs).any()
         matrices = when(is_new | self.market.has_local_vol, transitions, progress.transitions)
-        is_plain = (np.arange(BLOCK) > 0) | ~is_date
+        is_plain = ~is_date | (np.arange(BLOCK) > 0)
         steps = jax.vmap(self._prepared, (0, 0, 0, None))(
             block.times[:-1], block.times[1:], is_plain, block.length
         )
@@ -173,18 +182,24 @@ class Rollback:
             is_open = (level > 0) & (level < np.inf)
             own = jnp.where(is_open, level, 1.0)
             deviation = root(self.generator.variance(own, time, time + step) * step)
-            return self.above(time)(jnp.where(is_open, own * jnp.exp(-OVERSHOOT * deviation), level))
+            return self.above(time)(
+                jnp.where(is_open, own * jnp.exp(-OVERSHOOT * deviation), level)
+            )
 
         return Moment(time, self.nodes * self.shift(time), self.scale, reaches)
 
     def _events(self, now: Moment, is_open: Real) -> Occasion:
         """Those at a close, if this is one, and the rights."""
         is_close = self.line.ticks.at(now.time)[1]
-        events = [x.altered(chance=x.chance * (is_open & is_close)) for x in self.program.at_close(now)]
+        events = [
+            x.altered(chance=x.chance * (is_open & is_close)) for x in self.program.at_close(now)
+        ]
         events += [x.altered(chance=x.chance * is_open) for x in self.program.rights(now)]
         return self.occasion(events, now.time)
 
-    def _prepared(self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array) -> _Step:
+    def _prepared(
+        self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array
+    ) -> _Step:
         now, (close, is_close) = self._moment(late, step), self.line.ticks.at(late)
         accruals, middle = None, (late + early) / 2
         if self.has_credit:
@@ -199,14 +214,18 @@ class Rollback:
             accruals=accruals,
         )
 
-    def _before_step(self, values: Values, step: _Step, matrices: jax.Array, generators: jax.Array) -> Values:
+    def _before_step(
+        self, values: Values, step: _Step, matrices: jax.Array, generators: jax.Array
+    ) -> Values:
         def moved(values: jax.Array, by: jax.Array) -> jax.Array:
             return self.states.step(values, lambda x, i: _product(x, by[i]), step.regions)
 
         def stepped(values: jax.Array) -> jax.Array:
             # The matrices are those of a length that stands still, and its motion comes on top.
             values = moved(values, matrices)
-            slope = moved(values + if_moving(step.length, moved(values, generators)) / 2, generators)
+            slope = moved(
+                values + if_moving(step.length, moved(values, generators)) / 2, generators
+            )
             return values + if_moving(step.length, slope)
 
         values = before(values, step.occasion, self.credit, self.states)
@@ -240,7 +259,9 @@ class Rollback:
         now = moment(time, prices[:, None] if prices.ndim > 1 else prices)
         values = before(values, self.occasion(program.on_date(now), time), self.credit, states)
         fixing = states.fixing(time, *self.line.ticks.at(time), now.reaches)
-        values = jax.tree.map(lambda x: states.on_date(states.tick(x, fixing), time, now.prices), values)
+        values = jax.tree.map(
+            lambda x: states.on_date(states.tick(x, fixing), time, now.prices), values
+        )
         if program.has_choices:
             earlier = moment(time - INSTANT, points * shift)
             occasion = self.occasion(program.rights(earlier), earlier.time)

@@ -111,7 +111,9 @@ def lowest_count(clock: CountingTrigger) -> Number:
     return clock.start(clock.step) * (clock.resets == 0)
 
 
-def live_states(clock: CountingTrigger | MovingWindow, hits: tuple[int, ...], fixings: Real) -> Real:
+def live_states(
+    clock: CountingTrigger | MovingWindow, hits: tuple[int, ...], fixings: Real
+) -> Real:
     """The states that a clock has before it latches, within so many `fixings`. It broadcasts."""
     if isinstance(clock, MovingWindow):
         counts = {m: np.sum(windows.table(m, clock.of, True).young < m) for m in hits}
@@ -131,7 +133,9 @@ def hits_of(clock: Any, given: tuple[int, ...] | None) -> tuple[int, ...]:
     return windows.read_hits((given and tuple(m for m in given if m <= clock.of)) or given, clock)
 
 
-def latched_rooms(method: Any, clocks: Sequence[Clock], fixings: int, most: int) -> tuple[Room, ...]:
+def latched_rooms(
+    method: Any, clocks: Sequence[Clock], fixings: int, most: int
+) -> tuple[Room, ...]:
     """Those of clocks that latch, with so many `fixings` to come."""
     triggers = readable([clock.watch.clock for clock in clocks])
     choices = [hits_of(trigger, method.hits) for trigger in triggers]
@@ -142,7 +146,9 @@ def latched_rooms(method: Any, clocks: Sequence[Clock], fixings: int, most: int)
         return 0 if is_traced(clock.span[0], clock.step) else largest(clock.needed(clock.step))
 
     with jax.ensure_compile_time_eval():
-        bounds = [1 if type(x) is Touch else bound(x, m) for x, m in zip(triggers, choices, strict=True)]
+        bounds = [
+            1 if type(x) is Touch else bound(x, m) for x, m in zip(triggers, choices, strict=True)
+        ]
         needed = math.prod(live_states(*x, fixings) for x in zip(triggers, choices, strict=True))
     states = room(method, "states", needed, 1, most, bound=math.prod(bounds) or USUAL_STATES)
     return tuple(Room(states, hits) for hits in choices)
@@ -162,7 +168,9 @@ def running_rooms(method: Any, clocks: Sequence[Clock], most: int) -> tuple[Room
         watches = readable([later.watch for later in clocks[place:]])
         with jax.ensure_compile_time_eval():
             joins = (x for x in (Join.APART, Join.NESTED) if _may_hold(can_join(x, watches)))
-            own = Room(0, hits_of(trigger, method.hits), restarts, pauses, join=next(joins, Join.PRODUCT))
+            own = Room(
+                0, hits_of(trigger, method.hits), restarts, pauses, join=next(joins, Join.PRODUCT)
+            )
             if not own.hits:
                 is_nested = bool(rooms) and rooms[-1].join is Join.NESTED
                 own = _with_count(own, method, trigger, most, may_stride=is_nested)
@@ -208,15 +216,18 @@ def can_join(join: Join, watches: Sequence[Any]) -> Any:
 def ratio_of_levels(watches: Sequence[Any]) -> Number:
     """The first clock's lowest level over the highest of the others'."""
     own, *others = (levels_of(watch.barriers[0]) for watch in watches)
-    return own.min(-1) / functools.reduce(array_module(*others).maximum, (x.max(-1) for x in others))
+    return own.min(-1) / functools.reduce(
+        array_module(*others).maximum, (x.max(-1) for x in others)
+    )
 
 
 def fits(clocks: Sequence[Clock], maturity: Number, sizes: Sizes) -> jax.Array:
-    """Whether the sizes hold one contract, whose numbers were perhaps traced when they were read."""
+    """Whether the sizes hold one contract, whose numbers may have been traced."""
     if not is_on_fixings(clocks):
         return jnp.asarray(True)
     count, watches = clocks[0].watch.fixing_count(maturity), [clock.watch for clock in clocks]
-    checks, live = [count <= sizes.fixings], []
+    checks: list[Any] = [count <= sizes.fixings]
+    live = []
     for place, (clock, own) in enumerate(zip(clocks, sizes.rooms, strict=True)):
         trigger = clock.watch.clock
         if own.hits:

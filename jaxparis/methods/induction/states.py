@@ -22,7 +22,7 @@ from jaxparis.numerics.pytree import Real
 
 MOST_STATES = 20_000
 
-Above = Callable[[jax.Array], jax.Array]
+Above = Callable[[jax.Array], Any]
 """Each price's share above a level."""
 Move = Callable[[jax.Array, int], jax.Array]
 """Takes any rows of values back through one step, under the generator with this index."""
@@ -74,13 +74,17 @@ class States:
         """The values one step earlier."""
         return move(values, 0)
 
+    def blur(self, values: jax.Array) -> jax.Array:
+        """The error of today's values that the states know of, by variance and price."""
+        return jnp.zeros_like(values[0, 0])
+
 
 class _Joint(NamedTuple):
-    """Some clocks together. Each has its own state in `members`, from which `index` gives all's."""
+    """Some clocks together. Each has its own state in `members`, from which `state` gives theirs."""
 
     moves: Moves
     members: list[Any]
-    index: Callable[[Sequence[Any], Any], Any]
+    state: Callable[[Sequence[Any], Any], Any]
 
 
 class Fixing(NamedTuple):
@@ -95,14 +99,17 @@ class Fixing(NamedTuple):
 class Table(States):
     """Any clocks on fixings. If they latch, the last state is that in which one has."""
 
-    def __init__(self, clocks: tuple[Clock, ...], rooms: tuple[Room, ...], maturity: jax.Array):
+    def __init__(self, clocks: tuple[Clock, ...], rooms: tuple[Room, ...], maturity: jax.Array) -> None:
         chains = [chain_of(*x) for x in zip(clocks, rooms, strict=True)]
         closes = max(len(chain.holds) for chain in chains)
         self.clocks, self.rooms, self.maturity = clocks, rooms, maturity
         self.chains = [chain.over(closes) for chain in chains]
         if clocks[0].latches:
             count = self.ticks.count
-            live = [live_states(x.watch.clock, y.hits, count) for x, y in zip(clocks, rooms, strict=True)]
+            live = [
+                live_states(x.watch.clock, y.hits, count)
+                for x, y in zip(clocks, rooms, strict=True)
+            ]
             self.joint = _first_of(self.chains, live, rooms[0].states)
         else:
             self.joint = _joined(self.chains, [room.join for room in rooms])
@@ -116,8 +123,10 @@ class Table(States):
         own = [chain.today + jnp.zeros(spots.shape, jnp.int32) for chain in self.chains]
         if self.clocks[0].latches:
             watches = [clock.watch for clock in self.clocks]
-            has_held = jnp.array([(x.clock.triggered > 0) | x.fires_now(None) for x in watches]).any()
-            return jnp.where(has_held, self.size - 1, self.joint.index(own, 0))
+            has_held = jnp.array(
+                [(x.clock.triggered > 0) | x.fires_now(None) for x in watches]
+            ).any()
+            return jnp.where(has_held, self.size - 1, self.joint.state(own, 0))
         return self.state_of(own, spots)
 
     def state_of(self, own: list[jax.Array], spots: jax.Array) -> jax.Array:
@@ -126,7 +135,7 @@ class Table(States):
             high, low = (levels_of(self.clocks[i].watch.barriers[0]).max() for i in (0, -1))
             is_high = (own[0] > 0) & (spots**2 > high * low)
             own[1:] = [jnp.where(is_high, 0, x) for x in own[1:]]
-        return self.joint.index(own, 0)
+        return self.joint.state(own, 0)
 
     def holds(self, close: jax.Array) -> dict[str, jax.Array]:
         if self.clocks[0].latches:
@@ -135,13 +144,13 @@ class Table(States):
         return {clock.name: _row(chain.holds, close)[own] for clock, chain, own in each}
 
     def restarted(self, name: str) -> jax.Array | None:
-        """Where each state goes as this clock starts again, after any pause. None if it never does."""
+        """Where each state goes as this clock starts again or pauses. None if it never does."""
         place = [clock.name for clock in self.clocks].index(name)
         if not self.rooms[place].restarts:
             return None
         members = self.joint.members.copy()
         members[place] = self.chains[place].paused
-        return self.joint.index(members, -1)
+        return self.joint.state(members, -1)
 
     def emptied(self, running: str, names: tuple[str, ...]) -> tuple[jax.Array, np.ndarray]:
         """The few states left by emptying the clocks `names` while one is `running`, and each's."""
@@ -149,14 +158,17 @@ class Table(States):
         is_running = named[running] > 0
         kept = np.stack([own * is_running * (name not in names) for name, own in named.items()])
         distinct, which = np.unique(kept, axis=1, return_inverse=True)
-        return self.joint.index(list(distinct), -1), which.ravel()
+        return self.joint.state(list(distinct), -1), which.ravel()
 
     def moves(self, close: jax.Array) -> list[jax.Array]:
         """The two tables of `Moves` at one close."""
         return [_row(x, close) for x in self.joint.moves]
 
     def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> Fixing:
-        zones, states = zones_of([clock.watch for clock in self.clocks], time), jnp.arange(self.size)
+        zones, states = (
+            zones_of([clock.watch for clock in self.clocks], time),
+            jnp.arange(self.size),
+        )
         to, chance = (x[jnp.stack(zones.outcomes)] for x in self.moves(close))
         if self.rooms[-1].strides:
             counts = (close - closes_left(self.clocks[-1].watch.clock)) % STRIDE == 0
@@ -167,7 +179,7 @@ class Table(States):
     def _lagging(self) -> jax.Array:
         """Each state with one less on the last clock, unless that is empty or full."""
         *others, own = self.joint.members
-        return self.joint.index([*others, own - ((own > 0) & (own < self.chains[-1].size - 1))], -1)
+        return self.joint.state([*others, own - ((own > 0) & (own < self.chains[-1].size - 1))], -1)
 
     def tick(self, values: jax.Array, fixing: Fixing) -> jax.Array:
         def reached(values: jax.Array, to: jax.Array, chance: jax.Array) -> jax.Array:
@@ -181,7 +193,12 @@ class Table(States):
             return total(share * reached(values, to, chance) for share, to, chance in zones)
 
         # The branch also keeps XLA from working out the values anew for each gather.
-        return branch(largest_in_lanes(fixing.is_close), lambda x: jnp.where(fixing.is_close, ticked(x), x), lambda x: x, values)
+        return branch(
+            largest_in_lanes(fixing.is_close),
+            lambda x: jnp.where(fixing.is_close, ticked(x), x),
+            lambda x: x,
+            values,
+        )
 
 
 def rows_of(values: jax.Array, states: jax.Array) -> jax.Array:
@@ -234,7 +251,9 @@ def _joined(chains: list[Chain], joins: list[Join]) -> _Joint:
         return _Joint(first.moves, [np.arange(first.size)], lambda members, close: members[0])
     rest = _joined(chains[1:], joins[1:])
     # Beside each state of the rest but their first, the first clock may be in any of these.
-    beside = {Join.PRODUCT: np.arange(first.size), Join.APART: np.zeros(1, int)}.get(join, first.outline)
+    beside = {Join.PRODUCT: np.arange(first.size), Join.APART: np.zeros(1, int)}.get(
+        join, first.outline
+    )
     others = len(rest.members[0]) - 1
     if (size := first.size + others * len(beside)) > MOST_STATES:
         raise ValueError(
@@ -249,9 +268,10 @@ def _joined(chains: list[Chain], joins: list[Join]) -> _Joint:
         return jnp.where(other > 0, first.size + (other - 1) * len(beside) + place, own)
 
     def index(members: Sequence[Any], close: Any) -> jax.Array:
-        return state(members[0], rest.index(members[1:], close), close)
+        return state(members[0], rest.state(members[1:], close), close)
 
-    own, other = Moves(*(x[..., ours] for x in first.moves)), Moves(*(x[..., theirs] for x in rest.moves))
+    own = Moves(*(x[..., ours] for x in first.moves))
+    other = Moves(*(x[..., theirs] for x in rest.moves))
     close = np.arange(len(own.to))[:, None, None, None]
     if join is Join.APART:
         own = own.padded(other.to.shape[2])
@@ -259,8 +279,11 @@ def _joined(chains: list[Chain], joins: list[Join]) -> _Joint:
         (to, other_to), chances = (_outcomes(*x, pairs_slots=False) for x in pairs)
         outcome = np.arange(to.shape[1])[:, None, None]
         is_ours = (outcome % 2 == 1) | ((outcome == 0) & (theirs == 0))
-        moves = Moves(jnp.where(is_ours, to, state(0, other_to, close)), jnp.where(is_ours, *chances))
+        to = jnp.where(is_ours, to, state(0, other_to, close))
+        moves = Moves(to, jnp.where(is_ours, chances[0], chances[1]))
     else:
-        (to, other_to), chances = (_outcomes(*x, pairs_slots=True) for x in zip(own, other, strict=True))
+        (to, other_to), chances = (
+            _outcomes(*x, pairs_slots=True) for x in zip(own, other, strict=True)
+        )
         moves = Moves(state(to, other_to, close), jnp.multiply(*chances))
     return _Joint(moves, [ours, *(x[theirs] for x in rest.members)], index)

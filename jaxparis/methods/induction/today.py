@@ -1,5 +1,7 @@
 """From the values at the nodes to the figures at each spot, once today's events are decided."""
 
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 
@@ -14,22 +16,27 @@ from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
 
 Figures = dict[str, jax.Array]
+Tree = TypeVar("Tree", Values, jax.Array)
 
 _INSTANT = 1e-7
 """The model's rates today are their means over so many years."""
 
 
-def decided(rollback: Rollback, held: Values, at_nodes: Values, spots: jax.Array, time: Real) -> Values:
+def decided(
+    rollback: Rollback, held: Values, at_nodes: Values, spots: jax.Array, time: Real
+) -> Values:
     """The values at each spot in today's state, from those of holding on there in every state."""
     program, states = rollback.program, rollback.states
     now = Moment(time, spots, rollback.scale, lambda level: 1.0 * (spots >= level))
     events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
     occasion = rollback.occasion(events, time)
     found = before(held, occasion, rollback.credit, states, are_neighbours=False, at_nodes=at_nodes)
-    return jax.tree.map(lambda x: x[states.today(frozen(spots)), :, 0, jnp.arange(len(spots))], found)
+    return jax.tree.map(
+        lambda x: x[states.today(frozen(spots)), :, 0, jnp.arange(len(spots))], found
+    )
 
 
-def read(rollback: Rollback, values: Values, spots: jax.Array) -> Values:
+def read(rollback: Rollback, values: Tree, spots: jax.Array) -> Tree:
     """`values[..., node]` at the spots, by polynomials that cross no barrier."""
     states = rollback.states
     near = states.side_of(frozen(spots)) if isinstance(states, Continuous) else None
@@ -37,8 +44,10 @@ def read(rollback: Rollback, values: Values, spots: jax.Array) -> Values:
     return jax.tree.map(lambda x: x @ reader.T, values)
 
 
-def figures(rollback: Rollback, progress: Progress, spots: jax.Array, names: tuple[str, ...]) -> Figures:
-    """The price, what the named Greeks need of this solve, and the error of `slicing` the scales."""
+def figures(
+    rollback: Rollback, progress: Progress, spots: jax.Array, names: tuple[str, ...]
+) -> Figures:
+    """The price, what the named Greeks need of it, and the `blur` of the states and the scales."""
     order = 2 if "gamma" in names else int(bool({"delta", "vanna"} & {*names}))
     values, states = progress.values, rollback.states
     if isinstance(states, Continuous):
@@ -52,7 +61,8 @@ def figures(rollback: Rollback, progress: Progress, spots: jax.Array, names: tup
 
     slopes, by_scale = jet(price, spots, order)
     found = dict(zip(("price", "delta", "gamma"), slopes, strict=False))
-    found["slicing"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
+    found["blur"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
+    found["blur"] += abs(rollback.mesh.reader(spots) @ states.blur(at_nodes.value)[0])
     if "theta" in names and not rollback.market.has_surface:
         found["theta"] = _theta(rollback, values, at_nodes, spots)
     return found
@@ -63,18 +73,20 @@ def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Arra
     generator = rollback.generator
 
     def change(values: jax.Array, at_nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
-        (held, delta, gamma), _ = jet(lambda x: (read(rollback, at_nodes, x), None), spots, 2)  # type: ignore[arg-type]
+        (held, delta, gamma), _ = jet(lambda x: (read(rollback, at_nodes, x), None), spots, 2)
         variance = generator.variance(spots * rollback.scale, 0.0, _INSTANT)
         if generator.axis is not None:
             variance += rollback.market.variance_process.today
         rate = carry(rollback.program, spots, 0.0, _INSTANT)
         generated = variance / 2 * spots**2 * gamma + rate * spots * delta
         if generator.rest is not None:
-            rest = (values.reshape(-1, len(generator.rest)) @ generator.rest.T).reshape(values.shape)
-            generated += read(rollback, generator.at_today(rest), spots)  # type: ignore[arg-type]
-        return held, -generated
+            rest = values.reshape(-1, len(generator.rest)) @ generator.rest.T
+            generated += read(rollback, generator.at_today(rest.reshape(values.shape)), spots)
+        return held, jnp.negative(generated)
 
-    held, changes = jax.tree.transpose(jax.tree.structure(values), None, jax.tree.map(change, values, at_nodes))
+    held, changes = jax.tree.transpose(
+        jax.tree.structure(values), None, jax.tree.map(change, values, at_nodes)
+    )
 
     def later(time: jax.Array) -> jax.Array:
         own = jax.tree.map(lambda x, slope: x + time * slope, held, changes)

@@ -26,7 +26,9 @@ class Zones(NamedTuple):
 
 def zones_of(watches: Sequence[Watch], time: Real) -> Zones:
     """The zones that the barriers of these clocks make at `time`."""
-    cuts = [(i, b.level_at(time), b.side) for i, watch in enumerate(watches) for b in watch.barriers]
+    cuts = [
+        (i, b.level_at(time), b.side) for i, watch in enumerate(watches) for b in watch.barriers
+    ]
     ranks = [
         sum((other <= level) if j < i else (other < level) for j, (_, other, _) in enumerate(cuts))
         for i, (_, level, _) in enumerate(cuts)

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.schedules import TIE
+from jaxparis.execution.tuning import shared_product
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.formulas.frame import Frame
 from jaxparis.methods.formulas.laplace import laws
-from jaxparis.execution.tuning import shared_product
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.pytree import Number, Real
