@@ -11,13 +11,13 @@ import numpy as np
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Parisian, Touch
+from jaxparis.execution import batching
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.avellaneda_wu import bonds, options
 from jaxparis.methods.scope import bond_obstacles, option_obstacles
 from jaxparis.methods.volga import with_bumped_volga
-from jaxparis.execution import batching
 from jaxparis.numerics.autodiff import elementwise
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced

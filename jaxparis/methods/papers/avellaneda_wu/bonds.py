@@ -1,58 +1,166 @@
-"""Section 5: a callable convertible bond on the trinomial tree.
+"""Section 5: a callable convertible bond's program, rolled back on the trinomial tree.
 
 Each node carries the value and the credit model's second number. As the discount rate differs from
 node to node, and the holder may convert, no fixed weights can stand for an excursion. Each is
 rolled back on its own partial tree instead, as in Figure 5.
+
+Values have the axes (state, 1, 1, price), as the program's events expect.
 """
 
-from __future__ import annotations
-import math
+import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.contracts.triggers import Parisian
+from jaxparis.contracts.program import Event, Moment, Program
+from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
-from jaxparis.methods.papers.avellaneda_wu.lattice import branches
-from jaxparis.numerics.pytree import Number
+from jaxparis.methods.induction.events import Occasion, Values, before
+from jaxparis.methods.induction.layout import credit_for, dividend
+from jaxparis.methods.papers.avellaneda_wu.bond_tree import Tree
+from jaxparis.methods.papers.avellaneda_wu.partial_trees import PartialTrees, dates_of
+from jaxparis.numerics.loops import repeat, when
+from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.pytree import Real
+from jaxparis.numerics.stencil import cubic_between
 
 LEAST_STEPS = 16
 
-_PARTIAL_TREES = 64
-"""A window of more steps than this has a partial tree only at every few steps."""
-
-_REACH = 10.0
-"""The tree is pruned this many deviations from the spot."""
+_IN_CELL = (np.arange(8) - 3.5) / 8
+"""A date's events are averaged over these points of each cell, or the error would saw."""
 
 
 def bond_on_tree(bond: ConvertibleBond, market: BlackScholes, steps: int) -> Estimate:
     """One bond. The error is the change from a tree with a third of the steps."""
     market = market.localized()
-    value, scales = _value(bond, market, steps)
-    rough, _ = _value(*jax.lax.stop_gradient((bond, market)), steps // 3)
-    floor = 0.05 * bond.scale(market.spot) * scales.deviation / steps
-    fits = scales.drift <= (_REACH - 3.5) * scales.deviation
-    return Estimate(value, abs(value - rough) + floor, fits)
+    rollback = _Rollback(bond.program(market), steps)
+    value, tree = rollback.price(), rollback.tree
+    rough = _Rollback(frozen(bond).program(frozen(market)), steps // 3).price()
+    floor = 0.05 * bond.scale(market.spot) * tree.deviation / steps
+    return Estimate(value, abs(value - rough) + floor, tree.fits)
 
 
-def _value(bond: ConvertibleBond, market: BlackScholes, steps: int) -> tuple[Number, mesh.Spread]:
-    line, watch = timeline(bond, market, steps, fixings=0, parts=1), bond.watch
-    scales = mesh.spread(market, line.times)
-    levels = mesh.even(bond, market, scales, cells=2 * math.ceil(_REACH * math.sqrt(steps / 2)))
-    clock = clocks.Clock() if watch is None else clocks.TouchClock(watch, market.spot)
-    if watch is not None and isinstance(watch.clock, Parisian):
-        clock = clocks.ExcursionClock(bond, market.spot, line, min(steps + 3, _PARTIAL_TREES))
-    held = roll_back(bond, market, line, levels, clock, _chances)
-    return decide_today(bond, market, clock, held).value[0], scales
+class _Rollback:
+    """A program with at most one clock, which is continuous, on a tree of about so many `steps`."""
+
+    def __init__(self, program: Program, steps: int) -> None:
+        self.program, self.market, self.credit = program, program.market, credit_for(program)
+        watch, spot = program.clocks[0].watch if program.clocks else None, self.market.spot
+        self.tree = Tree.of(
+            program, steps, jnp.zeros(0) if watch is None else dates_of(watch, spot)
+        )
+        self.clock = None if watch is None else PartialTrees(watch, spot, self.tree)
+
+    def price(self) -> jax.Array:
+        def take(state: tuple[jax.Array, Values]) -> tuple[jax.Array, Values]:
+            step, values = state[0] - 1, state[1]
+            on_date = functools.partial(self._before_date, step)
+            return step, self._before_step(step, when(self.tree.is_date[step + 1], on_date, values))
+
+        zeros = jnp.zeros((1 if self.clock is None else self.clock.size, 1, 1, len(self.tree.logs)))
+        last = self.tree.last, Values(zeros, zeros if self.credit.has_equity else None)
+        most = len(self.tree.times)
+        _, values = repeat(take, last, until=lambda x: x[0] <= 0, most=most, recomputes=True)
+        return self._today(values)
+
+    def _before(
+        self, values: Values, events: list[Event], time: Real, holds: Real, on_levels: bool = False
+    ) -> Values:
+        """The values before some events. Those that need the clock have the chance `holds`."""
+        events = [x.altered(chance=x.chance * holds, clock=None) if x.clock else x for x in events]
+        occasion = Occasion(
+            events, time, self.market.risky_discount(time), {}, [None] * len(events)
+        )
+        return before(values, occasion, self.credit, None, are_neighbours=on_levels)
+
+    def _holds(self, step: jax.Array) -> Real:
+        if self.clock is None:
+            return 1.0
+        start = self.tree.times[step]
+        return self.clock.holds(step, self.tree.prices(self.program, start), start)
+
+    def _before_step(self, step: jax.Array, values: Values) -> Values:
+        """Equation (6), then what the credit model hands back, and then the rights."""
+        program, start, end = self.program, self.tree.times[step], self.tree.times[step + 1]
+        prices, branches = self.tree.prices(program, start), self.tree.branches(program, start, end)
+        now = Moment(start, prices, 1.0, functools.partial(_reaches, prices, branches.up))
+        share = jnp.expm1(self.credit.exposure(end) - self.credit.exposure(start))
+        face, parity = (self.market.risky_discount(end) * x for x in program.claims(now))
+
+        def mean(x: jax.Array) -> jax.Array:
+            lower = jnp.concatenate([x[..., :1], x[..., :-1]], -1)
+            upper = jnp.concatenate([x[..., 1:], x[..., -1:]], -1)
+            return x + branches.down * (lower - x) + branches.up * (upper - x)
+
+        def back(values: Values) -> Values:
+            value, equity, _ = jax.tree.map(mean, values)
+            return Values(*self.credit.earn(share, value, equity, face, parity))
+
+        if self.clock is None:
+            values = back(values)
+        else:
+            values = self.clock.before_step(values, step, prices, start, back)
+        return self._before(values, program.rights(now), start, self._holds(step), on_levels=True)
+
+    def _before_date(self, step: jax.Array, values: Values) -> Values:
+        """The values an instant before the date at the end of a `step`."""
+        program, time = self.program, self.tree.times[step + 1]
+        nodes, earlier = (self.tree.prices(program, t) for t in (time, time - INSTANT))
+        dropped = dividend(program, time, jnp.ones(1))[0]
+        points = earlier[:, None] + jnp.gradient(earlier)[:, None] * _IN_CELL
+        points = points.ravel()
+
+        def read(prices: jax.Array) -> Values:
+            within = jnp.clip(dropped(prices), nodes[0], nodes[-1])
+            cubics = jax.vmap(cubic_between, (None, None, 0), -1)
+            return jax.tree.map(lambda x: cubics(nodes, x, within), values)
+
+        holds = jnp.repeat(self._holds(step) * jnp.ones_like(nodes), len(_IN_CELL), -1)
+        after = read(points)
+        events = program.on_date(Moment.at(time, jnp.maximum(dropped(points), 0.0)))
+        found = self._before(after, events, time, holds)
+        events = program.rights(Moment.at(time - INSTANT, points))
+        found = self._before(found, events, time - INSTANT, holds)
+
+        def changed(at_nodes: jax.Array, found: jax.Array, after: jax.Array) -> jax.Array:
+            return at_nodes + (found - after).reshape(*at_nodes.shape, -1).mean(-1)
+
+        return jax.tree.map(changed, read(earlier), found, after)
+
+    def _today(self, values: Values) -> jax.Array:
+        """The value at the spot before today's events, read by a cubic that crosses no kink."""
+        program, clock, spot = self.program, self.clock, self.market.spot
+        state, holds = (0, True) if clock is None else (clock.today, clock.holds_today)
+        kinks = []  # Each level, and whether the spot counts as above it.
+
+        def reaches(level: Real) -> jax.Array:
+            kinks.append((jnp.where(holds, level, np.inf), holds & (spot >= level)))
+            return spot >= level
+
+        now = Moment(0.0, spot, 1.0, reaches)
+        events = [*program.on_date(now), *program.rights(now)]
+        if clock is not None:
+            kinks += [(b.level_at(), b.beyond(spot) == (b.side > 0)) for b in clock.watch.barriers]
+        low, high = jnp.zeros(()), jnp.full((), np.inf)
+        for level, is_above in kinks:
+            low = jnp.maximum(low, jnp.where(is_above, level * (1 - ROUND_OFF), 0.0))
+            high = jnp.minimum(high, jnp.where(is_above, np.inf, level * (1 + ROUND_OFF)))
+        nodes = jnp.exp(self.tree.logs)
+        held = jax.tree.map(lambda x: cubic_between(nodes, x[state, 0, 0], spot, low, high), values)
+        return self._before(held, events, 0.0, holds).value
 
 
-def _chances(logs: Number, growth: Number, variance: Number) -> tuple[Number, Number]:
-    """The paper's, except in a step with no noise and where a second barrier widens a cell."""
-    below, above = mesh.gaps(logs)
-    noisy = variance > 1e-20
-    step = branches(growth, jnp.where(noisy, variance, 1.0), above)
-    regular = noisy & step.are_valid & (abs(below - above) < 1e-9 * above)
-    down, up = mesh.matched(logs, growth, variance)
-    return jnp.where(regular, step.down, down), jnp.where(regular, step.up, up)
+def _reaches(prices: jax.Array, up: jax.Array, level: Real) -> jax.Array:
+    """Each node's share in being at or above a `level` that no tree can keep a node on.
+
+    The node under it has the share that makes its branch `up` end on the level, for a value that is
+    linear there.
+    """
+    upper = jnp.append(prices[1:], prices[-1])
+    is_under = (prices < level) & (level <= upper)
+    gap = jnp.where(is_under, upper - prices, 1.0)
+    part = (jnp.where(is_under, level, prices + 1) - prices) / gap
+    return jnp.where(prices >= level, 1.0, up * (1 - part) / (part + up * (1 - part)))

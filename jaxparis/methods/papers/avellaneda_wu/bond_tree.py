@@ -1,0 +1,141 @@
+"""The times and the levels of a bond's trinomial tree, and its branches between them."""
+
+import functools
+import math
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.program import Program
+from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.methods.induction.layout import carry, growth
+from jaxparis.methods.induction.sizes import levels_of
+from jaxparis.methods.papers.avellaneda_wu.lattice import Branches, branches
+from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.pytree import Real
+
+_REACH = 10.0
+"""The tree is pruned this many deviations from the spot."""
+_MOST_DRIFT = 5.0
+"""Past this many deviations of drift, the levels move with the forward price."""
+_LEAST_DEVIATION = 1e-3
+_FAR = 1e100
+
+
+class Tree(NamedTuple):
+    """The ascending `logs` of the prices, on each of the `times`.
+
+    Time number `last` is maturity, and so is the padding after it. A time `is_date` if more than a
+    step happens then. The levels move with the forward if it `drifts`, and they reach far enough
+    if it `fits`. `deviation` is that of the log price over the life.
+    """
+
+    times: jax.Array
+    last: jax.Array
+    is_date: jax.Array
+    logs: jax.Array
+    drifts: jax.Array
+    fits: jax.Array
+    deviation: jax.Array
+
+    @classmethod
+    def of(cls, program: Program, steps: int, clock_dates: jax.Array) -> Self:
+        """With about so many `steps`, a time on each date, and a level on each barrier."""
+        dates = [0.0, program.maturity, program.dates, clock_dates]
+        if program.market.dividends is not None:
+            dates.append(program.market.dividends.times)
+        times, numbers = _times(jnp.hstack(dates), program.maturity, steps)
+        deviation, drift, spacing, drifts = frozen(_scales(program, frozen(times)))
+
+        half, here = math.ceil(_REACH * math.sqrt(steps / 2)), frozen(jnp.log(program.market.spot))
+        index = jnp.arange(-half, half + 1.0)
+        if barriers := [b for clock in program.clocks for b in clock.watch.barriers]:
+            levels = jnp.clip(jnp.concatenate([*map(levels_of, barriers)]), 1 / _FAR, _FAR)
+            index = _through(index, (jnp.log(levels) - here) / spacing)
+        is_date = jnp.zeros(len(times), bool).at[numbers].set(True)
+        fits = drift <= (_REACH - 3.5) * deviation
+        return cls(times, numbers[-1], is_date, here + spacing * index, drifts, fits, deviation)
+
+    def prices(self, program: Program, time: Real) -> jax.Array:
+        return jnp.exp(self.logs) * jnp.exp(jnp.where(self.drifts, _log_forward(program, time), 0))
+
+    def branches(self, program: Program, start: jax.Array, end: jax.Array) -> Branches:
+        """The paper's, except in a step with no noise and where a second barrier widens a cell."""
+        prices, gaps = self.prices(program, start), jnp.diff(self.logs)
+        below, above = jnp.append(gaps[0], gaps), jnp.append(gaps, gaps[-1])
+        gain = carry(program, prices, start, end) * (end - start)
+        gain -= self.drifts * (growth(program, end) - growth(program, start))
+        variance = program.market.step_variance(prices, start, end)
+        is_noisy = variance > 1e-20
+        step = branches(gain, jnp.where(is_noisy, variance, 1.0), above)
+        is_regular = is_noisy & step.are_valid & (abs(below - above) < 1e-9 * above)
+        otherwise = _matched(below, above, gain, variance)
+        return jax.tree.map(functools.partial(jnp.where, is_regular), step, otherwise)
+
+
+def _times(dates: jax.Array, maturity: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
+    """Steps no longer than maturity/`steps` between the `dates`, and the number of each date."""
+    # At a tie the ends keep their own derivative: today does not move as time passes.
+    dates = jnp.where(dates < maturity - ROUND_OFF, dates, maturity)
+    dates = jnp.sort(jnp.where(dates > ROUND_OFF, dates, 0.0))
+    gaps = jnp.diff(dates, append=dates[-1])
+    counts = jnp.ceil(gaps * steps / jnp.maximum(maturity, ROUND_OFF) - 1e-6)
+    counts = jnp.where(gaps > ROUND_OFF, jnp.maximum(counts, 1), 0).astype(int)
+    numbers, index = jnp.cumsum(counts) - counts, jnp.arange(steps + len(dates))
+    gap = jnp.cumsum(jnp.zeros_like(index).at[numbers].add(1)) - 1
+    return dates[gap] + gaps[gap] * (index - numbers[gap]) / jnp.maximum(counts[gap], 1), numbers
+
+
+def _log_forward(program: Program, time: Real) -> jax.Array:
+    """The growth of the log forward price by `time`, with the dated dividends."""
+    market = program.market
+    if market.dividends is None:
+        return growth(program, time)
+    grown, paid = market.growth_and_paid(time)
+    left = jnp.maximum(1 - paid / frozen(market.spot), 1e-2)
+    return growth(program, time) - market.carry(time) + jnp.log(grown * left)
+
+
+def _scales(program: Program, times: jax.Array) -> tuple[jax.Array, ...]:
+    """The log price's deviation and drift, a stable spacing, and whether the levels must drift."""
+    market = program.market
+    if market.has_local_vol:
+        market = market.altered(vol=market.highest_vol)
+    variances, carries = frozen((market.variance(times), growth(program, times)))
+    deviation = jnp.sqrt(variances[-1])
+    drifts = (abs(carries).max() >= _MOST_DRIFT * deviation) | (deviation < _LEAST_DEVIATION)
+    drift = abs(jax.vmap(functools.partial(_log_forward, program))(times)).max()
+
+    longest = jnp.diff(times).max() / jnp.maximum(times[-1], ROUND_OFF)
+    least = _LEAST_DEVIATION * jnp.sqrt(2 * jnp.where(longest > 0, longest, 1e-3))
+    least = jnp.maximum(least, ~drifts * 3 * abs(jnp.diff(carries)).max())
+    spacing = jnp.maximum(jnp.sqrt(2 * jnp.diff(variances).max()), least)
+    drift = ~drifts * drift + variances[-1] / 2
+    return jnp.maximum(deviation, _LEAST_DEVIATION), drift, spacing, drifts
+
+
+def _through(index: jax.Array, marks: jax.Array) -> jax.Array:
+    """`index` warped so that whole numbers fall on `marks`. No cell gets narrower."""
+    marks = jnp.sort(marks)
+    wholes = jnp.round(marks[0]) + jnp.cumsum(jnp.floor(jnp.diff(marks, prepend=marks[0]) + 1e-9))
+    if len(marks) == 1:
+        return index + (marks[0] - wholes[0])
+    return index + jnp.interp(index, wholes, marks - wholes)
+
+
+def _matched(below: jax.Array, above: jax.Array, gain: jax.Array, variance: Real) -> Branches:
+    """The branches over these gaps that give the price its mean and its log its spread.
+
+    Where that would need a negative chance, only the mean is kept.
+    """
+    fall, rise, mean = jnp.expm1(-below), jnp.expm1(above), jnp.expm1(gain)
+    square = variance + (gain - variance / 2) ** 2
+    scale = 1 / (below**2 * rise - above**2 * fall)
+    down = (square * rise - mean * above**2) * scale
+    up = (mean * below**2 - square * fall) * scale
+    down, up = (
+        jnp.where(up < 0, mean / fall, jnp.where(down < 0, 0.0, down)),
+        jnp.where(down < 0, mean / rise, jnp.where(up < 0, 0.0, up)),
+    )
+    return Branches(down, 1 - down - up, up)
