@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import qmc
 
 import jaxparis as jp
-from jaxparis.methods.monte_carlo.counters import counter
+from jaxparis.contracts.counters import counter
 from jaxparis.numerics import draws, sobol
 
 
@@ -39,11 +39,10 @@ def test_packed_window_follows_the_triggers_rule(hits, of):
 
     def step(states, beyond):
         packed, plain = rule.tick(states[0], beyond), trigger.tick(states[1], beyond)
-        return (packed, plain), (rule.fired(packed), rule.progress(packed), plain)
+        return (packed, plain), (rule.fired(packed), rule.unpacked(packed), plain)
 
     rule = counter(trigger)
     start = rule.start((50,)), np.tile(trigger.start(1.0), (50, 1))
-    fired, progress, plain = map(np.asarray, jax.lax.scan(step, start, flags)[1])
+    fired, unpacked, plain = map(np.asarray, jax.lax.scan(step, start, flags)[1])
     np.testing.assert_array_equal(fired, trigger.fired(plain, 1.0))
-    counts_after = [k + plain[..., k:].sum(-1) for k in range(of + 1)]
-    np.testing.assert_array_equal(hits - progress, np.argmax(np.array(counts_after) >= hits, 0))
+    np.testing.assert_array_equal(unpacked, plain)

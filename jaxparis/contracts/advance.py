@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.closes import Closes, dated_closes
-from jaxparis.contracts.option import InAndOut, Option, Terms
+from jaxparis.contracts.counters import counter
+from jaxparis.contracts.option import Contract, InAndOut
+from jaxparis.contracts.program import Clock
 from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
-from jaxparis.contracts.watch import AnyWatch, Watch, each_part
-from jaxparis.numerics.pytree import Number, Numbers, Real, Spec, map_numbers
-from jaxparis.numerics.rules import FLAG, as_floats
+from jaxparis.contracts.watch import AnyWatch, Watch
+from jaxparis.numerics.pytree import Number, Numbers, Real, Spec, map_numbers, sanitized
+from jaxparis.numerics.rules import as_floats
 
 __all__ = ["advance"]
 
@@ -57,31 +58,19 @@ def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -
 
 
 @advance.register
-def _advance_option(option: Option, closes: Number, *, spacing: Numbers | None = None) -> Option:
-    exact = option.unrounded()
-    watches = [Watch.of(trigger) for trigger in exact.triggers]
-    joint = JointWatch.unchecked(parts=tuple(watches)) if watches else None
-    seen = dated_closes(exact, exact.maturity, joint, closes, spacing)
-    if not seen.size:
-        return option
-    if not watches:
-        exact = exact.altered(rebate=seen.spoil(exact.rebate))
-    moved = map(with_levels, (_knocked(watch, seen) for watch in watches), exact.triggers)
-    return drawn_nearer(exact.with_triggers(moved), seen.passed)
-
-
-@advance.register
-def _advance_terms(terms: Terms, closes: Number, *, spacing: Numbers | None = None) -> Terms:
-    seen = dated_closes(terms, terms.maturity, terms.watch, closes, spacing)
-    if not seen.size:
-        return terms
-    if terms.watch is None:
-        terms = terms.altered(rebate=seen.spoil(terms.rebate))
+def _advance_clocks(contract: Contract, closes: Number, *, spacing: Numbers | None = None) -> Any:
+    """No party takes a decision on the way: the closes do not say what it chose."""
+    exact = contract.unrounded()
+    watches = [clock.watch for clock in exact.clocks] or [None]
+    seen = [dated_closes(exact, exact.maturity, watch, closes, spacing) for watch in watches]
+    if not seen[0].size:
+        return contract
+    if exact.clocks:
+        moved = exact.with_clocks(map(_after, exact.clocks, seen))
     else:
-        terms = terms.altered(
-            watch=each_part(lambda x: x.altered(clock=_knocked(x, seen)), terms.watch)
-        )
-    return drawn_nearer(terms, seen.passed)
+        field = exact.amount_field
+        moved = exact.altered(**{field: seen[0].spoil(getattr(exact, field))})
+    return _drawn_nearer(moved, seen[0].passed)
 
 
 @advance.register
@@ -90,20 +79,22 @@ def _advance_legs(terms: InAndOut, closes: Number, *, spacing: Numbers | None = 
     return terms.altered(**{name: advance(leg, closes, spacing=spacing) for name, leg in legs})
 
 
-def _knocked(watch: Watch, closes: Closes) -> Trigger:
-    """An option's clock after `closes`. Once it has fired it stays `triggered`."""
-    seen, triggered = observe(watch, closes), watch.clock.triggered
+def _after(clock: Clock, closes: Closes) -> Trigger:
+    """Its trigger is `triggered` if it has latched, or else if it holds after the last close."""
+    trigger, seen = clock.watch.clock, _observed(clock.watch, closes)
     with jax.ensure_compile_time_eval():
-        valid = closes.valid & FLAG.holds(triggered)
-        return seen.clock.altered(triggered=jnp.where(valid, (triggered > 0) | seen.fired, jnp.nan))
+        holds = (trigger.triggered > 0) | seen.fired if clock.latches else seen.holds
+        is_valid = closes.valid & _is_valid(trigger)
+        return seen.clock.altered(triggered=jnp.where(is_valid, holds, jnp.nan))
 
 
-def with_levels(clock: Trigger, trigger: Trigger) -> Trigger:
-    """`clock` as a trigger again, on the barriers of `trigger`."""
-    return clock.altered(below=trigger.below, above=trigger.above)
+@jax.jit
+def _is_valid(trigger: Trigger) -> jax.Array:
+    """Moving a clock would hide a bad traced number in its state."""
+    return sanitized(trigger)[1]
 
 
-def observe(watch: Watch, closes: Closes) -> Observed:
+def _observed(watch: Watch, closes: Closes) -> Observed:
     """Run the clock of `watch` over one or more closes."""
     clock = watch.clock
     if isinstance(clock, SoftBarrier):
@@ -116,7 +107,7 @@ def observe(watch: Watch, closes: Closes) -> Observed:
         # Time on a Parisian clock says that today's price is beyond.
         was_full = clock.is_full(clock.span[1] > 0)
     else:
-        state, held = run_clock(watch, closes.times, closes.prices, closes.counted)
+        state, held = _run_on_fixings(watch, closes.times, closes.prices, closes.counted)
         moved = clock.with_state(state, clock.step)
         was_full = clock.fired(clock.start(clock.step), clock.step)
     lasts = (clock.triggered > 0) & ~_lapses(watch, closes)
@@ -134,36 +125,35 @@ def _lapses(watch: Watch, closes: Closes) -> Real:
 
 
 @jax.jit
-def run_clock(
+def _run_on_fixings(
     watch: Watch, times: Number, closes: Number, counted: Real = True
 ) -> tuple[Number, Number]:
     """The clock's state after `closes` at `times`, and whether its condition held after each.
 
     `closes` has the whole batch shape, and then time. Those not `counted` are no fixings.
     """
-    clock = watch.clock
+    rule = counter(watch.clock)
 
-    def fixing(state: Number, observation: tuple[Number, ...]) -> tuple[Number, Number]:
+    def fixing(state: Any, observation: tuple[Number, ...]) -> tuple[Any, Number]:
         close, time, counts = observation
-        counts = jnp.expand_dims(counts, range(counts.ndim, state.ndim))
-        state = jnp.where(counts, clock.tick(state, watch.beyond(close, time)), state)
-        return state, clock.fired(state, clock.step)
+        state = rule.after(state, watch.beyond(close, time), counts)
+        return state, rule.fired(state)
 
-    start = clock.start(clock.step)
-    shape = jax.eval_shape(clock.tick, start, jnp.zeros(closes.shape[:-1], bool)).shape
     observations = _time_first(closes, times, jnp.broadcast_to(counted, closes.shape))
-    state, held = jax.lax.scan(fixing, jnp.broadcast_to(start, shape), observations)
-    return state, jnp.moveaxis(held, 0, -1)
+    state, held = jax.lax.scan(fixing, rule.start(closes.shape[:-1]), observations)
+    return rule.unpacked(state), jnp.moveaxis(held, 0, -1)
 
 
 def holds_along(watch: AnyWatch, times: Number, closes: Number) -> Number:
     """Whether the condition of any clock held after each of `closes`."""
-    return functools.reduce(operator.or_, (run_clock(x, times, closes)[1] for x in watch.parts))
+    return functools.reduce(
+        operator.or_, (_run_on_fixings(x, times, closes)[1] for x in watch.parts)
+    )
 
 
 @jax.jit
 def _run_continuously(watch: Watch, times: Number, closes: Number) -> tuple[Number, Number]:
-    """As `run_clock`, in years: each close stands for the whole period since the one before."""
+    """As `_run_on_fixings`, in years: each close stands for the period since the one before."""
     window, start = watch.clock.span
 
     def period(elapsed: Number, observation: tuple[Number, ...]) -> tuple[Number, Number]:
@@ -183,7 +173,7 @@ def _time_first(*arrays: Number) -> tuple[Number, ...]:
     return tuple(jnp.moveaxis(array, -1, 0) for array in arrays)
 
 
-def drawn_nearer(contract: Any, time: Real) -> Any:
+def _drawn_nearer(contract: Any, time: Real) -> Any:
     """`contract` with every date `time` years nearer, where `time` may differ by element."""
 
     def move(value: Number, spec: Spec) -> Number:

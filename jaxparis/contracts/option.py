@@ -22,6 +22,7 @@ from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
+from jaxparis.contracts.watch import Watch, each_part
 from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
@@ -42,6 +43,8 @@ class Contract(Node, Arithmetic):
 
     clause_fields: ClassVar[tuple[str, ...]] = ()
     """Where it may hold a trigger, in the order in which they act at a close."""
+    amount_field: ClassVar[str]
+    """An amount that it always has. Without a clock, `advance` shows a bad traced close there."""
 
     @property
     def clauses(self) -> tuple[Clause, ...]:
@@ -65,6 +68,15 @@ class Contract(Node, Arithmetic):
         parts = iter(triggers)
         return self.altered(**{field: with_parts(x, parts) for field, x in self.clauses})
 
+    def with_clocks(self, clocks: Iterable[Trigger]) -> Self:
+        """The contract with these triggers for its `clocks`, each on the levels that it had."""
+        pairs = zip(clocks, self.triggers, strict=True)
+        return self.with_triggers(x.altered(below=own.below, above=own.above) for x, own in pairs)
+
+    def unrounded(self) -> Self:
+        """The contract with the rounding taken out of its times."""
+        return self
+
     def terms(self) -> Any:
         """The form that methods take. Contracts that share a kernel share its structure."""
         return self
@@ -80,7 +92,7 @@ class Contract(Node, Arithmetic):
 
     @property
     def clocks(self) -> tuple[Clock, ...]:
-        """Those of a leg's `program`. They broadcast."""
+        """One for each trigger, as a leg's `program` has them. They broadcast."""
         raise NotImplementedError
 
     @property
@@ -130,6 +142,7 @@ class Option(Contract):
     rebate_at: str | None = static(default=None)
 
     clause_fields: ClassVar[tuple[str, ...]] = ("knock_in", "knock_out")
+    amount_field: ClassVar[str] = "rebate"
 
     def check_structure(self) -> None:
         if not isinstance(self.payoff, Payoff):
@@ -166,8 +179,11 @@ class Option(Contract):
         """The knock-in, or else the knock-out, or else None."""
         return self.knock_out if self.knock_in is None else self.knock_in
 
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        return tuple(Clock(FIRED, Watch.of(trigger), latches=True) for trigger in self.triggers)
+
     def unrounded(self) -> Self:
-        """The option with the rounding taken out of its times."""
         exact = [unrounded(trigger, self.maturity) for trigger in self.triggers]
         maturity = exact[0][1] if exact else self.maturity
         return self.with_triggers(trigger for trigger, _ in exact).altered(maturity=maturity)
@@ -206,10 +222,16 @@ class Terms(Contract):
     rebate_at_trigger: Floats = number(FLAG, default=False)
     american: bool = static(default=False)
 
+    amount_field: ClassVar[str] = "rebate"
+
     @property
     def clocks(self) -> tuple[Clock, ...]:
         parts = () if self.watch is None else self.watch.parts
         return tuple(Clock(FIRED, part, latches=True) for part in parts)
+
+    def with_clocks(self, clocks: Iterable[Trigger]) -> Self:
+        each = iter(clocks)
+        return self.altered(watch=each_part(lambda x: x.altered(clock=next(each)), self.watch))
 
     @property
     def is_linear_far_out(self) -> bool:

@@ -134,14 +134,16 @@ def _holding(terms: Any, quantity: ArrayLike, market: Market, states: int | None
     if terms.program(None).bears_credit:
         method = ConvertibleGrid()
     # A table needs no correction for its merged states, so it takes any options on fixings.
-    if not (is_on_fixings(clocks) and clocks[0].latches):
-        if obstacle := next(method.obstacles(terms, market), None):
-            raise ValueError(f"hedge takes its Greeks from a rollback, which cannot price {obstacle}")
+    latches_on_fixings = is_on_fixings(clocks) and clocks[0].latches
+    if not latches_on_fixings and (obstacle := next(method.obstacles(terms, market), None)):
+        raise ValueError(f"hedge takes its Greeks from a rollback, which cannot price {obstacle}")
     if states is not None:
         check_count("states", states, MOST_STATES)
         windows = [x.watch.clock for x in clocks if isinstance(x.watch.clock, WindowTrigger)]
         if is_on_fixings(clocks) and is_traced(readable(windows)):
-            method = method.altered(states=states ** len(windows) if clocks[0].latches else states + 1)
+            method = method.altered(
+                states=states ** len(windows) if clocks[0].latches else states + 1
+            )
     usual = method.sized(terms, market).sizes(terms, market)
     sizes = sizes_for_slices(usual, has_variance=market.variance_process is not None)
 

@@ -90,7 +90,7 @@ class Experiment(Node):
         return credit if is_felt and isinstance(credit, HazardRate) else None
 
     def distinct_dates(self, dividends: Dividends | None) -> tuple[jax.Array, jax.Array]:
-        """Those of the trades and of the contracts, in order, and how many. The horizon pads them."""
+        """Those of the trades and the contracts in order, padded with the horizon, and how many."""
         own = (jnp.clip(x.dates(dividends), 0.0, self.horizon) for x in self.all_holdings)
         dates = jnp.sort(jnp.concatenate([self.horizon * self.fractions, *own]))
         is_new = jnp.diff(dates, prepend=-1.0) > ROUND_OFF

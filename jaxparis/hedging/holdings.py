@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.counters import counter
 from jaxparis.contracts.program import Program
 from jaxparis.contracts.triggers import MovingWindow, WindowTrigger
 from jaxparis.contracts.watch import Watch
@@ -16,14 +17,13 @@ from jaxparis.markets.credit import HazardRate
 from jaxparis.methods.forward import Date, Forward, Life
 from jaxparis.methods.induction.sizes import Sizes, fits, is_on_fixings
 from jaxparis.methods.induction.slices import Slices, slices
-from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Floats, Node, Real, number, static
 
 _LEAST_DEVIATION = 1e-3
-"""A price with less noise than this is given that much, so that single precision shows its slope."""
+"""A price with less noise is given this much, so that single precision shows its slope."""
 _SHORTEST_LIFE = 1e-4
 
 
@@ -70,7 +70,9 @@ class Holding(Node):
             dates.append(dividends.times)
         return jnp.minimum(jnp.hstack(dates), maturity)
 
-    def table(self, market: Any, times: jax.Array, period: jax.Array, greeks: Collection[str]) -> Slices | None:
+    def table(
+        self, market: Any, times: jax.Array, period: jax.Array, greeks: Collection[str]
+    ) -> Slices | None:
         """Its slices on the `times`, which are mostly one `period` apart."""
         if self.sizes is None:
             return None
@@ -111,7 +113,9 @@ class Holding(Node):
         place = Place(numbers[:, None], scene.times[:, None], scene.spot, scene.variance, life)
         figures = by_formula(self.terms, market, scene) if reader is None else reader.figures(place)
         figures = jax.tree.map(lambda x: jnp.where(life.is_over, 0.0, x), figures)
-        return Course(figures, life.paid, life.is_over, _triggered(program, life), _clock(program, life))
+        return Course(
+            figures, life.paid, life.is_over, _triggered(program, life), _clock(program, life)
+        )
 
 
 def _without_history(terms: Any) -> Any:

@@ -70,7 +70,11 @@ class Reader(NamedTuple):
         return self._read(self.slices.values, place)[0]
 
     def figures(self, place: Place) -> Figures:
-        slices, market, process = self.slices, self.program.market, self.program.market.variance_process
+        slices, market, process = (
+            self.slices,
+            self.program.market,
+            self.program.market.variance_process,
+        )
         value, delta, gamma = self._read(slices.values, place)
         vega = 0 * value if slices.vegas is None else self._read(slices.vegas, place)[0]
         if market.is_diffusion:
@@ -134,7 +138,7 @@ class Reader(NamedTuple):
     def _rows(self, place: Place, count: jax.Array) -> tuple[Real, Real]:
         """The first of three states of a continuous clock that is not full, and how far past it."""
         (clock,), maturity, time = self.program.clocks, self.program.maturity, place.time
-        pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), jnp.zeros(()))
+        pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), *jnp.zeros(2))
         states = Continuous(clock, maturity, self.slices.values.shape[1] - 3, pace, False)
         if not states.rows:
             return 0, 0.0
@@ -159,11 +163,17 @@ def _powers(
     firsts = (date, *(stencil.first for stencil in stencils), element)
     start = total(map(operator.mul, firsts, strides))
     corners = [
-        (int(np.dot(offsets, strides[1:4])), math.prod(x.weights[i] for x, i in zip(stencils, offsets, strict=True)))
+        (
+            int(np.dot(offsets, strides[1:4])),
+            math.prod(x.weights[i] for x, i in zip(stencils, offsets, strict=True)),
+        )
         for offsets in itertools.product(*(range(len(x.weights)) for x in stencils))
     ]
     return [
-        total(weight * _entries(table, start + offset + power).astype(float) for offset, weight in corners)
+        total(
+            weight * _entries(table, start + offset + power).astype(float)
+            for offset, weight in corners
+        )
         for power in range(table.shape[-1])
     ]
 

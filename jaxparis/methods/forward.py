@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.counters import counter
 from jaxparis.contracts.program import (
     DIVIDENDS_A_YEAR,
     NOBODY,
@@ -27,7 +28,6 @@ from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.markets.base import integral
 from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.induction.timeline import Ticks
-from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.followers import Track
 from jaxparis.methods.monte_carlo.noise import Noise, Stream
 from jaxparis.numerics import draws
@@ -150,7 +150,7 @@ class Forward:
         def through(
             life: Life, ask: Callable[[Moment], list[Event]], is_open: Real, at: Date = date
         ) -> Life:
-            events = ask(_moment(at.time, at.spot * life.gearing, life.scale))
+            events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
             for place in range(len(events)):
                 event = events[place]
                 happens = is_open & self._happens(event, life, date, len(befallen))
@@ -158,7 +158,7 @@ class Forward:
                     life = self._emptied(life, (event.clock,), happens, pauses=True)
                 elif isinstance(event, Jump):
                     life = self._jumped(life, event, happens, at.spot)
-                    events = ask(_moment(at.time, at.spot * life.gearing, life.scale))
+                    events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
                 befallen.append((event, happens))
             return life
 
@@ -171,7 +171,7 @@ class Forward:
                 happens = fires & self._happens(event, life, date, len(befallen))
                 befallen.append((End(event.amount / discount), happens))
         if self.credit is not None and date.has_defaulted is not None:
-            face, parity = program.claims(_moment(earlier.time, before, life.scale))
+            face, parity = program.claims(Moment.at(earlier.time, before, life.scale))
             recovery = self.credit.earn(jnp.ones(()), life.paid * 0, life.paid * 0, face, parity)[0]
             befallen.append((End(recovery), date.has_defaulted))
         if program.has_choices:
@@ -187,7 +187,9 @@ class Forward:
         before, cap = date.spot * life.gearing * jnp.exp(date.dividend), self.program.dividend_cap
         if cap is None:
             return life, before
-        paid = jnp.diff(integral(self.program.market.dividend_yield, jnp.stack([date.previous, date.time])))
+        paid = jnp.diff(
+            integral(self.program.market.dividend_yield, jnp.stack([date.previous, date.time]))
+        )
         allowed = DIVIDENDS_A_YEAR * cap * (date.time - date.previous) / before
         before *= jnp.exp(jnp.maximum(paid - allowed, 0.0))
         after = before - jnp.minimum(-before * jnp.expm1(-date.dividend), cap)
@@ -213,7 +215,9 @@ class Forward:
             if clock.latches:
                 holds[clock.name] |= rule.fired(clocks[i]) & ~life.is_over
             else:
-                holds[clock.name] = jnp.where(date.is_close, rule.fired(clocks[i]), holds[clock.name])
+                holds[clock.name] = jnp.where(
+                    date.is_close, rule.fired(clocks[i]), holds[clock.name]
+                )
         return life._replace(clocks=clocks, skips=skips, holds=holds)
 
     def _emptied(self, life: Life, names: tuple[str, ...], where: jax.Array, pauses: bool) -> Life:
@@ -247,13 +251,17 @@ class Forward:
                 cash, ends = jnp.where(happens, event.amount, cash), ends | happens
         cash = jnp.where(life.is_over, 0.0, cash * self.program.market.discount(date.time))
         is_early = ends & ~life.is_over & (date.time < self.program.maturity - ROUND_OFF)
-        return life._replace(paid=life.paid + cash, is_over=ends, ended_early=life.ended_early | is_early)
+        return life._replace(
+            paid=life.paid + cash, is_over=ends, ended_early=life.ended_early | is_early
+        )
 
     def _watched(self, life: Life, date: Date, track: Track) -> Life:
         """The paths with their continuous clock run on to this date."""
         (clock,), elapsed = self.program.clocks, date.elapsed
         if clock.latches:
-            holds = life.holds[clock.name] | ((track.fired_at <= date.time + ROUND_OFF) & ~life.is_over)
+            holds = life.holds[clock.name] | (
+                (track.fired_at <= date.time + ROUND_OFF) & ~life.is_over
+            )
         else:
             trigger, holds = clock.watch.clock, clock.watch.beyond(date.spot, date.time)
             if not isinstance(trigger, Touch):
@@ -273,7 +281,7 @@ class Forward:
                 price = jnp.where(abs(price - low) < abs(price - high), low, high)
             return [
                 End(x.amount * market.discount(time), x.chance, x.clock)
-                for x in program.rights(_moment(time, price, 1.0))
+                for x in program.rights(Moment.at(time, price, 1.0))
                 if isinstance(x, End) and not _has_chooser(x)
             ]
 
@@ -281,10 +289,8 @@ class Forward:
         return jax.vmap(endings)(times, market.spot * jnp.exp(track.on_firing))
 
 
-def _moment(time: Real, prices: jax.Array, scale: Real) -> Moment:
-    return Moment(time, prices, scale, lambda level: prices >= level)
-
-
 def _has_chooser(event: Event) -> bool:
     """Whether a party may have a say, which is told without looking at any array."""
-    return isinstance(event, End) and not (isinstance(event.chooser, float) and event.chooser == NOBODY)
+    return isinstance(event, End) and not (
+        isinstance(event.chooser, float) and event.chooser == NOBODY
+    )

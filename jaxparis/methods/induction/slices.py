@@ -71,7 +71,12 @@ def sizes_for_slices(usual: Sizes, has_variance: bool) -> Sizes:
 
 
 def slices(
-    terms: Any, market: Any, sizes: Sizes, times: jax.Array, periods: jax.Array, greeks: Collection[str]
+    terms: Any,
+    market: Any,
+    sizes: Sizes,
+    times: jax.Array,
+    periods: jax.Array,
+    greeks: Collection[str],
 ) -> Slices:
     """On the ascending `times`, most of which cut the life into so many equal `periods`.
 
@@ -97,7 +102,9 @@ def _layout(program: Program, sizes: Sizes, periods: jax.Array) -> Layout:
     grading, width = layout.grading, _NEAR_MATURITY * jnp.minimum(deviation, 1.0)
     bends = jnp.log(jnp.clip(program.landmarks(deviation).bends, 1e-30, 1e30))
     kinks = frozen(jnp.append(bends, grading.levels))[:, None]
-    near = jnp.clip(kinks + width * np.sinh(np.linspace(-4, 4, 17)), *grading.places[np.array([0, -1])])
+    near = jnp.clip(
+        kinks + width * np.sinh(np.linspace(-4, 4, 17)), *grading.places[np.array([0, -1])]
+    )
     places = jnp.sort(jnp.append(grading.places, near))
     more = jnp.arctan(jnp.arcsinh((places - kinks) / width) / 3).sum(0) * 3 * ~grading.drifts
     counts = jnp.interp(places, grading.places, grading.counts) + more - more[0]
@@ -105,14 +112,23 @@ def _layout(program: Program, sizes: Sizes, periods: jax.Array) -> Layout:
     if (pace := layout.pace) is None:
         return layout
     window = frozen(program.clocks[0].watch.clock.time_left(False))
-    room = jnp.floor(sizes.clock_steps * layout.life / jnp.clip(window, 1e-9 * layout.life, layout.life))
+    room = jnp.floor(
+        sizes.clock_steps * layout.life / jnp.clip(window, 1e-9 * layout.life, layout.life)
+    )
     most = jnp.minimum(room, jnp.maximum(_MOST_TICKS * sizes.clock_steps // 64, pace.ticks))
     ticks = jnp.where(most >= periods, most - most % periods, most) * (pace.ticks > 0)
-    return dataclasses.replace(layout, pace=pace._replace(ticks=ticks.astype(jnp.int32), runs=jnp.bool(False)))
+    return dataclasses.replace(
+        layout, pace=pace._replace(ticks=ticks.astype(jnp.int32), runs=jnp.bool(False))
+    )
 
 
 def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
-    mesh, states, prices, axis = rollback.mesh, rollback.states, rollback.nodes, rollback.generator.axis
+    mesh, states, prices, axis = (
+        rollback.mesh,
+        rollback.states,
+        rollback.nodes,
+        rollback.generator.axis,
+    )
     each = states.size * len(rollback.layout.scales) * rollback.layout.sizes.variances
     each *= (len(mesh.edges) - 1) * (mesh.degree + 1)
     if len(times) * each > MOST_VALUES:
@@ -127,7 +143,9 @@ def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
     if isinstance(states, Continuous) and states.rows:
         # A date lies halfway between two ticks, so with steps of that length one matrix serves all.
         half = jnp.where(states.is_instant, np.inf, states.period / 2)
-        rollback.line = rollback.line._replace(longest=jnp.minimum(rollback.line.longest, half), parts=1)
+        rollback.line = rollback.line._replace(
+            longest=jnp.minimum(rollback.line.longest, half), parts=1
+        )
         if not states.watch.clock.resets:
             sharpened = _without_ripples(rollback, states)
 
@@ -152,7 +170,9 @@ def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
     )
 
 
-def _without_ripples(rollback: Rollback, states: Continuous) -> Callable[[jax.Array, jax.Array], jax.Array]:
+def _without_ripples(
+    rollback: Rollback, states: Continuous
+) -> Callable[[jax.Array, jax.Array], jax.Array]:
     """As `Continuous.sharpened`, for all the rows of a clock that is never emptied.
 
     A mode that decays by exp(−z) in a period lacks 1/z − 1/(2·sinh(z/2)) of one tick's change.

@@ -1,5 +1,6 @@
 """From paths to one option's value: sums by replicate, control variates, and the standard error."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -7,11 +8,13 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Ramp
+from jaxparis.contracts.program import Program
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.execution.devices import spread
 from jaxparis.methods import european
 from jaxparis.methods.monte_carlo import paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
+from jaxparis.methods.monte_carlo.payments import at_maturity, on_latching
 from jaxparis.methods.monte_carlo.survival import Fate
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
@@ -37,15 +40,15 @@ class Plan(NamedTuple):
 def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
     """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0."""
     line, market = paths.timeline(terms, market, plan.step), market.localized()
-    steps = line.count()
+    program, steps = terms.program(market), line.count()
     blocks = -(-plan.points // plan.chunk)
     shares = min(blocks, _SHARES)
 
     def block(index: Number) -> Number:
         points = index * plan.chunk + jnp.arange(plan.chunk)
-        ending = paths.simulate(terms, market, line, steps, words, points)
+        ending = paths.simulate(program, line, steps, words, points)
         is_wanted = (points < plan.points)[:, None]
-        rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(terms, market, ending))
+        rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(program, ending))
         return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
 
     def share(first: Number) -> Number:
@@ -55,7 +58,7 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
         zeros = jnp.zeros((5, REPLICATES))
         return jax.lax.fori_loop(0, count, lambda i, sums: sums + block(first + i * shares), zeros)
 
-    option, payoff, rebate, weight, growth = spread(share, jnp.arange(shares)).sum(0) / (
+    option, payoff, stake, weight, growth = spread(share, jnp.arange(shares)).sum(0) / (
         2 * plan.points
     )
     controls = [weight - 1]
@@ -68,7 +71,7 @@ def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
     # Row 0 is in money and row 1 sets its scale, so the controls are put in money too.
     size = frozen(terms.scale(market.spot))
     controls[:2] = [x * size for x in controls[:2]]
-    return jnp.stack([option, payoff + rebate + frozen(_rare_payoff(terms, market)), *controls])
+    return jnp.stack([option, stake + frozen(_rare_payoff(terms, market)), *controls])
 
 
 def _rare_payoff(terms: Terms, market: Any) -> Number:
@@ -90,17 +93,19 @@ def _paid(terms: Terms, market: Any, price: Number) -> Number:
     return payoff.bend * _ramp(payoff.side * (price - payoff.strike), frozen(width)) + payoff.amount
 
 
-def _samples(terms: Terms, market: Any, ending: paths.Ending) -> tuple[Number, ...]:
-    discount, price = market.discount(terms.maturity), jnp.exp(ending.log_price)
-    price *= frozen(market.spot)
-    payoff = discount * _paid(terms, market, price)
-    option, owed = payoff, terms.rebate * discount
-    if terms.watch is not None:
-        alive, paid = _from_today(terms, market.spot, ending.fate)
-        rebate = jnp.where(terms.rebate_at_trigger > 0, terms.rebate * paid, owed * (1 - alive))
-        knocked_in = payoff * (1 - alive) + owed * alive
-        option = jnp.where(terms.knocks_in > 0, knocked_in, payoff * alive + rebate)
-    return tuple(ending.weight * x for x in (option, payoff, owed, 1.0, price / market.spot))
+def _samples(program: Program, ending: paths.Ending) -> tuple[Number, ...]:
+    """Each path's value, that of the payoff alone, the amounts at stake, 1, and its growth."""
+    market, terms = program.market, program.contract
+    terms = terms.altered(payoff=functools.partial(_paid, terms, market))
+    program, price = terms.program(market), frozen(market.spot) * jnp.exp(ending.log_price)
+    payoff = market.discount(program.maturity) * terms.payoff(price)
+    value = stake = at_maturity(program, price, has_latched=False)
+    if program.clocks:
+        alive, paid = _from_today(program, ending.fate)
+        latched = at_maturity(program, price, has_latched=True)
+        stake = value + latched
+        value = alive * value + jnp.where(program.ends_when_latched, paid, (1 - alive) * latched)
+    return tuple(ending.weight * x for x in (value, payoff, stake, 1.0, price / market.spot))
 
 
 def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
@@ -112,10 +117,14 @@ def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
     return frozen(clock.triggered), is_fired.astype(float)
 
 
-def _from_today(terms: Terms, spot: Number, fate: Fate) -> Fate:
-    before, now = fired_share(terms, spot)
-    alive, paid = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in fate)
-    return Fate(alive, now - before + paid)
+def _from_today(program: Program, fate: Fate) -> Fate:
+    """With the shares that fired before today, and that fire on today's price."""
+    terms, market = program.contract, program.market
+    before, now = fired_share(terms, market.spot)
+    alive, later = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in fate)
+    fired = terms.with_clocks(x.watch.clock.altered(triggered=1.0) for x in program.clocks)
+    owed, today = (on_latching(x, 0.0, market.spot) for x in (fired.program(market), program))
+    return Fate(alive, before * owed + (now - before) * today + later)
 
 
 @jax.custom_jvp

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.counters import counter
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import AnyWatch, Watch
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
-from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step, Timeline
 from jaxparis.numerics.perturbation import frozen

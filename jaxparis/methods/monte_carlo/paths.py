@@ -1,5 +1,6 @@
 """A block of weighted paths of one option, from today to maturity."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -7,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.any_of import JointWatch
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.program import Program
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.contracts.watch import Watch
@@ -16,6 +19,7 @@ from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
 from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
+from jaxparis.methods.monte_carlo.payments import on_latching
 from jaxparis.methods.monte_carlo.pinning import Pins
 from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings, first_to_fire
 from jaxparis.methods.monte_carlo.timeline import Timeline
@@ -70,7 +74,7 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 
 
 def simulate(
-    terms: Terms, market: Any, line: Timeline, steps: Real, words: Number, points: Number
+    program: Program, line: Timeline, steps: Real, words: Number, points: Number
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 
@@ -79,7 +83,8 @@ def simulate(
     """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
-    watch, reference, payoff = terms.watch, frozen(market.spot), terms.payoff
+    market, payoff = program.market, program.contract.payoff
+    reference, parts = frozen(market.spot), tuple(clock.watch for clock in program.clocks)
     # Nothing says where a user's payoff jumps, so there the prices do not move at all.
     slides = isinstance(payoff, Ramp)
     stretch = _stretch(market) if slides else 0.0
@@ -87,9 +92,10 @@ def simulate(
     if isinstance(payoff, Binary):
         jumps += Levels.at([(payoff.strike, -1.0)], reference).logs
     is_tilted = market.is_diffusion and market.dividends is None
-    if watch is not None and isinstance(watch.clock, SoftBarrier):
-        watch = _hardened(watch, market.spot, draws.uniform(noise.bits(0, Stream.LEVEL)))
-    parts = () if watch is None else watch.parts
+    if parts and isinstance(parts[0].clock, SoftBarrier):
+        parts = (_hardened(parts[0], market.spot, draws.uniform(noise.bits(0, Stream.LEVEL))),)
+    watch = JointWatch.unchecked(parts=parts) if parts else None
+    is_scheduled = any(part.is_scheduled for part in parts)
 
     def advance(index: Number, walk: _Walk) -> _Walk:
         step, shocks = line.after(walk.time), walk.shocks
@@ -106,7 +112,7 @@ def simulate(
         )
         for at_start, at_end in zip(during, after, strict=True):
             pins += at_end.logs if drop is None else map(drop.before, at_end.logs)
-            if watch.is_continuous and (watch.is_scheduled or drop is not None):
+            if parts[0].is_continuous and (is_scheduled or drop is not None):
                 pins += at_start.logs
         log_price, shift, log_density = Pins(pins, stretch).step(
             walk.log_price, walk.shift, move, normal, steps - index if slides else 1
@@ -114,19 +120,20 @@ def simulate(
         end = log_price + shift
         if drop is not None:
             log_price, shift = frozen(drop.after(end)), motion(drop.after(end))
-        triggers = []
+        prices = reference * jnp.exp(log_price + shift)
+        triggers, pays = [], functools.partial(on_latching, program, prices=prices)
         for part, trigger, at_start, at_end in zip(
             parts, walk.triggers, during, after, strict=True
         ):
             beyond = at_end.beyond(log_price)
-            if watch.is_continuous:
+            if part.is_continuous:
                 # No step comes near two barriers, so all clocks can draw on the same shocks.
                 bridge = Bridge.of(at_start, start, end, move.roughness, shocks, index == 0)
                 ends = beyond, index == 0, index == steps - 1
-                trigger, of_bridge = trigger.after(part.clock, market, step, bridge, shocks, ends)
+                trigger, of_bridge = trigger.after(part.clock, pays, step, bridge, shocks, ends)
                 log_density += of_bridge
             else:
-                trigger = trigger.after(part.clock, market, step, beyond)
+                trigger = trigger.after(part.clock, pays, step, beyond)
             triggers.append(trigger)
         paid = None if walk.paid is None else walk.paid + first_to_fire(walk.triggers, triggers)
         log_weight = motion(walk.log_weight + log_density + move.log_density)

@@ -10,15 +10,16 @@ noise of the third's derivative, which has no bound as the spot nears the barrie
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxparis.contracts.counters import counter
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.methods.monte_carlo.bridge import EDGE, Bridge
-from jaxparis.methods.monte_carlo.counters import counter
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step
 from jaxparis.numerics.draws import rough_tail
@@ -31,31 +32,36 @@ _SURE = 9.0
 """A normal is below this many deviations."""
 
 
+Pays = Callable[[Real], Number]
+"""Today's value of what each path is paid if it fires at some time within a step."""
+
+
 class Fate(NamedTuple):
-    """The chance of not having fired, and the value of one unit paid on firing."""
+    """The chance of not having fired, and today's value of what was `paid` on firing."""
 
     alive: Real
     paid: Number
 
 
 class OnFixings(NamedTuple):
-    """`paid` is the discount factor of the fixing that fired, or 0."""
+    """The state of a clock's counter, and each path's `Fate` so far."""
 
     clock: Any
+    is_alive: Number
     paid: Number
 
     @classmethod
     def start(cls, clock: Any, shape: tuple[int, ...]) -> "OnFixings":
-        return cls(counter(clock).start(shape), jnp.zeros(shape))
+        return cls(counter(clock).start(shape), jnp.ones(shape, bool), jnp.zeros(shape))
 
-    def after(self, clock: Any, market: Any, step: Step, beyond: Number) -> "OnFixings":
+    def after(self, clock: Any, pays: Pays, step: Step, beyond: Number) -> "OnFixings":
         rule = counter(clock)
         state = rule.after(self.clock, beyond, step.is_fixing)
-        fires = rule.fired(state) & (self.paid == 0)
-        return OnFixings(state, jnp.where(fires, market.discount(step.end), self.paid))
+        fires = rule.fired(state) & self.is_alive
+        return OnFixings(state, self.is_alive & ~fires, jnp.where(fires, pays(step.end), self.paid))
 
     def fate(self) -> Fate:
-        return Fate((self.paid == 0).astype(float), self.paid)
+        return Fate(self.is_alive.astype(float), self.paid)
 
 
 class Passage(NamedTuple):
@@ -162,7 +168,7 @@ class Continuous(NamedTuple):
         return cls(state, weights, jnp.ones(shape), jnp.zeros(shape))
 
     def after(
-        self, clock: Any, market: Any, step: Step, bridge: Bridge, shocks: Shocks, ends: Any
+        self, clock: Any, pays: Pays, step: Step, bridge: Bridge, shocks: Shocks, ends: Any
     ) -> tuple["Continuous", Number]:
         """The state after a step, and the log density of the draws that it used.
 
@@ -182,7 +188,7 @@ class Continuous(NamedTuple):
             alive, when = (
                 jnp.where(is_instant, *x) for x in zip((alive, when), timed, strict=True)
             )
-        paid = self.paid + (self.alive - alive) * market.discount(step.start + when)
+        paid = self.paid + (self.alive - alive) * pays(step.start + when)
 
         log_last = bridge.log_density_of_last()
         ratio = jnp.exp(motion(log_last))
@@ -198,7 +204,7 @@ class Continuous(NamedTuple):
 
 
 def first_to_fire(before: list[Any], after: list[Any]) -> Real:
-    """What one unit paid on the first firing of several clocks gains over a step."""
+    """What is paid on the first firing of several clocks gains over a step."""
     gain: Real = 0.0
     for i, (old, new) in enumerate(zip(before, after, strict=True)):
         others = [*after[:i], *before[i + 1 :]]

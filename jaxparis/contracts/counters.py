@@ -1,4 +1,4 @@
-"""A clock on fixings, in the form that is fastest along many paths."""
+"""A clock on fixings, run forwards: over the closes that have come in, or along many paths."""
 
 from typing import Any, NamedTuple
 
@@ -35,19 +35,19 @@ class Counter(NamedTuple):
         """How many fixings the clock holds."""
         return state
 
-    def progress(self, state: Any) -> Number:
-        """The count that fires it, less the fewest further fixings that could do so."""
-        return state
+    def unpacked(self, state: Any) -> Number:
+        """The state as the trigger's `with_state` takes it."""
+        return state.astype(float)
 
 
 class Register(Counter):
     """A `MovingWindow`'s flags as the bits of a few words, the newest lowest."""
 
     def start(self, shape: tuple[int, ...]) -> Any:
-        flags = self.clock.start(self.clock.step)[::-1].astype(jnp.uint32)
-        words = jnp.pad(flags, (0, -len(flags) % _WORD)).reshape(-1, _WORD)
-        packed = (words << np.arange(_WORD, dtype=np.uint32)).sum(-1, dtype=jnp.uint32)
-        return tuple(jnp.full(shape, word) for word in packed)
+        flags = self.clock.start(self.clock.step)[..., ::-1].astype(jnp.uint32)
+        words = (flags[..., i : i + _WORD] for i in range(0, self.clock.of, _WORD))
+        bits = (x << np.arange(x.shape[-1], dtype=np.uint32) for x in words)
+        return tuple(jnp.full(shape, x.sum(-1, dtype=jnp.uint32)) for x in bits)
 
     def tick(self, state: Any, beyond: Number) -> Any:
         entering = (beyond.astype(jnp.uint32), *(word >> (_WORD - 1) for word in state[:-1]))
@@ -63,17 +63,13 @@ class Register(Counter):
     def newest(self, state: Any, count: Real) -> list[jax.Array]:
         """The flags from the newest on, with all but the first `count` taken for misses."""
         words = [_lowest(word, count - _WORD * i) for i, word in enumerate(state)]
-        return [(words[i // _WORD] >> i % _WORD & 1).astype(jnp.int32) for i in range(self.clock.of)]
+        return [
+            (words[i // _WORD] >> i % _WORD & 1).astype(jnp.int32) for i in range(self.clock.of)
+        ]
 
-    def progress(self, state: Any) -> Number:
-        # A firing window keeps as many of the newest flags as hold no more misses than it allows.
-        size, kept = self.clock.of, jnp.zeros(state[0].shape, jnp.int32)
-        for power in reversed(range(size.bit_length())):
-            trial = kept + 2**power
-            newest = [_lowest(word, trial - _WORD * i) for i, word in enumerate(state)]
-            fits = (trial <= size) & (trial - self.count(newest) <= size - self.clock.hits)
-            kept = jnp.where(fits, trial, kept)
-        return self.clock.hits - (size - kept)
+    def unpacked(self, state: Any) -> Number:
+        bits = [word[..., None] >> np.arange(_WORD, dtype=np.uint32) & 1 for word in state]
+        return jnp.concatenate(bits, -1)[..., self.clock.of - 1 :: -1].astype(float)
 
 
 def _lowest(word: Number, count: Number) -> Number:
