@@ -100,6 +100,13 @@ class Jump(Node):
 Event: TypeAlias = Pay | End | Restart | Jump
 
 
+def has_chooser(event: Event) -> bool:
+    """Whether a party may have a say, which is told without looking at any array."""
+    if not isinstance(event, End):
+        return False
+    return not isinstance(event.chooser, float) or event.chooser != NOBODY
+
+
 class Landmarks(NamedTuple):
     """The prices that a mesh must attend to, besides the levels of the clocks.
 

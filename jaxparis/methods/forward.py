@@ -14,7 +14,6 @@ import numpy as np
 from jaxparis.contracts.counters import counter
 from jaxparis.contracts.program import (
     DIVIDENDS_A_YEAR,
-    NOBODY,
     End,
     Event,
     Jump,
@@ -22,6 +21,7 @@ from jaxparis.contracts.program import (
     Pay,
     Program,
     Restart,
+    has_chooser,
 )
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.contracts.triggers import MovingWindow, Touch
@@ -239,13 +239,13 @@ class Forward:
     def _settled(self, life: Life, date: Date, befallen: Befallen) -> Life:
         """The paths once the parties have chosen, and the holder is paid."""
         cash, ends = jnp.zeros_like(life.paid), life.is_over
-        is_chosen = any(_has_chooser(event) for event, _ in befallen)
+        is_chosen = any(has_chooser(event) for event, _ in befallen)
         held = self.held(life, date) if is_chosen else cash
         for event, happens in reversed(befallen):
             if isinstance(event, Pay):
                 cash += jnp.where(happens, event.amount, 0.0)
             elif isinstance(event, End):
-                if _has_chooser(event):
+                if has_chooser(event):
                     gain = event.chooser * (event.amount - cash - jnp.where(ends, 0.0, held))
                     happens &= gain >= -_TIE * abs(event.amount)
                 cash, ends = jnp.where(happens, event.amount, cash), ends | happens
@@ -282,15 +282,8 @@ class Forward:
             return [
                 End(x.amount * market.discount(time), x.chance, x.clock)
                 for x in program.rights(Moment.at(time, price, 1.0))
-                if isinstance(x, End) and not _has_chooser(x)
+                if isinstance(x, End) and not has_chooser(x)
             ]
 
         times = jnp.minimum(track.fired_at, program.maturity)
         return jax.vmap(endings)(times, market.spot * jnp.exp(track.on_firing))
-
-
-def _has_chooser(event: Event) -> bool:
-    """Whether a party may have a say, which is told without looking at any array."""
-    return isinstance(event, End) and not (
-        isinstance(event.chooser, float) and event.chooser == NOBODY
-    )
