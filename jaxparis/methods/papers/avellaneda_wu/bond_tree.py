@@ -26,14 +26,13 @@ _FAR = 1e100
 class Tree(NamedTuple):
     """The ascending `logs` of the prices, on each of the `times`.
 
-    Time number `last` is maturity, and so is the padding after it. A time `is_date` if more than a
-    step happens then. The levels move with the forward if it `drifts`, and they reach far enough
-    if it `fits`. `deviation` is that of the log price over the life.
+    More than a step happens at the times whose numbers are `dates`. The last of those is maturity,
+    and so is the padding after it. The levels move with the forward if it `drifts`, and they reach
+    far enough if it `fits`. `deviation` is that of the log price over the life.
     """
 
     times: jax.Array
-    last: jax.Array
-    is_date: jax.Array
+    dates: jax.Array
     logs: jax.Array
     drifts: jax.Array
     fits: jax.Array
@@ -53,9 +52,8 @@ class Tree(NamedTuple):
         if barriers := [b for clock in program.clocks for b in clock.watch.barriers]:
             levels = jnp.clip(jnp.concatenate([*map(levels_of, barriers)]), 1 / _FAR, _FAR)
             index = _through(index, (jnp.log(levels) - here) / spacing)
-        is_date = jnp.zeros(len(times), bool).at[numbers].set(True)
         fits = drift <= (_REACH - 3.5) * deviation
-        return cls(times, numbers[-1], is_date, here + spacing * index, drifts, fits, deviation)
+        return cls(times, numbers, here + spacing * index, drifts, fits, deviation)
 
     def prices(self, program: Program, time: Real) -> jax.Array:
         return jnp.exp(self.logs) * jnp.exp(jnp.where(self.drifts, _log_forward(program, time), 0))

@@ -8,20 +8,22 @@ Values have the axes (state, 1, 1, price), as the program's events expect.
 """
 
 import functools
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.contracts.program import Event, Moment, Program
+from jaxparis.contracts.program import Event, Moment, Program, has_chooser
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
 from jaxparis.methods.induction.events import Occasion, Values, before
 from jaxparis.methods.induction.layout import credit_for, dividend
 from jaxparis.methods.papers.avellaneda_wu.bond_tree import Tree
-from jaxparis.methods.papers.avellaneda_wu.partial_trees import PartialTrees, dates_of
+from jaxparis.methods.papers.avellaneda_wu.lattice import Branches
+from jaxparis.methods.papers.avellaneda_wu.partial_trees import PartialTrees, View, dates_of
 from jaxparis.numerics.loops import repeat, when
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
@@ -29,6 +31,11 @@ from jaxparis.numerics.stencil import cubic_between
 
 LEAST_STEPS = 16
 
+_Progress: TypeAlias = tuple[jax.Array, Values]
+"""The number of a time, and the values then."""
+
+_BLOCK = 16
+"""So many steps are prepared together: a CPU pays for each small operation in a loop."""
 _IN_CELL = (np.arange(8) - 3.5) / 8
 """A date's events are averaged over these points of each cell, or the error would saw."""
 
@@ -43,6 +50,24 @@ def bond_on_tree(bond: ConvertibleBond, market: BlackScholes, steps: int) -> Est
     return Estimate(value, abs(value - rough) + floor, tree.fits)
 
 
+class _Step(NamedTuple):
+    """Every number in a step that does not depend on the values."""
+
+    branches: Branches
+    earned: jax.Array
+    face: jax.Array
+    parity: jax.Array
+    rights: Occasion
+    view: View | None
+
+    @property
+    def holds(self) -> Real:
+        return True if self.view is None else self.view.holds
+
+    def joined(self, values: Values) -> Values:
+        return values if self.view is None else self.view.joined(values)
+
+
 class _Rollback:
     """A program with at most one clock, which is continuous, on a tree of about so many `steps`."""
 
@@ -55,59 +80,75 @@ class _Rollback:
         self.clock = None if watch is None else PartialTrees(watch, spot, self.tree)
 
     def price(self) -> jax.Array:
-        def take(state: tuple[jax.Array, Values]) -> tuple[jax.Array, Values]:
-            step, values = state[0] - 1, state[1]
-            on_date = functools.partial(self._before_date, step)
-            return step, self._before_step(step, when(self.tree.is_date[step + 1], on_date, values))
-
         zeros = jnp.zeros((1 if self.clock is None else self.clock.size, 1, 1, len(self.tree.logs)))
-        last = self.tree.last, Values(zeros, zeros if self.credit.has_equity else None)
-        most = len(self.tree.times)
-        _, values = repeat(take, last, until=lambda x: x[0] <= 0, most=most, recomputes=True)
-        return self._today(values)
+        last = self.tree.dates[-1], Values(zeros, zeros if self.credit.has_equity else None)
+        most = len(self.tree.times) // _BLOCK + len(self.tree.dates)
+        first = repeat(self._block, last, until=lambda x: x[0] <= 0, most=most, recomputes=True)
+        return self._today(first[1])
 
-    def _before(
-        self, values: Values, events: list[Event], time: Real, holds: Real, on_levels: bool = False
-    ) -> Values:
-        """The values before some events. Those that need the clock have the chance `holds`."""
-        events = [x.altered(chance=x.chance * holds, clock=None) if x.clock else x for x in events]
-        occasion = Occasion(
-            events, time, self.market.risky_discount(time), {}, [None] * len(events)
-        )
-        return before(values, occasion, self.credit, None, are_neighbours=on_levels)
+    def _block(self, progress: _Progress) -> _Progress:
+        """Back through any date, and then through steps as far as the date before."""
+        (end, values), dates = progress, self.tree.dates
+        start = jnp.maximum(end - _BLOCK, jnp.max(dates * (dates < end)))
+        steps = jax.vmap(self._prepared)(jnp.minimum(start + np.arange(_BLOCK), end - 1))
+        last = jax.tree.map(lambda x: x[-1], steps)
+        on_date = functools.partial(self._before_date, self.tree.times[end], last)
 
-    def _holds(self, step: jax.Array) -> Real:
-        if self.clock is None:
-            return 1.0
-        start = self.tree.times[step]
-        return self.clock.holds(step, self.tree.prices(self.program, start), start)
+        def take(progress: _Progress) -> _Progress:
+            step = jax.tree.map(lambda x: x[progress[0] - 1 - start], steps)
+            return progress[0] - 1, self._before_step(progress[1], step)
 
-    def _before_step(self, step: jax.Array, values: Values) -> Values:
-        """Equation (6), then what the credit model hands back, and then the rights."""
-        program, start, end = self.program, self.tree.times[step], self.tree.times[step + 1]
+        progress = end, when(jnp.any(dates == end), on_date, values)
+        return repeat(take, progress, until=lambda x: x[0] <= start, most=_BLOCK)
+
+    def _prepared(self, number: jax.Array) -> _Step:
+        program, start, end = self.program, self.tree.times[number], self.tree.times[number + 1]
         prices, branches = self.tree.prices(program, start), self.tree.branches(program, start, end)
         now = Moment(start, prices, 1.0, functools.partial(_reaches, prices, branches.up))
-        share = jnp.expm1(self.credit.exposure(end) - self.credit.exposure(start))
         face, parity = (self.market.risky_discount(end) * x for x in program.claims(now))
+        # An ending on a level mends the step itself, so it is taken back before any choice is.
+        rights = sorted(program.rights(now), key=has_chooser, reverse=True)
+        return _Step(
+            branches=branches,
+            earned=jnp.expm1(self.credit.exposure(end) - self.credit.exposure(start)),
+            face=face,
+            parity=parity,
+            rights=self._occasion(rights, start),
+            view=None if self.clock is None else self.clock.view(number, prices, start),
+        )
+
+    def _occasion(self, events: list[Event], time: Real) -> Occasion:
+        return Occasion(events, time, self.market.risky_discount(time), {}, [None] * len(events))
+
+    def _before(
+        self, values: Values, occasion: Occasion, holds: Real, at_nodes: bool = False
+    ) -> Values:
+        """The values before an occasion. Events that need the clock have the chance `holds`."""
+        events = [
+            x if x.clock is None else x.altered(chance=x.chance * holds, clock=None)
+            for x in occasion.events
+        ]
+        occasion = occasion._replace(events=events)
+        return before(values, occasion, self.credit, None, are_neighbours=at_nodes)
+
+    def _before_step(self, values: Values, step: _Step) -> Values:
+        """Equation (6), then what the credit model hands back, and then the rights."""
 
         def mean(x: jax.Array) -> jax.Array:
             lower = jnp.concatenate([x[..., :1], x[..., :-1]], -1)
             upper = jnp.concatenate([x[..., 1:], x[..., -1:]], -1)
-            return x + branches.down * (lower - x) + branches.up * (upper - x)
+            return x + step.branches.down * (lower - x) + step.branches.up * (upper - x)
 
         def back(values: Values) -> Values:
             value, equity, _ = jax.tree.map(mean, values)
-            return Values(*self.credit.earn(share, value, equity, face, parity))
+            return Values(*self.credit.earn(step.earned, value, equity, step.face, step.parity))
 
-        if self.clock is None:
-            values = back(values)
-        else:
-            values = self.clock.before_step(values, step, prices, start, back)
-        return self._before(values, program.rights(now), start, self._holds(step), on_levels=True)
+        values = back(values) if step.view is None else step.view.before(values, back)
+        return step.joined(self._before(values, step.rights, step.holds, at_nodes=True))
 
-    def _before_date(self, step: jax.Array, values: Values) -> Values:
-        """The values an instant before the date at the end of a `step`."""
-        program, time = self.program, self.tree.times[step + 1]
+    def _before_date(self, time: jax.Array, step: _Step, values: Values) -> Values:
+        """The values an instant before the date that ends a `step`."""
+        program = self.program
         nodes, earlier = (self.tree.prices(program, t) for t in (time, time - INSTANT))
         dropped = dividend(program, time, jnp.ones(1))[0]
         points = earlier[:, None] + jnp.gradient(earlier)[:, None] * _IN_CELL
@@ -118,17 +159,17 @@ class _Rollback:
             cubics = jax.vmap(cubic_between, (None, None, 0), -1)
             return jax.tree.map(lambda x: cubics(nodes, x, within), values)
 
-        holds = jnp.repeat(self._holds(step) * jnp.ones_like(nodes), len(_IN_CELL), -1)
+        holds = jnp.repeat(step.holds * jnp.ones_like(nodes), len(_IN_CELL), -1)
         after = read(points)
         events = program.on_date(Moment.at(time, jnp.maximum(dropped(points), 0.0)))
-        found = self._before(after, events, time, holds)
+        found = self._before(after, self._occasion(events, time), holds)
         events = program.rights(Moment.at(time - INSTANT, points))
-        found = self._before(found, events, time - INSTANT, holds)
+        found = self._before(found, self._occasion(events, time - INSTANT), holds)
 
         def changed(at_nodes: jax.Array, found: jax.Array, after: jax.Array) -> jax.Array:
             return at_nodes + (found - after).reshape(*at_nodes.shape, -1).mean(-1)
 
-        return jax.tree.map(changed, read(earlier), found, after)
+        return step.joined(jax.tree.map(changed, read(earlier), found, after))
 
     def _today(self, values: Values) -> jax.Array:
         """The value at the spot before today's events, read by a cubic that crosses no kink."""
@@ -150,7 +191,7 @@ class _Rollback:
             high = jnp.minimum(high, jnp.where(is_above, np.inf, level * (1 + ROUND_OFF)))
         nodes = jnp.exp(self.tree.logs)
         held = jax.tree.map(lambda x: cubic_between(nodes, x[state, 0, 0], spot, low, high), values)
-        return self._before(held, events, 0.0, holds).value
+        return self._before(held, self._occasion(events, 0.0), holds).value
 
 
 def _reaches(prices: jax.Array, up: jax.Array, level: Real) -> jax.Array:

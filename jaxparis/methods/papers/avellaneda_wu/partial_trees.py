@@ -9,6 +9,7 @@ between two of them. A `Touch` is a window of 0.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +40,46 @@ def _deadline(watch: Watch, spot: jax.Array) -> jax.Array:
     return jnp.where(is_running, watch.clock.time_left(True), 0.0)
 
 
+class View(NamedTuple):
+    """One step as the clock sees it.
+
+    The condition holds on the share `on_level` of a price that `is_on` a barrier. A state `is_born`
+    at the step's end, and a new excursion lies the share `later` between the two `fresh` states.
+    """
+
+    is_beyond: jax.Array
+    is_on: jax.Array
+    on_level: jax.Array
+    is_born: jax.Array
+    fresh: tuple[jax.Array, jax.Array]
+    later: jax.Array
+
+    @property
+    def holds(self) -> jax.Array:
+        """In which states and at which prices the condition may hold."""
+        is_full = np.arange(len(self.is_born))[:, None, None, None] == 0
+        return is_full & (self.is_beyond | self.is_on)
+
+    def joined(self, values: Values) -> Values:
+        """The values with all states alike on a barrier, once the events have told them apart."""
+        return jax.tree.map(
+            lambda x: jnp.where(self.is_on, x[-1] + self.on_level * (x[0] - x[-1]), x), values
+        )
+
+    def before(self, values: Values, back: Callable[[Values], Values]) -> Values:
+        """Each state taken `back` where it is beyond, and a fresh excursion anywhere else."""
+        values = jax.tree.map(
+            lambda x: jnp.where(self.is_born[:, None, None, None], x[0], x), values
+        )
+
+        def fresh(x: jax.Array) -> jax.Array:
+            first, second = (x[state][None] for state in self.fresh)
+            return first + self.later * (second - first)
+
+        where_beyond = functools.partial(jnp.where, self.is_beyond)
+        return jax.tree.map(where_beyond, back(values), back(jax.tree.map(fresh, values)))
+
+
 class PartialTrees:
     """Those of one `watch` on a `tree`. Steps are numbered by the time that they start from."""
 
@@ -47,12 +88,13 @@ class PartialTrees:
         ring = 3 if isinstance(watch.clock, Touch) else min(len(times) + 2, _LARGEST_RING)
         self.watch, self.size, ends = watch, ring + 2, np.arange(1, len(times))
 
+        last = tree.dates[-1]
         # A walk that is stopped after n steps acts like a window of n + ¼.
         due = times[:-1] + jnp.maximum(window - steps / 4, steps)
-        reached = jnp.clip(jnp.searchsorted(times, due, side="right") - 1, ends, tree.last - 1)
+        reached = jnp.clip(jnp.searchsorted(times, due, side="right") - 1, ends, last - 1)
         stride = jnp.max(reached - ends + 1, initial=0) // (ring - 2) + 1
         earlier = reached // stride
-        lower, upper = (times[jnp.minimum(x * stride, tree.last)] for x in (earlier, earlier + 1))
+        lower, upper = (times[jnp.minimum(x * stride, last)] for x in (earlier, earlier + 1))
         later = (due - lower) / jnp.where(upper > lower, upper - lower, 1.0)
         self.fresh = 1 + earlier % ring, 1 + (earlier + 1) % ring
         self.later = jnp.where(due < times[-1], later, 1.0)
@@ -60,7 +102,7 @@ class PartialTrees:
         left = _deadline(watch, spot)
         self.holds_today = watch.beyond(spot) & (left <= ROUND_OFF)
         self.today = jnp.where(left > ROUND_OFF, ring + 1, 0)
-        is_born = (ends % stride == 0) & (ends < tree.last)
+        is_born = (ends % stride == 0) & (ends < last)
         self.born = (
             jnp.where(is_born, 1 + ends // stride % ring, 0),
             jnp.where(abs(times[1:] - left) <= ROUND_OFF, ring + 1, 0),
@@ -70,32 +112,14 @@ class PartialTrees:
         shortness = root(jnp.minimum(window / jnp.where(steps > 0, 1.25 * steps, 1.0), 1.0))
         self.on_level = (1 - shortness) / (1 + 3 * shortness)
 
-    def holds(self, step: jax.Array, prices: jax.Array, time: Real) -> jax.Array:
-        """The share of each state and price on which the condition holds during a `step`."""
-        depth, is_full = self._depth(prices, time), np.arange(self.size)[:, None, None, None] == 0
-        return jnp.where(abs(depth) <= _ON_LEVEL, self.on_level[step], is_full & (depth > 0))
-
-    def before_step(
-        self,
-        values: Values,
-        step: jax.Array,
-        prices: jax.Array,
-        time: Real,
-        back: Callable[[Values], Values],
-    ) -> Values:
-        """Each state taken `back` where it is beyond, and a fresh excursion anywhere else."""
-        states = np.arange(self.size)[:, None, None, None]
-        is_born, later = (states == self.born[0][step]) | (states == self.born[1][step]), self.later
-        values = jax.tree.map(lambda x: jnp.where(is_born, x[:1], x), values)
-
-        def fresh(x: jax.Array) -> jax.Array:
-            first, second = (x[state[step]][None] for state in self.fresh)
-            return first + later[step] * (second - first)
-
-        where_beyond = functools.partial(jnp.where, self._depth(prices, time) > _ON_LEVEL)
-        return jax.tree.map(where_beyond, back(values), back(jax.tree.map(fresh, values)))
-
-    def _depth(self, prices: jax.Array, time: Real) -> jax.Array:
-        """How far each price lies beyond the barriers, as a share of itself."""
+    def view(self, step: jax.Array, prices: jax.Array, time: Real) -> View:
         depths = [b.side * (1 - b.level_at(time) / prices) for b in self.watch.barriers]
-        return functools.reduce(jnp.maximum, depths)
+        depth, states = functools.reduce(jnp.maximum, depths), np.arange(self.size)
+        return View(
+            is_beyond=depth > _ON_LEVEL,
+            is_on=abs(depth) <= _ON_LEVEL,
+            on_level=self.on_level[step],
+            is_born=(states == self.born[0][step]) | (states == self.born[1][step]),
+            fresh=(self.fresh[0][step], self.fresh[1][step]),
+            later=self.later[step],
+        )
