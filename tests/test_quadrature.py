@@ -141,7 +141,7 @@ SETTLED = [
 CASES = NOISY + [case for case, *_ in SETTLED]
 TERMS = reference.stack([option.terms() for option, _ in CASES])
 MARKETS = reference.stack([market for _, market in CASES])
-METHOD = Quadrature(fixings=16, states=2, nodes=192)
+METHOD = Quadrature(fixings=16, states=2, nodes=384)
 
 
 def test_edge_cases_against_panels():

@@ -14,7 +14,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.base import Market
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.chebyshev import lagrange
-from jaxparis.numerics.elements import Elements
+from jaxparis.numerics.elements import ENDS, INNER, Elements
 from jaxparis.numerics.matrices import of_symmetric
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
@@ -125,8 +125,8 @@ def _jumps(market: Market, mesh: Elements, slope: jax.Array, convexity: jax.Arra
         drifted = exponent(u - 0.5j) - (1j * u + 0.5) * exponent(np.complex128(-1j)).real
         return jnp.stack([drifted.real, drifted.imag / u]) / -(u * u + 0.25)
 
-    root = (jnp.sqrt(mesh.masses) / mesh.nodes)[1:-1]
-    functions = of_symmetric(parts, root[:, None] * convexity[1:-1, 1:-1] / root)
-    even, odd = jnp.pad(functions * root / root[:, None], [(0, 0), (1, 1), (1, 1)])
-    is_inner = np.pad(np.ones((len(root), 1)), [(1, 1), (0, 0)])
+    root = (jnp.sqrt(mesh.masses) / mesh.nodes)[INNER]
+    functions = of_symmetric(parts, root[:, None] * convexity[INNER, INNER] / root)
+    even, odd = jnp.pad(functions * root / root[:, None], [(0, 0), (ENDS, ENDS), (ENDS, ENDS)])
+    is_inner = np.pad(np.ones((len(root), 1)), [(ENDS, ENDS), (0, 0)])
     return is_inner * (even + slope @ odd - odd / 2) @ convexity

@@ -15,6 +15,9 @@ from numpy.polynomial import legendre, polynomial
 from jaxparis.numerics.gauss import gauss_legendre
 from jaxparis.numerics.pytree import Real
 
+ENDS = 2
+"""So many nodes at each end hold the line that a function follows past it, and heed no others."""
+INNER = slice(ENDS, -ENDS)
 _ON_EDGE = 1e-9
 
 
@@ -43,6 +46,10 @@ class Elements(NamedTuple):
     degree: int
 
     @property
+    def size(self) -> int:
+        return len(self.edges) - 1
+
+    @property
     def halves(self) -> jax.Array:
         return jnp.diff(self.edges) / 2
 
@@ -59,16 +66,18 @@ class Elements(NamedTuple):
 
     def derivatives(self) -> tuple[jax.Array, jax.Array]:
         """Galerkin's first and second derivatives, as matrices. Both are exact for a line."""
-        (_, weights, _, slopes), count = _element(self.degree), len(self.edges) - 1
+        (_, weights, _, slopes), count = _element(self.degree), self.size
         index = self.degree * np.arange(count)[:, None] + np.arange(self.degree + 1)
         owners = np.eye(count * self.degree + 1)[index]
         local = (slopes @ owners).reshape(index.size, -1)
         first = (weights[:, None] * owners).reshape(local.shape).T @ local
         second = -(local.T * (weights / self.halves[:, None]).ravel()) @ local
-        first[0] = weights[0] * (owners[0, -1] - owners[0, 0]) / 2
-        first[-1] = weights[-1] * (owners[-1, -1] - owners[-1, 0]) / 2
-        is_inner = np.pad(np.ones(len(first) - 2), 1)
-        return first / self.masses[:, None], second * (is_inner / self.masses)[:, None]
+        first, second = first / self.masses[:, None], second / self.masses[:, None]
+        chords = np.zeros((2, len(first)))
+        chords[0, :ENDS] = chords[1, -ENDS:] = -1, 1
+        low, high = chords / (chords @ self.nodes)[:, None]
+        first = jnp.vstack([low, low, first[INNER], high, high])
+        return first, jnp.pad(second[INNER], [(ENDS, ENDS), (0, 0)])
 
     def _local(self, x: Real) -> jax.Array:
         return (jnp.asarray(x)[..., None] - self.edges[:-1]) / self.halves - 1
@@ -89,22 +98,21 @@ class Elements(NamedTuple):
 
     def reader(self, x: Real, near: Real | None = None) -> jax.Array:
         """The weights of the nodes in the value at each `x`, in the element that holds `near`."""
-        is_own = self.element_of(x if near is None else near)[..., None] == np.arange(
-            len(self.halves)
-        )
-        local = jnp.sum(is_own * self._local(x), -1)
+        is_own = self.element_of(x if near is None else near)[..., None] == np.arange(self.size)
+        local, element = jnp.sum(is_own * self._local(x), -1), _element(self.degree)
         is_past = (abs(local) > 1) & ((x < self.edges[0]) | (x > self.edges[-1]))
-        first, *_, last = np.eye(self.degree + 1)
+        first, second = np.eye(self.degree + 1)[:ENDS]
+        line = first + (1 - abs(local[..., None])) / (1 + element.nodes[1]) * (second - first)
         weights = jnp.where(
             is_past[..., None],
-            first + (1 + local[..., None]) / 2 * (last - first),
-            _horner(_element(self.degree).powers, jnp.where(is_past, 0.0, local)),
+            jnp.where(local[..., None] < 0, line, line[..., ::-1]),
+            _horner(element.powers, jnp.where(is_past, 0.0, local)),
         )
         return _joined(is_own[..., None] * weights[..., None, :])
 
     def powers(self, values: jax.Array) -> jax.Array:
         """`values[..., node]` as `[..., element, power]`, in each element's own x on [−1, 1]."""
-        index = self.degree * np.arange(len(self.edges) - 1)[:, None] + np.arange(self.degree + 1)
+        index = self.degree * np.arange(self.size)[:, None] + np.arange(self.degree + 1)
         return values[..., index] @ _element(self.degree).powers.T
 
     def projection(self, breaks: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:

@@ -125,19 +125,7 @@ class Grading(NamedTuple):
         near = centres[:, None] + widths[:, None] * np.sinh(np.linspace(-7, 7, 25))
         places = jnp.sort(jnp.clip(jnp.append(jnp.linspace(low, high, 97), near), low, high))
 
-        distance = abs(places - centres[:, None])
-        # A kink that the drift has carried this far has spread only by the root of the time.
-        spread = jnp.minimum(distance, 2 * deviation * jnp.sqrt(distance / (drift + 1e-300)))
-        density = jnp.max(weights[:, None] / jnp.hypot(widths[:, None], spread), 0)
-        tail = (
-            jnp.where(widths[:, None] < _WIDEST, distance, np.inf).min(0)
-            - _BULK * deviation
-            - drift
-        )
-        bulk = 1 / jnp.hypot(_IN_THE_BULK * deviation, jnp.maximum(tail, 0.0))
-        density = jnp.maximum(
-            jnp.maximum(density, bulk), 1 / _WIDEST / (1 + (distance.min(0) / 8) ** 2)
-        )
+        density = _density(abs(places - centres[:, None]), widths, weights, deviation, drift)
         density = jnp.where(drifts, 1.0, density)
         counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
         has_edges = len(levels) <= MOST_EDGES or clocks[0].watch.is_continuous
@@ -173,6 +161,22 @@ class Grading(NamedTuple):
         is_own = (index[:, None] == edge) & is_edge & (jnp.diff(edge, append=np.inf) > 0)
         logs = jnp.where(is_own.any(1), is_own @ frozen(levels), logs)
         return Elements(jnp.exp(logs + is_own @ motion(levels)), degree)
+
+
+def _density(
+    distances: jax.Array, widths: jax.Array, weights: jax.Array, deviation: Real, drift: Real
+) -> jax.Array:
+    """Elements per log price, at places that lie at these `distances` from each feature."""
+    widths, nearest = widths[:, None], distances.min(0)
+    # A kink that the drift has carried this far has spread only by the root of the time.
+    spread = jnp.minimum(distances, 2 * deviation * jnp.sqrt(distances / (drift + 1e-300)))
+    graded = jnp.max(weights[:, None] / jnp.hypot(widths, spread), 0)
+    tail = jnp.where(widths < _WIDEST, distances, np.inf).min(0) - _BULK * deviation - drift
+    bulk = 1 / jnp.hypot(_IN_THE_BULK * deviation, jnp.maximum(tail, 0.0))
+    least = 1 / _WIDEST / (1 + (nearest / 8) ** 2)
+    # A value that is smooth in the log price bends once more in the price.
+    in_logs = 1 / (1 + (nearest / (2 * deviation)) ** 4)
+    return jnp.maximum(jnp.maximum(graded, bulk), least) + in_logs
 
 
 def _logs(prices: jax.Array) -> tuple[jax.Array, jax.Array]:

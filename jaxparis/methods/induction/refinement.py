@@ -24,7 +24,7 @@ from jaxparis.numerics.loops import repeat
 from jaxparis.numerics.perturbation import frozen
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
-_LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 0.5
+_LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
 
 
@@ -41,6 +41,10 @@ def solved(
 ) -> Solution:
     """Unless the solve is `shared`, there is one spot, and it is the market's."""
     program = terms.program(market.localized())
+    zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
+    nothing = Solution(zeros, zeros, jnp.zeros(len(spots), bool))
+    if len(spots) == 0:
+        return nothing
     if len(spots) == 1:
         return _on_layout(
             program, market, spots, Layout.of(program, sizes, spots[0], shared), names
@@ -56,8 +60,7 @@ def solved(
         keep = functools.partial(jnp.where, np.arange(len(spots)) >= state[0])
         return state[0] + 1, jax.tree.map(keep, solve(spots[state[0]]), state[1])
 
-    zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
-    first = jnp.int32(0), Solution(zeros, zeros, jnp.zeros(len(spots), bool))
+    first = jnp.int32(0), nothing
     return repeat(take, first, until=lambda x: x[0] >= count, most=len(spots), recomputes=True)[1]
 
 

@@ -258,7 +258,7 @@ def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
     elif is_continuous or market.has_local_vol:
         degree, elements = 6, 16
     else:
-        degree, elements = 10, 10
+        degree, elements = 10, 11
     elements += round(elements * (0.4 * max(levels - 1, 0) + 0.3 * market.has_jumps))
     return Sizes(
         degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
