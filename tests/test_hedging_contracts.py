@@ -59,6 +59,21 @@ def test_a_moving_window():
     assert result.pnl.std() < 1.3
 
 
+@pytest.mark.parametrize(("hits", "of", "most"), [(5, 8, 0.005), (20, 30, 0.1)])
+def test_a_moving_windows_delta_knows_the_ages_of_its_hits(hits, of, most):
+    """Against the delta of the option that has each path's own closes for its history."""
+    option = CALL.replace(knock_out=jp.MovingWindow(hits, of, above=115.0, monitoring=DAY))
+    record = jp.hedge(option, MARKET, paths=512, rebalances=126, record=True).record
+    beyond = np.pad(record.spot >= 115, [(0, 0), (of, 0)])
+    is_near = (record.clock > hits / 2 * DAY) & ~record.triggered & (record.times < 0.5)
+    path, day = np.random.default_rng(0).permutation(np.argwhere(is_near))[:32].T
+    history = beyond[path[:, None], day[:, None] + 1 + np.arange(of)]
+    then = option.replace(**{"maturity": (126 - day) * DAY, "knock_out.history": history})
+    expected = jp.greeks(then, MARKET.replace(spot=record.spot[path, day]), names=["delta"]).delta
+    miss = abs(record.delta[path, day] - expected)
+    assert miss.max() < most and miss.mean() < most / 5
+
+
 def test_under_a_surface():
     hedged(CALL.replace(knock_out=UP), MARKET.replace(vol=SKEW), 1.4, slack=0.01)
 

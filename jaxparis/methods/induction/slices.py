@@ -12,7 +12,7 @@ from jaxparis.contracts.program import Program
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction.continuous import Continuous
 from jaxparis.methods.induction.layout import Layout, Resolution
-from jaxparis.methods.induction.mesh import deviation_of
+from jaxparis.methods.induction.mesh import Grading, deviation_of
 from jaxparis.methods.induction.rollback import Progress, Rollback
 from jaxparis.methods.induction.sizes import Sizes
 from jaxparis.numerics.perturbation import frozen
@@ -20,8 +20,8 @@ from jaxparis.numerics.perturbation import frozen
 MOST_VALUES = 2**29
 """In one table: 2 GiB."""
 
-_MOST_TICKS = 1024
-"""A continuous window has fewer rows in use rather than more ticks, unless a price needs them."""
+_TICKS_A_ROW = 16
+"""A continuous window uses fewer rows rather than more ticks for each, unless a price needs them."""
 _VOL_BUMP = 5e-4
 _NEAR_MATURITY = 0.08
 """The value's kinks are followed down to this share of the deviation over the life."""
@@ -66,7 +66,7 @@ class Slices(NamedTuple):
 def sizes_for_slices(usual: Sizes, has_variance: bool) -> Sizes:
     """From those for one price. Every state is read at every price and date, and from one solve."""
     if has_variance:
-        return usual._replace(degree=4, elements=18, variances=10, clock_steps=24, repeats=False)
+        return usual._replace(degree=4, elements=18, variances=12, clock_steps=24, repeats=False)
     return usual._replace(degree=4, elements=36, clock_steps=64, repeats=False)
 
 
@@ -98,37 +98,34 @@ def slices(
 
 def _layout(program: Program, sizes: Sizes, periods: jax.Array) -> Layout:
     """A price's, with more elements at the kinks, and with whole ticks in each of the `periods`."""
-    layout, deviation = Layout.of(program, sizes, program.market.spot, False), deviation_of(program)
-    grading, width = layout.grading, _NEAR_MATURITY * jnp.minimum(deviation, 1.0)
+    layout = Layout.of(program, sizes, program.market.spot, False)
+    layout = dataclasses.replace(layout, grading=_finer_at_kinks(layout.grading, program))
+    if (pace := layout.pace) is None:
+        return layout
+    life, window = layout.life, frozen(program.clocks[0].watch.clock.time_left(False))
+    room = jnp.floor(sizes.clock_steps * life / jnp.clip(window, 1e-9 * life, life))
+    most = jnp.minimum(room, jnp.maximum(_TICKS_A_ROW * sizes.clock_steps, pace.ticks))
+    ticks = jnp.where(most >= periods, most - most % periods, most) * (pace.ticks > 0)
+    pace = pace._replace(ticks=ticks.astype(jnp.int32), runs=jnp.bool(False))
+    return dataclasses.replace(layout, pace=pace)
+
+
+def _finer_at_kinks(grading: Grading, program: Program) -> Grading:
+    """Today's value is smooth where the payoff bends, but that on the last dates is not."""
+    deviation, ends = deviation_of(program), grading.places[np.array([0, -1])]
     bends = jnp.log(jnp.clip(program.landmarks(deviation).bends, 1e-30, 1e30))
     kinks = frozen(jnp.append(bends, grading.levels))[:, None]
-    near = jnp.clip(
-        kinks + width * np.sinh(np.linspace(-4, 4, 17)), *grading.places[np.array([0, -1])]
-    )
+    width = _NEAR_MATURITY * jnp.minimum(deviation, 1.0)
+    near = jnp.clip(kinks + width * np.sinh(np.linspace(-4, 4, 17)), *ends)
     places = jnp.sort(jnp.append(grading.places, near))
     more = jnp.arctan(jnp.arcsinh((places - kinks) / width) / 3).sum(0) * 3 * ~grading.drifts
     counts = jnp.interp(places, grading.places, grading.counts) + more - more[0]
-    layout = dataclasses.replace(layout, grading=grading._replace(places=places, counts=counts))
-    if (pace := layout.pace) is None:
-        return layout
-    window = frozen(program.clocks[0].watch.clock.time_left(False))
-    room = jnp.floor(
-        sizes.clock_steps * layout.life / jnp.clip(window, 1e-9 * layout.life, layout.life)
-    )
-    most = jnp.minimum(room, jnp.maximum(_MOST_TICKS * sizes.clock_steps // 64, pace.ticks))
-    ticks = jnp.where(most >= periods, most - most % periods, most) * (pace.ticks > 0)
-    return dataclasses.replace(
-        layout, pace=pace._replace(ticks=ticks.astype(jnp.int32), runs=jnp.bool(False))
-    )
+    return grading._replace(places=places, counts=counts)
 
 
 def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
-    mesh, states, prices, axis = (
-        rollback.mesh,
-        rollback.states,
-        rollback.nodes,
-        rollback.generator.axis,
-    )
+    mesh, states = rollback.mesh, rollback.states
+    prices, axis = rollback.nodes, rollback.generator.axis
     each = states.size * len(rollback.layout.scales) * rollback.layout.sizes.variances
     each *= (len(mesh.edges) - 1) * (mesh.degree + 1)
     if len(times) * each > MOST_VALUES:
