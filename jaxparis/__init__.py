@@ -54,6 +54,9 @@ from jaxparis.simulation import Paths, simulate
 from jaxparis.solving import Solution, solve
 from jaxparis.status import AccuracyWarning, Status
 from jaxparis.stopping import StoppingTime, stopping_time
+from jaxparis.trades.bond_clauses import BondClause
+from jaxparis.trades.bonds import BondTrade
+from jaxparis.trades.options import Knock, Trade
 
 # No module makes a JAX array on import, so this comes in time for all of them.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -67,6 +70,8 @@ __all__ = [
     "Bates",
     "BlackScholes",
     "BlendedDiscount",
+    "BondClause",
+    "BondTrade",
     "BookError",
     "BookWarning",
     "Calibration",
@@ -88,6 +93,7 @@ __all__ = [
     "Heston",
     "ImpliedVol",
     "IssuerCall",
+    "Knock",
     "Kou",
     "Levy",
     "LocalVol",
@@ -115,6 +121,7 @@ __all__ = [
     "Status",
     "StoppingTime",
     "Touch",
+    "Trade",
     "TsiveriotisFernandes",
     "VarianceGamma",
     "VolCurve",

@@ -65,7 +65,7 @@ class Reading(NamedTuple):
             form = kind._replace(market=0, bond=0)
             for row, own in zip(rows, terms, strict=True):
                 found[row] = form, own, bytes(cells[row]), templates[markets.template[row]]
-        return cls(found, {*book.report().lines("")})
+        return cls(found, {*book.report().lines()})
 
     def complaint(self, whole):
         """What is wrong with this reading of a damaged file, beside that of the `whole` one."""

@@ -118,7 +118,7 @@ def test_fixings_follow_the_calendar_and_go_on_past_its_end():
     days = bond_of(CALLED, calendar="XNYS").call.trigger.monitoring.times * 365
     assert 6 in days.round() and 7 not in days.round()  # Christmas is a week away.
     trades = trades_of(CALLED | {"maturity": "2046-12-18"}, calendar="XSHG")
-    assert "holidays of XSHG end on" in trades.notes[0]
+    assert "holidays of XSHG end on" in trades.faults.notes[0]
     assert 238 < len(trades.bonds[0].bond.call.trigger.monitoring.times) / 20 < 246
 
 
@@ -215,5 +215,5 @@ def test_a_bad_row_is_refused_by_column_and_costs_no_other(cells, message):
 
 
 def test_a_misspelt_column_does_not_drop_a_clause():
-    with pytest.raises(jp.BookError, match="'reset_levl' but no reset_level"):
-        trades_of(PLAIN | {"reset_levl": "85%"})
+    (fault,) = trades_of(PLAIN | {"reset_levl": "85%"}, PLAIN).messages()
+    assert fault.startswith("row 0: 'reset_levl' was not read")

@@ -1,10 +1,10 @@
 """Digitals, one-touches and no-touches as a blotter writes them."""
 
 import pytest
+from books import numbers
 
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
-from jaxparis.book.trades import WORDS
 
 MARKET = {"maturity": "1y", "spot": 100, "vol": "20%", "rate": "4%"}
 TOUCH = MARKET | {"type": "One Touch", "above": 120, "amount": 7}
@@ -28,9 +28,9 @@ def read(*rows, **settings):
 )
 def test_a_touch_pays_its_amount(cells, knock, at_maturity, rebate):
     trades = read(TOUCH | cells).trades
-    assert (trades.messages(), trades.notes) == ([], [])
-    assert WORDS["knock"][trades.words["knock"][0]] == knock
-    assert (trades.numbers["strike"][0], trades.numbers["rebate"][0]) == (at_maturity, rebate)
+    assert (trades.messages(), trades.faults.notes) == ([], [])
+    assert trades.terms.knocks[0].knocks_in[0] == (knock == "in")
+    assert (numbers(trades)["strike"][0], numbers(trades)["rebate"][0]) == (at_maturity, rebate)
 
 
 @pytest.mark.parametrize(
@@ -61,8 +61,8 @@ def test_an_unclear_touch_costs_its_row(cells, message):
 )
 def test_a_number_that_is_not_what_is_paid_is_noted(cells, strike, note):
     trades = read(TOUCH, TOUCH | cells).trades
-    assert (trades.messages(), trades.numbers["strike"][1]) == ([], strike)
-    assert len(trades.notes) == 1 and trades.notes[0].startswith(f"row 1: {note}")
+    assert (trades.messages(), numbers(trades)["strike"][1]) == ([], strike)
+    assert len(trades.faults.notes) == 1 and trades.faults.notes[0].startswith(f"row 1: {note}")
 
 
 def test_closes_fire_touches_beside_a_totals_row():
@@ -71,4 +71,4 @@ def test_closes_fire_touches_beside_a_totals_row():
     rows = [TOUCH, TOUCH | {"rebate_at": "hit"}, corridor, {"type": "Total", "amount": 21}]
     book = read(*rows, closes=closes, valuation_date="2026-12-18")
     assert (book.trades.messages(), book.is_trade.tolist()) == ([], [True, True, True, False])
-    assert book.clocks["fired"].tolist() == [1, 1, 0]
+    assert book.trades.counts["fired"].tolist() == [1, 1, 0]

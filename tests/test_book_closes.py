@@ -93,8 +93,8 @@ EXPORTS = {
 @pytest.mark.parametrize("vendor", EXPORTS)
 def test_an_export_sets_the_clock(read, vendor):
     book = read(EXPORTS[vendor], {}, {"type": "Up-and-Out ParAsian Call"})
-    assert book.trades.messages() == book.trades.notes == []
-    assert book.clocks["days_counted"].tolist() == [6, 7]
+    assert book.trades.messages() == book.trades.faults.notes == []
+    assert book.trades.counts["days_counted"].tolist() == [6, 7]
 
 
 def test_the_price_is_that_of_the_count(tmp_path):
@@ -123,7 +123,7 @@ def frames():
 
 @pytest.mark.parametrize("kind", frames())
 def test_a_frame_sets_the_clock(read, kind):
-    assert read(frames()[kind]).clocks["days_counted"].tolist() == [6]
+    assert read(frames()[kind]).trades.counts["days_counted"].tolist() == [6]
 
 
 def test_a_workbook_may_write_a_label_once_over_several_columns(read, tmp_path):
@@ -131,14 +131,14 @@ def test_a_workbook_may_write_a_label_once_over_several_columns(read, tmp_path):
     for row in csv.reader(YFINANCE.replace("Close,High,High", ",High,").splitlines()):
         book.active.append([cell or None for cell in row])
     book.save(tmp_path / "closes.xlsx")
-    assert read(tmp_path / "closes.xlsx").clocks["days_counted"].tolist() == [6]
+    assert read(tmp_path / "closes.xlsx").trades.counts["days_counted"].tolist() == [6]
 
 
 def test_a_float32_close_on_the_barrier_counts(read):
     narrow = pd.Series(np.float32(PRICES), DAYS)
     yahoo = "Date,Close\n" + "".join(f"{day},{close:.6f}\n" for day, close in narrow.items())
     for closes in (narrow, narrow.astype(float), yahoo):
-        assert read(closes, {"above": 149.9}).clocks["days_counted"].tolist() == [7]
+        assert read(closes, {"above": 149.9}).trades.counts["days_counted"].tolist() == [7]
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_junk_costs_only_the_trades_that_need_it(read, cell, cause):
         f"row 0: the closes of XYZ have a gap: there is none for 2024-06-26; "
         f"in their row 4: {cause}"
     ]
-    assert book.clocks["days_counted"][1:].tolist() == [6, 1]
+    assert book.trades.counts["days_counted"][1:].tolist() == [6, 1]
 
 
 @pytest.mark.parametrize(("old", "new"), [("148.2", "oops"), ("2024-06-24", "2024-06-54")])
@@ -175,7 +175,7 @@ def test_another_underlying_is_not_taken_for_the_trades(read):
 def test_a_ticker_may_be_a_word(read):
     for header in ("Date,OPEN,LOW", "Date,Low,Close"):
         book = read(f"{header}\n" + lines("{d},1,{p}"), {"underlying": "LOW"})
-        assert book.clocks["days_counted"].tolist() == [6]
+        assert book.trades.counts["days_counted"].tolist() == [6]
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,9 @@ def test_a_ticker_may_be_a_word(read):
 )
 def test_a_doubtful_series_is_noted(read, header, note):
     book = read(f"{header}\n" + lines("{d},{p}"))
-    assert book.clocks["days_counted"].tolist() == [6] and note in book.trades.notes[0]
+    assert (
+        book.trades.counts["days_counted"].tolist() == [6] and note in book.trades.faults.notes[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -205,7 +207,7 @@ def test_closes_without_dates_are_refused(read, closes, message):
 def test_daily_closes_fall_on_weekdays(read):
     every_day = pd.Series(160.0, pd.date_range("2024-07-01", "2024-07-09"))
     book = read(every_day, {"start_date": "2024-07-01"}, calendar=None)
-    assert book.clocks["days_counted"].tolist() == [7]
+    assert book.trades.counts["days_counted"].tolist() == [7]
 
 
 def test_the_calendar_is_not_asked_for_days_after_the_expiry(read):
@@ -214,7 +216,7 @@ def test_the_calendar_is_not_asked_for_days_after_the_expiry(read):
     weekly = daily | {"monitoring": "weekly", "window": "3w"}
     book = read(closes, daily, weekly, calendar="XSHG", valuation_date="2026-12-25")
     assert book.trades.messages() == []
-    assert book.clocks["days_counted"].tolist() == [10, 2]
+    assert book.trades.counts["days_counted"].tolist() == [10, 2]
 
 
 def test_a_replay_counts_as_a_loop_does_and_compiles_nothing(read, caplog):
@@ -235,8 +237,8 @@ def test_a_replay_counts_as_a_loop_does_and_compiles_nothing(read, caplog):
             expected.append(count)
     with jax.log_compiles():
         book = read(closes, *rows, calendar=None)
-    assert book.clocks["days_counted"].tolist() == expected
-    assert book.clocks["fired"].tolist() == [count == 5 for count in expected]
+    assert book.trades.counts["days_counted"].tolist() == expected
+    assert book.trades.counts["fired"].tolist() == [count == 5 for count in expected]
     assert "Compiling" not in caplog.text
 
 
@@ -246,4 +248,4 @@ def test_closes_in_another_unit_than_the_spot_are_noted(scale, count):
     closes = {"date": DAYS[:5], "close": [scale * price for price in PRICES[:5]]}
     trades = Book([row | {"vol": 0.2, "rate": 0.04}], Settings(closes=closes)).trades
     assert trades.messages() == []
-    assert ["in the same unit" in note for note in trades.notes] == [True] * count
+    assert ["in the same unit" in note for note in trades.faults.notes] == [True] * count

@@ -14,6 +14,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import reference
+from books import numbers
 from scipy.stats import norm
 
 import jaxparis as jp
@@ -77,12 +78,12 @@ def run(tmp_path, capfd):
 def test_a_blotters_column_is_read(row, field, expected):
     book = read(row)
     assert (book.trades.messages(), book.report().unread) == ([], [])
-    assert book.trades.numbers[field][0] == pytest.approx(expected, rel=1e-15)
+    assert numbers(book.trades)[field][0] == pytest.approx(expected, rel=1e-15)
 
 
 def test_a_yield_and_a_foreign_rate_may_share_a_book():
     trades = read(CALL | {"q": "1%"}, CALL | {"rf": "3%"}).trades
-    assert trades.numbers["dividend_yield"].tolist() == [0.01, 0.03]
+    assert numbers(trades)["dividend_yield"].tolist() == [0.01, 0.03]
 
 
 @pytest.mark.parametrize(
@@ -92,6 +93,9 @@ def test_a_yield_and_a_foreign_rate_may_share_a_book():
         ({"B/S": ["b", "S"], "Contracts": ["10", "4"]}, [10, -4]),
         ({"Position": ["Long", "Short"], "qty": [10, 4]}, [10, -4]),
         ({"Position": [10, -1]}, [10, -1]),
+        ({"Size (mm)": [5, -1]}, [5e6, -1e6]),
+        ({"Contracts": [10, -4], "Multiplier": [100, ""]}, [1000, -4]),
+        ({"Notional": [500, ""], "qty": ["", 2], "Contract Size": [100, 100]}, [500, 200]),
         ({"Direction": ["BUY", "SELL"], "qty": [10, 4]}, [10, -4]),
         ({"Direction": ["Buy", "Sell"], "Barrier Direction": ["up", "up"]}, [1, -1]),
         ({"Side": [1, -1], "qty": [10, 4]}, [10, -4]),
@@ -124,11 +128,9 @@ def test_an_unclear_cell_of_a_blotter_costs_its_row(cells, message):
     assert fault.startswith("row 1: ") and message in fault
 
 
-def test_a_bad_count_of_contracts_costs_its_row_only_beside_a_side():
-    rows = [CALL | {"Contracts": 5}, CALL | {"Contracts": "some"}]
-    assert read(*rows).report().unread == ["Contracts"]
-    trades = read(*(row | {"Side": "Sell"} for row in rows)).trades
-    assert (trades.quantity[0], list(trades.faults)) == (-5, [1])
+def test_a_bad_count_of_contracts_costs_its_row():
+    trades = read(CALL | {"Contracts": 5}, CALL | {"Contracts": "some"}).trades
+    assert (trades.quantity[0], list(trades.faults)) == (5, [1])
 
 
 def test_a_trade_date_stands_for_a_missing_start_date():
@@ -142,33 +144,30 @@ def test_a_trade_date_stands_for_a_missing_start_date():
         row | {"Trade Date": "soon"},
     ]
     book = read(*rows, closes=closes, valuation_date="2026-12-18")
-    assert book.clocks["days_counted"][:3].tolist() == [2, 4, 3]
-    assert book.trades.messages() == ["row 3: start_date or Trade Date 'soon' is not a date"]
+    assert book.trades.counts["days_counted"][:3].tolist() == [2, 4, 3]
+    assert book.trades.messages() == ["row 3: Trade Date 'soon' is not a date"]
 
 
 def test_an_unclear_trade_date_costs_no_row_without_closes():
     rows = [KNOCK | {"Trade Date": day} for day in ("03/04/2026", "2026-12-18 10:31")]
     for today in (None, "2026-12-18"):
         trades = read(*rows, valuation_date=today).trades
-        assert (trades.messages(), trades.delay.tolist()) == ([], [0, 0])
+        assert (trades.messages(), trades.times.barrier_start.tolist()) == ([], [0, 0])
 
 
 @pytest.mark.parametrize(
     "row",
     [
-        CALL | {"dividend_yield": "", "rf": "3%"},
         CALL | {"dividend_yield": "1%", "rf": "3%"},
         CALL | {"exercise": "european", "Option Style": "American"},
         CALL | {"quantity": 2, "Contracts": 7},
         CALL | {"Option Style": "Vanilla"},
         CALL | {"Side": "Bid"},
         CALL | {"Side": 1},
-        CALL | {"Size": "large"},
-        CALL | {"Size (mm)": 5},
+        CALL | {"Action": "New"},
+        CALL | {"Spread": 0.4},
         CALL | {"Breached": "yes"},
         KNOCK | {"Status": "Booked"},
-        KNOCK | {"triggered": "no", "Knocked Out": "yes"},
-        without(KNOCK, "barrier") | {"above": 120, "KO Level": 1.2},
     ],
     ids=lambda row: "|".join(list(row)[-2:]),
 )
@@ -177,8 +176,8 @@ def test_an_alias_that_means_something_else_passes_through(row):
     book, plain = read(row), read(without(row, header)).trades
     assert (book.trades.messages(), book.report().unread) == ([], [header])
     np.testing.assert_equal(
-        (book.trades.numbers, book.trades.words, book.trades.quantity),
-        (plain.numbers, plain.words, plain.quantity),
+        (numbers(book.trades), book.trades.terms.is_american, book.trades.quantity),
+        (numbers(plain), plain.terms.is_american, plain.quantity),
     )
 
 
@@ -199,7 +198,7 @@ def test_an_unclear_start_costs_only_a_row_that_it_could_delay():
 def test_a_mapped_header_may_say_days():
     row = KNOCK | {"clock": "parisian", "Days": 73, "Working Days Above": 2, "window": "0.1"}
     mapping = {"maturity": "Days", "elapsed": "Working Days Above"}
-    number = read(row, columns=mapping).trades.numbers
+    number = numbers(read(row, columns=mapping).trades)
     assert (number["maturity"][0], number["elapsed"][0]) == (73 / 365, 2 / 252)
 
 
@@ -219,7 +218,7 @@ def test_a_blotter_is_priced_as_it_is_held(run):
     garman_kohlhagen = np.exp(-0.045) * (forward * norm.cdf(d1) - 1.1 * norm.cdf(d1 - 0.08))
     assert (status, float(fx["price"])) == (0, pytest.approx(garman_kohlhagen, abs=1e-12))
     assert float(put["position_value"]) == pytest.approx(-400)  # It is exercised at once.
-    assert err.endswith("jaxparis: columns not read: 'id'\n")
+    assert "jaxparis:" not in err
 
 
 # Columns that are not read
@@ -231,8 +230,11 @@ def test_a_blotter_is_priced_as_it_is_held(run):
         ("Leverage", [1e6, 2e6], True),
         ("repoRate", [0.01, 0.02], True),
         ("Second_Barrier", [80, 90], True),
-        ("Volatility Bid", [0.2, 0.3], True),
-        ("Calender 2", ["XNYS", "XNYS"], True),
+        ("Volatility Bid", [0.2, 0.3], False),
+        ("Market Cap", [1e9, 2e9], False),
+        ("Distance to Barrier", ["5%", "7%"], False),
+        ("Settlement", ["Cash", "Cash"], False),
+        ("Exersise", ["a", "e"], True),
         ("Way", ["Buy", "Sell"], True),
         ("Way", ["B", "S"], True),
         ("X", ["American", "European"], True),
@@ -255,8 +257,9 @@ def test_a_blotter_is_priced_as_it_is_held(run):
     ],
 )
 def test_an_unread_column_is_named_and_singled_out_if_like_a_term(header, cells, is_suspect):
-    report = read(*(CALL | {"calendar": "", header: cell} for cell in cells)).report()
-    assert (report.unread, list(report.suspects)) == ([header], [header] * is_suspect)
+    book = read(*(CALL | {header: cell} for cell in cells))
+    assert (book.report().unread, list(book.report().suspects)) == ([header], [header] * is_suspect)
+    assert (1 in book.trades.faults) == is_suspect
 
 
 def test_every_kind_of_result_tells_what_was_not_read(tmp_path):
@@ -270,7 +273,7 @@ def test_every_kind_of_result_tells_what_was_not_read(tmp_path):
     }
 
     def priced(table):
-        with pytest.warns(BookWarning, match="(?s)'Desk', 'Leverage'.*'Leverage' was not") as seen:
+        with pytest.warns(BookWarning, match="(?s)read: 'Leverage'.*'Leverage' was not") as seen:
             result = jp.price_book(table)
         assert [warning.filename for warning in seen] == [__file__]
         return result
@@ -283,8 +286,8 @@ def test_every_kind_of_result_tells_what_was_not_read(tmp_path):
     metadata = priced(pa.table(columns)).schema.metadata
     assert {key.decode(): json.loads(value) for key, value in metadata.items()} == expected
     assert priced(columns)["status"].dtype.metadata == expected
-    assert pd.DataFrame(priced(columns))["status"].tolist() == ["ok"]
-    with pytest.warns(BookWarning, match="'Leverage'"):
+    assert "--ignore-column" in pd.DataFrame(priced(columns))["status"][0]
+    with pytest.warns(BookWarning), pytest.raises(jp.BookError, match="'Leverage' was not read"):
         jp.load_book(frame)
 
 
@@ -308,12 +311,12 @@ def test_mapped_columns_win_and_show_where_the_header_is(run):
         *("--column", "spot=Last", "--column", "vol=Mid (%)", "--column", "rate=Funding (OIS)"),
     )
     assert (status, float(row["price"])) == (0, pytest.approx(CALL_PRICE))
-    assert "'vol' was not read, but looks like a term of the trade" in err
+    assert err == ""
 
 
 def test_a_mapped_column_leaves_the_field_that_it_is_named_for():
     trades = read(without(CALL, "rate") | {"yield": "3%"}, columns={"rate": "yield"}).trades
-    assert (trades.numbers["rate"][0], trades.numbers["dividend_yield"][0]) == (0.03, 0)
+    assert (numbers(trades)["rate"][0], numbers(trades)["dividend_yield"][0]) == (0.03, 0)
 
 
 @pytest.mark.parametrize(
@@ -353,8 +356,10 @@ def test_a_bad_mapping_says_why(run, mappings, message):
         ({"rate": [0.5, 0.75], "vol": [0.2, 0.2]}, [0, 1]),
         ({"rate": [0.25, 0.5, "1%"]}, [0, 1]),
         ({"rate": [0.25, 0.45]}, []),
-        ({"vol": [20, 25, "20%", "20%"], "rate": [0.04, 0.04, 0.25, 0.04]}, [0, 1, 2]),
+        ({"vol": [20, 25, "20%", "20%"], "rate": [0.04, 0.04, 0.25, 0.04]}, [0, 1]),
         ({"dividend": [0.85, 0]}, [0]),
+        ({"Dividend": [0.18, 0.05, "2%"]}, [0, 1]),
+        ({"Div": [0.02, 0.05]}, []),
         ({"vol": [0.2, 1.5, 3]}, []),
         ({"vol": [3]}, []),
         ({"vol": [0.2, 0.25], "rate": [0.45, 0.42]}, []),
@@ -383,20 +388,20 @@ def test_the_shifted_cells_of_a_ragged_row_say_nothing_of_units(tmp_path):
 
 def test_a_rare_fraction_is_read_with_a_note():
     trades = read(CALL | {"vol": 0.2, "rate": 0.45}).trades
-    assert trades.numbers["rate"][0] == 0.45
-    assert trades.notes[0].startswith("row 0: rate was read as a fraction, of over 20%")
+    assert numbers(trades)["rate"][0] == 0.45
+    assert trades.faults.notes[0].startswith("row 0: rate was read as a fraction, of over 20%")
 
 
 @pytest.mark.parametrize(("vols", "count"), [((0.2, 0.35), 1), ((0.6, 8), 0)])
 def test_fractions_under_a_percent_header_are_noted(vols, count):
     trades = read(*(without(CALL, "vol") | {"Vol (%)": vol} for vol in vols)).trades
-    assert ["if it holds fractions" in note for note in trades.notes] == [True] * count
+    assert ["if it holds fractions" in note for note in trades.faults.notes] == [True] * count
 
 
 @pytest.mark.parametrize("name", ["european", "hard", "field", "papers", "american", "discrete"])
 def test_the_reference_books_are_in_fractions(name):
     trades = read(*reference.rows(name)).trades
-    assert (trades.messages(), trades.notes) == ([], [])
+    assert (trades.messages(), trades.faults.notes) == ([], [])
 
 
 @pytest.mark.parametrize(
@@ -431,13 +436,13 @@ def test_a_dividend_that_a_workbook_shows_as_money_is_no_yield(tmp_path, shown):
         workbook.active[place].number_format = number_format
     workbook.save(tmp_path / "book.xlsx")
     (fault,) = Book(tmp_path / "book.xlsx", Settings()).trades.messages()
-    assert fault.startswith("row 2: Dividend 0.12 is an amount of money")
+    assert fault.startswith("row 2: Dividend '0.12 ") and "is an amount of money" in fault
 
 
 def test_a_currency_may_say_whose_rate_it_is():
     row = without(CALL, "rate") | {"Rate (USD)": 0.04, "Foreign Rate (EUR)": 0.02}
     trades = read(row).trades
-    assert (trades.messages(), trades.numbers["dividend_yield"][0]) == ([], 0.02)
+    assert (trades.messages(), numbers(trades)["dividend_yield"][0]) == ([], 0.02)
     assert read(CALL | {"Dividend ($)": "$0.00"}).trades.messages() == []
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from books import numbers
 
 import jaxparis as jp
 from jaxparis.book import sheet
@@ -113,7 +114,7 @@ def test_a_long_file_is_read_like_a_short_one(delimiter, clean, tmp_path):
     rows = [*rows[:5], [], *rows[5:], [cell.replace("put", "pot") for cell in rows[-1]]]
     (tmp_path / "book.csv").write_text("title\n" + saved(rows=rows, delimiter=delimiter))
     priced = Book(tmp_path / "book.csv", Settings())
-    np.testing.assert_array_equal(priced.trades.numbers["spot"][:-1], np.tile(clean["spot"], 40))
+    np.testing.assert_array_equal(numbers(priced.trades)["spot"][:-1], np.tile(clean["spot"], 40))
     (message,) = priced.trades.messages()
     assert message == f"row {len(rows) + 2}: payoff 'pot' is not one of call, put, cash"
 
@@ -152,8 +153,10 @@ def test_a_workbook_keeps_what_its_formats_mean(tmp_path):
     page["C3"].number_format = page["G3"].number_format = "0%"
     book.save(tmp_path / "book.xlsx")
     trades = Book(tmp_path / "book.xlsx", Settings()).trades
-    assert (trades.numbers["above"][0], trades.numbers["vol"][0]) == (130, 0.2)
-    assert trades.messages() == ["row 4: q '=1/100' is not a number"]
+    assert (numbers(trades)["above"][0], numbers(trades)["vol"][0]) == (130, 0.2)
+    assert trades.messages() == [
+        "row 4: q '=1/100' is a formula that was never calculated: open the file and save it"
+    ]
 
 
 def test_text_never_becomes_a_formula(tmp_path):
@@ -173,10 +176,6 @@ def test_text_never_becomes_a_formula(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (
-            saved().replace("dividend_yield", "dividend_yeild"),
-            "'dividend_yeild' but no dividend_yield",
-        ),
         (
             saved().replace("quantity", "volatility"),
             "row 2: the columns 'volatility' and 'vol' both give vol",
@@ -228,14 +227,14 @@ def test_mutations_raise_a_book_error_or_touch_only_their_own_row(tmp_path):
             continue
         read += 1
         assert trades.size == len(ROWS) and set(trades.faults) <= {row}, line
-        for name, values in trades.numbers.items():
+        for name, values in numbers(trades).items():
             np.testing.assert_array_equal(
-                np.delete(values, row), np.delete(original.numbers[name], row)
+                np.delete(values, row), np.delete(numbers(original)[name], row)
             )
         if not trades.faults:
             for name, cell in zip(HEADER, next(csv.reader([line.decode("latin-1")])), strict=True):
                 if name in ("spot", "strike", "rate") and NUMBER.fullmatch(cell):
-                    assert trades.numbers[name][row] == float(cell), line
+                    assert numbers(trades)[name][row] == float(cell), line
     assert read > 300
 
 
@@ -253,5 +252,5 @@ def test_a_damaged_binary_file_raises_only_a_book_error(suffix, clean, tmp_path)
             refused += 1
         else:
             sound = trades.sound()
-            np.testing.assert_array_equal(trades.numbers["spot"][sound], clean["spot"][sound])
+            np.testing.assert_array_equal(numbers(trades)["spot"][sound], clean["spot"][sound])
     assert refused > 5

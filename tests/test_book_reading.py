@@ -12,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
+from books import numbers
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import jaxparis as jp
@@ -213,25 +214,25 @@ def test_a_bare_serial_counts_from_the_workbooks_own_epoch(tmp_path):
         book.active.append([*(CALL | {"maturity": maturity, "spot": serial}).values(), serial - 73])
     book.save(tmp_path / "book.xlsx")
     trades = Book(tmp_path / "book.xlsx", Settings()).trades
-    assert trades.expiry.tolist() == [expiry.toordinal()] * 2
-    assert trades.numbers["maturity"].tolist() == [73 / 365] * 2
-    assert trades.numbers["spot"].tolist() == [serial] * 2
+    assert trades.times.expiry.tolist() == [expiry.toordinal()] * 2
+    assert numbers(trades)["maturity"].tolist() == [73 / 365] * 2
+    assert numbers(trades)["spot"].tolist() == [serial] * 2
     book.active.cell(1, len(CALL) + 1, "Run")
     book.save(tmp_path / "book.xlsx")
     mapped = Book(tmp_path / "book.xlsx", Settings(columns={"valuation_date": "Run"})).trades
-    assert mapped.numbers["maturity"].tolist() == [73 / 365] * 2
+    assert numbers(mapped)["maturity"].tolist() == [73 / 365] * 2
 
 
 def test_a_count_of_closes_may_be_labelled_days():
     moving = CALL | {"type": "up out moving", "barrier": 120, "monitoring": "daily"}
     trades = Book([moving | {"hits": "20 days", "of": "30bd"}], Settings()).trades
-    assert (trades.messages(), trades.numbers["hits"][0], trades.numbers["of"][0]) == ([], 20, 30)
+    assert (trades.messages(), numbers(trades)["hits"][0], numbers(trades)["of"][0]) == ([], 20, 30)
 
 
 def test_durations_written_to_a_workbook_read_back(tmp_path):
     book = Book([CALL | {"maturity": datetime.timedelta(days=73)}], Settings())
     writer_for(tmp_path / "book.xlsx")(book.columns())
-    assert Book(tmp_path / "book.xlsx", Settings()).trades.numbers["maturity"][0] == 73 / 365
+    assert numbers(Book(tmp_path / "book.xlsx", Settings()).trades)["maturity"][0] == 73 / 365
 
 
 def test_durations_are_read_from_any_table(tmp_path):
@@ -249,7 +250,7 @@ def test_durations_are_read_from_any_table(tmp_path):
         pa.table(columns),
         tmp_path / "book.parquet",
     ):
-        years = Book(table, Settings()).trades.numbers["maturity"]
+        years = numbers(Book(table, Settings()).trades)["maturity"]
         np.testing.assert_allclose(years, np.array(hours) / 24 / 365, rtol=1e-15)
     kept = Book(pa.table(columns), Settings()).columns()["maturity"]
     assert kept.to_pylist() == spans

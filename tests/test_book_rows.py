@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 import reference
+from books import numbers
 
 import jaxparis as jp
 from jaxparis.book.results import Book
@@ -71,7 +72,7 @@ def test_a_reference_file_is_a_book():
 def test_a_cell_means(cells, field, expected):
     trades = read(KNOCK | cells).trades
     assert trades.messages() == []
-    np.testing.assert_equal(trades.numbers[field][0], expected)
+    np.testing.assert_equal(numbers(trades)[field][0], expected)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,9 @@ def test_a_row_that_the_named_method_refuses_says_so():
 def test_fixings_fall_on_the_calendars_trading_days():
     row = KNOCK | TODAY | {"calendar": "XNYS", "maturity": "2027-01-08"}
     trades = read(row | {"monitoring": "daily"}, row | {"monitoring": "weekly"}).trades
-    daily, weekly = (np.round(trades.schedules[i] * 365).tolist() for i in trades.schedule)
+    daily, weekly = (
+        np.round(trades.times.schedules[i] * 365).tolist() for i in trades.times.schedule
+    )
     assert daily == [1, 2, 3, 7, 8, 9, 10, 14, 15, 16, 17, 18]
     assert weekly == [3, 10, 18]  # Christmas and New Year fall on Fridays.
 
@@ -147,13 +150,13 @@ def test_closes_set_each_clock(order):
         DAILY | {"valuation_date": "2026-12-15"},
     ]
     book = read(*rows, closes=closes(PAST)[::order])
-    assert book.clocks["days_counted"].tolist() == [3, 5, 2, 3, 2, 0]
+    assert book.trades.counts["days_counted"].tolist() == [3, 5, 2, 3, 2, 0]
     assert (
-        book.clocks["fired"].tolist()
-        == book.trades.numbers["triggered"].tolist()
+        book.trades.counts["fired"].tolist()
+        == numbers(book.trades)["triggered"].tolist()
         == [0, 0, 1, 0, 0, 0]
     )
-    assert (book.trades.numbers["elapsed"][1], book.trades.history[3]) == (
+    assert (numbers(book.trades)["elapsed"][1], book.trades.clocks[0].history[3]) == (
         pytest.approx(5 / 252),
         "0111",
     )
@@ -168,7 +171,7 @@ def test_each_trade_takes_the_closes_of_its_underlying():
     ]
     for table in (long, wide):
         book = read(*rows, closes=table)
-        assert book.clocks["days_counted"][:2].tolist() == [3, 2]
+        assert book.trades.counts["days_counted"][:2].tolist() == [3, 2]
         assert book.trades.messages() == ["row 2: the closes have no series for the underlying 'C'"]
 
 
@@ -180,7 +183,7 @@ def test_a_gap_or_a_duplicate_in_the_closes_is_named():
     assert "duplicate date, 2026-12-14, in rows 1 and 6" in twice
     thanksgiving = [row for row in closes([120] * 5, "2026-11-30") if row["date"] != "2026-11-26"]
     book = read(DAILY | {"valuation_date": "2026-11-30"}, closes=thanksgiving, calendar="XNYS")
-    assert book.clocks["days_counted"].tolist() == [4]
+    assert book.trades.counts["days_counted"].tolist() == [4]
 
 
 def test_one_gradient_gives_the_risk_of_a_mixed_book():

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
+from books import numbers
 
 import jaxparis as jp
-from jaxparis.book.calendars import trading_days
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
+from jaxparis.trades.calendars import trading_days
 
 CALL = {"payoff": "call", "strike": 100, "maturity": "6m", "spot": 120, "vol": 0.1, "rate": 0.03}
 KNOCK = CALL | {"knock": "out", "clock": "parisian", "above": 110, "window": "5bd"}
@@ -30,8 +31,8 @@ def dated(today, maturity, row=DAILY, **cells):
 
 def days_to_fixings(row):
     trades = read(row)
-    assert trades.messages() == [] and trades.schedule[0] >= 0
-    return trades.schedules[trades.schedule[0]] * 365
+    assert trades.messages() == [] and trades.times.schedule[0] >= 0
+    return trades.times.schedules[trades.times.schedule[0]] * 365
 
 
 def test_the_last_days_of_a_window_are_weekdays():
@@ -50,11 +51,11 @@ def test_daily_fixings_are_the_weekdays_and_need_no_library(monkeypatch):
     days = np.arange("2027-01-01", "2027-02-15", dtype="datetime64[D]")
     lives = [(today, expiry) for today in days[:7] for expiry in days[7:]] * 2
     trades = read(*(dated(str(today), str(expiry)) for today, expiry in lives))
-    assert trades.messages() == [] and len(trades.schedules) == len(lives) / 2
-    for (today, expiry), place in zip(lives, trades.schedule, strict=True):
+    assert trades.messages() == [] and len(trades.times.schedules) == len(lives) / 2
+    for (today, expiry), place in zip(lives, trades.times.schedule, strict=True):
         life = np.arange(today + 1, expiry + 1)
         expected = (life[np.is_busday(life)] - today).astype(int) / 365
-        np.testing.assert_array_equal(trades.schedules[place], expected)
+        np.testing.assert_array_equal(trades.times.schedules[place], expected)
 
 
 @pytest.mark.parametrize(
@@ -86,16 +87,16 @@ def test_fixings_fall_on(today, maturity, cells, expected):
 @pytest.mark.parametrize(("maturity", "closes"), [("40bd", 40), ("6m", 126), ("0.1587302", 40)])
 def test_a_life_that_names_no_day_keeps_even_fixings(maturity, closes):
     trades = read(dated("2026-12-14", maturity), DAILY | {"maturity": maturity})
-    assert trades.schedule.tolist() == [-1, -1]
-    np.testing.assert_allclose(trades.numbers["maturity"] * 252, closes, rtol=1e-14)
+    assert trades.times.schedule.tolist() == [-1, -1]
+    np.testing.assert_allclose(numbers(trades)["maturity"] * 252, closes, rtol=1e-14)
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
 def test_rounded_times_in_a_frame_are_whole_closes(kind):
     closes = {"maturity": 40, "window": 5, "elapsed": 2, "monitoring": 1}
     frame = pd.DataFrame([DAILY]).assign(**{k: kind(round(n / 252, 6)) for k, n in closes.items()})
-    numbers = Book(frame, Settings()).trades.numbers
-    assert {name: numbers[name][0] * 252 for name in closes} == pytest.approx(closes, rel=1e-14)
+    found = numbers(Book(frame, Settings()).trades)
+    assert {name: found[name][0] * 252 for name in closes} == pytest.approx(closes, rel=1e-14)
 
 
 @pytest.mark.parametrize("level", [110.1, 110.3])
@@ -105,7 +106,7 @@ def test_a_close_is_on_its_barrier_at_either_precision(level, close_kind, level_
     book = pd.DataFrame([dated("2026-12-15", "6m")]).assign(above=level_kind(level))
     prices = np.array([level - 1e-4, level], close_kind)
     closes = pd.DataFrame({"date": ["2026-12-14", "2026-12-15"], "close": prices})
-    assert Book(book, Settings(closes=closes)).clocks["days_counted"].tolist() == [1]
+    assert Book(book, Settings(closes=closes)).trades.counts["days_counted"].tolist() == [1]
 
 
 IN_NEW_YORK = datetime.datetime(2026, 12, 18, 9, 30, tzinfo=zoneinfo.ZoneInfo("America/New_York"))
@@ -139,8 +140,8 @@ IN_NEW_YORK = datetime.datetime(2026, 12, 18, 9, 30, tzinfo=zoneinfo.ZoneInfo("A
 def test_times_of_day_count(today, maturity, cells, hours):
     row = CALL | {"maturity": maturity} | cells
     for trades in (read(row | {"valuation_date": today}), read(row, valuation_date=today)):
-        assert (trades.messages(), trades.notes) == ([], [])
-        assert trades.numbers["maturity"][0] * 365 * 24 == pytest.approx(hours, abs=1e-7)
+        assert (trades.messages(), trades.faults.notes) == ([], [])
+        assert numbers(trades)["maturity"][0] * 365 * 24 == pytest.approx(hours, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -153,8 +154,8 @@ def test_times_of_day_count(today, maturity, cells, hours):
 )
 def test_what_only_one_end_says_is_noted(today, maturity, days, note):
     trades = read(CALL, dated(today, maturity, CALL))
-    assert trades.numbers["maturity"][1] * 365 == pytest.approx(days)
-    assert trades.notes[0].startswith("row 1: ") and note in trades.notes[0]
+    assert numbers(trades)["maturity"][1] * 365 == pytest.approx(days)
+    assert trades.faults.notes[0].startswith("row 1: ") and note in trades.faults.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -180,8 +181,8 @@ def test_todays_close_is_past_or_ahead_and_never_both(cells):
     closes = [{"date": f"2026-12-{day}", "close": 120} for day in (14, 15, 16)]
     rows = [dated(f"2026-12-16 {time}", "2026-12-18 16:00", **cells) for time in ("9:30", "16:00")]
     trades = read(*rows, closes=closes)
-    assert trades.numbers["elapsed"] * 252 == pytest.approx([2, 3])
-    assert [len(trades.schedules[place]) for place in trades.schedule] == [3, 2]
+    assert numbers(trades)["elapsed"] * 252 == pytest.approx([2, 3])
+    assert [len(trades.times.schedules[place]) for place in trades.times.schedule] == [3, 2]
 
 
 def test_a_later_start_delays_a_barrier_whose_fixings_are_not_listed():
@@ -193,7 +194,7 @@ def test_a_later_start_delays_a_barrier_whose_fixings_are_not_listed():
         later | {"start_date": "2026-12-14"},
         dated("2026-12-14", "2027-06-18", CALL, start_date="2027-03-01"),
     ]
-    assert read(*rows).delay * 365 == pytest.approx([77, 77, 0, 0, 0])
+    assert read(*rows).times.barrier_start * 365 == pytest.approx([77, 77, 0, 0, 0])
 
 
 LATER = dated("2026-12-14", "2027-06-18", start_date="2027-03-01")
@@ -213,7 +214,10 @@ MOVING = {"clock": "moving", "window": "", "hits": 2, "of": 3}
         (dated("2026-12-18 09:30", "2026-12-17 16:00"), "before the valuation date"),
         (dated("2026-12-18", "9999-12-31"), "over 200 years"),
         (dated("2026-12-18", "6m", monitoring="0.01", **NEW_YORK), "whole number of trading days"),
-        (dated("2026-12-18", "2099-01-05", calendar="XSHG"), "XSHG does not cover these dates"),
+        (dated("1985-12-18", "1986-01-06", calendar="XSHG"), "XSHG does not cover these dates"),
+        (LATER | {"barrier_end": "2027-02-01"}, "the barrier ends before it starts"),
+        (LATER | {"monitoring": "at expiry"}, "watched only at expiry takes no clock"),
+        (LATER | {"Barrier Style": "European"}, "Barrier Style contradicts the monitoring"),
     ],
 )
 def test_a_contradiction_costs_only_its_row(row, message):
@@ -233,7 +237,8 @@ def test_a_contradiction_costs_only_its_row(row, message):
         ("maturity", ["90d", "0.5", "2"], []),
         ("maturity", ["90d", "1"], []),
         ("maturity", ["90d", "1.5", "2", "60"], [3]),
-        ("window", ["10d", "1.5", "3.5"], [2]),
+        ("window", ["10d", "1.5", "3.5"], [1, 2]),
+        ("maturity", ["7", "30", "90"], [0, 1, 2]),
         ("maturity", ["6m", "2", "5"], []),
         ("monitoring", ["daily", "1", "0.25"], [1]),
         ("monitoring", ["5", "1"], [0, 1]),
@@ -247,8 +252,10 @@ def test_a_bare_number_is_judged_by_its_column(field, cells, refused):
 
 
 def test_maturities_like_counts_of_days_are_noted():
-    trades = read(*(KNOCK | {"maturity": cell} for cell in ("7", "30", "90")))
-    assert trades.messages() == [] and trades.notes[0].startswith("row 1 and 1 more: the maturity")
+    trades = read(*(KNOCK | {"maturity": cell} for cell in ("7", "30", "40")))
+    assert trades.messages() == [] and trades.faults.notes[0].startswith(
+        "row 1 and 1 more: the maturity"
+    )
 
 
 @pytest.mark.parametrize(
@@ -257,7 +264,7 @@ def test_maturities_like_counts_of_days_are_noted():
 )
 def test_a_maturity_may_be_written_out(cell, years):
     trades = read(KNOCK | {"maturity": cell})
-    assert (trades.messages(), trades.numbers["maturity"][0]) == ([], pytest.approx(years))
+    assert (trades.messages(), numbers(trades)["maturity"][0]) == ([], pytest.approx(years))
 
 
 def test_the_windows_unit_speaks_for_the_elapsed_time():
@@ -266,9 +273,9 @@ def test_the_windows_unit_speaks_for_the_elapsed_time():
     ]
 
 
-def test_a_window_of_whole_years_beyond_the_maturity_is_noted():
-    trades = read(KNOCK | {"window": "3"})
-    assert trades.messages() == [] and "read as years" in trades.notes[0]
+def test_a_bare_window_that_outlasts_the_trade_is_refused():
+    (fault,) = read(KNOCK | {"window": "3"}).messages()
+    assert "window 3 is ambiguous: add a unit" in fault
 
 
 def test_a_calendar_agrees_with_quantlib():
@@ -290,6 +297,6 @@ def test_holidays_that_run_out_give_a_warning(calendar, warns):
         dated("2024-06-03", "2024-12-20"), dated("2024-06-03", "2034-12-20"), calendar=calendar
     )
     assert trades.messages() == []
-    assert [note.partition(" are")[0] for note in trades.notes] == [
+    assert [note.partition(" end")[0] for note in trades.faults.notes] == [
         f"row 1: the holidays of {calendar}"
     ] * warns

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import reference
+from books import numbers
 
 import jaxparis as jp
 from jaxparis.book.results import Book
@@ -48,10 +49,13 @@ def test_closes_set_each_clock():
     closes = {"date": ["2026-12-14", "2026-12-15", "2026-12-16"], "close": [106.0, 94.0, 93.0]}
     settings = Settings(closes=closes, valuation_date="2026-12-16")
     book = Book([CORRIDOR, CORRIDOR | {"Upper Window (days)": 1}], settings)
-    above, below = (x.numbers for x in book.trades.by_trigger())
+    above, below = (numbers(book.trades, knock) for knock in (0, 1))
     assert (252 * above["window"][0], 252 * below["window"][0]) == pytest.approx((2, 3))
     assert (above["elapsed"][0], 252 * below["elapsed"][0]) == pytest.approx((0, 2))
-    assert (book.clocks["days_counted"][0], book.clocks["fired"].tolist()) == (2, [0, 1])
+    assert (book.trades.counts["days_counted"][0], book.trades.counts["fired"].tolist()) == (
+        2,
+        [0, 1],
+    )
 
 
 @pytest.mark.parametrize(

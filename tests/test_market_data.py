@@ -220,10 +220,13 @@ def test_a_bad_item_is_named_and_costs_only_the_trades_that_need_it(old, new, ro
 
 
 def test_a_cell_stands_in_for_an_item_at_fault_and_the_rest_is_noted():
-    market = LONG + "EURUSD,spot,,,1.09\nSPX,borrow,,,1%\nSPX,beta,,,1.1\n"
+    market = LONG + "EURUSD,spot,,,1.09\nSPX,volume,,,1e6\nSPX,beta,,,1.1\n"
     book = read([CALLS[3] | {"spot": 1.1}, CALLS[0] | {"currency": "EUR"}], market)
     assert "a quanto is not priced" in book.trades.messages()[0] and 0 not in book.trades.faults
-    assert "'borrow'" in book.trades.notes[0] and "beta of SPX was not read" in book.trades.notes[1]
+    assert (
+        "'volume'" in book.trades.faults.notes[0]
+        and "beta of SPX was not read" in book.trades.faults.notes[1]
+    )
     with pytest.raises(jp.BookError, match="a market needs the columns name, field and value"):
         read(CALLS, "a,b\n1,2\n")
 

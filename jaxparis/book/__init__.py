@@ -2,13 +2,18 @@
 
 import datetime
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from jaxparis.book.grouping import batch, kinds
-from jaxparis.book.report import BookWarning, Report
+from jaxparis.book.market_file import MarketFile
+from jaxparis.book.report import BookError, BookWarning, Report
+from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
-from jaxparis.book.trades import BookError
+from jaxparis.book.tables import like, with_attrs
+from jaxparis.book.writing import writer_for
+from jaxparis.contracts.payoffs import Cash
+from jaxparis.files import spared
 from jaxparis.greeks import greek_names
 from jaxparis.markets.data import MarketData
 from jaxparis.methods.base import Method
@@ -39,8 +44,11 @@ def price_book(
     `valuation_date`, `day_count`, `date_order`, `calendar`, `closes`, `sheet`, `encoding` and
     `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. `market` is a market file or
     a `MarketData` that fills the cells that a row leaves empty, and `currency` adds each position's
-    value in that one. A `BookWarning` names the columns that were not read, and so does the result,
-    for most kinds in `.attrs`. `chances` adds those of each convertible bond.
+    value in that one. `chances` adds those of each convertible bond.
+
+    A column that looks like a term and was not read costs the rows that fill it, unless its header
+    is among the `ignore_columns`. A `BookWarning` names the columns that were not read, and so
+    does the result, for most kinds in `.attrs`.
 
     >>> import jaxparis as jp
     >>> row = {"type": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2, "rate": 0.05}
@@ -48,19 +56,18 @@ def price_book(
     >>> round(priced["price"], 4), priced["status"]
     (10.4506, 'ok')
     """
-    # Arrow loads only when a book is read.
-    from jaxparis.book.results import Book
-    from jaxparis.book.tables import like, with_attrs
-    from jaxparis.book.writing import writer_for
-
     if not isinstance(method, Method | None):
         raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
     greeks = greek_names(greeks)
     write = None if output is None else writer_for(output)
     priced = Book(book, Settings(**settings))
+    if output is not None:
+        priced.check_output(output)
     priced.price(greeks=greeks, next_close=next_close, chances=chances, method=method)
-    if write is not None:
+    if write is not None and not (note := spared(output, priced.has_priced_nothing())):
         write(priced.columns())
+    elif write is not None:
+        priced.trades.faults.remark(note)
     report = priced.report()
     report.warn()
     return with_attrs(like(book, priced), report.attrs())
@@ -80,8 +87,6 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
     >>> round(float(jp.load_book([row | {"quantity": 10}]).value()), 2)
     104.51
     """
-    from jaxparis.book.results import Book
-
     loaded = Book(book, Settings(**settings))
     loaded.report().warn()
     trades, rates = loaded.trades, loaded.exchange_rates()
@@ -92,7 +97,7 @@ def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Po
         terms, market = batch(trades, kind, rows)
         quantity = [1.0] * len(rows) if trades.quantity is None else trades.quantity[rows]
         sized = prepare(terms, market, method)[1]
-        is_cash = tuple(trades.is_("payoff", "cash")[rows].tolist())
+        is_cash = tuple(trades.terms.has_payoff(Cash)[rows].tolist())
         currencies = tuple(sorted(set(loaded.total_currencies()[rows])))
         places = tuple(rows.tolist())
         groups.append(
@@ -108,6 +113,7 @@ def read_market(
     day_count: str = "ACT/365",
     date_order: str | None = None,
     encoding: str | None = None,
+    ignore_columns: Sequence[str] = (),
 ) -> MarketData:
     """A market file, or a table like one, as `MarketData`. `docs/market-data.md` gives its forms.
 
@@ -119,16 +125,16 @@ def read_market(
         day_count: "ACT/365" or "ACT/360".
         date_order: "dmy" or "mdy", for dates such as 03/04/2027.
         encoding: that of a text file in neither Unicode nor Windows-1252.
+        ignore_columns: columns or fields that are not to be read.
 
     >>> data = read_market([{"underlying": "ACME", "spot": 50, "vol": "30%", "rate": "4%"}])
     >>> float(data.market("ACME").vol)
     0.3
     """
-    from jaxparis.book.market_file import MarketFile
-
-    file = MarketFile(
-        source, Settings(day_count=day_count, date_order=date_order, encoding=encoding)
+    settings = Settings(
+        day_count=day_count, date_order=date_order, encoding=encoding, ignore_columns=ignore_columns
     )
+    file = MarketFile(source, settings)
     data = file.data(valuation_date or file.date)
     Report([], {}, [], file.notes).warn()
     return data

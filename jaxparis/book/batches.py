@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxparis.book.grouping import Kind, batch, kinds
-from jaxparis.book.trades import Trades
+from jaxparis.book.grouping import Group, Kind, batch, kinds
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution import tuning
 from jaxparis.execution.cores import side_by_side
@@ -27,8 +27,8 @@ from jaxparis.pricing import choose, evaluate_kernel, prepare
 from jaxparis.status import Status
 
 Columns = dict[str, np.ndarray]
-Change = Callable[[Contract, Market, np.ndarray], tuple[Contract, Market]]
-"""Makes other contracts and markets of those of the given rows."""
+Change = Callable[[Contract, Market, Group], tuple[Contract, Market]]
+"""Makes other contracts and markets of those of a group of rows."""
 
 IN_MEMORY = Kernels()
 _AT_ONCE = 4
@@ -49,6 +49,11 @@ class Batch(NamedTuple):
     market: Market
     method: Method
     kernels: Kernels
+    kind: Kind
+
+    @property
+    def group(self) -> Group:
+        return Group(self.kind, self.rows)
 
     def figures(
         self,
@@ -91,7 +96,7 @@ class Pricer:
     `progress` hears how many more rows are done.
     """
 
-    trades: Trades
+    trades: ResolvedTrades
     method: Method | None = None
     kernels: Kernels = IN_MEMORY
     progress: Callable[[int], None] = lambda rows: None
@@ -113,18 +118,18 @@ class Pricer:
 
         def inputs(kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
             given = batch(trades, kind, rows)
-            return given if change is None else change(*given, rows)
+            return given if change is None else change(*given, Group(kind, rows))
 
         def do(part: _Part) -> int:
             kind, rows, size, method = part
             padded = np.pad(rows, (0, size - len(rows)), "edge")
             try:
                 columns = work(
-                    Batch(padded, len(rows), *inputs(kind, padded), method, self.kernels)
+                    Batch(padded, len(rows), *inputs(kind, padded), method, self.kernels, kind)
                 )
             except ValueError as refusal:  # Halving finds the rows that it is about.
                 if len(rows) == 1:
-                    trades.refuse(rows, str(refusal))
+                    trades.faults.add_at(rows, str(refusal))
                     return 1
                 return sum(do(part._replace(rows=half)) for half in np.array_split(rows, 2))
             for name, values in columns.items():
@@ -158,28 +163,26 @@ class Pricer:
             contract, market = inputs(kind, rows[:1])
             method = choose(contract.hardest_leg, market, self.method)
         except ValueError as refusal:
-            self.trades.refuse(rows, str(refusal))
+            self.trades.faults.add_at(rows, str(refusal))
             return []
         if kind.on_fixings:
-            rows = rows[np.argsort(-self.trades.numbers["maturity"][rows], kind="stable")]
+            rows = rows[np.argsort(-self.trades.times.maturity[rows], kind="stable")]
         size = _size_for(len(rows), scenarios, method)
         starts = range(0, len(rows), size)
         return [_Part(kind, rows[start : start + size], size, method) for start in starts]
 
-    def quietly(self, trades: Trades | None = None) -> "Pricer":
+    def quietly(self, trades: ResolvedTrades | None = None) -> "Pricer":
         """The same pricer, perhaps of other trades, that tells of no progress."""
         return Pricer(trades or self.trades, self.method, self.kernels)
 
     def aside(self) -> "Pricer":
         """A quiet pricer whose faults cost the book no row."""
-        trades = copy.copy(self.trades)
-        trades.faults = copy.deepcopy(trades.faults)
-        return self.quietly(trades)
+        return self.quietly(self.trades.replace(faults=copy.deepcopy(self.trades.faults)))
 
     def refuse_unless_ok(self, status: np.ndarray, context: str = "") -> None:
         """Give a fault to each row whose status is a number other than 0."""
         for code in set(status[status > Status.OK].tolist()):
-            self.trades.fault(status == code, Status(int(code)).wording + context)
+            self.trades.faults.add(status == code, Status(int(code)).wording + context)
 
 
 def _size_for(rows: int, scenarios: int, method: Method) -> int:

@@ -3,46 +3,26 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 
-from jaxparis.book.bonds.rows import stacked
-from jaxparis.book.trades import WORDS, Trades
+from jaxparis.book.resolved import ResolvedTrades
+from jaxparis.book.stacking import stacked
 from jaxparis.contracts.any_of import watch_of
 from jaxparis.contracts.counts import Count
-from jaxparis.contracts.option import Contract, InAndOut, Option, Terms
-from jaxparis.contracts.payoffs import (
-    AssetCall,
-    AssetPut,
-    Binary,
-    Call,
-    Cash,
-    DigitalCall,
-    DigitalPut,
-    Payoff,
-    Put,
-    Ramp,
-)
-from jaxparis.contracts.schedules import Fixings, Schedule
-from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.contracts.option import Contract, InAndOut, Terms
+from jaxparis.contracts.payoffs import AssetCall, AssetPut, Binary, DigitalCall, DigitalPut, Ramp
+from jaxparis.contracts.schedules import Fixings
+from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.base import Market
-from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.induction.sizes import USUAL_ROOM
+from jaxparis.trades.options import CLOCKS
+from jaxparis.trades.timeline import Timeline, level_between, level_from
 
-_CLOCKS = (Touch, Parisian, ParAsian, MovingWindow, Count)
-"""Those of `WORDS["clock"]`, and the one that stands for the first three on fixings."""
+_CLOCKS = (*CLOCKS.values(), Count)
+"""A trade's clocks, and the one that stands for the first three on fixings."""
 _ANY_OF, _IN_AND_OUT = 1, 2
-_PAYOFFS: dict[tuple[str, str], type[Payoff]] = {
-    ("call", ""): Call,
-    ("put", ""): Put,
-    ("cash", ""): Cash,
-    ("call", "digital"): DigitalCall,
-    ("put", "digital"): DigitalPut,
-    ("call", "asset"): AssetCall,
-    ("put", "asset"): AssetPut,
-}
-"""The class of each payoff word, with the word that makes it a binary."""
+_STARTS_LATER, _ENDS_SOONER = 1, 2
 
 
 _Key: TypeAlias = Any
@@ -58,7 +38,8 @@ class Kind(NamedTuple):
     on_fixings: _Key
     listed: _Key
     """For fixings from a calendar, the power of two to which their list is padded."""
-    delayed: _Key
+    partial: _Key
+    """`_STARTS_LATER` or `_ENDS_SOONER`, for a barrier that is not watched all its life."""
     jumps: _Key
     of: _Key
     market: _Key
@@ -72,33 +53,39 @@ class Kind(NamedTuple):
     """The form of a convertible, or 0 for an option."""
 
 
+class Group(NamedTuple):
+    """Rows of one kind, by position."""
+
+    kind: Kind
+    rows: np.ndarray
+
+
 def kinds(
-    trades: Trades, fewest: bool = False, chosen: np.ndarray | None = None
-) -> Iterator[tuple[Kind, np.ndarray]]:
-    """Each kind among the sound rows, or those of them that are `chosen`, with its rows' indices.
+    trades: ResolvedTrades, fewest: bool = False, chosen: np.ndarray | None = None
+) -> Iterator[Group]:
+    """Each kind among the sound rows, or those of them that are `chosen`.
 
     For the `fewest` kinds, rows take a more general form, which only the default methods price.
     """
-    sound = trades.sound()
-    barriers = trades.has("below").astype(np.int64) + trades.has("above")
-    powers = np.array([max(len(times), 64).bit_length() for times in trades.schedules] + [0])
-    second = trades.by_trigger()[-1]
-    has_two = second.has("knock") & bool(trades.second)
+    sound, terms, times = trades.sound(), trades.terms, trades.times
+    first, second = terms.knocks[0], terms.knocks[-1]
+    barriers = np.add(~np.isnan(first.below), ~np.isnan(first.above), dtype=np.int8)
+    powers = np.array([max(len(listed), 64).bit_length() for listed in times.schedules] + [0])
+    has_two = second.has_one & (second is not first)
     keys = Kind(
         barriers=barriers,
-        clock=np.maximum(trades.words["clock"], 0),
-        american=trades.is_("exercise", "american"),
-        on_fixings=trades.has("monitoring") & (barriers > 0),
-        listed=powers[trades.schedule],
-        delayed=(trades.delay > 0) & (barriers > 0),
-        of=np.where(sound & trades.has("of"), trades.numbers["of"], 0),
-        jumps=trades.is_("binary", "digital", "asset") & ~trades.is_("payoff", "cash"),
+        clock=first.clock,
+        american=terms.is_american,
+        on_fixings=~np.isnan(times.step) & (barriers > 0),
+        listed=powers[times.schedule],
+        partial=np.where(times.barrier_end < np.inf, _ENDS_SOONER, times.barrier_start > 0),
+        of=np.where(sound & ~np.isnan(first.of), first.of, 0),
+        jumps=terms.has_payoff(DigitalCall, DigitalPut, AssetCall, AssetPut),
         market=trades.markets.form,
-        pairing=has_two
-        * np.where(second.words["knock"] == trades.words["knock"], _ANY_OF, _IN_AND_OUT),
-        second_clock=has_two * np.maximum(second.words["clock"], 0),
-        first_is_up=has_two & trades.has("above"),
-        second_is_up=has_two & second.has("above"),
+        pairing=has_two * np.where(second.knocks_in == first.knocks_in, _ANY_OF, _IN_AND_OUT),
+        second_clock=has_two * second.clock,
+        first_is_up=has_two & ~np.isnan(first.above),
+        second_is_up=has_two & ~np.isnan(second.above),
         bond=trades.bond_form,
     )
     if fewest:
@@ -109,27 +96,25 @@ def kinds(
     code[~sound if chosen is None else ~(sound & chosen)] = -1
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
-        yield Kind(*(int(key[rows[0]]) for key in keys)), rows
+        yield Group(Kind(*(int(key[rows[0]]) for key in keys)), rows)
 
 
-def _generalized(keys: Kind, trades: Trades) -> Kind:
+def _generalized(keys: Kind, trades: ResolvedTrades) -> Kind:
     """`keys`, a column for each field, with special cases joined to the general ones."""
     is_flat = trades.markets.where(lambda market: market.is_flat)
-    counts = keys.on_fixings & ~trades.is_("clock", "moving")
+    counts = keys.on_fixings & ~trades.terms.knocks[0].has_clock("moving")
     counts &= trades.markets.where(lambda market: market.is_diffusion)
     listed = keys.listed
-    if trades.schedules:
+    if trades.times.schedules:
         # Lists have the length of the usual room, or some power of four times that.
-        fixings = trades.numbers["maturity"] / np.where(
-            keys.on_fixings, trades.numbers["monitoring"], np.nan
-        )
+        fixings = trades.times.maturity / np.where(keys.on_fixings, trades.times.step, np.nan)
         is_short = keys.on_fixings & (fixings < USUAL_ROOM.fixings)
         usual = USUAL_ROOM.fixings.bit_length() - 1
         excess = np.maximum(listed - usual, 0)
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
     # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
-    is_plain = is_flat & ~(keys.american | keys.on_fixings | keys.delayed) & (keys.clock == 0)
-    is_plain &= keys.pairing == 0
+    is_plain = is_flat & ~(keys.american | keys.on_fixings) & (keys.clock == 0)
+    is_plain &= (keys.pairing == 0) & (keys.partial == 0)
     joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
     return keys._replace(
         barriers=keys.barriers + joins,
@@ -140,42 +125,46 @@ def _generalized(keys: Kind, trades: Trades) -> Kind:
     )
 
 
-def batch(trades: Trades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
-    """The contracts and the markets of checked rows of one kind."""
+def batch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
+    """The contracts and the markets of sound rows of one kind."""
     return contracts(trades, kind, rows), trades.markets.batch(rows)
 
 
-def contracts(trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
-    """The contracts of checked rows of one kind, in the form that methods take."""
+def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
+    """The contracts of sound rows of one kind, in the form that methods take."""
     if kind.bond:
         return stacked([trades.bonds[row].bond for row in rows])
-    number = {name: values[rows] for name, values in trades.numbers.items()}
-
-    def says(field: str, word: str) -> np.ndarray:
-        return (trades.words[field][rows] == WORDS[field].index(word)).astype(float)
-
+    own, first = trades.terms, trades.terms.knocks[0]
     shared = Binary if kind.jumps else Ramp
     fields = {name: np.zeros(len(rows)) for name in shared._specs}
-    for is_one, payoff in _payoffs(trades, rows):
-        for name, values in vars(payoff.shared_form()).items():
+    for payoff in np.unique(own.payoff[rows]):
+        is_one = own.payoff[rows] == payoff
+        for name, values in vars(own.payoffs(rows[is_one]).shared_form()).items():
             fields[name][is_one] = values
+    watched = watches(trades, kind, rows)
+    is_vanilla_that_joined = ~first.has_one[rows] & bool(watched)
     terms = Terms(
         payoff=shared(**fields),
-        maturity=number["maturity"],
-        watch=_watch(trades, kind, rows) if kind.barriers else None,
-        knocks_in=1 - says("knock", "out") if kind.barriers else says("knock", "in"),
-        rebate=number["rebate"],
-        rebate_at_trigger=says("knock", "out") * (1 - says("rebate_at", "maturity")),
+        maturity=trades.times.maturity[rows],
+        watch=watched[0] if watched else None,
+        knocks_in=first.knocks_in[rows] | is_vanilla_that_joined,
+        rebate=own.rebate[rows],
+        rebate_at_trigger=own.rebate_at_trigger[rows],
         american=bool(kind.american),
     )
-    return _with_second_trigger(terms, trades, kind, rows) if kind.pairing else terms
+    return _with_both_triggers(terms, watched, kind) if kind.pairing else terms
 
 
-def _with_second_trigger(terms: Terms, trades: Trades, kind: Kind, rows: np.ndarray) -> Contract:
-    other = _watch(trades.by_trigger()[1], kind._replace(clock=kind.second_clock), rows)
+def watches(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> list[Watch]:
+    """The watch of each trigger of options of one kind, in the order of their `knocks`."""
+    clocks = (kind.clock, kind.second_clock)[: bool(kind.barriers) + bool(kind.pairing)]
+    return [_watch(trades, kind._replace(clock=x), rows, place) for place, x in enumerate(clocks)]
+
+
+def _with_both_triggers(terms: Terms, watched: list[Watch], kind: Kind) -> Contract:
     first, second = (
         watch.clock.altered(**{"above" if is_up else "below": watch.barriers[0].level})
-        for watch, is_up in ((terms.watch, kind.first_is_up), (other, kind.second_is_up))
+        for watch, is_up in zip(watched, (kind.first_is_up, kind.second_is_up), strict=True)
     )
     either = terms.altered(watch=watch_of(second, first))
     if kind.pairing == _ANY_OF:
@@ -184,73 +173,42 @@ def _with_second_trigger(terms: Terms, trades: Trades, kind: Kind, rows: np.ndar
     return InAndOut.unchecked(not_out=not_out, neither=either.altered(rebate=0 * terms.rebate))
 
 
-def _payoffs(trades: Trades, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Payoff]]:
-    """Each class of payoff among `rows`: which of them have it, and their payoffs."""
-    words, binaries = (
-        np.array([*WORDS[name], ""])[trades.words[name][rows]] for name in ("payoff", "binary")
-    )
-    binaries[(words == "cash") | ~np.isin(binaries, ("digital", "asset"))] = ""
-    for (word, binary), named in _PAYOFFS.items():
-        if (is_one := (words == word) & (binaries == binary)).any():
-            # The amount of cash is written as its strike.
-            columns = ("strike", "amount")[: len(named._specs)]
-            yield is_one, named(*(trades.numbers[name][rows[is_one]] for name in columns))
-
-
-def single(trades: Trades) -> tuple[Option, BlackScholes]:
-    """The option and the market of a book with one checked row."""
-    kind, rows = next(kinds(trades))
-    ((_, payoff),) = _payoffs(trades, rows)
-    payoff, terms, market = jax.tree.map(
-        lambda x: x[0] if np.ndim(x) else x, (payoff, *batch(trades, kind, rows))
-    )
-    word = {name: WORDS[name][codes[0]] for name, codes in trades.words.items() if codes[0] >= 0}
-    fields: dict[str, Any] = {"exercise": word.get("exercise", "european")}
-    if terms.watch is not None:
-        levels = {"above" if b.side > 0 else "below": b.level for b in terms.watch.barriers}
-        fields[f"knock_{word['knock']}"] = terms.watch.clock.replace(**levels)
-        fields["rebate_at"] = "trigger" if terms.rebate_at_trigger else "maturity"
-    return Option(payoff, terms.maturity, rebate=terms.rebate, **fields), market
-
-
-def _watch(trades: Trades, kind: Kind, rows: np.ndarray) -> Watch:
-    number = {name: values[rows] for name, values in trades.numbers.items()}
-    below, above = number["below"], number["above"]
+def _watch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray, place: int) -> Watch:
+    knocks, clocks, times = trades.terms.knocks[place], trades.clocks[place], trades.times
+    below, above = knocks.below[rows], knocks.above[rows]
     is_vanilla, is_up = np.isnan(below) & np.isnan(above), np.isnan(below)
     levels: list[tuple[Any, Any]] = [(below, -1.0), (above, 1.0)]
     if kind.barriers == 1:
         level = np.where(is_vanilla, trades.markets.spot[rows], np.where(is_up, above, below))
         levels = [(level, np.where(is_up, 1.0, -1.0))]
-    if kind.delayed:
-        levels = [(Schedule(trades.delay[rows, None], x[:, None]), side) for x, side in levels]
+    start, end = times.barrier_start[rows], times.barrier_end[rows]
+    if kind.partial == _STARTS_LATER:
+        levels = [(level_from(level, start), side) for level, side in levels]
+    elif kind.partial == _ENDS_SOONER:
+        levels = [(level_between(level, side, start, end), side) for level, side in levels]
     fields: dict[str, Any] = {"below": None, "above": None}
-    fields["triggered"] = np.maximum(number["triggered"], is_vanilla)
-    fields["monitoring"] = number["monitoring"] if kind.on_fixings else None
+    fields["triggered"] = (clocks.triggered[rows] | is_vanilla).astype(float)
+    fields["monitoring"] = times.step[rows] if kind.on_fixings else None
     if kind.listed:
-        times = _padded_times(trades, rows, 2**kind.listed)
-        fields["monitoring"] = Fixings(times, number["monitoring"])
+        fields["monitoring"] = Fixings(_padded_times(times, rows, 2**kind.listed), times.step[rows])
     clock = _CLOCKS[kind.clock]
     if clock is MovingWindow:
-        flags = "".join(text[-kind.of :].rjust(kind.of, "0") for text in trades.history[rows])
+        flags = "".join(text[-kind.of :].rjust(kind.of, "0") for text in clocks.history[rows])
         history = np.frombuffer(flags.encode(), np.uint8).reshape(len(rows), kind.of) - 48.0
-        fields |= {
-            "hits": number["hits"],
-            "of": kind.of,
-            "history": history,
-        }
+        fields |= {"hits": knocks.hits[rows], "of": kind.of, "history": history}
     elif clock is not Touch:
-        fields |= {"window": np.nan_to_num(number["window"]), "elapsed": number["elapsed"]}
+        fields |= {"window": np.nan_to_num(clocks.window[rows]), "elapsed": clocks.elapsed[rows]}
     if clock is Count:
-        fields["resets"] = trades.words["clock"][rows] != _CLOCKS.index(ParAsian)
+        fields["resets"] = knocks.clock[rows] != _CLOCKS.index(CLOCKS["parasian"])
     return Watch(tuple(Barrier(*level) for level in levels), clock.unchecked(**fields))
 
 
-def _padded_times(trades: Trades, rows: np.ndarray, length: int) -> np.ndarray:
+def _padded_times(times: Timeline, rows: np.ndarray, length: int) -> np.ndarray:
     """Each row's fixing times, filled up with times outside its life, which are ignored."""
-    maturity, step = (trades.numbers[name][rows, None] for name in ("maturity", "monitoring"))
-    schedules, index = trades.schedule[rows], np.arange(length)
-    times = maturity + np.where(schedules[:, None] < 0, -step * index[::-1], 1.0 + index)
+    maturity, step = times.maturity[rows, None], times.step[rows, None]
+    schedules, index = times.schedule[rows], np.arange(length)
+    padded = maturity + np.where(schedules[:, None] < 0, -step * index[::-1], 1.0 + index)
     for schedule in np.unique(schedules[schedules >= 0]):
-        listed = trades.schedules[schedule]
-        times[schedules == schedule, : len(listed)] = listed
-    return times
+        listed = times.schedules[schedule]
+        padded[schedules == schedule, : len(listed)] = listed
+    return padded

@@ -4,35 +4,44 @@ import datetime
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxparis.book import reading
-from jaxparis.book.parsing import dates
 from jaxparis.book.parsing.market_items import (
+    CURVES,
     DELTA_QUOTES,
-    SURFACE_WORDS,
-    WORD_FIELDS,
     Item,
+    Items,
     is_header,
     parameters,
-    read_items,
-    written_items,
 )
-from jaxparis.book.parsing.times import day_of
-from jaxparis.book.settings import Settings
-from jaxparis.book.trades import BookError, Trades
+from jaxparis.book.report import BookError
+from jaxparis.book.schema.kinds import Measure, Money
+from jaxparis.book.settings import Settings, day_of
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.markets.currencies import is_currency
+from jaxparis.markets.currencies import is_currency, pair_of
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
-from jaxparis.markets.data import Entry, MarketData, fields_of, key_of, understood
+from jaxparis.markets.data import Entries, Entry, MarketData, fields_of, key_of, understood
 from jaxparis.markets.surface import VolSurface
+from jaxparis.trades.faults import Faults, Unreadable
+from jaxparis.trades.times import Unit
 
-_CURVES = ("rate", "dividend_yield", "spread", "intensity")
 _OTHER_SCALE = 3
 _MOST_NAMED = 20
-_OF_THE_VOL = ("vol", *DELTA_QUOTES, *SURFACE_WORDS)
+_SURFACE_WORDS = ("delta_convention", "atm_convention", "sticky")
+_OF_THE_VOL = ("vol", *DELTA_QUOTES, *_SURFACE_WORDS)
+_IN_DAYS = (Unit.WEEKS, Unit.DAYS, Unit.HOURS, Unit.DATE)
+
+
+class _Quote(NamedTuple):
+    """An item in years and in its name's currency. `time` and `strike` are NaN if it has none."""
+
+    item: Item
+    value: Any
+    time: float
+    strike: float
 
 
 class MarketFile:
@@ -42,55 +51,68 @@ class MarketFile:
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        self.sheet = reading.read(source, is_header, encoding=settings.encoding)
-        self.written, own_dates, unread = written_items(self.sheet)
-        cells = [*own_dates, *(item.expiry for item in self.written)]
-        order = settings.date_order or dates.date_order(cells)
-        self.settings = Settings(day_count=settings.day_count, date_order=order)
-        self.date = _one_date(own_dates, order)
-        self._unread = [f"in the market, not read: {', '.join(map(repr, unread))}"] * bool(unread)
-        self._unread += [
-            f"in the market, row {self.sheet.rows[place]} was not read: {cause}"
-            for place, cause in sorted(self.sheet.faults.items())[:_MOST_NAMED]
+        self.source, self.basis = source, settings.basis
+        sheet = reading.read(source, is_header, encoding=settings.encoding)
+        read = Items(sheet, settings.date_order, settings.ignore_columns)
+        self.order, self.items = read.context.order, read.items
+        days = {day_of(cell, self.order, "market's date") for cell in read.dates}
+        if len(days) > 1:
+            raise BookError(f"the market has the dates {min(days)} and {max(days)}: give one day's")
+        self.date = days.pop() if days else None
+        notes = [f"not read: {', '.join(map(repr, read.unread))}"] * bool(read.unread)
+        notes += [
+            f"row {sheet.rows[place]} was not read: {cause}"
+            for place, cause in sorted(sheet.faults.items())[:_MOST_NAMED]
         ]
-        self.notes = self._unread
+        self.notes = [f"in the market, {note}" for note in notes + read.faults.notes]
 
     def data(self, today: str | datetime.date | None) -> MarketData:
         """The data, with dated pillars counted from `today`."""
-        settings = self.settings.replace(valuation_date=today)
-        items, notes = read_items(self.sheet, self.written, settings)
-        self.notes = self._unread + [f"in the market, {note}" for note in notes]
+        day = None if today is None else day_of(today, self.order, "valuation date")
         by_name: dict[str, dict[str, list[Item]]] = defaultdict(lambda: defaultdict(list))
-        for item in items:
-            by_name[item.written.name][item.written.field].append(item)
+        for item in self.items:
+            by_name[item.name][item.field].append(item)
         found: dict[str, dict[str, Any]] = {name: {} for name in by_name}
-        faults: list[Entry] = []
+        faults, days = [], []
 
         def add(name: str, field: str, make: Callable[..., Any], *arguments: Any) -> None:
             try:
-                if (value := make(*arguments)) is not None:
-                    found[name][field] = value
+                value, pillars = make(*arguments)
             except ValueError as cause:
-                faults.append(Entry(name, field, f"the market's {name} {field}: {cause}"))
+                label = f"{name} {field}".strip()
+                faults.append(Entry(name, field, f"the market's {label}: {cause}"))
+                return
+            if value is not None:
+                found[name][field] = value
+            if any(is_in_days := tuple(x.item.expiry.unit in _IN_DAYS for x in pillars)):
+                is_date = tuple(x.item.expiry.unit == Unit.DATE for x in pillars)
+                days.append(Entry(name, field, (self.basis, is_in_days, is_date)))
 
         def so_far() -> MarketData:
-            day = None if today is None else day_of(today, settings.date_order)
-            return MarketData(found, day, faults=tuple(faults))
+            return MarketData(found, day, faults=Entries(faults), days=Entries(days))
 
+        readers = {}
         for name, fields in by_name.items():
-            for field in fields.keys() - _OF_THE_VOL:
-                add(name, field, _value, field, fields[field])
+            # A `dividend` with no date is the yield, unless that is given under its own name.
+            if undated := fields.pop("dividend", None):
+                fields.setdefault("dividend_yield", undated)
+            add(name, "currency", _currency, name, fields)
+            currency = (pair_of(name) or ("", found[name].get("currency", "")))[1]
+            readers[name] = reader = _Reader(fields, day, self.basis, currency)
+            for field in sorted(fields.keys() - {*_OF_THE_VOL, "currency"}):
+                add(name, field, reader.value, field)
             self._drop_parameters(name, found[name])
         # Strikes in percent need the spot, and quotes by delta the rates too.
         carry = so_far()
-        for name, fields in by_name.items():
-            add(name, "vol", _vol, name, fields, carry)
+        for name, reader in readers.items():
+            add(name, "vol", reader.vol, name, carry)
         return so_far()
 
     def _drop_parameters(self, name: str, fields: dict[str, Any]) -> None:
         """Leave out, with a note, what only another model than this name's has."""
         model = fields.get("model", BlackScholes)
-        for field in sorted(fields.keys() & parameters() - fields_of(model).keys()):
+        others = fields.keys() - fields_of(model).keys() - {"currency", "model"}
+        for field in sorted(others & parameters()) if others else ():
             del fields[field]
             self.notes.append(
                 f"in the market, the {field} of {name} was not read: its model is {model.__name__}"
@@ -103,19 +125,21 @@ def opened(market: Any, settings: Settings) -> MarketFile | MarketData | None:
     return market if is_open else MarketFile(market, settings)
 
 
-def data_for(trades: Trades, market: MarketFile | MarketData) -> MarketData:
-    """The data on the book's valuation date. The book gets the notes."""
-    days = np.unique(trades.today[~np.isnan(trades.today)])
-    today = datetime.date.fromordinal(int(days[0])) if len(days) == 1 else market.date
+def data_for(
+    market: MarketFile | MarketData, today: np.ndarray, underlying: np.ndarray, faults: Faults
+) -> MarketData:
+    """The data on the valuation date of a book's rows, if they have only one."""
+    days = np.unique(today[~np.isnan(today)])
+    date = datetime.date.fromordinal(int(days[0])) if len(days) == 1 else market.date
     if market.date is not None:
-        trades.note(
-            abs(trades.today - market.date.toordinal()) > 0,
+        faults.note(
+            abs(today - market.date.toordinal()) > 0,
             f"it is valued on another day than the market's, {market.date}",
         )
     if isinstance(market, MarketData):
-        return market.altered(date=market.date or today)
-    data = market.data(today)
-    trades.notes += market.notes + _strays(data, {*map(key_of, set(trades.underlying))})
+        return market.altered(date=market.date or date)
+    data = market.data(date)
+    faults.remark(*market.notes, *_strays(data, {*map(key_of, set(underlying))}))
     return data
 
 
@@ -135,138 +159,182 @@ def _strays(data: MarketData, underlyings: set[str]) -> list[str]:
     return [note] if strays and priced else []
 
 
-def _one_date(cells: set[str], order: str | None) -> datetime.date | None:
-    days = {day_of(cell, order, "market's date") for cell in cells}
-    if len(days) > 1:
-        raise BookError(f"the market has the dates {min(days)} and {max(days)}: give one day's")
-    return days.pop() if days else None
+def _currency(name: str, fields: dict[str, list[Item]]) -> tuple[str | None, tuple[()]]:
+    """The unit of a name's prices: its `currency`, or else that of its spot or its dividends."""
+    stated = ""
+    if "currency" in fields:
+        stated = _Reader(fields, None, math.nan, "").quotes("currency")[0].value
+    if pair_of(name):
+        return stated or None, ()
+    for item in (*fields.get("spot", ()), *fields.get("dividends", ())):
+        if item.value and (item.field == "spot" or not stated):
+            try:
+                stated = Money().quoted_in(item.value.currency, stated)
+            except Unreadable as cause:
+                raise ValueError(f"row {item.row}: {item.header} {cause}") from None
+    return stated or None, ()
 
 
-def _checked(items: list[Item], *, expiries: bool, strikes: bool = False) -> list[Item]:
-    """One field's items by expiry and strike, less those that have expired, or a ValueError."""
-    for item in items:
-        row, _, _, header, _, expiry, strike = item.written
-        cause = "; ".join(item.faults)
-        cause = cause or f"{header} takes no expiry" * bool(expiry and not expiries)
-        cause = cause or f"{header} takes no strike" * bool(strike and not strikes)
-        cause = cause or "a strike needs an expiry" * bool(strike and not expiry)
-        if isinstance(item.value, float) and not math.isfinite(item.value):
-            cause = cause or f"{header} is not a finite number"
-        if cause:
-            raise ValueError(f"row {row}: {cause}")
-    live = [item for item in items if not item.time <= 0]
-    seen: dict[tuple[float, float], Item] = {}
-    for item in live:
-        place = (round(np.nan_to_num(item.time), 9), np.nan_to_num(item.strike))
-        other = seen.setdefault(place, item)
-        if _axes(item) != _axes(live[0]):
-            plain, fuller = sorted((item, live[0]), key=_axes)
-            axis = "strike" if plain.written.expiry else "expiry"
-            raise ValueError(
-                f"row {plain.written.row} has no {axis}, but row {fuller.written.row} has one"
+class _Reader(NamedTuple):
+    """Makes the values of one name. Each comes with the quotes that give the times in it."""
+
+    fields: dict[str, list[Item]]
+    today: datetime.date | None
+    basis: float
+    currency: str
+
+    def quotes(self, *fields: str, spot: float = math.nan) -> list[_Quote]:
+        """These fields' quotes by expiry and strike, less those that are past or repeated."""
+        quotes = [self._quote(x, spot) for field in fields for x in self.fields.get(field, ())]
+        live = [quote for quote in quotes if quote is not None]
+        seen: dict[tuple[float, ...], _Quote] = {}
+        for quote in live:
+            if _axes(quote) != _axes(live[0]):
+                plain, fuller = (x.item for x in sorted((quote, live[0]), key=_axes))
+                axis = "strike" if plain.written_expiry else "expiry"
+                raise ValueError(f"row {plain.row} has no {axis}, but row {fuller.row} has one")
+            place = (round(quote.time, 9), quote.strike)[: _axes(quote)]
+            other = seen.setdefault(place, quote)
+            if other.value != quote.value or _is_share(other) != _is_share(quote):
+                rows = sorted({other.item.row, quote.item.row})
+                where = f"rows {rows[0]} and {rows[1]}" if rows[1:] else f"row {rows[0]}"
+                raise ValueError(f"it is given twice, in {where}")
+        return [seen[place] for place in sorted(seen)]
+
+    def _quote(self, item: Item, spot: float) -> _Quote | None:
+        """An item on the valuation date, or None if it has passed."""
+        is_date, today = item.expiry.unit == Unit.DATE, self.today and self.today.toordinal()
+        time = float(item.expiry.years(self.basis))
+        if is_date and today:
+            time = (item.expiry.count - today) / self.basis
+        if time < 0 and not is_date:
+            raise ValueError(f"row {item.row}: the expiry {item.written_expiry} is negative")
+        if time <= 0:
+            return None
+        takes_expiry = item.field in (*CURVES, *DELTA_QUOTES, "dividends")
+        for is_wrong, cause in (
+            (item.fault, item.fault),
+            (
+                is_date and not today,
+                "expiry is a date: give the market's date, or --valuation-date",
+            ),
+            (item.written_expiry and not takes_expiry, f"{item.header} takes no expiry"),
+            (
+                item.written_strike and item.field not in ("vol", "atm"),
+                f"{item.header} takes no strike",
+            ),
+            (item.written_strike and not item.written_expiry, "a strike needs an expiry"),
+            (item.strike.is_share and math.isnan(spot), "strikes in percent need its spot"),
+        ):
+            if is_wrong:
+                raise ValueError(f"row {item.row}: {cause}")
+        value, strike = item.value, self._amount(item, item.strike)
+        if isinstance(value, Measure):
+            value = (
+                self._amount(item, value) if item.field in ("spot", "dividends") else value.value
             )
-        if other is not item:
-            rows = sorted({other.written.row, item.written.row})
-            where = f"rows {rows[0]} and {rows[1]}" if rows[1:] else f"row {rows[0]}"
-            raise ValueError(f"it is given twice, in {where}")
-    return [seen[place] for place in sorted(seen)]
+        return _Quote(item, value, time, strike * spot if item.strike.is_share else strike)
 
+    def _amount(self, item: Item, found: Measure) -> float:
+        try:
+            return float(Money().converted(found.value, found.currency, self.currency))
+        except Unreadable as cause:
+            raise ValueError(f"row {item.row}: {found.value:g} {cause}") from None
 
-def _axes(item: Item) -> int:
-    return bool(item.written.expiry) + bool(item.written.strike)
+    def value(self, field: str, *more: str) -> tuple[Any, list[_Quote]]:
+        """A word, a number, a curve or a list of dividends."""
+        live = self.quotes(field, *more)
+        times, values = [quote.time for quote in live], [quote.value for quote in live]
+        if not live and field in ("dividends", ""):
+            return None, []
+        if not live:
+            raise ValueError("every pillar has expired")
+        if field == "dividends":
+            amounts: dict[str, Any] = {
+                name: [x.value if _is_share(x) == is_share else 0.0 for x in live]
+                for name, is_share in (("cash", False), ("proportion", True))
+                if any(_is_share(quote) == is_share for quote in live)
+            }
+            return Dividends(times, **amounts), live
+        if math.isnan(times[0]):
+            return values[0] if field in _SURFACE_WORDS else understood(field, values[0]), []
+        return (VolCurve if field == "vol" else RateCurve)(times, values), live
 
+    def vol(self, name: str, carry: MarketData) -> tuple[Any, list[_Quote]]:
+        """A number, a curve, or a surface from quotes by strike or by delta."""
+        words = {word: self.value(word)[0] for word in _SURFACE_WORDS if word in self.fields}
+        sticky = words.get("sticky", "strike")
+        if self.fields.keys() & DELTA_QUOTES[1:]:
+            if "vol" in self.fields:
+                raise ValueError("it is given twice, as vol and by delta")
+            market = carry.market(name, with_credit=False, vol=0.1)
+            surface, pillars = self._from_deltas(market, words)
+            return surface.replace(sticky=sticky), pillars
+        if not (items := self.fields.get("vol", []) + self.fields.get("atm", [])):
+            return None, []
+        if not any(item.written_strike for item in items):
+            return self.value("vol", "atm")
+        return self._from_strikes(float(carry.items[name].get("spot", np.nan)), sticky)
 
-def _value(field: str, items: list[Item]) -> Any:
-    """A word, a number, a curve or a list of dividends."""
-    live = _checked(items, expiries=field in (*_CURVES, "dividends", "vol"))
-    times, values = [item.time for item in live], [item.value for item in live]
-    if field == "dividends":
-        amounts = {
-            name: [item.value if item.is_share == is_share else 0.0 for item in live]
-            for name, is_share in (("cash", False), ("proportion", True))
-            if any(item.is_share == is_share for item in live)
-        }
-        return Dividends(times, **amounts) if live else None
-    if not live:
-        raise ValueError("every pillar has expired")
-    if field in WORD_FIELDS:
-        return values[0].casefold() if field in SURFACE_WORDS else understood(field, values[0])
-    if math.isnan(times[0]):
-        if field == "spot" and not values[0] > 0:
-            raise ValueError(f"row {live[0].written.row}: it must be positive, not {values[0]}")
-        return values[0]
-    return (VolCurve if field == "vol" else RateCurve)(times, values)
+    def _from_strikes(self, spot: float, sticky: str) -> tuple[Any, list[_Quote]]:
+        smiles = defaultdict(list)
+        for quote in (quotes := self.quotes("vol", "atm", spot=spot)):
+            smiles[round(quote.time, 9)].append(quote)
+        if not smiles:
+            raise ValueError("every pillar has expired")
+        if all(x.strike > _OTHER_SCALE * spot or spot > _OTHER_SCALE * x.strike for x in quotes):
+            raise ValueError(
+                f"no strike is near the spot of {spot:g}: write prices, or percentages such as 95%"
+            )
+        widest = max(smiles.values(), key=len)
+        for smile in smiles.values():
+            if len(smile) < len(widest):
+                absent = next(x for x in widest if x.strike not in [own.strike for own in smile])
+                raise ValueError(
+                    f"the expiry {smile[0].item.written_expiry} has no quote at the strike "
+                    f"{absent.item.written_strike}: each expiry needs as many strikes as the others"
+                )
+        pillars = [smile[0] for smile in smiles.values()]
+        times = [pillar.time for pillar in pillars]
+        if len(widest) == 1:
+            return VolCurve(times, [pillar.value for pillar in pillars]), pillars
+        strikes = [[quote.strike for quote in smile] for smile in smiles.values()]
+        vols = [[quote.value for quote in smile] for smile in smiles.values()]
+        return VolSurface(times, strikes, vols, sticky=sticky), pillars
 
-
-def _vol(name: str, fields: dict[str, list[Item]], carry: MarketData) -> Any:
-    """A number, a curve, or a surface from quotes by strike or by delta."""
-    words = {word: _value(word, fields[word]) for word in SURFACE_WORDS if word in fields}
-    sticky = words.get("sticky", "strike")
-    if fields.keys() & DELTA_QUOTES[1:]:
-        if "vol" in fields:
-            raise ValueError("it is given twice, as vol and by delta")
-        market = carry.market(name, with_credit=False, vol=0.1)
-        return _from_deltas(fields, market, words).replace(sticky=sticky)
-    if not (items := fields.get("vol", []) + fields.get("atm", [])):
-        return None
-    if not any(item.written.strike for item in items):
-        return _value("vol", items)
-    return _from_strikes(items, float(carry.items[name].get("spot", np.nan)), sticky)
-
-
-def _from_strikes(items: list[Item], spot: float, sticky: str) -> VolSurface | VolCurve:
-    if math.isnan(spot) and any(item.is_relative for item in items):
-        raise ValueError("strikes in percent need its spot")
-    items = [x._replace(strike=x.strike * spot) if x.is_relative else x for x in items]
-    smiles = defaultdict(list)
-    for item in (items := _checked(items, expiries=True, strikes=True)):
-        smiles[round(item.time, 9)].append(item)
-    if not smiles:
-        raise ValueError("every pillar has expired")
-    if all(x.strike > _OTHER_SCALE * spot or spot > _OTHER_SCALE * x.strike for x in items):
-        raise ValueError(
-            f"no strike is near the spot of {spot:g}: write prices, or percentages such as 95%"
+    def _from_deltas(self, market: Any, words: dict[str, str]) -> tuple[VolSurface, list[_Quote]]:
+        if "delta_convention" not in words:
+            raise ValueError("quotes by delta need a delta_convention, such as spot or forward")
+        deltas = [x for x in (25, 10) if self.fields.keys() & {f"rr{x}", f"bf{x}"}]
+        wanted = ["atm", *(f"{kind}{delta}" for delta in deltas for kind in ("rr", "bf"))]
+        quotes = {field: {round(x.time, 9): x for x in self.quotes(field)} for field in wanted}
+        pillars = dict(sorted({t: x for own in quotes.values() for t, x in own.items()}.items()))
+        for field, own in quotes.items():
+            for time, pillar in pillars.items():
+                if math.isnan(time) or time not in own:
+                    expiry = pillar.item.written_expiry
+                    raise ValueError(f"there is no {field} for the expiry {expiry!r}")
+        if not pillars:
+            raise ValueError("every pillar has expired")
+        table = np.array([[quotes[field][time].value for field in wanted] for time in pillars])
+        surface = VolSurface.from_deltas(
+            [pillar.time for pillar in pillars.values()],
+            table[:, 0],
+            table[:, 1::2],
+            table[:, 2::2],
+            spot=market.spot,
+            rate=market.rate,
+            dividend_yield=market.dividend_yield,
+            convention=words["delta_convention"],
+            deltas=[delta / 100 for delta in deltas],
+            at_the_money_is=words.get("atm_convention", "delta neutral"),
         )
-    widest = max(smiles.values(), key=len)
-    for smile in smiles.values():
-        if len(smile) < len(widest):
-            absent = next(x for x in widest if x.strike not in [own.strike for own in smile])
-            raise ValueError(
-                f"the expiry {smile[0].written.expiry} has no quote at the strike "
-                f"{absent.written.strike}: each expiry needs as many strikes as the others"
-            )
-    times = [smile[0].time for smile in smiles.values()]
-    if len(widest) == 1:
-        return VolCurve(times, [smile[0].value for smile in smiles.values()])
-    strikes = [[item.strike for item in smile] for smile in smiles.values()]
-    vols = [[item.value for item in smile] for smile in smiles.values()]
-    return VolSurface(times, strikes, vols, sticky=sticky)
+        return surface, list(pillars.values())
 
 
-def _from_deltas(fields: dict[str, list[Item]], market: Any, words: dict[str, str]) -> VolSurface:
-    if "delta_convention" not in words:
-        raise ValueError("quotes by delta need a delta_convention, such as spot or forward")
-    deltas = [delta for delta in (25, 10) if fields.keys() & {f"rr{delta}", f"bf{delta}"}]
-    wanted = ["atm", *(f"{kind}{delta}" for delta in deltas for kind in ("rr", "bf"))]
-    quotes = {
-        field: {round(x.time, 9): x for x in _checked(fields.get(field, []), expiries=True)}
-        for field in wanted
-    }
-    pillars = dict(sorted({t: x for own in quotes.values() for t, x in own.items()}.items()))
-    for field, own in quotes.items():
-        for time, item in pillars.items():
-            if math.isnan(time) or time not in own:
-                raise ValueError(f"there is no {field} for the expiry {item.written.expiry!r}")
-    table = np.array([[quotes[field][time].value for field in wanted] for time in pillars])
-    return VolSurface.from_deltas(
-        [item.time for item in pillars.values()],
-        table[:, 0],
-        table[:, 1::2],
-        table[:, 2::2],
-        spot=market.spot,
-        rate=market.rate,
-        dividend_yield=market.dividend_yield,
-        convention=words["delta_convention"],
-        deltas=[delta / 100 for delta in deltas],
-        at_the_money_is=words.get("atm_convention", "delta neutral"),
-    )
+def _axes(quote: _Quote) -> int:
+    return bool(quote.item.written_expiry) + bool(quote.item.written_strike)
+
+
+def _is_share(quote: _Quote) -> bool:
+    return quote.item.field == "dividends" and quote.item.value.is_share

@@ -1,25 +1,42 @@
 """Each row's market: its own cells, and its underlying's data where it leaves them empty."""
 
-import copy
 from collections import defaultdict
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxparis.book.trades import CREDIT_NUMBERS, MARKET_NUMBERS, Trades, distinct_rows
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
-from jaxparis.markets.data import MarketData
+from jaxparis.markets.data import DayCount, MarketData
 from jaxparis.numerics.pytree import Node
+from jaxparis.trades.arrays import distinct_rows
+from jaxparis.trades.faults import Faults
 
 _LISTS = (RateCurve, VolCurve, Dividends)
 """What can be made longer at its start, and still say the same."""
 _FLAT = BlackScholes.unchecked(
-    **dict.fromkeys(MARKET_NUMBERS, np.float64(0.0)), credit=None, dividends=None
+    **dict.fromkeys(("spot", "vol", "rate", "dividend_yield"), np.float64(0.0)),
+    credit=None,
+    dividends=None,
 )
+
+
+class OwnMarkets(NamedTuple):
+    """What each row says of its own market. `cells` has its numbers by field, or NaN.
+
+    Only a bond takes its issuer's credit. A row is valued `days_later` than the market's date.
+    """
+
+    cells: Mapping[str, np.ndarray]
+    underlying: np.ndarray
+    currency: np.ndarray
+    credit_model: np.ndarray
+    is_bond: np.ndarray
+    basis: np.ndarray
+    days_later: np.ndarray
 
 
 class RowMarkets:
@@ -29,45 +46,48 @@ class RowMarkets:
     their `template`. Rows whose markets share a kernel have the same `form`.
     """
 
-    def __init__(self, trades: Trades, data: MarketData | None) -> None:
-        self.data, self.currency = data, trades.currency.copy()
-        self.cells = {name: trades.numbers[name] for name in MARKET_NUMBERS}
-        if trades.has_credit.any():
-            for name in CREDIT_NUMBERS:
-                self.cells[name] = np.where(trades.has_credit, trades.numbers[name], np.nan)
-        self.template = np.zeros(trades.size, np.int32)
+    def __init__(self, own: OwnMarkets, data: MarketData | None, faults: Faults) -> None:
+        self.own, self.data, self.cells = own, data, own.cells
+        self.template = np.zeros(len(own.is_bond), np.int32)
         self.templates: list[Market] = [_FLAT]
         # A row of a book with no market data has every number in its cells, but for its credit.
-        self._join(trades, trades.sound() & (trades.has_credit | (data is not None)))
+        self._join(np.flatnonzero(faults.sound() & (own.is_bond | (data is not None))), faults)
         forms, self._padded = _shared_forms(self.templates)
         self.form = forms[self.template]
         spots = np.array([market.spot for market in self.templates])[self.template]
         self.spot = np.where(np.isnan(self.cells["spot"]), spots, self.cells["spot"])
 
-    def _join(self, trades: Trades, chosen: np.ndarray) -> None:
-        rows, data = np.flatnonzero(chosen), self.data or MarketData({})
+    def _join(self, rows: np.ndarray, faults: Faults) -> None:
         if not len(rows):
             return
-        words = (trades.underlying, trades.currency, trades.credit_model)
-        keys = [np.unique(column[rows].astype(str), return_inverse=True)[1] for column in words]
-        keys += [trades.has_credit[rows], *(np.isnan(x[rows]) for x in self.cells.values())]
-        examples, places = distinct_rows(keys)
-        templates, currencies = np.zeros(len(examples), np.int32), self.currency[rows[examples]]
+        keys = [*self.own[1:], *map(np.isnan, self.cells.values())]
+        examples, places = distinct_rows([key[rows] for key in keys])
+        templates, causes = np.zeros(len(examples), np.int32), {}
         for place, row in enumerate(rows[examples]):
             try:
-                currencies[place] = _currency(data, trades.underlying[row], trades.currency[row])
-                self.templates.append(self._template(trades, data, row, currencies[place]))
+                self.templates.append(self._template(row))
                 templates[place] = len(self.templates) - 1
             except ValueError as cause:
-                trades.refuse(rows[places == place], str(cause))
-        self.template[rows], self.currency[rows] = templates[places], currencies[places]
+                causes[place] = str(cause)
+        self.template[rows] = templates[places]
+        for position in np.flatnonzero(templates[places] == 0):
+            faults.add_at([rows[position]], causes[places[position]])
 
-    def _template(self, trades: Trades, data: MarketData, row: int, currency: str) -> Market:
+    def _template(self, row: int) -> Market:
+        own, data = self.own, self.data or MarketData({})
         cells: dict[str, Any] = {n: x[row] for n, x in self.cells.items() if not np.isnan(x[row])}
-        if trades.credit_model[row]:
-            cells["credit_model"] = trades.credit_model[row]
-        name, with_credit = trades.underlying[row], bool(trades.has_credit[row])
-        market = data.market(name, with_credit=with_credit, currency=currency, **cells)
+        if own.credit_model[row]:
+            cells["credit_model"] = own.credit_model[row]
+        currency = data.currency(own.underlying[row])
+        if own.currency[row] and currency not in ("", own.currency[row]):
+            raise ValueError(f"the market now prices {own.underlying[row]} in {currency}")
+        market = data.market(
+            own.underlying[row],
+            with_credit=bool(own.is_bond[row]),
+            count=DayCount(own.basis[row], int(own.days_later[row])),
+            currency=own.currency[row],
+            **cells,
+        )
         return jax.tree.map(np.asarray, market)
 
     def where(self, holds: Callable[[Market], bool]) -> np.ndarray:
@@ -80,41 +100,23 @@ class RowMarkets:
         market = jax.tree.map(lambda *x: np.stack(x)[places], *(self._padded[i] for i in used))
         return _with_cells(market, {name: cells[rows] for name, cells in self.cells.items()})
 
+    def exchange_rates(self, target: str | None, faults: Faults) -> np.ndarray:
+        """What a unit of each sound row's currency is worth in `target`, or 1 if there is none.
 
-def in_market(trades: Trades, data: MarketData | None) -> Trades:
-    """The same trades, and the same list of their faults, in this market."""
-    moved = copy.copy(trades)
-    moved.markets = RowMarkets(trades, data)
-    return moved
-
-
-def exchange_rates(trades: Trades, target: str | None) -> np.ndarray:
-    """What a unit of each sound row's currency is worth in `target`, or 1 if there is none.
-
-    A row that cannot be converted gets a fault, and NaN.
-    """
-    if target is None:
-        return np.ones(trades.size)
-    rates, sound, markets = np.full(trades.size, np.nan), trades.sound(), trades.markets
-    for currency in set(markets.currency[sound]):
-        rows = np.flatnonzero(sound & (markets.currency == currency))
-        try:
-            if not currency:
-                raise ValueError(f"its currency is not known, so it has no value in {target}")
-            rates[rows] = (markets.data or MarketData({})).exchange_rate(currency, target)
-        except ValueError as cause:
-            trades.refuse(rows, str(cause))
-    return rates
-
-
-def _currency(data: MarketData, underlying: str, written: str) -> str:
-    known = data.currency(underlying)
-    if written and known and written != known:
-        raise ValueError(
-            f"its currency is {written}, but the market prices {underlying} in {known}: "
-            "a quanto is not priced"
-        )
-    return written or known
+        A row that cannot be converted gets a fault, and NaN.
+        """
+        if target is None:
+            return np.ones(len(self.spot))
+        rates, sound = np.full(len(self.spot), np.nan), faults.sound()
+        for currency in set(self.own.currency[sound]):
+            rows = sound & (self.own.currency == currency)
+            try:
+                if not currency:
+                    raise ValueError(f"its currency is not known, so it has no value in {target}")
+                rates[rows] = (self.data or MarketData({})).exchange_rate(currency, target)
+            except ValueError as cause:
+                faults.add(rows, str(cause))
+        return rates
 
 
 def _with_cells(node: Any, cells: dict[str, np.ndarray]) -> Any:

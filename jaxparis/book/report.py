@@ -1,9 +1,18 @@
-"""What a user should know about how a book was read, although it cost no row."""
+"""What a user is told about how a book was read."""
 
 import dataclasses
 import warnings
 
 _MOST_LISTED = 30
+
+
+class BookError(ValueError):
+    """A book cannot be read at all.
+
+    >>> import jaxparis as jp
+    >>> issubclass(jp.BookError, ValueError)
+    True
+    """
 
 
 class BookWarning(UserWarning):
@@ -19,8 +28,8 @@ class BookWarning(UserWarning):
 class Report:
     """`unread` are the headers of the columns that only pass through.
 
-    Among them, `suspects` look like terms of the trade, each for its reason, and `labels` are
-    ids and earlier results.
+    Among them, `suspects` look like terms of the trade, each for its reason. `labels` are ids,
+    names, notes, earlier results and what the user has said to ignore, and go unmentioned.
     """
 
     unread: list[str]
@@ -36,23 +45,20 @@ class Report:
             "notes": list(self.notes),
         }
 
-    def lines(self, remedy: str) -> list[str]:
-        """The report in words. `remedy` is how the caller's user maps a column to a field."""
+    def lines(self) -> list[str]:
+        """The report in words."""
         lines = []
-        if self.unread:
-            listing = ", ".join(map(repr, self.unread[:_MOST_LISTED]))
-            more = len(self.unread) - _MOST_LISTED
+        if others := [header for header in self.unread if header not in self.labels]:
+            listing = ", ".join(map(repr, others[:_MOST_LISTED]))
+            more = len(others) - _MOST_LISTED
             lines.append(f"columns not read: {listing}" + f" and {more} more" * (more > 0))
         lines += [
             f"{header!r} was not read, but looks like a term of the trade: {reason}"
             for header, reason in self.suspects.items()
         ]
-        if self.suspects:
-            lines.append(f"to read a column as a field, give {remedy}")
         return lines + self.notes
 
     def warn(self, stacklevel: int = 3) -> None:
-        """Warn the caller's caller, unless nothing but ids and earlier results went unread."""
-        if self.notes or len(self.unread) > len(self.labels):
-            message = "\n".join(self.lines("columns={field: header}"))
-            warnings.warn(message, BookWarning, stacklevel=stacklevel)
+        """Warn the caller's caller, if there is anything to say."""
+        if lines := self.lines():
+            warnings.warn("\n".join(lines), BookWarning, stacklevel=stacklevel)

@@ -2,8 +2,9 @@
 
 import copy
 import datetime
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,21 @@ import pyarrow.compute as pc
 from jaxparis.book import reading
 from jaxparis.book.batches import Pricer
 from jaxparis.book.bonds.figures import BOND_RESULTS, bond_figures
-from jaxparis.book.bonds.term_sheet import as_rows, is_term_sheet, refuse_unread
-from jaxparis.book.calendars import list_fixings
-from jaxparis.book.closes import set_clocks
-from jaxparis.book.market_file import data_for, opened
-from jaxparis.book.markets import exchange_rates, in_market
+from jaxparis.book.bonds.term_sheet import as_a_row, is_term_sheet
+from jaxparis.book.market_file import opened
+from jaxparis.book.parsing.cells import Cells, Column
 from jaxparis.book.parsing.columns import ColumnFinder
-from jaxparis.book.parsing.headers import is_filled, squeezed
-from jaxparis.book.parsing.rows import read_trades
-from jaxparis.book.parsing.totals import totals_rows, without
-from jaxparis.book.parsing.unread import is_identifier, resemblance
+from jaxparis.book.parsing.totals import totals_rows, without, without_ragged_rows
+from jaxparis.book.parsing.unread import Unread, unread_columns
 from jaxparis.book.report import Report
+from jaxparis.book.resolved import resolve
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
 from jaxparis.book.valuation import NEXT_CLOSE, Valuation
+from jaxparis.files import check_outputs
 from jaxparis.greeks import ALL_GREEKS
 from jaxparis.markets.currencies import currency_code
+from jaxparis.trades.faults import Faults
 
 _ALWAYS = ("price", "error", "method", "status")
 _POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in ALL_GREEKS}
@@ -46,34 +46,44 @@ class Book:
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
-        if is_one_bond := is_term_sheet(source):
-            source = as_rows(source, settings)
-        finder = ColumnFinder(settings.columns or {}, settings.market is not None)
-        fields = {squeezed(header): field for field, header in finder.mapping.items()}
+        self.source, self.unread = source, list[Unread]()
+        self.fields: Mapping[str, Column]
+        if is_term_sheet(source):
+            self.sheet, self.fields = as_a_row(source, settings)
+            self.body, self.is_trade = self.sheet, np.ones(1, bool)
+        else:
+            self._locate(ColumnFinder(settings), settings)
+        self._read(settings)
+
+    def _locate(self, finder: ColumnFinder, settings: Settings) -> None:
         self.sheet = body = reading.read(
-            source, finder.is_header, settings.sheet, settings.encoding, fields
+            self.source, finder.is_header, settings.sheet, settings.encoding, finder.field_of
         )
-        columns, self.unread = finder.locate(body)
+        passed = finder.ignored_places(body) | _earlier_results(body.names)
+        columns, unread = finder.locate(body, passed)
         self.is_trade = ~totals_rows(body, columns)
         if not self.is_trade.all():
             body = without(body, ~self.is_trade)
-            columns, self.unread = finder.locate(body)
-        finder.require(body, columns, self.unread)
-        if is_one_bond:
-            refuse_unread(source[0], [body.names[place] for place in self.unread])
-        self.body, self.fields = body, columns
-        self._read(settings)
+            columns, unread = finder.locate(body, passed)
+        finder.require(body, columns)
+        self.body, self.fields = body, without_ragged_rows(body, columns)
+        self.unread = unread_columns(body, unread, passed, columns, finder.mapping)
 
     def _read(self, settings: Settings) -> None:
         market = opened(settings.market, settings)
         if market is not None and settings.valuation_date is None:
             settings = settings.replace(valuation_date=market.date)
-        trades = read_trades(self.body, self.fields, settings)
-        data = None if market is None else data_for(trades, market)
-        list_fixings(trades)
-        self.settings, self.trades = settings, in_market(trades, data)
+        self.settings = settings = settings.replace(market=market)
+        faults = Faults(self.body.rows)
+        for place, cause in self.body.faults.items():
+            faults.add_at([place], cause)
+        cells = Cells(self.fields, faults, self.body.delimiter, settings.date_order)
+        self.date_order, self.trades = cells.context.order, resolve(cells, settings)
+        for column in self.unread:
+            if column.rows is not None:
+                faults.add(column.rows, column.cause)
+        faults.update({place: [cause] for place, cause in self.body.faults.items()})
         self.currency = settings.currency and currency_code(settings.currency)
-        self.clocks = {} if settings.closes is None else set_clocks(self.trades, settings)
         self.results: dict[str, Any] = {}
 
     def on(self, date: datetime.date | str | None, market: Any) -> "Book":
@@ -85,14 +95,35 @@ class Book:
         book._read(self.settings.replace(valuation_date=date, market=market))
         return book
 
+    def inputs(self) -> list[Any]:
+        """What it was read from: the book, and any market and closes."""
+        market = self.settings.market
+        return [self.source, getattr(market, "source", None), self.settings.closes]
+
+    def check_output(self, path: str | os.PathLike[str]) -> None:
+        """Raise if writing the priced book to `path` would lose anything.
+
+        It may replace its own file, if that holds only this table and every cell of it is kept.
+        """
+        source, *others = self.inputs()
+        sheet = self.sheet
+        lost = sheet.beside or "rows of other lengths" * bool(sheet.faults)
+        lost = lost or "a title" * any(cell.strip() for row in sheet.titles for cell in row)
+        check_outputs([path], others)
+        check_outputs([path], [source] * bool(lost), f"an input with {lost}")
+
     def exchange_rates(self) -> np.ndarray:
         """What a unit of each row's currency is worth in its total's. NaN comes with a fault."""
-        return exchange_rates(self.trades, self.currency)
+        return self.trades.markets.exchange_rates(self.currency, self.trades.faults)
 
     def total_currencies(self) -> np.ndarray:
         """The currency in which each row counts towards a total."""
-        own = self.trades.markets.currency
+        own = self.trades.currency
         return np.full(len(own), self.currency, object) if self.currency else own
+
+    def has_priced_nothing(self) -> bool:
+        """Whether it has trades, and not one has a price."""
+        return self.trades.size > 0 and self.results["price"].null_count == len(self.is_trade)
 
     def price(
         self,
@@ -114,7 +145,7 @@ class Book:
                 figures["price"],
                 valuation.greeks,
                 chances=chances,
-                counts=bool(self.clocks),
+                counts=bool(trades.counts),
             )
         if trades.quantity is not None or self.currency:
             quantity = 1.0 if trades.quantity is None else trades.quantity
@@ -122,17 +153,19 @@ class Book:
         if self.currency:
             rates = figures["exchange_rate"] = self.exchange_rates()
             figures[f"position_value_{self.currency}"] = figures["position_value"] * rates
-        if not np.isnan(trades.expiry).all():
-            figures["years"] = trades.numbers["maturity"]
-        columns = {name: to_arrow(values) for name, values in (figures | self.clocks).items()}
-        if self.clocks:
+        if not np.isnan(trades.times.expiry).all():
+            figures["years"] = trades.times.maturity
+        columns = {
+            name: to_arrow(values) for name, values in (figures | dict(trades.counts)).items()
+        }
+        if trades.counts:
             columns["fired"] = pc.cast(columns["fired"], "bool")
         places = np.zeros(trades.size, np.int64)
         places[sorted(trades.faults)] = np.arange(1, len(trades.faults) + 1)
         columns["status"] = texts(["ok", *trades.messages()]).take(to_arrow(places))
         columns["method"] = texts(valuation.methods).take(to_arrow(valuation.method))
-        if trades.has_market_data and "currency" not in self.sheet.names:
-            columns["currency"] = texts(trades.markets.currency.tolist())
+        if self.settings.market is not None and "currency" not in self.sheet.names:
+            columns["currency"] = texts(trades.currency.tolist())
         self.results = {name: columns.pop(name) for name in _ALWAYS} | columns
         if not self.is_trade.all():
             self._pass_totals_rows_through()
@@ -147,20 +180,12 @@ class Book:
 
     def report(self) -> Report:
         """The columns that were not read, and the notes on those that were."""
-        was_priced = set(_ALWAYS) <= set(self.sheet.names)
-        results = {*_RESULTS, *(_ECHOES if was_priced else ())}
-        unread, suspects, labels = [], {}, []
-        for place in self.unread:
-            header, cells = self.sheet.names[place], self.sheet.columns[place]
-            if not header.strip() and not is_filled(cells).any():
-                continue
-            unread.append(header := header.strip() or f"column {place + 1}")
-            is_result = re.sub("^(input_)+|_[A-Z]{3}$", "", header) in results
-            if is_identifier(header) or (is_result and was_priced):
-                labels.append(header)
-            elif reason := resemblance("" if is_result else header, cells):
-                suspects[header] = reason
-        return Report(unread, suspects, labels, self.trades.notes)
+        return Report(
+            unread=[column.header for column in self.unread],
+            suspects={column.header: column.reason for column in self.unread if column.reason},
+            labels=[column.header for column in self.unread if column.is_label],
+            notes=self.trades.faults.notes,
+        )
 
     def totals(self) -> dict[str, dict[str, float]]:
         """The sums of the position columns over the sound rows, by underlying and for "all".
@@ -218,3 +243,13 @@ class Book:
             for name, header, column in named
             if header or any(distinct(as_text(column))[0])
         } | self.results
+
+
+def _earlier_results(names: list[str]) -> set[int]:
+    """The places of the results in a book that was priced before. They follow its own columns."""
+    if not set(_ALWAYS) <= set(names):
+        return set()
+    bare = [re.sub("^(input_)+|_[A-Z]{3}$", "", name) for name in names]
+    first = bare.index("error") - 1
+    own = _RESULTS - {"status"}  # The book's own status may say that a barrier has fired.
+    return {i for i, x in enumerate(bare) if x in (own if i < first else (*_RESULTS, *_ECHOES))}

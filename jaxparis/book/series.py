@@ -12,13 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxparis.book import reading
-from jaxparis.book.parsing import dates, numbers
-from jaxparis.book.parsing.cells import Cells
+from jaxparis.book.parsing.cells import Cells, Column
 from jaxparis.book.parsing.close_columns import Source, find_layout, is_header
-from jaxparis.book.parsing.headers import Column
-from jaxparis.book.parsing.numbers import Unreadable
 from jaxparis.book.reading.frames import library_of, read_indexed
-from jaxparis.book.sheet import BookError, as_text, distinct, is_text, to_arrow
+from jaxparis.book.report import BookError
+from jaxparis.book.schema import numbers
+from jaxparis.book.schema.fields import CLOSE_FIELDS
+from jaxparis.book.sheet import as_text, distinct, is_text, to_arrow
+from jaxparis.trades import dates
+from jaxparis.trades.faults import Faults, Unreadable
 
 _NO_CLOSE = re.compile(r"[\W_]*|#?n/?a\b.*|nan|nd|null|none|holiday|closed", re.IGNORECASE)
 """What vendors write for a day without a close."""
@@ -156,11 +158,9 @@ class Closes:
     def _read_days(self, place: int, order: str | None) -> _Parsed:
         sheet = self.sheet
         column = Column(sheet.names[place].strip() or "date", sheet.columns[place])
-        faults: dict[int, list[str]] = defaultdict(list)
-        texts, codes = distinct(column.cells)
-        days = Cells(sheet, {"date": column}, (), faults).days(
-            "date", dates.date_order(texts) or order
-        )
+        faults, (texts, codes) = Faults(sheet.rows), distinct(column.cells)
+        order = dates.date_order(texts) or order
+        days = Cells({"date": column}, faults, order=order, fields=CLOSE_FIELDS).times("date").count
         meant = [row for row in faults if texts[codes[row]].strip()[:1].isdigit()]
         if len(meant) > np.count_nonzero(~np.isnan(days)) and is_header(sheet.names):
             raise BookError(f"the closes, row {sheet.rows[meant[0]]}: {faults[meant[0]][0]}")
@@ -177,17 +177,18 @@ class Closes:
             cells = pc.replace_substring_regex(cells, _CURRENCY_SIGN, "")
         elif cells.type == pa.float32():
             cells = as_text(cells)  # As it was written: 150.1, and not 150.100006.
-        faults: dict[int, list[str]] = defaultdict(list)
-        reader = Cells(sheet, {"close": Column(source.label, cells)}, ["close"], faults)
-        if reader.mark is None:
+        column, faults = Column(source.label, cells), Faults(sheet.rows)
+        reader = Cells({"close": column}, faults, sheet.delimiter, fields=CLOSE_FIELDS)
+        if reader.context.mark is None:
             every = [sheet.columns[other.closes] for other in self.layout.sources]
-            reader.mark = numbers.decimal_mark(every, sheet.delimiter)
+            mark = numbers.decimal_mark(every, sheet.delimiter)
+            reader.context = reader.context._replace(mark=mark)
         if source.label.casefold().startswith("adj"):
             self._note(
                 f"the closes have only {source.label!r}, which is adjusted for dividends: "
                 "a barrier is usually watched on the close as it was quoted"
             )
-        return _Parsed(_without_float32_noise(reader.amounts("close")), faults)
+        return _Parsed(_without_float32_noise(reader.numbers("close")), faults)
 
     def _read_part(self, source: Source, positions: np.ndarray) -> Series:
         """The closes in these rows of one column, in the table's order."""

@@ -2,8 +2,12 @@
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+from jaxparis.book.report import BookError
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.times import basis_of, date_of
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -12,8 +16,8 @@ class Settings:
 
     `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, `sheet` names a
     worksheet, and `encoding` is that of a text file. `columns` gives, by field, the header of the
-    column to read it from. `market` is a path, a frame or a `MarketData`, and `currency` is that
-    of the totals.
+    column to read it from, and `ignore_columns` are headers not to read. `market` is a path, a
+    frame or a `MarketData`, and `currency` is that of the totals.
     """
 
     valuation_date: str | datetime.date | None = None
@@ -24,13 +28,22 @@ class Settings:
     sheet: str | None = None
     encoding: str | None = None
     columns: Mapping[str, str] | None = None
+    ignore_columns: Sequence[str] = ()
     market: Any = None
     currency: str | None = None
+
+    @property
+    def basis(self) -> float:
+        """The days in a year."""
+        return setting("day count", self.day_count, basis_of)
 
     def replace(self, **changes: Any) -> "Settings":
         return dataclasses.replace(self, **changes)
 
     def __post_init__(self) -> None:
+        ignored = self.ignore_columns or ()
+        ignored = [ignored] if isinstance(ignored, str) else ignored
+        vars(self)["ignore_columns"] = tuple(map(str, ignored))
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
         if not isinstance(self.currency, str | None) or self.currency == "":
@@ -39,3 +52,15 @@ class Settings:
             raise ValueError(
                 f"columns must map fields to headers, as in {{'vol': 'Mid'}}, not {self.columns!r}"
             )
+
+
+def setting(name: str, value: object, read: Callable[..., Any], *more: object) -> Any:
+    """What `read` makes of a setting, or a BookError that calls it by `name`."""
+    try:
+        return read(value, *more)
+    except Unreadable as cause:
+        raise BookError(f"the {name} {str(value)!r} {cause}") from None
+
+
+def day_of(date: object, order: str | None, name: str = "date") -> datetime.date:
+    return datetime.date.fromordinal(int(setting(name, date, date_of, order).count))

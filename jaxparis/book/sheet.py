@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.trades import BookError
+from jaxparis.book.report import BookError
 
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 10_000_000
@@ -26,7 +26,7 @@ class Sheet:
 
     `faults` holds, by position, what was wrong with a row's shape. `delimiter` is that of a text
     file: with any other than a comma, 1.234 may be a thousand and more. `titles` holds the cells of
-    the rows above the header.
+    the rows above the header. `beside` names what else its file holds, if anything.
     """
 
     names: list[str]
@@ -35,6 +35,7 @@ class Sheet:
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
     delimiter: str = ","
     titles: list[list[str]] = dataclasses.field(default_factory=list)
+    beside: str = ""
 
     def __post_init__(self) -> None:
         check_limit(len(self.rows), MAX_ROWS, "rows")
@@ -129,6 +130,20 @@ def distinct(column: Any) -> tuple[list[str], np.ndarray]:
     """The distinct texts of a column, and each row's place among them."""
     encoded = pc.dictionary_encode(as_text(column))
     return encoded.dictionary.to_pylist(), to_numpy(encoded.indices).astype(np.int64)
+
+
+def is_filled(column: Any) -> np.ndarray:
+    """Which cells hold more than spaces."""
+    if pa.types.is_floating(column.type):
+        return ~np.isnan(to_numpy(column))
+    cells = column if is_text(column) else as_text(column)
+    return to_numpy(pc.binary_length(pc.utf8_trim_whitespace(cells))) > 0
+
+
+def sample(column: Any) -> list[str]:
+    """The first thousand distinct texts of a column, without the empty one."""
+    cells = pc.unique(as_text(column))[:1000].to_pylist()
+    return [cell.strip() for cell in cells if cell.strip()]
 
 
 def holds_any(column: Any, characters: str) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from jaxparis.book.batches import IN_MEMORY, Batch, Columns, Pricer, figures_of
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.rolling import next_close_outcomes
-from jaxparis.book.trades import Trades
 from jaxparis.execution.kernels import Kernels
 from jaxparis.greeks import greek_names
 from jaxparis.methods.base import Method
@@ -21,7 +21,7 @@ class Valuation:
 
     def __init__(
         self,
-        trades: Trades,
+        trades: ResolvedTrades,
         greeks: bool | str | Iterable[str] = False,
         next_close: bool = False,
         method: Method | None = None,

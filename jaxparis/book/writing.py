@@ -1,9 +1,10 @@
 """Priced books as CSV, TSV, xlsx or Parquet."""
 
+import contextlib
 import io
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.parsing.columns import HEADERS
+from jaxparis.book.report import BookError
+from jaxparis.book.schema.fields import BOOK_NAMES, FIELDS
+from jaxparis.book.schema.kinds import Number, Tenor
 from jaxparis.book.sheet import (
-    BookError,
     as_text,
     holds_any,
     is_text,
@@ -22,58 +24,49 @@ from jaxparis.book.sheet import (
     to_arrow,
     to_numpy,
 )
-from jaxparis.book.trades import NUMBERS
 from jaxparis.extras import require
-from jaxparis.files import whole_file
+from jaxparis.files import check_outputs, whole_file
 
 Columns = dict[str, Any]
 
 _BLOCK = 65_536
 _WORKSHEET_ROWS = 1_048_575
 _FORMULA = r"^\s*[=+\-@]"
-_NUMBER = r"^\s*[+-] ?[\d.,' ]*\d\.?([eE][+-]?\d+)? ?(%|bps?)?\s*$"
+_NUMBER = r"^\s*[+-] ?[\d.,' ]*\d\.?([eE][+-]?\d+)? ?(%|bps?)?\s*$|^\s*--?\s*$"
+"""A signed number or a dash, which no spreadsheet runs."""
 
 
 def writer_for(path: str | os.PathLike[str]) -> Callable[[Columns], None]:
     """What writes columns to `path`, whole or not at all. Asked early, it fails before the work."""
     suffix = Path(path).suffix.lower()
-    formats = {
-        ".tsv": _write_tsv,
-        ".xlsx": _write_xlsx,
-        ".parquet": _write_parquet,
-        ".pq": _write_parquet,
-    }
     if suffix in (".xls", ".xlsm", ".ods", ".json", ".gz", ".zip"):
         raise BookError(f"cannot write {suffix}: name a .csv, .tsv, .xlsx or .parquet file")
     if suffix == ".xlsx":
         require("openpyxl", "xlsx", "Writing a workbook")
-    if not Path(path).absolute().parent.is_dir():
-        raise BookError(f"cannot write {os.fspath(path)}: its directory does not exist")
+    check_outputs([path], inputs=())
+    return lambda columns: write_tables(path, {"book": columns})
 
-    def write(columns: Columns) -> None:
+
+def paths_of(path: str | os.PathLike[str], tables: Iterable[str]) -> list[Path]:
+    """Where named tables go: in one workbook, or the first to `path` and the rest beside it."""
+    path, (_, *others) = Path(path), tables
+    if path.suffix.lower() == ".xlsx":
+        return [path]
+    return [path, *(path.with_stem(f"{path.stem}-{name}") for name in others)]
+
+
+def write_tables(path: str | os.PathLike[str], tables: Mapping[str, Columns]) -> None:
+    """Write tables of Arrow columns. No file is replaced before all have been written."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx":
         with whole_file(path) as file:
+            return _write_workbook(tables, file)
+    formats = {".tsv": _write_tsv, ".parquet": _write_parquet, ".pq": _write_parquet}
+    with contextlib.ExitStack() as drafts:
+        for own, columns in zip(paths_of(path, tables), tables.values(), strict=True):
+            file = drafts.enter_context(whole_file(own))
             formats.get(suffix, write_csv)(columns, file)
-
-    return write
-
-
-def tables_writer_for(path: str | os.PathLike[str]) -> Callable[[Mapping[str, Columns]], None]:
-    """What writes named tables of NumPy columns as the sheets of a workbook.
-
-    In any other format the first goes to `path`, and the others beside it, under their names.
-    """
-    first, file_name = writer_for(path), Path(path)
-
-    def write(tables: Mapping[str, Columns]) -> None:
-        pages = {name: arrow_columns(table) for name, table in tables.items()}
-        if file_name.suffix.lower() == ".xlsx":
-            with whole_file(path) as file:
-                return _write_workbook(pages, file)
-        first(pages.pop(next(iter(pages))))
-        for name, columns in pages.items():
-            writer_for(file_name.with_stem(f"{file_name.stem}-{name}"))(columns)
-
-    return write
+            file.flush()
 
 
 def arrow_columns(table: Mapping[str, np.ndarray]) -> Columns:
@@ -130,16 +123,21 @@ def _write_tsv(columns: Columns, file: BinaryIO) -> None:
     write_csv(columns, file, "\t")
 
 
+def _is_numeric(header: str) -> bool:
+    field = BOOK_NAMES.field_of(header)
+    return field is not None and isinstance(FIELDS[field].kind, Number | Tenor)
+
+
 def typed(columns: Columns) -> Columns:
     """The columns with text turned to floats wherever that loses nothing: 007 stays text."""
 
     def convert(name: str, column: Any) -> Any:
-        field = HEADERS.field_of(name)[0]
+        field = BOOK_NAMES.field_of(name)
         if not is_text(column) or field == "history" or name in ("method", "status"):
             return column
         cells = as_text(column)
         filled = pc.cast(pc.binary_length(cells), pa.bool_())
-        if field not in (*NUMBERS, "barrier", "quantity"):
+        if not _is_numeric(name):
             plain = pc.match_substring_regex(cells, r"^(-?(0|[1-9]\d{0,14})(\.\d+(e[+-]?\d+)?)?)?$")
             if name.lower().endswith("id") or not (
                 pc.all(plain).as_py() and pc.any(filled).as_py()
@@ -151,8 +149,7 @@ def typed(columns: Columns) -> Columns:
             return column
 
     has_commas = any(
-        is_text(c) and HEADERS.field_of(n)[0] in NUMBERS and holds_any(c, ",")
-        for n, c in columns.items()
+        is_text(c) and _is_numeric(n) and holds_any(c, ",") for n, c in columns.items()
     )
     # Beside decimal commas, 1.234 is not what Arrow takes it for.
     return columns if has_commas else {name: convert(name, c) for name, c in columns.items()}
@@ -161,25 +158,27 @@ def typed(columns: Columns) -> Columns:
 def _write_parquet(columns: Columns, file: BinaryIO) -> None:
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(pa.table(typed(columns)), file, write_page_checksum=True)
-
-
-def _write_xlsx(columns: Columns, file: BinaryIO) -> None:
-    _write_workbook({"book": columns}, file)
+    try:
+        pyarrow.parquet.write_table(pa.table(typed(columns)), file, write_page_checksum=True)
+    except pa.ArrowNotImplementedError as failure:
+        raise BookError(f"Parquet cannot hold these columns ({failure})") from None
 
 
 def _write_workbook(pages: Mapping[str, Columns], file: BinaryIO) -> None:
     import openpyxl
 
-    workbook = openpyxl.Workbook(write_only=True)
-    for name, columns in pages.items():
-        if max(map(len, columns.values())) > _WORKSHEET_ROWS:
-            raise BookError(
-                f"a worksheet holds {_WORKSHEET_ROWS:,} rows: write CSV or Parquet instead"
-            )
-        _fill(workbook.create_sheet(name), columns)
-    content = io.BytesIO()
-    workbook.save(content)
+    if max(len(column) for page in pages.values() for column in page.values()) > _WORKSHEET_ROWS:
+        raise BookError(f"a worksheet holds {_WORKSHEET_ROWS:,} rows: write CSV or Parquet instead")
+    workbook, content = openpyxl.Workbook(write_only=True), io.BytesIO()
+    try:
+        for name, columns in pages.items():
+            _fill(workbook.create_sheet(name), columns)
+        workbook.save(content)
+    finally:
+        # A sheet that is left open prints a traceback when it is collected.
+        for page in (page for page in workbook.worksheets if not page.closed):
+            with contextlib.suppress(Exception):
+                page.close()
     file.write(content.getbuffer())
 
 

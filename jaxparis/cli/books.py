@@ -1,13 +1,11 @@
 """What the commands on a book share: the flags that say how to read it, and its faults."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
-
-if TYPE_CHECKING:
-    from jaxparis.book.results import Book
 
 _MOST_FAULTS = 20
 
@@ -28,6 +26,14 @@ def add_book_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="FIELD=HEADER",
         help="read a field from the column with this header; may be repeated",
+    )
+    add(
+        "--ignore-column",
+        action="append",
+        default=[],
+        dest="ignore_columns",
+        metavar="HEADER",
+        help="pass over a column that looks like a term of the trade; may be repeated",
     )
     add("--sheet", metavar="NAME", help="the worksheet of an xlsx book")
     add("--encoding", metavar="NAME", help="of text files in neither Unicode nor Windows-1252")
@@ -56,10 +62,10 @@ def _columns(arguments: list[str]) -> dict[str, str]:
     return columns
 
 
-def tell_faults(book: "Book") -> int:
+def tell_faults(book: Book) -> int:
     """Put the unread columns, the notes and the faults on standard error; give the exit status."""
     faults = book.trades.messages()
-    for message in book.report().lines("--column FIELD=HEADER") + faults[:_MOST_FAULTS]:
+    for message in book.report().lines() + faults[:_MOST_FAULTS]:
         output.note(f"jaxparis: {message}")
     if faults:
         output.note(f"jaxparis: {len(faults):,} of {book.trades.size:,} rows are not ok")

@@ -15,7 +15,7 @@ _FIELDS = {
     "above": "the upper barrier",
     "window": "the time beyond the barrier that fires it, such as 10bd",
     "elapsed": "the time on the clock",
-    "monitoring": "continuous, daily, weekly or the time between fixings",
+    "monitoring": "continuous, daily, weekly, monthly, quarterly, at expiry, or a step",
     "hits": "a moving clock fires on this many fixings",
     "of": "out of this many",
     "history": "which recent fixings were beyond, oldest first, such as 00110",

@@ -2,15 +2,19 @@
 
 import argparse
 import math
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from jaxparis import plot
+from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
+from jaxparis.book.sheet import MAX_ROWS, check_limit, texts, to_arrow, to_numpy
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
 from jaxparis.cli.options import add_pricing_arguments, ladder, method_of, pricing_run
 from jaxparis.cli.price import summarize
+from jaxparis.plot.axes import as_text
 
 _LADDERS = ("strike", "window", "spot")
 
@@ -26,13 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    import pyarrow as pa
-
-    from jaxparis.book.results import Book
-    from jaxparis.book.sheet import MAX_ROWS, check_limit, texts, to_arrow
-
     method, deliver = method_of(options), output.destination(options.output)
-    output.check_figure(options.plot)
+    output.check_figure(options.plot, outputs=[options.output])
     ladders = {name: ladder(name, getattr(options, name) or [""], MAX_ROWS) for name in _LADDERS}
     shape = tuple(map(len, ladders.values()))
     check_limit(math.prod(shape), MAX_ROWS, "rows")
@@ -47,25 +46,23 @@ def run(options: argparse.Namespace) -> int:
     }
     book = Book(pa.Table.from_arrays(list(columns.values()), list(columns)), Settings())
     if len(book.trades.faults) == book.trades.size:
-        raise ValueError("; ".join(book.trades.faults[0]))
+        book.trades.faults.raise_first()
     with pricing_run(options, book.trades.size) as (progress, kernels):
         book.price(progress, greeks=options.greeks, method=method, kernels=kernels)
-    deliver(book.columns())
-    if options.plot:
+    if output.may_replace(options.output, book.has_priced_nothing()):
+        deliver(book.columns())
+    if options.plot and output.may_replace(options.plot, book.has_priced_nothing()):
         _draw(book, ladders, shape, options.plot)
     return summarize(book)
 
 
-def _draw(book: Any, ladders: dict[str, list[str]], shape: tuple[int, ...], path: str) -> None:
+def _draw(book: Book, ladders: dict[str, list[str]], shape: tuple[int, ...], path: str) -> None:
     """A heat map over the two longest ladders, at the middle of the third."""
-    from jaxparis import plot
-    from jaxparis.book.sheet import to_numpy
-
     prices = to_numpy(book.results["price"]).reshape(shape)
     fixed = int(np.argmin(shape))
     middle, label = shape[fixed] // 2, _LADDERS[fixed]
     rows, columns = (name for name in _LADDERS if name != label)
     axes = plot.heat_map(prices.take(middle, fixed), ladders[columns], ladders[rows], columns, rows)
     if value := ladders[label][middle]:
-        axes.set_title(f"{label} {value}")
+        axes.set_title(f"{label} {as_text(value)}")
     output.save_figure(axes, path)

@@ -2,12 +2,17 @@
 
 import argparse
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxparis.book.grouping import single
+from jaxparis import plot
+from jaxparis.book.results import Book
+from jaxparis.book.schema.fields import PARAMETER, RATE, SHIFT, VOL
+from jaxparis.book.schema.kinds import Context, Kind
+from jaxparis.book.series import Closes
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
@@ -18,6 +23,8 @@ from jaxparis.hedging import Band, Hedge, Neutral, delta, fit_static, hedge, ris
 from jaxparis.hedging.strategies import Strategy
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.levy import Merton
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.times import named
 
 _DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}
 _STRATEGIES = "delta", "band", "gamma", "vega", "gamma-vega", "static", "policy"
@@ -27,10 +34,11 @@ _BINS, _BAR = 21, 50
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_contract_arguments(parser, _DEFAULTS, without=())
+    number = _reader(PARAMETER.kind)
 
     add = parser.add_argument_group("the world, where it differs from that market").add_argument
-    add("--world-vol", type=number, help="the vol of the paths")
-    add("--drift", type=number, help="the growth rate of the mean price")
+    add("--world-vol", type=_reader(VOL), help="the vol of the paths")
+    add("--drift", type=_reader(RATE), help="the growth rate of the mean price")
     add("--jumps", type=number, nargs=3, metavar=("RATE", "MEAN", "VOL"), help="Merton's jumps")
     add("--closes", metavar="FILE", help="daily closes: each run of the option's life is a path")
     add("--underlying", metavar="NAME", help="the series to take, if that file has several")
@@ -45,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=252,
         help="trades, or a sweep such as 21,63,252 (default: 252)",
     )
-    add("--cost", type=number, default=0.0, help="a share of the value traded (default: 0)")
+    add("--cost", type=_reader(SHIFT), default=0.0, help="a share of the value traded (default: 0)")
     add("--strategy", choices=_STRATEGIES, help="a policy or a static hedge is fitted first")
     add("--instrument", action="append", default=[], metavar=_INSTRUMENT, help="an option to trade")
     add("--split", action="store_true", help="show the profit by cause")
@@ -54,8 +62,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the histogram in a .png, .svg or .pdf")
 
 
-def number(text: str) -> float:
-    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+def _reader(kind: Kind) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        try:
+            return kind.read(text, Context())
+        except Unreadable as cause:
+            raise argparse.ArgumentTypeError(f"{text!r} {cause}") from None
+
+    return read
 
 
 def counts(text: str) -> int | list[int]:
@@ -63,7 +77,7 @@ def counts(text: str) -> int | list[int]:
 
 
 def run(options: argparse.Namespace) -> int:
-    output.check_figure(options.plot)
+    output.check_figure(options.plot, inputs=[options.closes])
     option, market = _inputs(options)
     world: Any = _world(options, market) if options.closes is None else _past(options, option)
     paths, sweep = options.paths, np.ravel(options.rebalances).tolist()
@@ -95,19 +109,15 @@ def run(options: argparse.Namespace) -> int:
         print("\n" * bool(place) + f"{paths:,} paths, {count:,} rebalances")
         print("\n".join([*_summary(own), "", "discounted profit", *_histogram(own.pnl)]))
     if options.plot:
-        from jaxparis import plot
-
         output.save_figure(plot.hedging_histogram(result), options.plot)
     return int(result.status.any())
 
 
 def _inputs(options: argparse.Namespace) -> tuple[Option, BlackScholes]:
-    from jaxparis.book.results import Book
-
     trades = Book([cells_of(options)], Settings()).trades
-    if trades.faults:
-        raise ValueError("; ".join(trades.faults[0]))
-    return single(trades)
+    trades.faults.raise_first()
+    market = jax.tree.map(lambda x: x[0, ...], trades.markets.batch(np.arange(1)))
+    return trades.terms.option(0).resolve(), market
 
 
 def _instrument(text: str, options: argparse.Namespace) -> tuple[Option, float]:
@@ -117,13 +127,12 @@ def _instrument(text: str, options: argparse.Namespace) -> tuple[Option, float]:
         raise ValueError(f"--instrument must be {_INSTRUMENT}, such as call:100:6m, not {text!r}")
     terms = dict(zip(("payoff", "strike", "maturity"), cells, strict=False))
     market = {name: getattr(options, name) for name in ("spot", "vol", "rate")}
-    return _inputs(argparse.Namespace(**terms, **market))[0], number(cells[3]) if cells[3:] else 0.0
+    cost = named("--instrument's cost", (*cells, "0")[3], lambda x: SHIFT.read(x, Context()))
+    return _inputs(argparse.Namespace(**terms, **market))[0], cost
 
 
 def _past(options: argparse.Namespace, option: Option) -> np.ndarray:
     """A path for each run of daily closes that is as long as the option's life."""
-    from jaxparis.book.series import Closes
-
     if (options.world_vol, options.drift, options.jumps) != (None, None, None):
         raise ValueError("--closes is the world, and takes no --world-vol, --drift or --jumps")
     table = Closes(options.closes, options.date_order, options.encoding)

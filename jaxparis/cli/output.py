@@ -3,14 +3,15 @@
 import contextlib
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
 
+from jaxparis.book.writing import typed, write_csv, writer_for
 from jaxparis.extras import require
-from jaxparis.files import whole_file
+from jaxparis.files import check_outputs, spared, whole_file
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -21,8 +22,6 @@ _MOST_ROWS = 200
 
 def destination(path: str | None) -> Callable[[dict[str, Any]], None]:
     """What delivers Arrow columns to the file `path`, or else to standard output."""
-    from jaxparis.book.writing import write_csv, writer_for
-
     if jax.process_index() > 0:
         return lambda columns: None
     if path not in (None, "-"):
@@ -36,6 +35,13 @@ def note(message: str) -> None:
     """A line on standard error, from the first process only."""
     if jax.process_index() == 0:
         print(message, file=sys.stderr)
+
+
+def may_replace(path: str | None, has_priced_nothing: bool) -> bool:
+    """Whether to write to `path`. If not, the user is told why."""
+    if cause := spared(path, has_priced_nothing):
+        note(f"jaxparis: {cause}")
+    return not cause
 
 
 class Bar:
@@ -74,13 +80,15 @@ def progress_bar(label: str, total: int) -> Iterator[Bar]:
         yield Bar(label, total, display)
 
 
-def check_figure(path: str | None) -> None:
-    """Fail before the work if the figure could not be drawn to `path`."""
+def check_figure(path: str | None, inputs: Iterable[Any] = (), outputs: Iterable[Any] = ()) -> None:
+    """Fail before the work if the figure could not be drawn to `path`, beside these other files."""
     if path is None:
         return
     require("matplotlib", "plot", "--plot").use("Agg")
     if Path(path).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
         raise ValueError(f"--plot must name a .png, .svg, .pdf or .jpg file, not {path}")
+    check_outputs([*(x for x in outputs if x not in (None, "-")), path], ())
+    check_outputs([path], inputs)
 
 
 def save_figure(axes: Any, path: str) -> None:
@@ -109,8 +117,6 @@ def _show_table(columns: dict[str, Any]) -> None:
         return (
             cell.partition(":")[0] + " ✗" if name == "status" and cell.startswith("row ") else cell
         )
-
-    from jaxparis.book.writing import typed
 
     head = typed({name: column[:_MOST_ROWS] for name, column in columns.items()})
     cells = {name: [shown(v, name) for v in column.to_pylist()] for name, column in head.items()}

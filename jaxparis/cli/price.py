@@ -1,12 +1,16 @@
 """Price a book of options and convertibles, or a convertible's term sheet."""
 
 import argparse
-from typing import Any
 
+from jaxparis import plot
+from jaxparis.book.bonds.term_sheet import is_term_sheet
+from jaxparis.book.results import Book
+from jaxparis.book.sheet import as_text, to_numpy
 from jaxparis.cli import output
 from jaxparis.cli.books import add_book_arguments, add_market_argument, settings_of, tell_faults
 from jaxparis.cli.options import add_pricing_arguments, method_of, pricing_run
 from jaxparis.cli.term_sheet import price_term_sheet
+from jaxparis.files import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,23 +31,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from jaxparis.book.results import Book
-
     method, deliver = method_of(options), output.destination(options.output)
-    output.check_figure(options.plot)
-    if options.book.lower().endswith(".toml"):
+    inputs = (options.book, options.market, options.closes)
+    saved = [options.output] if options.output not in (None, "-") else []
+    output.check_figure(options.plot, inputs, saved)
+    if is_term_sheet(options.book):
+        check_outputs(saved, inputs)
         return price_term_sheet(options, method, deliver)
     book = Book(options.book, settings_of(options))
+    for path in saved:
+        book.check_output(path)
     with pricing_run(options, book.trades.size) as (progress, kernels):
         requests = {"greeks": options.greeks, "next_close": options.next_close}
         book.price(progress, options.chances, method=method, kernels=kernels, **requests)
-    deliver(book.columns())
-    if options.plot:
+    if output.may_replace(options.output, book.has_priced_nothing()):
+        deliver(book.columns())
+    if options.plot and output.may_replace(options.plot, book.has_priced_nothing()):
         _draw(book, options.plot)
     return summarize(book)
 
 
-def summarize(book: Any) -> int:
+def summarize(book: Book) -> int:
     """Put the totals, the unread columns and the faults on standard error; give the exit status."""
     faults = book.trades.faults
     for group, sums in book.totals().items():
@@ -54,10 +62,7 @@ def summarize(book: Any) -> int:
     return tell_faults(book)
 
 
-def _draw(book: Any, path: str) -> None:
-    from jaxparis import plot
-    from jaxparis.book.sheet import as_text, to_numpy
-
+def _draw(book: Book, path: str) -> None:
     name = "position_value" if "position_value" in book.results else "price"
     name += f"_{book.currency}" if book.currency else ""
     labels = as_text(book.sheet.columns[0]).to_pylist()

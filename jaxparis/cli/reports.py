@@ -3,19 +3,19 @@
 import argparse
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
+from jaxparis import plot
+from jaxparis.book.results import Book
+from jaxparis.book.writing import arrow_columns, paths_of, write_csv, writer_for
 from jaxparis.cli import output
 from jaxparis.cli.books import add_book_arguments, tell_faults
 from jaxparis.cli.options import add_run_arguments, method_of, pricing_run
-from jaxparis.risk.reports import Report, Table
-
-if TYPE_CHECKING:
-    from jaxparis.book.results import Book
-    from jaxparis.risk.desk import Desk
+from jaxparis.files import check_outputs
+from jaxparis.risk.desk import Desk
+from jaxparis.risk.reports import LEFT_OUT, Report, Table
 
 _MOST_ROWS = 60
 _MOST_DOUBTS = 5
@@ -28,41 +28,43 @@ _LEAST_NEEDED = ("error", "row", "trades", "years", "currency", "status", "value
 def add_report_arguments(parser: argparse.ArgumentParser, tables: tuple[str, ...]) -> None:
     parser.add_argument("book", help="a CSV, TSV, xlsx or Parquet book")
     parser.add_argument("--table", choices=tables, help="give this table alone")
+    parser.set_defaults(tables=tables)
     add_run_arguments(parser, "the report")
     add_book_arguments(parser)
 
 
 def run_report(
     options: argparse.Namespace,
-    book: "Book",
-    make: Callable[["Desk"], Report],
+    book: Book,
+    make: Callable[[Desk], Report],
     *,
     piped: tuple[str, ...],
     passes: int = 1,
 ) -> int:
     """Make a report, deliver it and draw it. Only the `piped` tables go to a pipe unasked."""
-    from jaxparis import plot
-    from jaxparis.book.writing import tables_writer_for
-    from jaxparis.risk.desk import Desk
-
-    method = method_of(options)
-    write = None if options.output in (None, "-") else tables_writer_for(options.output)
-    output.check_figure(options.plot)
+    method, saved = method_of(options), []
+    inputs = [*book.inputs(), getattr(options, "to", None)]
+    if options.output not in (None, "-"):
+        writer_for(options.output)
+        names = [options.table] if options.table else options.tables
+        check_outputs(saved := paths_of(options.output, [*names, LEFT_OUT]), inputs)
+    output.check_figure(options.plot, inputs, saved)
     with pricing_run(options, passes * book.trades.size) as (progress, kernels):
         report = make(Desk(book, method, kernels, progress))
     tables = (
         report.tables if options.table is None else {options.table: report.tables[options.table]}
     )
     if jax.process_index() == 0:
-        if write is not None:
-            write(tables)
+        if saved:
+            if output.may_replace(options.output, report.has_priced_nothing):
+                report.write(options.output, options.table)
         elif sys.stdout.isatty():
             _show(tables)
         else:
             _pipe([x for name, x in tables.items() if options.table or name in piped])
     if options.plot and len(report["status"]):
         output.save_figure(plot.report(report)[0], options.plot)
-    doubts = report.doubts()
+    doubts = [doubt for doubt in report.doubts() if not doubt.endswith("left out")]
     for doubt in doubts[:_MOST_DOUBTS]:
         output.note(f"jaxparis: {doubt}; see the status column")
     if report.faults:
@@ -72,8 +74,6 @@ def run_report(
 
 def _pipe(tables: list[Table]) -> None:
     """CSV, with an empty line between two tables."""
-    from jaxparis.book.writing import arrow_columns, write_csv
-
     for place, table in enumerate(tables):
         sys.stdout.buffer.write(b"\n" * (place > 0))
         write_csv(arrow_columns(table), sys.stdout.buffer)

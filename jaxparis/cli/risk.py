@@ -2,10 +2,12 @@
 
 import argparse
 
+from jaxparis.book.results import Book
 from jaxparis.cli.books import add_market_argument, settings_of
 from jaxparis.cli.reports import add_report_arguments, run_report
 from jaxparis.numerics.rules import check_count
 from jaxparis.risk import WATCHED
+from jaxparis.risk.exposures import risk_report
 
 _TABLES = ("greeks", "totals", "vega", "rho", "watch")
 
@@ -23,9 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from jaxparis.book.results import Book
-    from jaxparis.risk.exposures import risk_report
-
     check_count("--watch", options.watch, 10**7, least=0)
     book = Book(options.book, settings_of(options))
     return run_report(options, book, lambda desk: risk_report(desk, options.watch), piped=_TABLES)

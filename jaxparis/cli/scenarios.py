@@ -2,10 +2,15 @@
 
 import argparse
 
+from jaxparis.book.results import Book
+from jaxparis.book.schema.fields import SHIFT
+from jaxparis.book.schema.kinds import Context
 from jaxparis.cli.books import add_market_argument, settings_of
 from jaxparis.cli.options import ladder
 from jaxparis.cli.reports import add_report_arguments, run_report
 from jaxparis.risk import SPOT_SHIFTS
+from jaxparis.risk.ladders import Shifts, scenario_report
+from jaxparis.trades.times import named
 
 _MOST_SHIFTS = 1000
 
@@ -27,9 +32,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from jaxparis.book.results import Book
-    from jaxparis.risk.ladders import Shifts, scenario_report
-
     shifts = Shifts(
         _fractions("spot-shifts", options.spot_shifts),
         _fractions("vol-shifts", options.vol_shifts),
@@ -42,19 +44,8 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _fractions(flag: str, text: str) -> list[float]:
-    from jaxparis.book.parsing.numbers import Unreadable, quantity
-    from jaxparis.book.parsing.units import share
-
-    found = []
-    for cell in ladder(flag, [text], _MOST_SHIFTS):
-        try:
-            value, unit = quantity(cell, ".", ",")
-            if not unit and abs(value) >= 1:
-                raise Unreadable(f"is ambiguous: write {value}% or {value:.0%} with its sign")
-            found.append(round(share(value, unit)[0] if unit else float(value), 12))
-        except Unreadable as cause:
-            raise ValueError(f"--{flag} {cell!r} {cause}") from None
-    return found
+    cells = ladder(flag, [text], _MOST_SHIFTS)
+    return [round(named(f"--{flag}", x, lambda x: SHIFT.read(x, Context())), 12) for x in cells]
 
 
 def _days(text: str) -> list[float]:

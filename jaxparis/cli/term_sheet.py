@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxparis import plot
 from jaxparis.bonds import bond_floor, parity
-from jaxparis.book.term_sheet import format_of, parse_term_sheet, read_term_sheet
+from jaxparis.book.bonds.toml import format_of, parse_term_sheet
+from jaxparis.book.results import Book
+from jaxparis.book.sheet import texts, to_arrow
+from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.book.valuation import figures_of
 from jaxparis.cli import output
 from jaxparis.cli.books import settings_of
@@ -34,26 +38,22 @@ def price_term_sheet(options: argparse.Namespace, method: Method | None, deliver
 
 
 def _price_dated(options: argparse.Namespace, method: Method | None, deliver: Deliver) -> int:
-    from jaxparis.book.results import Book
-
     book = Book(options.book, settings := settings_of(options))
-    if causes := book.trades.faults.get(0):
-        raise ValueError("; ".join(causes))
+    book.trades.faults.raise_first()
     with pricing_run(options, 1) as (progress, kernels):
         requests = {"greeks": options.greeks, "next_close": options.next_close}
         book.price(progress, options.chances, method=method, kernels=kernels, **requests)
     filled = {name: cells for name, cells in book.results.items() if not cells.null_count}
-    deliver({"id": book.columns()["id"], "price": book.results["price"]} | filled)
-    if options.plot:
+    if output.may_replace(options.output, book.has_priced_nothing()):
+        deliver({"id": book.columns()["id"], "price": book.results["price"]} | filled)
+    if options.plot and output.may_replace(options.plot, book.has_priced_nothing()):
         _draw(*read_term_sheet(options.book, **vars(settings)), method, options.plot)
-    for remark in (*book.trades.notes, *book.trades.messages()):
+    for remark in (*book.trades.faults.notes, *book.trades.messages()):
         output.note(f"jaxparis: {remark.removeprefix('row 0: ')}")
     return int(bool(book.trades.faults))
 
 
 def _price_undated(options: argparse.Namespace, method: Method | None, deliver: Deliver) -> int:
-    from jaxparis.book.sheet import texts, to_arrow
-
     for name in _DATED_FLAGS:
         if getattr(options, name):
             flag = f"--{name.replace('_', '-')}"
@@ -79,8 +79,6 @@ def _price_undated(options: argparse.Namespace, method: Method | None, deliver: 
 
 
 def _draw(bond: Any, market: Any, method: Method | None, path: str) -> None:
-    from jaxparis import plot
-
     ladder = market.replace(spot=market.spot * np.linspace(0.4, 1.8, 29))
     curves = {"bond": price(bond, ladder, method), "parity": parity(bond, ladder)}
     output.save_figure(plot.curves(ladder.spot, curves, "spot", "value"), path)

@@ -2,14 +2,17 @@
 
 import dataclasses
 import datetime
+import functools
 from collections import deque
 from collections.abc import Container, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from jaxparis.markets.base import Credit, Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
-from jaxparis.markets.currencies import HUNDREDTHS, currency_code, pair_of, plain
+from jaxparis.markets.currencies import currency_code, major_unit, pair_of, plain
 from jaxparis.numerics.pytree import Node, Real, static
 from jaxparis.numerics.rules import as_floats
 
@@ -31,6 +34,27 @@ class Entry(NamedTuple):
     value: Hashable
 
 
+class DayCount(NamedTuple):
+    """How a trade measures time: in years of `basis` days, from so many days after the data's."""
+
+    basis: float
+    days_later: int = 0
+
+
+class Entries(tuple[Entry, ...]):
+    """Entries that are found by their name without a search."""
+
+    @functools.cached_property
+    def _by_name(self) -> dict[str, dict[str, Any]]:
+        found: dict[str, dict[str, Any]] = {}
+        for name, field, value in self:
+            found.setdefault(name, {}).setdefault(field, value)
+        return found
+
+    def of(self, name: str) -> Mapping[str, Any]:
+        return self._by_name.get(name, {})
+
+
 class MarketData(Node):
     """The inputs of every underlying, and the rate of every currency, as one pytree.
 
@@ -50,10 +74,12 @@ class MarketData(Node):
 
     items: Mapping[str, Any]
     date: datetime.date | None = static(default=None)
-    words: tuple[Entry, ...] = static(default=(), kw_only=True)
+    words: Entries = static(default=Entries(), kw_only=True)
     """The items that are no numbers, which the constructor moves here."""
-    faults: tuple[Entry, ...] = static(default=(), kw_only=True)
-    """Why each item that a file gave cannot be used."""
+    faults: Entries = static(default=Entries(), kw_only=True)
+    """Why each item that a file gave cannot be used. The field "" stands for all of a name's."""
+    days: Entries = static(default=Entries(), kw_only=True)
+    """For each list from a file: the days in its year, which times were days, and which dates."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.items, Mapping):
@@ -71,17 +97,20 @@ class MarketData(Node):
                     is_node = isinstance(value, Node)
                     items[name][field] = value if is_node else as_floats(value, f"{name} {field}")
         date = self.date and datetime.date.fromisoformat(str(self.date)[:10])
-        vars(self).update(items=items, date=date, words=tuple(words.values()))
+        vars(self).update(items=items, date=date, words=Entries(words.values()))
+        vars(self).update(faults=Entries(self.faults), days=Entries(self.days))
 
-    def market(self, name: str, *, with_credit: bool = True, **cells: Any) -> Market:
+    def market(
+        self, name: str, *, with_credit: bool = True, count: DayCount | None = None, **cells: Any
+    ) -> Market:
         """The market of one underlying, with `cells` in place of its own fields.
 
         A `vol` for a model that has none makes it `BlackScholes`. A ValueError names any item that
-        is needed, and is missing or at fault.
+        is needed, and is missing or at fault. Dates from a file become years by `count`, if given.
         """
         name, currency = key_of(name), cells.pop("currency", "")
         model = self._item(name, "model") or BlackScholes
-        known = {*self.items.get(name, ()), *(x.field for x in self.words if x.name == name)}
+        known = {*self.items.get(name, ()), *self.words.of(name)}
         if extra := known - {*fields_of(model), *CREDIT_FIELDS, "currency", "model", "vol"}:
             raise ValueError(f"the market gives {name} a {min(extra)}: {model.__name__} has none")
         if "vol" in cells and "vol" not in fields_of(model):
@@ -89,12 +118,12 @@ class MarketData(Node):
         found = {}
         for field, is_required in fields_of(model).items():
             source = (name, field) if field in cells else self.source(name, field, currency)
-            value = cells[field] if field in cells else self._item(*source)
+            value = cells[field] if field in cells else self._recounted(*source, count)
             if value is not None:
                 found[field] = value
             elif is_required or source[0] != name:
                 raise ValueError(self._missing(*source))
-        if with_credit and (credit := self._credit(name, cells)) is not None:
+        if with_credit and (credit := self._credit(name, cells, count)) is not None:
             if "credit" not in fields_of(model):
                 raise ValueError(f"{name} has a credit, but {model.__name__} takes none")
             found["credit"] = credit
@@ -110,22 +139,22 @@ class MarketData(Node):
         name, pair = key_of(name), pair_of(name)
         if self._item(name, field) is None:
             if field == "rate" and (currency := currency or self.currency(name)):
-                return HUNDREDTHS.get(currency, currency), "rate"
+                return major_unit(currency)[0], "rate"
             if field == "dividend_yield" and pair:
                 return pair[0], "rate"
         return name, field
 
     def exchange_rate(self, source: str, target: str) -> Real:
         """What one unit of `source` is worth in `target`, by the shortest chain of pairs."""
-        source, target = currency_code(source), currency_code(target)
-        links = [(unit, whole, 0.01) for unit, whole in HUNDREDTHS.items()]
-        links += [
+        source, source_units = major_unit(currency_code(source))
+        target, target_units = major_unit(currency_code(target))
+        links = [
             (*pair, fields["spot"])
             for name, fields in sorted(self.items.items())
             if (pair := pair_of(name)) and "spot" in fields
         ]
         links += [(second, first, 1 / rate) for first, second, rate in links]
-        worth, waiting = {source: 1.0}, deque([source])
+        worth, waiting = {source: 1 / source_units}, deque([source])
         while waiting and target not in worth:
             currency = waiting.popleft()
             for first, second, rate in links:
@@ -133,7 +162,7 @@ class MarketData(Node):
                     worth[second] = worth[first] * rate
                     waiting.append(second)
         if target in worth:
-            return worth[target]
+            return worth[target] * target_units
         for name, field, cause in self.faults:
             if field == "spot" and worth.keys() & set(pair_of(name) or ()):
                 raise ValueError(cause)
@@ -150,21 +179,37 @@ class MarketData(Node):
     def with_fields(self, other: "MarketData", fields: Container[str]) -> Self:
         """This data with these fields, of every name, as `other` has them."""
         items: dict[str, dict[str, Any]] = {name: {} for name in {*self.items, *other.items}}
-        words, faults = [], []
+        entries: dict[str, list[Entry]] = {"words": [], "faults": [], "days": []}
         for data, is_taken in ((self, False), (other, True)):
             for name, own in data.items.items():
                 items[name] |= {f: value for f, value in own.items() if (f in fields) == is_taken}
-            words += [entry for entry in data.words if (entry.field in fields) == is_taken]
-            faults += [entry for entry in data.faults if (entry.field in fields) == is_taken]
-        return self.altered(items=items, words=tuple(words), faults=tuple(faults))
+            for kind, taken in entries.items():
+                taken += [x for x in getattr(data, kind) if (x.field in fields) == is_taken]
+        return self.altered(items=items, **{kind: Entries(x) for kind, x in entries.items()})
+
+    def _recounted(self, name: str, field: str, count: DayCount | None) -> Any:
+        """An item, with the times that a file gave as dates or in days counted in another way."""
+        item = self._item(name, field)
+        if count is None or (written := self.days.of(name).get(field)) is None:
+            return item
+        basis, is_in_days, is_date = written
+        if count == DayCount(basis) or len(getattr(item, "times", ())) != len(is_date):
+            return item
+        days = np.round(item.times * basis, 6) - count.days_later * np.array(is_date)
+        times = np.where(is_in_days, days / count.basis, item.times)
+        lists = {x: values for x in item._specs if (values := getattr(item, x)) is not None}
+        if not (live := times > 0).any() and field == "dividends":
+            return None
+        if not live.any():
+            raise ValueError(f"the market's {name} {field}: every pillar has expired")
+        return item.replace(**{x: values[live] for x, values in (lists | {"times": times}).items()})
 
     def _item(self, name: str, field: str) -> Any:
         """One item, or None if there is none. One that is at fault raises."""
-        for entry in self.faults:
-            if entry[:2] == (name, field):
-                raise ValueError(entry.value)
-        word = next((entry.value for entry in self.words if entry[:2] == (name, field)), None)
-        return self.items.get(name, {}).get(field, word)
+        faults = self.faults.of(name)
+        if cause := faults.get(field) or faults.get(""):
+            raise ValueError(cause)
+        return self.items.get(name, {}).get(field, self.words.of(name).get(field))
 
     def _missing(self, name: str, field: str) -> str:
         if not name:
@@ -173,7 +218,7 @@ class MarketData(Node):
             return f"the market has no rate for {name}, nor a currency to take one from"
         return f"the market has no {field} for {name}"
 
-    def _credit(self, name: str, cells: Mapping[str, Any]) -> Credit | None:
+    def _credit(self, name: str, cells: Mapping[str, Any], count: DayCount | None) -> Credit | None:
         """An issuer's credit. A spread or an intensity among the cells chooses the model."""
         given = {field: cells[field] for field in CREDIT_FIELDS if field in cells}
         levels = {"spread", "intensity"} & set(given) or {
@@ -190,7 +235,8 @@ class MarketData(Node):
             model = usual
         found = {}
         for field, is_required in fields_of(model).items():
-            if (value := given[field] if field in given else self._item(name, field)) is not None:
+            value = given[field] if field in given else self._recounted(name, field, count)
+            if value is not None:
                 found[field] = value
             elif is_required:
                 raise ValueError(self._missing(name, field))

@@ -15,7 +15,7 @@ from jaxparis.hedging import Hedge
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Number, Numbers
-from jaxparis.plot.axes import Axes, given_or_new
+from jaxparis.plot.axes import Axes, as_text, given_or_new
 from jaxparis.plot.reports import report
 from jaxparis.pricing import price
 
@@ -89,7 +89,7 @@ def curves(
     """
     ax = given_or_new(ax)
     for name, y in values.items():
-        ax.plot(np.asarray(x), np.asarray(y), label=name)
+        ax.plot(np.asarray(x), np.asarray(y), label=as_text(name))
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.legend(frameon=False)
     return ax
@@ -141,7 +141,7 @@ def convergence(
     for name, series in (values if isinstance(values, Mapping) else {"": values}).items():
         errors = np.abs(np.asarray(series) - np.asarray(limit))
         order = -np.polyfit(np.log(sizes), np.log(np.maximum(errors, 1e-300)), 1)[0]
-        ax.loglog(sizes, errors, marker="o", label=f"{name} (order {order:.1f})".strip())
+        ax.loglog(sizes, errors, marker="o", label=f"{as_text(name)} (order {order:.1f})".strip())
     ax.set(xlabel=xlabel, ylabel="absolute error")
     ax.legend(frameon=False)
     return ax
@@ -167,7 +167,9 @@ def hedging_histogram(
         raise ValueError(f"label must be one text, or a list of {len(places)}")
     for place, name in zip(places, label, strict=True):
         profit = profits[place]
-        text = f"{name}: " * bool(name) + f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
+        text = (
+            f"{as_text(name)}: " * bool(name) + f"mean {profit.mean():.3g}, s.d. {profit.std():.3g}"
+        )
         ax.hist(np.clip(profit, *ends), 80, range=ends, density=True, alpha=0.6, label=text)
     ax.set(xlabel="discounted profit", ylabel="density")
     ax.margins(y=0.2)
@@ -250,7 +252,7 @@ def _tick(text: str) -> str:
     try:
         return f"{float(text):.4g}"
     except ValueError:
-        return text
+        return as_text(text)
 
 
 def _by_window(

@@ -20,5 +20,10 @@ def panels(count: int, across: int = 1, size: tuple[float, float] = (7, 4.2)) ->
     return made
 
 
+def as_text(name: object) -> str:
+    """A user's name for something, which matplotlib would set as a formula between two $ signs."""
+    return str(name).replace("$", r"\$")
+
+
 def given_or_new(ax: Axes) -> Axes:
     return panels(1)[0] if ax is None else ax

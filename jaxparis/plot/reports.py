@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxparis.plot.axes import Axes, panels
+from jaxparis.plot.axes import Axes, as_text, panels
 from jaxparis.risk.reports import Report, Table
 
 _GAIN, _LOSS, _TOTAL = "#2166ac", "#b2182b", "0.35"
@@ -49,7 +49,7 @@ def _amount(value: float, _: object = None) -> str:
 
 
 def _in(currency: str) -> str:
-    return f", {currency}" if currency else ""
+    return f", {as_text(currency)}" if currency else ""
 
 
 def _scenarios(found: Report) -> list[Axes]:
@@ -111,7 +111,9 @@ def _bars_by_pillar(ax: Axes, table: Table, series: np.ndarray, amounts: np.ndar
     if pillars == ["flat"]:
         sums = np.array([amounts[series == name].sum() for name in names[:12]])
         ax.bar(
-            [name or "book" for name in names[:12]], sums, color=np.where(sums < 0, _LOSS, _GAIN)
+            [as_text(name or "book") for name in names[:12]],
+            sums,
+            color=np.where(sums < 0, _LOSS, _GAIN),
         )
     else:
         if len(names) > 8:
@@ -126,10 +128,18 @@ def _bars_by_pillar(ax: Axes, table: Table, series: np.ndarray, amounts: np.ndar
             ]
         )
         # Gains stack upwards and losses downwards.
-        for place, name in enumerate(names):
+        for place in range(len(names)):
             alike = np.sign(sums[:place]) == np.sign(sums[place])
-            ax.bar(pillars, sums[place], bottom=(sums[:place] * alike).sum(axis=0), label=name)
-        ax.legend(frameon=False, fontsize=9, loc="upper left", bbox_to_anchor=(1, 1))
+            ax.bar(pillars, sums[place], bottom=(sums[:place] * alike).sum(axis=0))
+        labels = [as_text(name or "book") for name in names]
+        ax.legend(
+            ax.containers,
+            labels,
+            frameon=False,
+            fontsize=9,
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
         ax.set_xlabel("pillar")
     ax.tick_params("x", labelrotation=45 * (max(map(len, pillars)) > 5 or len(ax.get_xticks()) > 8))
     _money_axis(ax)

@@ -7,19 +7,22 @@ import datetime
 import os
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jax.typing import ArrayLike
 
 from jaxparis.book import BookWarning
 from jaxparis.book import price_book as price
+from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
+from jaxparis.files import spared
 from jaxparis.methods.base import Method
 from jaxparis.numerics.rules import check_count
+from jaxparis.risk.causes import Period, explain_report
+from jaxparis.risk.desk import Desk
+from jaxparis.risk.exposures import risk_report
+from jaxparis.risk.ladders import Shifts, scenario_report
 from jaxparis.risk.reports import Report
-
-if TYPE_CHECKING:
-    from jaxparis.book.results import Book
 
 __all__ = ["Report", "explain", "price", "risk", "scenarios"]
 
@@ -55,11 +58,6 @@ def scenarios(
     >>> scenarios([call], spot_shifts=[-0.1, 0.0, 0.1])["change"].round(2).tolist()
     [-53.59, 0.0, 72.12]
     """
-    # Arrow loads only when a book is read.
-    from jaxparis.book.results import Book
-    from jaxparis.risk.desk import Desk
-    from jaxparis.risk.ladders import Shifts, scenario_report
-
     shifts, read = Shifts(spot_shifts, vol_shifts, days), Book(book, _settings(market, settings))
     return _delivered(scenario_report(Desk(read, method), shifts), read, output)
 
@@ -83,10 +81,6 @@ def risk(
     >>> found["delta_cash"].round(2).tolist(), list(found.tables)
     ([636.83], ['greeks', 'totals', 'vega', 'rho', 'watch'])
     """
-    from jaxparis.book.results import Book
-    from jaxparis.risk.desk import Desk
-    from jaxparis.risk.exposures import risk_report
-
     check_count("watch", watch, 10**7, least=0)
     read = Book(book, _settings(market, settings))
     return _delivered(risk_report(Desk(read, method), watch), read, output)
@@ -119,9 +113,6 @@ def explain(
     >>> dict(zip(found["cause"], found["change"].round(2).tolist()))["spot"]
     6.46
     """
-    from jaxparis.risk.causes import Period, explain_report
-    from jaxparis.risk.desk import Desk
-
     period = Period(book, (from_market, to_market), Settings(**settings), to_date, days)
     return _delivered(explain_report(Desk(period.first, method), period), period.first, output)
 
@@ -130,9 +121,11 @@ def _settings(market: Any, settings: dict[str, Any]) -> Settings:
     return Settings(market=market, **settings)
 
 
-def _delivered(report: Report, book: "Book", output: str | os.PathLike[str] | None) -> Report:
+def _delivered(report: Report, book: Book, output: str | os.PathLike[str] | None) -> Report:
     """The report, written if that was asked for, after a warning of all that needs a look."""
-    if output is not None:
+    if note := spared(output, report.has_priced_nothing):
+        book.trades.faults.remark(note)
+    elif output is not None:
         report.write(output)
     book.report().warn(stacklevel=4)
     lines = report.faults[:_MOST_FAULTS] + report.doubts()[:_MOST_FAULTS]

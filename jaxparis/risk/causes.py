@@ -1,20 +1,21 @@
 """Explain: the change in a book's value from one day to the next, by revaluing in turn."""
 
 import datetime
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Change, Columns
+from jaxparis.book.grouping import Group
 from jaxparis.book.market_file import MarketFile, opened
-from jaxparis.book.markets import RowMarkets, exchange_rates, in_market
-from jaxparis.book.parsing.times import day_of
+from jaxparis.book.markets import RowMarkets
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
 from jaxparis.book.rolling import coupons_due, dates_nearer, rebates_paid, rolled, within_life
-from jaxparis.book.settings import Settings
-from jaxparis.book.trades import Trades
-from jaxparis.contracts.option import Contract
+from jaxparis.book.settings import Settings, day_of
+from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.watch import Watch
 from jaxparis.markets.base import Market
 from jaxparis.markets.data import CREDIT_FIELDS, MarketData
@@ -23,7 +24,6 @@ from jaxparis.numerics.rules import check_count
 from jaxparis.risk.desk import Desk, trading_day_after, years_ahead, years_until
 from jaxparis.risk.predictions import predictions
 from jaxparis.risk.reports import Report, Table, table_of
-from jaxparis.risk.watch_list import clauses_of
 
 CAUSES = ("time", "clocks", "triggers", "spot", "vol", "rates", "dividends", "credit", "currency")
 PASSES = 3
@@ -61,7 +61,7 @@ class Period:
         self.first = book = book if start.date is None else book.on(start.date, start)
         trades = book.trades
         first_day = None if trades.markets.data is None else trades.markets.data.date
-        self.last_day = end.date if to_date is None else day_of(to_date, trades.date_order)
+        self.last_day = end.date if to_date is None else day_of(to_date, book.date_order)
         if self.last_day is None and first_day is not None:
             after = trading_day_after(settings.calendar or "", first_day.toordinal(), days or 0)
             self.last_day = datetime.date.fromordinal(after)
@@ -73,14 +73,17 @@ class Period:
             raise ValueError(f"the second day, {self.last_day}, is before the first, {first_day}")
         else:
             self.years = years_until(trades, self.last_day.toordinal())
-            self.calendar_years = (self.last_day - first_day).days / trades.basis
+            self.calendar_years = (self.last_day - first_day).days / trades.times.basis
         if days is None and not self.years.any():
-            trades.notes.append("no time passes: give each market a date, or give the days between")
+            trades.faults.remark(
+                "no time passes: give each market a date, or give the days between"
+            )
         self.last = end.data(self.last_day) if isinstance(end, MarketFile) else end
-        trades.notes += [x for x in getattr(end, "notes", ()) if x not in trades.notes]
+        trades.faults.remark(*getattr(end, "notes", ()))
+        self.last_source = getattr(end, "source", None)
         self.has_two_days = first_day is not None and self.last_day != first_day
 
-    def reread(self) -> tuple[Trades, np.ndarray]:
+    def reread(self) -> tuple[ResolvedTrades, np.ndarray]:
         """The trades with their clocks set by the closes through the last day, and which those are.
 
         The other rows are rolled on from the first day instead.
@@ -89,11 +92,14 @@ class Period:
         if self.first.settings.closes is None or not self.has_two_days or self.last_day is None:
             return trades, np.zeros(trades.size, bool)
         later = self.first.on(self.last_day, self.last).trades
-        rows = _has_clocks(trades) & trades.sound() & (trades.expiry >= self.last_day.toordinal())
+        rows = (
+            _has_clocks(trades)
+            & trades.sound()
+            & (trades.times.expiry >= self.last_day.toordinal())
+        )
         for row in np.flatnonzero(rows & ~later.sound()).tolist():
-            trades.faults[row] += [f"on {self.last_day}, {cause}" for cause in later.faults[row]]
-        later.faults = trades.faults
-        return later, rows
+            trades.faults[row] = [f"on {self.last_day}, {cause}" for cause in later.faults[row]]
+        return later.replace(faults=trades.faults), rows
 
 
 class Revaluation:
@@ -115,7 +121,7 @@ class Revaluation:
         self.status, self.steps = start["status"], dict.fromkeys(CAUSES, np.zeros(trades.size))
         aged = desk.pricer.run(_priced_with_state, period.years > 0, self._aged)
         self._take("time", aged)
-        coupons = desk.pricer.quietly().run(self._coupons, trades.has_credit)["paid"]
+        coupons = desk.pricer.quietly().run(self._coupons, trades.terms.is_bond)["paid"]
         moved = self._revalue(_has_clocks(trades))
         self._take("clocks", moved)
         rebates = np.nan_to_num(moved["rebates"] - start["rebates"])
@@ -135,7 +141,7 @@ class Revaluation:
             fields = _FIELDS.get(cause, tuple(others))
             self.data = self.data.with_fields(last, fields)
             self.replaced |= {*fields}
-            before, markets = markets, RowMarkets(trades, self.data)
+            before, markets = markets, trades.in_market(self.data).markets
             changed = _differ(before, markets)
             if cause == "dividends":  # Those of the first day have been drawn nearer.
                 changed |= markets.where(lambda market: market.dividends is not None)
@@ -154,8 +160,8 @@ class Revaluation:
     def _revalue(self, chosen: np.ndarray) -> Columns:
         """The figures of the last day's contracts, in the market as it has moved so far."""
 
-        def run(trades: Trades, rows: np.ndarray, change: Change) -> Columns:
-            pricer = self.desk.pricer.quietly(in_market(trades, self.data))
+        def run(trades: ResolvedTrades, rows: np.ndarray, change: Change) -> Columns:
+            pricer = self.desk.pricer.quietly(trades.in_market(self.data))
             return pricer.run(_priced_with_state, chosen & rows, change)
 
         found = run(self.desk.trades, ~self.is_reread, self._rolled)
@@ -164,17 +170,13 @@ class Revaluation:
             found[name] = np.where(self.is_reread, reread[name], found[name])
         return found
 
-    def _aged(
-        self, contract: Contract, market: Market, rows: np.ndarray
-    ) -> tuple[Contract, Market]:
-        years = within_life(contract, self.period.years[rows])
-        return self._in_aged_market(dates_nearer(contract, years), market, rows)
+    def _aged(self, contract: Contract, market: Market, group: Group) -> tuple[Contract, Market]:
+        years = within_life(contract, self.period.years[group.rows])
+        return self._in_aged_market(dates_nearer(contract, years), market, group)
 
-    def _rolled(
-        self, contract: Contract, market: Market, rows: np.ndarray
-    ) -> tuple[Contract, Market]:
+    def _rolled(self, contract: Contract, market: Market, group: Group) -> tuple[Contract, Market]:
         """The last day's spot stands for every close since the first."""
-        close = self.end.markets.spot[rows]
+        close = self.end.markets.spot[group.rows]
 
         def latched(watch: Any) -> Any:
             """A continuous trigger sees that spot even if no time passes."""
@@ -183,16 +185,16 @@ class Revaluation:
             triggered = np.maximum(watch.clock.triggered, np.asarray(watch.fires_now(close)))
             return watch.altered(clock=watch.clock.altered(triggered=triggered))
 
-        later = rolled(contract, close, within_life(contract, self.period.years[rows]))
+        later = rolled(contract, close, within_life(contract, self.period.years[group.rows]))
         later = jax.tree.map(latched, later, is_leaf=lambda node: isinstance(node, Watch))
-        return self._in_aged_market(later, market, rows)
+        return self._in_aged_market(later, market, group)
 
     def _in_aged_market(
-        self, contract: Contract, market: Market, rows: np.ndarray
+        self, contract: Contract, market: Market, group: Group
     ) -> tuple[Contract, Market]:
         """The dates in what is left of the first day's market draw nearer."""
         aged = {
-            name: dates_nearer(value, self.period.calendar_years[rows])
+            name: dates_nearer(value, self.period.calendar_years[group.rows])
             for name, value in vars(market).items()
             if isinstance(value, Node) and name not in self.replaced
         }
@@ -204,13 +206,16 @@ class Revaluation:
 
 def explain_report(desk: Desk, period: Period) -> Report:
     moved = Revaluation(desk, period)
-    rate_change = exchange_rates(moved.end, desk.book.currency) - desk.exchange_rate
+    rate_change = (
+        moved.end.markets.exchange_rates(desk.book.currency, desk.trades.faults)
+        - desk.exchange_rate
+    )
     predicted = predictions(desk, moved.end.markets, period.years)
     predicted = {cause: values * desk.weight for cause, values in predicted.items()}
     predicted["currency"] = desk.quantity * moved.start * rate_change
     money = {cause: values * desk.weight for cause, values in moved.steps.items()}
     money["currency"] = desk.quantity * (moved.price + moved.paid) * rate_change
-    if not desk.trades.has_credit.any():
+    if not desk.trades.terms.is_bond.any():
         del money["credit"]
     later = desk.quantity * (desk.exchange_rate + rate_change)
     ends = {"value_from": moved.start * desk.weight, "value_to": moved.price * later}
@@ -228,7 +233,7 @@ def explain_report(desk: Desk, period: Period) -> Report:
         | {name: values[rows] for name, values in figures.items()}
         | {"fired": moved.fired[rows], "status": statuses},
     }
-    return desk.report("explain", tables)
+    return desk.report("explain", tables, [period.last_source])
 
 
 def _causes_table(
@@ -244,32 +249,37 @@ def _causes_table(
         lines += [
             cells
             | {"cause": cause, "change": found, "predicted": foreseen}
-            | {"unexplained": found - foreseen, "status": desk.doubts(rows, status[rows])}
+            | {"unexplained": found - foreseen, "status": desk.status(cells, rows, status[rows])}
             for cause, (found, foreseen) in sums.items()
         ]
     return table_of(("cause", "change", "predicted", "unexplained", "currency", "status"), lines)
 
 
-def _on_the_last_day(trades: Trades, period: Period) -> Trades:
+def _on_the_last_day(trades: ResolvedTrades, period: Period) -> ResolvedTrades:
     """The trades in the last day's market. What it lacks is a fault that says which day's it is."""
     known = {*trades.faults}
-    moved = in_market(trades, period.last)
+    moved = trades.in_market(period.last)
     for row in trades.faults.keys() - known:
         trades.faults[row] = [f"on the second day, {cause}" for cause in trades.faults[row]]
     return moved
 
 
-def _has_clocks(trades: Trades) -> np.ndarray:
-    return trades.has("knock") | trades.has_credit
+def _has_clocks(trades: ResolvedTrades) -> np.ndarray:
+    return trades.terms.dates.has_barrier | trades.terms.is_bond
+
+
+def _watches(leg: Any) -> Iterable[Watch]:
+    if isinstance(leg, Terms):
+        return () if leg.watch is None else leg.watch.parts
+    return leg.watches.values()
 
 
 def _priced_with_state(batch: Batch) -> Columns:
     """The figures, how many triggers have fired, and the rebates that those have paid."""
     fired = np.zeros(len(batch.rows))
-    for clause in clauses_of(batch.contract):
-        clock = clause.watch.clock
-        is_full = not clause.watch.is_continuous and clause.watch.fires_now(None)
-        fired += (clock.triggered > 0) | is_full
+    for watch in (x for _, leg in batch.contract.legs() for x in _watches(leg)):
+        is_full = not watch.is_continuous and watch.fires_now(None)
+        fired += (watch.clock.triggered > 0) | is_full
     return batch.figures() | {"fired": fired, "rebates": rebates_paid(batch.contract)}
 
 

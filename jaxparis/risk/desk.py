@@ -1,21 +1,22 @@
 """What the reports share: a book's positions in money, their groups, and the days ahead."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxparis.book.batches import IN_MEMORY, Pricer
-from jaxparis.book.calendars import trading_days
 from jaxparis.book.parsing.unread import is_identifier
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
 from jaxparis.book.sheet import as_text
-from jaxparis.book.trades import Trades
 from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.execution.kernels import Kernels
 from jaxparis.markets.data import key_of
 from jaxparis.methods.base import Method
 from jaxparis.risk.reports import Report, Table
 from jaxparis.status import Status
+from jaxparis.trades.calendars import trading_days
 
 _MOST_NAMED = 3
 
@@ -39,7 +40,9 @@ class Desk:
         self.book, self.trades = book, (trades := book.trades)
         self.pricer = Pricer(trades, method, kernels, progress)
         if trades.quantity is None:
-            trades.notes.append("the book has no quantity or notional: each row counts as one unit")
+            trades.faults.remark(
+                "the book has no quantity or notional: each row counts as one unit"
+            )
         self.quantity = np.ones(trades.size) if trades.quantity is None else trades.quantity
         self.exchange_rate, self.currency = book.exchange_rates(), book.total_currencies()
         self.weight = self.quantity * self.exchange_rate
@@ -65,12 +68,12 @@ class Desk:
             {key: np.array([cells[key] for cells, _ in groups], object) for key in keys}
             | {"trades": np.array([len(rows) for _, rows in groups], int)}
             | {name: np.array([x[rows].sum() for _, rows in groups]) for name, x in figures.items()}
-            | {"status": np.array([self.doubts(rows, status[rows]) for _, rows in groups], object)}
+            | {"status": np.array([self.status(*x, status[x[1]]) for x in groups], object)}
         )
 
     def by_trade(self, rows: np.ndarray) -> Table:
         """The columns that say which trades these rows are."""
-        table = {"row": self.trades.labels[rows]}
+        table = {"row": self.trades.faults.labels[rows]}
         body = self.book.body
         for header, cells in zip(body.names, body.columns, strict=True):
             if is_identifier(header):
@@ -78,20 +81,43 @@ class Desk:
         return table | {"underlying": self.underlying[rows], "currency": self.currency[rows]}
 
     def doubts(self, rows: np.ndarray, status: np.ndarray) -> str:
-        """The status of a sum: "ok", or which of its rows have the worst status, and what it is."""
+        """Which of these rows have the worst status, and what it is, or else "ok"."""
         if not (worst := int(np.nanmax(status, initial=0))):
             return "ok"
-        labels = self.trades.labels[rows[status == worst]].tolist()
-        named = ", ".join(map(str, labels[:_MOST_NAMED])) + ", …" * (len(labels) > _MOST_NAMED)
-        return f"row{'s' * (len(labels) > 1)} {named}: {Status(worst).wording}"
+        return f"{self._named(rows[status == worst])}: {Status(worst).wording}"
 
-    def report(self, kind: str, tables: dict[str, Table]) -> Report:
+    def status(self, cells: Mapping[str, str], rows: np.ndarray, status: np.ndarray) -> str:
+        """The status of the sum over one of the `groups`. It is not "ok" if it lacks a trade."""
+        left_out = self._left_out()
+        # A trade whose underlying or currency is not known may belong to any sum.
+        for name, column in (("underlying", self.underlying), ("currency", self.currency)):
+            if cells.get(name):
+                left_out = left_out[(column[left_out] == cells[name]) | (column[left_out] == "")]
+        doubts = self.doubts(rows, status)
+        if not len(left_out):
+            return doubts
+        return f"{self._named(left_out)}: left out" + f"; {doubts}" * (doubts != "ok")
+
+    def _left_out(self) -> np.ndarray:
+        return np.sort(np.fromiter(self.trades.faults, int))
+
+    def _named(self, rows: np.ndarray) -> str:
+        labels = self.trades.faults.labels[rows[:_MOST_NAMED]].tolist()
+        more = ", …" * (len(rows) > _MOST_NAMED)
+        return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, labels))}{more}"
+
+    def report(self, kind: str, tables: dict[str, Table], inputs: Sequence[Any] = ()) -> Report:
+        """A report that was made from the book's files, and from any other `inputs`."""
         for table in tables.values():  # A sale makes a zero negative.
             table |= {name: x + 0.0 for name, x in table.items() if x.dtype.kind == "f"}
-        return Report(kind, tables, self.trades.messages(), list(self.trades.notes))
+        faults, rows = self.trades.faults, self._left_out()
+        causes = np.array(["; ".join(faults[row]) for row in rows.tolist()], object)
+        left_out = self.by_trade(rows) | {"status": causes}
+        inputs = [*self.book.inputs(), *inputs]
+        return Report(kind, tables, faults.messages(), list(faults.notes), left_out, inputs)
 
 
-def years_ahead(trades: Trades, days: int) -> np.ndarray:
+def years_ahead(trades: ResolvedTrades, days: int) -> np.ndarray:
     """The years in which each row has so many more trading days."""
     years = np.full(trades.size, days / TRADING_DAYS)
     if days:
@@ -100,7 +126,7 @@ def years_ahead(trades: Trades, days: int) -> np.ndarray:
     return years
 
 
-def years_until(trades: Trades, day: int) -> np.ndarray:
+def years_until(trades: ResolvedTrades, day: int) -> np.ndarray:
     """The years to a day's close for each row. One that is not on dates counts trading days."""
     years = _years_to(trades, day)
     for calendar, today, rows in _by_calendar(trades, ~_is_on_dates(trades)):
@@ -115,19 +141,23 @@ def trading_day_after(calendar: str, today: int, days: int) -> int:
     )
 
 
-def _is_on_dates(trades: Trades) -> np.ndarray:
+def _is_on_dates(trades: ResolvedTrades) -> np.ndarray:
     """The rows whose times are days of the calendar."""
-    return trades.dated | ((trades.schedule >= 0) & np.isnan(trades.business_days))
+    return trades.times.is_dated | (
+        (trades.times.schedule >= 0) & np.isnan(trades.times.business_days)
+    )
 
 
-def _years_to(trades: Trades, day: int) -> np.ndarray:
+def _years_to(trades: ResolvedTrades, day: int) -> np.ndarray:
     # From a time of day, a day's close has come once that day has ended.
-    return (day - trades.today + np.nan_to_num(1 - trades.now)) / trades.basis
+    return (day - trades.times.today + np.nan_to_num(1 - trades.times.now)) / trades.times.basis
 
 
-def _by_calendar(trades: Trades, chosen: np.ndarray) -> Iterator[tuple[str, int, np.ndarray]]:
-    chosen = chosen & trades.sound() & ~np.isnan(trades.today)
+def _by_calendar(
+    trades: ResolvedTrades, chosen: np.ndarray
+) -> Iterator[tuple[str, int, np.ndarray]]:
+    chosen = chosen & trades.sound() & ~np.isnan(trades.times.today)
     # A calendar has been checked only in the rows that have fixings.
-    calendars = np.where(trades.schedule >= 0, trades.calendar, "")
-    for calendar, today in set(zip(calendars[chosen], trades.today[chosen], strict=True)):
-        yield calendar, int(today), chosen & (calendars == calendar) & (trades.today == today)
+    calendars = np.where(trades.times.schedule >= 0, trades.times.calendar, "")
+    for calendar, today in set(zip(calendars[chosen], trades.times.today[chosen], strict=True)):
+        yield calendar, int(today), chosen & (calendars == calendar) & (trades.times.today == today)

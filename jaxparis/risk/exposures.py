@@ -99,7 +99,7 @@ def _by_quote(
 def _pillar(desk: Desk, years: float) -> str:
     """A time as a desk names it: a tenor if it is a whole one, or else its date."""
     trades, data = desk.trades, desk.trades.markets.data
-    days = years * trades.basis[0]
+    days = years * trades.times.basis[0]
     for count, unit in ((years, "y"), (12 * years, "m"), (days / 7 * (days < 29), "w")):
         if count >= 1 and abs(count - round(count)) < 1e-9:
             return f"{round(count)}{unit}"

@@ -136,7 +136,7 @@ def _table(desk: Desk, found: Columns, shifts: Shifts, by_underlying: bool) -> T
                 cells
                 | {"spot_shift": spot, "vol_shift": vol, "days": int(days)}
                 | {"value": value[place], "change": change, "paid": paid[place]}
-                | {"error": error[place], "status": desk.doubts(rows, _at(status, place))}
+                | {"error": error[place], "status": desk.status(cells, rows, _at(status, place))}
             )
     rolls = bool(shifts.asked[0].any())
     columns = ["underlying"] * by_underlying + ["spot_shift", "vol_shift"] + ["days"] * rolls

@@ -18,7 +18,7 @@ from jaxparis.risk.reports import Table
 def predictions(desk: Desk, later: RowMarkets, years: np.ndarray) -> Table:
     """The change in each row's price by cause: to second order in the spot and the vol."""
     trades, markets = desk.trades, desk.trades.markets
-    greeks, life = all_greeks(desk), trades.numbers["maturity"]
+    greeks, life = all_greeks(desk), trades.times.maturity
     spot_move = later.spot - markets.spot
     found = {cause: np.zeros(trades.size) for cause in ("vol", "rates", "dividends")}
     found["time"] = greeks["theta"] * np.minimum(years, life)

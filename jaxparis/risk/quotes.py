@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxparis.book.batches import Batch, Columns
 from jaxparis.book.markets import unpadded
-from jaxparis.book.trades import Trades
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution.kernels import Figures
 from jaxparis.markets.base import Market
@@ -84,7 +84,7 @@ def _reverse_pass(
     return jax.grad(total)({name: _levels(getattr(market, name)) for name in fields})
 
 
-def _of_row(trades: Trades, row: int, found: Columns, greeks: Columns) -> Iterator[Slopes]:
+def _of_row(trades: ResolvedTrades, row: int, found: Columns, greeks: Columns) -> Iterator[Slopes]:
     markets = trades.markets
     market = markets.templates[markets.template[row]]
     for field in _FIELDS:
@@ -105,12 +105,12 @@ def _of_row(trades: Trades, row: int, found: Columns, greeks: Columns) -> Iterat
         yield Slopes(row, field, _source(trades, row, field), not np.isnan(cell), *arrays)
 
 
-def _source(trades: Trades, row: int, field: str) -> tuple[str, str]:
+def _source(trades: ResolvedTrades, row: int, field: str) -> tuple[str, str]:
     """The name and the field of the item that a row's field stands for."""
     markets, name = trades.markets, trades.underlying[row]
     if markets.data is None or not np.isnan(markets.cells[field][row]):
         return key_of(name), field
-    return markets.data.source(name, field, markets.currency[row])
+    return markets.data.source(name, field, trades.currency[row])
 
 
 def _curves(market: Market) -> list[str]:

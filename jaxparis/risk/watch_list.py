@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Columns, Pricer
+from jaxparis.book.grouping import Group, watches
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.rolling import nearest_barrier, next_close_outcomes, within_life
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.payoffs import Ramp
@@ -21,7 +23,7 @@ from jaxparis.risk.reports import Table
 
 WEEK = 5
 """The trading days over which the chance of firing is taken."""
-_CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put", "knock in or out")
+_CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put")
 _MOST_WATCHES = 3
 _discount = jax.jit(lambda market, time: market.discount(time))
 
@@ -34,24 +36,19 @@ class Clause(NamedTuple):
     start: np.ndarray | float = 0.0
 
 
-def clauses_of(contract: Contract) -> list[Clause]:
-    """Every clock of a batch of options or of bonds."""
-    terms, first = contract.hardest_leg, contract.legs()[0][1]
-    if not isinstance(terms, Terms):
-        return [
-            Clause(watch, _CLAUSES.index(name.replace("_", " ")), getattr(terms, name).start)
-            for name, watch in terms.watches.items()
-        ]
-    if terms.watch is None:
-        return []
-    # Beside a knock-out, the clocks that knock in come first, and only in the last leg.
-    knock_ins = len(terms.watch.parts) - len(first.watch.parts)
-    if first is not terms and not knock_ins:  # Two touches have become one, on the nearer levels.
-        return [Clause(first.watch, 0), Clause(terms.watch, _CLAUSES.index("knock in or out"))]
-    return [
-        Clause(part, np.maximum(terms.knocks_in, place < knock_ins))
-        for place, part in enumerate(terms.watch.parts)
-    ]
+def _clause(trades: ResolvedTrades, group: Group, contract: Any, place: int) -> Clause | None:
+    """The trigger at this place among those of a group's trades, if they have so many."""
+    if group.kind.bond:
+        for name, watch in list(contract.watches.items())[place : place + 1]:
+            start = getattr(contract, name).start
+            return Clause(watch, _CLAUSES.index(name.replace("_", " ")), start)
+    for watch in watches(trades, *group)[place : place + 1]:
+        return Clause(watch, trades.terms.knocks[place].knocks_in[group.rows])
+    return None
+
+
+def _watch(trades: ResolvedTrades, group: Group, contract: Contract, place: int) -> Watch:
+    return cast(Clause, _clause(trades, group, contract, place)).watch
 
 
 def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
@@ -71,7 +68,7 @@ def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
     for place in np.unique(places).tolist():
         mine = (places == place) & (live["on_fixings"] == 1) & is_near
         chosen = np.isin(np.arange(desk.trades.size), rows[mine])
-        own = pricer.run(functools.partial(_jumps, place), chosen)
+        own = pricer.run(functools.partial(_jumps, desk.trades, place), chosen)
         jumps[:, mine] = own["price"][rows[mine]], own["delta"][rows[mine]]
     spot = desk.trades.markets.spot[rows]
     return desk.by_trade(rows) | {
@@ -91,17 +88,18 @@ def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
 def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
     """The state of each row's clock at this place among its clauses, and its chance of firing."""
 
-    def pays_if_fired(contract: Contract, market: Market, rows: np.ndarray) -> tuple[Terms, Market]:
+    def pays_if_fired(contract: Contract, market: Market, group: Group) -> tuple[Terms, Market]:
         market = market if market.credit is None else market.altered(credit=None)
-        return _cash_if_fired(contract, clauses_of(contract)[place].watch, week[rows]), market
+        watch = _watch(pricer.trades, group, contract, place)
+        return _cash_if_fired(contract, watch, week[group.rows]), market
 
     def chance(batch: Batch) -> Columns:
         discount = np.asarray(_discount(batch.market, batch.contract.hardest_leg.maturity))
         return {"chance": np.clip(batch.figures()["price"] / discount, 0.0, 1.0)}
 
-    found = pricer.run(lambda batch: _state(batch, place, week[batch.rows]))
+    found = pricer.run(lambda batch: _state(pricer.trades, batch, place, week[batch.rows]))
     may_fire = (found["is_live"] == 1) & (found["left"] <= found["closes"])
-    found["chance"], is_bond = np.where(may_fire, np.nan, 0.0), pricer.trades.has_credit
+    found["chance"], is_bond = np.where(may_fire, np.nan, 0.0), pricer.trades.terms.is_bond
     # A method that was named for bonds prices no such option.
     for own, rows in ((pricer, ~is_bond), (dataclasses.replace(pricer, method=None), is_bond)):
         rows = rows & may_fire
@@ -109,11 +107,11 @@ def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
     return found
 
 
-def _state(batch: Batch, place: int, week: np.ndarray) -> Columns:
+def _state(trades: ResolvedTrades, batch: Batch, place: int, week: np.ndarray) -> Columns:
     contract, spot = batch.contract, batch.market.spot
-    if place >= len(clauses := clauses_of(contract)):
+    if (clause := _clause(trades, batch.group, contract, place)) is None:
         return {}
-    (watch, name, start), week = clauses[place], within_life(contract, week)
+    (watch, name, start), week = clause, within_life(contract, week)
     life, first = contract.hardest_leg.maturity, contract.legs()[0][1]
     is_over = np.asarray(watch.fires_now(spot)) | (watch.clock.triggered > 0) | (life <= 0)
     if isinstance(first, Terms):  # Any of an option's last triggers ends the others too.
@@ -161,8 +159,8 @@ def _cash_if_fired(contract: Contract, watch: Watch, years: np.ndarray) -> Terms
     return Terms(payoff, years, watch, knocks_in=ones, rebate=0 * ones, rebate_at_trigger=0 * ones)
 
 
-def _jumps(place: int, batch: Batch) -> Columns:
+def _jumps(trades: ResolvedTrades, place: int, batch: Batch) -> Columns:
     """What the next close adds if it counts. The kernel of the book's Greeks serves again."""
-    watch = clauses_of(batch.contract)[place].watch
+    watch = _watch(trades, batch.group, batch.contract, place)
     counts, does_not = next_close_outcomes(batch, watch, ALL_GREEKS)
     return {name: counts[name] - does_not[name] for name in ("price", "delta")}

@@ -1,1 +1,1 @@
-"""Convertible bonds with dates: rows of a book, and term sheets, which are read as one such row."""
+"""Convertible bonds: their term sheets, and the result columns that only they have."""

@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxparis.bonds import Chances, chances_kernel, straight
 from jaxparis.book.batches import Batch, Columns, Pricer
-from jaxparis.book.bonds.rows import stacked
-from jaxparis.book.bonds.terms import PREFIXES, DatedBond
+from jaxparis.book.stacking import stacked
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.execution.kernels import Figures
@@ -20,7 +19,10 @@ from jaxparis.quotes import QuoteFigures, figures_for
 _ALWAYS = ("clean_price", "accrued", "parity", "bond_floor")
 _RANGE = ("price_low", "price_high")
 _CHANCES = (*(f"chance_of_{name}" for name in Chances._fields[:-1]), "expected_life")
-_COUNTED = {name: f"days_counted_{prefix}" for name, prefix in PREFIXES.items()}
+_COUNTED = {
+    x: f"days_counted_{x.removeprefix('conditional_')}"
+    for x in ("call", "reset", "conditional_put")
+}
 BOND_RESULTS = (*_ALWAYS, *_RANGE, *QuoteFigures._fields, *_CHANCES, *_COUNTED.values())
 
 
@@ -31,14 +33,8 @@ def bond_figures(
     trades = pricer.trades
     # Delta and gamma cost nothing, so their kernel serves for further prices too.
     names = greeks if set(greeks) <= {"delta", "gamma"} else ()
-    bonds: dict[int, DatedBond] = trades.bonds
-    is_bond, is_quoted, is_unordered = np.zeros((3, trades.size), bool)
-    for row, dated in bonds.items():
-        is_bond[row], is_quoted[row], is_unordered[row] = (
-            True,
-            dated.quote > 0,
-            dated.extremes != (),
-        )
+    bonds, is_bond, is_quoted = trades.bonds, trades.terms.is_bond, trades.quote > 0
+    is_unordered = np.isin(np.arange(trades.size), [row for row in bonds if bonds[row].extremes])
 
     def usual(batch: Batch) -> Columns:
         bond = cast(ConvertibleBond, batch.contract)
@@ -62,16 +58,15 @@ def bond_figures(
         return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
 
     def by_quote(batch: Batch) -> Columns:
-        _, _, frequency, quote, dirty = zip(*(bonds[row] for row in batch.rows), strict=True)
-        bond = cast(ConvertibleBond, batch.contract)
+        bond, rows = cast(ConvertibleBond, batch.contract), batch.rows
         found = figures_for(
             lambda market: batch.figures(market=market, names=names)["price"],
             bond,
             cast(BlackScholes, batch.market),
-            quote=np.array(quote),
-            dirty=np.array(dirty),
-            frequency=np.array(frequency),
-            value=np.where(np.arange(len(quote)) < batch.count, prices[batch.rows], np.nan),
+            quote=np.asarray(bond.face) * (trades.quote[rows] / 100),
+            dirty=trades.quote_is_dirty[rows],
+            frequency=np.array([trades.terms.bonds[row].frequency for row in rows]),
+            value=np.where(np.arange(len(rows)) < batch.count, prices[rows], np.nan),
         )
         points = 100 * found.model_less_market / bond.face
         return found._replace(model_less_market=points)._asdict()

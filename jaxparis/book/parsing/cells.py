@@ -1,156 +1,243 @@
 """Whole columns of cells as arrays, with a fault for each cell that cannot be read."""
 
-import math
+import copy
 import re
-from collections.abc import Callable, Container, Iterable, Mapping
-from decimal import Decimal
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pyarrow.compute as pc
 
-from jaxparis.book.parsing import dates, numbers
-from jaxparis.book.parsing.headers import Column
-from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.sheet import Sheet, distinct, to_arrow
-
-_NOTHING = ("-", "–", "—", "n/a", "na", "none", "null")
-_MAY_NOT_APPLY = (
-    "knock",
-    "clock",
-    "direction",
-    "barrier",
-    "below",
-    "above",
-    "window",
-    "elapsed",
-    "monitoring",
-    "hits",
-    "of",
-    "history",
-    "rebate_at",
-    "reference",
-    "calendar",
-    "currency",
-    "notional_currency",
-    "credit_model",
-    "start_date",
-    "triggered",
-    "knocked_in",
-    "knocked_out",
+from jaxparis.book.schema import numbers
+from jaxparis.book.schema.fields import FIELDS, Field
+from jaxparis.book.schema.kinds import (
+    NOTHING,
+    Context,
+    Date,
+    Expiry,
+    ListOf,
+    Measure,
+    Money,
+    Number,
+    Share,
+    Tenor,
+    is_nothing,
+    refuse_formula,
 )
-"""Fields in which "n/a" says that they do not apply. In a yield it says that a value is missing."""
-_DESCRIPTION = re.compile(rf"{numbers.CURRENCY}|decimal|date|p\.a\.|annual")
-"""Words in a header's brackets that do not change a number."""
+from jaxparis.book.sheet import as_text, distinct, is_text, texts, to_arrow, to_numpy
+from jaxparis.trades import dates
+from jaxparis.trades.arrays import distinct_rows, repeated, spread, spread_records
+from jaxparis.trades.faults import Faults, Unreadable
+from jaxparis.trades.times import LONGEST_LIFE, Time
 
 
-def is_nothing(cell: str) -> bool:
-    """Whether a cell holds a dash, "n/a" or the like."""
-    return cell.casefold() in _NOTHING
+class Column(NamedTuple):
+    """A field's header as written, its cells, and the unit and the currency that the header gives.
+
+    The cells are an Arrow array, or a list of values that their file has typed.
+    """
+
+    name: str
+    cells: Any
+    unit: str = ""
+    currency: str = ""
+
+    @property
+    def is_text(self) -> bool:
+        return not isinstance(self.cells, list) and is_text(self.cells)
+
+    def filled(self) -> np.ndarray:
+        """Which cells hold more than spaces, a dash or "n/a"."""
+        if isinstance(self.cells, list):
+            return np.array([not is_nothing(cell) for cell in self.cells], bool)
+        cells = pc.utf8_lower(pc.utf8_trim_whitespace(as_text(self.cells)))
+        return to_numpy(pc.is_in(cells, texts(NOTHING))) == 0
+
+    def distinct(self, rows: np.ndarray) -> tuple[list[Any], np.ndarray]:
+        """The distinct cells at these positions, and each position's place among them."""
+        if isinstance(self.cells, list):
+            return [self.cells[row] for row in rows], np.arange(len(rows))
+        is_whole = len(rows) == len(self.cells)
+        found, places = distinct(self.cells if is_whole else self.cells.take(to_arrow(rows)))
+        return [cell.strip().strip("\u200b\ufeff") for cell in found], places
+
+    def plain_numbers(self, mark: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that are bare numbers, at Arrow's speed, and the mask of the other ones."""
+        if isinstance(self.cells, list):
+            return np.full(len(self.cells), np.nan), np.ones(len(self.cells), bool)
+        return numbers.plain_numbers(self.cells, mark)
+
+
+def judge(kind: Any, field: str, column: Column, found: Measure, faults: Faults) -> None:
+    """Give a fault to each of a column's numbers whose unit is in doubt."""
+    remedy = f", or if all are in percent, head them '{field} (%)'" * isinstance(kind, Share)
+    faults.add(
+        doubtful := kind.is_doubtful(found) & ~np.isnan(found.value),
+        lambda row: f"{column.name} {(x := found.value[row]):g} {kind.doubt(x)}{remedy}",
+    )
+    if isinstance(kind, Share):
+        for rows, remark in kind.remarks(found, doubtful, column.unit):
+            faults.note(rows, f"{column.name} {remark}")
 
 
 class Cells:
-    """Reads the located columns of one sheet. Python sees each distinct text only once.
+    """Reads the columns of one table as their fields say. Python sees each distinct text once.
 
-    `excused` masks, by field, the rows in which a cell that cannot be read counts as empty.
+    Only the cells in the masked rows `where` are read, and one that cannot be is a fault only in
+    the rows that have it as `needed`.
     """
 
     def __init__(
         self,
-        sheet: Sheet,
         columns: Mapping[str, Column],
-        numeric: Iterable[str],
-        faults: dict[int, list[str]],
+        faults: Faults,
+        delimiter: str = ",",
+        order: str | None = None,
+        fields: Mapping[str, Field] = FIELDS,
     ) -> None:
-        self.size, self.columns, self.faults = len(sheet.rows), columns, faults
-        self.delimiter = sheet.delimiter
-        self.excused: dict[str, np.ndarray] = {}
-        present = [columns[field].cells for field in numeric if field in columns]
-        self.mark = numbers.decimal_mark(present, sheet.delimiter)
+        self.columns, self.faults, self.fields = columns, faults, fields
+        self.size = len(faults.labels)
+        self.currency = np.broadcast_to(np.array("", object), self.size)
+        """The unit in which each row's amounts are wanted."""
+        numeric = [x.cells for x in self._of_kind(Number, Tenor) if x.is_text]
+        self.context = Context(numbers.decimal_mark(numeric, delimiter), delimiter)
+        self.context = self.context._replace(order=order or self._date_order())
 
-    def parsed(
-        self, field: str, parse: Callable[[str], Any], empty: Any, where: np.ndarray | None = None
-    ) -> tuple[list[Any], np.ndarray]:
-        """The meanings of the distinct cells in `where`, and each row's place among them."""
-        places = np.zeros(self.size, np.int64)
-        if field not in self.columns or (where is not None and not where.any()):
-            return [empty], places
-        name, cells, _ = self.columns[field]
-        rows = np.arange(self.size) if where is None else np.flatnonzero(where)
-        texts, codes = distinct(cells if where is None else cells.take(to_arrow(rows)))
-        values, causes = [empty], {}
-        for code, text in enumerate(texts):
-            cell = text.strip().strip("\u200b\ufeff")
-            try:
-                absent = not cell or (field in _MAY_NOT_APPLY and is_nothing(cell))
-                values.append(empty if absent else parse(cell))
-            except Unreadable as cause:
-                values.append(empty)
-                causes[code] = f"{name} {cell[:40]!r} {cause}"
-        unreadable = np.isin(codes, list(causes))
-        if field in self.excused:
-            unreadable &= ~self.excused[field][rows]
-        for position in np.flatnonzero(unreadable):
-            self.faults[int(rows[position])].append(causes[codes[position]])
-        places[rows] = codes + 1
-        return values, places
+    def _of_kind(self, *kinds: type) -> list[Column]:
+        return [
+            x for field, x in self.columns.items() if isinstance(self.fields[field].kind, kinds)
+        ]
 
-    def mapped(
-        self, field: str, parse: Callable[[str], Any], empty: Any, where: np.ndarray | None = None
-    ) -> np.ndarray:
-        """`parse` of each cell in `where`, and `empty` elsewhere."""
-        values, places = self.parsed(field, parse, empty, where)
-        return np.array(values, object if isinstance(empty, str) else float)[places]
+    def _date_order(self) -> str | None:
+        written: list[str] = []
+        for column in self._of_kind(Date, Expiry, ListOf):
+            others = np.flatnonzero(column.plain_numbers(self.context.mark)[1])
+            written += map(str, column.distinct(others)[0])
+        return dates.date_order(
+            x for cell in written for x in re.split(r"[;|,]|\s(?=\d+[/-])", cell)
+        )
 
-    def measured(
+    def in_currency(self, currency: np.ndarray) -> "Cells":
+        """The same cells, of trades whose prices are in these currencies."""
+        cells = copy.copy(self)
+        cells.currency = currency
+        return cells
+
+    def filled(self, *fields: str) -> np.ndarray:
+        """The rows that fill any of these fields."""
+        found = np.zeros(self.size, bool)
+        for field in self.columns.keys() & fields:
+            found |= self.columns[field].filled()
+        return found
+
+    def values(
         self,
         field: str,
-        convert: Callable[[Decimal, str], tuple[float, int]],
-        special: Callable[[str], tuple[float, int] | None] = lambda cell: None,
-        is_bare: Callable[[np.ndarray], np.ndarray] = np.isreal,
+        empty: Any,
         where: np.ndarray | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's number, NaN if empty, and a code for its unit that is 0 if it has none.
+        needed: np.ndarray | None = None,
+        read: Callable[[Any, Context], Any] | None = None,
+    ) -> tuple[list[Any], np.ndarray]:
+        """The meanings of the distinct cells, and each row's place among them."""
+        if field not in self.columns or (where is not None and not where.any()):
+            return [empty], np.broadcast_to(0, self.size)
+        column, schema = self.columns[field], self.fields[field]
+        mark = self.context.mark if column.is_text else "."
+        context = self.context._replace(mark=mark, unit=column.unit, currency=column.currency)
+        rows = np.arange(self.size) if where is None else np.flatnonzero(where)
+        cells, codes = column.distinct(rows)
+        values, causes = [empty] * (1 + len(cells)), {}
+        for place, cell in enumerate(cells, start=1):
+            try:
+                refuse_formula(cell)
+                if not is_nothing(cell, schema.may_not_apply):
+                    values[place] = (read or schema.kind.read)(cell, context)
+            except Unreadable as cause:
+                causes[place] = f"{column.name} {str(cell)[:40]!r} {cause}"
+        places = np.zeros(self.size, np.int64)
+        places[rows] = codes + 1
+        if causes:
+            unreadable = np.isin(places, list(causes)) & (True if needed is None else needed)
+            self.faults.add(unreadable, lambda row: causes[places[row]])
+        return values, places
 
-        `convert` takes a number with a unit. `special` gets the first look at any cell that is
-        not a number for which `is_bare` holds.
-        """
+    def column(self, field: str, empty: Any, **masks: Any) -> np.ndarray:
+        """Each row's text or number."""
+        return spread(*self.values(field, empty, **masks))
+
+    def measures(
+        self, field: str, where: np.ndarray | None = None, needed: np.ndarray | None = None
+    ) -> Measure:
+        """Each row's number with its unit. One that is in doubt or breaks its rule is a fault."""
         if field not in self.columns:
-            return np.full(self.size, np.nan), np.zeros(self.size, np.int8)
-        column = self.columns[field]
-        values, others = numbers.plain_numbers(column.cells, self.mark)
-        others |= ~np.isnan(values) & (~is_bare(values) | bool(column.unit))
+            return repeated(Measure(), self.size)
+        column, kind = self.columns[field], cast(Number, self.fields[field].kind)
+        found = self._mostly_plain(field, Measure(), kind.measure, where, needed, largest=np.inf)
+        judge(kind, field, column, found, self.faults)
+        self._check(field, found.value)
+        return found
 
-        def parse(cell: str) -> tuple[float, int]:
-            if (found := special(cell)) is not None:
-                return found
-            typed = not column.cells.type.equals("string")
-            value, unit = numbers.quantity(cell, "." if typed else self.mark, self.delimiter)
-            unit = unit or ("" if _DESCRIPTION.fullmatch(column.unit) else column.unit)
-            return convert(value, unit) if unit else (float(value), 0)
+    def numbers(self, field: str, **masks: Any) -> np.ndarray:
+        return self.measures(field, **masks).value
 
-        found = self.mapped(
-            field, parse, (math.nan, 0), others if where is None else others & where
+    def amounts(self, field: str, **masks: Any) -> Measure:
+        """Each row's measure, with any money in the unit of the row's price."""
+        return self.converted(field, self.measures(field, **masks))
+
+    def converted(self, field: str, found: Measure) -> Measure:
+        if field not in self.columns or not found.currency.any():
+            return found
+        kind, values = cast(Money, self.fields[field].kind), found.value.copy()
+        examples, places = distinct_rows([found.currency, self.currency])
+        for place, row in enumerate(examples):
+            rows = (places == place) & ~np.isnan(values)
+            try:
+                values[rows] = kind.converted(values[rows], found.currency[row], self.currency[row])
+            except Unreadable as cause:
+                self.faults.add(rows & (values != 0), f"{self.columns[field].name} {cause}")
+        return found._replace(value=values)
+
+    def times(
+        self, field: str, where: np.ndarray | None = None, needed: np.ndarray | None = None
+    ) -> Time:
+        """Each row's date or tenor."""
+        kind = self.fields[field].kind
+        if field not in self.columns or isinstance(kind, Date):
+            return spread_records(*self.values(field, Time(), where, needed))
+        found = self._mostly_plain(field, Time(), kind.read, where, needed, largest=LONGEST_LIFE)
+        self._check(field, found.count)
+        return found
+
+    def refuse_days(self, field: str, column: Time, counts_days: bool = False) -> None:
+        """Give a fault to each bare number of years that might be a count of days."""
+        kind = cast(Tenor, self.fields[field].kind)
+        self.faults.add(
+            kind.might_be_days(column, counts_days),
+            lambda row: f"{field} {column.count[row]:g} {kind.doubt(column.count[row])}",
         )
-        return np.where(others, found[:, 0], values), found[:, 1].astype(np.int8)
 
-    def amounts(
-        self, field: str, where: np.ndarray | None = None, labels: Container[str] = ()
-    ) -> np.ndarray:
-        """Numbers that take no unit. One of the `labels` after a number changes nothing."""
+    def _mostly_plain(
+        self,
+        field: str,
+        empty: Any,
+        read: Callable[[Any, Context], Any],
+        where: np.ndarray | None,
+        needed: np.ndarray | None,
+        largest: float,
+    ) -> Any:
+        """A record of columns, of which bare numbers up to `largest` are only the first."""
+        column = self.columns[field]
+        plain, others = column.plain_numbers(self.context.mark)
+        others |= (plain > largest) | (~np.isnan(plain) & bool(column.unit or column.currency))
+        if where is not None:
+            plain, others = np.where(where, plain, np.nan), others & where
+        first, *rest = spread_records(*self.values(field, empty, others, needed, read))
+        return type(empty)(np.where(others, first, plain) if others.any() else plain, *rest)
 
-        def refuse(value: Decimal, unit: str) -> tuple[float, int]:
-            if unit in labels:
-                return float(value), 0
-            raise Unreadable(f"is not a plain number: it is in {unit!r}")
-
-        return self.measured(field, refuse, where=where)[0]
-
-    def days(self, field: str, order: str | None) -> np.ndarray:
-        """Dates as ordinals, NaN if empty."""
-
-        def parse(cell: str) -> int:
-            if (day := dates.day_number(cell, order)) is None:
-                raise Unreadable("is not a date")
-            return day
-
-        return self.mapped(field, parse, math.nan)
+    def _check(self, field: str, values: np.ndarray) -> None:
+        if (rule := self.fields[field].rule) is not None:
+            with np.errstate(invalid="ignore"):
+                broken = ~np.isnan(values) & ~rule.holds(values)
+            self.faults.add(
+                broken, lambda row: f"{field} must be {rule.wording}, not {values[row]}"
+            )

@@ -5,10 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxparis.book.parsing import dates
-from jaxparis.book.parsing.headers import Headers, squeezed
-from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.book.schema.fields import Names
 from jaxparis.book.sheet import Sheet, as_text
+from jaxparis.trades import dates
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.times import squeezed
 
 
 class _Names:
@@ -16,10 +17,10 @@ class _Names:
 
     def __init__(self, names: str) -> None:
         self.names = names.split()
-        self.headers = Headers(dict.fromkeys(self.names, ""))
+        self.headers = Names({name: name for name in self.names})
 
     def rank(self, label: str) -> int | None:
-        name = self.headers.field_of(label)[0]
+        name = self.headers.field_of(label)
         return None if name is None else self.names.index(name)
 
     def best(self, labels: Sequence[Sequence[str]]) -> dict[int, str]:

@@ -1,76 +1,69 @@
-"""The cells of a market file as items, each one value of one field of one name.
+"""The cells of a market file as items, each one value of one field of one name."""
 
-The file's two forms become one long table, whose cells are then read as a book's are.
-"""
-
-import difflib
-from collections.abc import Sequence
+import functools
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxparis.book.parsing.aliases import ALIASES
-from jaxparis.book.parsing.cells import Cells, is_nothing
-from jaxparis.book.parsing.columns import unit_of
-from jaxparis.book.parsing.headers import BOOK_NAMES, Column, Headers, name_and_unit, squeezed
-from jaxparis.book.parsing.times import read_times
-from jaxparis.book.parsing.units import LARGEST_BARE, read_rates, share
-from jaxparis.book.settings import Settings
-from jaxparis.book.sheet import BookError, Sheet, as_text, texts
-from jaxparis.book.trades import MARKET_NUMBERS, Trades
-from jaxparis.markets.data import CARRY_FIELDS, CREDIT_FIELDS, fields_of, key_of, models
+from jaxparis.book.parsing.cells import Column, judge
+from jaxparis.book.parsing.columns import places_of
+from jaxparis.book.report import BookError
+from jaxparis.book.schema import fields as schema
+from jaxparis.book.schema.fields import FIELDS, Field, Names, all_names
+from jaxparis.book.schema.headers import Header, header_of, words_of
+from jaxparis.book.schema.kinds import (
+    Context,
+    Expiry,
+    Measure,
+    Number,
+    is_nothing,
+    refuse_formula,
+)
+from jaxparis.book.schema.numbers import decimal_mark
+from jaxparis.book.sheet import Sheet, as_text
+from jaxparis.markets.data import CARRY_FIELDS, fields_of, key_of, models
+from jaxparis.trades import dates
+from jaxparis.trades.arrays import spread_records
+from jaxparis.trades.faults import Faults, Unreadable
+from jaxparis.trades.times import Time, squeezed
 
-SURFACE_WORDS = ("delta_convention", "atm_convention", "sticky")
-WORD_FIELDS = ("currency", "model", "credit_model", *SURFACE_WORDS)
+CURVES = ("vol", "rate", "dividend_yield", "spread", "intensity")
 DELTA_QUOTES = ("atm", "rr25", "bf25", "rr10", "bf10")
 """The quotes of a currency pair's smile: at the money, risk reversals and butterflies."""
 
-
-def _names(field: str, more: str = "") -> str:
-    return f"{BOOK_NAMES.get(field, '')} {ALIASES.get(field, '')} {more}"
-
-
-_KEYS = Headers(
+_BY_EXPIRY = (*CURVES, *DELTA_QUOTES, "dividend", "dividends")
+_OWN = all_names(["underlying", "maturity", "strike", "valuation_date"])
+_KEYS = Names(
     {
-        "name": _names("underlying", "underlying asset instrument"),
-        "field": "item attribute",
-        "value": "quote",
-        "expiry": _names("maturity", "maturity pillar term exdate"),
-        "strike": _names("strike"),
-        "date": _names("valuation_date", "valuationdate marketdate"),
+        "name": f"name {_OWN['underlying']} asset instrument",
+        "field": "field item attribute",
+        "value": "value quote",
+        "expiry": f"{_OWN['maturity']} pillar term exdate",
+        "strike": _OWN["strike"],
+        "date": f"date {_OWN['valuation_date']} marketdate",
     }
 )
-_SHARED = {name: _names(name) for name in (*MARKET_NUMBERS, *CREDIT_FIELDS, "currency")}
-_QUOTES = {"atm": "atmvol", "rr25": "25rr 25drr", "bf25": "25bf 25dbf"}
-_QUOTES |= {"rr10": "10rr 10drr", "bf10": "10bf 10dbf"}
-_CASH_DIVIDENDS = Headers({"dividends": "dividend div cashdividend dividendamount"})
+_VENDOR_SPOTS = schema.VENDOR_SPOTS.split()
+_SILENT = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "model")
+"""The fields that take a default if their name is misspelt."""
+_CARRY_WORDS = {"borrow", "repo", "carry"}
 
 
-class Written(NamedTuple):
-    """An item as its file has it. `header` names its column or its field, perhaps with a unit."""
+class Item(NamedTuple):
+    """One value, as its file has it and as it is read. The field "" stands for all of a name's."""
 
     row: int
     name: str
     field: str
     header: str
-    value: str
-    expiry: str = ""
-    strike: str = ""
-
-
-class Item(NamedTuple):
-    """An item that has been read. Its `time` in years and its `strike` are NaN if it has none."""
-
-    written: Written
-    value: Any
-    """A number, or the text of a word."""
-    is_share: bool
-    """Whether the value had a % sign."""
-    time: float
-    strike: float
-    is_relative: bool
-    """Whether the strike is a share of the spot."""
-    faults: list[str]
+    written_expiry: str = ""
+    written_strike: str = ""
+    value: Any = None
+    """A `Measure` or a word."""
+    expiry: Time = Time()
+    strike: Measure = Measure()
+    fault: str = ""
 
 
 def parameters() -> set[str]:
@@ -78,49 +71,183 @@ def parameters() -> set[str]:
     return {name for x in models().values() for name in fields_of(x)} - {*CARRY_FIELDS, "credit"}
 
 
-def _fields() -> Headers:
-    return Headers(dict.fromkeys((*parameters(), *WORD_FIELDS), "") | _QUOTES | _SHARED)
+def _names() -> Names:
+    shared = [*schema.MARKET_FIELDS, *schema.CREDIT_FIELDS, *schema.MARKET_FILE_FIELDS, "currency"]
+    names = {name: squeezed(name) for name in parameters() if name not in shared}
+    names = all_names(shared) | names
+    return Names(names | {"spot": f"{names['spot']} {schema.VENDOR_SPOTS}"})
 
 
 def is_header(cells: Sequence[str]) -> bool:
-    keys, fields = {_KEYS.field_of(cell)[0] for cell in cells}, _fields()
-    has_values = {"field", "value"} <= keys or any(fields.field_of(cell)[0] for cell in cells)
-    return "name" in keys and has_values
+    keys = set(map(_KEYS.field_of, cells))
+    return "name" in keys and ({"field", "value"} <= keys or any(map(_names().field_of, cells)))
 
 
-def written_items(sheet: Sheet) -> tuple[list[Written], set[str], list[str]]:
-    """A sheet's items, the dates that it gives for itself, and the headers that were not read."""
-    fields, keys = _fields(), _key_columns(sheet)
-    cells = [[cell.strip() for cell in as_text(column).to_pylist()] for column in sheet.columns]
-    named = {key: cells[place] for key, place in keys.items()}
-    others = [place for place in range(len(cells)) if place not in keys.values()]
-    items, dates, unread = [], set(filter(None, named.get("date", ()))), []
-    for i, row in enumerate(sheet.rows.tolist()):
-        name, expiry, strike = (
-            "" if key not in named or is_nothing(named[key][i]) else named[key][i]
-            for key in ("name", "expiry", "strike")
-        )
-        given = [(sheet.names[place].strip(), cells[place][i]) for place in others]
-        given += [(named["field"][i], named["value"][i])] if "field" in named else []
-        for header, value in (pair for pair in given if pair[1] or i in sheet.faults):
-            field = fields.field_of(header)[0] or _misspelt(header, fields)
-            if expiry and _CASH_DIVIDENDS.field_of(header)[0]:
-                field = "dividends"
-            if _KEYS.field_of(header)[0] == "date":
-                dates.add(value)
-            elif field and name:
-                items.append(Written(row, key_of(name), field, header, value, expiry, strike))
-            elif header:
-                unread.append(header if name else f"{header} with no name")
-    return items, dates, list(dict.fromkeys(unread))
+class Items:
+    """A market file's `items`, the `dates` that it gives itself, and the headers left `unread`."""
+
+    def __init__(self, sheet: Sheet, order: str | None, ignored: Collection[str]) -> None:
+        self.sheet, self.keys, self.ignored = sheet, _key_columns(sheet), ignored
+        self.cells = [[cell.strip() for cell in as_text(x).to_pylist()] for x in sheet.columns]
+        self.dates = {*self._key_cells("date")} - {""}
+        self.unread: dict[str, None] = {}
+        self.names, self.field_of = _names(), functools.cache(self._field_of)
+        written = list(self._written())
+        order = order or dates.date_order({*self.dates, *self._key_cells("expiry")})
+        self.context = Context(decimal_mark(sheet.columns, sheet.delimiter), sheet.delimiter, order)
+        read = functools.cache(self._read_cell)
+        self.items = _without_spare_spots([self._read(item, cell, read) for item, cell in written])
+        self.faults = Faults(np.array([item.row for item in self.items], int))
+        self._judge_units()
+
+    def _key_cells(self, key: str) -> list[str]:
+        if key not in self.keys:
+            return [""] * len(self.sheet.rows)
+        return ["" if is_nothing(cell) else cell for cell in self.cells[self.keys[key]]]
+
+    def _field_of(self, header: str) -> tuple[str | None, str]:
+        """The field that a header stands for, and why that field cannot be used, if so."""
+        if any(places_of(ignored, [header]) for ignored in self.ignored):
+            return None, ""
+        if _KEYS.field_of(header) == "date":
+            return "date", ""
+        if field := self.names.field_of(header):
+            return field, ""
+        if near := schema.misspelt(header, _SILENT):
+            return near, f"{header!r} looks like {near}, misspelt: correct it, or --ignore-column"
+        if _CARRY_WORDS & {*words_of(header)}:
+            remedy = "add it to the yield, or name it in --ignore-column"
+            return "dividend_yield", f"{header!r} was not read, and changes the forward: {remedy}"
+        if {"yield", "yld"} & {*words_of(header)}:  # It matters only where no yield is read.
+            return (
+                "dividend",
+                f"{header!r} was not read: call it dividend_yield, or --ignore-column",
+            )
+        self.unread[header] = None
+        return None, ""
+
+    def _written(self) -> Iterator[tuple[Item, str]]:
+        """Each item that is not yet read, with its cell. A blank key may repeat the one above."""
+        sheet, is_long = self.sheet, "field" in self.keys
+        columns = [(sheet.names[i].strip(), x) for i, x in enumerate(self.cells)]
+        columns = [x for place, x in enumerate(columns) if place not in self.keys.values()]
+        if is_long:  # Beside its value, a `Price` or a `Close` is no spot.
+            columns = [x for x in columns if header_of(x[0]).name not in _VENDOR_SPOTS]
+        above = Item(0, "", "", "")
+        keys = (self._key_cells(key) for key in ("name", "field", "expiry", "strike"))
+        for place, (name, header, expiry, strike) in enumerate(zip(*keys, strict=True)):
+            value = self.cells[self.keys["value"]][place] if is_long else ""
+            if not name and strike and not expiry:
+                expiry = above.written_expiry
+            name = key_of(name) or above.name * bool(expiry or value)
+            if name == above.name and expiry:
+                header = header or above.header
+            above = Item(int(sheet.rows[place]), name, "", header, expiry, strike)
+            given = [(own, cells[place]) for own, cells in columns]
+            for item, cell in self._of_a_row(above, given, value, sheet.faults.get(place, "")):
+                if item.field == "date":
+                    self.dates.add(cell)
+                elif name:
+                    yield item, cell
+                elif is_long:
+                    raise BookError(f"the market, row {item.row}: its value has no name")
+                else:
+                    self.unread[f"{item.header} with no name"] = None
+
+    def _of_a_row(
+        self, row: Item, columns: list[tuple[str, str]], value: str, shape_fault: str
+    ) -> Iterator[tuple[Item, str]]:
+        is_pillar, has_value = bool(row.written_expiry), False
+        for header, cell in [*columns, (row.header, value)] if row.header else columns:
+            is_own = header == row.header
+            is_empty = is_nothing(cell, may_not_apply=False) and not shape_fault
+            if is_empty and not (is_own and is_pillar):
+                continue
+            field, fault = self.field_of(header) if header else (None, "")
+            has_value |= is_own or field is None or field in _BY_EXPIRY
+            if field is None:
+                continue
+            item = row._replace(field=field, header=header, fault=shape_fault or fault)
+            if is_empty:
+                item = item._replace(fault=f"the pillar {row.written_expiry} has no value")
+            if field == "dividend" and is_pillar:
+                item = item._replace(field="dividends")
+            elif field not in _BY_EXPIRY and not is_own:  # A spot is repeated beside each pillar.
+                item = item._replace(written_expiry="", written_strike="")
+            yield item, cell
+        if not row.header and not is_nothing(value):
+            yield row._replace(fault=f"the value {value[:40]!r} has no field"), value
+        elif is_pillar and not has_value:
+            yield row._replace(fault=f"the pillar {row.written_expiry} has no value"), ""
+
+    def _header(self, key: str) -> Header:
+        return header_of(self.sheet.names[self.keys[key]]) if key in self.keys else Header("")
+
+    def _read_cell(self, field: str, header: str, cell: str) -> tuple[Any, str]:
+        """A cell's meaning under a header, or why it has none."""
+        own, kind = _field(field), _field(field).kind
+        unit, currency = schema.units_of(header_of(header))
+        if field not in ("maturity", "strike") and not (unit or currency):
+            unit, currency = schema.units_of(self._header("value"))
+            unit *= field != "spot"
+        context = self.context._replace(unit=unit, currency=currency)
+        try:
+            refuse_formula(cell)
+            if not isinstance(kind, Number):
+                return kind.read(cell, context), ""
+            found = kind.measure(cell, context)
+            if own.rule is not None and not own.rule.holds(found.value):
+                raise Unreadable(f"must be {own.rule.wording}")
+            return found, ""
+        except Unreadable as cause:
+            return None, f"{header} {cell[:40]!r} {cause}"
+
+    def _read(self, item: Item, cell: str, read: Any) -> Item:
+        found, faults = dict[str, Any](), [item.fault]
+        for name, field, written in (
+            ("expiry", "maturity", item.written_expiry),
+            ("strike", "strike", item.written_strike),
+        ):
+            if written:
+                value, fault = read(field, self.sheet.names[self.keys[name]].strip(), written)
+                found |= {} if fault else {name: value}
+                faults.append(fault)
+        if not item.fault:
+            found["value"], fault = read(item.field, item.header, cell)
+            faults.append(fault)
+        return item._replace(**found, fault=next(filter(None, faults), ""))
+
+    def _judge_units(self) -> None:
+        """Refuse each bare number that the others of its field put in doubt, as in a column."""
+        items, expiry = self.items, Expiry()
+        for field in sorted({item.field for item in items if isinstance(item.value, Measure)}):
+            own = [x.value if x.field == field and x.value else Measure() for x in items]
+            judge(_field(field).kind, field, Column(field, []), _stacked(own), self.faults)
+        if items:
+            times = _stacked([item.expiry for item in items])
+            self.faults.add(
+                expiry.might_be_days(times),
+                lambda place: f"expiry {times.count[place]:g} {expiry.doubt(times.count[place])}",
+            )
+        for place, causes in self.faults.items():
+            items[place] = items[place]._replace(fault=items[place].fault or causes[0])
+
+
+def _stacked(records: list[Any]) -> Any:
+    return spread_records(records, np.arange(len(records)))
+
+
+def _field(name: str) -> Field:
+    return schema.DATED_DIVIDEND if name == "dividends" else FIELDS.get(name, schema.PARAMETER)
 
 
 def _key_columns(sheet: Sheet) -> dict[str, int]:
     """The places of the columns that say whose each value is."""
     keys: dict[str, int] = {}
     # Beside an `Underlying` or a `Ticker`, a `Name` is the company's.
-    for place in np.argsort([squeezed(x) == "name" for x in sheet.names], kind="stable").tolist():
-        if (key := _KEYS.field_of(sheet.names[place])[0]) is None:
+    is_second = [squeezed(x).endswith(("name", "名称", "简称")) for x in sheet.names]
+    for place in np.argsort(is_second, kind="stable").tolist():
+        if (key := _KEYS.field_of(sheet.names[place])) is None:
             continue
         if keys.setdefault(key, place) != place and key != "name":
             raise BookError(
@@ -136,68 +263,15 @@ def _key_columns(sheet: Sheet) -> dict[str, int]:
     return {key: place for key, place in keys.items() if is_long or key not in ("field", "value")}
 
 
-def _misspelt(header: str, fields: Headers) -> str | None:
-    """The field that a header is close to, among those that would take a default in silence."""
-    silent = ["dividendyield", "dividend", "recovery", "spread", "intensity", "model"]
-    near = difflib.get_close_matches(name_and_unit(header)[0], silent, 1, 0.85)
-    return fields.fields[near[0]] if near else None
+def _without_spare_spots(items: list[Item]) -> list[Item]:
+    """Each name keeps its spot under the likeliest header: `Spot`, then `Last`, and so on."""
 
+    @functools.cache
+    def rank(header: str) -> int:
+        name = header_of(header).name
+        return _VENDOR_SPOTS.index(name) if name in _VENDOR_SPOTS else -1
 
-def read_items(
-    sheet: Sheet, written: list[Written], settings: Settings
-) -> tuple[list[Item], list[str]]:
-    """The items with their values, and notes on how they were read."""
-    table = Trades(np.array([item.row for item in written], int))
-    columns = {
-        "maturity": Column("expiry", texts([item.expiry for item in written])),
-        "strike": Column("strike", texts([item.strike for item in written])),
-    }
-    numeric = {item.field for item in written} - {*WORD_FIELDS}
-    columns |= {field: _column(written, field) for field in numeric}
-    long = Sheet([], [], table.labels, delimiter=sheet.delimiter)
-    cells = Cells(long, columns, {*columns}, table.faults)
-    read_times(cells, settings, table)
-    times = table.numbers["maturity"]
-    for place in list(table.faults):  # A pillar may lie in the past, as no trade's maturity does.
-        causes = [x for x in table.faults[place] if "before the valuation" not in x]
-        table.faults[place] = [cause.replace("maturity", "expiry") for cause in causes]
-    read_rates(cells, table)
-    strikes, is_relative = cells.measured("strike", share)
-    measured = {field: cells.measured(field, share) for field in numeric - {*LARGEST_BARE, "spot"}}
-    for field in numeric & {*DELTA_QUOTES}:
-        _refuse_bare_points(table, field, *measured[field])
-    values = (
-        table.numbers | {"spot": cells.amounts("spot")} | {f: x[0] for f, x in measured.items()}
-    )
-    ragged = {sheet.rows[place]: cause for place, cause in sheet.faults.items()}
-    fields, items = _fields(), []
-    for i, item in enumerate(written):
-        faults = [ragged[item.row]] if item.row in ragged else table.faults.get(i, [])
-        if item.field != "dividends" and fields.field_of(item.header)[0] is None:
-            faults = [f"{item.header!r} looks like {item.field}, misspelt"]
-        value = item.value if item.field in WORD_FIELDS else float(values[item.field][i])
-        is_share = item.field in measured and bool(measured[item.field][1][i])
-        items.append(Item(item, value, is_share, times[i], strikes[i], is_relative[i] > 0, faults))
-    return items, table.notes
-
-
-def _refuse_bare_points(table: Trades, field: str, value: np.ndarray, unit: np.ndarray) -> None:
-    """Quotes by delta are usually in points, so only a very small bare number is a fraction."""
-    table.fault(
-        (unit == 0) & (abs(value) >= (1.0 if field == "atm" else 0.05)),
-        f"{field} {{0:g}} is ambiguous: write {{0:g}}% or {{0:.1%}} with its sign",
-        value,
-    )
-
-
-def _column(written: list[Written], field: str) -> Column:
-    """The values of one field, and empty cells for the other items."""
-    headers = list(dict.fromkeys(item.header for item in written if item.field == field))
-
-    def cell(item: Written) -> str:
-        # Under several headers, each cell takes its own unit with it.
-        has_unit = len(headers) > 1 and item.value[-1:].isdigit()
-        return item.value + unit_of(item.header) * has_unit if item.field == field else ""
-
-    unit = unit_of(headers[0]) if len(headers) == 1 else ""
-    return Column(headers[0], texts([cell(item) for item in written]), unit)
+    best: dict[str, int] = {}
+    for item in (item for item in items if item.field == "spot"):
+        best[item.name] = min(rank(item.header), best.get(item.name, len(_VENDOR_SPOTS)))
+    return [x for x in items if x.field != "spot" or rank(x.header) == best[x.name]]

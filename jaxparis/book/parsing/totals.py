@@ -1,4 +1,4 @@
-"""Rows that sum up other rows, and are no trades."""
+"""Rows that are no trades: those that sum up others, and those whose cells have shifted."""
 
 import dataclasses
 import functools
@@ -8,15 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.parsing.headers import Column, is_filled
-from jaxparis.book.parsing.numbers import CODES
-from jaxparis.book.sheet import Sheet, as_text, to_arrow, to_numpy
+from jaxparis.book.parsing.cells import Column
+from jaxparis.book.sheet import Sheet, as_text, is_filled, to_arrow, to_numpy
 
 _TOTAL = r"((grand|sub)\W?)?(totals?|sum|summe|gesamt)"
 _LABEL = rf"^\W*{_TOTAL}\b|\b{_TOTAL}\W*$"
 _NO_TERM = "|".join(
     (
-        rf"^[^\pL\d]*(({CODES}) ?-?)?[\d.,'\pZ]*(e[+-]?\d+)?[^\pL\d]*$",
+        r"^[^\pL\d]*([a-z]{3} ?-?\d)?[\d.,'\pZ]*(e[+-]?\d+)?[^\pL\d]*$",
         r"^\s*(n/a\s*$|[=#])",  # A formula that was never calculated, or one that failed.
         rf"^\W*(\w+ )?{_TOTAL}( \w+)?\W*$",  # The label, but not "Total Return Swap".
     )
@@ -48,6 +47,16 @@ def totals_rows(sheet: Sheet, columns: Mapping[str, Column]) -> np.ndarray:
         labelled &= matches(columns[field].cells, _NO_TERM)
     is_total[rows] = labelled
     return is_total
+
+
+def without_ragged_rows(sheet: Sheet, columns: Mapping[str, Column]) -> Mapping[str, Column]:
+    """The columns, empty in ragged rows. Shifted cells say nothing of their columns' units."""
+    if not sheet.faults:
+        return columns
+    places = np.arange(len(sheet.rows), dtype=float)
+    places[list(sheet.faults)] = np.nan
+    rows = pc.cast(to_arrow(places), "int64")
+    return {field: c._replace(cells=c.cells.take(rows)) for field, c in columns.items()}
 
 
 def without(sheet: Sheet, dropped: np.ndarray) -> Sheet:

@@ -1,85 +1,186 @@
-"""Whether a column that was not read looks like a term of the trade."""
+"""The columns that were not read. One that looks like a term costs the rows that fill it."""
 
-import difflib
+import contextlib
 import re
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-import pyarrow as pa
+import numpy as np
+import pyarrow.compute as pc
 
-from jaxparis.book.parsing import words
-from jaxparis.book.parsing.aliases import says_knocked
-from jaxparis.book.parsing.columns import FIELDS, HEADERS, field_called
-from jaxparis.book.parsing.headers import name_and_unit, sample, squeezed
-from jaxparis.book.parsing.numbers import Unreadable
-
-_TERMS = re.compile(
-    r"(barrier|knock|trigger|strike|expir|maturit|exercis|rebate|notional|nominal|multiplier"
-    r"|dividend|yield|volatil|window|monitor|observ|fixing|parisian|parasian|averag|coupon|quantit"
-    r"|underl|elapsed|borrow|foreign|domestic|breach|touch|freq|payoff|payout|particip|leverag)\w*"
-    r"|(rate|vol|div|spot|tenor|style|side|hit|level|cap|floor|lot|size|amount|ratio|spread|unit"
-    r"|contract|share|position)s?|ko|ki|qty|repo|carry|quanto|forward|fwd|start|effective|obs"
+from jaxparis.book.parsing.cells import Column
+from jaxparis.book.parsing.columns import applies
+from jaxparis.book.schema import words
+from jaxparis.book.schema.fields import (
+    ANY_NAMES,
+    BOND_FIELDS,
+    BOOK_FIELDS,
+    SIGNS,
+    STATUSES,
+    misspelt,
 )
-_NOT_TERMS = {"by", "comment", "comments", "note", "notes", "pnl", "source", "trader"}
-"""Words that make a header tell of something else, as in "Rate Source"."""
+from jaxparis.book.schema.headers import header_of, words_of
+from jaxparis.book.sheet import Sheet, as_text, is_filled, sample, texts, to_numpy
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.times import squeezed
+
+_LABELS = re.compile(
+    r"ids?|no|num|number|ref|reference|ticket|isin|cusip|sedol|figi|ric|code|name|label|tags?"
+    r"|description|desc|comments?|notes?|remarks?|memo|desk|book|portfolio|fund|account|trader|by"
+    r"|counterparty|cpty|client|customer|broker|issuer|strategy|sector|region|country|source"
+)
+"""The last word of a header over ids, names or notes."""
+_CHINESE_LABELS = re.compile("(代码|名称|简称|序号|备注|说明|评级|行业)$")
+_RESULTS = re.compile(
+    r"pnl|pl|mtm|npv|pv|premium|value|delta|gamma|vega|theta|rho|distance|moneyness|weight|change"
+    r"|chg|return|margin|fee|commission|market|mkt|settle\w*|delivery|fx|exchange|model|agent"
+)
+"""A word that makes a header tell of a result or of booking, as in "Distance to Barrier"."""
+_CHINESE_RESULTS = re.compile("溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限")
+_TERMS = re.compile(
+    r"(barrier|knock|trigger|strike|exercis|rebate|multiplier|window|monitor|observ|fixing|parisian"
+    r"|parasian|averag|coupon|elapsed|borrow|foreign|touch|freq|payoff|payout|particip|leverag"
+    r"|gearing|protect|autocall|lookback)\w*|(cap|floor|ratio)s?|ko|ki|repo|carry|quanto|asian|obs"
+)
+_CHINESE_TERMS = re.compile("强赎|赎回|回售|下修|转股|票息|利率|敲入|敲出|障碍|参与率")
+_WORDS_OF_FIELDS = {
+    r"vols?|volatil\w*": ("vol",),
+    "rates?": ("rate",),
+    "spot|forward|fwd": ("spot",),
+    r"divs?|dividends?|yields?": ("dividend_yield", "dividend"),
+    r"notional|nominal|quantity|qty": ("quantity", "notional"),
+    "start|effective": ("start_date", "trade_date"),
+}
+"""Words that make a term only in a row that leaves these fields empty."""
+_NEVER_SILENT = ("underlying", "reference")
+"""A row that needs one of these and lacks it is refused anyway."""
+_HARMLESS = ("vanilla", "plain", "standard", "bid", "ask", "offer", "mid")
 _FLAGS = ("long", "short", "sign", "alive", "live", "active", "dead")
 _MEASURE = re.compile(r"[+-]?\d+([.,]\d+)? ?(%|bps?|bd|d|w|m|y|(business )?days?|weeks?|months?)")
 _OTHER_WORDS = (
     *("continuous", "discrete", "daily", "weekly", "monthly", "quarterly"),
     *("bermudan", "asian", "digital", "binary", "lookback", "quanto", "act360", "act365"),
+    *("buy", "sell", "bought", "sold", "long", "short"),
 )
-_LOOKED_AT = 50_000
-"""Rows whose cells are looked at. More would slow a large book, for a warning at best."""
+_INITIALS = ({"b", "s"}, {"l", "s"}, {"c", "p"}, {"a", "e"})
+
+
+class Unread(NamedTuple):
+    """A column that passes through. If it looks like a term, the reason, and the rows it costs."""
+
+    header: str
+    is_label: bool
+    reason: str = ""
+    rows: np.ndarray | None = None
+
+    @property
+    def cause(self) -> str:
+        return (
+            f"{self.header!r} was not read, and may change the price: map it with --column "
+            "FIELD=HEADER, or name it in --ignore-column"
+        )
 
 
 def is_identifier(header: str) -> bool:
     """Whether a header is `id`, `Trade ID`, `Deal No` or the like."""
-    last = _words(header)[-1:]
-    return last == ["id"] or bool(
-        re.fullmatch(r"(trade|deal|ticket)(id|no|num|number|ref)", squeezed(header))
+    is_number = re.fullmatch(
+        r"(trade|deal|ticket)(id|no|num|number|ref)|转债代码", squeezed(header)
     )
+    return words_of(header)[-1:] == ["id"] or bool(is_number)
 
 
-def resemblance(header: str, cells: pa.Array) -> str | None:
-    """Why a column looks like a term of the trade, if it does. An empty one changes no price."""
-    texts = sample(cells[:_LOOKED_AT])
-    if not texts and len(cells) <= _LOOKED_AT:
-        return None
-    if reason := _by_name(header):
-        return reason
-    terms = [text for text in texts if _is_term(text)]
-    telling = terms if 2 * len(terms) > len(texts) else [t for t in texts if says_knocked(t)]
-    if telling:
-        return f"it has cells such as {telling[0][:40]!r}"
-    if {squeezed(text) for text in texts} in ({"b", "s"}, {"l", "s"}, {"c", "p"}, {"a", "e"}):
-        return f"it has only the cells {texts[0]!r} and {texts[-1]!r}"
-    return None
+def is_label(header: str) -> bool:
+    """Whether a header stands over ids, names or notes."""
+    last = "".join(words_of(header)[-1:])
+    return is_identifier(header) or bool(_LABELS.fullmatch(last) or _CHINESE_LABELS.search(header))
 
 
-def _by_name(header: str) -> str | None:
-    name, parts = name_and_unit(header)[0], _words(header)
-    if name not in ("status", "state", "tradestatus") and (field := field_called(name)):
-        return f"its name is one for {field}"
+def unread_columns(
+    sheet: Sheet,
+    places: list[int],
+    passed: Collection[int],
+    found: Mapping[str, Column],
+    mapped: Collection[str],
+) -> list[Unread]:
+    """What is to be said of the columns at these places. The user knows of the `passed` ones."""
+    unread = []
+    for place in places:
+        header, cells = sheet.names[place].strip(), sheet.columns[place]
+        if not header and not is_filled(cells).any():
+            continue
+        column = Column(header or f"column {place + 1}", cells)
+        field = ANY_NAMES.field_of(header)
+        if place in passed or field in mapped or (is_label(header) and not _is_term(header)):
+            unread.append(Unread(column.name, is_label=True))
+            continue
+        reason, rows = _resemblance(column, field, found)
+        unread.append(Unread(column.name, False, *((reason, rows) if rows.any() else ())))
+    return unread
+
+
+def _is_term(header: str) -> bool:
+    """Whether a label's header is a term's after all, as "Barrier Reference" is."""
+    parts = words_of(header)
+    return parts[-1:] in (["reference"], ["ref"], ["code"]) and any(map(_TERMS.fullmatch, parts))
+
+
+def _resemblance(
+    column: Column, field: str | None, found: Mapping[str, Column]
+) -> tuple[str, np.ndarray]:
+    """Why a column looks like a term of the trade, and in which rows."""
+    header, filled = column.name, column.filled()
+    name, parts = header_of(header).name, words_of(header)
+
+    def unless_given(*fields: str) -> np.ndarray:
+        """Where a row has the field itself, another column for it only says the same again."""
+        given = [found[own].filled() for own in fields if own in found]
+        return filled & ~np.any(given, axis=0)
+
+    if name in STATUSES.split():
+        return _by_cells(column, only_knocks=True)
+    if field is not None and applies(field, found):
+        cells = {*map(squeezed, sample(column.cells))}
+        # An `Action` need be no side, and a side that is 1 throughout changes no sign.
+        is_no_side = field == "side" and (name not in SIGNS.split() or cells == {"1"})
+        if is_no_side or cells <= {*_HARMLESS}:
+            return _by_cells(column, only_knocks=True)
+        same = {"notional": ("quantity",), "dividend": ("dividend_yield",)}.get(field, ())
+        return f"its name is one for {field}", unless_given(field, *same)
+    if any(map(_RESULTS.fullmatch, parts)) or _CHINESE_RESULTS.search(header):
+        return "", filled & False
     if name.removeprefix("is") in _FLAGS:
-        return "its name may give the side, or whether it has knocked"
-    if _NOT_TERMS & set(parts):
-        return None
-    if term := next(filter(_TERMS.fullmatch, parts), None):
-        return f"its name has the word {term!r}"
-    known = [other for other in (*HEADERS.fields, *map(squeezed, FIELDS)) if len(other) > 4]
-    near = difflib.get_close_matches("".join(parts), known, 1, 0.85)
-    return f"its name is close to {field_called(near[0])}" if near else None
+        return "its name may give the side, or whether it has knocked", filled
+    is_currency = parts[-1:] in (["ccy"], ["currency"])
+    if is_currency and not {"payout", "payoff", "quanto"} & {*parts}:
+        return "", filled & False
+    terms = [*filter(_TERMS.fullmatch, parts), *_CHINESE_TERMS.findall(header)]
+    if terms:
+        return f"its name has the word {terms[0]!r}", filled
+    absent = (x for x in BOOK_FIELDS | BOND_FIELDS if x not in found and x not in _NEVER_SILENT)
+    if field is None and (near := misspelt(header, absent)) and applies(near, found):
+        return f"its name is close to {near}", filled
+    for pattern, fields in _WORDS_OF_FIELDS.items():
+        for word in (word for word in parts if re.fullmatch(pattern, word)):
+            return f"its name has the word {word!r}", unless_given(*fields)
+    return _by_cells(column, only_knocks=False)
 
 
-def _words(header: str) -> list[str]:
-    """The words of "KO_level2" or "knockLevel", in lower case."""
-    return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", header[:200])]
+def _by_cells(column: Column, only_knocks: bool) -> tuple[str, np.ndarray]:
+    """The rows with a term such as "10bd" or "Sell", where most of a column's cells are such."""
+    cells = sample(column.cells)
+    telling = [cell for cell in cells if _reads_as_a_term(cell)]
+    is_telling = {*map(squeezed, cells)} in _INITIALS or 2 * len(telling) > len(cells)
+    if is_telling and not only_knocks:
+        return f"it has cells such as {(telling or cells)[0][:40]!r}", column.filled()
+    knocked = [cell for cell in cells if words.says_knocked(cell)]
+    rows = pc.is_in(pc.utf8_trim_whitespace(as_text(column.cells)), texts(knocked))
+    return f"it has cells such as {''.join(knocked[:1])!r}", to_numpy(rows) > 0
 
 
-def _is_term(cell: str) -> bool:
+def _reads_as_a_term(cell: str) -> bool:
     if _MEASURE.fullmatch(cell.casefold()) or squeezed(cell) in _OTHER_WORDS:
         return True
-    if len(cell) < 3 or len(cell) > 60:  # Short codes, such as EU and B, mean all sorts of things.
-        return False
-    try:
-        return bool(words.meanings(cell, "type"))
-    except Unreadable:
-        return squeezed(cell) in ("buy", "sell", "bought", "sold", "long", "short")
+    with contextlib.suppress(Unreadable):
+        # Short codes, such as EU and B, mean all sorts of things.
+        return 2 < len(cell) <= 60 and bool(words.meanings(cell, "type"))
+    return False

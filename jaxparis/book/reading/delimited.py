@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from jaxparis.book.reading import quotes
+from jaxparis.book.report import BookError
 from jaxparis.book.sheet import (
     MAX_COLUMNS,
     MAX_ROWS,
     TITLE_ROWS,
-    BookError,
     Sheet,
     check_limit,
     holds_any,

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jaxparis.book.sheet import MAX_ROWS, BookError, Sheet, check_limit, duration_text, texts
+from jaxparis.book.report import BookError
+from jaxparis.book.sheet import MAX_ROWS, Sheet, check_limit, duration_text, texts
 
 
 def library_of(table: Any) -> str:

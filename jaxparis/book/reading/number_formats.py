@@ -10,9 +10,9 @@ import re
 from decimal import Decimal
 from typing import NamedTuple
 
-from jaxparis.book.parsing.numbers import CURRENCY
+from jaxparis.book.schema.numbers import without_currency
 
-_TOKEN = re.compile(r'"[^"]*"?|[\\_*].|\[[^\]]*\]|general|e[+-]|.', re.DOTALL)
+_TOKEN = re.compile(r'"[^"]*"?|[\\_*].|\[[^\]]*\]|general|e[+-]|.', re.DOTALL | re.IGNORECASE)
 _CONDITION = re.compile(r"\[(<=|>=|<>|<|>|=) *(-?\d*\.?\d+)\]")
 _COMPARISONS = {
     "<": operator.lt,
@@ -55,8 +55,8 @@ def with_unit(value: float, number_format: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def currency_of(number_format: str) -> str:
     """The sign or the code of the currency that a format prints, if any."""
-    printed = "".join(map(_printed, _TOKEN.findall(number_format.casefold())))
-    return found[0].upper() if (found := re.search(CURRENCY, printed)) else ""
+    tokens = _TOKEN.findall(number_format.partition(";")[0])
+    return without_currency("".join(map(_printed, tokens)))[1]
 
 
 @functools.lru_cache(maxsize=1024)

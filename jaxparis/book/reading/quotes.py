@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxparis.book.sheet import BookError, holds_any, to_numpy
+from jaxparis.book.report import BookError
+from jaxparis.book.sheet import holds_any, to_numpy
 
 _QUOTED = r'"[^"]*(?:""[^"]*)*"'
 _LINE_BREAK = re.compile(r"\r\n|\r|\n")

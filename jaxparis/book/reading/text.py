@@ -2,7 +2,7 @@
 
 import charset_normalizer
 
-from jaxparis.book.sheet import BookError
+from jaxparis.book.report import BookError
 
 _ENCODINGS = [
     "utf_8",

@@ -2,6 +2,7 @@
 
 import calendar
 import itertools
+import re
 from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
@@ -10,13 +11,34 @@ import numpy as np
 from dateutil.relativedelta import relativedelta
 
 from jaxparis.contracts.convertible import Coupons
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.times import squeezed
 
-DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360", "NL/365")
-FREQUENCIES = (1, 2, 3, 4, 6, 12)
 DAYS_A_YEAR = 365
 """Times are actual days over this, whatever the coupons' day count."""
 
+_DAY_COUNTS = ("30/360", "30E/360", "ACT/ACT", "ACT/365", "ACT/360", "NL/365")
+_FREQUENCIES = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
+_FREQUENCIES |= {str(count): count for count in (1, 2, 3, 4, 6, 12)}
 _ALMOST_ALL = 1 - 1e-10
+
+
+def frequency_of(value: object) -> int:
+    """The coupons in a year."""
+    word = squeezed(re.sub(r"[.,]0+$", "", str(value))).replace("annually", "annual")
+    if word not in _FREQUENCIES or re.match(r"-|\d[.,]0*[1-9]", str(value)):
+        raise Unreadable(f"is not one of {', '.join(_FREQUENCIES)}")
+    return _FREQUENCIES[word]
+
+
+def day_count_of(value: object) -> str:
+    """The usual spelling of a bond's day count."""
+    name = squeezed(str(value)).replace("actual", "act")
+    name = re.sub("(fixed|f|icma|isma|bondbasis)$", "", name)
+    for day_count in _DAY_COUNTS:
+        if squeezed(day_count) == name:
+            return day_count
+    raise Unreadable(f"is not one of {', '.join(_DAY_COUNTS)}")
 
 
 class Accrual(NamedTuple):
@@ -58,13 +80,17 @@ def accrual(
 
     They are counted back from maturity, so any stub is the first. They are counted on from a
     `first_coupon` that is off that cycle, and from an issue whose cycle ends a day after maturity.
+    From the end of a month they stay at month ends, unless another given date says otherwise.
     """
     begins = issue or min(today, maturity - relativedelta(days=1))
 
     def cycle(anchor: date) -> list[date]:
         years = range(begins.year - anchor.year - 1, maturity.year - anchor.year + 2)
         months = range(12 * years.start, 12 * years.stop, 12 // frequency)
-        return [anchor + relativedelta(months=count) for count in months]
+        same_day = [anchor + relativedelta(months=count) for count in months]
+        month_ends = [day + relativedelta(day=31) for day in same_day]
+        keeps_its_day = {first_coupon or issue, maturity} & ({*same_day} - {*month_ends})
+        return month_ends if anchor in month_ends and not keeps_its_day else same_day
 
     regular = cycle(maturity)
     if first_coupon is not None and first_coupon not in regular:

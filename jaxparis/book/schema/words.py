@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from jaxparis.book.parsing.numbers import Unreadable
+from jaxparis.trades.faults import Unreadable
 
 _SPELLINGS = {
     ("payoff", "call"): "call|c",
@@ -28,6 +28,10 @@ _SPELLINGS = {
     ("rebate_at", "trigger"): "attrigger|athit|trigger|hit",
     ("rebate_at", "maturity"): "atmaturity|atexpiry|maturity|expiry",
 }
+CHOICES = {
+    field: tuple(word for own, word in _SPELLINGS if own == field) for field, _ in _SPELLINGS
+}
+"""The words that each field may have."""
 _FILLER = "and|option|barrier|vanilla|plain"
 _ABBREVIATIONS = {
     "uo": "upout",
@@ -88,7 +92,7 @@ def meanings(cell: str, field: str) -> dict[str, str]:
     is_relevant = field in said or field == "type" or (field == "knock" and letters == "vanilla")
     is_relevant |= field == "payoff" and "binary" in said
     if "".join(words) != letters or len(said) < len(found) or not is_relevant:
-        choices = [word for name, word in _SPELLINGS if name == field]
+        choices = CHOICES.get(field)
         expected = f"one of {', '.join(choices)}" if choices else "a type such as Up-and-Out Call"
         raise Unreadable(f"is not {expected}")
     return said
@@ -102,6 +106,21 @@ def knocked(cell: str) -> str:
     if (said := _KNOCKED.get(_key(cell))) is None:
         raise Unreadable("is not true or false, alive, knocked in or knocked out")
     return said
+
+
+def barrier_style(cell: str) -> str:
+    """Whether a barrier is "european", which is watched only at expiry, or "american"."""
+    letters = _letters(cell)
+    if re.fullmatch("e|eu|euro|european|(at)?(expiry|maturity)(only)?|terminal", letters):
+        return "european"
+    if re.fullmatch("a|am|amer|american|continuous", letters):
+        return "american"
+    raise Unreadable("is not european or american: give any other watch as the monitoring")
+
+
+def says_knocked(cell: str) -> bool:
+    """Whether a cell says, whatever its header, that a barrier has fired."""
+    return bool(re.fullmatch("knocked(in|out)?|barrierhit|k[io]|triggered|touched", _letters(cell)))
 
 
 def side(cell: str) -> float:

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxparis.book.parsing.numbers import Unreadable
-from jaxparis.book.parsing.zones import offset_of
+from jaxparis.trades.faults import Unreadable
+from jaxparis.trades.zones import offset_of
 
 UNIX_EPOCH = 719_163
 """The ordinal of 1 January 1970, from which NumPy counts days."""
@@ -36,13 +36,14 @@ _TIME = re.compile(
 _SERIAL_WITH_TIME = re.compile(r"([2-7]\d{4})[.,](\d+)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d{1,2})\2 ?(\d{1,4})", re.ASCII)
+_CHINESE_UNITS = str.maketrans("年月", "--", "日")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
 
 class Moment(NamedTuple):
     """A date's ordinal, its time of day and its zone's offset from UTC, in days or NaN."""
 
-    day: float = math.nan
+    day: int
     time: float = math.nan
     offset: float = math.nan
     zone: str = ""
@@ -53,7 +54,7 @@ def _tidy(cell: str) -> str:
 
 
 def _bare(cell: str) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", _tidy(cell)))
+    return _WEEKDAY.sub("", _TIME.sub("", _tidy(cell))).translate(_CHINESE_UNITS)
 
 
 def date_order(cells: Iterable[str]) -> str | None:

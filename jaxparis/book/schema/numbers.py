@@ -1,19 +1,22 @@
 """Numbers as people write them: 1,234.5 or 1.234,5, with a unit such as % or bd after them."""
 
-import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxparis.book.sheet import as_text, holds_any, is_text, text, to_numpy
+from jaxparis.markets.currencies import currency_code, is_currency
+from jaxparis.trades.faults import Unreadable
 
-CODES = "usd|eur|gbp|jpy|chf|aud|cad|nzd|cny|cnh|hkd|sgd|krw|inr|sek|nok|dkk|brl|mxn|zar"
-CURRENCY = rf"[$€£¥]|\b(?:{CODES})\b"
+SIGNS = "$€£¥₪₹元"
+_CURRENCY = re.compile(
+    rf"(?:\b[A-Z]{{1,2}})?\$|[{SIGNS}]|(?<![A-Za-z])(?:[A-Za-z]{{3}}|p|[Pp]ence)(?!\.?[A-Za-z])"
+)
 _QUANTITY = re.compile(
     r"([+-]?) ?([.,]?\d(?:[\d.,' ]*\d)?\.?)(e[+-]?\d{1,3})? ?([a-z%][a-z ]*)?", re.ASCII
 )
@@ -23,11 +26,15 @@ _LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") |
     0xFF00 + i: 0x20 + i
     for i in range(1, 95)  # The full-width forms of ASCII.
 }
-_POWERS = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
+_LOOK_ALIKES[ord("￥")] = ord("¥")
 
 
-class Unreadable(ValueError):
-    """A cell has no single meaning. The message follows the column's name and the cell."""
+class Quantity(NamedTuple):
+    """A number, exactly, with the unit after it and its currency. Either may be ""."""
+
+    value: Decimal
+    unit: str = ""
+    currency: str = ""
 
 
 def decimal_mark(columns: Iterable[Any], delimiter: str) -> str | None:
@@ -68,14 +75,33 @@ def plain_numbers(column: Any, mark: str | None) -> tuple[np.ndarray, np.ndarray
     return values, filled & np.isnan(values)
 
 
-def has_currency(text: str) -> bool:
-    """Whether a text holds a currency's sign or code."""
-    return bool(re.search(CURRENCY, text.casefold().translate(_LOOK_ALIKES)))
+def without_currency(written: str) -> tuple[str, str]:
+    """A text in lower case less its currency, and that currency's code.
+
+    A sign that several currencies share, such as $, stands for itself.
+    """
+    written = written.translate(_LOOK_ALIKES)
+    found = ""
+
+    def removed(match: re.Match[str]) -> str:
+        nonlocal found
+        code = currency_code(match[0])
+        if not is_currency(code) and code[-1] not in SIGNS:
+            return match[0]
+        found = found if is_currency(found) else code if is_currency(code) else code[-1]
+        return ""
+
+    return _CURRENCY.sub(removed, written).casefold().strip(), found
 
 
-def quantity(cell: str, mark: str | None, delimiter: str) -> tuple[Decimal, str]:
-    """A cell's number, exactly, and the unit after it."""
-    cell = re.sub(CURRENCY, "", cell.casefold().translate(_LOOK_ALIKES)).strip().removeprefix("'")
+def quantity(cell: object, mark: str | None = ".", delimiter: str = ",") -> Quantity:
+    """What a cell holds. `mark` is the file's decimal mark, if that is settled."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return Quantity(Decimal(repr(cell) if isinstance(cell, float) else cell))
+    if not isinstance(cell, str):
+        raise Unreadable("is not a number")
+    cell, currency = without_currency(cell)
+    cell = cell.removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1].strip()
     elif cell.endswith("-"):
@@ -94,7 +120,7 @@ def quantity(cell: str, mark: str | None, delimiter: str) -> tuple[Decimal, str]
                 "is ambiguous: nothing settles whether its separator marks decimals or thousands"
             )
         readings = {mark: readings[mark]}
-    return Decimal(sign + readings.popitem()[1] + exponent), unit
+    return Quantity(Decimal(sign + readings.popitem()[1] + exponent), unit, currency)
 
 
 def _reading(digits: str, mark: str) -> str | None:
@@ -105,8 +131,3 @@ def _reading(digits: str, mark: str) -> str | None:
     if re.fullmatch(grouped, whole) and re.fullmatch(r"\d*", fraction):
         return re.sub(r"\D", "", whole) + "." + fraction
     return None
-
-
-def share(value: Decimal, unit: str) -> float:
-    """A number in percent or basis points as a fraction, or NaN if the unit is neither."""
-    return float(value.scaleb(_POWERS[unit])) if unit in _POWERS else math.nan

@@ -1,0 +1,1 @@
+"""Trades with dates, which resolve to contracts on a valuation date and a calendar."""
