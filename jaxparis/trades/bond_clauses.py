@@ -68,7 +68,13 @@ def freeze_lists(record: object) -> None:
     """Turn the lists in a frozen dataclass into tuples, which their owner cannot change later."""
     for name, value in vars(record).items():
         if isinstance(value, list | np.ndarray):
-            vars(record)[name] = tuple(np.ravel(np.array(value, object)))
+            vars(record)[name] = flattened(value)
+
+
+def flattened(rows: list[Any] | np.ndarray) -> tuple[Any, ...]:
+    """The entries of a list, or of a list of rows."""
+    rows = rows.tolist() if isinstance(rows, np.ndarray) else rows
+    return tuple(x for row in rows for x in (row if isinstance(row, list) else [row]))
 
 
 def window_of(value: object) -> tuple[int, int]:

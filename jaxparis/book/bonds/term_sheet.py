@@ -13,7 +13,7 @@ from jaxparis.book.report import BookError
 from jaxparis.book.schema.fields import BOND_MARKS, BOND_TERMS
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import Sheet, texts
-from jaxparis.trades.bond_clauses import CLAUSE_FIELDS
+from jaxparis.trades.bond_clauses import CLAUSE_FIELDS, flattened
 
 _Keys = Mapping[str, Any]
 """Each key of a table with the field that it fills, or with the keys of a table within."""
@@ -94,14 +94,8 @@ def _columns(table: object, keys: _Keys, prefix: str) -> Iterator[tuple[str, Col
             remedy = ": a curve goes in a market file" * prefix.startswith("market")
             raise BookError(f"{prefix}{name} must be a value or a list, not {shown(value)}{remedy}")
         elif keys[name] is not None:
-            yield keys[name], Column(prefix + name, [_flat(value)])
-
-
-def _flat(value: Any) -> Any:
-    """A list of rows as one list."""
-    if not isinstance(value, list):
-        return value
-    return [x for row in value for x in (row if isinstance(row, list) else [row])]
+            cell = [*flattened(value)] if isinstance(value, list) else value
+            yield keys[name], Column(prefix + name, [cell])
 
 
 def _text(value: object) -> str:
