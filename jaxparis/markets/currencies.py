@@ -6,10 +6,12 @@ import unicodedata
 
 _BEYOND_ISO = ("CNH", "BTC", "ETH")
 _SIGNS = {"€": "EUR", "£": "GBP", "US$": "USD", "₪": "ILS", "₹": "INR", "RMB": "CNY", "元": "CNY"}
-_SIGNS |= {"p": "GBX", "pence": "GBX", "Pence": "GBX", "ZAc": "ZAC"}
+_SIGNS |= {"p": "GBX", "pence": "GBX", "Pence": "GBX", "ZAc": "ZAC", "USc": "USX", "KWf": "KWd"}
 _MINOR_CODES = {"GBP": "GBX", "ZAR": "ZAC", "ILS": "ILA", "USD": "USX"}
 """The minor units that have a code in capitals. Any other is written like KWd."""
 _MAJOR_CODES = {minor: major for major, minor in _MINOR_CODES.items()}
+_PESOS = ("ARS", "BRL", "CLP", "COP", "CUP", "DOP", "MOP", "MXN", "UYU")
+"""Those that are written with a $, besides the dollars."""
 _PAIR = re.compile(r"([A-Z]{3})[ /._-]?([A-Z]{3})(?:=X| CURNCY)?")
 
 
@@ -45,6 +47,13 @@ def major_unit(code: str) -> tuple[str, int]:
 def is_currency(code: str) -> bool:
     """Whether a code is that of a currency or of its minor unit."""
     return major_unit(code)[0] in _decimals()
+
+
+def is_sign_of(sign: str, code: str) -> bool:
+    """Whether a sign that several currencies share may stand for this one."""
+    if sign == "¥":
+        return code in ("JPY", "CNY", "CNH")
+    return sign == "$" and (code.endswith("D") or code in _PESOS)
 
 
 def is_quoted_in_minor_units(code: str) -> bool:

@@ -1,6 +1,7 @@
 """The cells of a market file as items, each one value of one field of one name."""
 
 import functools
+import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from jaxparis.book.parsing.columns import places_of
 from jaxparis.book.report import BookError
 from jaxparis.book.schema import fields as schema
 from jaxparis.book.schema.fields import FIELDS, Field, Names, all_names
-from jaxparis.book.schema.headers import Header, header_of, words_of
+from jaxparis.book.schema.headers import Header, header_of, mapped_header, words_of
 from jaxparis.book.schema.kinds import (
     Context,
     Expiry,
@@ -39,15 +40,18 @@ _KEYS = Names(
         "name": f"name {_OWN['underlying']} asset instrument",
         "field": "field item attribute",
         "value": "value quote",
+        "unit": "unit units",
         "expiry": f"{_OWN['maturity']} pillar term exdate",
         "strike": _OWN["strike"],
         "date": f"date {_OWN['valuation_date']} marketdate",
     }
 )
+_OF_THE_LONG_FORM = ("field", "value", "unit")
 _VENDOR_SPOTS = schema.VENDOR_SPOTS.split()
 _SILENT = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "model")
 """The fields that take a default if their name is misspelt."""
 _CARRY_WORDS = {"borrow", "repo", "carry"}
+_EX_DATE = re.compile("ex(div|dividend)(date)?|(div|dividend)(ex)?date")
 
 
 class Item(NamedTuple):
@@ -59,6 +63,7 @@ class Item(NamedTuple):
     header: str
     written_expiry: str = ""
     written_strike: str = ""
+    written_unit: str = ""
     value: Any = None
     """A `Measure` or a word."""
     expiry: Time = Time()
@@ -105,9 +110,12 @@ class Items:
             return [""] * len(self.sheet.rows)
         return ["" if is_nothing(cell) else cell for cell in self.cells[self.keys[key]]]
 
+    def _is_ignored(self, header: str) -> bool:
+        return any(places_of(ignored, [header]) for ignored in self.ignored)
+
     def _field_of(self, header: str) -> tuple[str | None, str]:
         """The field that a header stands for, and why that field cannot be used, if so."""
-        if any(places_of(ignored, [header]) for ignored in self.ignored):
+        if self._is_ignored(header):
             return None, ""
         if _KEYS.field_of(header) == "date":
             return "date", ""
@@ -123,36 +131,56 @@ class Items:
                 "dividend",
                 f"{header!r} was not read: call it dividend_yield, or --ignore-column",
             )
-        self.unread[header] = None
+        self.unread[header or "a column with no header"] = None
         return None, ""
 
     def _written(self) -> Iterator[tuple[Item, str]]:
         """Each item that is not yet read, with its cell. A blank key may repeat the one above."""
         sheet, is_long = self.sheet, "field" in self.keys
         columns = [(sheet.names[i].strip(), x) for i, x in enumerate(self.cells)]
-        columns = [x for place, x in enumerate(columns) if place not in self.keys.values()]
+        # A frame's index comes first, and has no header.
+        passed = {*self.keys.values(), *[0] * (not columns[0][0])}
+        columns = [x for place, x in enumerate(columns) if place not in passed]
         if is_long:  # Beside its value, a `Price` or a `Close` is no spot.
             columns = [x for x in columns if header_of(x[0]).name not in _VENDOR_SPOTS]
-        above = Item(0, "", "", "")
-        keys = (self._key_cells(key) for key in ("name", "field", "expiry", "strike"))
-        for place, (name, header, expiry, strike) in enumerate(zip(*keys, strict=True)):
+        above, last_name = Item(0, "", "", ""), ""
+        keys = (self._key_cells(key) for key in ("name", "field", "expiry", "strike", "unit"))
+        for place, (name, header, expiry, strike, unit) in enumerate(zip(*keys, strict=True)):
             value = self.cells[self.keys["value"]][place] if is_long else ""
             if not name and strike and not expiry:
                 expiry = above.written_expiry
             name = key_of(name) or above.name * bool(expiry or value)
             if name == above.name and expiry:
                 header = header or above.header
-            above = Item(int(sheet.rows[place]), name, "", header, expiry, strike)
+            follows_a_pillar = name == above.name and bool(expiry and above.written_expiry)
+            above = Item(int(sheet.rows[place]), name, "", header, expiry, strike, unit)
             given = [(own, cells[place]) for own, cells in columns]
-            for item, cell in self._of_a_row(above, given, value, sheet.faults.get(place, "")):
+            found = [*self._of_a_row(above, given, value, sheet.faults.get(place, ""))]
+            if follows_a_pillar and not is_long:
+                found += self._lacking(above, given, [cells[place - 1] for _, cells in columns])
+            last_name = name or last_name
+            for item, cell in found:
                 if item.field == "date":
                     self.dates.add(cell)
                 elif name:
                     yield item, cell
                 elif is_long:
                     raise BookError(f"the market, row {item.row}: its value has no name")
-                else:
+                elif not last_name or any(other.field == "spot" for other, _ in found):
                     self.unread[f"{item.header} with no name"] = None
+                else:  # With no spot of its own, the row may go on from the name above.
+                    yield item._replace(name=last_name, fault="its value has no name"), cell
+
+    def _lacking(
+        self, row: Item, columns: list[tuple[str, str]], cells_above: list[str]
+    ) -> Iterator[tuple[Item, str]]:
+        """The values that a pillar lacks, if all that it has only repeats the pillar above."""
+        changed = [x for x, above in zip(columns, cells_above, strict=True) if x[1] != above]
+        if all(is_nothing(cell) for _, cell in changed):
+            for header, cell in changed:
+                if (field := self.field_of(header)[0]) in (*CURVES, *DELTA_QUOTES):
+                    fault = f"the pillar {row.written_expiry} has no value"
+                    yield row._replace(field=str(field), header=header, fault=fault), cell
 
     def _of_a_row(
         self, row: Item, columns: list[tuple[str, str]], value: str, shape_fault: str
@@ -163,7 +191,9 @@ class Items:
             is_empty = is_nothing(cell, may_not_apply=False) and not shape_fault
             if is_empty and not (is_own and is_pillar):
                 continue
-            field, fault = self.field_of(header) if header else (None, "")
+            field, fault = self.field_of(header)
+            if not header and Number().fits(cell):
+                field, fault = "", f"the value {cell[:40]!r} has no field: give its column a header"
             has_value |= is_own or field is None or field in _BY_EXPIRY
             if field is None:
                 continue
@@ -172,6 +202,8 @@ class Items:
                 item = item._replace(fault=f"the pillar {row.written_expiry} has no value")
             if field == "dividend" and is_pillar:
                 item = item._replace(field="dividends")
+            elif field == "dividend" and "%" not in header + cell and self._has_ex_date(columns):
+                item = item._replace(fault=f"{header} may be cash: head its date 'expiry'")
             elif field not in _BY_EXPIRY and not is_own:  # A spot is repeated beside each pillar.
                 item = item._replace(written_expiry="", written_strike="")
             yield item, cell
@@ -180,15 +212,20 @@ class Items:
         elif is_pillar and not has_value:
             yield row._replace(fault=f"the pillar {row.written_expiry} has no value"), ""
 
+    def _has_ex_date(self, columns: list[tuple[str, str]]) -> bool:
+        dated = (header for header, cell in columns if not is_nothing(cell))
+        return any(_EX_DATE.fullmatch(squeezed(x)) and not self._is_ignored(x) for x in dated)
+
     def _header(self, key: str) -> Header:
         return header_of(self.sheet.names[self.keys[key]]) if key in self.keys else Header("")
 
-    def _read_cell(self, field: str, header: str, cell: str) -> tuple[Any, str]:
+    def _read_cell(self, field: str, header: str, cell: str, row_unit: str = "") -> tuple[Any, str]:
         """A cell's meaning under a header, or why it has none."""
         own, kind = _field(field), _field(field).kind
         unit, currency = schema.units_of(header_of(header))
         if field not in ("maturity", "strike") and not (unit or currency):
-            unit, currency = schema.units_of(self._header("value"))
+            of_the_row = mapped_header(f"value ({row_unit})", takes_days=False)
+            unit, currency = schema.units_of(of_the_row if row_unit else self._header("value"))
             unit *= field != "spot"
         context = self.context._replace(unit=unit, currency=currency)
         try:
@@ -213,7 +250,7 @@ class Items:
                 found |= {} if fault else {name: value}
                 faults.append(fault)
         if not item.fault:
-            found["value"], fault = read(item.field, item.header, cell)
+            found["value"], fault = read(item.field, item.header, cell, item.written_unit)
             faults.append(fault)
         return item._replace(**found, fault=next(filter(None, faults), ""))
 
@@ -260,7 +297,7 @@ def _key_columns(sheet: Sheet) -> dict[str, int]:
             f"the like; its header is {sheet.names[:30]}"
         )
     is_long = {"field", "value"} <= keys.keys()
-    return {key: place for key, place in keys.items() if is_long or key not in ("field", "value")}
+    return {key: place for key, place in keys.items() if is_long or key not in _OF_THE_LONG_FORM}
 
 
 def _without_spare_spots(items: list[Item]) -> list[Item]:

@@ -14,6 +14,7 @@ from jaxparis.book.schema import words
 from jaxparis.book.schema.fields import (
     ANY_NAMES,
     BOND_FIELDS,
+    BOND_MARKS,
     BOOK_FIELDS,
     SIGNS,
     STATUSES,
@@ -34,22 +35,27 @@ _CHINESE_LABELS = re.compile("(代码|名称|简称|序号|备注|说明|评级|
 _RESULTS = re.compile(
     r"pnl|pl|mtm|npv|pv|premium|value|delta|gamma|vega|theta|rho|distance|moneyness|weight|change"
     r"|chg|return|margin|fee|commission|market|mkt|settle\w*|delivery|fx|exchange|model|agent"
+    r"|hedge|yt[mpcw]|accrued"
 )
 """A word that makes a header tell of a result or of booking, as in "Distance to Barrier"."""
-_CHINESE_RESULTS = re.compile("溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限")
+_RESULT_PHRASES = re.compile(
+    "yieldto|currentyield|溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限"
+)
 _TERMS = re.compile(
     r"(barrier|knock|trigger|strike|exercis|rebate|multiplier|window|monitor|observ|fixing|parisian"
     r"|parasian|averag|coupon|elapsed|borrow|foreign|touch|freq|payoff|payout|particip|leverag"
-    r"|gearing|protect|autocall|lookback)\w*|(cap|floor|ratio)s?|ko|ki|repo|carry|quanto|asian|obs"
+    r"|gearing|protect|autocall|lookback|cliquet|reset|refix|lockout)\w*|(cap|floor|ratio)s?"
+    r"|ko|ki|repo|carry|quanto|asian|avg|obs|callable|putt?able|basket|worst|accrual|buffer|upside"
 )
+_BOND_TERMS = re.compile(r"calls?|puts?|whole|redemption|sinking|mandatory")
 _CHINESE_TERMS = re.compile("强赎|赎回|回售|下修|转股|票息|利率|敲入|敲出|障碍|参与率")
 _WORDS_OF_FIELDS = {
+    "start|effective": ("start_date", "trade_date"),
     r"vols?|volatil\w*": ("vol",),
     "rates?": ("rate",),
     "spot|forward|fwd": ("spot",),
     r"divs?|dividends?|yields?": ("dividend_yield", "dividend"),
     r"notional|nominal|quantity|qty": ("quantity", "notional"),
-    "start|effective": ("start_date", "trade_date"),
 }
 """Words that make a term only in a row that leaves these fields empty."""
 _NEVER_SILENT = ("underlying", "reference")
@@ -146,7 +152,7 @@ def _resemblance(
             return _by_cells(column, only_knocks=True)
         same = {"notional": ("quantity",), "dividend": ("dividend_yield",)}.get(field, ())
         return f"its name is one for {field}", unless_given(field, *same)
-    if any(map(_RESULTS.fullmatch, parts)) or _CHINESE_RESULTS.search(header):
+    if any(map(_RESULTS.fullmatch, parts)) or _RESULT_PHRASES.search(name):
         return "", filled & False
     if name.removeprefix("is") in _FLAGS:
         return "its name may give the side, or whether it has knocked", filled
@@ -154,6 +160,7 @@ def _resemblance(
     if is_currency and not {"payout", "payoff", "quanto"} & {*parts}:
         return "", filled & False
     terms = [*filter(_TERMS.fullmatch, parts), *_CHINESE_TERMS.findall(header)]
+    terms += filter(_BOND_TERMS.fullmatch, parts if found.keys() & BOND_MARKS else ())
     if terms:
         return f"its name has the word {terms[0]!r}", filled
     absent = (x for x in BOOK_FIELDS | BOND_FIELDS if x not in found and x not in _NEVER_SILENT)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from jaxparis.book.schema import words
 from jaxparis.book.schema.headers import Header, header_of
 from jaxparis.book.schema.kinds import (
+    OWN_CURRENCY,
     Count,
     Date,
     Expiry,
@@ -85,7 +86,8 @@ _LEVEL = Share(most=2.0, of=" as a percentage of the conversion price")
 _NAME = Text(pattern=r".*[^\W\d]")
 _CURRENCY = Text(currency_code, pattern=r"[A-Za-z]{3}$|[€£元]$|US\$$")
 _FLAG, _HISTORY, _KNOCKED = Text(_flag), Text(_history), Text(words.knocked)
-_CLOSES = Number(labels=("d", "bd", "day", "days"))
+_DAYS = ("d", "day", "days")
+_CLOSES = Number(labels=(*_DAYS, "bd"))
 
 BARRIERS = ("barrier", "below", "above", "ki_barrier", "ko_barrier")
 BOND_MARKS = ("conversion_price", "conversion_ratio")
@@ -94,7 +96,7 @@ STATUSES = "status tradestatus state inputstatus"
 """Most columns of these names are about booking or pricing."""
 SIGNS = "side buysell buyorsell bs longshort longorshort ls"
 """The names under which 1 and −1 are sides, and no quantities."""
-_DAYS_LEFT = "daystoexpiry daystoexpiration daystomaturity dte"
+_DAYS_LEFT = "daystoexpiry daystoexpiration daystomaturity dte tenordays expirydays"
 _CASH_DIVIDENDS = (
     "dividendamount divamount divamt dividendamt cashdividend cashdiv dividendcash divcash "
     "dividendpershare divpershare dps discretedividend annualdividend nextdividend"
@@ -251,7 +253,8 @@ _CLOCK = {
         Expiry(),
         names="barrierenddate",
         aliases="barrierexpiry barrierexpirydate observationend observationenddate monitoringend "
-        "monitoringenddate windowend windowenddate lastobservation lastobservationdate enddate",
+        "monitoringenddate obsend obsenddate windowend windowenddate lastobservation "
+        "lastobservationdate barrieruntil barrierto enddate end",
         beside=BARRIERS,
     ),
     "trade_date": Field(
@@ -400,7 +403,7 @@ _CLAUSE_KINDS: dict[str, Kind] = {
     "start": Expiry(),
     "counts_early": _FLAG,
     "history": _HISTORY,
-    "count": Count(),
+    "count": Count(_CLOSES.labels),
     "progress": Text(_progress),
     "price": ListOf(Price()),
     "dates": ListOf(Date()),
@@ -437,7 +440,7 @@ BOND_FIELDS = BOND_TERMS | {
     "coupon_frequency": Field(Text(frequency_of), names="frequency couponfreq"),
     "coupon_day_count": Field(Text(day_count_of)),
     "first_coupon": Field(Date(), names="firstcoupondate"),
-    "record_days": Field(Count()),
+    "record_days": Field(Count(_DAYS)),
     "put_dates": Field(ListOf(Date()), names="putdate"),
     "put_prices": Field(ListOf(Price())),
     "make_whole_dates": Field(ListOf(Date())),
@@ -469,7 +472,10 @@ MARKET_FILE_FIELDS = {
 DATED_DIVIDEND = Field(Level(), NON_NEGATIVE)
 PARAMETER = Field(Share(), FINITE)
 """Any parameter of a model."""
-VENDOR_SPOTS = "pxlast last lastprice close closeprice pxclose price mid pxmid 最新价 收盘价"
+VENDOR_SPOTS = (
+    "pxlast last lastprice lastpx lasttrade ltp close closeprice closingprice pxclose price mid "
+    "pxmid settle level 最新价 收盘价"
+)
 """What a market file may call the spot. In a book these are the option's own price."""
 CLOSE_FIELDS = {"date": Field(Date(), may_not_apply=False), "close": Field(Money())}
 
@@ -483,7 +489,7 @@ _OTHER_WORDS = re.compile("price|quality|director|validation|exercised|(value|st
 def units_of(header: Header) -> tuple[str, str]:
     """The unit and the currency of a header's bare numbers. Some names give one by themselves."""
     unit = header.unit or "days" * (header.name in _DAYS_LEFT.split())
-    return unit, header.currency or "$" * (header.name in _CASH_DIVIDENDS.split())
+    return unit, header.currency or OWN_CURRENCY * (header.name in _CASH_DIVIDENDS.split())
 
 
 class Names:

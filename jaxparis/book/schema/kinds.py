@@ -13,12 +13,14 @@ import numpy as np
 
 from jaxparis.book.schema import words
 from jaxparis.book.schema.numbers import Quantity, quantity
-from jaxparis.markets.currencies import is_currency, major_unit
+from jaxparis.markets.currencies import is_currency, is_sign_of, major_unit
 from jaxparis.trades import times
 from jaxparis.trades.faults import Unreadable
 from jaxparis.trades.times import Time, Unit
 
 MOST_ENTRIES = 1000
+OWN_CURRENCY = "¤"
+"""Marks an amount of money that is in the unit of its trade's prices, whichever that is."""
 _SHARES = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
 _MULTIPLES = dict.fromkeys(("k", "000", "000s", "'000", "thousands"), 3)
 _MULTIPLES |= dict.fromkeys(("m", "mm", "mn", "mio", "million", "millions"), 6) | {"bn": 9}
@@ -173,10 +175,10 @@ class Money(Number):
 
     def converted(self, value: Any, written: str, currency: str) -> Any:
         """An amount in the unit of its trade: £0.55 is 55 where prices are in pence."""
-        if not (written and currency):
+        if not currency or written in ("", OWN_CURRENCY):
             return value
         major, units = major_unit(currency)
-        own_major, own_units = major_unit(written) if is_currency(written) else (major, 1)
+        own_major, own_units = (major, 1) if is_sign_of(written, major) else major_unit(written)
         if own_major != major:
             raise Unreadable(f"is in {written}, but the price is in {currency}")
         # Rounding keeps £1.10 on a close of 110.
@@ -216,7 +218,7 @@ class Share(Number):
     """Whether a currency in the header says money. In "Rate (USD)" it says whose rate it is."""
 
     def measure(self, cell: Any, context: Context) -> Measure:
-        is_cash = self.may_be_cash or context.currency in ("$", "¥")
+        is_cash = self.may_be_cash or context.currency in ("$", "¥", OWN_CURRENCY)
         found = _measured(context._replace(currency=context.currency * is_cash).quantity(cell))
         if found.currency and found.value:
             raise Unreadable("is an amount of money: give a percentage, such as 2%")

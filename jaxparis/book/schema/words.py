@@ -86,6 +86,8 @@ def meanings(cell: str, field: str) -> dict[str, str]:
     """What a cell in the column for `field` says, by field. A phrase may settle several."""
     letters = _letters(cell)
     letters = _ABBREVIATIONS.get(letters, letters)
+    if re.search("(call|put)(european|american)barrier$", letters):
+        raise Unreadable("says how its barrier is watched: give that as the monitoring")
     words = [letters] if letters in _MEANINGS else _IN_PHRASE.findall(letters)
     found = {meaning for word in words for meaning in _MEANINGS.get(word, ())}
     said = dict(found)
