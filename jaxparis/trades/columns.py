@@ -34,13 +34,14 @@ class Knocks(NamedTuple):
         return self.clock == CLOCK_NAMES.index(name)
 
     def knock(self, row: int) -> Knock:
-        fields: dict[str, Any] = {"clock": CLOCK_NAMES[self.clock[row]]}
-        for name in CLOCKS[fields["clock"]].__dataclass_fields__.keys() - {"monitoring"}:
-            column = getattr(self, name)
-            value = _time_at(column, row) if isinstance(column, Time) else column[row]
-            if value == value:
-                fields[name] = int(value) if name in ("hits", "of") else value  # type: ignore[arg-type]
-        return Knock(**fields)
+        levels = {"below": self.below[row], "above": self.above[row]}
+        fields: dict[str, Any] = {name: x for name, x in levels.items() if not np.isnan(x)}
+        if (clock := CLOCK_NAMES[self.clock[row]]) == "moving":
+            fields |= {"hits": int(self.hits[row]), "of": int(self.of[row])}
+            fields["history"] = self.history[row] or None
+        elif clock != "touch":
+            fields |= {"window": _time_at(self.window, row), "elapsed": _time_at(self.elapsed, row)}
+        return Knock(clock=clock, triggered=self.triggered[row], **fields)
 
 
 class Trades(NamedTuple):
