@@ -160,6 +160,16 @@ def test_coupons_stay_at_month_ends_unless_the_issue_was_not_on_one(cells, dates
     np.testing.assert_allclose(coupons.times * 365, days.astype(int))
 
 
+def test_a_bond_counts_whole_days_at_any_time_of_day():
+    row = BOND | {"coupons": "2%", "calendar": "XNYS", "valuation_date": "2027-06-15"}
+    assert bond_of(row | {"valuation_date": "2027-06-15 10:30"}) == bond_of(row)
+
+
+def test_a_size_in_thousands_needs_no_other_decimal():
+    trades = read(BOND | {"conversion_price": 50, "face": "1,000", "Position": "2,500"}).trades
+    assert (trades.messages(), trades.bonds[0].bond.face, trades.quantity[0]) == ([], 1000, 2500)
+
+
 def test_a_book_of_bonds_with_only_a_header_is_empty(tmp_path):
     (path := tmp_path / "bonds.csv").write_text(",".join([*BOND, "coupons", "spread"]))
     priced = jp.price_book(path, valuation_date="2027-03-15")
@@ -205,7 +215,7 @@ def test_the_zero_of_a_formula_counts_only_if_it_was_calculated(tmp_path, was_ca
         assert "is a formula that was never calculated" in trades.messages()[0]
 
 
-@pytest.mark.parametrize("name", ["€", "Société Générale", "青禾转债", "£ ¥ € × ÷ ± § ¶ °", "Ã©"])
+@pytest.mark.parametrize("name", ["€", "Société Générale", "青禾转债", "→©转", "\u200b", "Ã©"])
 @pytest.mark.parametrize("count", [1, 300])
 def test_valid_utf8_is_read_as_utf8(tmp_path, name, count):
     text = ",".join(["name", *CALL]) + f"\n{name},{','.join(map(str, CALL.values()))}" * count

@@ -107,12 +107,12 @@ def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
 
     counts: dict[str, np.ndarray] = {}
     if settings.closes is None:
-        bonds = bonds_of(terms, times, lambda row: None, faults)
+        bonds = bonds_of(terms, as_of, lambda row: None, faults)
     else:
         closes = Closes(settings.closes, cells.context.order, settings.encoding)
         past, is_only_one = PastCloses(closes, times, underlying, faults), len(set(underlying)) == 1
         bonds = bonds_of(
-            terms, times, lambda row: functools.partial(past.latest, row, is_only_one), faults
+            terms, as_of, lambda row: functools.partial(past.latest, row, is_only_one), faults
         )
         clocks, found = zip(
             *(

@@ -12,7 +12,7 @@ from jaxparis.trades.arrays import read_only
 from jaxparis.trades.bonds import LastCloses, Resolution
 from jaxparis.trades.columns import Knocks, Trades
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.timeline import Timeline
+from jaxparis.trades.timeline import AsOf, Timeline
 
 
 class Clocks(NamedTuple):
@@ -57,20 +57,20 @@ def clocks_of(knocks: Knocks, times: Timeline, faults: Faults) -> Clocks:
 
 
 def bonds_of(
-    trades: Trades, times: Timeline, closes_of: Callable[[int], LastCloses | None], faults: Faults
+    trades: Trades, as_of: AsOf, closes_of: Callable[[int], LastCloses | None], faults: Faults
 ) -> Mapping[int, ResolvedBond]:
-    """The sound bonds by row. `closes_of` gives a row's past closes, if there are any."""
+    """The sound bonds by row, in whole days. `closes_of` gives a row's past closes, if any."""
     found, notes = {}, defaultdict[str, list[int]](list)
     for row in sorted(trades.bonds.keys() - faults.keys()):
         trade, closes = trades.bonds[row], closes_of(row)
         try:
-            today = date.fromordinal(int(times.today[row]))
-            resolution = Resolution(trade, today, times.calendar[row], closes)
+            today = date.fromordinal(int(as_of.date.count[row]))
+            resolution = Resolution(trade, today, as_of.calendar[row], closes)
             orders = ("worst", "best") if closes is None and trade.has_unordered_hits else ()
             found[row] = ResolvedBond(resolution.bond("even"), tuple(map(resolution.bond, orders)))
             notes[resolution.note()].append(row)
         except (ValueError, OverflowError) as cause:
             faults.add_at([row], str(cause))
     for note in filter(None, notes):
-        faults.note(np.isin(np.arange(len(times.today)), notes[note]), note)
+        faults.note(np.isin(np.arange(len(as_of.basis)), notes[note]), note)
     return found

@@ -30,6 +30,9 @@ from jaxparis.trades.arrays import distinct_rows, repeated, spread, spread_recor
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import LONGEST_LIFE, Time
 
+_IN_THOUSANDS = ("quantity", "notional", "multiplier", "face")
+"""Between commas, a 1,000 in these fields is no reason to suspect decimal commas."""
+
 
 class Column(NamedTuple):
     """A field's header as written, its cells, and the unit and the currency that the header gives.
@@ -99,7 +102,12 @@ class Cells:
         self.size = len(faults.labels)
         self.currency = np.broadcast_to(np.array("", object), self.size)
         """The unit in which each row's amounts are wanted."""
-        numeric = [x.cells for x in self._of_kind(Number, Tenor) if x.is_text]
+        numeric = [
+            column.cells
+            for field, column in columns.items()
+            if isinstance(fields[field].kind, Number | Tenor) and column.is_text
+            if not (delimiter == "," and field in _IN_THOUSANDS)
+        ]
         self.context = Context(numbers.decimal_mark(numeric, delimiter), delimiter)
         self.context = self.context._replace(order=order or self._date_order())
 

@@ -1,5 +1,7 @@
 """The bytes of a text file as UTF-8."""
 
+import math
+
 import charset_normalizer
 
 from jaxparis.book.report import BookError
@@ -10,6 +12,8 @@ _ENCODINGS = [
     "cp1252",
 ]
 """Left to choose among all encodings, the library garbles short files in Windows-1252."""
+_MOST_CHAOS = 0.2
+"""The library's own limit on how garbled a text may look, which valid UTF-8 is not held to."""
 
 _REMEDY = "name its encoding with --encoding, such as cp1252, gbk, shift_jis or cp1251"
 
@@ -22,14 +26,19 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
 
 def _detected(content: bytes) -> str:
     matches = charset_normalizer.from_bytes(
-        content, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+        content, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
     )
-    if not matches:
+    # The library ranks the "â‚¬" of Windows-1252 above the "€" of UTF-8, and may find that a mess.
+    best = max(matches, key=_is_beyond_ascii_in_utf8, default=None)
+    if best is None or (best.chaos >= _MOST_CHAOS and best.encoding != "utf_8"):
         raise BookError(
             f"it is not text in UTF-8, UTF-16 or Windows-1252, nor xlsx or Parquet: {_REMEDY}"
         )
-    # The library ranks the "â‚¬" of Windows-1252 above the "€" of UTF-8.
-    return str(max(matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage > 0))
+    return str(best)
+
+
+def _is_beyond_ascii_in_utf8(match: charset_normalizer.CharsetMatch) -> bool:
+    return match.encoding == "utf_8" and match.multi_byte_usage > 0
 
 
 def _named(content: bytes, encoding: str) -> str:
