@@ -37,6 +37,11 @@ def bond_of(row):
         (CALL, "Avg", "arithmetic"),
         (CALL, "Forward Start", "2027-06-15"),
         (CALL, "dividend_yeild", "2%"),
+        (CALL, "Borrow Fee", "1%"),
+        (CALL, "Stock Loan", 0.01),
+        (CALL, "Return Cap", "20%"),
+        (CALL, "Barrier Value", 120),
+        (CALL, "Dividend Value", 2),
         (KNOCK, "Barrier Style", "Bermudan"),
         (BOND, "First Call Date", "2028-01-03"),
         (BOND, "强赎状态", "已公告强赎"),
@@ -50,6 +55,19 @@ def test_an_unread_term_costs_the_rows_that_fill_it_until_it_is_ignored(row, hea
     assert ignoring.trades.messages() == ignoring.report().lines() == []
 
 
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"spot": "$100", "strike": "€100"}, "strike is in EUR, but another amount is in $"),
+        ({"strike": "£1", "barrier": "115p"}, "but another amount is in GB"),
+        ({"spot": "$100", "strike": "100 USD", "barrier": "$115", "rebate": "€0"}, ""),
+    ],
+)
+def test_the_amounts_of_a_trade_with_no_currency_must_agree(cells, message):
+    faults = "".join(read(KNOCK | cells).trades.messages())
+    assert message in faults and bool(faults) == bool(message)
+
+
 def test_a_mapped_term_is_read():
     trades = read(CALL | {"Repo": "1%"}, columns={"dividend_yield": "Repo"}).trades
     assert (trades.messages(), numbers(trades)["dividend_yield"][0]) == ([], 0.01)
@@ -61,8 +79,10 @@ def test_ids_names_and_notes_pass_in_silence():
     assert book.trades.messages() == book.report().lines() == []
 
 
-def test_a_result_in_percent_is_no_term():
-    book = read(BOND | {"YTM": "3%", "Yield to Put": "2%", "转股溢价率": "20%"})
+def test_a_result_is_no_term():
+    shares = {"YTM": "3%", "Yield to Put": "2%", "Conversion Premium": "20%", "转股溢价率": "20%"}
+    amounts = {"Bond Floor": 88, "Conversion Value": 96, "Issue Size": "500m", "Avg Cost": 101}
+    book = read(BOND | shares | amounts)
     assert (book.trades.messages(), book.report().suspects) == ([], {})
 
 

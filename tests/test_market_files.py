@@ -72,6 +72,7 @@ def test_strikes_under_a_percent_header_are_shares_of_the_spot(saved, header):
         "name,field,value,unit\nACME,spot,100,points\nACME,rate,400,bp\nACME,vol,0.2,decimal",
         "name,field,value\nACME,spot,100\n,rate,4%\n,vol,20%",
         "Ticker,PX_LAST,Vol,Rate,Div Yield\nACME,100,20%,4%,-",
+        "RIC,Ticker,CF_LAST,Vol,Rate,Div Yield,Last Dividend,Div Date\nA.N,ACME,100,20%,4%,0,1,",
         "Ticker,Close,Last,Vol,Rate\nACME,99,100,20%,4%",
         "Ticker,Price,Spot,Vol,Rate\nACME,7,100,20%,4%",
         "Ticker,Last,Vol,Rate\nACME,100,20%,4%\nACME,100.0,0.2,400bp",
@@ -114,6 +115,10 @@ WIDE = "name,spot,vol,rate,"
         (WIDE + "DPS\nACME,100,20%,4%,0.02", "is an amount of money"),
         (WIDE + "Div,Div Date\nACME,100,20%,4%,0.05,2027-05-03", "Div may be cash"),
         (WIDE + "Borrow\nACME,100,20%,4%,1%", "'Borrow' was not read"),
+        (WIDE + "Stock Loan\nACME,100,20%,4%,1%", "'Stock Loan' was not read"),
+        (WIDE + "Next Div\nACME,100,20%,4%,0.5", "'Next Div' was not read"),
+        (LONG + "ACME,vol,,20%\nACME,q,,1%\nACME,special dividend,3m,2", "was not read"),
+        (LONG + "ACME,vol,1m,30%\nACME,vool,6m,20%", "row 5: the pillar's field 'vool' is not"),
         ("name,currency,Spot (GBp),vol,rate\nACME,GBP,100,20%,4%", "give the currency as GBX"),
     ],
 )
@@ -125,6 +130,8 @@ def test_what_is_missing_or_unclear_costs_only_the_trades_on_it(read, text, mess
 
 def test_a_column_of_the_market_may_be_ignored(read):
     assert read(WIDE + "Borrow\nACME,100,20%,4%,1%", ignore_columns=["borrow"]).messages() == []
+    forwards = LONG + "ACME,vol,,20%\nACME,forward,6m,102"
+    assert read(forwards, ignore_columns=["forward"]).messages() == []
 
 
 @pytest.mark.parametrize(

@@ -102,6 +102,8 @@ class Cells:
         self.size = len(faults.labels)
         self.currency = np.broadcast_to(np.array("", object), self.size)
         """The unit in which each row's amounts are wanted."""
+        self._written_in = self.currency
+        """The currency of each row's first amount that has one."""
         numeric = [
             column.cells
             for field, column in columns.items()
@@ -196,13 +198,17 @@ class Cells:
         if field not in self.columns or not found.currency.any():
             return found
         kind, values = cast(Money, self.fields[field].kind), found.value.copy()
-        examples, places = distinct_rows([found.currency, self.currency])
+        examples, places = distinct_rows([found.currency, self.currency, self._written_in])
         for place, row in enumerate(examples):
             rows = (places == place) & ~np.isnan(values)
             try:
+                if not self.currency[row]:
+                    kind.check_alike(found.currency[row], self._written_in[row])
                 values[rows] = kind.converted(values[rows], found.currency[row], self.currency[row])
             except Unreadable as cause:
                 self.faults.add(rows & (values != 0), f"{self.columns[field].name} {cause}")
+        is_first = (self._written_in == "") & (abs(values) > 0)
+        self._written_in = np.where(is_first, found.currency, self._written_in)
         return found._replace(value=values)
 
     def times(

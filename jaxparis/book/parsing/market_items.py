@@ -50,7 +50,8 @@ _OF_THE_LONG_FORM = ("field", "value", "unit")
 _VENDOR_SPOTS = schema.VENDOR_SPOTS.split()
 _SILENT = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "model")
 """The fields that take a default if their name is misspelt."""
-_CARRY_WORDS = {"borrow", "repo", "carry"}
+_CARRY_WORDS = {"borrow", "repo", "carry", "loan", "lending"}
+_DIVIDEND_WORDS = {"yield", "yld", "dividend", "dividends", "div", "divs", "dvd"}
 _EX_DATE = re.compile("ex(div|dividend)(date)?|(div|dividend)(ex)?date")
 
 
@@ -123,14 +124,14 @@ class Items:
             return field, ""
         if near := schema.misspelt(header, _SILENT):
             return near, f"{header!r} looks like {near}, misspelt: correct it, or --ignore-column"
-        if _CARRY_WORDS & {*words_of(header)}:
+        words = {*words_of(header)}
+        if _CARRY_WORDS & words:
             remedy = "add it to the yield, or name it in --ignore-column"
             return "dividend_yield", f"{header!r} was not read, and changes the forward: {remedy}"
-        if {"yield", "yld"} & {*words_of(header)}:  # It matters only where no yield is read.
-            return (
-                "dividend",
-                f"{header!r} was not read: call it dividend_yield, or --ignore-column",
-            )
+        if _DIVIDEND_WORDS & words and not {"date", "dt"} & words:
+            # With no expiry, this matters only where no yield is read.
+            remedy = "call it dividend_yield or dividend, or name it in --ignore-column"
+            return "dividend", f"{header!r} was not read: {remedy}"
         self.unread[header or "a column with no header"] = None
         return None, ""
 
@@ -194,6 +195,9 @@ class Items:
             field, fault = self.field_of(header)
             if not header and Number().fits(cell):
                 field, fault = "", f"the value {cell[:40]!r} has no field: give its column a header"
+            elif field is None and is_own and is_pillar and not self._is_ignored(header):
+                remedy = "correct it, or name it in --ignore-column"
+                field, fault = "", f"the pillar's field {header!r} is not known: {remedy}"
             has_value |= is_own or field is None or field in _BY_EXPIRY
             if field is None:
                 continue

@@ -33,19 +33,22 @@ _LABELS = re.compile(
 """The last word of a header over ids, names or notes."""
 _CHINESE_LABELS = re.compile("(代码|名称|简称|序号|备注|说明|评级|行业)$")
 _RESULTS = re.compile(
-    r"pnl|pl|mtm|npv|pv|premium|value|delta|gamma|vega|theta|rho|distance|moneyness|weight|change"
-    r"|chg|return|margin|fee|commission|market|mkt|settle\w*|delivery|fx|exchange|model|agent"
-    r"|hedge|yt[mpcw]|accrued"
+    r"pnl|pl|mtm|npv|pv|delta|gamma|vega|theta|rho|distance|moneyness|change|chg|commission"
+    r"|market|mkt|settle\w*|delivery|fx|exchange|model|agent|hedge|yt[mpcw]|accrued"
 )
 """A word that makes a header tell of a result or of booking, as in "Distance to Barrier"."""
+_AMOUNTS = {"premium", "value", "weight", "return", "margin", "fee"}
+"""Words that do so unless another makes a term, as in "Return Cap" and "Borrow Fee"."""
 _RESULT_PHRASES = re.compile(
-    "yieldto|currentyield|溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限"
+    "yieldto|currentyield|bondfloor|issuesize|^(avg|average)(cost|premium|entry|fill|volume)"
+    "|溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限"
 )
 _TERMS = re.compile(
     r"(barrier|knock|trigger|strike|exercis|rebate|multiplier|window|monitor|observ|fixing|parisian"
     r"|parasian|averag|coupon|elapsed|borrow|foreign|touch|freq|payoff|payout|particip|leverag"
     r"|gearing|protect|autocall|lookback|cliquet|reset|refix|lockout)\w*|(cap|floor|ratio)s?"
     r"|ko|ki|repo|carry|quanto|asian|avg|obs|callable|putt?able|basket|worst|accrual|buffer|upside"
+    r"|loan|lending"
 )
 _BOND_TERMS = re.compile(r"calls?|puts?|whole|redemption|sinking|mandatory")
 _CHINESE_TERMS = re.compile("强赎|赎回|回售|下修|转股|票息|利率|敲入|敲出|障碍|参与率")
@@ -164,12 +167,13 @@ def _resemblance(
     if terms:
         return f"its name has the word {terms[0]!r}", filled
     absent = (x for x in BOOK_FIELDS | BOND_FIELDS if x not in found and x not in _NEVER_SILENT)
-    if field is None and (near := misspelt(header, absent)) and applies(near, found):
+    is_amount = bool(_AMOUNTS & {*parts})
+    if not (field or is_amount) and (near := misspelt(header, absent)) and applies(near, found):
         return f"its name is close to {near}", filled
     for pattern, fields in _WORDS_OF_FIELDS.items():
         for word in (word for word in parts if re.fullmatch(pattern, word)):
             return f"its name has the word {word!r}", unless_given(*fields)
-    return _by_cells(column, only_knocks=False)
+    return _by_cells(column, only_knocks=is_amount)
 
 
 def _by_cells(column: Column, only_knocks: bool) -> tuple[str, np.ndarray]:

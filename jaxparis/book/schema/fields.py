@@ -474,7 +474,7 @@ PARAMETER = Field(Share(), FINITE)
 """Any parameter of a model."""
 VENDOR_SPOTS = (
     "pxlast last lastprice lastpx lasttrade ltp close closeprice closingprice pxclose price mid "
-    "pxmid settle level 最新价 收盘价"
+    "pxmid cflast trdprc1 regularmarketprice settle level 最新价 收盘价"
 )
 """What a market file may call the spot. In a book these are the option's own price."""
 CLOSE_FIELDS = {"date": Field(Date(), may_not_apply=False), "close": Field(Money())}

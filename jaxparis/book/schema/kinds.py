@@ -184,6 +184,15 @@ class Money(Number):
         # Rounding keeps £1.10 on a close of 110.
         return value if units == own_units else np.round(value * units / own_units, 10)
 
+    def check_alike(self, written: str, other: str) -> None:
+        """Raise if two amounts of a trade that states no currency are in different ones."""
+        if written == other or {written, other} & {"", OWN_CURRENCY}:
+            return
+        if not (is_sign_of(written, other) or is_sign_of(other, written)):
+            raise Unreadable(
+                f"is in {written}, but another amount is in {other}: give the trade's currency"
+            )
+
     def quoted_in(self, spot: str, stated: str) -> str:
         """The unit of a share's prices, from its spot's currency and the one stated for it."""
         if not is_currency(spot):
