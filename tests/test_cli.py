@@ -197,3 +197,9 @@ def test_version(capfd):
     with pytest.raises(SystemExit):
         main(["--version"])
     assert capfd.readouterr().out == f"jaxparis {jp.__version__}\n"
+
+
+@pytest.mark.parametrize("flag", ["--world-vol", "--drift", "--cost"])
+def test_a_bare_percentage_in_a_flag_is_refused_as_in_a_cell(flag, capfd):
+    assert main(["hedge", flag, "30"]) == 2
+    assert f"{flag} '30.0' is ambiguous: write \"30%\"" in capfd.readouterr().err

@@ -2,7 +2,6 @@
 
 import argparse
 import operator
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -23,22 +22,21 @@ from jaxparis.hedging import Band, Hedge, Neutral, delta, fit_static, hedge, ris
 from jaxparis.hedging.strategies import Strategy
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.levy import Merton
-from jaxparis.trades.faults import Unreadable
 from jaxparis.trades.times import named
 
 _DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}
 _STRATEGIES = "delta", "band", "gamma", "vega", "gamma-vega", "static", "policy"
 _INSTRUMENT = "PAYOFF:STRIKE:MATURITY[:COST]"
+_SHARES = {"world_vol": VOL, "drift": RATE, "cost": SHIFT}
 _BINS, _BAR = 21, 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_contract_arguments(parser, _DEFAULTS, without=())
-    number = _reader(PARAMETER.kind)
 
     add = parser.add_argument_group("the world, where it differs from that market").add_argument
-    add("--world-vol", type=_reader(VOL), help="the vol of the paths")
-    add("--drift", type=_reader(RATE), help="the growth rate of the mean price")
+    add("--world-vol", type=_cell, help="the vol of the paths")
+    add("--drift", type=_cell, help="the growth rate of the mean price")
     add("--jumps", type=number, nargs=3, metavar=("RATE", "MEAN", "VOL"), help="Merton's jumps")
     add("--closes", metavar="FILE", help="daily closes: each run of the option's life is a path")
     add("--underlying", metavar="NAME", help="the series to take, if that file has several")
@@ -53,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=252,
         help="trades, or a sweep such as 21,63,252 (default: 252)",
     )
-    add("--cost", type=_reader(SHIFT), default=0.0, help="a share of the value traded (default: 0)")
+    add("--cost", type=_cell, default=0.0, help="a share of the value traded (default: 0)")
     add("--strategy", choices=_STRATEGIES, help="a policy or a static hedge is fitted first")
     add("--instrument", action="append", default=[], metavar=_INSTRUMENT, help="an option to trade")
     add("--split", action="store_true", help="show the profit by cause")
@@ -62,14 +60,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the histogram in a .png, .svg or .pdf")
 
 
-def _reader(kind: Kind) -> Callable[[str], float]:
-    def read(text: str) -> float:
-        try:
-            return kind.read(text, Context())
-        except Unreadable as cause:
-            raise argparse.ArgumentTypeError(f"{text!r} {cause}") from None
+def number(text: str) -> float:
+    return PARAMETER.kind.read(text, Context())
 
-    return read
+
+def _cell(text: str) -> float | str:
+    """A flag as a typed cell: a bare number, or the text of one with a unit."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _read(flag: str, cell: float | str, kind: Kind) -> float:
+    return named(flag, cell, lambda x: kind.read(x, Context()))
 
 
 def counts(text: str) -> int | list[int]:
@@ -78,6 +82,9 @@ def counts(text: str) -> int | list[int]:
 
 def run(options: argparse.Namespace) -> int:
     output.check_figure(options.plot, inputs=[options.closes])
+    for name, kind in _SHARES.items():
+        if (cell := getattr(options, name)) is not None:
+            setattr(options, name, _read(f"--{name.replace('_', '-')}", cell, kind))
     option, market = _inputs(options)
     world: Any = _world(options, market) if options.closes is None else _past(options, option)
     paths, sweep = options.paths, np.ravel(options.rebalances).tolist()
@@ -127,7 +134,7 @@ def _instrument(text: str, options: argparse.Namespace) -> tuple[Option, float]:
         raise ValueError(f"--instrument must be {_INSTRUMENT}, such as call:100:6m, not {text!r}")
     terms = dict(zip(("payoff", "strike", "maturity"), cells, strict=False))
     market = {name: getattr(options, name) for name in ("spot", "vol", "rate")}
-    cost = named("--instrument's cost", (*cells, "0")[3], lambda x: SHIFT.read(x, Context()))
+    cost = _read("--instrument's cost", (*cells, "0")[3], SHIFT)
     return _inputs(argparse.Namespace(**terms, **market))[0], cost
 
 
