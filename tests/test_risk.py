@@ -285,7 +285,7 @@ def test_scenarios_print_csv_and_draw(run, tmp_path):
     assert list(table)[:5] == ["underlying", "spot_shift", "vol_shift", "value", "change"]
     assert table["vol_shift"][:2].tolist() == [0, 0.05] and table["change"][2] == 0
     status, _, err = run("scenarios --market monday.csv --spot-shifts=-10,10")
-    assert status == 2 and "'-10' is ambiguous: write -10%" in err
+    assert status == 2 and "'-10' is ambiguous: write \"-10%\"" in err
 
 
 def test_risk_and_explain_write_a_sheet_or_a_file_for_each_table(run, tmp_path):
