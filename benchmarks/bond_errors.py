@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from harness import report
+from jaxparis.methods.induction.convertible import grid
 
 import jaxparis as jp
 from jaxparis.greeks import ALL_GREEKS
 from jaxparis.methods.induction import windows
-from jaxparis.methods.induction.convertible import grid
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from bond_samples import callable_bonds, seeded_bond, simulated, stacked

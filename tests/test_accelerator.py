@@ -9,13 +9,13 @@ import jax
 import numpy as np
 import pytest
 from accelerator_shape import NEW_MATRICES, has_inner_condition, iterations, tuned_for_gpu
-
-import jaxparis as jp
-from jaxparis.execution import tuning
 from jaxparis.methods.induction.chain.stepper import EqualSteps
 from jaxparis.methods.induction.dated import Rollback
 from jaxparis.methods.induction.grids.problem import Problem
 from jaxparis.methods.induction.grids.timeline import Resolution
+
+import jaxparis as jp
+from jaxparis.execution import tuning
 from jaxparis.numerics.tridiagonal import Tridiagonal
 from jaxparis.pricing import evaluate_kernel, prepare
 

@@ -120,4 +120,6 @@ def test_only_the_newest_files_are_kept_and_no_others_are_touched(price, cache):
     os.utime(cache / "notes.txt", (0, 0))
     price()
     names = {path.name for path in cache.iterdir()}
-    assert len(names) == 513 and {"notes.txt", "509.program"} <= names and "510.program" not in names
+    assert (
+        len(names) == 513 and {"notes.txt", "509.program"} <= names and "510.program" not in names
+    )

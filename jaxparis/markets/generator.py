@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.base import Market
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.elements import ENDS, INNER, Elements

@@ -7,7 +7,12 @@ from jaxparis.methods.formulas.fourier import Fourier
 from jaxparis.methods.formulas.laplace import Laplace
 from jaxparis.methods.formulas.quoted import QuotedVol
 from jaxparis.methods.formulas.soft import SoftAverage
-from jaxparis.methods.induction.resolutions import ConvertibleGrid, FiniteDifference, MarkovChain, Quadrature
+from jaxparis.methods.induction.resolutions import (
+    ConvertibleGrid,
+    FiniteDifference,
+    MarkovChain,
+    Quadrature,
+)
 from jaxparis.methods.monte_carlo import MonteCarlo
 from jaxparis.methods.papers.avellaneda_wu import AvellanedaWu
 from jaxparis.methods.papers.avellaneda_wu.dirichlet_to_neumann import DirichletToNeumann

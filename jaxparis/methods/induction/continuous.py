@@ -101,7 +101,9 @@ def _window(clock: Clock) -> jax.Array:
 class Continuous(States):
     """One clock with so many `rows`. If it `is_final`, the contract ends as it fills."""
 
-    def __init__(self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real) -> None:
+    def __init__(
+        self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real
+    ) -> None:
         self.written, self.clocks, self.pace = clock, (pace.moved(clock),), pace
         self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
         self.rows = 0 if isinstance(self.watch.clock, Touch) else rows

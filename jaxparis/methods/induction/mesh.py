@@ -107,7 +107,9 @@ class Grading(NamedTuple):
         if marks.choice is not None:
             ends, exists = _logs(marks.choice)
             width = jnp.minimum(broad, jnp.ptp(ends) + broad / 4) / 2
-            features.append((jnp.linspace(ends[0], ends[1], 4), exists.all(), width, _CHOICE_WEIGHT))
+            features.append(
+                (jnp.linspace(ends[0], ends[1], 4), exists.all(), width, _CHOICE_WEIGHT)
+            )
         centres, exists, widths, weights = (
             jnp.concatenate([jnp.broadcast_to(own[i], own[0].shape) for own in features])
             for i in range(4)

@@ -99,7 +99,9 @@ class Fixing(NamedTuple):
 class Table(States):
     """Any clocks on fixings. If they latch, the last state is that in which one has."""
 
-    def __init__(self, clocks: tuple[Clock, ...], rooms: tuple[Room, ...], maturity: jax.Array) -> None:
+    def __init__(
+        self, clocks: tuple[Clock, ...], rooms: tuple[Room, ...], maturity: jax.Array
+    ) -> None:
         chains = [chain_of(*x) for x in zip(clocks, rooms, strict=True)]
         closes = max(len(chain.holds) for chain in chains)
         self.clocks, self.rooms, self.maturity = clocks, rooms, maturity
