@@ -72,7 +72,7 @@ class Register(Counter):
         return jnp.concatenate(bits, -1)[..., self.clock.of - 1 :: -1].astype(float)
 
 
-def _lowest(word: Number, count: Number) -> Number:
+def _lowest(word: Number, count: Real) -> Number:
     """The lowest bits of a word. A shift by the whole word leaves nothing."""
     return word & ~(np.uint32(2**_WORD - 1) << jnp.clip(count, 0, _WORD).astype(jnp.uint32))
 

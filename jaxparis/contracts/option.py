@@ -1,7 +1,7 @@
 """Options as users write them, as methods see them, and as programs."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -45,6 +45,11 @@ class Contract(Node, Arithmetic):
     """Where it may hold a trigger, in the order in which they act at a close."""
     amount_field: ClassVar[str]
     """An amount that it always has. Without a clock, `advance` shows a bad traced close there."""
+
+    if TYPE_CHECKING:  # Each contract declares this field where its signature has it.
+
+        @property
+        def maturity(self) -> Any: ...
 
     @property
     def clauses(self) -> tuple[Clause, ...]:

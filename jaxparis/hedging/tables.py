@@ -102,7 +102,8 @@ class Reader(NamedTuple):
         stencils = self._state(place), self._scale(place), self._variance(place)
         powers = _powers(table, place.number, stencils, element)
 
-        x, value, slope, bend = (within - low) / half - 1, powers[-1], 0.0, 0.0
+        x, value = (within - low) / half - 1, powers[-1]
+        slope = bend = jnp.zeros_like(value)
         for power in powers[-2::-1]:
             value, slope, bend = value * x + power, slope * x + value, bend * x + 2 * slope
         value += slope * (price - within) / half
@@ -171,7 +172,7 @@ def _powers(
     ]
     return [
         total(
-            weight * _entries(table, start + offset + power).astype(float)
+            _entries(table, start + offset + power).astype(float) * weight
             for offset, weight in corners
         )
         for power in range(table.shape[-1])

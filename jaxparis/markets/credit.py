@@ -34,7 +34,7 @@ class BondCredit(Credit):
         return 0.0
 
     def earn(
-        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+        self, share: Number, value: Number, equity: Number, face: Real, parity: Real
     ) -> tuple[Number, Number]:
         """The value and the equity after `share` of the safe part has been handed back."""
         raise NotImplementedError
@@ -70,7 +70,7 @@ class BlendedDiscount(SpreadCredit):
     """
 
     def earn(
-        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+        self, share: Number, value: Number, equity: Number, face: Real, parity: Real
     ) -> tuple[Number, Number]:
         return value + share * equity * value, equity
 
@@ -93,7 +93,7 @@ class TsiveriotisFernandes(SpreadCredit):
     """
 
     def earn(
-        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+        self, share: Number, value: Number, equity: Number, face: Real, parity: Real
     ) -> tuple[Number, Number]:
         return value + share * equity, equity + share * equity
 
@@ -129,7 +129,7 @@ class HazardRate(BondCredit):
         return self.share_loss * self.exposure(time)
 
     def earn(
-        self, share: Number, value: Number, equity: Number, face: Number, parity: Number
+        self, share: Number, value: Number, equity: Number, face: Real, parity: Real
     ) -> tuple[Number, Number]:
         cash, shares = self.recovery * face, (1 - self.share_loss) * parity
         return value + share * jnp.where(shares > cash, shares, cash), equity

@@ -153,7 +153,7 @@ class Forward:
             events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
             for place in range(len(events)):
                 event = events[place]
-                happens = is_open & self._happens(event, life, date, len(befallen))
+                happens = self._happens(event, life, date, len(befallen)) & is_open
                 if isinstance(event, Restart):
                     life = self._emptied(life, (event.clock,), happens, pauses=True)
                 elif isinstance(event, Jump):

@@ -154,14 +154,14 @@ class Continuous(States):
         near = first + np.arange(4)
         return lagrange(near, needed) @ (self.rows + 1 - near[:, None] == np.arange(self.size))
 
-    def _beyond(self, time: Real, above: Above) -> jax.Array:
+    def beyond(self, time: Real, above: Above) -> jax.Array:
         shares = [(b.side > 0, above(b.level_at(time))) for b in self.watch.barriers]
         return jnp.asarray(sum(jnp.where(is_up, x, 1 - x) for is_up, x in shares))
 
     def fixing(
         self, time: Real, close: jax.Array, is_close: Real, above: Above
     ) -> jax.Array | None:
-        return self._beyond(time, above) * is_close if self.rows else None
+        return self.beyond(time, above) * is_close if self.rows else None
 
     @property
     def _can_fill(self) -> jax.Array:
@@ -229,7 +229,7 @@ class Continuous(States):
         """
         if not self.rows:
             return values
-        source = self._worth_of_a_tick(values) * self._beyond(0.0, above)
+        source = self._worth_of_a_tick(values) * self.beyond(0.0, above)
 
         def change(generator: jax.Array) -> jax.Array:
             own = source.ravel() * (abs(generator).sum(0) > 0)

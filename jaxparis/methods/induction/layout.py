@@ -94,6 +94,8 @@ class Layout:
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
             shortest = _shortest_period(ticks, life)
+            if program.has_choices:  # A right would clip any ripples that a fixing leaves.
+                shortest = jnp.minimum(shortest, life / sizes.steps)
             most_drift = jnp.maximum(6 * jnp.sqrt(1.0 * ticks.count), most_drift)
         elif clocks:
             steps, most = sizes.clock_steps // 2, _most_ticks(program)

@@ -141,21 +141,19 @@ class Grading(NamedTuple):
         return cls(places, counts, levels, is_level & ~drifts & has_edges, drifts)
 
     def mesh(self, elements: int, degree: int, share: Real) -> Elements:
-        """This `share` of the elements cover the prices. The others lie past its ends.
+        """Between each two levels, this `share` of the elements. The rest lie past the ends.
 
         Edges follow their levels as those move, and nothing else, so derivatives do not saw.
         """
-        spare = jnp.round(elements * (1 - share))
-        used, index = elements - spare, np.arange(elements + 1) - spare // 2
-        counts = self.counts * used / self.counts[-1]
+        counts = self.counts * elements / self.counts[-1]
         order = jnp.argsort(jnp.where(self.is_edge, frozen(self.levels), np.inf))
         levels, is_edge = self.levels[order], self.is_edge[order]
-        at = jnp.where(is_edge, jnp.interp(frozen(levels), self.places, counts), used)
-        is_new = is_edge & (jnp.diff(at, prepend=-1.0) > 1e-4)
-        rank = jnp.cumsum(is_new)
-        free = jnp.where(is_new, jnp.clip(jnp.round(at) - rank, 0, used - 1 - is_new.sum()), 0)
-        edge = jnp.where(is_edge, rank + (jax.lax.cummax(free) if len(at) else free), used)
-        pinned = jnp.interp(index, *(jnp.hstack([0.0, x, used]) for x in (edge, at)))
+        at = jnp.where(is_edge, jnp.interp(frozen(levels), self.places, counts), elements)
+        whole = jnp.hstack([0, _own_edges(at, is_edge, elements), elements])
+        ends = jnp.cumsum(jnp.round(share * jnp.diff(whole)))
+        edge, used = ends[:-1], ends[-1]
+        index = np.arange(elements + 1) - (elements - used) // 2
+        pinned = jnp.interp(index, jnp.append(0.0, ends), jnp.hstack([0.0, at, elements]))
         logs = jnp.interp(pinned, counts, self.places)
         past = index - jnp.clip(index, 0, used)
         logs += past * jnp.minimum(jnp.ptp(self.places) / 8, _WIDEST)
@@ -163,6 +161,15 @@ class Grading(NamedTuple):
         is_own = (index[:, None] == edge) & is_edge & (jnp.diff(edge, append=np.inf) > 0)
         logs = jnp.where(is_own.any(1), is_own @ frozen(levels), logs)
         return Elements(jnp.exp(logs + is_own @ motion(levels)), degree)
+
+
+def _own_edges(at: jax.Array, is_edge: jax.Array, elements: int) -> jax.Array:
+    """An inner edge for each distinct level, near where it is `at`. The others get the last."""
+    is_new = is_edge & (jnp.diff(at, prepend=-1.0) > 1e-4)
+    rank = jnp.cumsum(is_new)
+    nearest = jnp.floor(at + 0.501)  # A mesh that is symmetric would leave a half to round-off.
+    free = jnp.where(is_new, jnp.clip(nearest - rank, 0, elements - 1 - is_new.sum()), 0)
+    return jnp.where(is_edge, rank + (jax.lax.cummax(free) if len(at) else free), elements)
 
 
 def _density(

@@ -59,6 +59,10 @@ class Room(NamedTuple):
     strides: bool = False
     join: Join = Join.PRODUCT
 
+    def __repr__(self) -> str:
+        given = (f"{k}={v!r}" for k, v in self._asdict().items() if v != self._field_defaults[k])
+        return f"Room({', '.join(given)})"
+
 
 class Sizes(NamedTuple):
     """The mesh has so many `elements` of one `degree`, at each of the `variances` and `scales`.

@@ -21,7 +21,7 @@ MOST_VALUES = 2**29
 """In one table: 2 GiB."""
 
 _TICKS_A_ROW = 16
-"""A continuous window uses fewer rows rather than more ticks for each, unless a price needs them."""
+"""A continuous window uses fewer rows rather than more ticks each, unless a price needs them."""
 _VOL_BUMP = 5e-4
 _NEAR_MATURITY = 0.08
 """The value's kinks are followed down to this share of the deviation over the life."""
@@ -179,8 +179,8 @@ def _without_ripples(
     lacking = jnp.linalg.solve(24 * np.eye(len(decay)) + decay @ decay, decay) * ~states.is_instant
 
     def sharpened(values: jax.Array, time: jax.Array) -> jax.Array:
-        beyond = states.fixing(time, jnp.int32(0), True, rollback.above(time))
-        change = jnp.gradient(values[1:-2], axis=0) * beyond
+        above = rollback.above(time)
+        change = jnp.asarray(jnp.gradient(values[1:-2], axis=0)) * states.beyond(time, above)
         return values.at[1:-2].add((change.reshape(-1, len(decay)) @ lacking).reshape(change.shape))
 
     return sharpened

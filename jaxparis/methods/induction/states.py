@@ -80,7 +80,7 @@ class States:
 
 
 class _Joint(NamedTuple):
-    """Some clocks together. Each has its own state in `members`, from which `state` gives theirs."""
+    """Some clocks together. Each has its own state in `members`, and `state` gives theirs."""
 
     moves: Moves
     members: list[Any]

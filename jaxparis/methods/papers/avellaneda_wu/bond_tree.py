@@ -41,7 +41,7 @@ class Tree(NamedTuple):
     @classmethod
     def of(cls, program: Program, steps: int, clock_dates: jax.Array) -> Self:
         """With about so many `steps`, a time on each date, and a level on each barrier."""
-        dates = [0.0, program.maturity, program.dates, clock_dates]
+        dates = [jnp.zeros(1), program.maturity, program.dates, clock_dates]
         if program.market.dividends is not None:
             dates.append(program.market.dividends.times)
         times, numbers = _times(jnp.hstack(dates), program.maturity, steps)
