@@ -3,14 +3,14 @@
 import contextlib
 
 import jax
+import jax.numpy as jnp
 import pytest
 
 from jaxparis.execution.programs import parts_of
+from jaxparis.methods.induction.layout import Layout, Resolution
 
 MOST_TRIPS = 400
 """A loop whose length is traced takes no more than a step a day, in a contract of one year."""
-NEW_MATRICES = 4
-"""`MarkovChain` builds its matrices anew at most so often on evenly spaced fixings."""
 
 
 @contextlib.contextmanager
@@ -25,21 +25,34 @@ def tuned_for_gpu():
 
 def iterations(program):
     """The most loop iterations that `program` can take in sequence."""
-    usual, new_matrices = _iterations(program)
-    return usual + NEW_MATRICES * new_matrices
-
-
-def _iterations(program):
-    """Those that it always may take, and those for each time that it needs new matrices."""
-    total = apart = 0
+    total = 0
     for equation in program.eqns:
-        name, length = equation.primitive.name, equation.params.get("length")
-        inner, rare = map(max, zip((0, 0), *map(_iterations, parts_of(equation)), strict=True))
-        if "new_matrices" in str(equation.source_info.name_stack):
-            inner, rare = 0, inner
-        trips = {"scan": length, "while": MOST_TRIPS}.get(name)
-        total, apart = total + (inner if trips is None else trips * (1 + inner)), apart + rare
-    return total, apart
+        inner = max(map(iterations, parts_of(equation)), default=0)
+        trips = {"scan": equation.params.get("length"), "while": MOST_TRIPS}.get(
+            equation.primitive.name
+        )
+        total += inner if trips is None else trips * (1 + inner)
+    return total
+
+
+def steps_and_matrices(method, terms, market):
+    """How many steps the finest solve of one contract takes, and how many new matrices."""
+    terms, market = jax.tree.map(jnp.asarray, (terms, market))
+    program, fine = terms.program(market), Resolution(False, False)
+    layout = Layout.of(program, method.sizes(terms, market), market.spot, False)
+    line = layout.timeline(program, layout.states(program, fine), fine)
+
+    def take(state):
+        time, length, steps, matrices = state
+        block = line.block(time, length, 0.0)
+        return (
+            block.times[-1],
+            block.length,
+            steps + block.count,
+            matrices + (block.length != length),
+        )
+
+    return jax.lax.while_loop(lambda x: x[0] > 1e-9, take, (program.maturity, 1.0, 0, 0))[2:]
 
 
 def has_inner_condition(program, is_innermost=False):

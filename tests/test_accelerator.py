@@ -3,20 +3,15 @@
 import subprocess
 import sys
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
 import pytest
-from accelerator_shape import NEW_MATRICES, has_inner_condition, iterations, tuned_for_gpu
-from jaxparis.methods.induction.chain.stepper import EqualSteps
-from jaxparis.methods.induction.dated import Rollback
-from jaxparis.methods.induction.grids.problem import Problem
-from jaxparis.methods.induction.grids.timeline import Resolution
+from accelerator_shape import has_inner_condition, iterations, steps_and_matrices, tuned_for_gpu
 
 import jaxparis as jp
 from jaxparis.execution import tuning
-from jaxparis.numerics.tridiagonal import Tridiagonal
+from jaxparis.methods.induction.base import Induction
 from jaxparis.pricing import evaluate_kernel, prepare
 
 pytestmark = pytest.mark.slow
@@ -49,7 +44,7 @@ ONE_YEAR = {
     "MarkovChain ParAsian": (put(jp.ParAsian(0.05, below=90.0), "american"), HESTON),
     "MarkovChain daily": (put(DAILY, "american"), KOU.replace(vol=0.2)),
     "ConvertibleGrid": (jp.ConvertibleBond(100, 1.0, 1, jp.IssuerCall(100, WINDOW)), FLAT),
-    "MonteCarlo": (put(WINDOW), FLAT.replace(vol=VOLS[:2])),
+    "MonteCarlo": (put(jp.AnyOf(CONTINUOUS, jp.Touch(above=130.0))), FLAT.replace(vol=VOLS[:2])),
 }
 
 
@@ -60,33 +55,25 @@ def test_a_year_takes_few_steps_in_sequence(name):
         terms, method = prepare(contract, market, None)
         program = evaluate_kernel.trace(method, terms, market).jaxpr.jaxpr
     assert method.name == name.split()[0]
-    assert 0 < iterations(program) <= 20_000
+    if isinstance(method, Induction):
+        field = "vol" if market.variance_process is None else "variance"
+        first = market.replace(**{field: np.ravel(getattr(market, field))[0]})
+        steps, matrices = jax.jit(steps_and_matrices)(method, terms, first)
+        assert 0 < steps <= 2000 and matrices <= 16
+    else:
+        assert 0 < iterations(program) <= 20_000
     # A contour, which a Heston vanilla takes too, has a few long passes and stops once settled.
-    assert name in ("Laplace", "Fourier", "Quadrature Heston") or not has_inner_condition(program)
+    assert name in ("Laplace", "Fourier") or not has_inner_condition(program)
 
 
-def test_the_chain_seldom_needs_new_matrices_on_even_fixings():
-    problem = Problem(put(DAILY).replace(maturity=0.99).terms(), KOU, None)
-    stepper = mock.Mock(problem=problem, keeps_matrices=EqualSteps.keeps_matrices)
-    rows = jax.jit(lambda: Rollback.of(stepper, Resolution(128, 16, 2), fixings=256).rows)()
-    assert 0 < rows.is_new.sum() <= NEW_MATRICES
-
-
-@pytest.mark.parametrize("size", [1, 2, 7, 64, 300])
-def test_parallel_solves_equal_those_in_turn(size):
-    draw = np.random.default_rng(size).uniform
-    lower, upper = -(10 ** draw(-3, 4, (2, size)))
-    # A drift out of the grid gives an end row the other sign.
-    upper[0], lower[-1] = 0.3, 0.2
-    matrix = Tridiagonal(lower, 1 + abs(lower) + abs(upper), upper)
-    right, floor = draw(0, 1, (size, 3)), np.where(draw(size=size) < 0.5, 0.6, -np.inf)
-
-    def solves():
-        return jax.jit(lambda: (matrix.solve(right), matrix.solve_above(right, floor)))()
-
-    with tuned_for_gpu():
-        parallel = solves()
-    np.testing.assert_allclose(parallel, solves(), rtol=1e-9)
+@pytest.mark.parametrize(
+    "monitoring", [DAY, jp.Fixings([day / 365 for day in range(1, 362) if day % 7 < 5])]
+)
+def test_closes_seldom_need_new_matrices(monitoring):
+    market = KOU.replace(vol=0.2)
+    option = put(DAILY.replace(monitoring=monitoring)).replace(maturity=0.99)
+    terms, method = prepare(option, market, None)
+    assert 0 < jax.jit(steps_and_matrices)(method, terms, market)[1] <= 4
 
 
 def test_a_hedge_has_the_same_profits_and_gradient_and_lowers_for_cuda():
@@ -116,31 +103,23 @@ def hedges(vols):
 
 
 def largest_quadrature(vols):
-    method = jp.methods.Quadrature(fixings=2**16, states=2**12, nodes=2**13)
+    method = jp.methods.Quadrature(fixings=2**16, states=2**12, nodes=1024)
     return jp.price(put(DAILY), FLAT.replace(vol=vols), method)
 
 
-def largest_grid(vols, states=184):
-    method = jp.methods.FiniteDifference(nodes=16384, fixings=8192, states=states)
-    return jp.price(put(DAILY, "american"), FLAT.replace(vol=vols), method)
-
-
-def longest_grid(vols, steps=260):
-    option, method = put(CONTINUOUS, "american"), jp.methods.FiniteDifference(16384, steps, steps)
+def longest_grid(vols):
+    option, method = put(CONTINUOUS, "american"), jp.methods.FiniteDifference(1024, 4096, 1024)
     return jp.price(option, FLAT.replace(vol=vols), method)
 
 
-def largest_chain(vols, nodes=420):
-    method = jp.methods.MarkovChain(nodes=nodes, variances=48, steps=512, clock_steps=52)
+def largest_chain(vols, variances=32):
+    method = jp.methods.MarkovChain(nodes=192, variances=variances, steps=512, clock_steps=52)
     return jp.price(put(CONTINUOUS, "american"), HESTON.replace(variance=vols**2), method)
 
 
-@pytest.mark.parametrize(
-    ("work", "size"), [(largest_grid, 192), (longest_grid, 264), (largest_chain, 440)]
-)
-def test_a_contract_that_alone_would_pass_the_budget_is_refused(work, size):
+def test_a_contract_that_alone_would_pass_the_budget_is_refused():
     with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 4\.3 GB"):
-        work(VOLS, size)
+        largest_chain(VOLS, 36)
 
 
 def simulations(vols):
@@ -153,7 +132,6 @@ def simulations(vols):
         gradient_of_windows,
         hedges,
         largest_quadrature,
-        largest_grid,
         longest_grid,
         largest_chain,
         simulations,

@@ -173,7 +173,7 @@ def chance_to_touch(market, distance, maturity):
         terms += (far - up) * near * np.exp(-distance * far)
         return mpmath.mpc(terms / (up * (far - near))) / s
 
-    return float(mpmath.invertlaplace(transform, maturity, method="cohen", degree=16))
+    return float(mpmath.invertlaplace(transform, maturity, method="cohen", degree=24))
 
 
 class TestMarkovChain(Conformance):

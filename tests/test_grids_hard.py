@@ -32,15 +32,13 @@ def test_gamma_holds_just_before_a_close_that_could_fire():
     np.testing.assert_allclose(found.gamma, exact.gamma, rtol=0.01, atol=1e-4)
 
 
-def test_under_a_strong_drift_gamma_is_right_or_has_a_status():
+def test_under_a_strong_drift_gamma_is_refined_until_it_is_right():
     terms, market = under_strong_drift(jp.Parisian, 8, seed=1)
     exact = jp.greeks(terms, market, names=SLOPES)
-    with pytest.warns(jp.AccuracyWarning):
-        curved = market.replace(rate=jp.RateCurve([1.0], market.rate[:, None]))
-        found = jp.greeks(terms, curved, names=SLOPES)
-    trusted = np.asarray(found.status == 0)
-    assert trusted.mean() >= 1 / 3
-    np.testing.assert_allclose(found.gamma[trusted], exact.gamma[trusted], rtol=0.01, atol=1e-4)
+    curved = market.replace(rate=jp.RateCurve([1.0], market.rate[:, None]))
+    found = jp.greeks(terms, curved, names=SLOPES)
+    assert not found.status.any()
+    np.testing.assert_allclose(found.gamma, exact.gamma, rtol=0.01, atol=1e-4)
     for name in ("price", *SLOPES):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
@@ -77,7 +75,7 @@ def test_volga_on_a_tree_follows_the_boundary_of_exercise():
 
 
 def test_early_exercise_that_begins_to_pay_at_a_pillar():
-    """The value is that of Fourier steps on 400 and 800 dates, and `MarkovChain` gives 14.927."""
+    """The value is that of Fourier steps on 400 and 800 dates."""
     trigger = jp.ParAsian(0.05, above=110.0)
     option = jp.Option(jp.Put(100.0), 1.0, knock_out=trigger, exercise="american")
     market = jp.BlackScholes(88.0, 0.25, jp.RateCurve([0.3, 1.0], [0.0, 0.05]), 0.01)

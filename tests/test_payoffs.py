@@ -44,7 +44,7 @@ def from_calls_and_puts(market=MARKET, **clauses):
 
 @pytest.mark.reference
 def test_the_reference_digitals_are_a_book():
-    with pytest.warns(jp.BookWarning, match="not read: 'id', 'expected_price'"):
+    with pytest.warns(jp.BookWarning, match="not read: 'expected_price'"):
         priced = jp.price_book(reference.DATA / "digitals.csv")
     assert set(priced["status"]) == {"ok"} and set(priced["method"]) == {"Laplace"}
     np.testing.assert_allclose(priced["price"], priced["expected_price"], atol=1e-7, rtol=0)

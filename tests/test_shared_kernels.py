@@ -62,7 +62,7 @@ def test_a_mixed_book_takes_ten_kernels_and_a_tenfold_one_the_same(monkeypatch, 
 
 
 def test_each_row_is_priced_as_it_would_be_alone():
-    """The reference rows have all clocks, and lives and windows that fall in several tiers."""
+    """The reference rows have all clocks, and lives and windows that take several sizes."""
     rows = [
         r
         for r in reference.rows("discrete")
@@ -80,12 +80,12 @@ def test_each_row_is_priced_as_it_would_be_alone():
     ("maturity", "window", "sizes"),
     [
         (8, "64bd", (2048, 64)),
-        (9, "5bd", (8192, 256)),
-        (1, "65bd", (8192, 256)),
-        (2, "300bd", (512, 384)),
+        (9, "5bd", (4096, 6)),
+        (1, "65bd", (2048, 96)),
+        (2, "300bd", (2048, 384)),
     ],
 )
-def test_a_row_past_the_usual_room_gets_a_larger_one(maturity, window, sizes):
+def test_a_row_gets_the_usual_fixings_if_they_hold_it_and_its_own_states(maturity, window, sizes):
     row = CELLS | {"type": "up out parisian call", "barrier": 125, "monitoring": "daily"}
     trades = Book([row | {"maturity": maturity, "window": window}], Settings()).trades
     terms, market = grouping.batch(trades, *next(grouping.kinds(trades, fewest=True)))

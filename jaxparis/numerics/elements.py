@@ -110,6 +110,22 @@ class Elements(NamedTuple):
         )
         return _joined(is_own[..., None] * weights[..., None, :])
 
+    def sharper_bend(self, x: jax.Array, second: jax.Array, kinks: jax.Array) -> jax.Array:
+        """The weights of the nodes in what a second derivative at each `x` lacks.
+
+        Galerkin's `second` derivative at the nodes, interpolated, is two orders closer than that of
+        an element's own polynomial. But it means nothing on an edge that is one of the `kinks`.
+        """
+        is_kink = (abs(self.edges[:, None] / kinks - 1) < _ON_EDGE).any(1)
+        is_smooth = jnp.pad(~is_kink[1:-2] & ~is_kink[2:-1], 1)
+        is_own = (self.element_of(x)[..., None] == np.arange(self.size)) & is_smooth
+        local, powers = jnp.sum(is_own * self._local(x), -1), _element(self.degree).powers
+        value, bend = (
+            _horner(y, local)[..., None, :] for y in (powers, polynomial.polyder(powers, 2))
+        )
+        own = (is_own / self.halves**2)[..., None] * bend
+        return _joined(is_own[..., None] * value) @ second - _joined(own)
+
     def powers(self, values: jax.Array) -> jax.Array:
         """`values[..., node]` as `[..., element, power]`, in each element's own x on [−1, 1]."""
         index = self.degree * np.arange(self.size)[:, None] + np.arange(self.degree + 1)

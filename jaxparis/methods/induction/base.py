@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.triggers import ParAsian
 from jaxparis.execution.tuning import check_fits
 from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -81,10 +82,11 @@ class Induction(Method):
         most = _MOST_NODES_WITH_VARIANCE if has_variance else _MOST_NODES
         nodes = min(more * (self.nodes or usual.nodes - 1), most)
         levels = sum(len(clock.watch.barriers) for clock in terms.clocks)
+        is_total = any(isinstance(clock.watch.clock, ParAsian) for clock in terms.clocks)
         return usual._replace(
             elements=max(round(nodes / usual.degree), 2 * levels + 2),
             steps=round(more * usual.steps),
-            clock_steps=round(more * usual.clock_steps),
+            clock_steps=round(more * usual.clock_steps) * (1 + is_total),
             variances=round(more * usual.variances) if has_variance else 1,
             paths=4**self.refinements * usual.paths,
             fixings=self.fixings or 0,

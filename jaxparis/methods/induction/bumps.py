@@ -17,7 +17,7 @@ Figures = dict[str, jax.Array]
 
 _SMOOTH, _WITH_CHOICES = 3e-4, 0.03
 """A bump moves the deviation of the price, or its forward, by this share of that deviation."""
-_MOST_RATE = 0.002
+_MOST_RATE = 0.004
 _INSTANT = 1e-7
 _SCENARIOS = {"vega": "vol", "vanna": "vol", "volga": "wide", "rho": "rate"}
 _UNDER_A_SURFACE = {"delta": "spot", "gamma": "spot", "vanna": "spot", "theta": "time"}

@@ -31,10 +31,12 @@ from jaxparis.numerics.matrices import exponential
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Real
 
+NO_TIME = 1e-14
+"""The life that a contract is laid out for as it expires."""
 LEAST_TICKS = 4
 """In a window, on the longest periods."""
-_ENOUGH_TICKS = 8
-"""For each of a clock's rows, a life needs no more ticks than this, unless its window is short."""
+_ENOUGH_TICKS = 16, 50
+"""A window is content with half its steps, while the life has between so many for each of them."""
 _PATIENT_TICKS = 160
 """With no more ticks than this, steps of half a period cost less than a second matrix."""
 _GAINS = np.array([0.55, 0.37])
@@ -61,13 +63,15 @@ class Pace(NamedTuple):
     @classmethod
     def of(cls, clock: Clock, life: jax.Array, deviation: jax.Array, steps: int, most: int) -> Self:
         """With up to so many `steps` in the window, and `most` in the life."""
-        trigger = clock.watch.clock
-        window = _window(clock)
+        trigger, window, has_expired = clock.watch.clock, _window(clock), life <= 0
+        life = jnp.where(has_expired, 1.0, life)
         windows = frozen(life / jnp.clip(window, life / most, life))
-        is_instant = LEAST_TICKS * windows > most
-        ticks = jnp.floor(
-            jnp.clip(2 * _ENOUGH_TICKS * steps, LEAST_TICKS * windows, steps * windows)
-        )
+        is_instant = (LEAST_TICKS * windows > most) | has_expired
+        # A total has twice the rows, and uses them all only where it takes much of the life.
+        usual = steps if trigger.resets else steps / 2
+        enough = jnp.clip(steps / 2 * windows, usual * _ENOUGH_TICKS[0], steps * _ENOUGH_TICKS[1])
+        most_ticks = jnp.minimum(steps * windows, usual * (windows + 2))
+        ticks = jnp.floor(jnp.clip(enough, LEAST_TICKS * windows, most_ticks))
         is_tie = window > life * (1 - 3 / ticks)
         runs = trigger.resets & ~is_instant & ((trigger.span[1] > 1e-4 * window) | is_tie)
         # The mean depth that a Brownian motion has reached as such a clock fills.
@@ -108,7 +112,7 @@ class Continuous(States):
         self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
         self.rows = 0 if isinstance(self.watch.clock, Touch) else rows
         self.size, self.is_instant = self.rows + 2 + bool(self.rows), pace.ticks == 0
-        self.period = maturity / jnp.maximum(pace.ticks, 1)
+        self.period = jnp.maximum(maturity, NO_TIME) / jnp.maximum(pace.ticks, 1)
         self.needed = _window(clock) / self.period + 0.5
         trigger = self.watch.clock
         self.lapses = (not clock.latches) & (trigger.resets | (trigger.span[0] == 0))

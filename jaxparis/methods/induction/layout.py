@@ -14,7 +14,7 @@ from jaxparis.markets.base import integral
 from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.markets.curves import RateCurve, VolCurve
 from jaxparis.markets.generator import VarianceAxis
-from jaxparis.methods.induction.continuous import Continuous, Pace
+from jaxparis.methods.induction.continuous import NO_TIME, Continuous, Pace
 from jaxparis.methods.induction.mesh import MOST_DRIFT, Grading, deviation_of
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
 from jaxparis.methods.induction.states import States, Table
@@ -26,6 +26,8 @@ from jaxparis.numerics.pytree import Real
 
 _FEWER_ELEMENTS, _FEWER_VARIANCES = 0.78, 3
 _MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
+_FEWEST_STEPS = 16
+"""For a clock without ticks. What it pays as it fills is discounted from the end of a step."""
 _PIECES = 12
 """The periods over which a local vol is averaged, for each 128 of the longer steps."""
 
@@ -89,7 +91,8 @@ class Layout:
 
     @classmethod
     def of(cls, program: Program, sizes: Sizes, spot: jax.Array, shared: bool) -> Self:
-        clocks, life, deviation = program.clocks, frozen(program.maturity), deviation_of(program)
+        clocks, deviation = program.clocks, deviation_of(program)
+        life = jnp.maximum(frozen(program.maturity), NO_TIME)
         pace, shortest, most_drift = None, life, jnp.asarray(8.0)
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
@@ -174,7 +177,8 @@ class Layout:
         if self.pace is not None:
             has_ticks = self.pace.ticks > 0
             has_steps = program.has_choices or market.has_local_vol
-            longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, longest)
+            instant = jnp.minimum(longest, self.life / _FEWEST_STEPS)
+            longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, instant)
             parts = jnp.where(has_ticks, finer if has_steps else 1, parts)
         elif not sizes.steps:
             longest, parts = jnp.asarray(np.inf), 1

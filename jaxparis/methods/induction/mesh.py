@@ -83,7 +83,7 @@ class Grading(NamedTuple):
 
         The log forward grows by up to `drift`. Past `most_drift` deviations the mesh drifts too.
         """
-        market, life = frozen((program.market, program.maturity))
+        market, life = frozen((program.market, jnp.maximum(program.maturity, 1e-14)))
         deviation, spot = deviation_of(program), frozen(spot)
         kinks, marks = program.landmarks(deviation).bends, frozen(program.landmarks(deviation))
         prices = [levels_of(b) for clock in clocks for b in clock.watch.barriers]

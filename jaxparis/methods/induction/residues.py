@@ -35,7 +35,7 @@ def residue(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
             share += _LOOKS * deviation / looks
     if is_on_fixings(program.clocks) and not program.clocks[0].latches:
         share += _fewer_states(program, layout, deviation**2 / life)
-    return share * program.contract.scale(spots) * (layout.life > 0)
+    return share * program.contract.scale(spots) * (program.maturity > 0)
 
 
 def _fewer_states(program: Program, layout: Layout, variance: jax.Array) -> jax.Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.base import Induction
@@ -29,7 +30,7 @@ class Quadrature(Induction):
         fixings, states: the most fixings to come, and the most states of the clocks. They are read
             from the contract by default.
         nodes: about how many prices the mesh has. The error falls faster than any power of it.
-        variances: nodes in the variance, under `Heston` and `Bates`.
+        variances: nodes in the variance: by default 14 under `Heston`, and 20 under `Bates`.
 
     >>> import jaxparis as jp
     >>> market = jp.BlackScholes(100, vol=0.2, rate=0.05)
@@ -41,14 +42,15 @@ class Quadrature(Induction):
     fixings: int | None = static(default=None)
     states: int | None = static(default=None)
     nodes: int | None = static(default=None)
-    variances: int = static(default=14, kw_only=True)
+    variances: int | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 30
 
     def check_structure(self) -> None:
         super().check_structure()
-        check_size(self, "variances", 6, 64)
+        if self.variances is not None:
+            check_size(self, "variances", 6, 64)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         yield from option_obstacles(
@@ -64,7 +66,8 @@ class Quadrature(Induction):
         return self.tolerance if market.is_lognormal else 1e-4
 
     def resolution(self, terms: Any, market: Any) -> Sizes:
-        return _for_option(terms, market, 0, variances=self.variances)
+        variances = self.variances or (20 if market.has_jumps else 14)
+        return _for_option(terms, market, 0, variances=variances)
 
 
 class FiniteDifference(Induction):
@@ -133,7 +136,7 @@ class MarkovChain(Induction):
     states: int | None = static(default=None)
     nodes: int | None = static(default=None, kw_only=True)
     steps: int = static(default=48, kw_only=True)
-    clock_steps: int = static(default=24, kw_only=True)
+    clock_steps: int = static(default=32, kw_only=True)
     variances: int = static(default=14, kw_only=True)
 
     preference: ClassVar[int | None] = 50
@@ -214,7 +217,10 @@ class ConvertibleGrid(Induction):
         if is_on_fixings(terms.clocks):
             elements = 9 + 2 * (len(terms.clocks) - 1)
             return Sizes(7, elements, self.steps or 512, scales=scales, repeats=False)
-        return Sizes(4, 48, self.steps or 2048, self.states or 24)
+        if terms.clocks:
+            return Sizes(4, 36, self.steps or 1024, self.states or 24)
+        # A spread ends where a party chooses, and that jump wants a fine mesh.
+        return Sizes(4, 96 if credit_of(market.credit).has_equity else 48, self.steps or 2048)
 
 
 _ANY_TERMS: dict[str, Any] = {
@@ -259,7 +265,8 @@ def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
         degree, elements = 6, 16
     else:
         degree, elements = 10, 11
-    elements += round(elements * (0.4 * max(levels - 1, 0) + 0.3 * market.has_jumps))
+    has_jumps_alone = market.has_jumps and market.variance_process is None
+    elements += round(elements * (0.4 * max(levels - 1, 0) + 0.45 * has_jumps_alone))
     return Sizes(
         degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
     )

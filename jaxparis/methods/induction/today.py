@@ -12,7 +12,7 @@ from jaxparis.methods.induction.layout import carry
 from jaxparis.methods.induction.rollback import Progress, Rollback
 from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.chebyshev import highest_coefficient
-from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Real
 
 Figures = dict[str, jax.Array]
@@ -40,7 +40,9 @@ def read(rollback: Rollback, values: Tree, spots: jax.Array) -> Tree:
     """`values[..., node]` at the spots, by polynomials that cross no barrier."""
     states = rollback.states
     near = states.side_of(frozen(spots)) if isinstance(states, Continuous) else None
-    reader = rollback.mesh.reader(spots, near)
+    mesh, second = rollback.mesh, rollback.generator.convexity / rollback.nodes[:, None] ** 2
+    bend = frozen(mesh.sharper_bend(spots, second, jnp.exp(rollback.layout.grading.levels)))
+    reader = mesh.reader(spots, near) + motion(spots)[:, None] ** 2 / 2 * bend
     return jax.tree.map(lambda x: x @ reader.T, values)
 
 
