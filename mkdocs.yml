@@ -38,5 +38,5 @@ nav:
   - Run a book: [books.md, files.md, dates.md, closes.md, bond-books.md, market-data.md, risk.md]
   - Go faster: [performance.md, scaling.md]
   - How it works:
-      [methods.md, laplace.md, fixings.md, grids.md, american.md, monte-carlo.md, papers.md, architecture.md]
+      [methods.md, laplace.md, induction.md, american.md, monte-carlo.md, papers.md, architecture.md]
   - reference.md
