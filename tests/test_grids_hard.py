@@ -82,6 +82,24 @@ def test_early_exercise_that_begins_to_pay_at_a_pillar():
     assert jp.price(option, market) == pytest.approx(14.9248, abs=1e-3)
 
 
+@pytest.mark.parametrize(("count", "monitoring"), [(12, 1 / 52), (24, 1 / 52), (24, None)])
+def test_a_barrier_with_more_levels_than_the_usual_mesh_has_elements(count, monitoring):
+    levels = jp.Schedule(np.arange(count) / count, np.linspace(110, 150, count))
+    trigger = jp.Parisian(2 / 52, above=levels, monitoring=monitoring)
+    inputs = jp.Option(jp.Call(100.0), 1.0, knock_out=trigger), jp.BlackScholes(100.0, 0.25, 0.05)
+    found, simulated = (jp.evaluate(*inputs, x) for x in (None, jp.methods.MonteCarlo(2**16)))
+    assert not found.method.simulates and found.error < 0.005
+    assert abs(found.value - simulated.value) < 4 * simulated.error
+
+
+@pytest.mark.parametrize("monitoring", [None, DAY])
+def test_a_contract_that_expires_today_among_others(monitoring):
+    trigger = jp.Parisian(5 * DAY, below=90.0, monitoring=monitoring)
+    option = jp.Option(jp.Put(100.0), np.array([0.0, 0.1]), None, trigger, "american")
+    found = jp.greeks(option, jp.BlackScholes(95.0, 0.25, 0.05), names=["delta"])
+    assert (found.price[0], found.delta[0], found.error[0]) == pytest.approx((5, -1, 0))
+
+
 def test_a_dividend_that_may_exceed_the_price():
     option = jp.Option(jp.Put(300.0), 1.0, exercise="american")
     market = jp.BlackScholes(200.0, 0.25, 0.03, dividends=jp.Dividends([0.4], [190.0]))

@@ -296,6 +296,8 @@ class OptionProgram(Program):
         first = jnp.clip(jnp.log(jnp.where(earned * lost > 0, lost / earned, 1.0)), 0.0, 4.0)
         perpetual = jnp.log1p(deviation**2 / 2 / jnp.maximum(abs(earned - lost), 1e-12))
         distances = first + jnp.array([0.0, jnp.minimum(perpetual, 1.5 * deviation)])
+        # Under negative rates there are two, and the other starts at the strike.
+        distances = jnp.where(earned < 0, jnp.array([0.0, first]), distances)
         may_pay = (earned > jnp.minimum(lost, 1e-12)) | (self.market.dividends is not None)
         return jnp.where(may_pay, payoff.strike * jnp.exp(payoff.side * distances), np.inf)
 

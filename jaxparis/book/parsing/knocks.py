@@ -271,7 +271,10 @@ def _check(knocks: Knocks, words: Words, rows: np.ndarray, faults: Faults) -> No
             "window and elapsed belong to a parisian or a parasian clock",
         ),
         (has_clock & ~is_moving & is_counted, "hits, of and history belong to a moving clock"),
-        (is_moving & ~(knocks.hits <= knocks.of), "a moving clock needs hits, and at most of"),
+        (
+            is_moving & ~(knocks.hits <= knocks.of),
+            "a moving clock needs both hits and of, with hits ≤ of",
+        ),
         (knocks.of > _LONGEST_WINDOW, f"of is above the limit of {_LONGEST_WINDOW:,}"),
     ):
         faults.add(rows & broken, cause)

@@ -24,6 +24,7 @@ from jaxparis.methods.induction.sizes import (
     fixings_room,
     is_on_fixings,
     latched_rooms,
+    levels_on_edges,
     running_rooms,
 )
 from jaxparis.methods.induction.windows import as_hits
@@ -81,10 +82,11 @@ class Induction(Method):
         more = (1.4 if has_variance else 2) ** self.refinements
         most = _MOST_NODES_WITH_VARIANCE if has_variance else _MOST_NODES
         nodes = min(more * (self.nodes or usual.nodes - 1), most)
-        levels = sum(len(clock.watch.barriers) for clock in terms.clocks)
+        barriers = sum(len(clock.watch.barriers) for clock in terms.clocks)
+        scheduled = max(levels_on_edges(terms.clocks) - barriers, 0)
         is_total = any(isinstance(clock.watch.clock, ParAsian) for clock in terms.clocks)
         return usual._replace(
-            elements=max(round(nodes / usual.degree), 2 * levels + 2),
+            elements=max(round(nodes / usual.degree), 2 * barriers + 2) + scheduled,
             steps=round(more * usual.steps),
             clock_steps=round(more * usual.clock_steps) * (1 + is_total),
             variances=round(more * usual.variances) if has_variance else 1,

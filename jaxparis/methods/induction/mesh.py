@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.program import Clock, Program
-from jaxparis.methods.induction.sizes import is_on_fixings, levels_of
+from jaxparis.methods.induction.sizes import is_on_fixings, levels_of, levels_on_edges
 from jaxparis.numerics.elements import Elements
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Real
@@ -22,8 +22,6 @@ from jaxparis.numerics.pytree import Real
 LEAST_DEVIATION = 1e-6
 MOST_DRIFT = 40.0
 """In deviations over the life. No mesh that stands still follows more."""
-MOST_EDGES = 12
-"""Any more levels on fixings cut the elements anywhere."""
 
 _REACH = 5.8
 """This many deviations from every landmark, the value is linear in the price."""
@@ -130,7 +128,7 @@ class Grading(NamedTuple):
         density = _density(abs(places - centres[:, None]), widths, weights, deviation, drift)
         density = jnp.where(drifts, 1.0, density)
         counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
-        has_edges = len(levels) <= MOST_EDGES or clocks[0].watch.is_continuous
+        is_level &= levels_on_edges(clocks) > 0
         if program.has_choices:  # A right keeps its kink, which is then best on an edge too.
             kink, exists = _logs(kinks[:1])
             gaps = jnp.interp(frozen(levels), places, counts) - jnp.interp(
@@ -138,7 +136,7 @@ class Grading(NamedTuple):
             )
             exists &= ~jnp.any(is_level & (abs(gaps) < _LEAST_GAP))
             levels, is_level = jnp.append(levels, kink), jnp.append(is_level, exists)
-        return cls(places, counts, levels, is_level & ~drifts & has_edges, drifts)
+        return cls(places, counts, levels, is_level & ~drifts, drifts)
 
     def mesh(self, elements: int, degree: int, share: Real) -> Elements:
         """Between each two levels, this `share` of the elements. The rest lie past the ends.
@@ -150,7 +148,7 @@ class Grading(NamedTuple):
         levels, is_edge = self.levels[order], self.is_edge[order]
         at = jnp.where(is_edge, jnp.interp(frozen(levels), self.places, counts), elements)
         whole = jnp.hstack([0, _own_edges(at, is_edge, elements), elements])
-        ends = jnp.cumsum(jnp.round(share * jnp.diff(whole)))
+        ends = jnp.cumsum(jnp.round(share * jnp.diff(whole) - 0.1))
         edge, used = ends[:-1], ends[-1]
         index = np.arange(elements + 1) - (elements - used) // 2
         pinned = jnp.interp(index, jnp.append(0.0, ends), jnp.hstack([0.0, at, elements]))

@@ -12,7 +12,7 @@ from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.base import Induction
-from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
+from jaxparis.methods.induction.sizes import Sizes, is_on_fixings, levels_on_edges
 from jaxparis.methods.scope import CLOCKS, bond_obstacles, option_obstacles
 from jaxparis.numerics.pytree import static
 from jaxparis.numerics.rules import is_traced
@@ -21,6 +21,8 @@ from jaxparis.numerics.static_sizes import readable
 _LOOKS = 8
 """A right of exercise is looked at so many times in each of an option's `steps`."""
 _SLICES = 6
+_MANY_LEVELS, _MOST_LEVELS = 12, 64
+"""Each level of a continuous barrier takes an element and new matrices. Past the most, simulate."""
 
 
 class Quadrature(Induction):
@@ -180,6 +182,7 @@ class ConvertibleGrid(Induction):
     nodes: int | None = static(default=None)
     states: int | None = static(default=None)
     fixings: int | None = static(default=None)
+    hits: tuple[int, ...] | None = static(default=None)
     slices: int | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 3e-4
@@ -240,8 +243,12 @@ def _obstacles(terms: Any, market: Any, models: bool) -> Iterator[str]:
         **_ANY_TERMS,
     )
     yield from _window_obstacles(terms, merges=market.variance_process is None)
-    if isinstance(terms, Terms) and len(terms.clocks) > 1 and terms.watch.is_continuous:
+    if not isinstance(terms, Terms):
+        return
+    if len(terms.clocks) > 1 and terms.watch.is_continuous:
         yield "two triggers watched continuously"
+    if not terms.american and levels_on_edges(terms.clocks) > _MOST_LEVELS:
+        yield f"a European option with more than {_MOST_LEVELS} levels watched continuously"
 
 
 def _window_obstacles(terms: Any, merges: bool) -> Iterator[str]:
@@ -256,17 +263,17 @@ def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
     """A moving kink wants many elements of low degree, and a smooth value few of high degree."""
     is_continuous = bool(terms.clocks) and not is_on_fixings(terms.clocks)
     has_steps = terms.american or market.has_local_vol
-    levels = sum(len(clock.watch.barriers) for clock in terms.clocks)
+    barriers = sum(len(clock.watch.barriers) for clock in terms.clocks)
     if market.variance_process is not None:
         degree, elements = (4, 18) if terms.american else (6, 10)
-    elif terms.american:
+    elif terms.american or levels_on_edges(terms.clocks) > _MANY_LEVELS:
         degree, elements = 4, 28
     elif is_continuous or market.has_local_vol:
         degree, elements = 6, 16
     else:
         degree, elements = 10, 11
     has_jumps_alone = market.has_jumps and market.variance_process is None
-    elements += round(elements * (0.4 * max(levels - 1, 0) + 0.45 * has_jumps_alone))
+    elements += round(elements * (0.4 * max(barriers - 1, 0) + 0.45 * has_jumps_alone))
     return Sizes(
         degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
     )

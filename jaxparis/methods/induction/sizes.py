@@ -27,6 +27,7 @@ _USUAL_COUNT = 32
 STRIDE = 3
 """A long run of closes is counted at every third, where it is nested in another clock."""
 _LEAST_STRIDES = 6
+_MOST_EDGES = 12
 _APART = 1.15
 """The least ratio of two clocks' levels at which their states are added."""
 
@@ -97,6 +98,12 @@ def is_on_fixings(clocks: Sequence[Clock]) -> bool:
 def levels_of(barrier: Barrier) -> Number:
     """Every level that it takes, on a last axis."""
     return barrier.level.values if isinstance(barrier.level, Schedule) else barrier.level[..., None]
+
+
+def levels_on_edges(clocks: Sequence[Clock]) -> int:
+    """How many levels need an edge of the mesh. On fixings, very many cut the elements anywhere."""
+    count = sum(levels_of(x).shape[-1] for clock in clocks for x in clock.watch.barriers)
+    return 0 if is_on_fixings(clocks) and count > _MOST_EDGES else count
 
 
 def fixings_room(method: Method, contract: Any, most: int) -> tuple[int, int]:

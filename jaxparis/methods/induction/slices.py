@@ -65,9 +65,11 @@ class Slices(NamedTuple):
 
 def sizes_for_slices(usual: Sizes, has_variance: bool) -> Sizes:
     """From those for one price. Every state is read at every price and date, and from one solve."""
+    elements = max(usual.elements, 18 if has_variance else 36)
+    usual = usual._replace(degree=4, elements=elements, repeats=False)
     if has_variance:
-        return usual._replace(degree=4, elements=18, variances=12, clock_steps=24, repeats=False)
-    return usual._replace(degree=4, elements=36, clock_steps=64, repeats=False)
+        return usual._replace(variances=12, clock_steps=24)
+    return usual._replace(clock_steps=64)
 
 
 def slices(
