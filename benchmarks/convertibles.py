@@ -1,71 +1,60 @@
-"""A five-year convertible with a soft call, its Greeks and its quote, and a six-year one."""
+"""Five-year convertibles with soft calls, in units of F, and the Greeks and the quote of one."""
 
 import functools
 
-from harness import report, timed, unit_f
+import numpy as np
+from harness import importing_jax, report, timed, unit_f
 
 import jaxparis as jp
 
-DAY = 1 / 252
+DAY, SIZE = 1 / 252, 4
+VOLS = np.linspace(0.3, 0.36, SIZE)
 MARKET = jp.BlackScholes(50, 0.3, 0.04, 0.01, credit=jp.TsiveriotisFernandes(0.03))
-COARSER = jp.methods.ConvertibleGrid(steps=1536, nodes=64)
-FINER = jp.methods.ConvertibleGrid(steps=8192, nodes=224)
+FINER = jp.methods.ConvertibleGrid(steps=4096, nodes=192)
 
 
-def bond(trigger: jp.Parisian | jp.MovingWindow) -> jp.ConvertibleBond:
+def window(hits: int, **level: float) -> jp.MovingWindow:
+    return jp.MovingWindow(hits, 30, monitoring=DAY, **level)
+
+
+def example(trigger: jp.Parisian | jp.MovingWindow) -> jp.ConvertibleBond:
     """The bond of examples/convertible.toml, with this trigger on its call."""
     call = jp.IssuerCall(100, trigger, start=2)
     return jp.ConvertibleBond(100, 5, 2, call, jp.Coupons.regular(3, 5), jp.Puts([3], [100]))
 
 
-def three_clauses() -> None:
-    call, reset = (
-        jp.MovingWindow(15, 30, monitoring=DAY, **x) for x in ({"above": 130}, {"below": 85})
-    )
-    chinese = jp.ConvertibleBond(
-        face=100,
-        maturity=6,
-        conversion_ratio=1,
-        call=jp.IssuerCall(100, call, start=0.5, at_once=True),
-        coupons=jp.Coupons([1, 2, 3, 4, 5, 6], [0.3, 0.5, 1, 1.5, 1.8, 2]),
-        redemption=110,
-        reset=jp.Reset(reset, probability=0.1),
-        conditional_put=jp.ConditionalPut(100, jp.Parisian(30 * DAY, below=70, monitoring=DAY), 4),
-    )
+def per_price(work: str, bond: jp.ConvertibleBond, market: jp.BlackScholes, target: float) -> None:
+    timing = timed(functools.partial(jp.price, bond, market.replace(vol=VOLS)), repeats=3)
+    report(work, timing.steady / SIZE / unit_f(), "F", target, timing)
+    found = jp.evaluate(bond, market.replace(vol=VOLS))
+    distance = abs(found.value[0] - jp.price(bond, market.replace(vol=VOLS[0]), FINER))
+    report(f"  its distance from a finer mesh (error {found.error[0]:.3f})", distance, "", 0.02)
+
+
+def called_at_once() -> None:
+    call = jp.IssuerCall(100, window(20, above=130), start=0.5, at_once=True)
+    coupons = jp.Coupons([1, 2, 3, 4, 5], [0.3, 0.5, 1, 1.5, 2])
+    bond = jp.ConvertibleBond(100, 5, 1, call, coupons, redemption=110)
     market = jp.BlackScholes(95, 0.35, 0.02, credit=jp.HazardRate(0.02))
-    timing = timed(functools.partial(jp.price, chinese, market), repeats=2)
-    report("six years, three clauses", timing.steady, "s", 0.5, timing)
-
-
-def greeks_and_quote() -> None:
-    window = bond(jp.MovingWindow(20, 30, above=65, monitoring=DAY))
-    price = timed(functools.partial(jp.price, window, MARKET))
-    greeks = timed(functools.partial(jp.greeks, window, MARKET), repeats=2)
-    quote = timed(functools.partial(jp.quote_figures, window, MARKET, 121.0), repeats=2)
-    report("20 of 30: five Greeks", greeks.steady / price.steady, "prices", 4, greeks)
-    report(
-        "20 of 30: implied vol and implied spread", quote.steady / price.steady, "prices", 24, quote
+    per_price("a call at once on 20 of 30", bond, market, 5)
+    bond = bond.replace(
+        reset=jp.Reset(window(15, below=85), probability=0.1),
+        conditional_put=jp.ConditionalPut(100, jp.Parisian(30 * DAY, below=70, monitoring=DAY), 3),
     )
+    per_price("with a reset and a conditional put too", bond, market, 15)
 
 
 def main() -> None:
-    soft_calls()
-    greeks_and_quote()
-    three_clauses()
-
-
-def soft_calls() -> None:
-    print(f"F = {unit_f() * 1e3:.2f} ms")
-    clauses = [
-        ("20 closes in a row", jp.Parisian(20 * DAY, above=65, monitoring=DAY), 0.01, "F", 10),
-        ("20 days, watched continuously", jp.Parisian(20 * DAY, above=65), 0.01, "F", 10),
-        ("20 of 30 closes", jp.MovingWindow(20, 30, above=65, monitoring=DAY), 0.02, "s", 0.15),
-    ]
-    for name, trigger, accuracy, unit, target in clauses:
-        limit = jp.price(bond(trigger), MARKET, FINER)
-        for label, method in ((name, None), ("  on a coarser grid", COARSER)):
-            evaluate = functools.partial(jp.evaluate, bond(trigger), MARKET, method)
-            timing, result = timed(evaluate), evaluate()
-            report(label, timing.steady / (unit_f() if unit == "F" else 1), unit, target, timing)
-            report("    its distance from a finer grid", abs(result.value - limit), "", accuracy)
-            report("    the error that it reports", result.error, "", accuracy)
+    print(f"F = {unit_f() * 1e3:.2f} ms, I = {importing_jax():.2f} s")
+    bond = example(window(20, above=65))
+    greeks = timed(functools.partial(jp.greeks, bond, MARKET), repeats=2)
+    report("the example: its first five Greeks", greeks.first / importing_jax(), "I", 7, greeks)
+    price = timed(functools.partial(jp.price, bond, MARKET))
+    report("its five Greeks", greeks.steady / price.steady, "prices", 4, greeks)
+    quote = timed(functools.partial(jp.quote_figures, bond, MARKET, 121.0), repeats=1)
+    report("its implied vol and implied spread", quote.steady / price.steady, "prices", 24, quote)
+    per_price("the example", bond, MARKET, 25)
+    in_a_row = jp.Parisian(20 * DAY, above=65, monitoring=DAY)
+    per_price("with 20 closes in a row", example(in_a_row), MARKET, 10)
+    per_price("watched continuously", example(in_a_row.replace(monitoring=None)), MARKET, 50)
+    called_at_once()

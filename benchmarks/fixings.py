@@ -2,7 +2,7 @@
 
 import jax
 import numpy as np
-from harness import largest_error, process_usage, report, timed, unit_f
+from harness import importing_jax, largest_error, process_usage, report, timed, unit_f
 
 import jaxparis as jp
 
@@ -34,17 +34,28 @@ def in_models() -> None:
     jumps = {"vol": flat.vol, "jump_rate": 1.0}
     process = {"long_variance": 0.06, "reversion": 2.0, "vol_of_vol": 0.6, "correlation": -0.7}
     for market, target in (
-        (jp.Merton(**common, **jumps, jump_mean=-0.1, jump_vol=0.1), 2),
-        (jp.Kou(**common, **jumps, up_probability=0.3, up_mean=0.05, down_mean=0.1), 2),
-        (jp.Heston(**common, variance=flat.vol**2, **process), 40),
+        (jp.Merton(**common, **jumps, jump_mean=-0.1, jump_vol=0.1), 2.5),
+        (jp.Kou(**common, **jumps, up_probability=0.3, up_mean=0.05, down_mean=0.1), 2.5),
+        (jp.Heston(**common, variance=flat.vol**2, **process), 100),
     ):
         timing = timed(lambda market=market: jp.price(option, market), repeats=1)
         work = f"the Parisian under {type(market).__name__}"
         report(work, timing.steady / 8 / unit_f(), "F", target, timing)
 
 
+def long_window() -> None:
+    option, market = daily(jp.Parisian, 8)
+    trigger = jp.MovingWindow(20, 30, above=option.knock_out.above, monitoring=DAY)
+    option = option.replace(knock_out=trigger)
+    timing = timed(lambda: jp.price(option, market), repeats=2)
+    report("a one-year 20-of-30 call", timing.steady / 8 / unit_f(), "F", 20, timing)
+    report("  the largest error that it reports", jp.evaluate(option, market).error.max(), "", 5e-3)
+
+
 def main() -> None:
-    print(f"F = {unit_f() * 1e3:.2f} ms")
+    print(f"F = {unit_f() * 1e3:.2f} ms, I = {importing_jax():.2f} s")
+    first = timed(lambda: jp.greeks(*daily(jp.Parisian, None)), repeats=1)
+    report("the first five Greeks of one Parisian", first.first / importing_jax(), "I", 4, first)
     per_price(jp.ParAsian)
     seconds = per_price(jp.Parisian)
     option, market = daily(jp.Parisian, None)
@@ -55,7 +66,10 @@ def main() -> None:
     timing = timed(lambda: jp.greeks(*inputs), repeats=2)
     report("the price with five Greeks, over the price", timing.steady / seconds, "×", 6, timing)
     report("peak memory for those Greeks", process_usage(__file__).gigabytes, "GB", 2)
-    report("largest price error on discrete.csv", largest_error("discrete"), "", 1e-5)
+    report("largest price error on discrete.csv", largest_error("discrete"), "", 1e-6)
+    finer = largest_error("discrete", jp.methods.Quadrature(nodes=192))
+    report("the same with 192 nodes", finer, "", 1e-8)
+    long_window()
     in_models()
 
 

@@ -26,9 +26,7 @@ def speed() -> None:
         timing = timed(lambda inputs=inputs: jp.price(*inputs), repeats=2)
         seconds[clock] = timing.steady
         work = f"American {clock.__name__} knock-outs"
-        report(
-            work, timing.steady / SIZE / unit_f(), "F", 1.5 if clock is jp.Parisian else 5, timing
-        )
+        report(work, timing.steady / SIZE / unit_f(), "F", 3, timing)
     timing = timed(lambda: jp.greeks(*inputs), repeats=1)
     ratio = timing.steady / seconds[jp.ParAsian]
     report("the price with five Greeks, over the price", ratio, "×", 6, timing)

@@ -109,5 +109,7 @@ def report(
     print(f"{work:<52}{figure:9.3g} {unit:<3} target {target:<7g}{verdict:<8}{times}", flush=True)
 
 
+@functools.cache
 def importing_jax() -> float:
+    """I: a process that does nothing else."""
     return min(process_usage("-c", "import jax").seconds for _ in range(3))

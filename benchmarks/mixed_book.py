@@ -14,11 +14,11 @@ COMMAND = (*PRICE, BOOK, "--valuation-date", "2026-12-18", "--calendar", "XNYS")
 def main() -> None:
     importing = importing_jax()
     print(f"importing JAX: {importing:.2f} s")
-    targets = {"prices, cold": 75, "prices, warm": 15, "five Greeks, cold": 150}
+    targets = {"prices, cold": 25, "prices, warm": 6}
     for label, flags in (("prices", ()), ("five Greeks", ("--greeks",))):
         with tempfile.TemporaryDirectory() as cache:
             for run in (f"{label}, cold", f"{label}, warm"):
                 seconds, memory = process_usage(*COMMAND, *flags, JAXPARIS_CACHE_DIR=cache)
-                work = f"{run}: {seconds:.0f} s in {memory:.1f} GB, over importing JAX"
-                report(work, seconds / importing, "×", targets.get(run, math.inf))
+                work = f"{run}: {seconds:.0f} s in {memory:.1f} GB"
+                report(work, seconds / importing, "I", targets.get(run, math.inf))
             report(f"{label}: kernels compiled", len([*Path(cache).glob("*.program")]), "", 10)

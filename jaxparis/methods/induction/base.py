@@ -18,6 +18,7 @@ from jaxparis.methods.induction.mesh import LEAST_DEVIATION, MOST_DRIFT, is_stil
 from jaxparis.methods.induction.refinement import Solution, odds, solved
 from jaxparis.methods.induction.sizes import (
     USUAL_FIXINGS,
+    USUAL_STATES,
     Room,
     Sizes,
     fits,
@@ -50,6 +51,7 @@ class Induction(Method):
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
+    book_states: ClassVar[tuple[int, ...]] = (USUAL_STATES // 2, USUAL_STATES)
     narrows_in_books: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # Each method declares these fields where its signature has them.
@@ -139,7 +141,8 @@ class Induction(Method):
     def book_settings(self) -> list[Self]:
         if (self.fixings, self.states) != (None, None):
             return [self]
-        return [self.altered(fixings=USUAL_FIXINGS), self]
+        usual = self.altered(fixings=USUAL_FIXINGS)
+        return [*(usual.altered(states=x) for x in self.book_states), usual, self]
 
     def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
         return True

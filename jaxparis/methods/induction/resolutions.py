@@ -186,6 +186,7 @@ class ConvertibleGrid(Induction):
     slices: int | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 3e-4
+    book_states: ClassVar[tuple[int, ...]] = ()
     preference: ClassVar[int | None] = 50
 
     def check_structure(self) -> None:
