@@ -66,6 +66,16 @@ def test_a_year_takes_few_steps_in_sequence(name):
     assert name in ("Laplace", "Fourier") or not has_inner_condition(program)
 
 
+@pytest.mark.parametrize("trigger", [DAILY, CONTINUOUS])
+def test_the_steps_recover_their_length_after_a_date_between_two_ticks(trigger):
+    plain = FLAT.replace(vol=0.2)
+    counts = []
+    for market in (plain, plain.replace(dividends=jp.Dividends([0.7501], [1.0]))):
+        terms, method = prepare(put(trigger, "american"), market, None)
+        counts.append(np.array(jax.jit(steps_and_matrices)(method, terms, market)))
+    assert np.all(counts[1] - counts[0] <= 4)
+
+
 @pytest.mark.parametrize(
     "monitoring", [DAY, jp.Fixings([day / 365 for day in range(1, 362) if day % 7 < 5])]
 )

@@ -53,11 +53,11 @@ def kernels_of(book, monkeypatch):
     return asked
 
 
-def test_a_mixed_book_takes_ten_kernels_and_a_tenfold_one_the_same(monkeypatch, caplog):
+def test_a_mixed_book_takes_twelve_kernels_and_a_tenfold_one_the_same(monkeypatch, caplog):
     jax.clear_caches()
     with jax.log_compiles():
         small, large = (kernels_of(mixed_book(size), monkeypatch) for size in (300, 3000))
-    assert len(small) == 10 and large == small
+    assert len(small) == 12 and large == small
     assert "Compiling" not in caplog.text
 
 
@@ -79,13 +79,14 @@ def test_each_row_is_priced_as_it_would_be_alone():
 @pytest.mark.parametrize(
     ("maturity", "window", "sizes"),
     [
+        (1, "5bd", (2048, 32)),
         (8, "64bd", (2048, 64)),
         (9, "5bd", (4096, 6)),
         (1, "65bd", (2048, 96)),
         (2, "300bd", (2048, 384)),
     ],
 )
-def test_a_row_gets_the_usual_fixings_if_they_hold_it_and_its_own_states(maturity, window, sizes):
+def test_a_row_past_the_usual_room_gets_its_own(maturity, window, sizes):
     row = CELLS | {"type": "up out parisian call", "barrier": 125, "monitoring": "daily"}
     trades = Book([row | {"maturity": maturity, "window": window}], Settings()).trades
     terms, market = grouping.batch(trades, *next(grouping.kinds(trades, fewest=True)))

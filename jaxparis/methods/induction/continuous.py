@@ -14,7 +14,7 @@ excursion, which ends on its own deadline, and the full clock.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -37,8 +37,6 @@ LEAST_TICKS = 4
 """In a window, on the longest periods."""
 _ENOUGH_TICKS = 16, 50
 """A window is content with half its steps, while the life has between so many for each of them."""
-_PATIENT_TICKS = 160
-"""With no more ticks than this, steps of half a period cost less than a second matrix."""
 _GAINS = np.array([0.55, 0.37])
 """The error falls as the period to the power 3/2, but nearly as its square for a Parisian clock
 with many ticks in its window."""
@@ -119,8 +117,7 @@ class Continuous(States):
 
     @property
     def ticks(self) -> Ticks:
-        patience = jnp.where(self.pace.ticks <= _PATIENT_TICKS, 2.0, 1.0)
-        return Ticks(self.pace.ticks, self.maturity - self.period / 2, self.period, None, patience)
+        return Ticks(self.pace.ticks, self.maturity - self.period / 2, self.period)
 
     @property
     def deadline(self) -> jax.Array:
@@ -162,24 +159,22 @@ class Continuous(States):
         shares = [(b.side > 0, above(b.level_at(time))) for b in self.watch.barriers]
         return jnp.asarray(sum(jnp.where(is_up, x, 1 - x) for is_up, x in shares))
 
-    def fixing(
-        self, time: Real, close: jax.Array, is_close: Real, above: Above
-    ) -> jax.Array | None:
-        return self.beyond(time, above) * is_close if self.rows else None
+    def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> Any:
+        return is_close, self.beyond(time, above)
 
     @property
     def _can_fill(self) -> jax.Array:
         return ~self.is_instant & (_window(self.written) <= self.maturity * (1 + TIE))
 
-    def tick(self, values: jax.Array, fixing: jax.Array | None) -> jax.Array:
-        if fixing is None:
+    def ticked(self, values: jax.Array, fixing: Any) -> jax.Array:
+        if not self.rows:
             return values
         needed = jnp.where(self._can_fill, self.needed - 1, 2.0)
         first = self._weights(needed, self.pace.ticks - 1)
         first = jnp.where(self._can_fill, first, np.arange(self.size) == 0)
         started = jnp.tensordot(first, values, 1)[None]
         older = jnp.concatenate([started, values[2:-2], values[-1:], values[-2:]])
-        return values + fixing * (older - values)
+        return values + fixing[1] * (older - values)
 
     def regions(self, time: Real, prices: jax.Array) -> jax.Array:
         depths = [b.side * (1 - b.level_at(time) / prices) for b in self.watch.barriers]

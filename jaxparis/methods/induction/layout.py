@@ -26,6 +26,8 @@ from jaxparis.numerics.pytree import Real
 
 _FEWER_ELEMENTS, _FEWER_VARIANCES = 0.78, 3
 _MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
+_PATIENT_TICKS = 40
+"""With so few ticks, or with a variance, steps of half a period cost less than new matrices."""
 _FEWEST_STEPS = 16
 """For a clock without ticks. What it pays as it fills is discounted from the end of a step."""
 _PIECES = 12
@@ -176,6 +178,8 @@ class Layout:
         longest, parts = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1), finer**2
         if self.pace is not None:
             has_ticks = self.pace.ticks > 0
+            is_patient = (self.pace.ticks <= _PATIENT_TICKS) | (self.process is not None)
+            ticks = ticks._replace(patience=1.0 + is_patient)
             has_steps = program.has_choices or market.has_local_vol
             instant = jnp.minimum(longest, self.life / _FEWEST_STEPS)
             longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, instant)

@@ -55,12 +55,24 @@ class States:
         return [b.level_at(time) for clock in self.clocks for b in clock.watch.barriers]
 
     def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> Any:
-        """What `tick` needs to know, all of which is worked out before a loop."""
+        """`is_close`, and then what else `tick` needs. It is all worked out before a loop."""
         return None
 
     def tick(self, values: jax.Array, fixing: Any) -> jax.Array:
-        """The values just before a fixing, from those just after."""
-        return values
+        """The values just before what may be a fixing, from those just after."""
+        if fixing is None:
+            return values
+        # The branch also keeps XLA from working out the values anew for each use of them.
+        return branch(
+            largest_in_lanes(fixing[0]),
+            lambda x: jnp.where(fixing[0], self.ticked(x, fixing), x),
+            lambda x: x,
+            values,
+        )
+
+    def ticked(self, values: jax.Array, fixing: Any) -> jax.Array:
+        """The same, at a fixing."""
+        raise NotImplementedError
 
     def on_date(self, values: jax.Array, time: Real, prices: jax.Array) -> jax.Array:
         """The values at any `prices`, before what the clocks do on a date other than tick."""
@@ -183,24 +195,15 @@ class Table(States):
         *others, own = self.joint.members
         return self.joint.state([*others, own - ((own > 0) & (own < self.chains[-1].size - 1))], -1)
 
-    def tick(self, values: jax.Array, fixing: Fixing) -> jax.Array:
-        def reached(values: jax.Array, to: jax.Array, chance: jax.Array) -> jax.Array:
+    def ticked(self, values: jax.Array, fixing: Fixing) -> jax.Array:
+        def reached(to: jax.Array, chance: jax.Array) -> jax.Array:
             if len(to) == 1:
                 return rows_of(values, to[0])
             slots = zip(to, chance[..., None, None, None], strict=True)
             return total(share * rows_of(values, own) for own, share in slots)
 
-        def ticked(values: jax.Array) -> jax.Array:
-            zones = zip(fixing.shares, fixing.to, fixing.chance, strict=True)
-            return total(share * reached(values, to, chance) for share, to, chance in zones)
-
-        # The branch also keeps XLA from working out the values anew for each gather.
-        return branch(
-            largest_in_lanes(fixing.is_close),
-            lambda x: jnp.where(fixing.is_close, ticked(x), x),
-            lambda x: x,
-            values,
-        )
+        zones = zip(fixing.shares, fixing.to, fixing.chance, strict=True)
+        return total(share * reached(to, chance) for share, to, chance in zones)
 
 
 def rows_of(values: jax.Array, states: jax.Array) -> jax.Array:

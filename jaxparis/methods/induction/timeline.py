@@ -107,7 +107,8 @@ class Timeline(NamedTuple):
         stops = jnp.append(jnp.where(is_ahead, self.dates, -1.0), until)
         stop = stops[jnp.argmax(stops)]
         target = ticks.time(ticks.passed(time - slack))
-        length = self._length(frozen(time - jnp.maximum(target, stop)), previous)
+        gap = frozen(time - jnp.maximum(target, stop))
+        length = jnp.where(self._suits(previous, gap), previous, self._length(gap))
 
         # A time takes its derivative from the date that it is on. The others have none.
         times = frozen(time) - length * np.arange(1, BLOCK + 1)
@@ -116,7 +117,9 @@ class Timeline(NamedTuple):
         times = jnp.append(time, jnp.where(abs(times - stop) <= slack, stop, times))
         epochs = jnp.sum(self.pillars < times[:, None], axis=-1)
         goes_on = (times[1:] >= stop) & (times[:-1] > stop) & (epochs[1:] == epochs[0])
-        goes_on &= number == ticks.passed(times[:-1] - slack)
+        ahead = ticks.passed(times[:-1] - slack)
+        gaps = frozen(ticks.time(jnp.minimum(ahead + 1, ticks.count)) - ticks.time(ahead))
+        goes_on &= (number == ahead) & ((ahead == ahead[0]) | self._suits(length, gaps))
         if self.pieces is not None:
             piece = self.maturity / self.pieces * (0.2 + 1.6 * jnp.sqrt(time / self.maturity))
             goes_on &= time - times[1:] <= piece
@@ -124,11 +127,13 @@ class Timeline(NamedTuple):
         times = jnp.where(np.arange(BLOCK + 1) > count, times[count], times)
         return Block(times, count, length, jnp.stack([epochs[0], epochs[count]]))
 
-    def _length(self, gap: jax.Array, previous: jax.Array) -> jax.Array:
-        """Of the steps across a `gap` between two dates."""
-        longest = frozen(self.longest) / self.parts
-        own = gap / (self.parts * jnp.maximum(jnp.ceil(gap / frozen(self.longest) - 1e-4), 1))
-        count = jnp.round(gap / previous)
-        is_whole = (count >= 1) & (abs(gap - count * previous) <= self.ticks.slack / 2)
-        is_long = (previous * self.ticks.patience >= 0.999 * own) | (previous > longest / 2)
-        return jnp.where(is_whole & is_long & (previous <= 1.001 * longest), previous, own)
+    def _length(self, gap: jax.Array) -> jax.Array:
+        """Of the fewest steps across a `gap` between two dates."""
+        return gap / (self.parts * jnp.maximum(jnp.ceil(gap / frozen(self.longest) - 1e-4), 1))
+
+    def _suits(self, length: jax.Array, gap: jax.Array) -> jax.Array:
+        """Whether steps of this `length` end on both dates, and are not too long or too many."""
+        longest, count = frozen(self.longest) / self.parts, jnp.round(gap / length)
+        is_whole = (count >= 1) & (abs(gap - count * length) <= self.ticks.slack / 2)
+        is_long = length * self.ticks.patience >= 0.999 * self._length(gap)
+        return is_whole & (is_long | (length > longest / 2)) & (length <= 1.001 * longest)
