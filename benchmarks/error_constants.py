@@ -58,10 +58,10 @@ def fit(
 
 
 def grids() -> None:
-    """`ErrorModel` in `induction/grids/base.py`."""
+    """The shares in `induction/refinement.py`, `residues.py` and `continuous.py`."""
     kinds = [(jp.Parisian, False), (jp.ParAsian, False), (jp.Touch, False), (jp.Parisian, True)]
     on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
-    for clock, fixings in kinds:
+    for clock, fixings in kinds:  # On fixings the truth is the same engine, at a higher degree.
         check = Check(clock, GRID, fixings=30 * fixings)
         on_grid(f"{check}, near", near_barriers(clock, SIZE, SEED, fixings), names=ALL_GREEKS)
         on_grid(f"{check}, wide", check.inputs(2 * SIZE, SEED))
@@ -77,7 +77,7 @@ def grids() -> None:
 
 
 def exercise() -> None:
-    """The constants in `induction/boundary.py` and in `volga.py`."""
+    """The same under early exercise, and the sizes of the bumps."""
     terms, flat = across_exercise(32, SEED)
     exact = terms, flat, IntegralEquation()
     every = functools.partial(fit, floor=3e-6, names=ALL_GREEKS)
@@ -85,7 +85,7 @@ def exercise() -> None:
     carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}
     still = jp.Merton(flat.spot, flat.vol, *carry, jump_rate=0.0, **jumps)
     every("the same by the chain", (terms, still), MarkovChain(), exact)
-    finer = FiniteDifference(nodes=768, steps=192, clock_steps=96)
+    finer = FiniteDifference(nodes=256, steps=192, clock_steps=48)
     for clock in (jp.Touch, jp.Parisian):
         every(
             f"American {clock.__name__}", near_barriers(clock, 48, SEED, american=True), GRID, finer
@@ -93,7 +93,7 @@ def exercise() -> None:
 
 
 def surfaces() -> None:
-    """The grid's constants again, where every Greek is a tangent: under a surface that is level."""
+    """The same where the spot and the date are bumped too: under a surface that is level."""
     for check, truth in (
         (Check(jp.Parisian, GRID), None),
         (Check(None, GRID, american=True), IntegralEquation()),
@@ -105,26 +105,30 @@ def surfaces() -> None:
 
 
 def formulas() -> None:
-    """`ROUGHENING` in `sensitivities.py`."""
+    """`ROUGHENING` in `sensitivities.py`, and `Quadrature` against a finer mesh."""
     inputs = near_barriers(jp.Parisian, SIZE, SEED)
     fit("Laplace", inputs, Laplace(), Laplace(digits=14), floor=1e-9, names=DEFAULT_GREEKS)
     inputs = near_barriers(jp.Parisian, SIZE, SEED, fixings=True)
-    fit(
-        "Quadrature", inputs, Quadrature(), Quadrature(nodes=1024), floor=1e-8, names=DEFAULT_GREEKS
-    )
+    fit("Quadrature", inputs, Quadrature(), Quadrature(nodes=256), floor=1e-8, names=DEFAULT_GREEKS)
 
 
 def chain() -> None:
-    """`ERROR_SHARES` in `induction/chain`: against any formula, or else a finer chain."""
+    """`MarkovChain`, against any formula, or else a finer mesh."""
     for model in (variations.merton, variations.variance_gamma):
         check = Check(None, MarkovChain(), variation=model)
         fit(str(check), check.inputs(SIZE, SEED), MarkovChain(), None, floor=3e-6)
-    for model in (variations.merton, variations.kou):  # `STRONG_DRIFT`
+    for model in (variations.merton, variations.kou):
         check = Check(jp.Parisian, MarkovChain(), fixings=30, variation=variations.kou_binary)
         terms, market = check.inputs(SIZE, SEED)
         draw = np.random.default_rng(SEED)
         faint = model(terms, market.altered(vol=draw.uniform(0.02, 0.12, SIZE)), draw)
-        fit(f"binaries, {model.__name__} with a low vol", faint, MarkovChain(), None, floor=3e-6)
+        fit(
+            f"binaries, {model.__name__} with a low vol",
+            faint,
+            MarkovChain(),
+            Quadrature(nodes=512),
+            floor=3e-6,
+        )
     for clock in (jp.Parisian, jp.ParAsian):
         terms, flat = near_barriers(clock, 48, SEED)
         carry, jumps = (flat.rate, flat.dividend_yield), {"jump_mean": 0.0, "jump_vol": 0.1}
@@ -140,11 +144,11 @@ def chain() -> None:
     terms, flat = near_barriers(jp.Touch, 12, SEED)
     vol_of_vol = np.random.default_rng(SEED).uniform(0.2, 1.0, 12)
     heston = jp.Heston(100.0, flat.vol**2, 0.06, 2.0, vol_of_vol, -0.7, flat.rate)
-    fit("Heston", (terms, heston), MarkovChain(), MarkovChain(nodes=320, variances=22), floor=3e-6)
+    fit("Heston", (terms, heston), MarkovChain(), MarkovChain(nodes=100, variances=20), floor=3e-6)
 
 
 def models() -> None:
-    """The shares in `induction/quadrature`, against four times the nodes."""
+    """`Quadrature` under two models, against a finer mesh."""
     size, draw = 16, np.random.default_rng(SEED).uniform
     terms, flat = near_barriers(jp.Parisian, size, SEED, fixings=True)
     life = np.minimum(terms.maturity, 1.0)
@@ -159,7 +163,7 @@ def models() -> None:
         jp.Heston(100.0, variance, *process, draw(-0.9, 0.3, size), flat.rate),
     ):
         method = prepare(terms, market, None)[1]
-        finer = method.replace(nodes=4 * method.nodes, variances=28)
+        finer = method.replace(nodes=90 if isinstance(market, jp.Heston) else 512, variances=22)
         inputs, floor = jax.device_put((terms, market)), 5e-6
         fit(type(market).__name__, inputs, method, finer, floor=floor, names=("delta", "gamma"))
 

@@ -1,16 +1,15 @@
-"""The error of merging a long window's states, against a simulation of the whole window."""
+"""Merged states and their correction, against a simulation of the whole window."""
 
 import numpy as np
 from harness import report
 
 import jaxparis as jp
-from jaxparis.methods.induction import windows
 
 DAY, SIZE = 1 / 252, 24
 
 
 def knock_ins(hits: int, running: bool, seed: int) -> tuple[jp.Option, jp.BlackScholes]:
-    """Calls on a share with no yield, which once knocked in are never exercised early."""
+    """Calls near their barriers, with lives of 25 to 150 closes."""
     draw = np.random.default_rng(seed)
     vol, closes = draw.uniform(0.15, 0.5, SIZE), np.rint(25 * 6 ** draw.random(SIZE))
     walk = vol[:, None] * DAY**0.5 * draw.standard_normal((SIZE, 30)).cumsum(1)
@@ -24,15 +23,14 @@ def knock_ins(hits: int, running: bool, seed: int) -> tuple[jp.Option, jp.BlackS
 
 
 def main() -> None:
-    share = windows.MERGING_SHARE
     for running in (False, True):
         option, market = knock_ins(20, running, seed=2)
-        merged = jp.evaluate(option.replace(exercise="american"), market)
-        whole = jp.evaluate(option, market)
+        merged = jp.evaluate(option, market)
+        whole = jp.evaluate(option, market, jp.methods.MonteCarlo())
         miss = abs(merged.value - whole.value)
         ratio = np.maximum(miss - 2 * whole.error, 0) / merged.error
         print(
-            f"20 of 30, {'with a history' if running else 'from empty'}, at a share of {share}: "
+            f"20 of 30, {'with a history' if running else 'from empty'}: "
             f"median miss {np.median(miss):.3f}, largest {miss.max():.3f}, "
             f"standard error {np.median(whole.error):.3f}, "
             f"median reported error {np.median(merged.error):.3f}, "

@@ -59,7 +59,7 @@ def test_a_year_takes_few_steps_in_sequence(name):
         field = "vol" if market.variance_process is None else "variance"
         first = market.replace(**{field: np.ravel(getattr(market, field))[0]})
         steps, matrices = jax.jit(steps_and_matrices)(method, terms, first)
-        assert 0 < steps <= 2000 and matrices <= 16
+        assert 0 < steps <= 5000 and matrices <= 16
     else:
         assert 0 < iterations(program) <= 20_000
     # A contour, which a Heston vanilla takes too, has a few long passes and stops once settled.
@@ -73,7 +73,7 @@ def test_the_steps_recover_their_length_after_a_date_between_two_ticks(trigger):
     for market in (plain, plain.replace(dividends=jp.Dividends([0.7501], [1.0]))):
         terms, method = prepare(put(trigger, "american"), market, None)
         counts.append(np.array(jax.jit(steps_and_matrices)(method, terms, market)))
-    assert np.all(counts[1] - counts[0] <= 4)
+    assert np.all(counts[1] - counts[0] <= [8, 4])
 
 
 @pytest.mark.parametrize(

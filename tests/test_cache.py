@@ -20,7 +20,7 @@ ROWS = {
     "IntegralEquation": "american put,100,1y,,,,,,100,20%,5%\n",
     "Quadrature": "up out parisian call,100,20bd,105,2bd,daily,,,100,20%,5%\n",
     "FiniteDifference": "american up out put,100,1y,120,,,,,100,20%,5%\n",
-    "MonteCarlo": "up out moving call,100,3bd,101,,daily,2,20,100,20%,5%\n",
+    "MonteCarlo": "up out moving call,100,3bd,101,,daily,2,140,100,20%,5%\n",
 }
 BOND = """
 [bond]

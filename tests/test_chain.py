@@ -167,13 +167,15 @@ def chance_to_touch(market, distance, maturity):
     jumps = chance * up * (down + x) + (1 - chance) * down * (up - x)
 
     def transform(s):
-        roots = ((half * x**2 + drift * x - rate - complex(s)) * poles + rate * jumps).roots()
-        near, far = sorted(roots, key=np.real)[2:]
-        terms = (up - near) * far * np.exp(-distance * near)
-        terms += (far - up) * near * np.exp(-distance * far)
-        return mpmath.mpc(terms / (up * (far - near))) / s
+        fixed = ((half * x**2 + drift * x - rate) * poles + rate * jumps).coef
+        powers = [a - s * b for a, b in zip(fixed, [*poles.coef, 0, 0], strict=True)]
+        roots = mpmath.polyroots(powers[::-1], maxsteps=200, extraprec=100)
+        near, far = sorted(roots, key=mpmath.re)[2:]
+        terms = (up - near) * far * mpmath.exp(-distance * near)
+        terms += (far - up) * near * mpmath.exp(-distance * far)
+        return terms / (up * (far - near)) / s
 
-    return float(mpmath.invertlaplace(transform, maturity, method="cohen", degree=24))
+    return float(mpmath.invertlaplace(transform, maturity, method="cohen"))
 
 
 class TestMarkovChain(Conformance):
@@ -184,8 +186,10 @@ class TestMarkovChain(Conformance):
 
     @property
     def truth(self):
-        market = jax.tree.map(np.asarray, self.market)
-        chances = [chance_to_touch(market, np.log(115 / spot), 0.75) for spot in market.spot]
+        market = jax.tree.map(float, self.market.replace(spot=1.0))
+        chances = [
+            chance_to_touch(market, np.log(115 / x), 0.75) for x in self.market.spot.tolist()
+        ]
         return 10 * np.exp(-0.03 * 0.75) * (1 - np.array(chances))
 
 
