@@ -91,7 +91,7 @@ def greeks(
         found = launch(greeks_kernel, method, terms, market, names=names)
         return found, found.status
 
-    result = until_accurate(run, method, terms, market)[0]
+    result = until_accurate(run, method, terms, market, names)[0]
     warn_unless_ok(result.status, result.price, method.name)
     return result
 

@@ -136,7 +136,11 @@ def _defaults() -> list[Method]:
 
 
 def until_accurate(
-    run: Callable[[Method, Any], tuple[Result, Any]], method: Method, terms: Any, market: Market
+    run: Callable[[Method, Any], tuple[Result, Any]],
+    method: Method,
+    terms: Any,
+    market: Market,
+    names: tuple[str, ...] = (),
 ) -> tuple[Result, Method]:
     """The result of `run(method, terms)`, which gives its status too, and the finest method used.
 
@@ -144,7 +148,7 @@ def until_accurate(
     """
     found, status = run(method, terms)
     leg = terms.hardest_leg
-    while (finer := method.refined(leg, market)) is not None and not is_traced(status):
+    while (finer := method.refined(leg, market, names)) is not None and not is_traced(status):
         missed = status == Status.INACCURATE
         if not missed.any():
             break

@@ -213,7 +213,7 @@ def figures_of(
         found = _on_devices(_figures, method, terms, market, kernels, names=names)
         return found, found["status"]
 
-    found = until_accurate(run, method, terms, market)[0]
+    found = until_accurate(run, method, terms, market, names)[0]
     return {name: found[name] for name in ("price", "error", "status", *names)}
 
 

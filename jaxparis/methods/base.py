@@ -92,8 +92,8 @@ class Method(Node):
         """A method that compiles less, and is right for just these concrete numbers."""
         return self
 
-    def refined(self, terms: Any, market: Any) -> Self | None:
-        """Finer settings, to try outside a trace on the results that missed their accuracy."""
+    def refined(self, terms: Any, market: Any, names: tuple[str, ...]) -> Self | None:
+        """Finer settings, to try outside a trace where a price or a named Greek missed."""
         return None
 
     def book_settings(self) -> list[Self]:

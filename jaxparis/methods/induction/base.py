@@ -132,8 +132,10 @@ class Induction(Method):
         is_noisy = (deviation > LEAST_DEVIATION) & (abs(carry * life) < MOST_DRIFT * deviation)
         return self.altered(is_noisy=bool(np.all(is_noisy | (life == 0))))
 
-    def refined(self, terms: Any, market: Any) -> Self | None:
-        most = 2 if market.variance_process is None else 1
+    def refined(self, terms: Any, market: Any, names: tuple[str, ...]) -> Self | None:
+        # At a boundary of exercise gamma jumps, however fine the mesh.
+        may_jump = bool(names) and terms.program(market).has_choices
+        most = 1 if may_jump or market.variance_process is not None else 2
         if self.nodes is not None or self.refinements >= most:
             return None
         return self.altered(refinements=self.refinements + 1)

@@ -136,15 +136,22 @@ class Layout:
             return 1 / 3
         return (2 * self.pace.gain + 1 / 3) / 3 if program.has_choices else self.pace.gain
 
-    def around(self, spots: jax.Array) -> jax.Array:
-        """The spots, and the prices two and four nodes to each side of them."""
+    def around(self, program: Program, spots: jax.Array) -> jax.Array:
+        """The spots, and the prices two and four nodes to each side of them.
+
+        Looks at a right misplace its boundary by a share of a step's deviation: those are added.
+        """
         grading, logs = self.grading, jnp.log(frozen(spots))
         count = jnp.interp(logs, grading.places, grading.counts)
         counts = (
             count + np.array([[0], [-2], [2], [-4], [4]]) * grading.counts[-1] / self.sizes.nodes
         )
         near = jnp.interp(counts, grading.counts, grading.places)
-        return spots * jnp.exp(near - near[0])
+        moves = near - near[0]
+        if program.has_choices:
+            step = deviation_of(program) / self.sizes.steps**0.5
+            moves = jnp.vstack([moves, step * np.outer([-1, -0.5, 0.5, 1], np.ones(len(spots)))])
+        return spots * jnp.exp(moves)
 
     def axis(self, resolution: Resolution) -> VarianceAxis | None:
         if self.process is None:
@@ -189,6 +196,8 @@ class Layout:
         dates = [program.dates, states.dates]
         if market.dividends is not None:
             dates.append(market.dividends.times)
+        if program.has_choices:  # Where a rate steps, a right may begin to pay all at once.
+            dates += [x.times[:-1] for x in vars(market).values() if isinstance(x, RateCurve)]
         pieces = finer * self._pieces if market.has_local_vol else None
         return Timeline(
             program.maturity,

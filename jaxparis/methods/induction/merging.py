@@ -56,7 +56,7 @@ def correction(
     def add(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         block, sums = state
         starts = block + (np.arange(size) + 0.5) / size
-        gains = paths.gains(starts * width, block.astype(jnp.int32) * size + np.arange(size))
+        gains = paths.gains(starts * width, block.astype(jnp.int32))
 
         def weights(spots: jax.Array) -> tuple[jax.Array, None]:
             distance = (starts - jnp.log(spots)[:, None] / width) / _BLOCKS
@@ -87,6 +87,11 @@ class _Paths:
         numbers = jnp.minimum(np.arange(rollback.layout.sizes.fixings + 1), self.ticks.count)
         self.times = self.ticks.time(numbers)
         self.held = held_on(rollback, self.times[1:])
+        # A close takes a run of these from a random place, which costs far less than new draws.
+        normals = draws.normal(
+            draws.bits(draws.key_words(0), np.arange(2 * rollback.layout.sizes.paths), 0)
+        )
+        self.normals = (normals - normals.mean()) / normals.std()
         logs = jnp.log(rollback.nodes)
         self.low, self.bin = logs[0], jnp.ptp(logs) / _BINS
         middles = self.low + self.bin * (np.arange(_BINS) + 0.5)
@@ -103,20 +108,24 @@ class _Paths:
         values = before(Values(held), occasion, rollback.credit, self.states).value
         return values.astype(jnp.float32).ravel(), (values != held).ravel()
 
-    def gains(self, starts: jax.Array, indices: jax.Array) -> jax.Array:
-        """The sum along a path from each of these log prices."""
+    def gains(self, starts: jax.Array, block: jax.Array) -> jax.Array:
+        """The sum along a path from each of these log prices, which make one `block`."""
         rollback, states, market = self.rollback, self.states, self.rollback.market
         watch, hits, size = states.clocks[0].watch, states.rooms[0].hits, len(rollback.nodes)
         register, latch = Register(watch.clock), states.size - 1
+        indices = block * len(starts) + np.arange(len(starts))
+        pool = jnp.append(self.normals, self.normals[: len(starts)])
 
         def close(number: jax.Array, path: tuple) -> tuple:
             logs, flags, state, is_live, total = path
             start, time = self.times[number - 1], self.times[number]
             bits = [
-                draws.bits(draws.key_words(i), indices, number) for i in range(market.draws + 1)
+                draws.bits(draws.key_words(i + 2), indices, number) for i in range(market.draws)
             ]
-            move = dynamics.move(market, 0.0, jnp.exp(logs), start, time, Draws(tuple(bits[1:])))
-            logs += move.mean + root(move.variance) * draws.normal(bits[0])
+            move = dynamics.move(market, 0.0, jnp.exp(logs), start, time, Draws(tuple(bits)))
+            cut = draws.uniform(draws.bits(draws.key_words(1), block, number)) * len(self.normals)
+            normals = jax.lax.dynamic_slice_in_dim(pool, cut.astype(jnp.int32), len(starts))
+            logs += move.mean + root(move.variance) * normals
             if (drop := dynamics.drop(market, jnp.ones(()), start, time)) is not None:
                 logs = drop.after(logs)
             beyond = watch.beyond(jnp.exp(logs), time)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxparis.contracts.program import Program
 from jaxparis.methods.induction import merging, residues, today
 from jaxparis.methods.induction.bumps import Bump, Figures, bumps_for, differences, steps_for
-from jaxparis.methods.induction.layout import Layout, Resolution
+from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.sizes import Sizes, fits
 from jaxparis.methods.sensitivities import SECOND_ORDER, moved, unit_greeks
@@ -82,7 +82,7 @@ def _on_layout(
     rough = Resolution(sizes.repeats, True)
     runs = [*itertools.product(bumps, in_time), (Bump(), rough)]
     # Two solves may agree by chance at a spot, but not on both sides of it as well.
-    near = layout.around(spots)
+    near = layout.around(program, spots)
 
     def solve(run: tuple[Bump, Resolution]) -> tuple[Figures, jax.Array]:
         bumped = program if len(bumps) == 1 else _bumped(program.contract, market, run[0], steps)
@@ -119,6 +119,10 @@ def _on_layout(
         order = 2 if name in SECOND_ORDER or name == "theta" else 1
         own = 1.5 * share * change(fine[name], long[name]) + in_price.get(name, 0.0)
         errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
+    if credit_for(program).has_equity:  # Where a spread ends, the price saws as it passes nodes.
+        for name, way in (("vega", "vol"), ("rho", "rate")):
+            if name in names:
+                errors[name] += in_price["price"] / steps[way]
     if program.is_never_negative:
         figures["price"] = clip_round_off(figures["price"])
     has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()

@@ -164,7 +164,7 @@ class ConvertibleGrid(Induction):
     """Convertible bonds.
 
     Args:
-        steps: the fewest steps in the life. Every fixing and date ends one too.
+        steps: the fewest steps in the life, if the mesh can use them. Each date ends one too.
         nodes: about how many prices the mesh has.
         states: those of a clock, read from the bond by default.
         fixings, hits: the most fixings to come, and the values that a `MovingWindow` takes in the
@@ -217,14 +217,17 @@ class ConvertibleGrid(Induction):
         return (self.slices or 1) == 1 and super().shares_spots(terms, market)
 
     def resolution(self, terms: ConvertibleBond, market: Any) -> Sizes:
-        scales = 1 if terms.reset is None else self.slices or 1
+        is_spread_alone = credit_of(market.credit).has_equity and not terms.clocks
         if is_on_fixings(terms.clocks):
-            elements = 9 + 2 * (len(terms.clocks) - 1)
-            return Sizes(7, elements, self.steps or 512, scales=scales, repeats=False)
-        if terms.clocks:
-            return Sizes(4, 36, self.steps or 1024, self.states or 24)
-        # A spread ends where a party chooses, and that jump wants a fine mesh.
-        return Sizes(4, 96 if credit_of(market.credit).has_equity else 48, self.steps or 2048)
+            scales = 1 if terms.reset is None else self.slices or 1
+            usual = Sizes(7, 7 + 2 * len(terms.clocks), 512, scales=scales, repeats=False)
+        elif terms.clocks:
+            usual = Sizes(4, 36, 1024, self.states or 24)
+        else:  # A spread ends where a party chooses, and that jump wants a fine mesh.
+            usual = Sizes(4, 72 if is_spread_alone else 48, 2048)
+        # In a step too short for the price to pass a node, a choice would stick to the nodes.
+        most = (self.nodes or usual.nodes) ** 2 // (80 if is_spread_alone else 4)
+        return usual._replace(steps=min(self.steps or usual.steps, max(most, 64)))
 
 
 _ANY_TERMS: dict[str, Any] = {

@@ -82,7 +82,7 @@ class Sizes(NamedTuple):
     scales: int = 1
     repeats: bool = True
     extrapolates: bool = True
-    paths: int = 2**14
+    paths: int = 2**15
     fixings: int = 0
     rooms: tuple[Room, ...] = ()
 
