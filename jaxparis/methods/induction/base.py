@@ -37,14 +37,13 @@ _MOST_VALUES = 2**25
 
 
 class Induction(Method):
-    """A subclass declares `fixings`, `states` and `nodes`, and gives its `resolution`.
+    """A subclass declares `fixings`, `states`, `nodes` and `hits`, and gives its `resolution`.
 
     `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
     outside a trace solves again with more `refinements` until the status is 0. If the price
     `is_noisy` throughout the batch, the path without noise is not compiled.
     """
 
-    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
     rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
     refinements: int = static(default=0, kw_only=True)
     is_noisy: bool = static(default=False, kw_only=True)
@@ -62,6 +61,8 @@ class Induction(Method):
         def states(self) -> int | None: ...
         @property
         def nodes(self) -> int | None: ...
+        @property
+        def hits(self) -> tuple[int, ...] | None: ...
 
     def check_structure(self) -> None:
         for name, least, most in (

@@ -40,7 +40,13 @@ _CHOICE_WEIGHT = 1.5
 def deviation_of(program: Program) -> jax.Array:
     """That of the log price over the life: a typical one, if it varies."""
     market, life = frozen((program.market, program.maturity))
-    return jnp.maximum(jnp.sqrt(jnp.maximum(market.typical_variance(life), 0.0)), LEAST_DEVIATION)
+    deviation = jnp.sqrt(jnp.maximum(market.typical_variance(life), 0.0))
+    return jnp.maximum(_steadied(deviation, market), LEAST_DEVIATION)
+
+
+def _steadied(deviation: jax.Array, market: Any) -> jax.Array:
+    """A local vol is read at the nodes, so there they keep still through a small change of vol."""
+    return 2 ** (jnp.round(4 * jnp.log2(deviation)) / 4) if market.has_local_vol else deviation
 
 
 def is_still(program: Program) -> jax.Array:
@@ -225,7 +231,8 @@ def _width(market: Any, life: jax.Array, deviation: jax.Array, time: jax.Array) 
 def _reach(market: Any, life: jax.Array, deviation: jax.Array) -> jax.Array:
     """How far the price may come from, its carry aside."""
     if market.has_local_vol or market.variance_process is not None:
-        deviation = jnp.maximum(deviation, 0.75 * market.highest_vol * jnp.sqrt(life))
+        highest = _steadied(0.75 * market.highest_vol * jnp.sqrt(life), market)
+        deviation = jnp.maximum(deviation, highest)
     reach = _REACH * deviation + deviation**2 / 2
     if market.has_jumps:
         reach += jnp.minimum(2.5, 300 * deviation)

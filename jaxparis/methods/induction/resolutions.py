@@ -45,6 +45,7 @@ class Quadrature(Induction):
     states: int | None = static(default=None)
     nodes: int | None = static(default=None)
     variances: int | None = static(default=None, kw_only=True)
+    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
 
     tolerance: ClassVar[float] = 1e-7
     preference: ClassVar[int | None] = 30
@@ -96,6 +97,7 @@ class FiniteDifference(Induction):
     extrapolate: bool = static(default=True)
     fixings: int | None = static(default=None)
     states: int | None = static(default=None)
+    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
 
     preference: ClassVar[int | None] = 40
 
@@ -140,6 +142,7 @@ class MarkovChain(Induction):
     steps: int = static(default=48, kw_only=True)
     clock_steps: int = static(default=32, kw_only=True)
     variances: int = static(default=14, kw_only=True)
+    hits: tuple[int, ...] | None = static(default=None, kw_only=True)
 
     preference: ClassVar[int | None] = 50
 
