@@ -108,6 +108,21 @@ def test_a_dividend_that_may_exceed_the_price():
     assert jp.price(option, market) == pytest.approx(277.1087, abs=2e-4)
 
 
+@pytest.mark.reference
+def test_long_windows_match_their_references_along_a_smooth_ladder():
+    (batch,) = reference.batches(reference.rows("moving-window"))
+    found = jp.evaluate(batch.terms, batch.market)
+    miss = abs(found.value - batch.column("expected_price"))
+    assert found.method.name == "FiniteDifference" and np.all(miss < 0.005)
+    assert np.all(miss < found.error + 2 * batch.column("expected_standard_error"))
+
+    option, market = reference.option(batch.rows[0]), reference.market(batch.rows[0])
+    spots = np.linspace(110, 120, 41)
+    ladder = jp.greeks(option, market.replace(spot=spots), names=["delta"])
+    slopes = np.gradient(ladder.price, spots)
+    np.testing.assert_allclose(slopes[1:-1], ladder.delta[1:-1], atol=1e-4, rtol=0)
+
+
 def test_a_long_window_on_an_american_option():
     """With no yield, a call that has knocked in is held to the end, as a European is."""
     (row,) = (row for row in reference.rows("moving-window") if row["id"] == "20-of-30-call")

@@ -65,7 +65,6 @@ def test_corridors_and_fixings():
 @pytest.mark.slow
 def test_moving_windows_of_real_size_and_their_history():
     (batch,) = reference.batches(reference.rows("moving-window"))
-    assert isinstance(jp.pricing.choose(batch.terms, batch.market, None), MonteCarlo)
     result = jp.evaluate(batch.terms, batch.market, QUICK)
     assert np.all(abs(result.value - batch.column("expected_price")) < 4 * result.error)
 
