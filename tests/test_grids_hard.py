@@ -102,6 +102,14 @@ def test_a_contract_that_expires_today_among_others(monitoring):
     assert (found.price[0], found.delta[0], found.error[0]) == pytest.approx((5, -1, 0))
 
 
+def test_a_starved_gap_between_the_strike_and_the_barrier_shows_in_the_error():
+    """The barrier is six deviations away, and the boundary of exercise thousands."""
+    touch = jp.Touch(above=100.0623)
+    option = jp.Option(jp.Call(99.9982), 0.009, touch, exercise="american", rebate=5.0)
+    found = jp.evaluate(option, jp.BlackScholes(100.0, 0.00106, 0.0648, 0.0497))
+    assert abs(found.value - 5 * np.exp(-0.0648 * 0.009)) < min(found.error + 1e-5, 0.01)
+
+
 def test_a_dividend_that_may_exceed_the_price():
     option = jp.Option(jp.Put(300.0), 1.0, exercise="american")
     market = jp.BlackScholes(200.0, 0.25, 0.03, dividends=jp.Dividends([0.4], [190.0]))

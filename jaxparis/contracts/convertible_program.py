@@ -93,7 +93,7 @@ class BondProgram(Program):
             bends.append(landing)
             span.append(landing * bond.reset.floor / bond.conversion_price)
         choice = bond.face * per_share * jnp.exp(jnp.array([0.0, jnp.minimum(deviation, 1.0)]))
-        return Landmarks(jnp.stack(bends), watched, choice, jnp.hstack(span))
+        return Landmarks(jnp.stack(bends), watched, choice[None], jnp.hstack(span))
 
     def least_scale(self, deviation: jax.Array) -> Real:
         if (reset := self.contract.reset) is None:

@@ -289,17 +289,19 @@ class OptionProgram(Program):
         return Landmarks(bends, choice=self._boundary(deviation) if self.has_choices else None)
 
     def _boundary(self, deviation: jax.Array) -> jax.Array:
-        """Where the boundary of exercise lies at maturity, and about as far as it goes."""
+        """Where each boundary of exercise lies at maturity, and about as far as it goes."""
         payoff, rate = self.contract.payoff, -jnp.log(self.market.discount(self.maturity))
         paid = rate - self.market.carry(self.maturity)
         earned, lost = jnp.where(payoff.side < 0, jnp.array([rate, paid]), jnp.array([paid, rate]))
         first = jnp.clip(jnp.log(jnp.where(earned * lost > 0, lost / earned, 1.0)), 0.0, 4.0)
         perpetual = jnp.log1p(deviation**2 / 2 / jnp.maximum(abs(earned - lost), 1e-12))
-        distances = first + jnp.array([0.0, jnp.minimum(perpetual, 1.5 * deviation)])
-        # Under negative rates there are two, and the other starts at the strike.
-        distances = jnp.where(earned < 0, jnp.array([0.0, first]), distances)
+        travel = jnp.array([0.0, jnp.minimum(perpetual, 1.5 * deviation)])
+        # Under negative rates there are two, which draw together.
+        usual = jnp.where(earned < 0, first - travel / 2, first + travel)
         may_pay = (earned > jnp.minimum(lost, 1e-12)) | (self.market.dividends is not None)
-        return jnp.where(may_pay, payoff.strike * jnp.exp(payoff.side * distances), np.inf)
+        exists = may_pay & jnp.array([[True], [earned < 0]])
+        prices = payoff.strike * jnp.exp(payoff.side * jnp.stack([usual, travel]))
+        return jnp.where(exists, prices, np.inf)
 
     def on_date(self, now: Moment) -> list[Event]:
         terms, is_due = self.contract, now.time >= self.maturity - ROUND_OFF

@@ -111,7 +111,7 @@ class Landmarks(NamedTuple):
     """The prices that a mesh must attend to, besides the levels of the clocks.
 
     The value `bends` at some, and a right is `watched` at others. A party's choice may turn between
-    the two prices of `choice`. Far from these and from those that it must `span`, the value is
+    each two prices of `choice`. Far from these and from those that it must `span`, the value is
     linear in the price.
     """
 

@@ -16,7 +16,7 @@ from jaxparis.execution.batching import each
 from jaxparis.markets.base import Market
 from jaxparis.markets.smiles import Smiles
 from jaxparis.markets.surface import VolSurface
-from jaxparis.numerics.perturbation import frozen, motion, root
+from jaxparis.numerics.perturbation import frozen, motion, root, steady
 from jaxparis.numerics.pytree import Node, Number, Real
 from jaxparis.numerics.rules import Condition, is_traced
 
@@ -49,8 +49,8 @@ class Dupire(Node):
     def of(cls, surface: VolSurface, market: Market) -> Self:
         smiles, today = Smiles.of(surface, market), jnp.log(market.spot)
         quoted, totals = smiles.smiles.places, smiles.smiles.totals
-        width = frozen(jnp.sqrt(totals[0].min()))
-        reach = frozen(abs(quoted - today).max() + 3 * _REACH * jnp.sqrt(totals[-1].max()))
+        width = steady(jnp.sqrt(totals[0].min()))
+        reach = steady(abs(quoted - today).max() + 3 * _REACH * jnp.sqrt(totals[-1].max()))
         # The places go along with the strikes, so that no knot slides through the table.
         centre = frozen(today) + motion(jnp.log(surface.strikes[0, 0]))
         spacing = jnp.arcsinh(reach / width) / (_PLACES // 2)

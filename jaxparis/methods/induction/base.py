@@ -86,10 +86,11 @@ class Induction(Method):
         most = _MOST_NODES_WITH_VARIANCE if has_variance else _MOST_NODES
         nodes = min(more * (self.nodes or usual.nodes - 1), most)
         barriers = sum(len(clock.watch.barriers) for clock in terms.clocks)
+        fewest = 2 * barriers + (7 if terms.program(market).has_choices else 2)
         scheduled = max(levels_on_edges(terms.clocks) - barriers, 0)
         is_total = any(isinstance(clock.watch.clock, ParAsian) for clock in terms.clocks)
         return usual._replace(
-            elements=max(round(nodes / usual.degree), 2 * barriers + 2) + scheduled,
+            elements=max(round(nodes / usual.degree), fewest) + scheduled,
             steps=round(more * usual.steps),
             clock_steps=round(more * usual.clock_steps) * (1 + is_total),
             variances=round(more * usual.variances) if has_variance else 1,

@@ -95,3 +95,19 @@ def differences(found: dict[Bump, Figures], steps: Figures, names: tuple[str, ..
         "volga": lambda: (4 * bend("wide") - bend("wide", 2)) / 3,
     }
     return {"price": base["price"]} | {name: greeks[name]() for name in names}
+
+
+def truncations(found: dict[Bump, Figures], steps: Figures, names: tuple[str, ...]) -> Figures:
+    """How far each difference may be off, if a bump takes the spot across a boundary of choice."""
+
+    def bend(name: str, way: str, count: int = 1) -> jax.Array:
+        up, down = (found[Bump(**{way: sign})][name] for sign in (count, -count))
+        return (up - 2 * found[Bump()][name] + down) / (count * steps[way]) ** 2
+
+    errors = {
+        "vega": lambda: bend("price", "vol") * steps["vol"] / 4,
+        "rho": lambda: bend("price", "rate") * steps["rate"] / 4,
+        "vanna": lambda: bend("delta", "vol") * steps["vol"] / 2,
+        "volga": lambda: bend("price", "wide") - bend("price", "wide", 2),
+    }
+    return {name: frozen(abs(errors[name]())) for name in names if name in errors}

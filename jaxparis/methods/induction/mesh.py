@@ -16,7 +16,7 @@ import numpy as np
 from jaxparis.contracts.program import Clock, Program
 from jaxparis.methods.induction.sizes import is_on_fixings, levels_of, levels_on_edges
 from jaxparis.numerics.elements import Elements
-from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.perturbation import frozen, motion, steady
 from jaxparis.numerics.pytree import Real
 
 LEAST_DEVIATION = 1e-6
@@ -25,7 +25,8 @@ MOST_DRIFT = 40.0
 
 _REACH = 5.8
 """This many deviations from every landmark, the value is linear in the price."""
-_LEAST_GAP = 0.05
+_LEAST_GAP, _NARROW = 0.05, 0.25
+"""In the elements that a mesh would like: levels this near share an edge, or one element."""
 _MOST_REACH = 30.0
 _WIDEST = 2.0
 """In log price. A polynomial in the price follows a curve in its logarithm no further."""
@@ -46,7 +47,7 @@ def deviation_of(program: Program) -> jax.Array:
 
 def _steadied(deviation: jax.Array, market: Any) -> jax.Array:
     """A local vol is read at the nodes, so there they keep still through a small change of vol."""
-    return 2 ** (jnp.round(4 * jnp.log2(deviation)) / 4) if market.has_local_vol else deviation
+    return steady(deviation) if market.has_local_vol else deviation
 
 
 def is_still(program: Program) -> jax.Array:
@@ -108,8 +109,8 @@ class Grading(NamedTuple):
         if marks.watched is not None:
             width = _AT_A_LEVEL * degree * _width(market, life, deviation, step)
             features.append((*_logs(marks.watched), jnp.minimum(width, broad), 1.0))
-        if marks.choice is not None:
-            ends, exists = _logs(marks.choice)
+        for between in () if marks.choice is None else marks.choice:
+            ends, exists = _logs(between)
             width = jnp.minimum(broad, jnp.ptp(ends) + broad / 4) / 2
             features.append(
                 (jnp.linspace(ends[0], ends[1], 4), exists.all(), width, _CHOICE_WEIGHT)
@@ -153,7 +154,8 @@ class Grading(NamedTuple):
         order = jnp.argsort(jnp.where(self.is_edge, frozen(self.levels), np.inf))
         levels, is_edge = self.levels[order], self.is_edge[order]
         at = jnp.where(is_edge, jnp.interp(frozen(levels), self.places, counts), elements)
-        whole = jnp.hstack([0, _own_edges(at, is_edge, elements), elements])
+        narrow = _NARROW * elements / self.counts[-1]
+        whole = jnp.hstack([0, _own_edges(at, is_edge, elements, narrow), elements])
         ends = jnp.cumsum(jnp.round(share * jnp.diff(whole) - 0.1))
         edge, used = ends[:-1], ends[-1]
         index = np.arange(elements + 1) - (elements - used) // 2
@@ -167,12 +169,18 @@ class Grading(NamedTuple):
         return Elements(jnp.exp(logs + is_own @ motion(levels)), degree)
 
 
-def _own_edges(at: jax.Array, is_edge: jax.Array, elements: int) -> jax.Array:
-    """An inner edge for each distinct level, near where it is `at`. The others get the last."""
-    is_new = is_edge & (jnp.diff(at, prepend=-1.0) > 1e-4)
-    rank = jnp.cumsum(is_new)
+def _own_edges(at: jax.Array, is_edge: jax.Array, elements: int, narrow: jax.Array) -> jax.Array:
+    """An inner edge for each distinct level, near where it is `at`. The others get the last.
+
+    A gap that is not `narrow` gets two elements, so that a rougher mesh shows their error.
+    """
+    gaps = jnp.diff(at, prepend=-1.0)
+    is_new = is_edge & (gaps > 1e-4)
+    wanted = is_new * (1 + (gaps > narrow))
+    has_room = wanted.sum() + 2 <= elements
+    rank, last = jnp.cumsum(jnp.where(has_room, wanted, is_new)), 1 + has_room
     nearest = jnp.floor(at + 0.501)  # A mesh that is symmetric would leave a half to round-off.
-    free = jnp.where(is_new, jnp.clip(nearest - rank, 0, elements - 1 - is_new.sum()), 0)
+    free = jnp.where(is_new, jnp.clip(nearest - rank, 0, elements - last - rank.max(initial=0)), 0)
     return jnp.where(is_edge, rank + (jax.lax.cummax(free) if len(at) else free), elements)
 
 

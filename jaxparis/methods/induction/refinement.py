@@ -14,7 +14,14 @@ import numpy as np
 
 from jaxparis.contracts.program import Program
 from jaxparis.methods.induction import merging, residues, today
-from jaxparis.methods.induction.bumps import Bump, Figures, bumps_for, differences, steps_for
+from jaxparis.methods.induction.bumps import (
+    Bump,
+    Figures,
+    bumps_for,
+    differences,
+    steps_for,
+    truncations,
+)
 from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.sizes import Sizes, fits
@@ -119,6 +126,9 @@ def _on_layout(
         order = 2 if name in SECOND_ORDER or name == "theta" else 1
         own = 1.5 * share * change(fine[name], long[name]) + in_price.get(name, 0.0)
         errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
+    if program.has_choices:
+        for name, x in truncations({x: found[x, _FINE] for x in bumps}, steps, names).items():
+            errors[name] += x.max(0)
     if credit_for(program).has_equity:  # Where a spread ends, the price saws as it passes nodes.
         for name, way in (("vega", "vol"), ("rho", "rate")):
             if name in names:
