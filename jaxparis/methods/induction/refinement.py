@@ -128,7 +128,7 @@ def _on_layout(
         errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
     if program.has_choices:
         for name, x in truncations({x: found[x, _FINE] for x in bumps}, steps, names).items():
-            errors[name] += x.max(0)
+            errors[name] += x[0]
     if credit_for(program).has_equity:  # Where a spread ends, the price saws as it passes nodes.
         for name, way in (("vega", "vol"), ("rho", "rate")):
             if name in names:

@@ -13,7 +13,7 @@ from jaxparis.numerics.pytree import Real
 from jaxparis.numerics.special import normal_tail
 
 _ROUND_OFF = 1e-11
-_TICKS, _CHOICES, _LOOKS = 2e-7, 3e-6, 3e-3
+_TICKS, _JUMPS, _CHOICES, _LOOKS = 2e-7, 5e-7, 3e-6, 3e-3
 """Of the stake, per deviation over the life. `benchmarks/error_constants.py` checks them."""
 MERGING_SHARE = 5e-4
 """Of the stake, for a clock with merged states, per deviation over its window."""
@@ -28,6 +28,8 @@ def residue(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
     if layout.pace is not None:
         share += _TICKS * deviation * (24 / sizes.clock_steps) ** 2
         share += layout.pace.offset**2 / deviation
+    if program.market.has_jumps:  # Both meshes are coarse where a wide law's tails land.
+        share += _JUMPS * deviation**2 * (128 / sizes.nodes) ** 4 * (sizes.variances == 1)
     if program.has_choices:
         share += _CHOICES * deviation * (128 / sizes.nodes) ** 2
         if not sizes.repeats:  # A right is looked at once a step, and that is not extrapolated.
