@@ -33,6 +33,8 @@ from jaxparis.numerics.perturbation import frozen
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
+_BUMPED = 1e-7
+"""What a central difference of smooth prices may miss, as a share of the stake."""
 
 
 class Solution(NamedTuple):
@@ -125,7 +127,12 @@ def _on_layout(
     for name in names:
         order = 2 if name in SECOND_ORDER or name == "theta" else 1
         own = 1.5 * share * change(fine[name], long[name]) + in_price.get(name, 0.0)
-        errors[name] = own + error * units[name] * order**2 * (1 if name in in_price else 3)
+        floor = (
+            error
+            if name in in_price
+            else 3 * error + _BUMPED * frozen(program.contract.scale(spots))
+        )
+        errors[name] = own + floor * units[name] * order**2
     if program.has_choices:
         for name, x in truncations({x: found[x, _FINE] for x in bumps}, steps, names).items():
             errors[name] += x[0]
