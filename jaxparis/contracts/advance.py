@@ -61,7 +61,7 @@ def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -
 def _advance_clocks(contract: Contract, closes: Number, *, spacing: Numbers | None = None) -> Any:
     """No party takes a decision on the way: the closes do not say what it chose."""
     exact = contract.unrounded()
-    watches = [clock.watch for clock in exact.clocks]
+    watches: list[Watch | None] = [clock.watch for clock in exact.clocks]
     seen = [dated_closes(exact, exact.maturity, x, closes, spacing) for x in watches or [None]]
     if not seen[0].size:
         return contract

@@ -221,8 +221,10 @@ class Rollback:
             return self.states.step(values, lambda x, i: _product(x, by[i]), step.regions)
 
         def stepped(values: jax.Array) -> jax.Array:
+            # One state may take thousands of steps, whose round-off its floor is spared.
+            floor = frozen(values.min((-2, -1), keepdims=True)) if self.states.size == 1 else 0.0
+            values = floor + moved(values - floor, matrices)
             # The matrices are those of a length that stands still, and its motion comes on top.
-            values = moved(values, matrices)
             slope = moved(
                 values + if_moving(step.length, moved(values, generators)) / 2, generators
             )

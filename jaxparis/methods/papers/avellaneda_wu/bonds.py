@@ -151,9 +151,7 @@ class _Rollback:
         program = self.program
         nodes, earlier = (self.tree.prices(program, t) for t in (time, time - INSTANT))
         dropped = dividend(program, time, jnp.ones(1))[0]
-        points = (
-            earlier[:, None] + jnp.outer(jnp.asarray(jnp.gradient(earlier)), _IN_CELL)
-        ).ravel()
+        points = (earlier[:, None] + jnp.asarray(jnp.gradient(earlier))[:, None] * _IN_CELL).ravel()
 
         def read(prices: jax.Array) -> Values:
             within = jnp.clip(dropped(prices), nodes[0], nodes[-1])
