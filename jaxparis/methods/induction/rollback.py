@@ -222,7 +222,8 @@ class Rollback:
 
         def stepped(values: jax.Array) -> jax.Array:
             # One state may take thousands of steps, whose round-off its floor is spared.
-            floor = frozen(values.min((-2, -1), keepdims=True)) if self.states.size == 1 else 0.0
+            lowest = frozen(values.min((-2, -1), keepdims=True).clip(0))
+            floor = lowest if self.states.size == 1 else 0.0
             values = floor + moved(values - floor, matrices)
             # The matrices are those of a length that stands still, and its motion comes on top.
             slope = moved(
