@@ -55,7 +55,7 @@ def single(name, clock):
 @pytest.mark.reference
 @pytest.mark.parametrize("clock", ["parisian", "parasian"])
 def test_american_references_with_no_method_named(clock):
-    check_rows(single("american", clock), None, 2e-3)
+    check_rows(single("american", clock), None, 5e-4)
     check_rows([row for row in single("papers", clock) if "exercise" in row], None, 0, 1e-3)
 
 

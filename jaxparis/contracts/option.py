@@ -326,19 +326,18 @@ class OptionProgram(Program):
         if not self.has_choices:
             return []
         pays = self.contract.payoff(now.prices)
-        is_open &= (pays > 0) & self._loses_by_waiting(now)
-        return [End(pays, is_open, clock, chooser=HOLDER)]
+        delay = self._cost_of_waiting(now)
+        # A mesh's ripples dip under the payoff near the strike, and would otherwise be lifted.
+        is_open &= (pays > 0) & (delay > 0)
+        return [End(pays, is_open, clock, chooser=HOLDER, delay=delay)]
 
-    def _loses_by_waiting(self, now: Moment) -> jax.Array:
-        """Whether exercise beats exercise a moment later. Anywhere else it never pays.
-
-        A mesh's ripples dip under the payoff near the strike, and would otherwise be lifted.
-        """
+    def _cost_of_waiting(self, now: Moment) -> jax.Array:
+        """By how much a year exercise beats exercise a moment later. Elsewhere it never pays."""
         market, payoff, times = self.market, self.contract.payoff, now.time + _MOMENT
         (growth, paid), discount = market.growth_and_paid(times), market.discount(times)
         later = growth[1] * (now.prices / growth[0] + paid[0] - paid[1])
-        gain = payoff.slope * now.prices + payoff.cash
-        return discount[0] * gain > discount[1] * (payoff.slope * later + payoff.cash)
+        kept = discount[1] / discount[0] * (payoff.slope * later + payoff.cash)
+        return (payoff.slope * now.prices + payoff.cash - kept) / _MOMENT[1]
 
     def knocked_out(self, now: Moment) -> jax.Array:
         """What the holder has as a knock-out fires: the rebate, or after today its exercise."""

@@ -67,6 +67,7 @@ class End(Node):
     Like every event it needs the condition of any `clock` to hold, and then has a `chance`.
     A credit model may ask for the chance that it `converts` into shares, and whether the issuer
     `has_funds`. The chances of a contract count it under its `way`, `notice` years later.
+    A right may say what a `delay` in using it costs a year, and then needs far fewer looks.
     """
 
     amount: Any
@@ -77,6 +78,7 @@ class End(Node):
     has_funds: bool = static(default=False)
     way: str | None = static(default=None)
     notice: Any = 0.0
+    delay: Any = None
 
 
 class Restart(Node):

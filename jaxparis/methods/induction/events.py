@@ -31,7 +31,7 @@ class Occasion(NamedTuple):
     """Some `events` at one `time`, at which a unit paid is worth `weight` today.
 
     `holds` says in which states each clock's condition does. Each `Jump` has its `landing`, the
-    weights of the scales and of the nodes where it leads.
+    weights of the scales and of the nodes where it leads. The values go on back by a `step`.
     """
 
     events: Sequence[Event]
@@ -39,6 +39,7 @@ class Occasion(NamedTuple):
     weight: Real
     holds: dict[str, jax.Array]
     landings: Sequence[tuple[jax.Array, jax.Array] | None]
+    step: Real | None = None
 
 
 def blend(values: Any, share: Real, other: Any) -> Any:
@@ -89,7 +90,14 @@ def _before_end(
     amount = occasion.weight * event.amount
     gain = event.chooser * (amount - values.value - _TIE * event.chooser * amount)
     is_taken = (gain > 0) | (event.chooser == 0)
-    value = blend(values.value, jnp.where(is_taken, chance, 0.0), amount)
+    worth = amount
+    if event.delay is not None and occasion.step is not None:
+        # A right earns its premium between looks too. By the trapezoid rule this look's gain stands
+        # for half the step after it, and the same again for half the step before.
+        worth += event.chooser * jnp.minimum(
+            gain, occasion.weight * event.delay * occasion.step / 2
+        )
+    value = blend(values.value, jnp.where(is_taken, chance, 0.0), worth)
     if values.equity is None and values.odds is None:
         return Values(value)
     # The value only bends where a choice turns, but the others jump, somewhere within a cell.

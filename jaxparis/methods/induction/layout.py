@@ -130,11 +130,11 @@ class Layout:
         share = jnp.where(resolution.has_rough_mesh, _FEWER_ELEMENTS, 1.0)
         return self.grading.mesh(self.sizes.elements, self.sizes.degree, share)
 
-    def gain(self, program: Program) -> Real:
+    def gain(self) -> Real:
         """Richardson's weight: the error that the shorter steps leave, over their change."""
         if self.pace is None:
             return 1 / 3
-        return (2 * self.pace.gain + 1 / 3) / 3 if program.has_choices else self.pace.gain
+        return (2 * self.pace.gain + 1 / 3) / 3 if self.sizes.quarters else self.pace.gain
 
     def around(self, program: Program, spots: jax.Array) -> jax.Array:
         """The spots, and the prices two and four nodes to each side of them.
@@ -179,10 +179,10 @@ class Layout:
         )
 
     def timeline(self, program: Program, states: States, resolution: Resolution) -> Timeline:
-        """What is of second order has its steps halved, and a choice has them quartered."""
         sizes, market, ticks = self.sizes, program.market, states.ticks
         finer = jnp.where(resolution.has_long_steps, 1, 2) if sizes.repeats else 1
-        longest, parts = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1), finer**2
+        longest = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1)
+        parts = finer**2 if sizes.quarters else finer
         if self.pace is not None:
             has_ticks = self.pace.ticks > 0
             is_patient = (self.pace.ticks <= _PATIENT_TICKS) | (self.process is not None)
@@ -190,7 +190,7 @@ class Layout:
             has_steps = program.has_choices or market.has_local_vol
             instant = jnp.minimum(longest, self.life / _FEWEST_STEPS)
             longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, instant)
-            parts = jnp.where(has_ticks, finer if has_steps else 1, parts)
+            parts = jnp.where(has_ticks, parts // finer, parts)
         elif not sizes.steps:
             longest, parts = jnp.asarray(np.inf), 1
         dates = [program.dates, states.dates]

@@ -105,7 +105,7 @@ def _on_layout(
     fine, long = (
         differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1])
     )
-    weight = sizes.extrapolates * layout.gain(program)
+    weight = sizes.extrapolates * layout.gain()
     figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
 
     def change(one: jax.Array, other: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.triggers import MovingWindow
+from jaxparis.contracts.triggers import MovingWindow, Parisian
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction import windows
@@ -19,7 +19,7 @@ from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable
 
 _LOOKS = 8
-"""A right of exercise is looked at so many times in each of an option's `steps`."""
+"""Those of `Sizes` in each of an option's `steps`."""
 _SLICES = 6
 _MANY_LEVELS, _MOST_LEVELS = 12, 64
 """Each level of a continuous barrier takes an element and new matrices. Past the most, simulate."""
@@ -230,7 +230,9 @@ class ConvertibleGrid(Induction):
             usual = Sizes(4, 72 if is_spread_alone else 48, 2048)
         # In a step too short for the price to pass a node, a choice would stick to the nodes.
         most = (self.nodes or usual.nodes) ** 2 // (80 if is_spread_alone else 4)
-        return usual._replace(steps=min(self.steps or usual.steps, max(most, 64)))
+        steps = min(self.steps or usual.steps, max(most, 64))
+        # Its rights do not say what a delay costs, so their error falls only as the step.
+        return usual._replace(steps=steps, quarters=True)
 
 
 _ANY_TERMS: dict[str, Any] = {
@@ -281,6 +283,10 @@ def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
         degree, elements = 10, 11
     has_jumps_alone = market.has_jumps and market.variance_process is None
     elements += round(elements * (0.4 * max(barriers - 1, 0) + 0.45 * has_jumps_alone))
-    return Sizes(
+    sizes = Sizes(
         degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
     )
+    if terms.american and any(isinstance(x.watch.clock, Parisian) for x in terms.clocks):
+        # Beside a moving kink's error, the last few ticks would gain nothing.
+        return sizes._replace(clock_steps=sizes.clock_steps - sizes.clock_steps // 6)
+    return sizes

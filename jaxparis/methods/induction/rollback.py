@@ -36,7 +36,10 @@ Broadie, Glasserman and Kou, "A Continuity Correction for Discrete Barrier Optio
 
 
 class Progress(NamedTuple):
-    """The `values` of a contract that is held on at `time`, and the transitions last used."""
+    """The `values` of a contract that is held on at `time`.
+
+    The `transitions` last worked out are those of one `length`, and perhaps of twice that.
+    """
 
     time: jax.Array
     values: Values
@@ -74,6 +77,8 @@ class Rollback:
         self.generator = Generator.of(self.market, self.mesh, layout.axis(resolution))
         self.line = layout.timeline(program, self.states, resolution)
         self.scale = 1.0 if len(layout.scales) == 1 else layout.scales[:, None, None]
+        # A continuous clock takes half a period at each end of the life, and whole ones between.
+        self.lengths = 1 + (layout.pace is not None and layout.process is None)
         self.has_credit = program.bears_credit and self.market.credit is not None
 
     def at_maturity(self, with_odds: bool = False) -> Progress:
@@ -82,7 +87,7 @@ class Rollback:
         zeros = jnp.zeros((self.states.size, len(self.layout.scales), variances, len(self.nodes)))
         odds = dict.fromkeys(("life", "default", *self.program.ways), zeros) if with_odds else None
         values = Values(zeros, zeros if self.credit.has_equity else None, odds)
-        unused = jnp.zeros(jax.eval_shape(self.generators, 0.0, 1.0).shape)
+        unused = jnp.zeros((self.lengths, *jax.eval_shape(self.generators, 0.0, 1.0).shape))
         return Progress(self.program.maturity, values, jnp.ones(()), jnp.full(2, -1), unused)
 
     def back_to(self, progress: Progress, until: Real) -> Progress:
@@ -156,10 +161,15 @@ class Rollback:
         start = block.times[-1]
 
         def transitions(_: jax.Array) -> jax.Array:
-            return exponential(self.generators(start, time) * block.length)
+            once = exponential(self.generators(start, time) * block.length)
+            return jnp.stack([once, once @ once][: self.lengths])
 
-        is_new = (block.length != progress.length) | (block.epochs != progress.epochs).any()
-        matrices = when(is_new | self.market.has_local_vol, transitions, progress.transitions)
+        is_same = (block.epochs == progress.epochs).all() & (not self.market.has_local_vol)
+        is_kept = is_same & (
+            abs(block.length / progress.length - 1 - np.arange(self.lengths)) < 1e-11
+        )
+        kept = when(~is_kept.any(), transitions, progress.transitions)
+        matrices = [x[jnp.argmax(is_kept)] for x in kept.swapaxes(0, 1)]
         is_plain = ~is_date | (np.arange(BLOCK) > 0)
         steps = jax.vmap(self._prepared, (0, 0, 0, None))(
             block.times[:-1], block.times[1:], is_plain, block.length
@@ -173,7 +183,8 @@ class Rollback:
 
         first = jnp.int32(0), values
         values = repeat(take, first, until=lambda state: state[0] >= block.count, most=BLOCK)[1]
-        return Progress(start, values, block.length, block.epochs, matrices)
+        length = jnp.where(is_kept.any(), progress.length, block.length)
+        return Progress(start, values, length, block.epochs, kept)
 
     def _moment(self, time: Real, step: jax.Array) -> Moment:
         """At the nodes, where rights are looked at every `step`."""
@@ -207,7 +218,7 @@ class Rollback:
             first = last._replace(prices=self.nodes * self.shift(early))
             accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
         return _Step(
-            occasion=self._events(now, is_plain),
+            occasion=self._events(now, is_plain)._replace(step=step),
             fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
             regions=self.states.regions(early, now.prices),
             length=late - early,
@@ -215,9 +226,9 @@ class Rollback:
         )
 
     def _before_step(
-        self, values: Values, step: _Step, matrices: jax.Array, generators: jax.Array
+        self, values: Values, step: _Step, matrices: list[jax.Array], generators: jax.Array
     ) -> Values:
-        def moved(values: jax.Array, by: jax.Array) -> jax.Array:
+        def moved(values: jax.Array, by: jax.Array | list[jax.Array]) -> jax.Array:
             return self.states.step(values, lambda x, i: _product(x, by[i]), step.regions)
 
         def stepped(values: jax.Array) -> jax.Array:

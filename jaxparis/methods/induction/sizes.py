@@ -69,9 +69,10 @@ class Sizes(NamedTuple):
     """The mesh has so many `elements` of one `degree`, at each of the `variances` and `scales`.
 
     The life takes at least so many `steps`, or with 0 one from each date to the next. If it
-    `repeats`, a solve with longer steps measures their error, which it then `extrapolates` away.
-    A continuous window has up to `clock_steps`. Merged states are corrected along
-    so many `paths`. On fixings there is room for so many `fixings`.
+    `repeats`, a solve takes a quarter as many, and another halves or `quarters` those. That
+    measures their error, which it then `extrapolates` away. A continuous window has up to
+    `clock_steps`. Merged states are corrected along so many `paths`. On fixings there is room for
+    so many `fixings`.
     """
 
     degree: int
@@ -81,6 +82,7 @@ class Sizes(NamedTuple):
     variances: int = 1
     scales: int = 1
     repeats: bool = True
+    quarters: bool = False
     extrapolates: bool = True
     paths: int = 2**15
     fixings: int = 0
