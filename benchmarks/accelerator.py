@@ -19,11 +19,11 @@ import jax
 import numpy as np
 from timing import timed
 
-import jaxparis as jp
-
 ROOT = Path(__file__).parents[1]
-sys.path.append(str(ROOT / "tests"))
+sys.path += [str(ROOT), str(ROOT / "tests")]  # A bare checkout will do.
 import reference  # noqa: E402
+
+import jaxparis as jp  # noqa: E402
 
 DAY = 1 / 252
 SECONDS_ON_A_GPU, SECONDS_A_PART = 465, 120
@@ -176,20 +176,21 @@ def in_a_process(*words: str, deadline: float = np.inf, **environment: str) -> A
 
 def line_of(name: str, device: Any, cpu: Any) -> tuple[str, bool]:
     """A part's figures in words, and whether it passed."""
-    if failures := [x for x in (device, cpu) if isinstance(x, str)]:
-        return f"{name:<17}FAILED  {failures[0]}", False
-    apart = np.max([abs(x - y) for x, y in zip(device["values"], cpu["values"], strict=False)])
-    misses = [x["miss"] for x in (device, cpu) if x["miss"] is not None]
+    if isinstance(device, str):
+        return f"{name:<17}FAILED  {device}", False
+    sides = [device] if isinstance(cpu, str) else [device, cpu]
+    pairs = zip(device["values"], sides[-1]["values"], strict=False)
+    apart = np.max([abs(x - y) for x, y in pairs])
+    misses = [x["miss"] for x in sides if x["miss"] is not None]
     passed = bool(np.max([apart, *misses]) <= PARTS[name].tolerance)
-    sides = [
-        f"{x['first']:7.1f}{x['steady']:8.3f}{x['rate']:10.3g}{x['peak'] / 1e9:6.1f}"
-        for x in (device, cpu)
-    ]
-    miss = f"{misses[0]:9.1e}" if misses else " " * 9
-    return (
-        f"{name:<17}{'ok' if passed else 'WRONG':<6}{miss}{apart:9.1e} |{' |'.join(sides)}",
-        passed,
+    figures = " |".join(
+        f"{x['first']:7.1f}{x['steady']:8.3f}{x['rate']:10.3g}{x['peak'] / 1e9:6.1f}" for x in sides
     )
+    miss = f"{misses[0]:9.1e}" if misses else " " * 9
+    start = f"{name:<17}{'ok' if passed else 'WRONG':<6}{miss}"
+    if isinstance(cpu, str):
+        return f"{start}{'':>9} |{figures} | FAILED  {cpu}", False
+    return f"{start}{apart:9.1e} |{figures}", passed
 
 
 def main(chosen: list[str]) -> int:

@@ -11,8 +11,6 @@ from pathlib import Path
 
 import jax
 
-import jaxparis as jp
-
 NOT_SUITES = {"accelerator", "harness", "run", "timing"}
 SUITES = sorted({path.stem for path in Path(__file__).parent.glob("*.py")} - NOT_SUITES)
 
@@ -24,7 +22,7 @@ def main() -> None:
     if unknown := set(chosen) - set(SUITES):
         sys.exit(f"there is no suite {unknown.pop()!r}; choose from {', '.join(SUITES)}")
     print(
-        f"jaxparis {jp.__version__}, JAX {jax.__version__}, QuantLib {version('QuantLib')}, "
+        f"jaxparis {version('jaxparis')}, JAX {jax.__version__}, QuantLib {version('QuantLib')}, "
         f"device {jax.devices()[0].device_kind}, {os.cpu_count()} cores"
     )
     for name in chosen:

@@ -34,6 +34,7 @@ from jaxparis.contracts.payoffs import (
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
+from jaxparis.execution.kernels import enable_cache
 from jaxparis.frames import to_frame
 from jaxparis.greeks import Greeks, greeks
 from jaxparis.hedging import Hedge, hedge, train_policy
@@ -132,6 +133,7 @@ __all__ = [
     "calibrate",
     "chances",
     "clean_price",
+    "enable_cache",
     "evaluate",
     "greeks",
     "hedge",

@@ -1,13 +1,14 @@
 """The figures that are quoted beside a convertible bond's dirty price."""
 
-import functools
 from typing import NamedTuple
 
 import jax
+import jax.export
 import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.execution.devices import in_place
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.credit import credit_of
@@ -94,6 +95,9 @@ def straight(bond: ConvertibleBond) -> ConvertibleBond:
     return bond.altered(conversion_ratio=0.0 * bond.conversion_ratio, **absent)
 
 
+jax.export.register_namedtuple_serialization(Chances, serialized_name="jaxparis.Chances")
+
+
 def chances(
     bond: ConvertibleBond, market: Market, method: ConvertibleGrid | None = None
 ) -> Chances:
@@ -115,7 +119,7 @@ def chances(
     return launch(chances_kernel, sized, terms, market)
 
 
-@functools.partial(jax.jit, static_argnames="layout")
+@bounded_jit("layout")
 def chances_kernel(
     method: Method,
     bond: ConvertibleBond,

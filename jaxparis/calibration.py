@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.payoffs import Ramp
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Market
 from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
 from jaxparis.markets.smiles import black_deviation
@@ -229,7 +230,7 @@ def _limits(market: Market, path: Path, name: str, given: Any) -> tuple[Number, 
     return low, high
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "optimizer", "max_steps"))
+@bounded_jit("paths", "optimizer", "max_steps")
 def _calibrate(
     problem: _Problem, paths: tuple[Path, ...], optimizer: Any, max_steps: int, tolerance: float
 ) -> Calibration:

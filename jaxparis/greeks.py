@@ -7,21 +7,26 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
+from jaxparis.execution.cores import is_plain_call
 from jaxparis.execution.devices import in_place
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
-from jaxparis.methods.sensitivities import greek_errors, unit_greeks
+from jaxparis.methods.sensitivities import DEFAULT_GREEKS, greek_errors, unit_greeks
 from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs, until_accurate
 from jaxparis.status import Status, warn_unless_ok
 
-DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
+
+Figure = tuple[Number, Number, Number]
+"""A value, its error and its status."""
 
 _ALLOWED_SHARE = 0.03
 """A Greek's status is 0 while its error is within this share of it, plus what is negligible."""
@@ -86,9 +91,12 @@ def greeks(
     if is_sum(contract):
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
+    solved = names
+    if names and is_plain_call(method, terms, market):
+        solved = greek_names(method.greeks_with(terms, market, names))
 
     def run(method: Method, terms: Any) -> tuple[Any, Any]:
-        found = launch(greeks_kernel, method, terms, market, names=names)
+        found = chosen(launch(greeks_kernel, method, terms, market, names=solved), names, method)
         return found, found.status
 
     result = until_accurate(run, method, terms, market, names)[0]
@@ -106,15 +114,34 @@ def greek_names(wanted: bool | str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(name for name in ALL_GREEKS if name in names)
 
 
-@functools.partial(jax.jit, static_argnames=("names", "layout"))
+@bounded_jit("names", "layout")
 def greeks_kernel(
     method: Method, terms: Any, market: Any, names: tuple[str, ...], layout: Any = None
-) -> Greeks:
-    """The compiled part of `greeks`."""
+) -> dict[str, Figure]:
+    """The compiled part of `greeks`: the price, and each named Greek."""
     return in_place(functools.partial(_greeks, method, names), layout, terms, market)
 
 
-def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> Greeks:
+def chosen(found: dict[str, Figure], names: tuple[str, ...], method: Method) -> Greeks:
+    """Some of the figures that a kernel `found`, under a status that covers just those."""
+    price, error, status = found["price"]
+    statuses = [status, *(found[name][2] for name in names)]
+    if is_plain_call(found):  # On the host, a new shape compiles nothing.
+        status = jax.device_put(np.max(statuses, axis=0))
+    else:
+        status = functools.reduce(jnp.maximum, statuses)
+    errors = Greeks(error, **{name: found[name][1] for name in names})  # type: ignore[arg-type]
+    return Greeks(
+        price,
+        **{name: found[name][0] for name in names},  # type: ignore[arg-type]
+        status=status,
+        error=error,
+        standard_error=errors if method.simulates else None,
+        errors=errors,
+    )
+
+
+def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> dict[str, Figure]:
     (terms, market), valid = sanitized_inputs(terms, market)
     legs = [(weight, *method.greeks(leg, market, names)) for weight, leg in terms.legs()]
     estimate = Estimate.total([leg[:2] for leg in legs])
@@ -127,22 +154,16 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
         errors = {name: total(weight * own[name] for weight, own in measured) for name in names}
     share = jnp.maximum(_NEGLIGIBLE, _NEGLIGIBLE_BY_DEVIATION / (market.spot * units["delta"]))
     negligible = share * (terms.scale(market.spot) + abs(value))
+    found = {"price": (value, error, status)}
     for name, slope in slopes.items():
         holds = jnp.isfinite(slope)
         # An error that only follows from the price's has been judged with it.
         if measured and method.tolerance < math.inf:
             holds &= errors[name] <= _ALLOWED_SHARE * abs(slope) + negligible * units[name]
-        status = jnp.where((status == Status.OK) & ~holds, Status.INACCURATE, status)
-
-    def masked(figures: dict[str, Number]) -> dict[str, Number]:
-        return {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in figures.items()}
-
-    each_error = Greeks(error, **masked(jax.lax.stop_gradient(errors)))  # type: ignore[arg-type]
-    return Greeks(
-        value,
-        **masked(slopes),
-        status=status,
-        error=error,
-        standard_error=each_error if method.simulates else None,
-        errors=each_error,
-    )
+        slope, own_error = (
+            jnp.where(jnp.isnan(value), jnp.nan, x)
+            for x in (slope, jax.lax.stop_gradient(errors[name]))
+        )
+        own_status = jnp.where((status == Status.OK) & ~holds, Status.INACCURATE, status)
+        found[name] = slope, own_error, own_status
+    return found

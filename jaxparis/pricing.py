@@ -13,9 +13,9 @@ from jaxparis import methods
 from jaxparis.contracts.arithmetic import is_sum, summed
 from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import dates_on_fixings
-from jaxparis.execution.cores import is_plain_call, on_cores
-from jaxparis.execution.devices import in_place, layout_of
-from jaxparis.execution.kernels import with_options
+from jaxparis.execution.cores import is_plain_call
+from jaxparis.execution.devices import collect, in_place, layout_of
+from jaxparis.execution.kernels import SHARED, bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
@@ -24,9 +24,6 @@ from jaxparis.numerics.rules import array_module, is_traced
 from jaxparis.status import Status, warn_unless_ok
 
 Result = TypeVar("Result")
-
-_LONG_BATCH = 1024
-"""From this many contracts on, a kernel gains from wide vectors."""
 
 
 class Evaluation(NamedTuple):
@@ -149,13 +146,13 @@ def until_accurate(
     found, status = run(method, terms)
     leg = terms.hardest_leg
     while (finer := method.refined(leg, market, names)) is not None and not is_traced(status):
-        missed = status == Status.INACCURATE
+        missed = collect(status) == Status.INACCURATE
         if not missed.any():
             break
         # The solves that no such result reads expire today, and so cost next to nothing.
         solves = np.broadcast_shapes(method.parts(leg, market), (1,) * missed.ndim)
         is_needed = missed.any(tuple(np.flatnonzero(np.equal(solves, 1))), keepdims=True)
-        rest = terms if is_needed.all() else terms.aged(leg.maturity * ~np.asarray(is_needed))
+        rest = terms if is_needed.all() else terms.aged(leg.maturity * ~is_needed)
         method, again = finer, run(finer, rest)
         keep = functools.partial(array_module(status).where, missed)
         found, status = jax.tree.map(keep, again, (found, status))
@@ -165,21 +162,18 @@ def until_accurate(
 def launch(
     kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Any
 ) -> Any:
-    """Run a compiled kernel on the devices that hold its inputs, or else on a CPU's cores."""
-    layout = layout_of(terms, market)
-    if is_traced(method, terms, market):
-        return kernel(method, terms, market, layout=layout, **settings)
-    if layout is None:
-        method = method.narrowed(terms.hardest_leg, market)
-    size = math.prod(batch_shape(terms, market))
-    quick = method.compiles_quickly(terms, market, **settings)
-    if (quick or size >= _LONG_BATCH) and is_plain_call():
-        kernel = with_options(kernel, "layout", *settings, quick=quick)
-    run = functools.partial(kernel, method, layout=layout, **settings)
-    return on_cores(run, method.parts(terms.hardest_leg, market) if size > 1 else (), terms, market)
+    """Run a kernel in tiles of usual shapes, or else whole on the devices that hold its inputs."""
+
+    def run(method: Method, terms: Any, market: Any) -> Any:
+        quick = method.compiles_quickly(math.prod(batch_shape(terms, market)))
+        return SHARED.run(kernel, method, terms, market, quick=quick, **settings)
+
+    if is_plain_call(method, terms, market) and 0 not in batch_shape(terms, market):
+        return jax.device_put(method.tiled(run, terms, market))
+    return kernel(method, terms, market, layout=layout_of(terms, market), **settings)
 
 
-@functools.partial(jax.jit, static_argnames="layout")
+@bounded_jit("layout")
 def evaluate_kernel(
     method: Method, terms: Any, market: Any, layout: Any = None
 ) -> tuple[jax.Array, jax.Array, jax.Array]:

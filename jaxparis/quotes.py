@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxparis.bonds import check_bond
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import HazardRate, TsiveriotisFernandes, credit_of
@@ -159,7 +160,7 @@ def _secant(
     return found
 
 
-@jax.jit
+@bounded_jit()
 def _yields(bond: ConvertibleBond, paid: ArrayLike, frequency: ArrayLike) -> list[jax.Array]:
     """To maturity, and to the first put to come: a dated one, or else a conditional one's start."""
     date, price = jnp.nan * bond.maturity, jnp.zeros(())

@@ -15,6 +15,7 @@ from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Touch, Trigger
 from jaxparis.contracts.watch import Watch
 from jaxparis.execution.batching import each
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
 from jaxparis.methods.monte_carlo.followers import Follower, most_steps
@@ -167,12 +168,12 @@ def in_years(watch: Watch, clock: Number) -> Number:
     return clock if watch.is_continuous else clock.astype(float) * watch.clock.step
 
 
-@jax.jit
+@bounded_jit()
 def _most_steps(simulation: _Simulation) -> jax.Array:
     return most_steps(simulation.followers()).max(initial=0)
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "chunk", "is_list"))
+@bounded_jit("paths", "chunk", "is_list")
 def _simulate(
     simulation: _Simulation, words: jax.Array, paths: int, chunk: int | None, is_list: bool
 ) -> Paths:

@@ -10,6 +10,7 @@ from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import Cash
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
@@ -70,7 +71,7 @@ def stopping_time(
     return law
 
 
-@jax.jit
+@bounded_jit()
 def _law(method: Method, terms: Any, market: Market) -> StoppingTime:
     def probability(later: Real) -> tuple[Number, Number]:
         maturity = terms.maturity + later

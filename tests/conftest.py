@@ -32,6 +32,12 @@ def room_for_kernels():
         gc.collect()
 
 
+@pytest.fixture(autouse=True)
+def no_word_of_a_wait(monkeypatch):
+    """What a command writes must not depend on how busy the machine is."""
+    monkeypatch.setattr("jaxparis.cli.output._LONG_WAIT", 3600.0)
+
+
 def pytest_sessionfinish():
     """Spare those objects a last collection: xdist interrupts a worker that is slow to exit."""
     gc.freeze()

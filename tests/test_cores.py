@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxparis as jp
-from jaxparis.execution import cores
+from jaxparis.execution import cores, tiles
 
 TIMES = np.array([0.5, 1.0])
 
@@ -18,8 +18,11 @@ def three_cores(monkeypatch):
     monkeypatch.setattr(cores.os, "sched_getaffinity", lambda pid: range(3), raising=False)
 
 
-@pytest.mark.parametrize("parts", [(7, 1), (1, 5), (2,), ()])
-def test_pieces_of_one_shape_join_up_along_any_axis(parts):
+@pytest.mark.parametrize(
+    ("groups", "tile"),
+    [([[0], [1]], (3, 5)), ([[1], [0]], (2, 8)), ([[0, 1]], (16,)), ([[], [1, 0], []], (1, 64, 1))],
+)
+def test_tiles_of_one_shape_join_up_along_any_axes(groups, tile):
     rates = np.linspace(0, 0.1, 14).reshape(7, 1, 2)
     market = jp.BlackScholes(np.arange(1.0, 6), 0.2, jp.RateCurve(TIMES, rates))
     shapes = set()
@@ -29,9 +32,14 @@ def test_pieces_of_one_shape_join_up_along_any_axis(parts):
         shapes.add(values.shape)
         return {"values": values}
 
-    found = cores.on_cores(kernel, parts, market)["values"]
+    found = tiles.in_tiles(kernel, market, groups=groups, tile=tile)["values"]
     np.testing.assert_array_equal(found, market.spot * rates[..., 1])
-    assert shapes == {{(7, 1): (3, 5), (1, 5): (7, 2), (2,): (7, 3), (): (7, 5)}[parts]}
+    assert shapes == {tile}
+
+
+def test_a_long_batch_takes_a_piece_of_a_usual_length_for_each_core():
+    assert tiles.tile_for_cores((9, 30_000), (1, 7)) == (10, 10_240)
+    assert len({tiles.usual_length(n) for n in range(1000, 8000)}) == 13
 
 
 def test_a_trace_or_a_scoped_setting_keeps_the_work_in_the_callers_thread():

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jaxparis as jp
-from jaxparis.pricing import evaluate_kernel
+from jaxparis.execution.kernels import SHARED
 
 MARKET = jp.BlackScholes(spot=100, vol=0.2, rate=0.05, dividend_yield=0.01)
 CALL = jp.Call(95)
@@ -23,18 +23,17 @@ def knock_out(trigger, maturity=1.0, **fields):
 
 def test_one_kernel_serves_all_eight_kinds_and_all_numbers_inside():
     jp.price(knock_out(jp.Parisian(0.1, above=120)), MARKET)
-    compiled = evaluate_kernel._cache_size()
+    compiled = set(SHARED._kept)
     for payoff in (jp.Call(90), jp.Put(110.0), jp.Cash(np.float32(1))):
         for knock in ("knock_in", "knock_out"):
             for side in ({"above": 111}, {"below": 93.5}):
                 option = jp.Option(payoff, 2, **{knock: jp.Parisian(0.03, triggered=False, **side)})
                 assert jp.price(option, MARKET.replace(vol=0.4)) > 0
-    assert evaluate_kernel._cache_size() == compiled
+    assert set(SHARED._kept) == compiled
 
 
 @pytest.mark.parametrize("spots", [[85.0, 119.99], [85.0, 120.0], [80.0, 100.0], [100.0, 125.0]])
-def test_spots_that_are_all_inside_price_as_they_do_among_others(spots):
-    """They take a shorter kernel, which a trace cannot choose."""
+def test_a_tile_prices_as_a_trace_does(spots):
     option = knock_out(jp.Parisian(0.3, above=120, below=80), rebate=2.0)
     market = MARKET.replace(spot=spots)
     np.testing.assert_allclose(jp.price(option, market), TRACED_PRICE(option, market), atol=1e-12)

@@ -1,6 +1,7 @@
 """Scenarios, risk and explain against repricings by hand, and their commands."""
 
 import io
+from collections import OrderedDict
 
 import numpy as np
 import openpyxl
@@ -9,9 +10,8 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import jaxparis as jp
-from jaxparis.book import batches
 from jaxparis.cli import main
-from jaxparis.execution.kernels import Kernels
+from jaxparis.execution.kernels import SHARED, Kernels
 
 pytestmark = pytest.mark.slow
 
@@ -76,7 +76,7 @@ def test_each_scenario_is_a_repricing_and_the_unshifted_one_the_books_value():
 
 
 def test_rolling_forward_moves_the_clocks_with_one_kernel(monkeypatch):
-    monkeypatch.setattr(batches.IN_MEMORY, "_compiled", compiled := {})
+    monkeypatch.setattr(SHARED, "_kept", compiled := OrderedDict())
     book = [PARISIAN | {"rebate": 1.5}, PARISIAN | {"elapsed": "0bd", "underlying": "acme"}]
     found = jp.risk.scenarios(book, market(MONDAY), spot_shifts=[-0.05, 0.02], days=[0, 2, 30])
     low, high = ACME.replace(spot=95.0), ACME.replace(spot=102.0)
@@ -263,9 +263,7 @@ def test_a_book_with_no_sound_row_gives_empty_tables(tmp_path):
 def run(tmp_path, monkeypatch, capfd):
     """The command on the files of the two days, with the kernels that the other tests use."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        Kernels, "__init__", lambda x, *_, **__: vars(x).update(vars(batches.IN_MEMORY))
-    )
+    monkeypatch.setattr(Kernels, "__init__", lambda x, *_, **__: vars(x).update(vars(SHARED)))
     files = {"book": PLAIN, "monday": market(MONDAY), "tuesday": market(TUESDAY)}
     for name, rows in files.items():
         pd.DataFrame(rows).to_csv(f"{name}.csv", index=False)

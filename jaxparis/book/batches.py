@@ -18,8 +18,8 @@ from jaxparis.contracts.option import Contract
 from jaxparis.execution import tuning
 from jaxparis.execution.cores import side_by_side
 from jaxparis.execution.devices import collect, deal, layout_of
-from jaxparis.execution.kernels import Figures, Kernels
-from jaxparis.greeks import greeks_kernel
+from jaxparis.execution.kernels import SHARED, Figures, Kernels
+from jaxparis.greeks import chosen, greeks_kernel
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import batch_shape
@@ -30,7 +30,6 @@ Columns = dict[str, np.ndarray]
 Change = Callable[[Contract, Market, Group], tuple[Contract, Market]]
 """Makes other contracts and markets of those of a group of rows."""
 
-IN_MEMORY = Kernels()
 _AT_ONCE = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
 _MOST_ELEMENTS = 2**16
@@ -97,7 +96,7 @@ class Pricer:
 
     trades: ResolvedTrades
     method: Method | None = None
-    kernels: Kernels = IN_MEMORY
+    kernels: Kernels = SHARED
     progress: Callable[[int], None] = lambda rows: None
 
     def run(
@@ -208,8 +207,7 @@ def figures_of(
     """The price, error, status and named Greeks of one batch, by a method that is sized."""
 
     def run(method: Method, terms: Contract) -> tuple[Columns, np.ndarray]:
-        if method.narrows_in_books:
-            method = method.narrowed(terms.hardest_leg, market)
+        method = method.narrowed(terms.hardest_leg, market)
         found = _on_devices(_figures, method, terms, market, kernels, names=names)
         return found, found["status"]
 
@@ -248,5 +246,5 @@ def _figures(
     if not names:
         price, error, status = evaluate_kernel(method, terms, market, layout)
         return {"price": price, "error": error, "status": status}
-    found = greeks_kernel(method, terms, market, names, layout)._asdict()
+    found = chosen(greeks_kernel(method, terms, market, names, layout), names, method)._asdict()
     return {name: found[name] for name in ("price", "error", "status", *names)}

@@ -10,6 +10,7 @@ from jaxparis.contracts.advance import advance
 from jaxparis.contracts.option import Contract, Terms
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import AnyWatch, Barrier
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.numerics.pytree import Node, Number, Real, Spec, map_numbers
 from jaxparis.numerics.static_sizes import rounded_up
 
@@ -19,8 +20,8 @@ _CLOSES_A_YEAR = 730
 """Closes are laid at least this densely, so that no two fixings share one."""
 _JUST_INSIDE = 1e-6
 # Left eager, these would compile each of their operations apart, for every shape of batch.
-_advanced = jax.jit(advance)
-_next_fixing = jax.jit(lambda watch, maturity: watch.fixing_times(maturity, 1))
+_advanced = bounded_jit()(advance)
+_next_fixing = bounded_jit()(lambda watch, maturity: watch.fixing_times(maturity, 1))
 
 
 def take(node: _Node, rows: np.ndarray) -> _Node:

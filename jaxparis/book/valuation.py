@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from jaxparis.book.batches import IN_MEMORY, Batch, Columns, Pricer, figures_of
+from jaxparis.book.batches import Batch, Columns, Pricer, figures_of
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.rolling import next_close_outcomes
-from jaxparis.execution.kernels import Kernels
+from jaxparis.execution.kernels import SHARED, Kernels
 from jaxparis.greeks import greek_names
 from jaxparis.methods.base import Method
 
@@ -25,7 +25,7 @@ class Valuation:
         greeks: bool | str | Iterable[str] = False,
         next_close: bool = False,
         method: Method | None = None,
-        kernels: Kernels = IN_MEMORY,
+        kernels: Kernels = SHARED,
     ) -> None:
         self.trades, self.named, self.next_close = trades, method, next_close
         self.kernels = kernels

@@ -30,7 +30,7 @@ def run(options: argparse.Namespace) -> int:
     sizes = [path.stat().st_size for path in default_directory().glob("*") if path.is_file()]
     lines.append(f"cache {default_directory()}: {len(sizes):,} files, {sum(sizes) / 1e6:.1f} MB")
     if jax.default_backend() == "cpu":
-        lines.append("to use an NVIDIA GPU: pip install '.[cuda]'")
+        lines.append("to use an NVIDIA GPU: pip install '.[cuda]', or '.[cuda13]'")
     if jax.process_index() == 0:
         print("\n".join(lines))
     return 0

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _MOST_ROWS = 200
+_LONG_WAIT = 15.0
+"""In seconds."""
 
 
 def destination(path: str | None) -> Callable[[dict[str, Any]], None]:
@@ -53,6 +55,10 @@ class Bar:
         if display is not None:
             self._task = display.add_task(label, total=total)
 
+    @property
+    def doing(self) -> str:
+        return "Compiling" if self._compiles else self.label
+
     def advance(self, done: int) -> None:
         if self.display is not None:
             self.display.advance(self._task, done)
@@ -61,15 +67,20 @@ class Bar:
         with self._lock:
             self._compiles += change
             if self.display is not None:
-                label = "Compiling" if self._compiles else self.label
-                self.display.update(self._task, description=label, refresh=True)
+                self.display.update(self._task, description=self.doing, refresh=True)
 
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Bar]:
-    """A bar that shows on a terminal, and nowhere else."""
+    """A bar that shows on a terminal. Anywhere else, a long wait gets one line."""
     if not sys.stderr.isatty() or jax.process_index() > 0:
-        yield Bar(label, total, None)
+        bar = Bar(label, total, None)
+        timer = threading.Timer(_LONG_WAIT, lambda: note(f"jaxparis: still {bar.doing.lower()}"))
+        timer.start()
+        try:
+            yield bar
+        finally:
+            timer.cancel()
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn

@@ -15,6 +15,7 @@ from jaxparis.contracts.rounding import rounding_error
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger, WindowTrigger
 from jaxparis.contracts.watch import AnyWatch, Watch
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.numerics.pytree import Number, Numbers, Real, Spec, map_numbers, sanitized
 from jaxparis.numerics.rules import as_floats
 
@@ -88,7 +89,7 @@ def _after(clock: Clock, closes: Closes) -> Trigger:
         return seen.clock.altered(triggered=jnp.where(is_valid, holds, jnp.nan))
 
 
-@jax.jit
+@bounded_jit()
 def _is_valid(trigger: Trigger) -> jax.Array:
     """Moving a clock would hide a bad traced number in its state."""
     return sanitized(trigger)[1]
@@ -114,7 +115,7 @@ def _observed(watch: Watch, closes: Closes) -> Observed:
     return Observed(moved, was_full | held.any(axis=-1), held[..., -1] | lasts)
 
 
-@jax.jit
+@bounded_jit()
 def _lapses(watch: Watch, closes: Closes) -> Real:
     """Whether the closes end a condition that only `triggered` vouches for."""
     clock = watch.clock
@@ -124,7 +125,7 @@ def _lapses(watch: Watch, closes: Closes) -> Real:
     return (closes.counted & ~beyond).any(axis=-1) & ((clock.resets > 0) | (clock.window == 0))
 
 
-@jax.jit
+@bounded_jit()
 def _run_on_fixings(
     watch: Watch, times: Number, closes: Number, counted: Real = True
 ) -> tuple[Number, Number]:
@@ -151,7 +152,7 @@ def holds_along(watch: AnyWatch, times: Number, closes: Number) -> Number:
     )
 
 
-@jax.jit
+@bounded_jit()
 def _run_continuously(watch: Watch, times: Number, closes: Number) -> tuple[Number, Number]:
     """As `_run_on_fixings`, in years: each close stands for the period since the one before."""
     window, start = watch.clock.span

@@ -11,6 +11,7 @@ from jaxparis.contracts.option import Contract
 from jaxparis.contracts.rounding import exact_step, rounding_error
 from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.watch import AnyWatch
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.numerics.pytree import Number, Numbers, Real, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 
@@ -116,7 +117,7 @@ def _fixings_among(
     return jnp.where(new > 0, latest, times), new > 0, alone.all(axis=-1)
 
 
-@jax.jit
+@bounded_jit()
 @functools.partial(jnp.vectorize, signature="(n),(m)->(m),(m)")
 def _last_reached(fixings: Number, times: Number) -> tuple[Number, Number]:
     """How many of `fixings` lie at or before each of `times`, and the last that does."""

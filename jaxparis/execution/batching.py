@@ -1,5 +1,6 @@
 """Running a kernel over a batch of nodes in pieces that fit the device."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,8 @@ import jax.numpy as jnp
 
 from jaxparis.execution import tuning
 from jaxparis.execution.devices import usable_devices
-from jaxparis.execution.programs import footprint
+from jaxparis.execution.programs import footprint, reverse_footprint
+from jaxparis.numerics.loops import differentiated_as, without_closure
 from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_numbers
 
 _VECTOR = 8
@@ -19,7 +21,8 @@ _VECTOR = 8
 def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
     """Apply a kernel written for one element to every element of the broadcast batch.
 
-    A CPU takes `width` elements at a time. The outputs gain the batch shape in front.
+    A CPU takes `width` elements at a time, and an accelerator as many as it holds, which is fewer
+    under differentiation. The outputs gain the batch shape in front.
     """
     shape = batch_shape(*nodes)
     if not shape:
@@ -29,8 +32,21 @@ def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
     def one(row: list[Any]) -> Any:
         return kernel(*rebuild(row))
 
-    width = min(_width(width, one, rows) * _lanes(math.prod(shape)), math.prod(shape))
-    flat = in_turn(one, rows) if width <= 1 else _map_chunks(jax.vmap(one), rows, width)
+    def mapped(one: Callable[[list[Any]], Any], rows: list[Any], width: int) -> Any:
+        width = min(width * _lanes(math.prod(shape)), math.prod(shape))
+        return in_turn(one, rows) if width <= 1 else _map_chunks(jax.vmap(one), rows, width)
+
+    if tuning.for_accelerator():
+        call, inputs = without_closure(one, _one_of(rows))
+        program = jax.make_jaxpr(call)(inputs, _one_of(rows)).jaxpr
+
+        def sized_by(bytes_of: Callable[[Any], int]) -> Callable[..., Any]:
+            width = tuning.width(on_cpu=1, bytes_each=lambda: bytes_of(program))
+            return lambda inputs, rows: mapped(functools.partial(call, inputs), rows, width)
+
+        flat = differentiated_as(sized_by(reverse_footprint), sized_by(footprint))(inputs, rows)
+    else:
+        flat = mapped(one, rows, width)
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
 
 
@@ -51,7 +67,10 @@ def in_chunks(
     if size < _VECTOR or (is_grid(*nodes) and not tuning.for_accelerator()):
         return kernel(*nodes)
     rows, rebuild = _rows(nodes, shape)
-    width = _width(width, lambda row: kernel(*rebuild(row)), rows)
+    traced = jax.make_jaxpr(lambda row: kernel(*rebuild(row)))
+    width = tuning.width(
+        on_cpu=width, bytes_each=lambda: reverse_footprint(traced(_one_of(rows)).jaxpr)
+    )
     if size <= width and (size % _VECTOR == 0 or tuning.for_accelerator()):
         return kernel(*nodes)
 
@@ -87,9 +106,8 @@ def in_turn(kernel: Callable[[Any], Any], chunks: Any) -> Any:
     return jax.lax.map(tuning.recomputed(kernel) if several else kernel, chunks)
 
 
-def _width(on_cpu: int, kernel: Callable[[list[Any]], Any], rows: list[Any]) -> int:
-    row = [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in rows]
-    return tuning.width(on_cpu=on_cpu, bytes_each=lambda: footprint(kernel, row))
+def _one_of(rows: list[Any]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(x.shape[1:], x.dtype) for x in rows]
 
 
 def _lanes(size: int) -> int:

@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -45,19 +46,25 @@ class DiskCache:
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:
         """Send what JAX compiles within the block to this cache."""
-        try:
-            # Kernels are machine code, so the directory is the user's alone.
-            self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            directory = str(self.directory)
-        except OSError as failure:
-            self._report_unwritable(failure.strerror)
-            directory = None
-        with jax_cache_in(directory), warnings.catch_warnings():
+        with jax_cache_in(self._made()), warnings.catch_warnings():
             warnings.showwarning = functools.partial(self._on_warning, warnings.showwarning)
             warnings.filterwarnings("always", "Error .* persistent compilation cache")
             yield
-        with contextlib.suppress(OSError):
-            self._prune()
+        self._prune()
+
+    def use(self) -> None:
+        """The same from now on."""
+        _configure(_cache_settings(self._made()))
+        self._prune()
+
+    def _made(self) -> str | None:
+        try:
+            # Kernels are machine code, so the directory is the user's alone.
+            self.directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as failure:
+            self._report_unwritable(failure.strerror)
+            return None
+        return str(self.directory)
 
     def load(self, name: str) -> Callable[..., Any] | None:
         """The program that was stored under `name`, if any."""
@@ -82,7 +89,7 @@ class DiskCache:
         return _program(serialized)
 
     def _path(self, name: str) -> Path:
-        key = hashlib.sha256(f"{_fingerprint()} {name}".encode()).hexdigest()
+        key = hashlib.sha256(f"{_fingerprint()} {_options()} {name}".encode()).hexdigest()
         return self.directory / _PROGRAMS.replace("*", key)
 
     def _on_warning(self, show: Callable[..., None], message: Warning, *details: Any) -> None:
@@ -96,12 +103,13 @@ class DiskCache:
 
     def _prune(self) -> None:
         """Keep the newest files. JAX never writes over a damaged one, nor says which it is."""
-        if self._is_damaged:
-            for path in self.directory.glob(_MACHINE_CODE):
+        with contextlib.suppress(OSError):
+            if self._is_damaged:
+                for path in self.directory.glob(_MACHINE_CODE):
+                    path.unlink()
+            paths = [*self.directory.glob(_PROGRAMS), *self.directory.glob(_MACHINE_CODE)]
+            for path in sorted(paths, key=os.path.getmtime)[:-_MOST_FILES]:
                 path.unlink()
-        paths = [*self.directory.glob(_PROGRAMS), *self.directory.glob(_MACHINE_CODE)]
-        for path in sorted(paths, key=os.path.getmtime)[:-_MOST_FILES]:
-            path.unlink()
 
     def _report_damage(self) -> None:
         self._is_damaged = True
@@ -117,22 +125,23 @@ class DiskCache:
 @contextlib.contextmanager
 def jax_cache_in(directory: str | None) -> Iterator[None]:
     """Within the block, JAX keeps all that it compiles in `directory`, or with None nothing."""
-
-    def configure(settings: dict[str, object]) -> None:
-        for name, value in settings.items():
-            jax.config.update(name, value)
-        compilation_cache.reset_cache()
-
-    settings: dict[str, object] = {
-        "jax_compilation_cache_dir": directory,
-        "jax_persistent_cache_min_compile_time_secs": 0,
-    }
+    settings = _cache_settings(directory)
     before = {name: getattr(jax.config, name) for name in settings}
-    configure(settings)
+    _configure(settings)
     try:
         yield
     finally:
-        configure(before)
+        _configure(before)
+
+
+def _cache_settings(directory: str | None) -> dict[str, object]:
+    return {"jax_compilation_cache_dir": directory, "jax_persistent_cache_min_compile_time_secs": 0}
+
+
+def _configure(settings: dict[str, object]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()
 
 
 def _program(serialized: bytes | bytearray) -> Callable[..., Any]:
@@ -145,11 +154,14 @@ def _program(serialized: bytes | bytearray) -> Callable[..., Any]:
 
 @functools.cache
 def _fingerprint() -> str:
-    """Everything besides its arguments that a traced program depends on."""
+    """Of the code that traces a program."""
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
-    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
-    versions = (jax.__version__, jaxlib.__version__, jax.default_backend())
-    digest.update(repr((settings, versions)).encode())
+    digest.update(f"{jax.__version__} {jaxlib.__version__} {np.__version__}".encode())
     return digest.hexdigest()
+
+
+def _options() -> list[tuple[str, Any]]:
+    """JAX's own as they are now, but for those of its caches and logs."""
+    return [x for x in sorted(jax.config.values.items()) if not re.search("cache|log", x[0])]

@@ -8,7 +8,7 @@ when a kernel is traced. The mathematics does not depend on them.
 
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import jax
@@ -17,9 +17,15 @@ from jax.custom_derivatives import SymbolicZero
 
 Result = TypeVar("Result")
 
-_SHARE_OF_MEMORY = 4
-"""A chunk takes a quarter, which leaves room for inputs, results and a few tangents."""
-_UNKNOWN_MEMORY = 16 * 2**30
+_UNKNOWN_MEMORY, _LEAST_SHARE = 16 * 2**30, 1 / 64
+_share_of_memory = 1 / 2
+"""What a chunk takes leaves room for inputs and results."""
+
+
+def device() -> jax.Device:
+    """The one on which a call from this thread runs."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def for_accelerator() -> bool:
@@ -27,13 +33,29 @@ def for_accelerator() -> bool:
     named = os.environ.get("JAXPARIS_TUNE_FOR", "").lower()
     if named not in ("", "cpu", "gpu"):
         raise ValueError(f"JAXPARIS_TUNE_FOR must be cpu or gpu, not {named!r}")
-    return named == "gpu" if named else jax.default_backend() != "cpu"
+    return named == "gpu" if named else device().platform != "cpu"
 
 
 def memory_budget() -> int:
     """The bytes that one chunk of a batch may take on an accelerator."""
-    stats = jax.local_devices()[0].memory_stats() or {}
-    return stats.get("bytes_limit", _UNKNOWN_MEMORY) // _SHARE_OF_MEMORY
+    stats = device().memory_stats() or {}
+    return int(stats.get("bytes_limit", _UNKNOWN_MEMORY) * _share_of_memory)
+
+
+def lower_budget() -> bool:
+    """Halve the budget for the rest of the process, and say whether that could be done."""
+    global _share_of_memory
+    if not for_accelerator() or _share_of_memory <= _LEAST_SHARE:
+        return False
+    _share_of_memory /= 2
+    return True
+
+
+def settings() -> tuple[Hashable, ...]:
+    """What shapes a kernel besides its arguments. A `with` block changes it for one thread."""
+    config: Any = jax.config
+    budget = memory_budget() if for_accelerator() else None
+    return config.jax_enable_x64, device(), device().device_kind, budget
 
 
 def check_fits(owner: str, *, bytes_each: int) -> None:

@@ -14,6 +14,7 @@ from jaxparis.contracts.option import Contract, Option
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.execution.batching import each
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.experiment import Experiment, Instrument
 from jaxparis.hedging.figures import has_formula
@@ -200,7 +201,7 @@ def _pytree(strategy: Any) -> Any:
     return jax.tree_util.Partial(strategy) if is_bare else strategy
 
 
-@jax.jit
+@bounded_jit()
 def _date_counts(experiment: Experiment, dividends: Any) -> jax.Array:
     def count(experiment: Experiment, dividends: Any = None) -> jax.Array:
         return experiment.distinct_dates(dividends)[1]
@@ -208,6 +209,6 @@ def _date_counts(experiment: Experiment, dividends: Any) -> jax.Array:
     return each(count, experiment) if dividends is None else each(count, experiment, dividends)
 
 
-@jax.jit
+@bounded_jit()
 def _most_steps(experiment: Experiment) -> jax.Array:
     return jnp.max(most_steps(experiment.followers()), initial=0)

@@ -5,7 +5,6 @@ the units that cancel the gamma. A position then depends on the one before it on
 which trains in a few hundred steps.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.option import Contract, Option
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.design import design, training_words
@@ -131,7 +131,7 @@ def train_policy(
     return _train(experiment, words, learning_rate, paths, steps, risk)
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "steps", "risk"))
+@bounded_jit("paths", "steps", "risk")
 def _train(
     experiment: Experiment,
     words: Number,

@@ -1,11 +1,11 @@
 """What `hedge` returns."""
 
-import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import Labels, columns_of, frame_of, text_of
 from jaxparis.hedging import risk
 
@@ -98,7 +98,7 @@ class Hedge(NamedTuple):
         return text_of(f"Hedge on {self.pnl.shape[-1]:,} paths", columns)
 
 
-@functools.partial(jax.jit, static_argnames=("quantiles", "level"))
+@bounded_jit("quantiles", "level")
 def _summary(result: Hedge, quantiles: tuple[float, ...], level: float) -> risk.Summary:
     return risk.Summary(
         risk.mean(result.pnl),

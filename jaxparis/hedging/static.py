@@ -1,6 +1,5 @@
 """A static hedge, fitted once by least squares over simulated paths."""
 
-import functools
 from collections.abc import Sequence
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.option import Contract, Option
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.design import design, training_words
@@ -57,7 +57,7 @@ def fit_static(
     return _fit(experiment, training_words("fit_static", experiment, key), paths)
 
 
-@functools.partial(jax.jit, static_argnames="paths")
+@bounded_jit("paths")
 def _fit(experiment: Experiment, words: jax.Array, paths: int) -> Static:
     tables, count = experiment.tables(greeks=()), len(experiment.instruments)
 

@@ -1,6 +1,5 @@
 """`hedge`: sell a contract and hedge it along many paths."""
 
-import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -12,6 +11,7 @@ from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution import tuning
 from jaxparis.execution.batching import each
 from jaxparis.execution.cores import side_by_side, usable_cores
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.account import Outcome
 from jaxparis.hedging.closes import Closes
@@ -157,7 +157,7 @@ def _in_pieces(
     return jax.tree.map(joined, *outcomes), status
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "chunk", "record", "split"))
+@bounded_jit("paths", "chunk", "record", "split")
 def _hedge(
     experiment: Experiment,
     status: jax.Array,

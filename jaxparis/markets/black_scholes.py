@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.execution.batching import each
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
 from jaxparis.markets.dupire import Dupire, arbitrage
@@ -153,7 +154,7 @@ class _Point(Node):
 _Point.__name__ = "implied_vol"
 
 
-@jax.jit
+@bounded_jit()
 def _implied_vol(market: BlackScholes, point: _Point) -> jax.Array:
     def one(market: BlackScholes, point: _Point) -> jax.Array:
         growth, paid = market.growth_and_paid(point.time)

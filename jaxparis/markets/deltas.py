@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtri
 
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import integral
 from jaxparis.markets.curves import RateCurve
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, batch_shape, number, static
@@ -60,7 +61,7 @@ class DeltaQuotes(Node):
 DeltaQuotes.__name__ = "from_deltas"
 
 
-@jax.jit
+@bounded_jit()
 def _by_strike(quotes: DeltaQuotes, order: jax.Array) -> tuple[jax.Array, jax.Array]:
     times, middle = quotes.times[:, None], quotes.at_the_money[:, None]
     is_adjusted = "premium" in quotes.convention

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.execution.batching import each
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Market
 from jaxparis.markets.smiles import Smiles
 from jaxparis.markets.surface import VolSurface
@@ -132,7 +133,7 @@ def _blended(values: jax.Array, index: jax.Array) -> jax.Array:
     return sum(weight * values[below + k - 1] for k, weight in enumerate(weights)) / jnp.array(6.0)
 
 
-@jax.jit
+@bounded_jit()
 def _faults(surface: VolSurface, market: Market) -> jax.Array:
     return each(lambda surface, market: Dupire.of(surface, market).faults(), surface, market)
 

@@ -1,6 +1,7 @@
 """The protocol that every pricing method follows."""
 
 import functools
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -8,10 +9,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.methods.sensitivities import greek_errors, sensitivities, unit_greeks
+from jaxparis.execution.tiles import Kernel, in_tiles, tile_for_cores
+from jaxparis.methods.sensitivities import DEFAULT_GREEKS, greek_errors, sensitivities, unit_greeks
 from jaxparis.numerics.pytree import Node, Number, Real, batch_shape
 from jaxparis.numerics.rules import check_count, is_traced
 from jaxparis.numerics.static_sizes import largest, rounded_up
+
+_SMALL_TILE, _SMALL_BATCHES = 64, 20
 
 
 class Estimate(NamedTuple):
@@ -62,11 +66,8 @@ class Method(Node):
     book_sizes: ClassVar[tuple[int, ...]] = (1, 2, 4, 8, 16, 32)
     """The batch sizes that a book's rows are padded or cut to. Each costs one compile."""
 
-    narrows_in_books: ClassVar[bool] = False
-    """Whether nearly every batch of a book can take the `narrowed` method."""
-
     quick_compile_rows: ClassVar[int] = 1024
-    """A book's batches of fewer rows are compiled sooner, into a kernel that may run slower."""
+    """Batches of fewer rows are compiled sooner, into a kernel that may run slower."""
 
     @property
     def name(self) -> str:
@@ -76,9 +77,9 @@ class Method(Node):
         """The `tolerance`, for a method that is more exact in some markets than in others."""
         return self.tolerance
 
-    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
-        """Whether a call for these Greeks should take XLA's quicker compile, and loses little."""
-        return False
+    def compiles_quickly(self, size: int) -> bool:
+        """Whether a call on so many contracts takes XLA's quicker compile, and loses little."""
+        return self.book_sizes[0] > 1 and size < self.quick_compile_rows
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         """What it cannot price in this structure, each worded to follow "cannot price"."""
@@ -103,6 +104,24 @@ class Method(Node):
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
         """How many pieces that share no work each axis of the batch holds, for a core each."""
         return batch_shape(terms, market)
+
+    def is_small(self, terms: Any, market: Any) -> bool:
+        """Whether a batch of any shape may go as a list, through one small kernel."""
+        least = self.book_sizes[0]
+        return least > 1 and math.prod(batch_shape(terms, market)) <= _SMALL_BATCHES * least
+
+    def tiled(self, kernel: Kernel, terms: Any, market: Any) -> Any:
+        """`kernel(method, terms, market)` on a concrete batch, in pieces of a few fixed shapes."""
+        shape, one = batch_shape(terms, market), functools.partial(kernel, self)
+        if self.is_small(terms, market):
+            tile: tuple[int, ...] = (min(self.book_sizes[0], _SMALL_TILE),)
+            return in_tiles(one, terms, market, groups=[range(len(shape))], tile=tile, fills=True)
+        tile = tile_for_cores(shape, self.parts(terms.hardest_leg, market))
+        return in_tiles(one, terms, market, groups=[[i] for i in range(len(shape))], tile=tile)
+
+    def greeks_with(self, terms: Any, market: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+        """The named Greeks, and those that cost less to find now than to compile for later."""
+        return (*DEFAULT_GREEKS, *names) if self.is_small(terms, market) else names
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
         """Price a batch of valid inputs. Runs inside `jit`, and must be differentiable."""

@@ -11,6 +11,7 @@ from jaxparis.execution.tuning import map_few
 from jaxparis.numerics.pytree import Number, Real
 
 FIRST_ORDER = {"delta": "spot", "vega": "vol", "rho": "rate", "theta": "time"}
+DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
 SECOND_ORDER = {"gamma": ("spot", "spot"), "vanna": ("spot", "vol"), "volga": ("vol", "vol")}
 
 ROUGHENING = 10.0

@@ -48,10 +48,9 @@ def repeat(
     skips the spare ones. If it `recomputes`, reverse mode keeps only the states between the steps.
     """
     state = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), state)
-    take, step_inputs = _without_closure(step, state)
-    is_over, end_inputs = _without_closure(until, state)
+    take, step_inputs = without_closure(step, state)
+    is_over, end_inputs = without_closure(until, state)
 
-    @jax.custom_jvp
     def loop(state: State, step_inputs: list[Any], end_inputs: list[Any]) -> State:
         return jax.lax.while_loop(
             lambda counted: ~is_over(end_inputs, counted[1]) & (counted[0] < most),
@@ -73,11 +72,17 @@ def repeat(
         size = math.isqrt(most) + 1
         return several(several(one, size), size)(state)
 
-    loop.defjvp(functools.partial(_through, scanned), symbolic_zeros=True)
-    return loop(state, step_inputs, end_inputs)
+    return differentiated_as(scanned, loop)(state, step_inputs, end_inputs)
 
 
-def _without_closure(function: Callable[[Any], Any], state: Any) -> tuple[Callable[..., Any], Any]:
+def differentiated_as(twin: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with the derivatives of a `twin` that gives the same values in another way."""
+    ruled = jax.custom_jvp(function)
+    ruled.defjvp(functools.partial(_through, twin), symbolic_zeros=True)
+    return ruled
+
+
+def without_closure(function: Callable[[Any], Any], state: Any) -> tuple[Callable[..., Any], Any]:
     """`function` with the arrays that it closes over as a first argument, and those arrays."""
     program, shapes = jax.make_jaxpr(jax.jit(function), return_shape=True)(state)
     equations, structure = program.jaxpr, jax.tree.structure(shapes)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxparis.numerics.loops import largest_in_lanes, repeat
+from jaxparis.numerics.loops import largest_in_lanes, repeat, when
 from jaxparis.numerics.perturbation import frozen, motion
 
 _LEAST_SQUARINGS, _MOST_SQUARINGS = 8, 48
@@ -29,6 +29,18 @@ def exponential(matrices: jax.Array) -> jax.Array:
         most=_MOST_SQUARINGS,
     )
     return excess + jnp.eye(matrices.shape[-1])
+
+
+def power(matrix: jax.Array, exponent: jax.Array) -> jax.Array:
+    """A whole power, by squaring. Under `vmap`, the exponents of one matrix share its squares."""
+
+    def take(bit: jax.Array, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        product, square = state[0], state[1] @ state[1]
+        return when((exponent >> bit) % 2 == 1, lambda x: x @ square, product), square
+
+    bits = 32 - jax.lax.clz(largest_in_lanes(exponent).astype(jnp.int32))
+    first = jnp.where(exponent % 2 == 1, matrix, jnp.eye(len(matrix)))
+    return jax.lax.fori_loop(1, bits, take, (first, matrix))[0]
 
 
 def of_symmetric(function: Callable[[jax.Array], jax.Array], matrix: jax.Array) -> jax.Array:

@@ -173,9 +173,9 @@ class Node:
             if value is not None and not isinstance(value, Node):
                 yield name, spec, value
 
-    def _nodes(self) -> Iterator["Node"]:
+    def _nodes(self, without: tuple[str, ...] = ()) -> Iterator["Node"]:
         for name in self._children:
-            value = getattr(self, name)
+            value = None if name in without else getattr(self, name)
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, Node):
                     yield item
@@ -232,18 +232,21 @@ def map_numbers(change: Callable[[Any, Spec], Any], node: Any) -> Any:
     return node._map_nodes(lambda child: map_numbers(change, child)).altered(**changed)
 
 
-def batch_shapes(*nodes: Node) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """The name and the broadcasting part of the shape of every numeric field."""
+def batch_shapes(
+    *nodes: Node, without: tuple[str, ...] = ()
+) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """The name and the broadcasting part of the shape of every numeric field, at any depth."""
     for node in nodes:
         for name, spec, value in node._numbers():
             shape = getattr(value, "shape", ())
-            yield name, shape[: len(shape) - spec.axes]
-        yield from batch_shapes(*node._nodes())
+            if name not in without:
+                yield name, shape[: len(shape) - spec.axes]
+        yield from batch_shapes(*node._nodes(without), without=without)
 
 
-def batch_shape(*nodes: Node) -> tuple[int, ...]:
-    """The shape that all numeric fields broadcast to."""
-    shapes = [(name, shape) for name, shape in batch_shapes(*nodes) if shape]
+def batch_shape(*nodes: Node, without: tuple[str, ...] = ()) -> tuple[int, ...]:
+    """The shape that all numeric fields broadcast to, `without` the fields of these names."""
+    shapes = [(name, shape) for name, shape in batch_shapes(*nodes, without=without) if shape]
     try:
         return np.broadcast_shapes(*(shape for _, shape in shapes)) if shapes else ()
     except ValueError:

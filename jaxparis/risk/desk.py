@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxparis.book.batches import IN_MEMORY, Pricer
+from jaxparis.book.batches import Pricer
 from jaxparis.book.parsing.unread import is_identifier
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
 from jaxparis.book.sheet import as_text
 from jaxparis.contracts.schedules import TRADING_DAYS
-from jaxparis.execution.kernels import Kernels
+from jaxparis.execution.kernels import SHARED, Kernels
 from jaxparis.markets.data import key_of
 from jaxparis.methods.base import Method
 from jaxparis.risk.reports import Report, Table
@@ -32,7 +32,7 @@ class Desk:
         self,
         book: Book,
         method: Method | None = None,
-        kernels: Kernels = IN_MEMORY,
+        kernels: Kernels = SHARED,
         progress: Callable[[int], None] = lambda rows: None,
     ) -> None:
         if not isinstance(method, Method | None):

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple, cast
 
-import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Columns, Pricer
@@ -16,6 +15,7 @@ from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.schedules import TRADING_DAYS, Fixings
 from jaxparis.contracts.triggers import MovingWindow
 from jaxparis.contracts.watch import Watch
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.greeks import ALL_GREEKS
 from jaxparis.markets.base import Market
 from jaxparis.risk.desk import Desk, years_ahead
@@ -25,7 +25,7 @@ WEEK = 5
 """The trading days over which the chance of firing is taken."""
 _CLAUSES = ("knock out", "knock in", "call", "reset", "conditional put")
 _MOST_WATCHES = 3
-_discount = jax.jit(lambda market, time: market.discount(time))
+_discount = bounded_jit()(lambda market, time: market.discount(time))
 
 
 class Clause(NamedTuple):

@@ -1,6 +1,5 @@
 """The compiled searches behind `solve`: along a line, and over whole counts of fixings."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.option import Contract
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
@@ -102,7 +102,7 @@ def inside(quote: Quote) -> Number:
     return quote.lower_bound + (quote.upper_bound - quote.lower_bound) / 8
 
 
-@functools.partial(jax.jit, static_argnames=("field", "most", "points"))
+@bounded_jit("field", "most", "points")
 def along_line(
     methods: tuple[Method, ...], equation: Equation, field: Field, most: int, points: int
 ) -> Solution:
@@ -130,7 +130,7 @@ def along_line(
     return _judged(roots, count, doubtful, valid)
 
 
-@functools.partial(jax.jit, static_argnames=("field", "most", "counts"))
+@bounded_jit("field", "most", "counts")
 def over_counts(
     methods: tuple[Method, ...], equation: Equation, field: Field, most: int, counts: int
 ) -> Solution:

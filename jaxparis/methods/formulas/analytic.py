@@ -33,9 +33,6 @@ class Analytic(Method):
         """Small whole numbers that rank the contracts by their work, if that differs."""
         return None
 
-    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
-        return bool(names) and math.prod(batch_shape(terms, market)) < self.quick_compile_rows
-
     def parts(self, terms: Terms, market: BlackScholes) -> tuple[int, ...]:
         shape = batch_shape(terms, market)
         if math.prod(shape) < 2 * self.width or is_grid(terms, market):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax
@@ -10,11 +11,14 @@ import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian
-from jaxparis.execution.tuning import check_fits
+from jaxparis.execution import tuning
+from jaxparis.execution.tiles import Kernel, in_tiles
 from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.induction.ladders import each_ladder
-from jaxparis.methods.induction.mesh import LEAST_DEVIATION, MOST_DRIFT, is_still
+from jaxparis.methods.induction import sharing
+from jaxparis.methods.induction.ladders import each_ladder, each_lane
+from jaxparis.methods.induction.merging import is_corrected
+from jaxparis.methods.induction.mesh import MOST_DRIFT, is_still
 from jaxparis.methods.induction.refinement import Solution, odds, solved
 from jaxparis.methods.induction.sizes import (
     USUAL_FIXINGS,
@@ -29,11 +33,14 @@ from jaxparis.methods.induction.sizes import (
     running_rooms,
 )
 from jaxparis.methods.induction.windows import as_hits
-from jaxparis.numerics.pytree import Node, Number, batch_shape, static
+from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.numerics.static_sizes import rounded_up
 
 MOST_FIXINGS, MOST_STATES = 2**16, 2**12
 _MOST_NODES, _MOST_NODES_WITH_VARIANCE = 1024, 192
 _MOST_VALUES = 2**25
+_FOR_A_GRID = 1.27
+"""On the usual nodes a corner of most grids would miss its accuracy, and cost a second solve."""
 
 
 class Induction(Method):
@@ -41,17 +48,19 @@ class Induction(Method):
 
     `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
     outside a trace solves again with more `refinements` until the status is 0. If the price
-    `is_noisy` throughout the batch, the path without noise is not compiled.
+    `is_noisy` throughout the batch, the path without noise is not compiled. On a tile, `has_lanes`
+    and `in_a_row` record the plan of `sharing`.
     """
 
     rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
     refinements: int = static(default=0, kw_only=True)
     is_noisy: bool = static(default=False, kw_only=True)
+    has_lanes: bool = static(default=False, kw_only=True)
+    in_a_row: bool = static(default=False, kw_only=True)
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
     book_states: ClassVar[tuple[int, ...]] = (USUAL_STATES // 2, USUAL_STATES)
-    narrows_in_books: ClassVar[bool] = True
 
     if TYPE_CHECKING:  # Each method declares these fields where its signature has them.
 
@@ -97,6 +106,7 @@ class Induction(Method):
             paths=4**self.refinements * usual.paths,
             fixings=self.fixings or 0,
             rooms=(self.rooms or ())[: len(terms.clocks)] if is_on_fixings(terms.clocks) else (),
+            in_a_row=self.in_a_row,
         )
 
     def sized(self, terms: Any, market: Any) -> Self:
@@ -117,22 +127,30 @@ class Induction(Method):
                 f"{self.name} would need {states:,} states on {nodes:,} nodes, past its limit of "
                 f"{_MOST_VALUES:,} values: use MonteCarlo"
             )
-        check_fits(self.name, bytes_each=100 * nodes * (nodes + states))
+        tuning.check_fits(self.name, bytes_each=_bytes_of(nodes, states))
         return method
 
     def narrowed(self, terms: Any, market: Any) -> Self:
-        vol = vars(market).get("vol")
-        if (
-            not isinstance(terms, Terms)
-            or vol is None
-            or isinstance(vol, Node)
-            or market.has_rate_curves
-        ):
-            return self
-        life, carry = np.asarray(terms.maturity), np.subtract(market.rate, market.dividend_yield)
-        deviation = np.asarray(vol) * np.sqrt(abs(life))
-        is_noisy = (deviation > LEAST_DEVIATION) & (abs(carry * life) < MOST_DRIFT * deviation)
-        return self.altered(is_noisy=bool(np.all(is_noisy | (life == 0))))
+        return self.altered(is_noisy=sharing.drifts_less(terms, market, MOST_DRIFT))
+
+    def tiled(self, kernel: Kernel, terms: Any, market: Any) -> Any:
+        leg = terms.hardest_leg
+        sizes, method = self.sizes(leg, market), self.narrowed(leg, market)
+        groups, tile, in_a_row = sharing.plan(terms, market, sizes, self.shares_spots(leg, market))
+        method = method.altered(in_a_row=in_a_row, has_lanes=max(tile[1:3]) > 1)
+        if sizes.rooms and not is_corrected(sizes, leg.clocks):  # Spare room then costs nothing.
+            method = method.altered(fixings=max(sizes.fixings, USUAL_FIXINGS))
+        if in_a_row:
+            states = rounded_up(sizes.rooms[0].states, USUAL_STATES)
+            method = method.altered(states=states, rooms=(Room(states),))
+            if tile[2] > 1 and sizes.variances == 1 and not (self.nodes or self.refinements):
+                method = method.altered(nodes=round(_FOR_A_GRID * sizes.nodes))
+
+        def one(terms: Any, market: Any) -> Any:
+            spots = np.broadcast_to(market.spot, (tile[0], 1, 1, tile[3]))
+            return kernel(method, terms, market.altered(spot=spots))
+
+        return in_tiles(one, terms, market, groups=groups, tile=tile, fills=tile[0] > 1)
 
     def refined(self, terms: Any, market: Any, names: tuple[str, ...]) -> Self | None:
         # At a boundary of exercise gamma jumps, however fine the mesh.
@@ -148,17 +166,24 @@ class Induction(Method):
         usual = self.altered(fixings=USUAL_FIXINGS)
         return [*(usual.altered(states=x) for x in self.book_states), usual, self]
 
-    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
+    def compiles_quickly(self, size: int) -> bool:
         return True
+
+    def greeks_with(self, terms: Any, market: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Delta, gamma and theta come with the price. Vega and rho take two more solves each."""
+        if market.has_surface:
+            return names
+        bumped = ("vega", "rho") if {"vega", "rho"} & {*names} else ()
+        return ("delta", "gamma", "theta", *bumped, *names)
 
     def shares_spots(self, terms: Any, market: Any) -> bool:
         """Whether one solve serves every spot."""
         return terms.is_linear_far_out and not market.has_surface
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
-        return batch_shape(
-            terms, market.altered(spot=1.0) if self.shares_spots(terms, market) else market
-        )
+        sizes, shares_spots = self.sizes(terms, market), self.shares_spots(terms, market)
+        solves = sharing.plan(terms, market, sizes, shares_spots).groups[0]
+        return tuple(n if i in solves else 1 for i, n in enumerate(batch_shape(terms, market)))
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
         return self.greeks(terms, market, ())[0]
@@ -166,14 +191,18 @@ class Induction(Method):
     def greeks(
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
-        shared = self.shares_spots(terms, market)
+        shared, sizes = self.shares_spots(terms, market), self.sizes(terms, market)
         solve = solved if self.is_noisy or not isinstance(terms, Terms) else _solved_or_still
-        kernel = functools.partial(
-            solve, sizes=self.sizes(terms, market), names=names, shared=shared
-        )
+        kernel = functools.partial(solve, sizes=sizes, names=names, shared=shared)
         # Over many contracts, reverse mode solves each again rather than keep them all.
-        is_many = math.prod(self.parts(terms, market)) > 1
-        figures, errors, has_room = each_ladder(
+        is_many = math.prod(batch_shape(terms, market, without=("spot",) * shared)) > 1
+        each: Callable[..., Any] = each_ladder
+        if self.has_lanes:
+            lanes = math.prod(batch_shape(terms, market)[1:3])
+            size = _bytes_of(sizes.nodes * sizes.variances, self.states or sizes.clock_steps)
+            width = tuning.width(on_cpu=1, bytes_each=lambda: lanes * size)
+            each = functools.partial(each_lane, width=width)
+        figures, errors, has_room = each(
             jax.checkpoint(kernel) if is_many else kernel, terms, market, shared
         )
         return Estimate(figures.pop("price"), errors.pop("price"), has_room), figures, errors
@@ -185,12 +214,25 @@ class Induction(Method):
         )
 
 
+def _bytes_of(nodes: int, states: int) -> int:
+    """About what one solve takes."""
+    return 100 * nodes * (nodes + states)
+
+
 def _solved_or_still(
-    terms: Terms, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...], shared: bool
+    terms: Terms,
+    market: Any,
+    spots: jax.Array,
+    *bends: jax.Array,
+    sizes: Sizes,
+    names: tuple[str, ...],
+    shared: bool,
 ) -> Solution:
     def still() -> Solution:
         found = without_noise.figures(terms, market, spots, names, sizes.fixings)
         return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
-    solve = functools.partial(solved, terms, market, spots, sizes, names, shared)
+    solve = functools.partial(
+        solved, terms, market, spots, *bends, sizes=sizes, names=names, shared=shared
+    )
     return jax.lax.cond(is_still(terms.program(market)), still, solve)

@@ -1,4 +1,4 @@
-"""Spots that share a contract and the rest of a market share a solve."""
+"""A solve over a batch, in which spots that share all else share it too."""
 
 import math
 from collections.abc import Callable
@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.execution.batching import each
+from jaxparis.execution.sweeps import sweep
 from jaxparis.numerics.pytree import Floats, Node, batch_shape, number
 
 
-class _Spots(Node):
+class _Prices(Node):
     prices: Floats = number(axes=1)
 
 
@@ -31,10 +32,33 @@ def each_ladder(
     axes = [axis for axis, size in enumerate(shape) if size != padded[axis]]
     last = range(len(shape) - len(axes), len(shape))
     spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), axes, last)
-    ladders = _Spots.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in axes)))
+    ladders = _Prices.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in axes)))
 
-    def one(terms: Any, market: Any, ladder: _Spots) -> Any:
+    def one(terms: Any, market: Any, ladder: _Prices) -> Any:
         return kernel(*jax.tree.map(jnp.asarray, (terms, market, ladder.prices)))
 
     results = each(one, terms, rest, ladders)
     return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, axes), results)
+
+
+def each_lane(kernel: Callable[..., Any], terms: Any, market: Any, shared: bool, width: int) -> Any:
+    """The same over a tile of `sharing`, with `width` solves at a time.
+
+    After the spots the kernel takes the bends of all the payoffs in its solve, if they are several.
+    """
+    solves, windows, payoffs, count = shape = batch_shape(terms, market)
+    lists = [jnp.broadcast_to(market.spot, (solves, 1, 1, count))]
+    if payoffs > 1:
+        lists.append(jnp.broadcast_to(terms.payoff.strike, (solves, 1, payoffs, 1)))
+
+    def one(terms: Any, market: Any, *lists: _Prices) -> Any:
+        return kernel(*jax.tree.map(jnp.asarray, (terms, market, *(x.prices for x in lists))))
+
+    results = sweep(
+        one,
+        terms,
+        market.altered(spot=np.float64(1.0)) if shared else market,
+        *(_Prices.unchecked(prices=x.reshape(solves, 1, 1, 1, -1)) for x in lists),
+        widths=(width, windows, payoffs, 1),
+    )
+    return jax.tree.map(lambda x: x.reshape(shape), results)

@@ -24,6 +24,9 @@ from jaxparis.numerics.elements import Elements
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
 
+LEAST_STILL_DRIFT = 8.0
+"""In deviations over the life. Every mesh stands still under this much."""
+
 _FEWER_ELEMENTS, _FEWER_VARIANCES = 0.78, 3
 _MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
 _PATIENT_TICKS = 40
@@ -92,10 +95,18 @@ class Layout:
     scales: jax.Array
 
     @classmethod
-    def of(cls, program: Program, sizes: Sizes, spot: jax.Array, shared: bool) -> Self:
+    def of(
+        cls,
+        program: Program,
+        sizes: Sizes,
+        spot: jax.Array,
+        shared: bool,
+        bends: jax.Array | None = None,
+    ) -> Self:
+        """If several programs share it, they give all their `bends`."""
         clocks, deviation = program.clocks, deviation_of(program)
         life = jnp.maximum(frozen(program.maturity), NO_TIME)
-        pace, shortest, most_drift = None, life, jnp.asarray(8.0)
+        pace, shortest, most_drift = None, life, jnp.asarray(LEAST_STILL_DRIFT)
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
             shortest = _shortest_period(ticks, life)
@@ -118,6 +129,7 @@ class Layout:
             step=life / max(sizes.steps // 4, 1),
             most_drift=most_drift,
             follows_spot=not shared,
+            bends=bends,
         )
         scales = jnp.ones(1)
         if sizes.scales > 1:

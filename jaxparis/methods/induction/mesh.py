@@ -83,6 +83,7 @@ class Grading(NamedTuple):
         step: jax.Array,
         most_drift: Real,
         follows_spot: bool,
+        bends: jax.Array | None,
     ) -> Self:
         """For a value that takes shape at a level in the `shortest` time, and rights every `step`.
 
@@ -100,7 +101,7 @@ class Grading(NamedTuple):
             fine = jnp.minimum(fine, 2 * deviation**2 / drift)
 
         # Each feature has a log price, whether it exists, a width, and a weight.
-        bends = jnp.append(marks.bends, spot * follows_spot)
+        bends = jnp.append(marks.bends if bends is None else bends, spot * follows_spot)
         features: list[tuple[Any, ...]] = [
             (frozen(levels), is_level, jnp.minimum(fine, broad), 1.0),
             (*_logs(bends), _AT_A_KINK * broad, 1.0),

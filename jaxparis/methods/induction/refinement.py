@@ -24,6 +24,7 @@ from jaxparis.methods.induction.bumps import (
 )
 from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
 from jaxparis.methods.induction.rollback import Rollback
+from jaxparis.methods.induction.runs import RunRollback
 from jaxparis.methods.induction.sizes import Sizes, fits
 from jaxparis.methods.sensitivities import SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
@@ -46,24 +47,32 @@ class Solution(NamedTuple):
 
 
 def solved(
-    terms: Any, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...], shared: bool
+    terms: Any,
+    market: Any,
+    spots: jax.Array,
+    bends: jax.Array | None = None,
+    *,
+    sizes: Sizes,
+    names: tuple[str, ...],
+    shared: bool,
 ) -> Solution:
     """Unless the solve is `shared`, there is one spot, and it is the market's."""
     program = terms.program(market.localized())
     zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
     nothing = Solution(zeros, zeros, jnp.zeros(len(spots), bool))
-    if len(spots) == 0:
-        return nothing
-    if len(spots) == 1:
-        return _on_layout(
-            program, market, spots, Layout.of(program, sizes, spots[0], shared), names
-        )
+    layout = functools.partial(Layout.of, program, sizes, shared=shared, bends=bends)
 
     def solve(spot: jax.Array) -> Solution:
-        return _on_layout(program, market, spots, Layout.of(program, sizes, spot, shared), names)
+        return _on_layout(program, market, spots, layout(spot), names)
 
-    # A mesh that drifts serves just one spot.
-    count = jnp.where(Layout.of(program, sizes, spots[0], shared).grading.drifts, len(spots), 1)
+    if len(spots) == 0:
+        return nothing
+    if len(spots) == 1 or sizes.in_a_row:
+        return solve(spots[0])
+
+    # A mesh that drifts serves just one spot. Those that only repeat the last need none.
+    distinct = 1 + jnp.max(np.arange(1, len(spots)) * (spots[1:] != spots[:-1]))
+    count = jnp.where(layout(spots[0]).grading.drifts, distinct, 1)
 
     def take(state: tuple[jax.Array, Solution]) -> tuple[jax.Array, Solution]:
         keep = functools.partial(jnp.where, np.arange(len(spots)) >= state[0])
@@ -95,7 +104,7 @@ def _on_layout(
 
     def solve(run: tuple[Bump, Resolution]) -> tuple[Figures, jax.Array]:
         bumped = program if len(bumps) == 1 else _bumped(program.contract, market, run[0], steps)
-        rollback = Rollback(bumped, layout, run[1])
+        rollback = (RunRollback if sizes.in_a_row else Rollback)(bumped, layout, run[1])
         progress = rollback.back_to(rollback.at_maturity(), 0.0)
         found = today.figures(rollback, progress, near.ravel(), names)
         return jax.tree.map(lambda x: x.reshape(near.shape), found), progress.time <= 1e-9

@@ -20,7 +20,7 @@ from jaxparis.methods.induction.layout import (
     dividend,
     growth,
 )
-from jaxparis.methods.induction.timeline import BLOCK, Block
+from jaxparis.methods.induction.timeline import BLOCK
 from jaxparis.numerics.autodiff import if_moving
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.loops import repeat, when
@@ -174,7 +174,7 @@ class Rollback:
         steps = jax.vmap(self._prepared, (0, 0, 0, None))(
             block.times[:-1], block.times[1:], is_plain, block.length
         )
-        values = when(is_date, functools.partial(self._before_date, block), values)
+        values = when(is_date, functools.partial(self.before_date, time, block.length), values)
         generators = self.generators(start, time)
 
         def take(state: tuple[jax.Array, Values]) -> tuple[jax.Array, Values]:
@@ -186,7 +186,7 @@ class Rollback:
         length = jnp.where(is_kept.any(), progress.length, block.length)
         return Progress(start, values, length, block.epochs, kept)
 
-    def _moment(self, time: Real, step: jax.Array) -> Moment:
+    def moment(self, time: Real, step: Real) -> Moment:
         """At the nodes, where rights are looked at every `step`."""
 
         def reaches(level: Real) -> jax.Array:
@@ -199,7 +199,7 @@ class Rollback:
 
         return Moment(time, self.nodes * self.shift(time), self.scale, reaches)
 
-    def _events(self, now: Moment, is_open: Real) -> Occasion:
+    def events(self, now: Moment, is_open: Real) -> Occasion:
         """Those at a close, if this is one, and the rights."""
         is_close = self.line.ticks.at(now.time)[1]
         events = [
@@ -211,14 +211,14 @@ class Rollback:
     def _prepared(
         self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array
     ) -> _Step:
-        now, (close, is_close) = self._moment(late, step), self.line.ticks.at(late)
+        now, (close, is_close) = self.moment(late, step), self.line.ticks.at(late)
         accruals, middle = None, (late + early) / 2
         if self.has_credit:
             last = now._replace(time=middle)
             first = last._replace(prices=self.nodes * self.shift(early))
             accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
         return _Step(
-            occasion=self._events(now, is_plain)._replace(step=step),
+            occasion=self.events(now, is_plain)._replace(step=step),
             fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
             regions=self.states.regions(early, now.prices),
             length=late - early,
@@ -249,13 +249,13 @@ class Rollback:
         values = self.earned(values, step.accruals[0])
         return self.earned(jax.tree.map(stepped, values), step.accruals[1])
 
-    def _before_date(self, block: Block, values: Values) -> Values:
-        """The values an instant before the date that a block starts from.
+    def before_date(self, time: jax.Array, step: Real, values: Values) -> Values:
+        """The values an instant before the date `time`, from which they go on back by a `step`.
 
         Here they may jump anywhere. So they are worked out at many points, and projected back.
         """
-        time, program, states = block.times[0], self.program, self.states
-        occasion = self._events(self._moment(time, block.length), time < program.maturity)
+        program, states = self.program, self.states
+        occasion = self.events(self.moment(time, step), time < program.maturity)
         values = before(values, occasion, self.credit, states)
 
         shift, dropped, undropped = self.shift(time), *dividend(program, time, self.layout.scales)

@@ -72,7 +72,7 @@ class Sizes(NamedTuple):
     `repeats`, a solve takes a quarter as many, and another halves or `quarters` those. That
     measures their error, which it then `extrapolates` away. A continuous window has up to
     `clock_steps`. Merged states are corrected along so many `paths`. On fixings there is room for
-    so many `fixings`.
+    so many `fixings`, and they may be counted `in_a_row`.
     """
 
     degree: int
@@ -87,6 +87,7 @@ class Sizes(NamedTuple):
     paths: int = 2**15
     fixings: int = 0
     rooms: tuple[Room, ...] = ()
+    in_a_row: bool = False
 
     @property
     def nodes(self) -> int:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.payoffs import Cash
 from jaxparis.execution.batching import each
+from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -145,7 +146,7 @@ class _Dates(Node):
     times: Floats = number(NON_NEGATIVE)
 
 
-@jax.jit
+@bounded_jit()
 def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates: _Dates) -> Number:
     (terms, valid), (market, valid_market), (dates, valid_dates) = map(
         sanitized, (terms, market, dates)

@@ -8,9 +8,7 @@ import functools
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian, Parisian
@@ -18,12 +16,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, check_size
 from jaxparis.methods.formulas.analytic import Analytic
-from jaxparis.methods.formulas.laplace.clocks import (
-    effort,
-    parasian_leg,
-    parisian_leg,
-    parisian_leg_from_inside,
-)
+from jaxparis.methods.formulas.laplace.clocks import effort, parasian_leg, parisian_leg
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.methods.sensitivities import greek_errors, unit_greeks
 from jaxparis.numerics.pytree import Number, static
@@ -58,12 +51,6 @@ class Laplace(Analytic):
             terms, market, clocks=(Parisian, ParAsian), corridors=(Parisian,), jumps=True
         )
 
-    def narrowed(self, terms: Terms, market: BlackScholes) -> "Laplace":
-        if type(self) is not Laplace or not terms.watch.clock.resets:
-            return self
-        barriers, spot = jax.tree.map(np.asarray, (terms.watch.barriers, market.spot))
-        return self if any(x.beyond(spot).any() for x in barriers) else _FromInside(self.digits)
-
     def error(self, terms: Terms, market: BlackScholes) -> Number:
         error = (2 * 10.0**-self.digits + _ROUND_OFF) * european.legs_size(terms, market)
         return error + european.ignored_noise(terms, market, _MAX_DRIFT)
@@ -87,12 +74,4 @@ class Laplace(Analytic):
     def value(self, terms: Terms, market: BlackScholes) -> Number:
         leg = parisian_leg if terms.watch.clock.resets else parasian_leg
         fired_leg = functools.partial(leg, digits=self.digits)
-        return european.continuous_value(terms, market, fired_leg, _MAX_DRIFT)
-
-
-class _FromInside(Laplace):
-    """For Parisians whose spots are all inside: half the terms, and half the time to compile."""
-
-    def value(self, terms: Terms, market: BlackScholes) -> Number:
-        fired_leg = functools.partial(parisian_leg_from_inside, digits=self.digits)
         return european.continuous_value(terms, market, fired_leg, _MAX_DRIFT)

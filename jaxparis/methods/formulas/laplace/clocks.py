@@ -122,19 +122,14 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     return jnp.where(setting.beyond, stays, 0.0) + afresh
 
 
-def parisian_leg_from_inside(terms: Terms, market: BlackScholes, digits: int) -> Number:
-    """As `parisian_leg`, where no spot is on or beyond a barrier."""
-    return _afresh(_Setting(terms, market, digits), late=None)
-
-
-def _afresh(setting: _Setting, late: laws.Transform | None) -> Number:
+def _afresh(setting: _Setting, late: laws.Transform) -> Number:
     """The paths that reach a barrier with the clock at zero.
 
     They are all paths that reach it, less those that come back `late`, after the clock was full.
     From the barrier the transform is a geometric series with one more window of delay in each
     term (Dassios and Lim, "Parisian Option Pricing: A Recursive Solution for the Density of the
     Parisian Stopping Time"). The last term to have begun may have little time left, so it gets a
-    contour of its own. That makes four inversions, or two if none is `late`, in one compiled loop.
+    contour of its own. That makes four inversions, in one compiled loop.
     """
     frames, window = setting.frames, setting.window
     payoffs = [laws.Payoff(frame, setting.rebate, window) for frame in frames]
@@ -143,8 +138,6 @@ def _afresh(setting: _Setting, late: laws.Transform | None) -> Number:
     width = -(frames[0].start + frames[1].start) if len(frames) == 2 else None
 
     def arrivals(theta: Number, is_late: Number) -> list[list[Number]]:
-        if late is None:
-            return _arrivals(setting, theta, width)
         shape = jnp.broadcast_shapes(theta.shape, *(frame.start.shape for frame in frames))
         return jax.lax.cond(
             is_late,
@@ -182,7 +175,7 @@ def _afresh(setting: _Setting, late: laws.Transform | None) -> Number:
         return setting.invert(transform, time, needed, jnp.where(whole, 1.0, _SERIES_DENSITY))
 
     part = jax.jit(part)  # Traced once, for both its shape and the loop.
-    indices = jnp.arange(2 if late is None else 4)
+    indices = jnp.arange(4)
     zeros = jnp.zeros(jax.eval_shape(part, indices[0]).shape)
     return jax.lax.scan(lambda total, index: (total + part(index), None), zeros, indices)[0]
 

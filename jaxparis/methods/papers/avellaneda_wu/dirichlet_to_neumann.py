@@ -83,7 +83,7 @@ class DirichletToNeumann(Method):
                 f"{self.name}.extrapolate must be True or False, not {self.extrapolate!r}"
             )
 
-    def compiles_quickly(self, terms: Any, market: Any, names: tuple[str, ...] = ()) -> bool:
+    def compiles_quickly(self, size: int) -> bool:
         return True
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
