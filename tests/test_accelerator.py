@@ -128,8 +128,8 @@ def largest_chain(vols, variances=32):
 
 
 def test_a_contract_that_alone_would_pass_the_budget_is_refused():
-    with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 4\.3 GB"):
-        largest_chain(VOLS, 36)
+    with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 8\.6 GB"):
+        largest_chain(VOLS, 48)
 
 
 def simulations(vols):
