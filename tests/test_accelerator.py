@@ -122,14 +122,15 @@ def longest_grid(vols):
     return jp.price(option, FLAT.replace(vol=vols), method)
 
 
-def largest_chain(vols, variances=32):
-    method = jp.methods.MarkovChain(nodes=192, variances=variances, steps=512, clock_steps=52)
+def largest_chain(vols):
+    method = jp.methods.MarkovChain(nodes=192, variances=32, steps=512, clock_steps=52)
     return jp.price(put(CONTINUOUS, "american"), HESTON.replace(variance=vols**2), method)
 
 
 def test_a_contract_that_alone_would_pass_the_budget_is_refused():
+    method = jp.methods.MarkovChain(nodes=192, variances=48, steps=512, clock_steps=512)
     with tuned_for_gpu(), pytest.raises(ValueError, match=r"budget on this device is 8\.6 GB"):
-        largest_chain(VOLS, 48)
+        prepare(put(CONTINUOUS, "american"), HESTON, method)
 
 
 def simulations(vols):

@@ -38,7 +38,7 @@ def bumps_for(names: tuple[str, ...], market: Any) -> list[Bump]:
     """Those that the named Greeks need, after none at all."""
     tables = [_SCENARIOS, _UNDER_A_SURFACE] if market.has_surface else [_SCENARIOS]
     ways = sorted({table[name] for table in tables for name in names if name in table})
-    signs = {"time": (1,), "wide": (1, -1, 2, -2)}
+    signs = {"time": (1, 2), "wide": (1, -1, 2, -2)}
     found = [Bump(**{way: sign}) for way in ways for sign in signs.get(way, (1, -1))]
     if market.has_surface and "vanna" in names:
         found += [Bump(vol=vol, spot=spot) for vol in (1, -1) for spot in (1, -1)]
@@ -77,8 +77,10 @@ def differences(found: dict[Bump, Figures], steps: Figures, names: tuple[str, ..
         return (up - 2 * base["price"] + down) / (count * steps[way]) ** 2
 
     def theta() -> jax.Array:
-        later = found.get(Bump(time=1))
-        return base["theta"] if later is None else (later["price"] - base["price"]) / steps["time"]
+        if Bump(time=1) not in found:
+            return base["theta"]
+        # An instant shortens the first step, which regroups the periods of a local vol.
+        return (found[Bump(time=2)]["price"] - found[Bump(time=1)]["price"]) / steps["time"]
 
     def vanna() -> jax.Array:
         up, down = (slope("price", "spot", vol=sign) for sign in (1, -1))

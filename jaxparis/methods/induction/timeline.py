@@ -115,7 +115,7 @@ class Timeline(NamedTuple):
         number, is_close = ticks.at(times)
         times = jnp.where(is_close, ticks.time(number), times)
         times = jnp.append(time, jnp.where(abs(times - stop) <= slack, stop, times))
-        epochs = jnp.sum(self.pillars < times[:, None], axis=-1)
+        epochs = jnp.sum(self.pillars < times[:, None] - slack, axis=-1)
         goes_on = (times[1:] >= stop) & (times[:-1] > stop) & (epochs[1:] == epochs[0])
         ahead = ticks.passed(times[:-1] - slack)
         gaps = frozen(ticks.time(jnp.minimum(ahead + 1, ticks.count)) - ticks.time(ahead))
