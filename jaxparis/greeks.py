@@ -17,13 +17,11 @@ from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
-from jaxparis.methods.sensitivities import DEFAULT_GREEKS, greek_errors, unit_greeks
+from jaxparis.methods.sensitivities import ALL_GREEKS, DEFAULT_GREEKS, greek_errors, unit_greeks
 from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs, until_accurate
 from jaxparis.status import Status, warn_unless_ok
-
-ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 
 Figure = tuple[Number, Number, Number]
 """A value, its error and its status."""
@@ -91,12 +89,12 @@ def greeks(
     if is_sum(contract):
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
-    solved = names
-    if names and is_plain_call(method, terms, market):
-        solved = greek_names(method.greeks_with(terms, market, names))
+    among = names
+    if is_plain_call(method, terms, market):
+        among, method = greek_names(method.greeks_with(terms, market, names)), method.asking(names)
 
     def run(method: Method, terms: Any) -> tuple[Any, Any]:
-        found = chosen(launch(greeks_kernel, method, terms, market, names=solved), names, method)
+        found = chosen(launch(greeks_kernel, method, terms, market, names=among), names, method)
         return found, found.status
 
     result = until_accurate(run, method, terms, market, names)[0]

@@ -50,7 +50,7 @@ def test_exploring_one_parisian_compiles_a_price_and_its_greeks_once(monitoring,
         jp.price(
             option(np.array([[5], [9]]) * DAY, 0.6, monitoring), MARKET.replace(vol=[0.3, 0.4])
         )
-        gamma = jp.greeks(first, ladder, names=["gamma"])
+        gamma = jp.greeks(first, ladder, names=["gamma", "vega"])
     assert delta.gamma is delta.errors.gamma is gamma.delta is None and gamma.gamma.shape == (51,)
 
 

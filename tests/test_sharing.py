@@ -121,3 +121,25 @@ def test_a_grids_greeks_are_those_of_its_elements():
         miss = abs(getattr(found, name) - getattr(expected, name))
         assert np.all(miss <= getattr(found.errors, name) + getattr(expected.errors, name)), name
         assert np.all(miss[..., :2] < 1e-4), name  # Away from the barrier.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("reach", "count", "anchors"), [(0.1, 10, 5), (0.2, 19, 9)])
+def test_a_ladder_under_a_surface_takes_a_few_solves(reach, count, anchors):
+    option = daily(100.0, 5 * DAY)
+    market = FLAT.replace(spot=105 * np.linspace(1 - reach, 1 + reach, count), vol=SMILE)
+    assert sharing.anchors_for(option.terms(), market) == anchors
+    assert sharing.anchors_for(option.terms(), market.replace(spot=market.spot[::2][:9])) == 0
+    assert_within_errors(jp.evaluate(option, market), one_by_one(jp.evaluate, option, market), 2e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vol", [0.25, SMILE])
+def test_a_greek_alone_skips_the_solves_of_the_others_and_is_the_same(vol):
+    option, market = daily(100.0, 5 * DAY), FLAT.replace(spot=110.0, vol=vol)
+    every = jp.greeks(option, market)
+    for name in ("delta", "gamma", "vega", "rho", "theta"):
+        alone = jp.greeks(option, market, names=[name])
+        assert (alone.price, alone.status) == (every.price, 0)
+        assert getattr(alone, name) == getattr(every, name)
+        assert getattr(alone.errors, name) == getattr(every.errors, name)

@@ -19,7 +19,7 @@ from jaxparis.execution import tuning
 from jaxparis.execution.cores import side_by_side
 from jaxparis.execution.devices import collect, deal, layout_of
 from jaxparis.execution.kernels import SHARED, Figures, Kernels
-from jaxparis.greeks import chosen, greeks_kernel
+from jaxparis.greeks import greeks_kernel
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import batch_shape
@@ -59,9 +59,10 @@ class Batch(NamedTuple):
         contract: Contract | None = None,
         market: Market | None = None,
         names: tuple[str, ...] = (),
+        among: tuple[str, ...] = (),
     ) -> Columns:
-        """The price, error, status and named Greeks, of this batch or of one like it."""
-        return figures_of(*self._inputs(contract, market), names, self.kernels)
+        """Those of `figures_of`, for this batch or for one like it."""
+        return figures_of(*self._inputs(contract, market), names, self.kernels, among)
 
     def call(self, kernel: Callable[..., Figures], **settings: Hashable) -> Columns:
         """`kernel(method, contract, market, layout=, **settings)`, with a method sized for them."""
@@ -202,14 +203,25 @@ def sized_for_books(method: Method, terms: Contract, market: Market) -> Method:
 
 
 def figures_of(
-    method: Method, terms: Contract, market: Market, names: tuple[str, ...], kernels: Kernels
+    method: Method,
+    terms: Contract,
+    market: Market,
+    names: tuple[str, ...],
+    kernels: Kernels,
+    among: tuple[str, ...] = (),
 ) -> Columns:
-    """The price, error, status and named Greeks of one batch, by a method that is sized."""
+    """The price, error, status and named Greeks of one batch, by a method that is sized.
+
+    They come from the kernel of any Greeks that they are `among`, which spares a compile.
+    """
+    among = among or names
 
     def run(method: Method, terms: Contract) -> tuple[Columns, np.ndarray]:
         method = method.narrowed(terms.hardest_leg, market)
-        found = _on_devices(_figures, method, terms, market, kernels, names=names)
-        return found, found["status"]
+        method = method.asking(names) if among else method
+        found = _on_devices(_figures, method, terms, market, kernels, names=among)
+        status = np.max([found["status"], *(found[f"{x} status"] for x in names)], axis=0)
+        return {x: found[x] for x in ("price", "error", *names)} | {"status": status}, status
 
     found = until_accurate(run, method, terms, market, names)[0]
     return {name: found[name] for name in ("price", "error", "status", *names)}
@@ -243,8 +255,11 @@ def _figures(
     names: tuple[str, ...],
     layout: jax.sharding.NamedSharding | None,
 ) -> Figures:
-    if not names:
-        price, error, status = evaluate_kernel(method, terms, market, layout)
-        return {"price": price, "error": error, "status": status}
-    found = chosen(greeks_kernel(method, terms, market, names, layout), names, method)._asdict()
-    return {name: found[name] for name in ("price", "error", "status", *names)}
+    if names:
+        found = greeks_kernel(method, terms, market, names, layout)
+    else:
+        found = {"price": evaluate_kernel(method, terms, market, layout)}
+    figures = dict(zip(("price", "error", "status"), found["price"], strict=True))
+    for name in names:
+        figures[name], _, figures[f"{name} status"] = found[name]
+    return figures

@@ -94,7 +94,7 @@ def nearest_barrier(watch: AnyWatch, spot: Number | np.ndarray, time: Real = 0.0
 
 
 def next_close_outcomes(
-    batch: Batch, watch: AnyWatch, names: tuple[str, ...] = ()
+    batch: Batch, watch: AnyWatch, names: tuple[str, ...] = (), among: tuple[str, ...] = ()
 ) -> list[Columns]:
     """A batch's figures just after the next fixing of `watch`, if that counts and if it does not.
 
@@ -111,7 +111,7 @@ def next_close_outcomes(
     outcomes = []
     for close in (np.where(is_beyond, spot, level), np.where(is_beyond, inside, spot)):
         later = rolled(contract, close, years * exists)
-        found = batch.figures(later, dates_nearer(batch.market, years * exists), names)
+        found = batch.figures(later, dates_nearer(batch.market, years * exists), names, among)
         found["price"] = found["price"] + cash_paid(contract, later, years * exists)
         outcomes.append(found | {n: np.where(exists, found[n], np.nan) for n in ("price", *names)})
     return outcomes

@@ -123,6 +123,10 @@ class Method(Node):
         """The named Greeks, and those that cost less to find now than to compile for later."""
         return (*DEFAULT_GREEKS, *names) if self.is_small(terms, market) else names
 
+    def asking(self, names: tuple[str, ...]) -> Self:
+        """The method, free to leave any other Greek wrong if that spares it work and no compile."""
+        return self
+
     def estimate(self, terms: Any, market: Any) -> Estimate:
         """Price a batch of valid inputs. Runs inside `jit`, and must be differentiable."""
         raise NotImplementedError

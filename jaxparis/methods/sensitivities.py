@@ -12,6 +12,7 @@ from jaxparis.numerics.pytree import Number, Real
 
 FIRST_ORDER = {"delta": "spot", "vega": "vol", "rho": "rate", "theta": "time"}
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "rho", "theta")
+ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 SECOND_ORDER = {"gamma": ("spot", "spot"), "vanna": ("spot", "vol"), "volga": ("vol", "vol")}
 
 ROUGHENING = 10.0

@@ -64,7 +64,7 @@ def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
     order = np.lexsort((live["left"], -np.minimum(live["depth"], 0), -chance))[:most]
     places, rows, live = places[order], rows[order], {n: x[order] for n, x in live.items()}
     jumps = np.full((2, len(rows)), np.nan)
-    is_near = (chance[order] > 0) | (live["depth"] >= 0)  # A jump costs two sets of Greeks.
+    is_near = (chance[order] > 0) | (live["depth"] >= 0)  # A jump costs two deltas.
     for place in np.unique(places).tolist():
         mine = (places == place) & (live["on_fixings"] == 1) & is_near
         chosen = np.isin(np.arange(desk.trades.size), rows[mine])
@@ -95,7 +95,7 @@ def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
 
     def chance(batch: Batch) -> Columns:
         discount = np.asarray(_discount(batch.market, batch.contract.hardest_leg.maturity))
-        return {"chance": np.clip(batch.figures()["price"] / discount, 0.0, 1.0)}
+        return {"chance": np.clip(batch.figures(among=ALL_GREEKS)["price"] / discount, 0.0, 1.0)}
 
     found = pricer.run(lambda batch: _state(pricer.trades, batch, place, week[batch.rows]))
     may_fire = (found["is_live"] == 1) & (found["left"] <= found["closes"])
@@ -162,5 +162,5 @@ def _cash_if_fired(contract: Contract, watch: Watch, years: np.ndarray) -> Terms
 def _jumps(trades: ResolvedTrades, place: int, batch: Batch) -> Columns:
     """What the next close adds if it counts. The kernel of the book's Greeks serves again."""
     watch = _watch(trades, batch.group, batch.contract, place)
-    counts, does_not = next_close_outcomes(batch, watch, ALL_GREEKS)
+    counts, does_not = next_close_outcomes(batch, watch, ("delta",), ALL_GREEKS)
     return {name: counts[name] - does_not[name] for name in ("price", "delta")}

@@ -53,14 +53,14 @@ def bond_figures(
         ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)
         values = [
             prices[batch.rows],
-            *(batch.figures(stacked(end), names=names)["price"] for end in ends),
+            *(batch.figures(stacked(end), among=names)["price"] for end in ends),
         ]
         return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
 
     def by_quote(batch: Batch) -> Columns:
         bond, rows = cast(ConvertibleBond, batch.contract), batch.rows
         found = figures_for(
-            lambda market: batch.figures(market=market, names=names)["price"],
+            lambda market: batch.figures(market=market, among=names)["price"],
             bond,
             cast(BlackScholes, batch.market),
             quote=np.asarray(bond.face) * (trades.quote[rows] / 100),

@@ -16,6 +16,7 @@ from jaxparis.execution.tiles import Kernel, in_tiles
 from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction import sharing
+from jaxparis.methods.induction.anchors import between_anchors
 from jaxparis.methods.induction.ladders import each_ladder, each_lane
 from jaxparis.methods.induction.merging import is_corrected
 from jaxparis.methods.induction.mesh import MOST_DRIFT, is_still
@@ -33,7 +34,8 @@ from jaxparis.methods.induction.sizes import (
     running_rooms,
 )
 from jaxparis.methods.induction.windows import as_hits
-from jaxparis.numerics.pytree import Number, batch_shape, static
+from jaxparis.methods.sensitivities import ALL_GREEKS, DEFAULT_GREEKS
+from jaxparis.numerics.pytree import FloatsOr, Number, batch_shape, number, static
 from jaxparis.numerics.static_sizes import rounded_up
 
 MOST_FIXINGS, MOST_STATES = 2**16, 2**12
@@ -48,8 +50,8 @@ class Induction(Method):
 
     `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
     outside a trace solves again with more `refinements` until the status is 0. If the price
-    `is_noisy` throughout the batch, the path without noise is not compiled. On a tile, `has_lanes`
-    and `in_a_row` record the plan of `sharing`.
+    `is_noisy` throughout the batch, the path without noise is not compiled. `has_lanes`, `in_a_row`
+    and `anchors` record what `sharing` found. Only the Greeks that are `asked` for take solves.
     """
 
     rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
@@ -57,6 +59,8 @@ class Induction(Method):
     is_noisy: bool = static(default=False, kw_only=True)
     has_lanes: bool = static(default=False, kw_only=True)
     in_a_row: bool = static(default=False, kw_only=True)
+    anchors: int = static(default=0, kw_only=True)
+    asked: FloatsOr[None] = number(default=None, axes=1, kw_only=True)
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
@@ -131,12 +135,17 @@ class Induction(Method):
         return method
 
     def narrowed(self, terms: Any, market: Any) -> Self:
-        return self.altered(is_noisy=sharing.drifts_less(terms, market, MOST_DRIFT))
+        return self.altered(
+            is_noisy=sharing.drifts_less(terms, market, MOST_DRIFT),
+            anchors=0 if self.refinements else sharing.anchors_for(terms, market),
+        )
 
     def tiled(self, kernel: Kernel, terms: Any, market: Any) -> Any:
         leg = terms.hardest_leg
         sizes, method = self.sizes(leg, market), self.narrowed(leg, market)
-        groups, tile, in_a_row = sharing.plan(terms, market, sizes, self.shares_spots(leg, market))
+        groups, tile, in_a_row = sharing.plan(
+            terms, market, sizes, method.shares_spots(leg, market)
+        )
         method = method.altered(in_a_row=in_a_row, has_lanes=max(tile[1:3]) > 1)
         if sizes.rooms and not is_corrected(sizes, leg.clocks):  # Spare room then costs nothing.
             method = method.altered(fixings=max(sizes.fixings, USUAL_FIXINGS))
@@ -155,7 +164,8 @@ class Induction(Method):
     def refined(self, terms: Any, market: Any, names: tuple[str, ...]) -> Self | None:
         # At a boundary of exercise gamma jumps, however fine the mesh.
         may_jump = bool(names) and terms.program(market).has_choices
-        most = 1 if may_jump or market.variance_process is not None else 2
+        is_slow = market.variance_process is not None or (bool(names) and market.has_local_vol)
+        most = 1 if may_jump or is_slow else 2
         if self.nodes is not None or self.refinements >= most:
             return None
         return self.altered(refinements=self.refinements + 1)
@@ -170,15 +180,14 @@ class Induction(Method):
         return True
 
     def greeks_with(self, terms: Any, market: Any, names: tuple[str, ...]) -> tuple[str, ...]:
-        """Delta, gamma and theta come with the price. Vega and rho take two more solves each."""
-        if market.has_surface:
-            return names
-        bumped = ("vega", "rho") if {"vega", "rho"} & {*names} else ()
-        return ("delta", "gamma", "theta", *bumped, *names)
+        return (*DEFAULT_GREEKS, *names)
+
+    def asking(self, names: tuple[str, ...]) -> Self:
+        return self.altered(asked=np.isin(ALL_GREEKS, names).astype(float))
 
     def shares_spots(self, terms: Any, market: Any) -> bool:
-        """Whether one solve serves every spot."""
-        return terms.is_linear_far_out and not market.has_surface
+        """Whether one solve serves every spot, or a few do."""
+        return terms.is_linear_far_out and (self.anchors > 0 or not market.has_surface)
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
         sizes, shares_spots = self.sizes(terms, market), self.shares_spots(terms, market)
@@ -193,7 +202,9 @@ class Induction(Method):
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         shared, sizes = self.shares_spots(terms, market), self.sizes(terms, market)
         solve = solved if self.is_noisy or not isinstance(terms, Terms) else _solved_or_still
-        kernel = functools.partial(solve, sizes=sizes, names=names, shared=shared)
+        kernel = functools.partial(solve, sizes=sizes, names=names, shared=shared, asked=self.asked)
+        if shared and self.anchors:
+            kernel = functools.partial(between_anchors, kernel, self.anchors)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         is_many = math.prod(batch_shape(terms, market, without=("spot",) * shared)) > 1
         each: Callable[..., Any] = each_ladder
@@ -226,13 +237,13 @@ def _solved_or_still(
     *bends: jax.Array,
     sizes: Sizes,
     names: tuple[str, ...],
-    shared: bool,
+    **others: Any,
 ) -> Solution:
     def still() -> Solution:
         found = without_noise.figures(terms, market, spots, names, sizes.fixings)
         return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
     solve = functools.partial(
-        solved, terms, market, spots, *bends, sizes=sizes, names=names, shared=shared
+        solved, terms, market, spots, *bends, sizes=sizes, names=names, **others
     )
     return jax.lax.cond(is_still(terms.program(market)), still, solve)

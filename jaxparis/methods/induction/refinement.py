@@ -6,6 +6,7 @@ rougher mesh measures the error in the price. All solves, bumped or not, go thro
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -26,9 +27,9 @@ from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.runs import RunRollback
 from jaxparis.methods.induction.sizes import Sizes, fits
-from jaxparis.methods.sensitivities import SECOND_ORDER, moved, unit_greeks
+from jaxparis.methods.sensitivities import ALL_GREEKS, SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.loops import repeat
+from jaxparis.numerics.loops import repeat, when
 from jaxparis.numerics.perturbation import frozen
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
@@ -55,6 +56,7 @@ def solved(
     sizes: Sizes,
     names: tuple[str, ...],
     shared: bool,
+    asked: jax.Array | None = None,
 ) -> Solution:
     """Unless the solve is `shared`, there is one spot, and it is the market's."""
     program = terms.program(market.localized())
@@ -63,7 +65,7 @@ def solved(
     layout = functools.partial(Layout.of, program, sizes, shared=shared, bends=bends)
 
     def solve(spot: jax.Array) -> Solution:
-        return _on_layout(program, market, spots, layout(spot), names)
+        return _on_layout(program, market, spots, layout(spot), names, asked)
 
     if len(spots) == 0:
         return nothing
@@ -93,7 +95,12 @@ def odds(terms: Any, market: Any, spots: jax.Array, sizes: Sizes) -> Figures:
 
 
 def _on_layout(
-    program: Program, market: Any, spots: jax.Array, layout: Layout, names: tuple[str, ...]
+    program: Program,
+    market: Any,
+    spots: jax.Array,
+    layout: Layout,
+    names: tuple[str, ...],
+    asked: jax.Array | None,
 ) -> Solution:
     sizes, steps = layout.sizes, steps_for(program, market.spot)
     bumps, in_time = bumps_for(names, market), (_FINE, _LONG) if sizes.repeats else (_FINE,)
@@ -109,7 +116,7 @@ def _on_layout(
         found = today.figures(rollback, progress, near.ravel(), names)
         return jax.tree.map(lambda x: x.reshape(near.shape), found), progress.time <= 1e-9
 
-    every, is_done = jax.lax.map(solve, jax.tree.map(lambda *x: np.array(x), *runs))
+    every, is_done = _each_needed(solve, runs, market, asked)
     found = {run: {name: x[i] for name, x in every.items()} for i, run in enumerate(runs)}
     fine, long = (
         differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1])
@@ -153,6 +160,24 @@ def _on_layout(
         figures["price"] = clip_round_off(figures["price"])
     has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()
     return Solution(figures, errors, jnp.broadcast_to(has_room, spots.shape))
+
+
+def _each_needed(
+    solve: Callable[[Any], Any], runs: list[Any], market: Any, asked: jax.Array | None
+) -> Any:
+    """The results of all `runs`. Those that no Greek `asked` for needs repeat the one before."""
+    stacked = jax.tree.map(lambda *x: np.array(x), *runs)
+    if asked is None:
+        return jax.lax.map(solve, stacked)
+    needs = np.array([[bump in bumps_for((x,), market) for x in ALL_GREEKS] for bump, _ in runs])
+    is_needed, solve = needs.all(1) | (needs @ asked > 0), jax.jit(solve)
+
+    def take(last: Any, run: Any) -> tuple[Any, Any]:
+        found = when(run[0], lambda _: solve(run[1]), last)
+        return found, found
+
+    shapes = jax.eval_shape(solve, jax.tree.map(lambda x: x[0], stacked))
+    return jax.lax.scan(take, jax.tree.map(jnp.zeros_like, shapes), (is_needed, stacked))[1]
 
 
 def _bumped(terms: Any, market: Any, bump: Bump, steps: Figures) -> Program:

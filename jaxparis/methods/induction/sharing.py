@@ -4,6 +4,7 @@ A tile has the axes (solve, window, payoff, spot). Within a solve, windows and p
 one loop, with one mesh and one set of matrices, and the spots are read off at its end.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ _FEWEST_LANES, _LANES = 4, 5
 _PAYOFFS_IN_A_ROW, _WITH_A_VARIANCE = 10, 20
 _WIDEST_STRIKES = 6.0
 """In deviations over the life. One mesh serves strikes that span no more."""
+_ANCHORS = {5: 0.21, 9: 0.42}
+"""The span in log price that so many serve: a tenth to each side, or a fifth."""
 _SPOTS, _MANY_SPOTS, _MANY_SOLVES = 64, 1024, 16
 
 
@@ -41,11 +44,7 @@ class Plan(NamedTuple):
 def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
     shape = batch_shape(terms, market)
     terms, market = jax.tree.map(np.asarray, (terms, market))
-
-    def only(*fields: str) -> list[int]:
-        """The axes along which nothing else varies."""
-        others = varying_axes(batch_shape(terms, market, without=fields), len(shape))
-        return sorted(varying_axes(shape, len(shape)) - others)
+    only = functools.partial(_only, terms, market)
 
     def count(axes: list[int]) -> int:
         return math.prod(shape[axis] for axis in axes)
@@ -74,6 +73,23 @@ def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
         1 if has_one_spot else _SPOTS if count(spots) <= 2 * _SPOTS else _MANY_SPOTS,
     )
     return Plan((solves, windows, payoffs, spots), tile, in_a_row)
+
+
+def anchors_for(terms: Any, market: Any) -> int:
+    """How many a ladder of spots under a surface needs, or 0 if they would not halve its solves."""
+    if not market.has_surface or not isinstance(terms, Terms):
+        return 0
+    shape, axes = batch_shape(terms, market), _only(terms, market, "spot")
+    span = np.ptp(np.broadcast_to(np.log(market.spot), shape), axis=tuple(axes)).max()
+    spots = math.prod(shape[axis] for axis in axes)
+    return next((n for n, widest in _ANCHORS.items() if span <= widest and 2 * n <= spots), 0)
+
+
+def _only(terms: Any, market: Any, *fields: str) -> list[int]:
+    """The axes of a batch along which nothing varies but these fields."""
+    shape = batch_shape(terms, market)
+    others = varying_axes(batch_shape(terms, market, without=fields), len(shape))
+    return sorted(varying_axes(shape, len(shape)) - others)
 
 
 def drifts_less(terms: Any, market: Any, deviations: float) -> bool:
