@@ -151,7 +151,8 @@ def _on_layout(
         errors[name] = own + floor * units[name] * order**2
     if program.has_choices:
         for name, x in truncations({x: found[x, _FINE] for x in bumps}, steps, names).items():
-            errors[name] += x[0]
+            # Volga's is a difference of two bends, which may agree by chance at one spot.
+            errors[name] += jnp.maximum(x[0], x.mean(0)) if name == "volga" else x[0]
     if credit_for(program).has_equity:  # Where a spread ends, the price saws as it passes nodes.
         for name, way in (("vega", "vol"), ("rho", "rate")):
             if name in names:
