@@ -79,12 +79,13 @@ def test_rolling_forward_moves_the_clocks_with_one_kernel(monkeypatch):
     monkeypatch.setattr(SHARED, "_kept", compiled := OrderedDict())
     book = [PARISIAN | {"rebate": 1.5}, PARISIAN | {"elapsed": "0bd", "underlying": "acme"}]
     found = jp.risk.scenarios(book, market(MONDAY), spot_shifts=[-0.05, 0.02], days=[0, 2, 30])
+    assert len(compiled) == 1
     low, high = ACME.replace(spot=95.0), ACME.replace(spot=102.0)
     now, later = parisian(rebate=1.5) + parisian(counted=0), parisian(18, 0, rebate=1.5)
     expected = [jp.price(now, low), jp.price(now, high), jp.price(later + parisian(18, 0), low)]
     expected += [jp.price(parisian(18, 2), high), 2 * 5.0, 0.0]
     np.testing.assert_allclose(found["value"], 10 * np.array(expected), atol=1e-5)
-    assert found["paid"].tolist() == [0, 0, 0, 15, 0, 15] and len(compiled) == 1
+    assert found["paid"].tolist() == [0, 0, 0, 15, 0, 15]
     start = 10 * jp.price(now, ACME)
     np.testing.assert_allclose(found["change"], found["value"] + found["paid"] - start, atol=1e-5)
 
