@@ -16,15 +16,15 @@ COMMANDS = {
     "risk": ((), 6),
 }
 UNDERLYINGS = 10
-CASES = ("flat", "surfaces", "simulated")
+CASES = ("flat", "surfaces", "moving")
 """All 300 trades, with 20 closes in a row for 20 of 30; every sixtieth of those on surfaces; and
-two of the 20-of-30 windows, which are simulated."""
+two of the 20-of-30 windows."""
 
 
 def rows_of(case: str) -> list[dict[str, str]]:
     with open(TRADES) as file:
         rows = list(csv.DictReader(file))
-    if case == "simulated":
+    if case == "moving":
         return [row for row in rows if row["clock"] == "moving"][:2]
     in_a_row = {"clock": "parisian", "window": "20bd", "hits": "", "of": ""}
     rows = [row | in_a_row if row["clock"] == "moving" else row for row in rows]
