@@ -19,7 +19,7 @@ def market(date, spot=111.0, spread="2%"):
 
 
 def test_a_bond_is_shifted_watched_and_explained(monkeypatch):
-    def without_greeks(batch, contract=None, market=None, names=()):
+    def without_greeks(batch, contract=None, market=None, names=(), among=()):
         """A bond's Greeks have tests of their own, and take minutes to compile."""
         found = figures(batch, contract, market)
         return found | dict.fromkeys(names, 0 * found["price"])

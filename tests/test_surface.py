@@ -208,13 +208,14 @@ class TestQuotedVol(Conformance):
         return np.exp(-0.03) * black(self.market.spot * np.exp(0.02), 110.0, skew(1.0, 110.0))
 
 
-def test_theta_on_a_calendars_closes_is_the_slope_over_a_few_minutes():
+def test_theta_on_a_calendars_closes_is_the_slope_of_finer_prices():
     """Quarters of a day end exactly on the rate's pillar, and the first close is a day away."""
     surface = jp.VolSurface(TIMES, STRIKES, skew(TIMES[:, None], STRIKES))
     market = jp.BlackScholes(100.0, surface, jp.RateCurve([0.25, 1.0], [0.03, 0.02]))
     closes = jp.Fixings([day / 365 for day in range(1, 186) if day % 7 < 5])
     option = jp.Option(jp.Call(98.0), 185 / 365, knock_out=jp.Touch(above=110, monitoring=closes))
     found = jp.greeks(option, market, names=["theta"])
-    sooner, later = (jp.price(option.aged(x), market.aged(x)) for x in np.array([1e-5, 2e-4]))
+    fine = jp.methods.FiniteDifference(nodes=384)  # A slope magnifies the errors of its prices.
+    sooner, later = (jp.price(option.aged(x), market.aged(x), fine) for x in np.array([1e-5, 2e-3]))
     assert found.status == 0
-    assert found.theta == pytest.approx((later - sooner) / 1.9e-4, rel=0.02)
+    assert found.theta == pytest.approx((later - sooner) / 1.99e-3, rel=0.01)
