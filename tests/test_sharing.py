@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxparis as jp
+from jaxparis.execution.kernels import SHARED
 from jaxparis.methods.induction import sharing
 from jaxparis.pricing import prepare
 
@@ -143,3 +144,27 @@ def test_a_greek_alone_skips_the_solves_of_the_others_and_is_the_same(vol):
         assert (alone.price, alone.status) == (every.price, 0)
         assert getattr(alone, name) == getattr(every, name)
         assert getattr(alone.errors, name) == getattr(every.errors, name)
+
+
+def test_a_books_ladders_of_strikes_share_their_solves(monkeypatch):
+    common = {"maturity": 0.25, "spot": 100, "vol": 0.25, "rate": 0.05, "monitoring": "daily"}
+    common |= {"knock": "out", "clock": "parisian", "window": "9bd", "above": 120}
+    strikes = np.linspace(80, 125, 43)
+    book = [common | {"payoff": "call", "strike": x} for x in strikes]
+    book += [common | {"payoff": "put", "strike": 100, "above": 110}] * 4  # Four alike.
+    book.insert(20, common | {"payoff": "call", "strike": 100, "vol": 0.3})
+    shapes, run = [], SHARED.run
+
+    def counted(function, method, terms, market, **settings):
+        shapes.append((np.size(terms.maturity), np.size(terms.payoff.strike)))
+        return run(function, method, terms, market, **settings)
+
+    monkeypatch.setattr(SHARED, "run", counted)
+    found = np.array([row["price"] for row in jp.price_book(book)])
+    assert sorted(shapes) == [(1, 1)] + [(1, 5)] * 8 + [(4, 4)]
+
+    market, option = FLAT.replace(spot=100.0, dividend_yield=0.0), daily(strikes, 9 * DAY)
+    alone = jp.price(daily(100.0, 9 * DAY), market.replace(vol=0.3))
+    put = jp.price(option.replace(payoff=jp.Put(100.0), **{"knock_out.above": 110.0}), market)
+    expected = [*np.insert(jp.price(option, market), 20, alone), *[put] * 4]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=2e-6)

@@ -7,12 +7,12 @@ import math
 import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxparis.book.grouping import Group, Kind, batch, kinds
+from jaxparis.book.grouping import Group, Kind, batch, kinds, strike_ladders
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution import tuning
@@ -22,7 +22,8 @@ from jaxparis.execution.kernels import SHARED, Figures, Kernels
 from jaxparis.greeks import greeks_kernel
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Method
-from jaxparis.numerics.pytree import batch_shape
+from jaxparis.methods.induction.sharing import FEWEST_LANES, LANES
+from jaxparis.numerics.pytree import Spec, batch_shape, map_numbers
 from jaxparis.pricing import choose, evaluate_kernel, prepare, until_accurate
 from jaxparis.status import Status
 
@@ -34,12 +35,15 @@ _AT_ONCE = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
 _MOST_ELEMENTS = 2**16
 """On a CPU, a batch with many scenarios to a row takes a smaller size, if its method has one."""
+_FEWEST_IN_LADDERS = 40
+"""Ladders of strikes have a kernel of their own, which so many rows of a lognormal price repay."""
 
 
 class Batch(NamedTuple):
     """Rows of one kind, on the first axis of a contract and a market.
 
-    The first `count` are real, and the others repeat the last of those to fill the kernel.
+    The first `count` are real, and the others repeat the last of those to fill the kernel. If it
+    `is_ladder`, they differ only in what they pay, and share a solve.
     """
 
     rows: np.ndarray
@@ -49,6 +53,7 @@ class Batch(NamedTuple):
     method: Method
     kernels: Kernels
     kind: Kind
+    is_ladder: bool = False
 
     @property
     def group(self) -> Group:
@@ -62,7 +67,8 @@ class Batch(NamedTuple):
         among: tuple[str, ...] = (),
     ) -> Columns:
         """Those of `figures_of`, for this batch or for one like it."""
-        return figures_of(*self._inputs(contract, market), names, self.kernels, among)
+        inputs = self._inputs(contract, market)
+        return figures_of(*inputs, names, self.kernels, among, self.is_ladder)
 
     def call(self, kernel: Callable[..., Figures], **settings: Hashable) -> Columns:
         """`kernel(method, contract, market, layout=, **settings)`, with a method sized for them."""
@@ -73,7 +79,8 @@ class Batch(NamedTuple):
         self, contract: Contract | None, market: Market | None
     ) -> tuple[Method, Contract, Market]:
         contract, market = contract or self.contract, market or self.market
-        if self.count < len(self.rows):  # The padding expires today, and so costs next to nothing.
+        # The padding expires today, and so costs next to nothing.
+        if self.count < len(self.rows) and not self.is_ladder:
             life = contract.hardest_leg.maturity
             contract = contract.aged((life.T * (np.arange(len(life)) >= self.count)).T)
         return sized_for_books(self.method, contract, market), contract, market
@@ -86,19 +93,21 @@ class _Part(NamedTuple):
     rows: np.ndarray
     size: int
     method: Method
+    is_ladder: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
 class Pricer:
     """Runs work on the sound rows of `trades`. A row that cannot be priced gets a fault there.
 
-    `progress` hears how many more rows are done.
+    `progress` hears how many more rows are done. Ladders of strikes go together if it `shares`.
     """
 
     trades: ResolvedTrades
     method: Method | None = None
     kernels: Kernels = SHARED
     progress: Callable[[int], None] = lambda rows: None
+    shares: bool = True
 
     def run(
         self,
@@ -120,12 +129,11 @@ class Pricer:
             return given if change is None else change(*given, Group(kind, rows))
 
         def do(part: _Part) -> int:
-            kind, rows, size, method = part
+            kind, rows, size, method, is_ladder = part
             padded = np.pad(rows, (0, size - len(rows)), "edge")
             try:
-                columns = work(
-                    Batch(padded, len(rows), *inputs(kind, padded), method, self.kernels, kind)
-                )
+                given = *inputs(kind, padded), method, self.kernels
+                columns = work(Batch(padded, len(rows), *given, kind, is_ladder))
             except ValueError as refusal:  # Halving finds the rows that it is about.
                 if len(rows) == 1:
                     trades.faults.add_at(rows, str(refusal))
@@ -164,11 +172,16 @@ class Pricer:
         except ValueError as refusal:
             self.trades.faults.add_at(rows, str(refusal))
             return []
+        ladders = []
+        if self.shares and method.shares_strikes(contract.hardest_leg):
+            ladders = _ladders(self.trades, rows, market.is_lognormal)
+            rows = np.setdiff1d(rows, np.concatenate([rows[:0], *ladders]))
         if kind.on_fixings:
             rows = rows[np.argsort(-self.trades.times.maturity[rows], kind="stable")]
         size = _size_for(len(rows), scenarios, method)
         starts = range(0, len(rows), size)
-        return [_Part(kind, rows[start : start + size], size, method) for start in starts]
+        parts = [_Part(kind, rows[start : start + size], size, method) for start in starts]
+        return parts + [_Part(kind, own, LANES, method, is_ladder=True) for own in ladders]
 
     def quietly(self, trades: ResolvedTrades | None = None) -> "Pricer":
         """The same pricer, perhaps of other trades, that tells of no progress."""
@@ -182,6 +195,16 @@ class Pricer:
         """Give a fault to each row whose status is a number other than 0."""
         for code in set(status[status > Status.OK].tolist()):
             self.trades.faults.add(status == code, Status(int(code)).wording + context)
+
+
+def _ladders(trades: ResolvedTrades, rows: np.ndarray, is_quick: bool) -> list[np.ndarray]:
+    """The rows of each shared solve. An accelerator, or several devices, would idle on so few."""
+    if tuning.for_accelerator() or jax.device_count() > 1:
+        return []
+    ladders = (x for x in strike_ladders(trades, rows) if len(x) >= FEWEST_LANES)
+    cut = [x[start : start + LANES] for x in ladders for start in range(0, len(x), LANES)]
+    full = [x for x in cut if len(x) >= FEWEST_LANES]
+    return [] if is_quick and sum(map(len, full)) < _FEWEST_IN_LADDERS else full
 
 
 def _size_for(rows: int, scenarios: int, method: Method) -> int:
@@ -209,22 +232,34 @@ def figures_of(
     names: tuple[str, ...],
     kernels: Kernels,
     among: tuple[str, ...] = (),
+    is_ladder: bool = False,
 ) -> Columns:
     """The price, error, status and named Greeks of one batch, by a method that is sized.
 
     They come from the kernel of any Greeks that they are `among`, which spares a compile.
     """
-    among = among or names
+    among, shape = among or names, batch_shape(terms, market)
+    if is_ladder:
+        terms, market = (map_numbers(_once_if_alike, x) for x in (terms, market))
+
+    def kernel(method: Method, terms: Contract, market: Market) -> Columns:
+        return _on_devices(_figures, method, terms, market, kernels, names=among)
 
     def run(method: Method, terms: Contract) -> tuple[Columns, np.ndarray]:
         method = method.narrowed(terms.hardest_leg, market)
         method = method.asking(names) if among else method
-        found = _on_devices(_figures, method, terms, market, kernels, names=among)
+        found = method.tiled(kernel, terms, market) if is_ladder else kernel(method, terms, market)
         status = np.max([found["status"], *(found[f"{x} status"] for x in names)], axis=0)
         return {x: found[x] for x in ("price", "error", *names)} | {"status": status}, status
 
     found = until_accurate(run, method, terms, market, names)[0]
-    return {name: found[name] for name in ("price", "error", "status", *names)}
+    return {
+        name: np.broadcast_to(found[name], shape) for name in ("price", "error", "status", *names)
+    }
+
+
+def _once_if_alike(field: Any, spec: Spec) -> Any:
+    return field[:1] if np.ndim(field) > spec.axes and (field == field[:1]).all() else field
 
 
 def _on_devices(

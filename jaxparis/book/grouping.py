@@ -16,6 +16,7 @@ from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.contracts.watch import Barrier, Watch
 from jaxparis.markets.base import Market
 from jaxparis.methods.induction.sizes import USUAL_FIXINGS
+from jaxparis.trades.arrays import distinct_rows
 from jaxparis.trades.options import CLOCKS
 from jaxparis.trades.timeline import Timeline, level_between, level_from
 
@@ -123,6 +124,17 @@ def _generalized(keys: Kind, trades: ResolvedTrades) -> Kind:
         listed=listed,
         jumps=keys.jumps | (keys.jumps.any() & is_flat & ~keys.american & (keys.of == 0)),
     )
+
+
+def strike_ladders(trades: ResolvedTrades, rows: np.ndarray) -> list[np.ndarray]:
+    """These rows, in sets of options that differ in nothing but their payoffs and rebates."""
+    times, markets = trades.times, trades.markets
+    columns = [markets.template, *markets.cells.values(), trades.terms.rebate_at_trigger]
+    columns += [times.maturity, times.step, times.schedule, times.barrier_start, times.barrier_end]
+    for knocks, clocks in zip(trades.terms.knocks, trades.clocks, strict=True):
+        columns += [knocks.knocks_in, knocks.below, knocks.above, knocks.clock, *clocks]
+    places = distinct_rows([column[rows] for column in columns])[1]
+    return np.split(rows[np.argsort(places, kind="stable")], np.cumsum(np.bincount(places))[:-1])
 
 
 def batch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:

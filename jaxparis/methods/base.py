@@ -105,6 +105,10 @@ class Method(Node):
         """How many pieces that share no work each axis of the batch holds, for a core each."""
         return batch_shape(terms, market)
 
+    def shares_strikes(self, terms: Any) -> bool:
+        """Whether a few of these that differ only in their payoffs cost much less in `tiled`."""
+        return False
+
     def is_small(self, terms: Any, market: Any) -> bool:
         """Whether a batch of any shape may go as a list, through one small kernel."""
         least = self.book_sizes[0]

@@ -18,10 +18,10 @@ from jaxparis.status import Status
 POINT, BASIS_POINT, DAY = 0.01, 1e-4, 1 / 365
 
 
-def all_greeks(desk: Desk) -> Columns:
-    """Every row's price and Greeks. One whose figures are only inexact keeps them."""
-    found = desk.pricer.run(lambda batch: batch.figures(names=ALL_GREEKS))
-    is_whole = np.isfinite([found[name] for name in ("price", *ALL_GREEKS)]).all(axis=0)
+def all_greeks(desk: Desk, names: tuple[str, ...] = ALL_GREEKS) -> Columns:
+    """Every row's price and these Greeks. One whose figures are only inexact keeps them."""
+    found = desk.pricer.run(lambda batch: batch.figures(names=names, among=ALL_GREEKS))
+    is_whole = np.isfinite([found[name] for name in ("price", *names)]).all(axis=0)
     desk.pricer.refuse_unless_ok(np.where(is_whole, Status.OK, found["status"]))
     return found
 

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from jaxparis.book.markets import RowMarkets
+from jaxparis.greeks import ALL_GREEKS, DEFAULT_GREEKS
 from jaxparis.markets.base import Market, integral
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import VolCurve
@@ -15,10 +16,11 @@ from jaxparis.risk.quotes import Slopes, slopes_by_quote
 from jaxparis.risk.reports import Table
 
 
-def predictions(desk: Desk, later: RowMarkets, years: np.ndarray) -> Table:
+def predictions(desk: Desk, later: RowMarkets, years: np.ndarray, moves_vols: bool) -> Table:
     """The change in each row's price by cause: to second order in the spot and the vol."""
     trades, markets = desk.trades, desk.trades.markets
-    greeks, life = all_greeks(desk), trades.times.maturity
+    greeks = all_greeks(desk, ALL_GREEKS if moves_vols else DEFAULT_GREEKS)
+    life = trades.times.maturity
     spot_move = later.spot - markets.spot
     found = {cause: np.zeros(trades.size) for cause in ("vol", "rates", "dividends")}
     found["time"] = greeks["theta"] * np.minimum(years, life)
@@ -42,7 +44,7 @@ def predictions(desk: Desk, later: RowMarkets, years: np.ndarray) -> Table:
         row, move = slopes.row, moves(slopes)
         cause = {"vol": "vol", "rate": "rates", "dividend_yield": "dividends"}[slopes.source[1]]
         found[cause][row] += slopes.slopes @ move
-        if cause == "vol":
+        if cause == "vol" and moves_vols:
             cross = greeks["vanna"][row] * spot_move[row] + greeks["volga"][row] * move.mean() / 2
             found[cause][row] += cross * move.mean()
     return found

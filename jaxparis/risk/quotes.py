@@ -1,5 +1,6 @@
 """The slopes of each trade's price in every quote of its vol and every pillar of its curves."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = Fal
             found[row] = {field: values[place] for field, values in slopes.items()}
         return {}
 
-    desk.pricer.quietly().run(work, chosen=wanted)
+    dataclasses.replace(desk.pricer.quietly(), shares=False).run(work, chosen=wanted)
     return [
         slopes
         for row in np.flatnonzero(trades.sound()).tolist()

@@ -189,6 +189,9 @@ class Induction(Method):
         """Whether one solve serves every spot, or a few do."""
         return terms.is_linear_far_out and (self.anchors > 0 or not market.has_surface)
 
+    def shares_strikes(self, terms: Any) -> bool:
+        return isinstance(terms, Terms) and not terms.american
+
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
         sizes, shares_spots = self.sizes(terms, market), self.shares_spots(terms, market)
         solves = sharing.plan(terms, market, sizes, shares_spots).groups[0]

@@ -24,7 +24,7 @@ from jaxparis.methods.induction.mesh import LEAST_DEVIATION
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
 from jaxparis.numerics.pytree import batch_shape
 
-_FEWEST_LANES, _LANES = 4, 5
+FEWEST_LANES, LANES = 4, 5
 _PAYOFFS_IN_A_ROW, _WITH_A_VARIANCE = 10, 20
 _WIDEST_STRIKES = 6.0
 """In deviations over the life. One mesh serves strikes that span no more."""
@@ -53,22 +53,22 @@ def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
     payoffs, windows, spots = only("payoff", "rebate"), only("window"), []
     if shares_spots:
         spots = only("spot")
-    if count(payoffs) < _FEWEST_LANES or not _may_share_a_mesh(leg, market, sizes):
+    if count(payoffs) < FEWEST_LANES or not _may_share_a_mesh(leg, market, sizes):
         payoffs = []
     # Under a variance, a power of the transition costs more than the states of one payoff.
     in_a_row = _is_a_run(leg, market) and (bool(payoffs) or not has_variance)
     gains = in_a_row or (has_variance and is_on_fixings(leg.clocks) and isinstance(leg, Terms))
-    if count(windows) < _FEWEST_LANES or not gains:
+    if count(windows) < FEWEST_LANES or not gains:
         windows = []
     solves = [axis for axis in range(len(shape)) if axis not in windows + payoffs + spots]
 
-    lanes = _PAYOFFS_IN_A_ROW if in_a_row else _LANES
+    lanes = _PAYOFFS_IN_A_ROW if in_a_row else LANES
     if in_a_row and has_variance and count(payoffs) > lanes:  # Its matrices cost the most.
         lanes = _WITH_A_VARIANCE
     has_one_spot = not shares_spots or (not spots and count(solves) >= _MANY_SOLVES)
     tile = (
         usual_length(count(solves)) if tuning.for_accelerator() else 1,
-        _LANES if windows else 1,
+        LANES if windows else 1,
         lanes if payoffs else 1,
         1 if has_one_spot else _SPOTS if count(spots) <= 2 * _SPOTS else _MANY_SPOTS,
     )
