@@ -32,6 +32,7 @@ from jaxparis.contracts.payoffs import (
     Put,
 )
 from jaxparis.contracts.schedules import Fixings, Schedule
+from jaxparis.contracts.slips import UnitWarning
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.execution.kernels import enable_cache
@@ -124,6 +125,7 @@ __all__ = [
     "Touch",
     "Trade",
     "TsiveriotisFernandes",
+    "UnitWarning",
     "VarianceGamma",
     "VolCurve",
     "VolSurface",

@@ -15,6 +15,7 @@ from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
 from jaxparis.methods.induction.resolutions import ConvertibleGrid
 from jaxparis.numerics.pytree import batch_shape
+from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import evaluate, launch, prepare, price, sanitized_inputs
 from jaxparis.status import warn_unless_ok
 
@@ -131,14 +132,14 @@ def chances_kernel(
         raise ValueError(f"{method.name} cannot give a bond's chances; ConvertibleGrid can")
 
     def local(bond: ConvertibleBond, market: Market) -> Chances:
-        (bond, market), valid = sanitized_inputs(bond, market)
+        given, ((bond, market), valid) = any_number(bond, market), sanitized_inputs(bond, market)
         odds = method.odds(bond, market)
         found = Chances._make(
             [*(jnp.clip(odds[x], 0.0, 1.0) for x in Chances._fields[:-1]), odds["life"]]
         )
         if not credit_of(market.credit).defaults:
             found = found._replace(default=jnp.nan * found.default)
-        return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), found)
+        return jax.tree.map(lambda x: nan_unless(valid & ~jnp.isnan(x), x, given), found)
 
     return in_place(local, layout, bond, market)
 

@@ -20,8 +20,9 @@ from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import ALL_GREEKS, DEFAULT_GREEKS, greek_errors, unit_greeks
 from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.undefined import any_number, undefined
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs, until_accurate
-from jaxparis.status import Status, warn_unless_ok
+from jaxparis.status import Status, is_unusable, warn_unless_ok
 
 Figure = tuple[Number, Number, Number]
 """A value, its error and its status."""
@@ -140,7 +141,7 @@ def chosen(found: dict[str, Figure], names: tuple[str, ...], method: Method) -> 
 
 
 def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> dict[str, Figure]:
-    (terms, market), valid = sanitized_inputs(terms, market)
+    given, ((terms, market), valid) = any_number(terms, market), sanitized_inputs(terms, market)
     legs = [(weight, *method.greeks(leg, market, names)) for weight, leg in terms.legs()]
     estimate = Estimate.total([leg[:2] for leg in legs])
     slopes = {name: total(weight * own[name] for weight, _, own, _ in legs) for name in names}
@@ -152,7 +153,8 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
         errors = {name: total(weight * own[name] for weight, own in measured) for name in names}
     share = jnp.maximum(_NEGLIGIBLE, _NEGLIGIBLE_BY_DEVIATION / (market.spot * units["delta"]))
     negligible = share * (terms.scale(market.spot) + abs(value))
-    found = {"price": (value, error, status)}
+    lacking = undefined(is_unusable(status), given)
+    found = {"price": (value + lacking, error, status)}
     for name, slope in slopes.items():
         holds = jnp.isfinite(slope)
         # An error that only follows from the price's has been judged with it.
@@ -163,5 +165,5 @@ def _greeks(method: Method, names: tuple[str, ...], terms: Any, market: Any) -> 
             for x in (slope, jax.lax.stop_gradient(errors[name]))
         )
         own_status = jnp.where((status == Status.OK) & ~holds, Status.INACCURATE, status)
-        found[name] = slope, own_error, own_status
+        found[name] = slope + lacking, own_error, own_status
     return found

@@ -21,7 +21,8 @@ from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import array_module, is_traced
-from jaxparis.status import Status, warn_unless_ok
+from jaxparis.numerics.undefined import any_number, undefined
+from jaxparis.status import Status, is_unusable, warn_unless_ok
 
 Result = TypeVar("Result")
 
@@ -180,9 +181,10 @@ def evaluate_kernel(
     """The compiled part of `evaluate`: the value, the error and the status."""
 
     def local(terms: Any, market: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
-        (terms, market), valid = sanitized_inputs(terms, market)
+        given, ((terms, market), valid) = any_number(terms, market), sanitized_inputs(terms, market)
         legs = [(weight, method.estimate(leg, market)) for weight, leg in terms.legs()]
-        return judge(method, Estimate.total(legs), terms, market, valid)
+        value, error, status = judge(method, Estimate.total(legs), terms, market, valid)
+        return value + undefined(is_unusable(status), given), error, status
 
     return in_place(local, layout, terms, market)
 

@@ -36,6 +36,7 @@ from jaxparis.numerics.pytree import (
     static,
 )
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, check_count, is_traced
+from jaxparis.numerics.undefined import any_number, nan_unless
 
 __all__ = ["Paths", "simulate"]
 
@@ -178,9 +179,9 @@ def _simulate(
     simulation: _Simulation, words: jax.Array, paths: int, chunk: int | None, is_list: bool
 ) -> Paths:
     def one(words: jax.Array, simulation: _Simulation) -> tuple[Paths, list[Paths]]:
-        simulation, valid = sanitized(simulation)
+        given, (simulation, valid) = any_number(simulation), sanitized(simulation)
         market, followers, base = simulation.market, simulation.followers(), simulation.base()
-        unit = jnp.where(valid & (most_steps(followers) <= MAX_STEPS), 1.0, jnp.nan)
+        unit = nan_unless(valid & (most_steps(followers) <= MAX_STEPS), 1.0, given)
 
         def block(indices: jax.Array) -> tuple[Paths, list[Paths]]:
             noise = Noise(words, indices)

@@ -47,6 +47,11 @@ class AccuracyWarning(UserWarning):
     """
 
 
+def is_unusable(status: Number) -> Number:
+    """Where a result is NaN."""
+    return (status != Status.OK) & (status != Status.INACCURATE)
+
+
 def warn_unless_ok(status: Number, values: Number, method: str) -> None:
     """Warn the verb's caller about a status that is not 0 throughout, unless it is in a trace.
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.book.grouping import Group, Kind, batch, kinds, strike_ladders
@@ -35,6 +36,9 @@ _AT_ONCE = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
 _MOST_ELEMENTS = 2**16
 """On a CPU, a batch with many scenarios to a row takes a smaller size, if its method has one."""
+_POINT, _SLIGHT = 0.01, 1e-4
+"""Vanna and volga jump at a boundary of choice. Their errors cost a row nothing, while over a point
+of vol and of spot they come to no more than this share of its scale."""
 _FEWEST_IN_LADDERS = 40
 """Ladders of strikes have a kernel of their own, which so many rows of a lognormal price repay."""
 
@@ -296,5 +300,10 @@ def _figures(
         found = {"price": evaluate_kernel(method, terms, market, layout)}
     figures = dict(zip(("price", "error", "status"), found["price"], strict=True))
     for name in names:
-        figures[name], _, figures[f"{name} status"] = found[name]
+        figures[name], error, status = found[name]
+        if name in ("vanna", "volga"):
+            effect = error * _POINT**2 * (market.spot if name == "vanna" else 1.0)
+            is_slight = effect <= _SLIGHT * terms.scale(market.spot)
+            status = jnp.where(is_slight, figures["status"], status)
+        figures[f"{name} status"] = status
     return figures

@@ -208,6 +208,11 @@ class ConvertibleBond(Contract):
         for pair in itertools.pairwise(self.triggers):
             check_monitoring("ConvertibleBond", *pair)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for trigger in self.triggers:
+            trigger.warn_of_slips(self.maturity)
+
     def conditions(self) -> Iterator[Condition]:
         for name in ("coupons", "puts"):
             if (dated := getattr(self, name)) is not None:

@@ -13,6 +13,7 @@ from jaxparis.contracts.program import (
     DIVIDENDS_A_YEAR,
     HOLDER,
     ISSUER,
+    MOMENT,
     NOBODY,
     End,
     Event,
@@ -136,7 +137,8 @@ class BondProgram(Program):
     def rights(self, now: Moment) -> list[Event]:
         bond, level = self.contract, self._convertible_from(now.time)
         is_open = level < jnp.inf if bond.contingent_conversion is None else now.reaches(level)
-        conversion = End(self._parity(now), is_open, chooser=HOLDER, converts=1.0)
+        delay = self._cost_of_waiting(now) if bond.contingent_conversion is None else None
+        conversion = End(self._parity(now), is_open, chooser=HOLDER, converts=1.0, delay=delay)
         if (call := bond.call) is None:
             return [conversion]
         called = self._called(call, now, call.probability == 1)
@@ -148,6 +150,20 @@ class BondProgram(Program):
 
     def _parity(self, now: Moment) -> jax.Array:
         return self.contract.conversion_ratio * now.prices
+
+    def _cost_of_waiting(self, now: Moment) -> jax.Array:
+        """The dividends that a holder who has not converted forgoes a year, less any recovery."""
+        market, parity, times = self.market, self._parity(now), now.time + MOMENT
+        payout = -jnp.diff(jnp.log(market.discount(times)) + market.carry(times))[0] / MOMENT[1]
+        if (cap := self.dividend_cap) is not None:
+            payout = jnp.minimum(payout, DIVIDENDS_A_YEAR * cap / now.prices)
+        if (credit := market.credit) is None:
+            return payout * parity
+        intensity = jnp.diff(credit.exposure(times))[0] / MOMENT[1]
+        held, converted = (
+            credit.earn(intensity, 0, 0, x, parity)[0] for x in (self.contract.face, 0)
+        )
+        return payout * parity + converted - held
 
     def _convertible_from(self, time: Real) -> jax.Array:
         """The lowest price at which the holder may convert. The last chance is `on_date`."""

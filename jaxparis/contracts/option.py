@@ -16,8 +16,9 @@ from jaxparis.contracts.any_of import (
     with_parts,
 )
 from jaxparis.contracts.arithmetic import Arithmetic
+from jaxparis.contracts.breaks import breaks_of
 from jaxparis.contracts.payoffs import Payoff, Ramp
-from jaxparis.contracts.program import HOLDER, Clock, End, Event, Landmarks, Moment, Program
+from jaxparis.contracts.program import HOLDER, MOMENT, Clock, End, Event, Landmarks, Moment, Program
 from jaxparis.contracts.rounding import unrounded
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
@@ -28,7 +29,6 @@ from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 FIRED = "trigger"
 """The name of an option's clocks."""
-_MOMENT = np.array([0.0, 1e-6])
 
 
 class Clause(NamedTuple):
@@ -175,6 +175,11 @@ class Option(Contract):
         if self.rebate_at == "trigger" and self.knock_in is not None and self.knock_out is None:
             raise ValueError("Option.rebate_at cannot be 'trigger': a knock-in pays at maturity")
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for trigger in self.triggers:
+            trigger.warn_of_slips(self.maturity)
+
     def conditions(self) -> Iterator[Condition]:
         if self.knock_in is not None and self.knock_out is not None:
             yield from same_fixings(self.knock_in, self.knock_out)
@@ -284,8 +289,7 @@ class OptionProgram(Program):
         return self.contract.knocks_in == 0
 
     def landmarks(self, deviation: jax.Array) -> Landmarks:
-        payoff = self.contract.payoff
-        bends = jnp.array(payoff.breaks(), float)
+        bends = breaks_of(self.contract.payoff, self.market, self.maturity)
         return Landmarks(bends, choice=self._boundary(deviation) if self.has_choices else None)
 
     def _boundary(self, deviation: jax.Array) -> jax.Array:
@@ -333,11 +337,11 @@ class OptionProgram(Program):
 
     def _cost_of_waiting(self, now: Moment) -> jax.Array:
         """By how much a year exercise beats exercise a moment later. Elsewhere it never pays."""
-        market, payoff, times = self.market, self.contract.payoff, now.time + _MOMENT
+        market, payoff, times = self.market, self.contract.payoff, now.time + MOMENT
         (growth, paid), discount = market.growth_and_paid(times), market.discount(times)
         later = growth[1] * (now.prices / growth[0] + paid[0] - paid[1])
         kept = discount[1] / discount[0] * (payoff.slope * later + payoff.cash)
-        return (payoff.slope * now.prices + payoff.cash - kept) / _MOMENT[1]
+        return (payoff.slope * now.prices + payoff.cash - kept) / MOMENT[1]
 
     def knocked_out(self, now: Moment) -> jax.Array:
         """What the holder has as a knock-out fires: the rebate, or after today its exercise."""

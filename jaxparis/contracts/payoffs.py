@@ -28,7 +28,7 @@ class Payoff(Node):
         raise NotImplementedError(f"{type(self).__name__} must define __call__(self, spot)")
 
     def breaks(self) -> tuple[Number, ...]:
-        """The prices at which it bends or jumps. A grid puts a node on each."""
+        """The prices at which it bends or jumps. Up to 12 others are found by a scan."""
         return ()
 
     def size(self, spot: Number) -> Number:

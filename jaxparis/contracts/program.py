@@ -10,12 +10,16 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Node, Real, static
 
 HOLDER, ISSUER, NOBODY = 1.0, -1.0, 0.0
 """Who chooses: one takes what is worth more to the holder, and the other what is worth less."""
+
+MOMENT = np.array([0.0, 1e-6])
+"""Added to a time, the two between which a rate is read."""
 
 DIVIDENDS_A_YEAR = 4
 """A yield counts as so many dividends, where each is capped."""

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.schedules import TIE, Fixings, Schedule
+from jaxparis.contracts.slips import warn_of_slip
+from jaxparis.numerics.printing import written
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number, static
 from jaxparis.numerics.rules import (
     COUNT,
@@ -21,6 +23,7 @@ from jaxparis.numerics.rules import (
     Condition,
     array_module,
     as_written,
+    is_traced,
 )
 
 _COUNT_SLACK = 1e-6
@@ -65,6 +68,20 @@ class Trigger(Node):
             yield Condition("above", "positive at all times", lowest > 0, lowest)
         if self.below is not None and self.above is not None:
             yield from corridor_conditions(self.below, self.above)
+
+    def warn_of_slips(self, life: Number) -> None:
+        """Of a whole number of years that outlasts a contract's `life`, and so is likely days."""
+        if self.monitoring is not None and not isinstance(self.monitoring, Fixings):
+            remedy = "it is the years between fixings, so for {0:g} a year write 1 / {0:g}"
+            if not is_traced(self.monitoring, life):  # One fixing at maturity is no slip.
+                self._warn_of_count("monitoring", np.where(self.monitoring == life, 0, 1), remedy)
+
+    def _warn_of_count(self, name: str, life: Real, remedy: str) -> None:
+        years = vars(self)[name]
+        if not is_traced(years, life):
+            years, life = np.asarray(years), np.asarray(life)
+            is_slip = (years >= 2) & (years % 1 == 0) & (years > life) & (life > 0)
+            warn_of_slip(f"{type(self).__name__}.{name}", years, is_slip, remedy)
 
     @property
     def step(self) -> Number:
@@ -180,6 +197,25 @@ class WindowTrigger(CountingTrigger):
 
     def with_state(self, state: Real, step: Real) -> Self:
         return self.altered(elapsed=state * step)
+
+    def warn_of_slips(self, life: Number) -> None:
+        super().warn_of_slips(life)
+        if not is_traced(self.elapsed) and not np.any(self.elapsed):
+            remedy = "it is in years, and outlasts the contract. For {0:g} days write {0:g} / 252"
+            self._warn_of_count("window", life, remedy)
+
+    def written(self, name: str) -> str:
+        """On fixings, the window and its elapsed part are a count of closes times their step."""
+        value, step = vars(self).get(name), self.step
+        if name in ("window", "elapsed") and step is not None and not is_traced(value, step):
+            closes = np.asarray(value) / step
+            if (
+                np.any(value)
+                and np.ndim(step) == 0
+                and np.allclose(closes, closes.round(), 0, 1e-4)
+            ):
+                return f"{written(closes.round())} closes"
+        return super().written(name)
 
 
 class Parisian(WindowTrigger):

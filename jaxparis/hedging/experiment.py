@@ -114,13 +114,8 @@ class Experiment(Node):
 
     def tables(self, greeks: Collection[str]) -> list[Slices | None]:
         """Those of `all_holdings`, for a strategy that reads these `greeks`."""
-
-        def build(experiment: Experiment) -> list[Slices | None]:
-            market, dates = experiment.market, experiment.dates()
-            period = experiment.horizon / max(self.sweep)
-            return [x.table(market, dates, period, greeks) for x in experiment.all_holdings]
-
-        return entrywise(build)(self._bare().altered(world=None))
+        dates, period = self.dates(), self.horizon / max(self.sweep)
+        return [x.table(self.market, dates, period, greeks) for x in self.all_holdings]
 
     def scenario(self, tables: list[Slices | None], noise: Noise) -> Scenario:
         """The contracts along the paths of this `noise`."""
@@ -147,7 +142,7 @@ class Experiment(Node):
         return Scenario(scene, self._net(courses[:count]), self._traded(courses[count:]))
 
     def _bare(self) -> "Experiment":
-        """Without the numbers that neither paths nor tables feel: each would cost a derivative."""
+        """Without the numbers that paths do not feel: each would cost a derivative."""
         instruments = tuple(x.altered(price=None, cost=None) for x in self.instruments)
         unfelt = dict.fromkeys(("strategy", "cost", "rebalances", "premium"))
         return self.altered(instruments=instruments, **unfelt)

@@ -15,6 +15,7 @@ from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.account import Outcome
 from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.derivatives import across_levels
 from jaxparis.hedging.design import design
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.results import Hedge
@@ -26,6 +27,7 @@ from jaxparis.methods.monte_carlo.sampling import in_blocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import batch_shape, sanitized
+from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.simulation import check_sizes
 from jaxparis.status import Status, warn_unless_ok
 
@@ -168,12 +170,8 @@ def _hedge(
     record: bool,
     split: bool,
 ) -> tuple[Outcome, jax.Array]:
-    def one(experiment: Experiment) -> tuple[Outcome, jax.Array]:
-        experiment, valid = sanitized(experiment)
+    def run(experiment: Experiment, words: jax.Array, first: int) -> Outcome:
         tables = experiment.tables(account.greeks_read(experiment))
-        fits = most_steps(experiment.followers()) <= MAX_STEPS
-        for holding in experiment.holdings:
-            fits &= holding.fits()
 
         def block(indices: jax.Array) -> Outcome:
             scenario = experiment.scenario(tables, Noise(words, indices))
@@ -181,10 +179,18 @@ def _hedge(
                 experiment, experiment.strategy, scenario, record=record, split=split
             )
 
-        def masked(x: jax.Array) -> jax.Array:
-            return x if x.dtype == bool else jnp.where(valid & fits, x, jnp.nan)
+        return in_blocks(block, first, paths, chunk or paths_at_once(experiment))
 
-        outcome = in_blocks(block, first, paths, chunk or paths_at_once(experiment))
+    def one(experiment: Experiment) -> tuple[Outcome, jax.Array]:
+        given, (experiment, valid) = any_number(experiment), sanitized(experiment)
+        fits = most_steps(experiment.followers()) <= MAX_STEPS
+        for holding in experiment.holdings:
+            fits &= holding.fits()
+
+        def masked(x: jax.Array) -> jax.Array:
+            return x if x.dtype == bool else nan_unless(valid & fits, x, given)
+
+        outcome = across_levels(run, experiment, words, first)
         fault = jnp.where(fits, Status.OK, Status.OUT_OF_RANGE)
         return jax.tree.map(masked, outcome), jnp.where(valid, fault, Status.BAD_INPUT)
 

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
+from jaxparis.contracts.slips import warn_of_slip
 from jaxparis.markets.curves import Dividends, RateCurve
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.pytree import Floats, Node, Number, Real, number
-from jaxparis.numerics.rules import POSITIVE
+from jaxparis.numerics.rules import POSITIVE, is_traced
 
 _SMALL_FREQUENCY = 0.05
+_LIKELY_MOST = {"vol": 5.0, "rate": 1.0, "dividend_yield": 1.0}
 
 
 class Credit(Node):
@@ -54,6 +56,15 @@ class Market(Node):
         def dividend_yield(self) -> Any: ...
         @property
         def dividends(self) -> Dividends | None: ...
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, most in _LIKELY_MOST.items():
+            given = vars(self).get(name)
+            levels = getattr(given, "vols", getattr(given, "rates", given))
+            if levels is not None and not is_traced(levels):
+                remedy = "it is a fraction, so for {0:g}% write {0:g} / 100"
+                warn_of_slip(f"{type(self).__name__}.{name}", levels, np.abs(levels) > most, remedy)
 
     def check_structure(self) -> None:
         if not isinstance(self.dividends, Dividends | None):

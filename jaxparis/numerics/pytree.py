@@ -188,12 +188,16 @@ class Node:
 
         return self.altered(**{name: visit(getattr(self, name)) for name in self._children})
 
+    def written(self, name: str) -> str:
+        """One field, as it prints."""
+        return written(vars(self).get(name))
+
     def __repr__(self) -> str:
         """As a person would write it: arguments in their order, and without the defaults."""
         fields = sorted(dataclasses.fields(self), key=lambda x: x.kw_only is True)  # type: ignore[arg-type]
         defaults = {x.name: x.default for x in fields}
         defaults |= {name: 0.0 for name in self._specs if defaults[name] is False}
-        texts = ((x, written(vars(self).get(x)), written(usual)) for x, usual in defaults.items())
+        texts = ((x, self.written(x), written(usual)) for x, usual in defaults.items())
         given = (f"{name}={text}" for name, text, usual in texts if text not in (usual, "None"))
         return f"{type(self).__name__}({', '.join(given)})"
 

@@ -26,6 +26,7 @@ from jaxparis.numerics.pytree import (
 )
 from jaxparis.numerics.roots import Sample, all_roots
 from jaxparis.numerics.rules import Condition, Rule
+from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import evaluate_kernel, sanitized_inputs
 from jaxparis.solving.fields import Field
 from jaxparis.status import Status
@@ -107,7 +108,7 @@ def along_line(
     methods: tuple[Method, ...], equation: Equation, field: Field, most: int, points: int
 ) -> Solution:
     """The roots of a price that moves smoothly with the field."""
-    equation, valid = equation.checked(field)
+    given, (equation, valid) = any_number(equation), equation.checked(field)
     shape, rule = batch_shape(equation), field.rule(equation.contracts, equation.market)
 
     def search(inputs: tuple[tuple[Method, ...], Equation]) -> tuple[Number, tuple[Number, Number]]:
@@ -127,7 +128,7 @@ def along_line(
         return jnp.where(absent, 0.0, equation.miss(methods, field, x).value)
 
     roots, (count, doubtful) = implicit(search, residual, _over_slope, (methods, equation))
-    return _judged(roots, count, doubtful, valid)
+    return _judged(roots, count, doubtful, valid, given)
 
 
 @bounded_jit("field", "most", "counts")
@@ -138,7 +139,7 @@ def over_counts(
 
     Where the price steps over the quote, the nearer count stands for the root, and is in doubt.
     """
-    equation, valid = jax.lax.stop_gradient(equation).checked(field)
+    given, (equation, valid) = any_number(equation), jax.lax.stop_gradient(equation).checked(field)
     quote, step = equation.quote, field.step(equation.contracts, equation.market)
     assert step is not None
     first = jnp.ceil(quote.lower_bound / step - 1e-6)
@@ -157,15 +158,17 @@ def over_counts(
     roots = jnp.sort(jnp.where(hits | near, x, jnp.nan), axis=0)[:most]
     roots = jnp.concatenate([roots, jnp.full((most - len(roots), *x.shape[1:]), jnp.nan)])
     doubtful = (near | (hits & suspect) | (is_within & jnp.isnan(miss))).any(axis=0)
-    return _judged(roots, (hits | near).sum(axis=0), doubtful, valid)
+    return _judged(roots, (hits | near).sum(axis=0), doubtful, valid, given)
 
 
-def _judged(roots: Number, count: Number, doubtful: Number, valid: Number) -> Solution:
+def _judged(
+    roots: Number, count: Number, doubtful: Number, valid: Number, given: Number
+) -> Solution:
     status = jnp.where(count > len(roots), Status.OUT_OF_RANGE, Status.OK)
     status = jnp.where(count == 0, Status.NO_SOLUTION, status)
     status = jnp.where(valid, jnp.where(doubtful, Status.INACCURATE, status), Status.BAD_INPUT)
     return Solution(
-        jnp.moveaxis(jnp.where(valid, roots, jnp.nan), 0, -1),
+        jnp.moveaxis(nan_unless(valid & ~jnp.isnan(roots), roots, given), 0, -1),
         jnp.where(valid, jnp.minimum(count, len(roots)), 0).astype(jnp.int32),
         status.astype(jnp.int32),
     )

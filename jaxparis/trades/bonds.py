@@ -44,6 +44,7 @@ _LONGEST_LIFE = 60
 """In years: its daily closes fit on the grid."""
 _MISMATCH = 1e-3
 """Two ways to give one price may differ by this share, as each is quoted rounded."""
+_AT_A_RESET = 1.1
 _HIT_ORDERS: dict[str, tuple[HitOrder, HitOrder]] = {
     "even": ("even", "even"),
     "worst": ("newest", "oldest"),
@@ -95,13 +96,15 @@ class BondTrade:
     call: BondClause | None = None
     reset: BondClause | None = None
     put: BondClause | None = None
+    last_reset: TimeLike | None = None
+    previous_conversion_price: float | None = None
 
     def __post_init__(self) -> None:
         freeze_lists(self)
         price, ratio = self.conversion_price, self.conversion_ratio
         if price is None and ratio is None:
             raise ValueError("a bond needs a conversion_price or a conversion_ratio")
-        for name in ("face", "conversion_price", "conversion_ratio"):
+        for name in ("face", "conversion_price", "conversion_ratio", "previous_conversion_price"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise ValueError(f"{name} must be positive")
         if price and ratio and abs(price * ratio / self.face - 1) > _MISMATCH:
@@ -337,6 +340,34 @@ class Resolution:
             raise ValueError(f"{name}_level is {level:.1%} of the conversion price: check it")
         return price
 
+    def _past(
+        self, name: str, count: int, first: date | None, levels: dict[str, Any]
+    ) -> np.ndarray:
+        """A clause's last closes, in the terms of today's conversion price.
+
+        A reset moved every level, and emptied every clock but the call's.
+        """
+        assert self.closes is not None
+        closes, reset = self.closes(count, first)[-count:], self._date("last_reset")
+        if reset is None:
+            # A reset takes the conversion price to about the close, or leaves it higher.
+            was_low = (
+                np.minimum.accumulate(closes[::-1])[::-1] <= _AT_A_RESET * self.conversion_price
+            )
+            if self.trade.reset and (was_low & (closes >= levels.get("above", np.inf))).any():
+                raise ValueError(
+                    "the closes fall from the call's level to the conversion price, as they do "
+                    "across a reset: give last_reset, which is the issue_date if there was none"
+                )
+            return closes
+        if reset > self.today:
+            raise ValueError(f"last_reset is {reset}, which is after the valuation date")
+        earlier = max(len(closes) - len(self.closes(count, max(reset, first or reset))), 0)
+        if name != "call" or not earlier:
+            return closes[earlier:]
+        shrunk = self.conversion_price / self._needed("previous_conversion_price", "last_reset")
+        return np.append(closes[:earlier] * shrunk, closes[earlier:])
+
     def _counting(self, name: str, order: HitOrder) -> dict[str, Any]:
         """The trigger, the start and `counts_early` of a clause that counts closes."""
         clause = self.trade.clauses[name]
@@ -350,7 +381,7 @@ class Resolution:
             flags = stated_hits(name, clause, hits, of, order)
         else:
             first = max(filter(None, (self.issue, None if counts_early else start)), default=None)
-            flags = np.asarray(Watch.of(trigger).beyond(self.closes(of, first)))
+            flags = np.asarray(Watch.of(trigger).beyond(self._past(name, of, first, watched)))
         flags = np.pad(np.asarray(flags, float)[-of:], (max(of - len(flags), 0), 0))
         if start is not None and start > self.today and not counts_early:
             flags *= 0

@@ -394,6 +394,8 @@ BOND_TERMS = {
     "conversion_end": Field(Date(), names="转股截止日 转股结束日"),
     "conversion_level": Field(_LEVEL),
     "conversion_level_end": Field(Date()),
+    "last_reset": Field(Date(), names="lastresetdate"),
+    "previous_conversion_price": Field(Money()),
     "dividend_threshold": Field(Money(), NON_NEGATIVE),
 }
 _CLAUSE_KINDS: dict[str, Kind] = {

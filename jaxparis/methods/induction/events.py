@@ -7,13 +7,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.program import End, Event, Jump, Pay, Restart
+from jaxparis.contracts.program import End, Event, Jump, Pay, Restart, has_chooser
 from jaxparis.markets.credit import BondCredit
+from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.states import rows_of
 from jaxparis.numerics.pytree import Real
 
 _TIE = 1e-12
 """A party keeps a right whose use gains no more than this share of the amount."""
+
+
+_ROUNDING = 0.12
+"""Of a pasted boundary. Today's has next to none, since no mesh need resolve it."""
+
+Shares = Callable[[jax.Array], jax.Array]
 
 
 class Values(NamedTuple):
@@ -32,6 +39,7 @@ class Occasion(NamedTuple):
 
     `holds` says in which states each clock's condition does. Each `Jump` has its `landing`, the
     weights of the scales and of the nodes where it leads. The values go on back by a `step`.
+    Or else rights that know their delay are `pasted` over so many years, or with 0 not looked at.
     """
 
     events: Sequence[Event]
@@ -40,6 +48,7 @@ class Occasion(NamedTuple):
     holds: dict[str, jax.Array]
     landings: Sequence[tuple[jax.Array, jax.Array] | None]
     step: Real | None = None
+    pasted: Real | None = None
 
 
 def blend(values: Any, share: Real, other: Any) -> Any:
@@ -53,13 +62,13 @@ def before(
     credit: BondCredit,
     states: Any,
     *,
-    are_neighbours: bool = True,
+    shares: Shares = choices.share_of_cell,
     at_nodes: Values | None = None,
 ) -> Values:
     """The values before an occasion, from those after it.
 
-    The prices on their last axis ascend if they `are_neighbours`. If they are not the mesh's own,
-    a `Jump` needs the values `at_nodes`.
+    `shares` says how much of each price a choice takes, from its gains. If the prices are not the
+    mesh's own, a `Jump` needs the values `at_nodes`.
     """
     for event, landing in zip(occasion.events[::-1], occasion.landings[::-1], strict=True):
         chance = event.chance
@@ -68,7 +77,7 @@ def before(
         if isinstance(event, Pay):
             values = values._replace(value=values.value + chance * occasion.weight * event.amount)
         elif isinstance(event, End):
-            values = _before_end(values, event, chance, occasion, credit, are_neighbours)
+            values = _before_end(values, event, chance, occasion, credit, shares)
         elif isinstance(event, Restart):
             if (to := states.restarted(event.clock)) is not None:
                 values = blend(
@@ -85,23 +94,16 @@ def _before_end(
     chance: Real,
     occasion: Occasion,
     credit: BondCredit,
-    are_neighbours: bool,
+    shares: Shares,
 ) -> Values:
     amount = occasion.weight * event.amount
-    gain = event.chooser * (amount - values.value - _TIE * event.chooser * amount)
-    is_taken = (gain > 0) | (event.chooser == 0)
-    worth = amount
-    if event.delay is not None and occasion.step is not None:
-        # A right earns its premium between looks too. By the trapezoid rule this look's gain stands
-        # for half the step after it, and the same again for half the step before.
-        worth += event.chooser * jnp.minimum(
-            gain, occasion.weight * event.delay * occasion.step / 2
-        )
-    value = blend(values.value, jnp.where(is_taken, chance, 0.0), worth)
-    if values.equity is None and values.odds is None:
-        return Values(value)
-    # The value only bends where a choice turns, but the others jump, somewhere within a cell.
-    share = chance * (_share_of_cell(gain, is_taken) if are_neighbours else is_taken)
+    gain, share = amount - values.value, chance
+    if has_chooser(event):
+        added, taken = _chosen(event, amount, event.chooser * gain, occasion, shares)
+        gain = jnp.where(event.chooser == 0, gain, event.chooser * added)
+        # The value only bends where a choice turns, but the others jump, somewhere within a cell.
+        share = chance * jnp.where(event.chooser == 0, 1.0, taken)
+    value = values.value + chance * gain
     equity, odds = values.equity, values.odds
     if equity is not None:
         equity = blend(equity, share, credit.ended(equity, amount, event.converts, event.has_funds))
@@ -111,12 +113,25 @@ def _before_end(
     return Values(value, equity, odds)
 
 
-def _share_of_cell(gain: jax.Array, is_taken: jax.Array) -> jax.Array:
-    """The share of each price's cell in which `gain` is positive."""
-    padded = jnp.concatenate([gain[..., :1], gain, gain[..., -1:]], -1)
-    span = abs(padded[..., 2:] - padded[..., :-2]) / 2
-    is_split = abs(gain) < span / 2
-    return jnp.where(is_split, 0.5 + gain / jnp.where(is_split, span, 1.0), is_taken)
+def _chosen(
+    right: End, amount: Real, gain: jax.Array, occasion: Occasion, shares: Shares
+) -> tuple[jax.Array, jax.Array]:
+    """What a right adds for the party that has it, and the share of each price that uses it."""
+    taken = shares(gain - _TIE * abs(amount))
+    added = choices.positive_part(gain, taken)
+    if right.delay is None:
+        return added, taken
+    if occasion.pasted is not None:
+        delay, is_seen = occasion.weight * right.delay * occasion.pasted, occasion.pasted > 0
+        is_smooth = delay > _TIE * abs(amount)
+        rounding = jnp.where(occasion.time > 0, _ROUNDING, 1e-4)
+        smooth = choices.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
+        return blend((is_seen * added, is_seen * taken), is_smooth, smooth)
+    if occasion.step is not None:
+        # A right earns its premium between looks too. By the trapezoid rule this look's gain stands
+        # for half the step after it, and the same again for half the step before.
+        added += jnp.minimum(added, occasion.weight * right.delay * occasion.step / 2)
+    return added, taken
 
 
 def _landed(

@@ -148,6 +148,13 @@ class Layout:
             return 1 / 3
         return (2 * self.pace.gain + 1 / 3) / 3 if self.sizes.quarters else self.pace.gain
 
+    def spacing_of_looks(self, resolution: Resolution) -> Real | None:
+        """In years, if rights are pasted."""
+        if not self.sizes.looks:
+            return None
+        longer = 1 + self.sizes.repeats * resolution.has_long_steps
+        return self.life / self.sizes.looks * longer
+
     def around(self, program: Program, spots: jax.Array) -> jax.Array:
         """The spots, and the prices two and four nodes to each side of them.
 

@@ -26,11 +26,11 @@ from jaxparis.methods.induction.bumps import (
 from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.runs import RunRollback
-from jaxparis.methods.induction.sizes import Sizes, fits
+from jaxparis.methods.induction.sizes import Sizes, fits, smoothed
 from jaxparis.methods.sensitivities import ALL_GREEKS, SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
-from jaxparis.numerics.loops import repeat, when
-from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.loops import differentiated_as, repeat, when
+from jaxparis.numerics.perturbation import frozen, motion
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
@@ -58,7 +58,33 @@ def solved(
     shared: bool,
     asked: jax.Array | None = None,
 ) -> Solution:
-    """Unless the solve is `shared`, there is one spot, and it is the market's."""
+    """Unless the solve is `shared`, there is one spot, and it is the market's.
+
+    Where a party has a right, derivatives are those of a solve in which its boundary is smooth.
+    """
+    inputs = terms, market, spots, bends, asked
+    plain = functools.partial(_at_spots, sizes, names, shared)
+    if not terms.program(market).has_choices:
+        return plain(*inputs)
+
+    def twin(*inputs: Any) -> Solution:
+        found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
+        figures = {name: x + motion(smooth.figures[name]) for name, x in found.figures.items()}
+        return found._replace(figures=figures)
+
+    return differentiated_as(twin, plain)(*inputs)
+
+
+def _at_spots(
+    sizes: Sizes,
+    names: tuple[str, ...],
+    shared: bool,
+    terms: Any,
+    market: Any,
+    spots: jax.Array,
+    bends: jax.Array | None,
+    asked: jax.Array | None,
+) -> Solution:
     program = terms.program(market.localized())
     zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
     nothing = Solution(zeros, zeros, jnp.zeros(len(spots), bool))

@@ -231,7 +231,7 @@ class ConvertibleGrid(Induction):
         # In a step too short for the price to pass a node, a choice would stick to the nodes.
         most = (self.nodes or usual.nodes) ** 2 // (80 if is_spread_alone else 4)
         steps = min(self.steps or usual.steps, max(most, 64))
-        # Its rights do not say what a delay costs, so their error falls only as the step.
+        # Its rights earn nothing between looks, so their error falls only as the step.
         return usual._replace(steps=steps, quarters=True)
 
 

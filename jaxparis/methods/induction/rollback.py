@@ -11,6 +11,7 @@ import numpy as np
 from jaxparis.contracts.program import Event, Jump, Moment, Program
 from jaxparis.contracts.schedules import INSTANT
 from jaxparis.markets.generator import Generator
+from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
 from jaxparis.methods.induction.layout import (
     Layout,
@@ -73,6 +74,7 @@ class Rollback:
     def __init__(self, program: Program, layout: Layout, resolution: Resolution) -> None:
         self.program, self.market, self.layout = program, program.market, layout
         self.mesh, self.credit = layout.mesh(resolution), credit_for(program)
+        self.resolution = resolution
         self.nodes, self.states = self.mesh.nodes, layout.states(program, resolution)
         self.generator = Generator.of(self.market, self.mesh, layout.axis(resolution))
         self.line = layout.timeline(program, self.states, resolution)
@@ -199,14 +201,20 @@ class Rollback:
 
         return Moment(time, self.nodes * self.shift(time), self.scale, reaches)
 
-    def events(self, now: Moment, is_open: Real) -> Occasion:
+    def pasted(self, time: Real, step: Real) -> jax.Array | None:
+        """That of an `Occasion`, on steps of this length."""
+        spacing = self.layout.spacing_of_looks(self.resolution)
+        return None if spacing is None else self.line.look(time, spacing, step)
+
+    def events(self, now: Moment, is_open: Real, step: Real) -> Occasion:
         """Those at a close, if this is one, and the rights."""
         is_close = self.line.ticks.at(now.time)[1]
         events = [
             x.altered(chance=x.chance * (is_open & is_close)) for x in self.program.at_close(now)
         ]
         events += [x.altered(chance=x.chance * is_open) for x in self.program.rights(now)]
-        return self.occasion(events, now.time)
+        occasion = self.occasion(events, now.time)._replace(pasted=self.pasted(now.time, step))
+        return occasion if self.layout.sizes.quarters else occasion._replace(step=step)
 
     def _prepared(
         self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array
@@ -218,7 +226,7 @@ class Rollback:
             first = last._replace(prices=self.nodes * self.shift(early))
             accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
         return _Step(
-            occasion=self.events(now, is_plain)._replace(step=step),
+            occasion=self.events(now, is_plain, step),
             fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
             regions=self.states.regions(early, now.prices),
             length=late - early,
@@ -255,8 +263,8 @@ class Rollback:
         Here they may jump anywhere. So they are worked out at many points, and projected back.
         """
         program, states = self.program, self.states
-        occasion = self.events(self.moment(time, step), time < program.maturity)
-        values = before(values, occasion, self.credit, states)
+        occasion = self.events(self.moment(time, step), time < program.maturity, step)
+        values = before(values, occasion._replace(step=None), self.credit, states)
 
         shift, dropped, undropped = self.shift(time), *dividend(program, time, self.layout.scales)
         bends = program.landmarks(frozen(shift)).bends
@@ -271,7 +279,9 @@ class Rollback:
             return Moment(time, prices, self.scale, lambda level: 1.0 * (prices >= level))
 
         now = moment(time, prices[:, None] if prices.ndim > 1 else prices)
-        values = before(values, self.occasion(program.on_date(now), time), self.credit, states)
+        shares = functools.partial(choices.share_of_pieces, size=size)
+        occasion = self.occasion(program.on_date(now), time)
+        values = before(values, occasion, self.credit, states, shares=shares)
         fixing = states.fixing(time, *self.line.ticks.at(time), now.reaches)
         values = jax.tree.map(
             lambda x: states.on_date(states.tick(x, fixing), time, now.prices), values
@@ -279,7 +289,7 @@ class Rollback:
         if program.has_choices:
             earlier = moment(time - INSTANT, points * shift)
             occasion = self.occasion(program.rights(earlier), earlier.time)
-            values = before(values, occasion, self.credit, states)
+            values = before(values, occasion, self.credit, states, shares=shares)
         return jax.tree.map(lambda x: x @ projection, values)
 
 

@@ -108,7 +108,7 @@ class RunRollback(Rollback):
     def _fired(self, close: jax.Array, held: jax.Array) -> jax.Array:
         """The values of a clock that has fired, before the events of this `close`."""
         ticks = self.line.ticks
-        occasion = self.events(self.moment(ticks.time(close), ticks.step), True)
+        occasion = self.events(self.moment(ticks.time(close), ticks.step), True, ticks.step)
         occasion = occasion._replace(holds=dict.fromkeys(occasion.holds, jnp.ones(1, bool)))
         values = Values(held.reshape(1, 1, -1, len(self.nodes)))
         return before(values, occasion, self.credit, self.states).value.ravel()

@@ -21,7 +21,9 @@ from jaxparis.numerics.rules import array_module, is_traced
 from jaxparis.numerics.static_sizes import largest, readable
 
 USUAL_FIXINGS, USUAL_STATES = 2048, 64
-"""Eight years of daily closes, and a window of a quarter. Traced inputs and books get these."""
+"""Eight years of daily closes, and a window of a quarter. Books get these."""
+_TRACED_STATES = 128
+"""A window of half a year, for one that cannot be read."""
 _USUAL_COUNT = 32
 """The states of a traced count that does not latch. They multiply, so there are fewer."""
 STRIDE = 3
@@ -72,7 +74,8 @@ class Sizes(NamedTuple):
     `repeats`, a solve takes a quarter as many, and another halves or `quarters` those. That
     measures their error, which it then `extrapolates` away. A continuous window has up to
     `clock_steps`. Merged states are corrected along so many `paths`. On fixings there is room for
-    so many `fixings`, and they may be counted `in_a_row`.
+    so many `fixings`, and they may be counted `in_a_row`. With `looks`, a right that knows its
+    delay is looked at only so often, and smoothly.
     """
 
     degree: int
@@ -88,10 +91,19 @@ class Sizes(NamedTuple):
     fixings: int = 0
     rooms: tuple[Room, ...] = ()
     in_a_row: bool = False
+    looks: int = 0
 
     @property
     def nodes(self) -> int:
         return self.degree * self.elements + 1
+
+
+def smoothed(sizes: Sizes) -> Sizes:
+    """Those for derivatives through a right: so few looks that the mesh resolves each boundary."""
+    if sizes.quarters or sizes.variances > 1:  # A finer mesh would cost these too much.
+        return sizes._replace(looks=round(4 * math.sqrt(sizes.nodes)))
+    finer = sizes._replace(elements=round(1.5 * sizes.elements))
+    return finer._replace(looks=round(7.4 * math.sqrt(finer.nodes)))
 
 
 def is_on_fixings(clocks: Sequence[Clock]) -> bool:
@@ -164,7 +176,7 @@ def latched_rooms(
             1 if type(x) is Touch else bound(x, m) for x, m in zip(triggers, choices, strict=True)
         ]
         needed = math.prod(live_states(*x, fixings) for x in zip(triggers, choices, strict=True))
-    states = room(method, "states", needed, 1, most, bound=math.prod(bounds) or USUAL_STATES)
+    states = room(method, "states", needed, 1, most, bound=math.prod(bounds) or _TRACED_STATES)
     return tuple(Room(states, hits) for hits in choices)
 
 

@@ -127,6 +127,21 @@ class Timeline(NamedTuple):
         times = jnp.where(np.arange(BLOCK + 1) > count, times[count], times)
         return Block(times, count, length, jnp.stack([epochs[0], epochs[count]]))
 
+    def look(self, time: Real, spacing: Real, step: Real) -> jax.Array:
+        """The years to the next of some looks that are about `spacing` apart, if one falls now.
+
+        They fall today, on every date, and evenly between. Elsewhere it is 0.
+        """
+        time, dates = frozen((time, jnp.append(self.dates, self.maturity)))
+        is_past = dates <= time + ROUND_OFF
+        start = jnp.max(dates, where=is_past, initial=0.0)
+        gap = jnp.min(dates, where=~is_past, initial=frozen(self.maturity)) - start
+        steps = jnp.maximum(jnp.round(gap / step), 1)
+        looks = jnp.clip(jnp.round(gap / spacing), 1, steps)
+        done = jnp.round((time - start) / step)
+        own, following = (jnp.ceil((done * looks // steps + i) * steps / looks) for i in (0, 1))
+        return (own == done) * (following - own) * step
+
     def _length(self, gap: jax.Array) -> jax.Array:
         """Of the fewest steps across a `gap` between two dates."""
         return gap / (self.parts * jnp.maximum(jnp.ceil(gap / frozen(self.longest) - 1e-4), 1))

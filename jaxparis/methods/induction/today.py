@@ -23,14 +23,21 @@ _INSTANT = 1e-7
 
 
 def decided(
-    rollback: Rollback, held: Values, at_nodes: Values, spots: jax.Array, time: Real
+    rollback: Rollback,
+    held: Values,
+    at_nodes: Values,
+    spots: jax.Array,
+    time: Real,
+    pasted: Real | None = None,
 ) -> Values:
     """The values at each spot in today's state, from those of holding on there in every state."""
     program, states = rollback.program, rollback.states
     now = Moment(time, spots, rollback.scale, lambda level: 1.0 * (spots >= level))
     events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
-    occasion = rollback.occasion(events, time)
-    found = before(held, occasion, rollback.credit, states, are_neighbours=False, at_nodes=at_nodes)
+    occasion = rollback.occasion(events, time)._replace(pasted=pasted)
+    found = before(
+        held, occasion, rollback.credit, states, shares=lambda x: 1.0 * (x > 0), at_nodes=at_nodes
+    )
     return jax.tree.map(
         lambda x: x[states.today(frozen(spots)), :, 0, jnp.arange(len(spots))], found
     )
@@ -58,7 +65,8 @@ def figures(
     at_nodes = jax.tree.map(rollback.generator.at_today, values)
 
     def price(spots: jax.Array) -> tuple[jax.Array, jax.Array]:
-        by_scale = decided(rollback, read(rollback, at_nodes, spots), at_nodes, spots, 0.0).value
+        held, pasted = read(rollback, at_nodes, spots), rollback.pasted(0.0, progress.length)
+        by_scale = decided(rollback, held, at_nodes, spots, 0.0, pasted).value
         return by_scale[:, 0], by_scale
 
     slopes, by_scale = jet(price, spots, order)

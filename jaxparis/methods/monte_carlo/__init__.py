@@ -124,7 +124,7 @@ class MonteCarlo(Method):
         is_random = (terms.maturity > 0) & (market.typical_variance(1.0) + market.highest_vol > 0)
         if terms.watch is not None:
             is_random &= estimator.fired_share(terms, market.spot)[1] < 1
-        return estimator.mean(rows), estimator.standard_error(rows, self._plan, is_random)
+        return estimator.figure(rows, self._plan, is_random)
 
     def _sensitivities(
         self, words: Number, terms: Terms, market: Any, names: tuple[str, ...]
@@ -199,5 +199,5 @@ def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Numbe
     """A rebate that is paid today earns no interest, and is no part of the equation."""
     if terms.watch is not None:
         before, now = estimator.fired_share(terms, market.spot)
-        price = price.at[0].add((before - now) * terms.rebate * terms.rebate_at_trigger)
+        price = price.at[:, 0].add((before - now) * terms.rebate * terms.rebate_at_trigger)
     return held_theta(market, price, delta, gamma)

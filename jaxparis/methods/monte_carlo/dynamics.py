@@ -9,6 +9,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.base import Market
 from jaxparis.markets.curves import highest_rate
 from jaxparis.markets.steps import JUMPS_PER_STEP, Draws, Move
+from jaxparis.numerics import draws
 from jaxparis.numerics.pytree import Number, Real
 
 DAY = 1 / 252
@@ -46,11 +47,22 @@ def first_state(market: Market, shape: tuple[int, ...]) -> Number:
 
 
 def move(
-    market: Market, state: Real, spot: Number, start: Number, end: Number, draws: Draws
+    market: Market, state: Real, spot: Number, start: Number, end: Number, given: Draws
 ) -> Move:
     """The step from `spot`, with the carry."""
-    own = market.move(state, spot, start, end, draws)
+    own = market.move(state, spot, start, end, given)
     return own._replace(mean=own.mean + (market.carry(end) - market.carry(start)))
+
+
+def lacks_a_normal(market: Market) -> Real:
+    """Whether the price is random, and yet most steps have no normal given their other draws."""
+    if market.is_diffusion:
+        return False
+    words = draws.key_words(0)
+    given = Draws(tuple(draws.bits(words, np.arange(64), i) for i in range(market.draws)))
+    start, end = jnp.zeros(()), jnp.full((), DAY)
+    step = market.move(first_state(market, (64,)), market.spot, start, end, given)
+    return (jnp.median(jnp.asarray(step.variance)) <= 0) & (market.typical_variance(1.0) > 0)
 
 
 class Drop(NamedTuple):

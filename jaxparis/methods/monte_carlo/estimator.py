@@ -12,19 +12,24 @@ from jaxparis.contracts.program import Program
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.execution.devices import spread
 from jaxparis.methods import european
-from jaxparis.methods.monte_carlo import paths
+from jaxparis.methods.monte_carlo import dynamics, paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
 from jaxparis.methods.monte_carlo.payments import at_maturity, on_latching
 from jaxparis.methods.monte_carlo.survival import Fate
+from jaxparis.methods.monte_carlo.timeline import Timeline
 from jaxparis.numerics.perturbation import frozen, root
-from jaxparis.numerics.pytree import Number
+from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.regression import controlled_mean
+from jaxparis.numerics.undefined import any_number, undefined, without_curvature
 
 PATHS_PER_POINT = 2 * REPLICATES
 
 _SHARES = 64
 """The most parts that the paths are dealt out in. Each part streams its own chunks."""
 _ROUND_OFF = 1e-13
+_ON_BARRIER = 1e-6
+_LONGER, _BIAS_LEFT = 4, 0.75
+"""Steps so many times as long change the result. Up to this share of that change is left in it."""
 _KINK = 0.02
 """The width over which second derivatives feel the strike, in deviations of the last price."""
 
@@ -38,15 +43,48 @@ class Plan(NamedTuple):
 
 
 def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
-    """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0."""
+    """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0.
+
+    Where a step has a bias, those of longer steps follow on a first axis.
+    """
     line, market = paths.timeline(terms, market, plan.step), market.localized()
+    is_continuous = terms.watch is not None and terms.watch.is_continuous
+    if market.steps_exactly(is_continuous):
+        found = _on_steps(plan, words, terms, market, line, 0.0)[None]
+    else:
+        step = _LONGER * (plan.step or dynamics.DAY)
+        runs = line.longest, paths.timeline(terms, market, step).longest
+        found = jax.lax.map(
+            lambda run: _on_steps(plan, words, terms, market, line.altered(longest=run[0]), run[1]),
+            (jnp.stack(runs), jnp.array([0.0, step])),
+        )
+    return found.at[:, 0].add(_unseen(terms, market))
+
+
+def _unseen(terms: Terms, market: Any) -> Number:
+    """Zero, with NaN for the derivatives that no path can show.
+
+    A likelihood ratio needs a normal in each step. And on a continuous barrier, gamma jumps.
+    """
+    if terms.watch is None and type(terms.payoff) is Ramp:
+        return jnp.zeros(())
+    found = undefined(dynamics.lacks_a_normal(frozen(market)), any_number(terms, market))
+    if terms.watch is not None and terms.watch.is_continuous:
+        for depth in (barrier.depth(market.spot) for barrier in terms.watch.barriers):
+            found += without_curvature(abs(depth) < _ON_BARRIER, depth)
+    return found
+
+
+def _on_steps(
+    plan: Plan, words: Number, terms: Terms, market: Any, line: Timeline, stale: Real
+) -> Number:
     program, steps = terms.program(market), line.count()
     blocks = -(-plan.points // plan.chunk)
     shares = min(blocks, _SHARES)
 
     def block(index: Number) -> Number:
         points = index * plan.chunk + jnp.arange(plan.chunk)
-        ending = paths.simulate(program, line, steps, words, points)
+        ending = paths.simulate(program, line, steps, words, points, stale)
         is_wanted = (points < plan.points)[:, None]
         rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(program, ending))
         return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
@@ -153,7 +191,16 @@ def mean(rows: Number) -> Number:
 mean.defjvps(lambda tangent, _, rows: mean(tangent))
 
 
-def standard_error(rows: Number, plan: Plan, is_random: Number) -> Number:
+def figure(runs: Number, plan: Plan, is_random: Number) -> tuple[Number, Number]:
+    """The estimate from some `replicates`, and its standard error with any bias of its steps."""
+    value, error = mean(runs[0]), _standard_error(runs[0], plan, is_random)
+    if len(runs) == 1:
+        return value, error
+    change, noise = _fit(frozen(runs[1] - runs[0]))
+    return value, error + _BIAS_LEFT * root(change**2 - noise**2)
+
+
+def _standard_error(rows: Number, plan: Plan, is_random: Number) -> Number:
     """The scatter of the replicates, and two paths' worth for events too rare to be seen."""
     rows = frozen(rows)
     stake = abs(rows[1].mean()) + rows[1].std() * (2 * plan.points) ** 0.5

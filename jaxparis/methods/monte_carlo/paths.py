@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.any_of import JointWatch
+from jaxparis.contracts.breaks import breaks_of
 from jaxparis.contracts.option import Terms
-from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.payoffs import Ramp
 from jaxparis.contracts.program import Program
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import ParAsian, Parisian
@@ -46,6 +47,7 @@ class _Walk(NamedTuple):
     time: Number
     log_price: Number
     shift: Number
+    read_at: tuple[Number, Number]
     log_weight: Number
     market: Real
     triggers: list[Any]
@@ -74,23 +76,25 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 
 
 def simulate(
-    program: Program, line: Timeline, steps: Real, words: Number, points: Number
+    program: Program, line: Timeline, steps: Real, words: Number, points: Number, stale: Real
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 
     Where it can, a twin drifts as it would with the share for numeraire, and both are weighted as
     draws from the even mixture. That bounds a call's payoff, whose tail would escape the sample.
+    A local vol is read at a price that is up to `stale` years old.
     """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
     market, payoff = program.market, program.contract.payoff
     reference, parts = frozen(market.spot), tuple(clock.watch for clock in program.clocks)
-    # Nothing says where a user's payoff jumps, so there the prices do not move at all.
+    # Under a payoff of the user's, the prices move only with its breaks.
     slides = isinstance(payoff, Ramp)
     stretch = _stretch(market) if slides else 0.0
     jumps: list[Number] = []
-    if isinstance(payoff, Binary):
-        jumps += Levels.at([(payoff.strike, -1.0)], reference).logs
+    if type(payoff) is not Ramp:
+        breaks = breaks_of(payoff, market, program.maturity)
+        jumps += Levels.at([(x, -1.0) for x in breaks], reference).logs
     is_tilted = market.is_diffusion and market.dividends is None
     if parts and isinstance(parts[0].clock, SoftBarrier):
         parts = (_hardened(parts[0], market.spot, draws.uniform(noise.bits(0, Stream.LEVEL))),)
@@ -100,7 +104,14 @@ def simulate(
     def advance(index: Number, walk: _Walk) -> _Walk:
         step, shocks = line.after(walk.time), walk.shocks
         start = walk.log_price + walk.shift
-        spot = reference * jnp.exp(start)
+        is_fresh = (index == 0) | (step.end - walk.read_at[0] > stale * (1 + 1e-6))
+        read_at = walk.read_at
+        if market.has_local_vol:
+            read_at = (
+                jnp.where(is_fresh, step.start, read_at[0]),
+                jnp.where(is_fresh, start, read_at[1]),
+            )
+        spot = reference * jnp.exp(read_at[1] if market.has_local_vol else start)
         mirrored = jax.tree.map(lambda bits: bits ^ _MIRROR_BITS, shocks.market)
         move = dynamics.move(market, walk.market, spot, step.start, step.end, mirrored)
         normal, rest = guide.normal(index, shocks.price, walk.rest)
@@ -139,7 +150,7 @@ def simulate(
         log_weight = motion(walk.log_weight + log_density + move.log_density)
         ahead = noise.shocks(index + 1, market, watch, shocks)
         return _Walk(
-            step.end, log_price, shift, log_weight, move.state, triggers, paid, ahead, rest
+            step.end, log_price, shift, read_at, log_weight, move.state, triggers, paid, ahead, rest
         )
 
     triggers = [
@@ -153,6 +164,7 @@ def simulate(
         jnp.zeros(()),
         zeros,
         zeros + motion(jnp.log(market.spot)),
+        (jnp.zeros(()), zeros if market.has_local_vol else jnp.zeros(())),
         zeros,
         dynamics.first_state(market, shape),
         triggers,

@@ -20,6 +20,7 @@ from jaxparis.methods.monte_carlo.bridge import FAR, STILL
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number, Real
 
+_FEW = 6
 _CLEARANCE = 5.5
 """A step slides only this many deviations from a barrier, where 2 in 10⁸ of them reach it."""
 
@@ -74,6 +75,8 @@ class Pins(NamedTuple):
 
 def _sorted(levels: Sequence[Number]) -> list[Number]:
     """A few arrays, sorted element by element."""
+    if len(levels) > _FEW:
+        return list(jnp.sort(jnp.stack(jnp.broadcast_arrays(*levels)), 0))
     ordered = list(levels)
     for size in range(len(ordered), 1, -1):
         for i in range(size - 1):

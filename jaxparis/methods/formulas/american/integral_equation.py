@@ -31,6 +31,7 @@ from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, sanitiz
 from jaxparis.numerics.rules import NON_NEGATIVE, is_traced
 from jaxparis.numerics.special import normal_tail
 from jaxparis.numerics.static_sizes import readable
+from jaxparis.numerics.undefined import any_number, nan_unless
 
 _WIDTH = 8
 
@@ -148,6 +149,7 @@ class _Dates(Node):
 
 @bounded_jit()
 def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates: _Dates) -> Number:
+    given = any_number(terms, market, dates)
     (terms, valid), (market, valid_market), (dates, valid_dates) = map(
         sanitized, (terms, market, dates)
     )
@@ -161,4 +163,4 @@ def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates:
     level = terms.payoff.strike * jnp.where(terms.payoff.slope > 0, 1 / share, share)
     level = jnp.where(put.has_one_boundary, level, jnp.where(terms.payoff.slope > 0, jnp.inf, 0.0))
     valid &= valid_market & valid_dates & (dates.times <= terms.maturity) & ~put.has_two_boundaries
-    return jnp.where(valid, level, jnp.nan)
+    return nan_unless(valid, level, given)

@@ -16,8 +16,8 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.avellaneda_wu import bonds, options
+from jaxparis.methods.papers.boundaries import with_a_boundary
 from jaxparis.methods.scope import bond_obstacles, option_obstacles
-from jaxparis.methods.volga import with_bumped_volga
 from jaxparis.numerics.autodiff import elementwise
 from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.rules import is_traced
@@ -85,8 +85,8 @@ class AvellanedaWu(Method):
     def greeks(
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
-        if "volga" in names and isinstance(terms, ConvertibleBond):
-            return with_bumped_volga(self, terms, market, names)
+        if isinstance(terms, ConvertibleBond):
+            return with_a_boundary(self, terms, market, names, self.steps)
         return super().greeks(terms, market, names)
 
     def estimate(self, terms: Any, market: Any) -> Estimate:

@@ -15,8 +15,8 @@ from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import Estimate, Method, check_size
+from jaxparis.methods.papers.boundaries import with_a_boundary
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
-from jaxparis.methods.volga import with_bumped_volga
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
 from jaxparis.numerics.pytree import Number, Real, batch_shape, static
 from jaxparis.numerics.rules import is_traced
@@ -110,8 +110,8 @@ class Tree(Method):
     def greeks(
         self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
-        if "volga" in names and terms.american:
-            return with_bumped_volga(self, terms, market, names)
+        if terms.american:
+            return with_a_boundary(self, terms, market, names, self.steps)
         return super().greeks(terms, market, names)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:

@@ -1,0 +1,71 @@
+"""A hedge's derivatives, where a path's profit jumps as it crosses a level.
+
+A tangent along the path never sees that. A difference on the same random numbers does, since some
+paths cross within its step.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxparis.contracts.payoffs import Ramp
+from jaxparis.hedging.experiment import Experiment
+from jaxparis.methods.induction.sizes import is_on_fixings
+from jaxparis.numerics.autodiff import total
+from jaxparis.numerics.differences import by_differences
+from jaxparis.numerics.loops import differentiated_as
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Spec, map_numbers
+from jaxparis.numerics.rules import COUNT, FINITE, FLAG
+from jaxparis.numerics.undefined import undefined
+
+_STEP = 0.1
+"""A number moves by this share of itself, for each deviation of the log price."""
+_SMOOTH = ("strategy", "cost", "premium")
+_SIGNS = {"side", "slope"}
+_DATES = {"maturity", "times", "start", "end", "conversion_start", "conversion_end"}
+_SPANS = {"monitoring", "step", "pause", "notice", "record"}
+"""Like the dates, these would change the count of a hedge's dates, which is static."""
+
+
+def across_levels(run: Callable[..., Any], experiment: Experiment, *draws: Any) -> Any:
+    """`run(experiment, *draws)`, with derivatives that see the paths cross."""
+    if all(x.sizes is None and type(x.terms.payoff) is Ramp for x in experiment.all_holdings):
+        return run(experiment, *draws)
+
+    def twin(experiment: Experiment, *draws: Any) -> Any:
+        smooth = {name: vars(experiment)[name] for name in _SMOOTH}
+        rest = experiment.altered(**frozen(smooth))
+        steps, lacking = _steps(rest)
+        jumps = by_differences(lambda x: run(*x), (rest, *draws), (steps, *draws))
+
+        def both(own: jax.Array, other: jax.Array) -> jax.Array:
+            is_amount = jnp.issubdtype(own.dtype, jnp.floating)
+            return other + motion(own) + undefined(True, lacking) if is_amount else other
+
+        return jax.tree.map(both, run(frozen(experiment).altered(**smooth), *draws), jumps)
+
+    return differentiated_as(twin, run)(experiment, *draws)
+
+
+def _steps(experiment: Experiment) -> tuple[Experiment, jax.Array]:
+    """A step for each number, and the motion of those in which there is no derivative."""
+    deviation = jnp.sqrt(experiment.market.typical_variance(experiment.horizon))
+    share, lacking = _STEP * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
+    has_fixings = any(is_on_fixings(x.terms.clocks) for x in experiment.holdings)
+    counts = _SIGNS | ({"window", "elapsed"} if has_fixings else set())
+
+    def by_rule(value: jax.Array, spec: Spec) -> jax.Array:
+        size = jnp.maximum(abs(value), 0.1 if spec.rule is FINITE else 1e-3)
+        return jnp.where(jnp.isfinite(value) & (spec.rule not in (FLAG, COUNT)), share * size, 0.0)
+
+    def by_name(path: Any, step: Any, value: Any) -> Any:
+        name = getattr(path[-1], "name", "")
+        if name in _DATES | _SPANS:
+            lacking.append(jnp.sum(motion(value)))
+        return jnp.zeros_like(step) if name in _DATES | _SPANS | counts else step
+
+    steps = jax.tree.map_with_path(by_name, map_numbers(by_rule, experiment), experiment)
+    return steps, total(lacking)

@@ -1,0 +1,92 @@
+"""Where a party's choice turns, in forms whose boundary moves under differentiation.
+
+`maximum(hold, take)` on nodes has the right slope on average and no curvature, since in a tangent
+no node changes its side. A *gain* is what taking adds, at ascending prices on a last axis.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from jaxparis.numerics.gauss import gauss_legendre
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Real
+
+_PASTING = np.array([0.0020175, 0.0, 0.04071552, 0.28715273, 0.87427425, 2.0, 1.0])
+
+
+def pasted(gain: jax.Array, delay: jax.Array, rounding: Real) -> tuple[jax.Array, jax.Array]:
+    """What a right adds over a period that costs `delay` to wait out, and the share that uses it.
+
+    Let y be the distance to a boundary that stands still, in the period's deviations, and
+    q(y) = E[(y + Z)₊²]. The value leaves the amount as delay·y², so the gain is delay·(1 − q(y)),
+    and the right adds the gain and delay·y₊². `_PASTING` gives that within 5e-5 of the delay.
+    The boundary itself has a `rounding`, in delays, so that the share has a curvature too.
+    """
+
+    def added(gain: jax.Array) -> jax.Array:
+        short = rounding * jax.nn.softplus((0.5 - gain / delay) / rounding)
+        excess = 0.5 / jnp.polyval(_PASTING, jnp.minimum(short, 1e4)) - 0.5 + short
+        return jnp.where(short < 1e4, gain + delay * excess, 0.0)
+
+    return jax.jvp(added, (gain,), (jnp.ones_like(gain),))
+
+
+@jax.custom_jvp
+def positive_part(gain: jax.Array, share: jax.Array) -> jax.Array:
+    """With this `share` of the gain's slope, which moves as the boundary does."""
+    return jnp.maximum(gain, 0.0)
+
+
+positive_part.defjvps(lambda change, _, gain, share: share * change, None)
+
+
+def share_of_cell(gain: jax.Array) -> jax.Array:
+    """The share of each price's cell in which the gain is positive."""
+    padded = jnp.concatenate([gain[..., :1], gain, gain[..., -1:]], -1)
+    span = abs(padded[..., 2:] - padded[..., :-2]) / 2
+    is_split = abs(gain) < span / 2
+    return jnp.where(is_split, 0.5 + gain / jnp.where(is_split, span, 1.0), gain > 0)
+
+
+def share_of_pieces(gain: jax.Array, size: int) -> jax.Array:
+    """The same, at Gauss's points in pieces of this `size`.
+
+    The gain is smooth in each. So in the piece where it turns most clearly, the shares move as the
+    weights of an integral up to the root of its polynomial do.
+    """
+    places, coefficients, slopes, integrals = _series(size)
+    cells, pieces = share_of_cell(gain), gain.reshape(*gain.shape[:-1], -1, size)
+    ends = frozen(pieces) @ (coefficients @ _chebyshev(np.array([-1.0, 1.0]), size).T)
+    rise, steps = ends[..., 1] - ends[..., 0], jnp.diff(frozen(pieces))
+    turns = (ends[..., 0] * ends[..., 1] < 0) & (steps * rise[..., None] > 0).all(-1)
+    is_own = turns & (jnp.argmax(turns * abs(rise), -1, keepdims=True) == np.arange(rise.shape[-1]))
+    own = jnp.where(turns.any(-1, keepdims=True), (is_own[..., None] * pieces).sum(-2), places)
+    root = jnp.sum((abs(own) == abs(own).min(-1, keepdims=True)) * places, -1)
+    for _ in range(2):
+        basis = _chebyshev(root, size)
+        root -= jnp.sum(own @ coefficients * basis, -1) / jnp.sum(own @ slopes * basis, -1)
+    exact = jnp.sign(own[..., :1] - own[..., -1:]) * (_chebyshev(root, size + 1) @ integrals)
+    # The piece's neighbours must not count the same boundary again.
+    is_near = is_own | jnp.roll(is_own, 1, -1) | jnp.roll(is_own, -1, -1)
+    moving = (is_own[..., None] * exact[..., None, :]).reshape(gain.shape)
+    return cells + motion(moving - jnp.repeat(is_near, size, -1) * cells)
+
+
+def _chebyshev(x: jax.Array | np.ndarray, count: int) -> jax.Array:
+    return jnp.cos(jnp.arccos(jnp.clip(x, 1e-9 - 1, 1 - 1e-9))[..., None] * np.arange(count))
+
+
+@functools.cache
+def _series(size: int) -> tuple[np.ndarray, ...]:
+    """Gauss's points on [−1, 1], and Chebyshev's series of their polynomials, slopes and integrals.
+
+    The integrals are over each point's weight.
+    """
+    places, weights = (2 * np.asarray(x) for x in gauss_legendre(size))
+    series = np.linalg.inv(chebyshev.chebvander(places - 1, size - 1))
+    slopes = np.pad(chebyshev.chebder(series), [(0, 1), (0, 0)])
+    return places - 1, series.T, slopes.T, chebyshev.chebint(series) / weights

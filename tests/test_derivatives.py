@@ -1,0 +1,203 @@
+"""Tangents against converged bumps: for each default method, in every number that is free to move.
+
+First derivatives are within 1%, and second ones within 10%, of those or of their unit size.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+import jaxparis as jp
+from jaxparis import methods
+from jaxparis.numerics.pytree import number
+
+DAY, BUMP = 1 / 252, 0.03
+LEVELS = {"spot", "strike", "strikes", "above", "below", "full", "price", "prices", "face", "step"}
+LEVELS |= {"conversion_ratio"}
+RATES = {"rate", "rates", "dividend_yield", "spread", "intensity"}
+FLAGS = {"triggered", "at_once", "opens_conversion", "probability", "hits", "history"}
+STAIRS = {"window", "elapsed", "monitoring", "maturity", "times", "start", "pause"}
+"""On fixings the price is a staircase or a sawtooth in these."""
+
+
+class Case(NamedTuple):
+    contract: object
+    market: object
+    finer: object = None
+    fixed: frozenset = frozenset()
+
+
+class Stairs(jp.Payoff):
+    """It lists neither its jump nor its kink."""
+
+    step: float = number()
+    strike: float = number()
+
+    def __call__(self, spot):
+        return 10 * (spot > self.step) + jnp.maximum(self.strike - spot, 0)
+
+
+def cases(seed):
+    draw = np.random.default_rng(seed).uniform
+    flat = jp.BlackScholes(draw(92, 108), draw(0.2, 0.35), draw(0.03, 0.07), draw(0.01, 0.03))
+    life, call, put = draw(0.6, 1.4), jp.Call(draw(95, 105)), jp.Put(draw(100, 110))
+    up, down, window = draw(120, 130), draw(78, 84), draw(0.03, 0.08)
+    merton = jp.Merton(*jax.tree.leaves(flat), jump_rate=draw(0.5, 1), jump_mean=-0.1, jump_vol=0.1)
+    heston = jp.Heston(flat.spot, 0.05, 0.06, draw(1, 3), draw(0.3, 0.6), -0.6, flat.rate, 0.01)
+    surface = jp.VolSurface([0.5, 2], [70, 100, 140], [[0.29, 0.25, 0.23], [0.28, 0.25, 0.235]])
+    daily = jp.Parisian(10 * DAY, above=up, monitoring=DAY)
+    american, finer = jp.Option(put, life, exercise="american"), methods.FiniteDifference(300, 192)
+    paying = flat.replace(dividend_yield=0.0, dividends=jp.Dividends([0.5], [draw(3, 5)]))
+    bond = jp.ConvertibleBond(
+        100, 4, 1, jp.IssuerCall(103, start=2), jp.Coupons.regular(3, 4), jp.Puts([2.7], [103])
+    )
+    soft = bond.replace(call=jp.IssuerCall(100, daily.replace(window=5 * DAY), 1), maturity=4)
+    dates = frozenset(
+        {"times", "maturity", "start", "conversion_start", "notice", "record", "pause"}
+    )
+    return {
+        "ClosedForm": Case(jp.Option(call, life, knock_out=jp.Touch(above=up), rebate=1), flat),
+        "Laplace": Case(jp.Option(put, life, knock_in=jp.Parisian(window, below=down)), flat),
+        "QuotedVol": Case(jp.Option(call, life), flat.replace(vol=surface)),
+        "SoftAverage": Case(jp.Option(call, life, knock_out=jp.SoftBarrier(70, below=down)), flat),
+        "IntegralEquation": Case(american, flat),
+        "Fourier": Case(jp.Option(call, life), heston),
+        "Quadrature": Case(jp.Option(call, 0.5, knock_out=daily, rebate=1), flat, None, STAIRS),
+        "FiniteDifference": Case(
+            american.replace(knock_out=jp.Parisian(window, above=112.0)), flat, finer
+        ),
+        "FiniteDifference, a dividend": Case(american.replace(payoff=call), paying, finer),
+        "FiniteDifference, own payoff": Case(jp.Option(Stairs(up, down + 10), life), flat),
+        "MarkovChain": Case(american, merton, methods.MarkovChain(nodes=320, steps=192)),
+        "ConvertibleGrid": Case(
+            bond,
+            flat.replace(credit=jp.TsiveriotisFernandes(draw(0.01, 0.04))),
+            methods.ConvertibleGrid(nodes=520),
+            dates,
+        ),
+        "ConvertibleGrid, on closes": Case(
+            soft,
+            flat.replace(credit=jp.HazardRate(draw(0.01, 0.04), share_loss=0.8)),
+            methods.ConvertibleGrid(nodes=200),
+            dates | STAIRS,
+        ),
+    }
+
+
+def units_of(case):
+    """For each number its name, and the move that is about one deviation. Fixed ones have 0."""
+    life = float(case.contract.maturity)
+    deviation = min(float(case.market.typical_variance(life)) ** 0.5, 0.5)
+    names, units = [], []
+    for path, leaf in jax.tree.leaves_with_path(case[:2]):
+        name, sizes = path[-1].name, abs(np.ravel(leaf))
+        if name in RATES:
+            sizes = np.minimum(sizes * 10, deviation / life)
+        names += [jax.tree_util.keystr(path)] * len(sizes)
+        units += [*sizes * (deviation if name in LEVELS else name not in FLAGS | case.fixed)]
+    return names, np.array(units)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", cases(0))
+def test_tangents_are_converged_bumps(name):
+    first = cases(0)[name]
+    rebuild, usual = ravel_pytree(first[:2])[1], jp.evaluate(*first[:2]).method
+    assert usual.name == name.partition(",")[0]
+    finer = jp.evaluate(*first[:2], first.finer).method
+    if name.startswith(("Quadrature", "FiniteDifference", "MarkovChain", "ConvertibleGrid")):
+        usual = usual.replace(refinements=0)
+    price = jax.jit(lambda x: jp.price(*rebuild(x), finer))
+
+    @jax.jit
+    def tangents(x, way):
+        def slope(x):
+            return jax.jvp(lambda x: jp.price(*rebuild(x), usual), (x,), (way,))[1]
+
+        return jax.jvp(slope, (x,), (way,))
+
+    misses = {}
+    for seed in (0, 1):
+        case = cases(seed)[name]
+        x, (names, units) = ravel_pytree(case[:2])[0], units_of(case)
+        for field, way in zip(names, np.diag(units), strict=True):
+            if way.any():
+                prices = np.array([price(x + k * BUMP * way) for k in range(-2, 3)])
+                slope = prices @ [1, -8, 0, 8, -1] / (12 * BUMP)
+                bend = prices @ [1, 0, -2, 0, 1] / (2 * BUMP) ** 2
+                for found, right, share in zip(
+                    tangents(x, way), (slope, bend), (0.01, 0.1), strict=True
+                ):
+                    if not abs(found - right) <= share * max(abs(right), 1):
+                        misses[seed, field, share] = float(found), float(right)
+    assert not misses
+
+
+@pytest.mark.slow
+def test_an_american_put_on_the_grid_has_its_hessian():
+    put = jp.Option(jp.Put(100.0), 1.0, knock_out=jp.Touch(above=1e3), exercise="american")
+
+    def price(x, spot):
+        return jp.price(put, jp.BlackScholes(spot, x[0], x[1]))
+
+    both = jax.jit(lambda spot: jax.jvp(jax.grad(price), (at, spot), (np.array([1.0, 0]), 0.0)))
+    at = np.array([0.25, 0.06])
+    np.testing.assert_allclose(both(79.0)[0], [8.55, -10.71], rtol=0.01)
+    np.testing.assert_allclose([both(x)[1][0] for x in (100.0, 85.0)], [6.5, 136], rtol=0.05)
+
+
+def test_an_american_call_is_worth_the_european():
+    call, market = jp.Option(jp.Call(100.0), 1.0), jp.BlackScholes(1e4, 0.01, -0.05, -0.01)
+    assert jp.price(call.replace(exercise="american"), market) >= jp.price(call, market) - 1e-6
+
+
+@pytest.mark.slow
+def test_a_simulation_sees_a_jump_that_is_not_listed():
+    option, market = jp.Option(Stairs(115.0, 95.0), 0.5), jp.BlackScholes(100.0, 0.25, 0.03)
+    found = jax.grad(jp.price)(option, market, methods.MonteCarlo(2**16)).payoff
+    digital = jax.grad(jp.price)(option.replace(payoff=jp.DigitalCall(115.0, 10.0)), market)
+    put = jax.grad(jp.price)(option.replace(payoff=jp.Put(95.0)), market)
+    expected = digital.payoff.strike, put.payoff.strike
+    np.testing.assert_allclose([found.step, found.strike], expected, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_a_hedge_sees_its_paths_cross_the_barrier():
+    """In the pricing market's own world the mean profit is 0 wherever the barrier is."""
+    market = jp.BlackScholes(100.0, 0.2, 0.03)
+
+    def profits(x):
+        trigger = jp.Parisian(3 * DAY, above=x[0], monitoring=DAY)
+        option = jp.Option(jp.Call(100.0), 21 * DAY, knock_out=trigger)
+        sold, world = market.replace(vol=x[1]), market.replace(vol=x[2])
+        found = jp.hedge(option, sold, world=world, paths=40_000, rebalances=21)
+        return jnp.stack([found.pnl.mean(), found.premium])
+
+    profit, premium = jax.jacrev(profits)(np.array([106.0, 0.2, 0.2]))
+    assert premium[0] > 0.1 and premium[1] < -1
+    np.testing.assert_allclose(profit / premium[np.array([0, 1, 1])], [0, 1, -1], atol=0.15)
+
+
+@pytest.mark.slow
+def test_a_simulations_error_holds_the_bias_of_its_step():
+    option = jp.Option(jp.Put(100.0), 0.25, knock_out=jp.Touch(below=85.0))
+    heston = jp.Heston(100.0, 0.09, 0.09, 2.0, 0.6, -0.7, 0.03)
+    right = jp.price(option, heston, methods.MarkovChain(nodes=120))
+    found = jp.evaluate(option, heston, methods.MonteCarlo(step=1 / 63))
+    assert 0.012 < abs(found.value - right) <= 1.5 * found.error
+
+
+@pytest.mark.slow
+def test_a_trees_errors_cover_its_greeks_beside_the_boundary():
+    put, names = jp.Option(jp.Put(100.0), 1.0, exercise="american"), ("vega", "rho", "vanna")
+    market = jp.BlackScholes(np.linspace(75, 84, 28), 0.25, 0.06)
+    found = jp.greeks(put, market, methods.CoxRossRubinstein(steps=400), names)
+    right = jp.greeks(put, market, names=names)
+    for name in names:
+        assert np.all(
+            abs(getattr(found, name) - getattr(right, name)) <= getattr(found.errors, name)
+        )
