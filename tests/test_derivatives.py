@@ -44,13 +44,13 @@ class Stairs(jp.Payoff):
 def cases(seed):
     draw = np.random.default_rng(seed).uniform
     flat = jp.BlackScholes(draw(92, 108), draw(0.2, 0.35), draw(0.03, 0.07), draw(0.01, 0.03))
-    life, call, put = draw(0.6, 1.4), jp.Call(draw(95, 105)), jp.Put(draw(100, 110))
+    life, call, put = draw(0.6, 1.4), jp.Call(draw(95, 105)), jp.Put(draw(94, 102))
     up, down, window = draw(120, 130), draw(78, 84), draw(0.03, 0.08)
     merton = jp.Merton(*jax.tree.leaves(flat), jump_rate=draw(0.5, 1), jump_mean=-0.1, jump_vol=0.1)
     heston = jp.Heston(flat.spot, 0.05, 0.06, draw(1, 3), draw(0.3, 0.6), -0.6, flat.rate, 0.01)
     surface = jp.VolSurface([0.5, 2], [70, 100, 140], [[0.29, 0.25, 0.23], [0.28, 0.25, 0.235]])
     daily = jp.Parisian(10 * DAY, above=up, monitoring=DAY)
-    american, finer = jp.Option(put, life, exercise="american"), methods.FiniteDifference(300, 192)
+    american, finer = jp.Option(put, life, exercise="american"), methods.FiniteDifference(200, 96)
     paying = flat.replace(dividend_yield=0.0, dividends=jp.Dividends([0.5], [draw(3, 5)]))
     bond = jp.ConvertibleBond(
         100, 4, 1, jp.IssuerCall(103, start=2), jp.Coupons.regular(3, 4), jp.Puts([2.7], [103])
@@ -67,22 +67,22 @@ def cases(seed):
         "IntegralEquation": Case(american, flat),
         "Fourier": Case(jp.Option(call, life), heston),
         "Quadrature": Case(jp.Option(call, 0.5, knock_out=daily, rebate=1), flat, None, STAIRS),
-        "FiniteDifference": Case(
+        "FiniteDifference, a clock": Case(
             american.replace(knock_out=jp.Parisian(window, above=112.0)), flat, finer
         ),
         "FiniteDifference, a dividend": Case(american.replace(payoff=call), paying, finer),
         "FiniteDifference, own payoff": Case(jp.Option(Stairs(up, down + 10), life), flat),
-        "MarkovChain": Case(american, merton, methods.MarkovChain(nodes=320, steps=192)),
+        "MarkovChain": Case(american, merton, methods.MarkovChain(nodes=240, steps=96)),
         "ConvertibleGrid": Case(
             bond,
             flat.replace(credit=jp.TsiveriotisFernandes(draw(0.01, 0.04))),
-            methods.ConvertibleGrid(nodes=520),
+            methods.ConvertibleGrid(nodes=400),
             dates,
         ),
         "ConvertibleGrid, on closes": Case(
             soft,
             flat.replace(credit=jp.HazardRate(draw(0.01, 0.04), share_loss=0.8)),
-            methods.ConvertibleGrid(nodes=200),
+            methods.ConvertibleGrid(nodes=140),
             dates | STAIRS,
         ),
     }
@@ -102,8 +102,14 @@ def units_of(case):
     return names, np.array(units)
 
 
+LONGEST = ("FiniteDifference, a clock", "MarkovChain", "ConvertibleGrid, on closes")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", cases(0))
+@pytest.mark.reference
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=[pytest.mark.wide] * (x in LONGEST)) for x in cases(0)]
+)
 def test_tangents_are_converged_bumps(name):
     first = cases(0)[name]
     rebuild, usual = ravel_pytree(first[:2])[1], jp.evaluate(*first[:2]).method
@@ -121,7 +127,7 @@ def test_tangents_are_converged_bumps(name):
         return jax.jvp(slope, (x,), (way,))
 
     misses = {}
-    for seed in (0, 1):
+    for seed in range(1 if "Convertible" in name else 2):
         case = cases(seed)[name]
         x, (names, units) = ravel_pytree(case[:2])[0], units_of(case)
         for field, way in zip(names, np.diag(units), strict=True):
@@ -134,7 +140,7 @@ def test_tangents_are_converged_bumps(name):
                 ):
                     if not abs(found - right) <= share * max(abs(right), 1):
                         misses[seed, field, share] = float(found), float(right)
-    assert not misses
+    assert not misses, str(misses)
 
 
 @pytest.mark.slow

@@ -61,7 +61,7 @@ def test_a_traced_window_of_half_a_year_has_its_delta_and_a_longer_one_none():
 
 
 def test_a_price_that_no_vol_gives_has_no_slope():
-    slopes = jax.grad(lambda x: jp.implied_vol(CALL, FLAT, x).vol.sum())
+    slopes = jax.grad(lambda x: jp.implied_vol(CALL, FLAT, x).vols[:, 0].sum())
     np.testing.assert_array_equal(np.isnan(slopes(np.array([10.0, 1.0]))), [False, True])
 
 

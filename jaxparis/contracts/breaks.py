@@ -20,7 +20,7 @@ _NUDGE = 1e-6
 
 
 def breaks_of(payoff: Payoff, market: Any, maturity: jax.Array) -> jax.Array:
-    """Those of one payoff that the price may reach, padded with infinity. They move with it."""
+    """Those of one payoff that the price may reach, padded with 0. They move with it."""
     listed = jnp.array(payoff.breaks(), float)
     if isinstance(payoff, Ramp):
         return listed
@@ -38,7 +38,7 @@ def breaks_of(payoff: Payoff, market: Any, maturity: jax.Array) -> jax.Array:
         _located, inputs, jax.tree.map(lambda x: _NUDGE * (abs(x) + 0.01), inputs)
     )
     found += undefined(size[-1] > 0, any_number(payoff))
-    return jnp.append(listed, jnp.where(size[:-1] > 0, found, np.inf))
+    return jnp.append(listed, jnp.where(size[:-1] > 0, found, 0.0))
 
 
 def _located(inputs: tuple[Payoff, jax.Array, jax.Array]) -> jax.Array:

@@ -27,6 +27,7 @@ from jaxparis.methods.monte_carlo.sampling import in_blocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import batch_shape, sanitized
+from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.simulation import check_sizes
 from jaxparis.status import Status, warn_unless_ok
@@ -111,7 +112,8 @@ def hedge(
     def piece(first: int, size: int) -> tuple[Outcome, jax.Array]:
         return _hedge(experiment, status, words, first, size, chunk, bool(record), bool(split))
 
-    outcome, status = _in_pieces(piece, paths, progress)
+    whole = is_traced(experiment, words)  # A trace belongs to one thread.
+    outcome, status = piece(0, paths) if whole else _in_pieces(piece, paths, progress)
     if outcome.record is not None:
         times = jnp.broadcast_to(experiment.horizon, status.shape)[..., None] * experiment.fractions
         outcome = outcome._replace(record=outcome.record._replace(times=times))

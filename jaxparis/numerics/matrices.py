@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxparis.numerics.autodiff import jet
 from jaxparis.numerics.loops import largest_in_lanes, repeat, when
 from jaxparis.numerics.perturbation import frozen, motion
 
@@ -46,12 +47,19 @@ def power(matrix: jax.Array, exponent: jax.Array) -> jax.Array:
 def of_symmetric(function: Callable[[jax.Array], jax.Array], matrix: jax.Array) -> jax.Array:
     """A `function` of the eigenvalues, which may give several results on a first axis.
 
-    The derivative in the matrix is Daleckii and Krein's, which allows equal eigenvalues.
+    Its first two derivatives in the matrix are Daleckii and Krein's, which allow equal eigenvalues.
     """
     roots, modes = jnp.linalg.eigh(frozen(matrix))
-    values, slopes = jax.jvp(function, (roots,), (jnp.ones_like(roots),))
+    (values, slopes, bends), _ = jet(lambda x: (function(x), None), roots, 2)
     gaps = roots[:, None] - roots
     is_apart = abs(gaps) > 1e-6 * abs(roots)
-    rises = (values[..., None] - values[..., None, :]) / jnp.where(is_apart, gaps, 1.0)
-    change = jnp.where(is_apart, rises, slopes[..., None]) * (modes.T @ motion(matrix) @ modes)
+
+    def divided(rise: jax.Array, limit: jax.Array) -> jax.Array:
+        return jnp.where(is_apart, rise / jnp.where(is_apart, gaps, 1.0), limit)
+
+    shift = modes.T @ motion(matrix) @ modes
+    chords = divided(values[..., None] - values[..., None, :], slopes[..., None])
+    first = chords * shift
+    level = (divided(slopes[..., None] - chords, bends[..., None] / 2) * shift) @ shift
+    change = motion(first + divided(first @ shift - shift @ first, level))
     return modes @ (values[..., None] * jnp.eye(len(roots)) + change) @ modes.T

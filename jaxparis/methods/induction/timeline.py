@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF, Fixings
 from jaxparis.contracts.watch import Watch
-from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Real
 
 BLOCK = 32
@@ -110,8 +110,10 @@ class Timeline(NamedTuple):
         gap = frozen(time - jnp.maximum(target, stop))
         length = jnp.where(self._suits(previous, gap), previous, self._length(gap))
 
-        # A time takes its derivative from the date that it is on. The others have none.
-        times = frozen(time) - length * np.arange(1, BLOCK + 1)
+        # A time moves with the date that it is on, and the first gap's stretch between their two.
+        times, anchor = frozen(time) - length * np.arange(1, BLOCK + 1), jnp.maximum(target, stop)
+        share = (times - frozen(anchor)) / jnp.maximum(gap, ROUND_OFF)
+        times += (share > 0) * motion(share * time + (1 - share) * anchor)
         number, is_close = ticks.at(times)
         times = jnp.where(is_close, ticks.time(number), times)
         times = jnp.append(time, jnp.where(abs(times - stop) <= slack, stop, times))
