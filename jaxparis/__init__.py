@@ -49,6 +49,7 @@ from jaxparis.markets.levy import Kou, Levy, Merton, NormalInverseGaussian, Vari
 from jaxparis.markets.steps import Move
 from jaxparis.markets.stochastic import Bates, Heston
 from jaxparis.markets.surface import VolSurface
+from jaxparis.markets.surface_fit import QuoteWarning
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
 from jaxparis.quotes import QuoteFigures, quote_figures
@@ -115,6 +116,7 @@ __all__ = [
     "Put",
     "Puts",
     "QuoteFigures",
+    "QuoteWarning",
     "RateCurve",
     "Reset",
     "Schedule",

@@ -90,7 +90,7 @@ def greeks(
     if is_sum(contract):
         return summed(lambda part: greeks(part, market, method, names), contract)
     terms, method = prepare(contract, market, method)
-    among = names
+    among, market = names, market.fitted()
     if is_plain_call(method, terms, market):
         among, method = greek_names(method.greeks_with(terms, market, names)), method.asking(names)
 

@@ -84,6 +84,7 @@ def evaluate(contract: Contract, market: Market, method: Method | None = None) -
     if is_sum(contract):
         return summed(lambda part: evaluate(part, market, method), contract)
     terms, method = prepare(contract, market, method)
+    market = market.fitted()
 
     def run(method: Method, terms: Any) -> tuple[tuple[jax.Array, ...], jax.Array]:
         found = launch(evaluate_kernel, method, terms, market)
@@ -191,7 +192,7 @@ def evaluate_kernel(
 
 def sanitized_inputs(terms: Any, market: Any) -> tuple[tuple[Any, Any], Number]:
     """Inputs that are safe for a kernel, and the mask of those that were, at the batch's shape."""
-    (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market)
+    (terms, valid_terms), (market, valid_market) = sanitized(terms), sanitized(market.fitted())
     leg = terms.hardest_leg
     watch, dividends = getattr(leg, "watch", None), market.dividends
     if watch is not None and not watch.is_continuous and dividends is not None:

@@ -53,7 +53,7 @@ def cases(seed):
     american, finer = jp.Option(put, life, exercise="american"), methods.FiniteDifference(200, 96)
     paying = flat.replace(dividend_yield=0.0, dividends=jp.Dividends([0.5], [draw(3, 5)]))
     bond = jp.ConvertibleBond(
-        100, 4, 1, jp.IssuerCall(103, start=2), jp.Coupons.regular(3, 4), jp.Puts([2.7], [103])
+        100, 4, 1, jp.IssuerCall(103, start=2), jp.Coupons.regular(3, 4), jp.Puts([2.7], [100])
     )
     soft = bond.replace(call=jp.IssuerCall(100, daily.replace(window=5 * DAY), 1), maturity=4)
     dates = frozenset(
@@ -76,7 +76,7 @@ def cases(seed):
         "ConvertibleGrid": Case(
             bond,
             flat.replace(credit=jp.TsiveriotisFernandes(draw(0.01, 0.04))),
-            methods.ConvertibleGrid(nodes=400),
+            methods.ConvertibleGrid(nodes=640),
             dates,
         ),
         "ConvertibleGrid, on closes": Case(
@@ -96,13 +96,13 @@ def units_of(case):
     for path, leaf in jax.tree.leaves_with_path(case[:2]):
         name, sizes = path[-1].name, abs(np.ravel(leaf))
         if name in RATES:
-            sizes = np.minimum(sizes * 10, deviation / life)
+            sizes = np.minimum(sizes * 3, deviation / life)
         names += [jax.tree_util.keystr(path)] * len(sizes)
         units += [*sizes * (deviation if name in LEVELS else name not in FLAGS | case.fixed)]
     return names, np.array(units)
 
 
-LONGEST = ("FiniteDifference, a clock", "MarkovChain", "ConvertibleGrid, on closes")
+LONGEST = ("FiniteDifference, a clock", "MarkovChain", "ConvertibleGrid")
 
 
 @pytest.mark.slow
@@ -135,10 +135,13 @@ def test_tangents_are_converged_bumps(name):
                 prices = np.array([price(x + k * BUMP * way) for k in range(-2, 3)])
                 slope = prices @ [1, -8, 0, 8, -1] / (12 * BUMP)
                 bend = prices @ [1, 0, -2, 0, 1] / (2 * BUMP) ** 2
+                is_watched = name == "ConvertibleGrid" and field.startswith("[0]")
                 for found, right, share in zip(
                     tangents(x, way), (slope, bend), (0.01, 0.1), strict=True
                 ):
-                    if not abs(found - right) <= share * max(abs(right), 1):
+                    if is_watched and share == 0.1:
+                        assert np.isnan(found)  # A hard call has no curvature in its terms.
+                    elif not abs(found - right) <= share * max(abs(right), 1):
                         misses[seed, field, share] = float(found), float(right)
     assert not misses, str(misses)
 

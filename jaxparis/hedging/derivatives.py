@@ -21,8 +21,9 @@ from jaxparis.numerics.pytree import Spec, map_numbers
 from jaxparis.numerics.rules import COUNT, FINITE, FLAG
 from jaxparis.numerics.undefined import undefined
 
-_STEP = 0.1
-"""A number moves by this share of itself, for each deviation of the log price."""
+_STEP, _STEP_OF_A_PRICE = 0.04, 0.1
+"""A number moves by this share of itself, and a price by that for each deviation of its log."""
+_PRICES = {"spot", "spots", "level", "values", "strike", "strikes", "below", "above", "prices"}
 _SMOOTH = ("strategy", "cost", "premium")
 _SIGNS = {"side", "slope"}
 _DATES = {"maturity", "times", "start", "end", "conversion_start", "conversion_end"}
@@ -53,19 +54,19 @@ def across_levels(run: Callable[..., Any], experiment: Experiment, *draws: Any) 
 def _steps(experiment: Experiment) -> tuple[Experiment, jax.Array]:
     """A step for each number, and the motion of those in which there is no derivative."""
     deviation = jnp.sqrt(experiment.market.typical_variance(experiment.horizon))
-    share, lacking = _STEP * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
+    share, lacking = _STEP_OF_A_PRICE * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
     has_fixings = any(is_on_fixings(x.terms.clocks) for x in experiment.holdings)
     counts = _SIGNS | ({"window", "elapsed"} if has_fixings else set())
 
     def by_rule(value: jax.Array, spec: Spec) -> jax.Array:
         size = jnp.maximum(abs(value), 0.1 if spec.rule is FINITE else 1e-3)
-        return jnp.where(jnp.isfinite(value) & (spec.rule not in (FLAG, COUNT)), share * size, 0.0)
+        return jnp.where(jnp.isfinite(value) & (spec.rule not in (FLAG, COUNT)), size, 0.0)
 
     def by_name(path: Any, step: Any, value: Any) -> Any:
         name = getattr(path[-1], "name", "")
         if name in _DATES | _SPANS:
             lacking.append(jnp.sum(motion(value)))
-        return jnp.zeros_like(step) if name in _DATES | _SPANS | counts else step
+        return step * (name not in _DATES | _SPANS | counts) * (share if name in _PRICES else _STEP)
 
     steps = jax.tree.map_with_path(by_name, map_numbers(by_rule, experiment), experiment)
     return steps, total(lacking)

@@ -60,6 +60,7 @@ def design(
         raise ValueError(f"hedge takes an Option, a ConvertibleBond or a sum, not {contract!r}")
     if not isinstance(market, Market):
         raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    market = market.fitted()
     world = _world(market if world is None else world)
     sweep = _sweep(rebalances, world)
     dynamics.check_step("step", step)
@@ -184,7 +185,7 @@ def _instruments(options: Sequence[Option], costs: Any, market: Market) -> tuple
 
 def _world(world: Any) -> Any:
     if isinstance(world, Market) and world.can_simulate:
-        return world
+        return world.fitted()
     if isinstance(world, Node):
         raise ValueError(
             f"world must be a market that can be simulated or an array of closes, not {world!r}"

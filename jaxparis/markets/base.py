@@ -132,6 +132,10 @@ class Market(Node):
         """The market moved in the direction that vega measures."""
         return self.altered(vol=shifted(vars(self)["vol"], shift))
 
+    def fitted(self) -> Self:
+        """The market with any quotes of a surface replaced by their fit."""
+        return self
+
     def localized(self) -> Self:
         """One market with any local vol worked out, once, for a loop to read many times."""
         return self

@@ -1,6 +1,6 @@
 """A price that diffuses with one factor: lognormal, or with a vol that depends on it."""
 
-from collections.abc import Iterator
+import warnings
 from typing import Self
 
 import jax
@@ -10,15 +10,18 @@ from jaxparis.execution.batching import each
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Credit, Market, integral
 from jaxparis.markets.curves import Dividends, LocalVol, RateCurve, VolCurve
-from jaxparis.markets.dupire import Dupire, arbitrage
-from jaxparis.markets.smiles import Smiles, black, displaced
+from jaxparis.markets.dupire import Dupire
+from jaxparis.markets.smiles import black, displaced
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.surface import VolSurface
+from jaxparis.markets.surface_fit import QuoteWarning, SurfaceFit
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
-from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, Condition
+from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, is_traced
 
 __all__ = ["BlackScholes", "Credit", "Market", "integral"]
+
+_MOST_NAMED = 5
 
 
 class BlackScholes(Market):
@@ -48,9 +51,21 @@ class BlackScholes(Market):
             raise ValueError(f"BlackScholes.credit must be a credit model, not {self.credit!r}")
         super().check_structure()
 
-    def conditions(self) -> Iterator[Condition]:
-        if self.has_surface:
-            yield from arbitrage(self.vol, self._without_vol())
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.has_surface and not self.vol.is_fitted and not is_traced(self):
+            for quote in self.surface_fit().gross_quotes()[:_MOST_NAMED]:
+                warnings.warn(str(quote), QuoteWarning, stacklevel=3)
+
+    def surface_fit(self) -> SurfaceFit:
+        """What the fit has made of each quote of a `VolSurface`."""
+        if not self.has_surface or self.vol.is_fitted:
+            raise ValueError("BlackScholes.surface_fit needs a VolSurface of quotes as its vol")
+        return SurfaceFit.of(self.vol, self._without_vol())
+
+    def fitted(self) -> Self:
+        is_done = not self.has_surface or self.vol.is_fitted
+        return self if is_done else self.altered(vol=self.surface_fit().surface)
 
     def _without_vol(self) -> Self:
         return self.altered(vol=None, credit=None)
@@ -82,7 +97,7 @@ class BlackScholes(Market):
 
     @property
     def brownian_vol(self) -> Real:
-        return self.vol if self.has_exponent else self.vol.vols.mean()
+        return self.vol if self.has_exponent else jnp.nanmean(self.vol.vols)
 
     @property
     def highest_vol(self) -> Real:
@@ -97,19 +112,19 @@ class BlackScholes(Market):
     def localized(self) -> Self:
         if not self.has_surface:
             return self
-        return self.altered(vol=Dupire.of(self.vol, self._without_vol()))
+        return self.altered(vol=Dupire.of(self.fitted().vol, self._without_vol()))
 
     def implied_vol(self, strike: Real, time: Real) -> jax.Array:
         """A `VolSurface`'s vol at any `strike` and `time`, which broadcast with the market."""
         if not self.has_surface:
             raise ValueError("BlackScholes.implied_vol reads a VolSurface: see jp.implied_vol")
-        return _implied_vol(self, _Point(strike, time))
+        return _implied_vol(self.fitted(), _Point(strike, time))
 
     def quoted_value(self, strike: Number, time: Number, side: Number) -> jax.Array:
         """A surface's undiscounted call, or put for a `side` of −1, for one market."""
         growth, paid = self.growth_and_paid(time)
         strike = strike / growth + paid
-        total = Smiles.of(self.vol, self).total(jnp.log(strike), time)
+        total = self.fitted().vol.smiles(self).total(jnp.log(strike), time)
         return growth * black(self.spot, strike, total, side)
 
     def variance(self, time: Real) -> Number:
@@ -159,7 +174,7 @@ def _implied_vol(market: BlackScholes, point: _Point) -> jax.Array:
     def one(market: BlackScholes, point: _Point) -> jax.Array:
         growth, paid = market.growth_and_paid(point.time)
         strike = point.strike / growth + paid
-        total = Smiles.of(market.vol, market).total(jnp.log(strike), point.time)
+        total = market.vol.smiles(market).total(jnp.log(strike), point.time)
         if market.dividends is not None:
             total = displaced(total, market.spot, strike, -paid)
         return jnp.sqrt(total / point.time)

@@ -3,21 +3,29 @@
 The conventions are those of Reiswich and Wystup, "FX Volatility Smile Construction".
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr, ndtri
 
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.markets.base import integral
+from jaxparis.markets.base import Market, integral
 from jaxparis.markets.curves import RateCurve
+from jaxparis.markets.smiles import Smiles, black
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, batch_shape, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule, enforce
 
 CONVENTIONS = ("spot", "forward", "spot premium adjusted", "forward premium adjusted")
-_CHOICES = {"convention": CONVENTIONS, "at_the_money_is": ("delta neutral", "forward")}
+_CHOICES = {
+    "convention": CONVENTIONS,
+    "at_the_money_is": ("delta neutral", "forward"),
+    "butterfly_convention": ("smile", "broker"),
+}
+_WING = Rule("finite, or NaN for none", lambda x: abs(x) != np.inf, 0.0)
 _DELTA = Rule("above 0 and under 0.5, such as 0.25", lambda x: (x > 0) & (x < 0.5), 0.25)
-_NEWTON_STEPS = 12
+_NEWTON_STEPS, _BROKER_STEPS = 12, 6
 
 
 class DeltaQuotes(Node):
@@ -25,19 +33,26 @@ class DeltaQuotes(Node):
 
     times: Floats = number(POSITIVE, axes=1)
     at_the_money: Floats = number(POSITIVE, axes=1)
-    risk_reversals: Floats = number(axes=2)
-    butterflies: Floats = number(axes=2)
+    risk_reversals: Floats = number(_WING, axes=2)
+    butterflies: Floats = number(_WING, axes=2)
     deltas: Floats = number(_DELTA, axes=1)
     spot: Floats = number(POSITIVE)
     rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
     dividend_yield: FloatsOr[RateCurve] = number(also=(RateCurve,))
-    convention: str = static()
-    at_the_money_is: str = static()
+    convention: Any = static()
+    at_the_money_is: Any = static()
+    butterfly_convention: Any = static(default="smile")
 
     def check_structure(self) -> None:
         for name, choices in _CHOICES.items():
-            if (given := vars(self)[name]) not in choices:
-                raise ValueError(f"from_deltas.{name} must be one of {choices}, not {given!r}")
+            given = vars(self)[name]
+            words = tuple(given) if np.ndim(given) else (given,) * len(self.times)
+            if not {*words} <= {*choices} or len(words) != len(self.times):
+                raise ValueError(
+                    f"from_deltas.{name} must be one of {choices}, or one for each time, "
+                    f"not {given!r}"
+                )
+            vars(self)[name] = words
         table = (len(self.times), len(self.deltas))
         shapes = {"at_the_money": table[:1], "risk_reversals": table, "butterflies": table}
         for name, shape in shapes.items():
@@ -48,6 +63,10 @@ class DeltaQuotes(Node):
                 )
         if batch_shape(self):
             raise ValueError("from_deltas takes one spot and one of each rate: vmap it for more")
+
+    def says(self, name: str, word: str) -> np.ndarray:
+        """A column of whether each expiry's convention of this `name` has the `word`."""
+        return np.array([[word in words] for words in vars(self)[name]])
 
     def by_strike(self) -> tuple[jax.Array, jax.Array]:
         """The strikes and their vols, a row per expiry: the puts, the money, and the calls."""
@@ -61,30 +80,86 @@ class DeltaQuotes(Node):
 DeltaQuotes.__name__ = "from_deltas"
 
 
+class _Carry(Market):
+    rate: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividend_yield: FloatsOr[RateCurve] = number(also=(RateCurve,))
+    dividends: None = None
+
+
 @bounded_jit()
 def _by_strike(quotes: DeltaQuotes, order: jax.Array) -> tuple[jax.Array, jax.Array]:
-    times, middle = quotes.times[:, None], quotes.at_the_money[:, None]
-    is_adjusted = "premium" in quotes.convention
-    foreign = integral(quotes.dividend_yield, times)
+    quotes = quotes.altered(
+        deltas=quotes.deltas[order],
+        risk_reversals=_completed(quotes.risk_reversals, quotes.times)[:, order],
+        butterflies=_completed(quotes.butterflies, quotes.times)[:, order],
+    )
+    if "broker" in quotes.butterfly_convention:
+        quotes = quotes.altered(butterflies=_of_the_smile(quotes))
+    return _smile(quotes)
 
-    def wing(side: float, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
-        vols = (middle + quotes.butterflies + side * quotes.risk_reversals / 2)[:, columns]
-        deltas = quotes.deltas[columns] * jnp.exp(foreign * quotes.convention.startswith("spot"))
+
+def _completed(table: jax.Array, times: jax.Array) -> jax.Array:
+    """Each NaN on the line between its column's neighbours in time, or at the nearest."""
+
+    def column(values: jax.Array) -> jax.Array:
+        order = jnp.argsort(jnp.isnan(values), stable=True)
+        known = order[jnp.minimum(np.arange(len(order)), jnp.sum(values == values) - 1)]
+        return jnp.interp(times, times[known], values[known])
+
+    return jax.vmap(column, 1, 1)(table)
+
+
+def _smile(quotes: DeltaQuotes) -> tuple[jax.Array, jax.Array]:
+    """The strikes and the vols, from a smile's own butterflies at ascending deltas."""
+    times, middle = quotes.times[:, None], quotes.at_the_money[:, None]
+    is_adjusted, foreign = (
+        quotes.says("convention", "premium"),
+        integral(quotes.dividend_yield, times),
+    )
+    deltas = quotes.deltas * jnp.exp(foreign * quotes.says("convention", "spot"))
+
+    def wing(side: int) -> tuple[jax.Array, jax.Array]:
+        vols = middle + quotes.butterflies + side * quotes.risk_reversals / 2
         deviation = vols * jnp.sqrt(times)
         moneyness = deviation * (deviation / 2 - side * ndtri(deltas))
-        if is_adjusted:
-            moneyness = _premium_adjusted(moneyness, deviation, side, deltas)
-        return moneyness, vols
+        if is_adjusted.any():
+            adjusted = _premium_adjusted(moneyness, deviation, side, deltas)
+            moneyness = jnp.where(is_adjusted, adjusted, moneyness)
+        return moneyness[:, ::-side], vols[:, ::-side]
 
-    neutral = middle**2 * times / 2 * (-1 if is_adjusted else 1)
-    centre = neutral * (quotes.at_the_money_is == "delta neutral"), middle
-    parts = zip(wing(-1.0, order), centre, wing(1.0, order[::-1]), strict=True)
+    neutral = middle**2 * times / 2 * (1 - 2 * is_adjusted)
+    centre = neutral * quotes.says("at_the_money_is", "neutral"), middle
+    parts = zip(wing(-1), centre, wing(1), strict=True)
     moneyness, vols = (jnp.concatenate(part, axis=1) for part in parts)
     return quotes.spot * jnp.exp(integral(quotes.rate, times) - foreign + moneyness), vols
 
 
+def _of_the_smile(quotes: DeltaQuotes) -> jax.Array:
+    """The butterflies with which the smile prices each broker's strangle as its one vol does."""
+    market, times = _Carry(quotes.spot, quotes.rate, quotes.dividend_yield), quotes.times[:, None]
+    strikes, vols = _smile(quotes.altered(risk_reversals=0 * quotes.risk_reversals))
+    count, rows = len(quotes.deltas), np.arange(len(times))
+    strikes /= jnp.exp(market.carry(times))
+
+    def strangles(totals: jax.Array) -> jax.Array:
+        puts, calls = (black(market.spot, strikes, totals, side) for side in (-1.0, 1.0))
+        return puts[:, :count] + calls[:, :count:-1]
+
+    def miss(butterflies: jax.Array) -> jax.Array:
+        smiles = Smiles.of(quotes.times, *_smile(quotes.altered(butterflies=butterflies)), market)
+        totals = smiles.table(jnp.log(strikes))[rows + 1, 0, rows]
+        of_smile = butterflies - quotes.butterflies
+        found = strangles(totals) / strangles(vols**2 * times) - 1
+        return jnp.where(quotes.says("butterfly_convention", "broker"), found, of_smile)
+
+    def improve(_: int, x: jax.Array) -> jax.Array:
+        return x - jnp.linalg.tensorsolve(jax.jacfwd(miss)(x), miss(x))
+
+    return jax.lax.fori_loop(0, _BROKER_STEPS, improve, quotes.butterflies)
+
+
 def _premium_adjusted(
-    start: jax.Array, deviation: jax.Array, side: float, deltas: jax.Array
+    start: jax.Array, deviation: jax.Array, side: int, deltas: jax.Array
 ) -> jax.Array:
     """The ln(K/F) at which (K/F)·N(±d₂) is `deltas`, or NaN. For a call it is the higher of two.
 

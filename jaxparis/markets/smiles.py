@@ -4,14 +4,13 @@ Z is the driftless price of `Market.growth_and_paid`, and a *place* is ln Z. The
 Z, which does not jump on a dividend date, so they can be joined in time at a fixed place.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtr
 
-from jaxparis.markets.base import Market
-from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.tridiagonal import Tridiagonal
 
@@ -65,11 +64,32 @@ def displaced(variance: Number, forward: Number, strike: Number, shift: Number) 
     return jnp.where(is_near, exact, deviation) ** 2
 
 
+def driftless(
+    times: jax.Array, strikes: jax.Array, vols: jax.Array, market: Any
+) -> tuple[jax.Array, jax.Array]:
+    """The places of some quotes, which have a row for each time, and their w."""
+    growth, paid = (x[:, None] for x in market.growth_and_paid(times))
+    strikes, totals = strikes / growth, vols**2 * times[:, None]
+    if market.dividends is not None and market.dividends.cash is not None:
+        totals = displaced(totals, market.spot - paid, strikes, paid)
+    return jnp.log(strikes + paid), totals
+
+
+def density(row: jax.Array, y: jax.Array) -> jax.Array:
+    """Over the lognormal one, from w and its two derivatives at places `y` above the spot's.
+
+    This is the g of Gatheral's "The Volatility Surface". Butterfly arbitrage makes it negative.
+    """
+    total, slope, curvature = row
+    return (1 - y * slope / (2 * total)) ** 2 - slope**2 * (1 / total + 1 / 4) / 4 + curvature / 2
+
+
 class Smile(NamedTuple):
     """One expiry: a natural cubic spline through `totals` at `places`, with these `curvatures`.
 
     Past each end, what it adds to the expiry before goes on from the value and the slope in
-    `wings`: straight if that rises, and else levelling off at half. So the wings never cross.
+    `wings`: straight if that rises, and else levelling off at half. So the wings never cross. The
+    last place may be repeated, to fill a row.
     """
 
     places: jax.Array
@@ -77,10 +97,19 @@ class Smile(NamedTuple):
     curvatures: jax.Array
     wings: jax.Array
 
+    @classmethod
+    def through(cls, places: jax.Array, totals: jax.Array, earlier: jax.Array) -> Self:
+        """Given w and its two derivatives at its two ends, for the expiry before."""
+        smile = cls(places, totals, _curvatures(places, totals), jnp.zeros((2, 2)))
+        wings = (smile.spline(places[np.array([0, -1])]) - earlier)[:2]
+        return smile._replace(wings=wings.at[1].multiply(places[-1] > places[0]))
+
     def spline(self, places: jax.Array) -> jax.Array:
         """w and its first two derivatives, stacked, within the quotes."""
-        piece = jnp.sum(self.places[1:-1] <= places[..., None], -1)
+        is_inner = self.places[1:-1] < self.places[-1]
+        piece = jnp.sum(is_inner & (self.places[1:-1] <= places[..., None]), -1)
         width = self.places[piece + 1] - self.places[piece]
+        width = jnp.where(width > 0, width, 1.0)
         after = (places - self.places[piece]) / width
         before = 1 - after
         low, high = self.totals[piece], self.totals[piece + 1]
@@ -107,6 +136,7 @@ class Smile(NamedTuple):
             ]
         )
         is_quoted = (places >= self.places[0]) & (places <= self.places[-1])
+        is_quoted &= self.places[-1] > self.places[0]
         return jnp.where(is_quoted, self.spline(places), earlier + wing)
 
 
@@ -119,28 +149,24 @@ class Smiles(NamedTuple):
 
     smiles: Smile
     times: jax.Array
-    later_rate: jax.Array
+    later_rate: Real
 
     @classmethod
-    def of(cls, surface: VolSurface, market: Market) -> Self:
-        growth, paid = (x[:, None] for x in market.growth_and_paid(surface.times))
-        strikes, totals = surface.strikes / growth, surface.vols**2 * surface.times[:, None]
-        if market.dividends is not None and market.dividends.cash is not None:
-            totals = displaced(totals, market.spot - paid, strikes, paid)
-        places = jnp.log(strikes + paid)
+    def of(cls, times: jax.Array, strikes: jax.Array, vols: jax.Array, market: Any) -> Self:
+        places, totals = driftless(times, strikes, vols, market)
         ends = places[:, jnp.array([0, -1])]
 
         def with_wings(earlier: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, Smile]:
-            index, places, totals = row
-            smile = Smile(places, totals, _curvatures(places, totals), jnp.zeros((2, 2)))
-            smile = smile._replace(wings=(smile.spline(ends[index]) - earlier[:, index])[:2])
+            smile = Smile.through(row[1], row[2], earlier[:, row[0]])
             return smile.at(ends, earlier), smile
 
         rows = jnp.arange(len(places)), places, totals
         smiles = jax.lax.scan(with_wings, jnp.zeros((3, *ends.shape)), rows)[1]
-        times = jnp.concatenate([jnp.zeros(1), surface.times])
-        rises = jnp.diff(totals[:, totals.shape[1] // 2], prepend=0.0)
-        return cls(smiles, times, jnp.maximum(rises[-1], 0.0) / (times[-1] - times[-2]))
+        times, middle = jnp.append(0.0, times), (jnp.argmax(strikes[-1]) + 1) // 2
+        rise = totals[-1, middle]
+        if len(totals) > 1:
+            rise -= jnp.interp(strikes[-1, middle], strikes[-2], totals[-2])
+        return cls(smiles, times, jnp.maximum(rise, 0.0) / (times[-1] - times[-2]))
 
     def table(self, places: jax.Array) -> jax.Array:
         """w and its two derivatives on a second axis, with a row for each of `times`."""
@@ -168,7 +194,9 @@ class Smiles(NamedTuple):
 
 def _curvatures(places: jax.Array, totals: jax.Array) -> jax.Array:
     """The second derivatives of the natural spline at its knots."""
-    widths = jnp.diff(places)
+    is_piece = jnp.diff(places) > 0
+    widths, is_inner = jnp.where(is_piece, jnp.diff(places), 1.0), is_piece[1:]
     diagonal = jnp.pad(2 * (widths[:-1] + widths[1:]), 1, constant_values=1.0)
-    matrix = Tridiagonal(jnp.pad(widths[:-1], 1), diagonal, jnp.pad(widths[1:], 1))
-    return matrix.solve(jnp.pad(6 * jnp.diff(jnp.diff(totals) / widths), 1))
+    lower, upper = (jnp.pad(is_inner * x, 1) for x in (widths[:-1], widths[1:]))
+    bends = jnp.pad(6 * is_inner * jnp.diff(jnp.diff(totals) / widths), 1)
+    return Tridiagonal(lower, diagonal, upper).solve(bends)

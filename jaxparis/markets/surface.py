@@ -1,7 +1,7 @@
 """Implied volatilities by expiry and strike."""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,10 +9,12 @@ from jax.typing import ArrayLike
 
 from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.deltas import DeltaQuotes
+from jaxparis.markets.smiles import Smiles
 from jaxparis.numerics.lists import ascending, pick, with_axes
 from jaxparis.numerics.pytree import Floats, Node, Number, number, static
-from jaxparis.numerics.rules import POSITIVE, Condition, array_module, as_floats, is_traced
+from jaxparis.numerics.rules import POSITIVE, Condition, Rule, array_module, as_floats, is_traced
 
+_QUOTE = Rule("positive and finite, or NaN", lambda x: POSITIVE.holds(x) | (x != x), low=0.0)
 _LOCAL_OVER_IMPLIED = 1.5
 """A local vol's skew is about twice the implied one's, so it seldom passes this multiple."""
 
@@ -21,12 +23,13 @@ class VolSurface(Node):
     """Implied vols, as the `vol` of a `BlackScholes` market.
 
     European vanillas take their own implied vol, and all else is priced under Dupire's local vol.
-    The market refuses quotes with calendar or butterfly arbitrage.
+    Both come from the nearest smooth surface without arbitrage. Smooth quotes are their own.
 
     Args:
         times: the expiries in years, ascending.
-        strikes: two or more, ascending: one list for all expiries, or a row for each.
-        vols: `vols[i, j]` is the Black vol, on the forward, at `times[i]` and the j-th strike.
+        strikes: ascending: one list for all expiries, or a row of any length for each.
+        vols: `vols[i, j]` is the Black vol, on the forward, at `times[i]` and the j-th strike. It is
+            NaN where there is no quote.
         sticky: what delta holds fixed: each vol's "strike", or its "moneyness".
 
     >>> import jaxparis as jp
@@ -37,10 +40,12 @@ class VolSurface(Node):
 
     times: Floats = number(POSITIVE, axes=1)
     strikes: Floats = number(POSITIVE, axes=2)
-    vols: Floats = number(POSITIVE, axes=2)
+    vols: Floats = number(_QUOTE, axes=2)
     sticky: str = static(default="strike", kw_only=True)
+    is_fitted: bool = static(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        vars(self).update(strikes=_filled(self.strikes, 1.001), vols=_filled(self.vols, np.nan))
         times, strikes = (as_floats(vars(self)[x], f"VolSurface.{x}") for x in ("times", "strikes"))
         if strikes.ndim == 1 and times.ndim:
             rows = (times.shape[-1], len(strikes))
@@ -64,6 +69,10 @@ class VolSurface(Node):
 
     def conditions(self) -> Iterator[Condition]:
         yield ascending("times", self.times)
+        if self.is_fitted:
+            return
+        quotes = (self.vols == self.vols).sum(-1).min(-1)
+        yield Condition("vols", "at least one quote for each time", quotes > 0, quotes)
         rows = ascending("strikes", self.strikes)
         is_named = not is_traced(rows.holds) and not rows.holds.all()
         yield rows if is_named else rows._replace(holds=rows.holds.all(-1))
@@ -79,9 +88,10 @@ class VolSurface(Node):
         spot: ArrayLike,
         rate: ArrayLike | RateCurve,
         dividend_yield: ArrayLike | RateCurve = 0.0,
-        convention: str,
+        convention: str | Sequence[str],
         deltas: ArrayLike | Sequence[float] = 0.25,
-        at_the_money_is: str = "delta neutral",
+        at_the_money_is: str | Sequence[str] = "delta neutral",
+        butterfly_convention: str = "smile",
         sticky: str = "strike",
     ) -> Self:
         """The surface of a currency pair, from quotes by delta.
@@ -90,13 +100,15 @@ class VolSurface(Node):
             times: the expiries in years.
             at_the_money: a vol for each expiry.
             risk_reversals: the call's vol less the put's, for each expiry, and with a column
-                for each of `deltas` if there are several.
-            butterflies: the mean of those two vols less `at_the_money`, in the same shape.
+                for each of `deltas` if there are several. NaN is read off the other expiries.
+            butterflies: in the same shape.
             spot, rate, dividend_yield: the market's. The yield is the foreign rate.
             convention: the delta: "spot", "forward", "spot premium adjusted" or
-                "forward premium adjusted".
+                "forward premium adjusted"; or one of those for each expiry.
             deltas: their sizes, such as 0.25 or [0.25, 0.1].
-            at_the_money_is: the strike of a "delta neutral" straddle, or the "forward".
+            at_the_money_is: the strike of a "delta neutral" straddle, or the "forward"; likewise.
+            butterfly_convention: a "smile" butterfly is the mean of the call's and the put's vol,
+                less `at_the_money`. A "broker" one, added to that, prices their strangle.
             sticky: as for `VolSurface`.
 
         >>> quotes = [1.0], [0.1], [-0.01], [0.003]
@@ -117,18 +129,24 @@ class VolSurface(Node):
             dividend_yield=dividend_yield,
             convention=convention,
             at_the_money_is=at_the_money_is,
+            butterfly_convention=butterfly_convention,
         )
         return cls(times, *quotes.by_strike(), sticky=sticky)
 
+    def smiles(self, market: Any) -> Smiles:
+        """Those of one fitted surface."""
+        return Smiles.of(self.times, self.strikes, self.vols, market)
+
     def near(self, spot: Number) -> Number:
         """The mean over the expiries of the vol quoted nearest to `spot`. It broadcasts."""
-        columns = abs(self.strikes - jnp.asarray(spot)[..., None, None]).argmin(-1)
+        gaps = abs(self.strikes - jnp.asarray(spot)[..., None, None])
+        columns = jnp.where(jnp.isnan(self.vols), np.inf, gaps).argmin(-1)
         return pick(self.vols, columns).mean(-1)
 
     @property
     def highest(self) -> Number:
         """A local vol that paths seldom pass."""
-        return _LOCAL_OVER_IMPLIED * self.vols.max((-2, -1))
+        return _LOCAL_OVER_IMPLIED * jnp.nanmax(self.vols, (-2, -1))
 
     def shifted(self, shift: Number) -> Self:
         """The surface moved in parallel."""
@@ -143,5 +161,17 @@ class VolSurface(Node):
     def aged(self, time: Number) -> Self:
         """The surface whose forward vols keep their dates, for a `time` before the first expiry."""
         times = self.times - time
-        totals = self.vols**2 * self.times[..., None] - self.vols[..., :1, :] ** 2 * time
+        at_strikes = jnp.vectorize(jnp.interp, signature="(e,k),(k),(k)->(e,k)")
+        first = at_strikes(self.strikes, self.strikes[..., 0, :], self.vols[..., 0, :] ** 2)
+        totals = self.vols**2 * self.times[..., None] - first * time
         return self.altered(times=times, vols=jnp.sqrt(totals / times[..., None]))
+
+
+def _filled(rows: Any, growth: float) -> Any:
+    """Rows of several lengths, each filled up by growing its last entry by this factor."""
+    if not isinstance(rows, list | tuple) or is_traced(rows):
+        return rows
+    lengths = [np.size(row) if np.ndim(row) == 1 else 0 for row in rows]
+    if len(set(lengths)) < 2 or not all(lengths):
+        return rows
+    return [[*x, *x[-1] * growth ** np.arange(1, max(lengths) - len(x) + 1)] for x in rows]

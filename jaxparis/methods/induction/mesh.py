@@ -138,7 +138,7 @@ class Grading(NamedTuple):
         counts = jnp.cumsum(jnp.diff(places, prepend=low) * (density + jnp.roll(density, 1)) / 2)
         is_level &= levels_on_edges(clocks) > 0
         if program.has_choices:  # A right keeps its kink, which is then best on an edge too.
-            kink, exists = _logs(kinks[:1])
+            kink, exists = _logs(kinks[:1] if marks.watched is None else marks.bends[:1])
             gaps = jnp.interp(frozen(levels), places, counts) - jnp.interp(
                 frozen(kink), places, counts
             )

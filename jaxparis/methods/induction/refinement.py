@@ -24,17 +24,22 @@ from jaxparis.methods.induction.bumps import (
     truncations,
 )
 from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
+from jaxparis.methods.induction.mesh import deviation_of
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.runs import RunRollback
-from jaxparis.methods.induction.sizes import Sizes, fits, smoothed
+from jaxparis.methods.induction.sizes import Sizes, fits, levels_of, smoothed
 from jaxparis.methods.sensitivities import ALL_GREEKS, SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.loops import differentiated_as, repeat, when
 from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Real
+from jaxparis.numerics.undefined import any_number, without_curvature
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
+_ROUGH_VOL = 2.5
+_WELL_PAST = 1.1
 _BUMPED = 1e-7
 """What a central difference of smooth prices may miss, as a share of the stake."""
 
@@ -69,10 +74,23 @@ def solved(
 
     def twin(*inputs: Any) -> Solution:
         found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
-        figures = {name: x + motion(smooth.figures[name]) for name, x in found.figures.items()}
+        lacking = _at_watched_levels(inputs[0].program(inputs[1]))
+        figures = {x: y + motion(smooth.figures[x]) + lacking for x, y in found.figures.items()}
         return found._replace(figures=figures)
 
     return differentiated_as(twin, plain)(*inputs)
+
+
+def _at_watched_levels(program: Program) -> Real:
+    """Zero, without a curvature in a contract's terms if a right is watched between the nodes.
+
+    A clock's level well past it spares that, since the right is then used there or not at all.
+    """
+    if (watched := program.landmarks(deviation_of(program)).watched) is None:
+        return 0.0
+    levels = [levels_of(x).min() for clock in program.clocks[:1] for x in clock.watch.barriers]
+    is_reached = jnp.min(jnp.array(levels or [0.0])) < _WELL_PAST * watched.max()
+    return without_curvature(is_reached, any_number(program.contract))
 
 
 def _at_spots(
@@ -157,6 +175,8 @@ def _on_layout(
     in_price = {
         x: change(y, found[Bump(), in_time[-1]][x]) for x, y in found[Bump(), rough].items()
     }
+    if market.has_surface:  # Every mesh reads a rough local vol only at its own nodes.
+        in_price = {name: _ROUGH_VOL * x for name, x in in_price.items()}
     residue = frozen(residues.residue(program, layout, spots) + every["blur"][0, 0])
     if merging.is_corrected(sizes, program.clocks):
         correction, noise = merging.correction(program, layout, spots)
