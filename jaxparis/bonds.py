@@ -1,5 +1,6 @@
 """The figures that are quoted beside a convertible bond's dirty price."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -99,6 +100,7 @@ def straight(bond: ConvertibleBond) -> ConvertibleBond:
 jax.export.register_namedtuple_serialization(Chances, serialized_name="jaxparis.Chances")
 
 
+@functools.singledispatch
 def chances(
     bond: ConvertibleBond, market: Market, method: ConvertibleGrid | None = None
 ) -> Chances:
@@ -133,7 +135,7 @@ def chances_kernel(
 
     def local(bond: ConvertibleBond, market: Market) -> Chances:
         given, ((bond, market), valid) = any_number(bond, market), sanitized_inputs(bond, market)
-        odds = method.odds(bond, market)
+        odds = method.odds(bond, market, (*Chances._fields[:-1], "life"))
         found = Chances._make(
             [*(jnp.clip(odds[x], 0.0, 1.0) for x in Chances._fields[:-1]), odds["life"]]
         )

@@ -42,7 +42,7 @@ def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -
     case a rebate due at the trigger counts as paid.
 
     Args:
-        contract: an `Option`, a `ConvertibleBond` or a `Portfolio`.
+        contract: any contract, or a `Portfolio`.
         closes: prices, oldest first. The last axis is time, and any axes before it broadcast with
             the contract. A `Portfolio` takes one close, or one list of them, for each row.
         spacing: the years from each close back to the one before, or to today. It broadcasts with
@@ -62,16 +62,19 @@ def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -
 def _advance_clocks(contract: Contract, closes: Number, *, spacing: Numbers | None = None) -> Any:
     """No party takes a decision on the way: the closes do not say what it chose."""
     exact = contract.unrounded()
-    watches: list[Watch | None] = [clock.watch for clock in exact.clocks]
-    seen = [dated_closes(exact, exact.maturity, x, closes, spacing) for x in watches or [None]]
-    if not seen[0].size:
+    watch = exact.clocks[0].watch if exact.clocks else None
+    if not (seen := dated_closes(exact, exact.maturity, watch, closes, spacing)).size:
         return contract
-    if exact.clocks:
-        moved = exact.with_clocks(map(_after, exact.clocks, seen))
-    else:
+    if not exact.clocks:
         field = exact.amount_field
-        moved = exact.altered(**{field: seen[0].spoil(getattr(exact, field))})
-    return _drawn_nearer(moved, seen[0].passed)
+        exact = exact.altered(**{field: seen.spoil(getattr(exact, field))})
+    return drawn_nearer(with_moved_clocks(exact, closes, spacing), seen.passed)
+
+
+def with_moved_clocks(exact: Any, closes: Numbers, spacing: Numbers | None) -> Any:
+    """A contract without rounding, with its clocks after some closes and its dates as they were."""
+    seen = [dated_closes(exact, exact.maturity, x.watch, closes, spacing) for x in exact.clocks]
+    return exact.with_clocks(map(_after, exact.clocks, seen)) if seen else exact
 
 
 @advance.register
@@ -170,11 +173,18 @@ def _run_continuously(watch: Watch, times: Number, closes: Number) -> tuple[Numb
     return elapsed, jnp.moveaxis(held, 0, -1)
 
 
+def continuous_holds(watch: AnyWatch, times: Number, closes: Number) -> Number:
+    """As `holds_along`, for clocks that are watched continuously."""
+    return functools.reduce(
+        operator.or_, (_run_continuously(x, times, closes)[1] for x in watch.parts)
+    )
+
+
 def _time_first(*arrays: Number) -> tuple[Number, ...]:
     return tuple(jnp.moveaxis(array, -1, 0) for array in arrays)
 
 
-def _drawn_nearer(contract: Any, time: Real) -> Any:
+def drawn_nearer(contract: Any, time: Real) -> Any:
     """`contract` with every date `time` years nearer, where `time` may differ by element."""
 
     def move(value: Number, spec: Spec) -> Number:

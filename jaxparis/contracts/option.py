@@ -24,7 +24,7 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.contracts.watch import Watch, each_part
-from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, static
+from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, Condition
 
 FIRED = "trigger"
@@ -130,7 +130,8 @@ class Option(Contract):
         maturity: in years from today.
         knock_in, knock_out: triggers, such as `Parisian(10 / 252, above=120)`.
         exercise: "european" or "american".
-        rebate: an amount.
+        rebate: an amount, or a payoff: of the price at which a knock-out fires, or for a knock-in
+            of the last.
         rebate_at: "trigger" or "maturity".
 
     >>> import jaxparis as jp
@@ -143,7 +144,7 @@ class Option(Contract):
     knock_in: Trigger | AnyOf | None = None
     knock_out: Trigger | AnyOf | None = None
     exercise: str = static(default="european")
-    rebate: Floats = number(NON_NEGATIVE, default=0.0)
+    rebate: FloatsOr[Payoff] = number(NON_NEGATIVE, default=0.0, also=(Payoff,))
     rebate_at: str | None = static(default=None)
 
     clause_fields: ClassVar[tuple[str, ...]] = ("knock_in", "knock_out")
@@ -172,6 +173,10 @@ class Option(Contract):
             raise ValueError(
                 f"Option.rebate_at must be 'trigger' or 'maturity', not {self.rebate_at!r}"
             )
+        if isinstance(self.rebate, Payoff) and not self.triggers:
+            raise ValueError("Option.rebate is a payoff, and needs a knock_out or a knock_in")
+        if isinstance(self.rebate, Payoff) and self.knock_out and self.rebate_at == "maturity":
+            raise ValueError("Option.rebate_at cannot be 'maturity': a payoff is paid as it fires")
         if self.rebate_at == "trigger" and self.knock_in is not None and self.knock_out is None:
             raise ValueError("Option.rebate_at cannot be 'trigger': a knock-in pays at maturity")
 
@@ -201,12 +206,14 @@ class Option(Contract):
     def terms(self) -> Any:
         option = self.unrounded()
         triggers, knocks_in = option.triggers, self.knock_in is not None and self.knock_out is None
+        is_payoff = isinstance(self.rebate, Payoff)
         terms = Terms.unchecked(
             payoff=self.payoff.shared_form(),
             maturity=option.maturity,
             watch=watch_of(*triggers) if triggers else None,
             knocks_in=np.float64(knocks_in),
-            rebate=self.rebate,
+            rebate=np.float64(1.0) if is_payoff else self.rebate,
+            rebate_payoff=self.rebate.shared_form() if is_payoff else None,
             rebate_at_trigger=np.float64(not knocks_in and self.rebate_at != "maturity"),
             american=self.exercise == "american",
         )
@@ -221,7 +228,8 @@ class Option(Contract):
 class Terms(Contract):
     """An option with its kinds turned into numbers, so that one kernel serves them all.
 
-    `payoff` is a `Ramp`, a `Binary` or a user's own. Call it with prices for what it pays.
+    `payoff` is a `Ramp`, a `Binary` or a user's own. Call it with prices for what it pays. With a
+    `rebate_payoff`, the rebate is so many of that.
     """
 
     payoff: Any
@@ -231,6 +239,7 @@ class Terms(Contract):
     rebate: Floats = number(NON_NEGATIVE, default=0.0)
     rebate_at_trigger: Floats = number(FLAG, default=False)
     american: bool = static(default=False)
+    rebate_payoff: Any = None
 
     amount_field: ClassVar[str] = "rebate"
 
@@ -245,13 +254,17 @@ class Terms(Contract):
 
     @property
     def is_linear_far_out(self) -> bool:
-        return isinstance(self.payoff, Ramp)
+        return isinstance(self.payoff, Ramp) and isinstance(self.rebate_payoff, Ramp | None)
 
     def program(self, market: Any) -> "OptionProgram":
         return OptionProgram(self, market)
 
     def scale(self, spot: Number) -> Number:
-        return self.payoff.size(spot) + self.rebate
+        size = 1.0 if self.rebate_payoff is None else self.rebate_payoff.size(spot)
+        return self.payoff.size(spot) + self.rebate * size
+
+    def rebate_on(self, prices: Number) -> Number:
+        return self.rebate * (1.0 if self.rebate_payoff is None else self.rebate_payoff(prices))
 
     def after(self, time: Number, spot: Number) -> Self:
         aged = self.aged(time)
@@ -282,14 +295,19 @@ class OptionProgram(Program):
 
     @property
     def is_never_negative(self) -> bool:
-        return isinstance(self.contract.payoff, Ramp)
+        return self.contract.is_linear_far_out
 
     @property
     def ends_when_latched(self) -> Real:
-        return self.contract.knocks_in == 0
+        terms = self.contract  # A payoff that is due at maturity waits for the last price.
+        return (terms.knocks_in == 0) & (
+            (terms.rebate_at_trigger > 0) | (terms.rebate_payoff is None)
+        )
 
     def landmarks(self, deviation: jax.Array) -> Landmarks:
         bends = breaks_of(self.contract.payoff, self.market, self.maturity)
+        if (rebate := self.contract.rebate_payoff) is not None:
+            bends = jnp.append(bends, breaks_of(rebate, self.market, self.maturity))
         return Landmarks(bends, choice=self._boundary(deviation) if self.has_choices else None)
 
     def _boundary(self, deviation: jax.Array) -> jax.Array:
@@ -315,7 +333,7 @@ class OptionProgram(Program):
         is_in = terms.knocks_in > 0
         return [
             End(jnp.where(is_in, payoff, self.knocked_out(now)), is_due, FIRED),
-            End(jnp.where(is_in, terms.rebate, payoff), is_due),
+            End(jnp.where(is_in, terms.rebate_on(now.prices), payoff), is_due),
         ]
 
     def rights(self, now: Moment) -> list[Event]:
@@ -323,7 +341,7 @@ class OptionProgram(Program):
         if terms.watch is None:
             return self._exercise(now, True)
         is_in = terms.knocks_in > 0
-        knock_out = End(self.knocked_out(now), ~is_in, FIRED)
+        knock_out = End(self.knocked_out(now), self.ends_when_latched, FIRED)
         return [knock_out, *self._exercise(now, is_in, FIRED), *self._exercise(now, ~is_in)]
 
     def _exercise(self, now: Moment, is_open: Real, clock: str | None = None) -> list[Event]:
@@ -348,7 +366,9 @@ class OptionProgram(Program):
         terms, discount = self.contract, self.market.discount
         at_once = 1 - terms.watch.clock.triggered  # One that fired earlier has been paid.
         later = discount(self.maturity) / discount(now.time)
-        rebate = terms.rebate * jnp.where(terms.rebate_at_trigger > 0, at_once, later)
+        rebate = terms.rebate_on(now.prices) * jnp.where(
+            terms.rebate_at_trigger > 0, at_once, later
+        )
         if not self.has_choices:
             return rebate
         pays = terms.payoff(now.prices)

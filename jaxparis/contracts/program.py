@@ -2,7 +2,9 @@
 
 Backward induction rolls a `Program` back, and a hedge runs it forwards. Neither knows the product.
 On one date things happen in this order: the `rights` an instant before, any dividend, the clocks'
-tick, the events `on_date`, those `at_close`, and the `rights` again.
+tick, the events `at_fixing`, those `on_date`, those `at_close`, and the `rights` again.
+
+A program may keep a *tally*: one number that events change, and on which amounts depend linearly.
 """
 
 from collections.abc import Callable
@@ -43,35 +45,67 @@ class Moment(NamedTuple):
     """A `time`, and the `prices` at which a program is asked what happens then.
 
     A `Jump` may move all levels in one proportion. The prices are the share's over that `scale`.
-    `reaches(level)` is each price's share in being at or above a level that is watched throughout.
+    `above(level)` is each price's share in being at or above a level, since a price may stand for a
+    cell around it. `reaches(level)` is the same for a level that is watched throughout.
     """
 
     time: Real
     prices: jax.Array
     scale: Real
+    above: Callable[[Real], Real]
     reaches: Callable[[Real], Real]
 
     @classmethod
     def at(cls, time: Real, prices: jax.Array, scale: Real = 1.0) -> Self:
         """At prices that stand for themselves, and not for a cell around them."""
-        return cls(time, prices, scale, lambda level: prices >= level)
+
+        def above(level: Real) -> jax.Array:
+            return 1.0 * (prices >= level)
+
+        return cls(time, prices, scale, above, above)
 
 
 class Pay(Node):
-    """The holder gets an `amount`."""
+    """The holder gets an `amount`, and so much `per_tally`.
+
+    Like every event it needs the condition of any `clock` to hold, and then has a `chance`.
+
+    >>> import jaxparis as jp
+    >>> jp.program.Pay(2.0, clock="knock_in")
+    Pay(amount=2, clock='knock_in')
+    """
 
     amount: Any
+    chance: Any = 1.0
+    clock: str | None = static(default=None)
+    per_tally: Any = None
+
+
+class Tally(Node):
+    """The tally becomes `keep` times itself, plus `add`.
+
+    >>> import jaxparis as jp
+    >>> jp.program.Tally(add=1.0)
+    Tally(add=1)
+    """
+
+    keep: Any = 1.0
+    add: Any = 0.0
     chance: Any = 1.0
     clock: str | None = static(default=None)
 
 
 class End(Node):
-    """The contract ends, and the holder gets an `amount`, if the `chooser` so wishes.
+    """The contract ends, and the holder gets an `amount` and so much `per_tally`.
 
-    Like every event it needs the condition of any `clock` to hold, and then has a `chance`.
+    With a `chooser`, it happens only if that party so wishes.
     A credit model may ask for the chance that it `converts` into shares, and whether the issuer
     `has_funds`. The chances of a contract count it under its `way`, `notice` years later.
     A right may say what a `delay` in using it costs a year, and then needs far fewer looks.
+
+    >>> import jaxparis as jp
+    >>> jp.program.End(100.0, way="call")
+    End(amount=100, way='call')
     """
 
     amount: Any
@@ -83,6 +117,7 @@ class End(Node):
     way: str | None = static(default=None)
     notice: Any = 0.0
     delay: Any = None
+    per_tally: Any = None
 
 
 class Restart(Node):
@@ -103,7 +138,7 @@ class Jump(Node):
     way: str | None = static(default=None)
 
 
-Event: TypeAlias = Pay | End | Restart | Jump
+Event: TypeAlias = Pay | Tally | End | Restart | Jump
 
 
 def has_chooser(event: Event) -> bool:
@@ -118,13 +153,21 @@ class Landmarks(NamedTuple):
 
     The value `bends` at some, and a right is `watched` at others. A party's choice may turn between
     each two prices of `choice`. Far from these and from those that it must `span`, the value is
-    linear in the price.
+    linear in the price. At its `edges` it takes shape anew at every fixing.
     """
 
     bends: jax.Array
     watched: jax.Array | None = None
     choice: jax.Array | None = None
     span: jax.Array | None = None
+    edges: jax.Array | None = None
+
+
+class Decay(NamedTuple):
+    """All that a contract is yet to pay shrinks at this `rate` while the `watch` is beyond."""
+
+    watch: Watch
+    rate: Real
 
 
 class Program:
@@ -155,6 +198,16 @@ class Program:
         return False
 
     @property
+    def tally(self) -> Real | None:
+        """Today's, if it keeps one."""
+        return None
+
+    @property
+    def decay(self) -> Decay | None:
+        """Only a program without clocks may have one."""
+        return None
+
+    @property
     def dividend_cap(self) -> Real | None:
         """The most that a dividend takes from the price, as the contract sees it."""
         return None
@@ -168,9 +221,17 @@ class Program:
         """Given the `deviation` of the log price over the life."""
         raise NotImplementedError
 
+    def breaks(self, time: Real) -> jax.Array:
+        """The prices at which the events of one date bend or jump."""
+        return self.landmarks(jnp.ones(())).bends
+
     def least_scale(self, deviation: jax.Array) -> Real:
         """The smallest scale that need be told from those below it."""
         return 1.0
+
+    def at_fixing(self, now: Moment) -> list[Event]:
+        """The events at each fixing, as soon as the clocks have ticked. Today is none."""
+        return []
 
     def on_date(self, now: Moment) -> list[Event]:
         """The events of one of the `dates`, or of today. Those at maturity end the contract."""

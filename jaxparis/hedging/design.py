@@ -57,7 +57,7 @@ def design(
 ) -> tuple[Experiment, jax.Array]:
     """The experiment and the status of its prices, or a ValueError that says what is wrong."""
     if not isinstance(contract, Contract):
-        raise ValueError(f"hedge takes an Option, a ConvertibleBond or a sum, not {contract!r}")
+        raise ValueError(f"hedge takes a contract such as an Option, or a sum, not {contract!r}")
     if not isinstance(market, Market):
         raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
     market = market.fitted()
@@ -153,6 +153,7 @@ def _holding(terms: Any, quantity: ArrayLike, market: Market, states: int | None
         return terms.program(market).landmarks(jnp.ones(())).watched
 
     is_watched = jax.eval_shape(functools.partial(each, watched), terms, market) is not None
+    is_watched |= terms.program(None).decay is not None
     return Holding(terms, quantity, sizes, _LOOKS * (is_watched and not is_on_fixings(clocks)))
 
 

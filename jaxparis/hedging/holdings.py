@@ -112,7 +112,7 @@ class Holding(Node):
             numbers, scene, life = jax.tree.map(lambda x: x[trades], (numbers, scene, life))
         place = Place(numbers[:, None], scene.times[:, None], scene.spot, scene.variance, life)
         figures = by_formula(self.terms, market, scene) if reader is None else reader.figures(place)
-        figures = jax.tree.map(lambda x: jnp.where(life.is_over, 0.0, x), figures)
+        figures = jax.tree.map(lambda x: jnp.where(life.is_over, 0.0, life.left * x), figures)
         return Course(
             figures, life.paid, life.is_over, _triggered(program, life), _clock(program, life)
         )

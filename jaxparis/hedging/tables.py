@@ -110,6 +110,8 @@ class Reader(NamedTuple):
         return value, slope * (per_spot / half), bend * (per_spot / half) ** 2
 
     def _scale(self, place: Place) -> _Stencil:
+        if place.life.tally is not None:
+            return _Stencil(0, [1.0, place.life.tally])
         if len(scales := self.slices.scales) == 1:
             return _ONLY
         return _Stencil.among(-jnp.log(scales), -jnp.log(place.life.scale))

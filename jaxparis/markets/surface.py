@@ -28,8 +28,8 @@ class VolSurface(Node):
     Args:
         times: the expiries in years, ascending.
         strikes: ascending: one list for all expiries, or a row of any length for each.
-        vols: `vols[i, j]` is the Black vol, on the forward, at `times[i]` and the j-th strike. It is
-            NaN where there is no quote.
+        vols: `vols[i, j]` is the Black vol, on the forward, at `times[i]` and the j-th strike. It
+            is NaN where there is no quote.
         sticky: what delta holds fixed: each vol's "strike", or its "moneyness".
 
     >>> import jaxparis as jp

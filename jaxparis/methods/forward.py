@@ -21,6 +21,7 @@ from jaxparis.contracts.program import (
     Pay,
     Program,
     Restart,
+    Tally,
     has_chooser,
 )
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
@@ -44,7 +45,8 @@ class Life(NamedTuple):
 
     The program's price is the share's times the `gearing`. Each clock has its years if it is
     continuous, or else its counter's state, in `clocks`, and the closes that it `skips` as it
-    pauses. `paid` is all that the holder has had, discounted to today.
+    pauses. `paid` is all that the holder has had, discounted to today. Any decay has `left` this
+    share of what is yet to be paid.
     """
 
     gearing: jax.Array
@@ -55,6 +57,8 @@ class Life(NamedTuple):
     paid: jax.Array
     is_over: jax.Array
     ended_early: jax.Array
+    left: jax.Array
+    tally: jax.Array | None
 
 
 class Date(NamedTuple):
@@ -77,7 +81,8 @@ Befallen = list[tuple[Event, jax.Array]]
 class Forward:
     """One program on the paths of this `noise`.
 
-    `held(life, date)` is the value of holding on, and is asked only if a party chooses. A clock
+    `held(life, date)` is the value of holding on, and is asked only if a party chooses. Without
+    it none does. A clock
     that is watched continuously is read off its `track`. A default pays as `credit` says.
     """
 
@@ -85,7 +90,7 @@ class Forward:
         self,
         program: Program,
         noise: Noise,
-        held: Callable[[Life, Date], jax.Array],
+        held: Callable[[Life, Date], jax.Array] | None,
         track: Track | None = None,
         credit: BondCredit | None = None,
     ) -> None:
@@ -138,7 +143,10 @@ class Forward:
             clocks.append(state)
         skips = [zeros for _ in self.counted]
         clocks = clocks if self.track is None else [zeros]
-        return Life(zeros + 1, zeros + 1, clocks, skips, holds, zeros, never, never)
+        tally = None if self.program.tally is None else zeros + self.program.tally
+        return Life(
+            zeros + 1, zeros + 1, clocks, skips, holds, zeros, never, never, zeros + 1, tally
+        )
 
     def _after(self, life: Life, date: Date, on_firing: list[End]) -> Life:
         """The paths after one more date. Nothing happens on one that repeats the last."""
@@ -156,6 +164,11 @@ class Forward:
                 happens = self._happens(event, life, date, len(befallen)) & is_open
                 if isinstance(event, Restart):
                     life = self._emptied(life, (event.clock,), happens, pauses=True)
+                elif isinstance(event, Tally):
+                    later = event.keep * life.tally + event.add
+                    life = life._replace(tally=jnp.where(happens, later, life.tally))
+                elif isinstance(event, Pay | End) and event.per_tally is not None:
+                    event = event.altered(amount=event.amount + event.per_tally * life.tally)
                 elif isinstance(event, Jump):
                     life = self._jumped(life, event, happens, at.spot)
                     events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
@@ -177,6 +190,10 @@ class Forward:
         if program.has_choices:
             life = through(life, program.rights, has_passed, earlier)
         life = self._ticked(life, date)
+        if (decay := program.decay) is not None:
+            beyond = (date.time - date.previous) * decay.watch.beyond(before)
+            life = life._replace(left=life.left * jnp.exp(-decay.rate * beyond))
+        life = through(life, program.at_fixing, date.is_close)
         life = through(life, program.on_date, has_passed | is_today)
         life = through(life, program.at_close, date.is_close | is_today)
         life = through(life, program.rights, has_passed | is_today)
@@ -239,8 +256,11 @@ class Forward:
     def _settled(self, life: Life, date: Date, befallen: Befallen) -> Life:
         """The paths once the parties have chosen, and the holder is paid."""
         cash, ends = jnp.zeros_like(life.paid), life.is_over
-        is_chosen = any(has_chooser(event) for event, _ in befallen)
-        held = self.held(life, date) if is_chosen else cash
+        held = cash
+        if self.held is None:
+            befallen = [x for x in befallen if not has_chooser(x[0])]
+        elif any(has_chooser(event) for event, _ in befallen):
+            held = self.held(life, date)
         for event, happens in reversed(befallen):
             if isinstance(event, Pay):
                 cash += jnp.where(happens, event.amount, 0.0)
@@ -249,7 +269,9 @@ class Forward:
                     gain = event.chooser * (event.amount - cash - jnp.where(ends, 0.0, held))
                     happens &= gain >= -_TIE * abs(event.amount)
                 cash, ends = jnp.where(happens, event.amount, cash), ends | happens
-        cash = jnp.where(life.is_over, 0.0, cash * self.program.market.discount(date.time))
+        cash = jnp.where(
+            life.is_over, 0.0, cash * life.left * self.program.market.discount(date.time)
+        )
         is_early = ends & ~life.is_over & (date.time < self.program.maturity - ROUND_OFF)
         return life._replace(
             paid=life.paid + cash, is_over=ends, ended_early=life.ended_early | is_early

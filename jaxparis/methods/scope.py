@@ -8,6 +8,7 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
+from jaxparis.contracts.product import Product
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit
@@ -23,6 +24,7 @@ def option_obstacles(
     corridors: tuple[type, ...] = (),
     jumps: bool = False,
     own_payoffs: bool = False,
+    rebates: bool = False,
     american: bool = False,
     continuous: bool = True,
     fixings: bool = False,
@@ -35,7 +37,7 @@ def option_obstacles(
     `clocks` lists the trigger classes that it takes, with None for an option without one, and
     `corridors` those that it takes with two barriers. `jumps` is for digitals and their like, and
     `own_payoffs` for a user's; neither may be exercised early. `models` is for markets with jumps
-    or a stochastic variance.
+    or a stochastic variance, and `rebates` for those that are payoffs.
     """
     if not isinstance(terms, Terms):
         yield "a contract other than an option"
@@ -45,6 +47,8 @@ def option_obstacles(
             yield f"in a {type(market).__name__} market"
     elif not (curves or market.is_flat):
         yield "with curves, local volatility or dated dividends"
+    if terms.rebate_payoff is not None and not rebates:
+        yield "a rebate that is a payoff"
     if terms.american and not american:
         yield "American exercise"
     if type(terms.payoff) is not Ramp:
@@ -70,6 +74,15 @@ def option_obstacles(
         yield "a trigger watched at fixings"
     if watch.is_scheduled and not schedules:
         yield "a barrier on a Schedule"
+
+
+def product_obstacles(terms: Product, market: Any, models: bool) -> Iterator[str]:
+    """What a rollback of a product's program lacks."""
+    if not market.is_diffusion and not (models and market.has_exponent):
+        yield f"in a {type(market).__name__} market"
+    for clock in terms.clocks:
+        if type(clock.watch.clock) not in CLOCKS:
+            yield f"a {type(terms).__name__} with a {type(clock.watch.clock).__name__} trigger"
 
 
 def bond_obstacles(terms: Any, market: Any) -> Iterator[str]:

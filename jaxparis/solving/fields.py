@@ -22,6 +22,7 @@ _FIXED_BOUNDS = {
     "rate": (-0.1, 0.5),
     "dividend_yield": (-0.1, 0.5),
     "spread": (0.0, 1.0),
+    "coupon_rate": (0.0, 1.0),
     "intensity": (0.0, 1.0),
 }
 _LEVEL_REACH = 4.0
@@ -95,12 +96,12 @@ class Field:
             return owner.below * (1 + 1e-6), xp.maximum(high, 2 * owner.below)
         if name == "below" and isinstance(owner.above, np.ndarray | jax.Array):
             return xp.minimum(low, owner.above / 2), owner.above * (1 - 1e-6)
-        if name in ("above", "below", "strike", "spot"):
+        if name in ("above", "below", "strike", "spot", "call_levels", "coupon_levels"):
             return low, high
-        if name in ("rebate", "amount"):
+        if name in ("rebate", "amount", "coupons", "call_coupons", "bonus"):
             return 0.0, 100 * xp.maximum(spot, xp.abs(price))
         if name == "window":
-            life, step = vars(contracts[self.holdings[0]])["maturity"], owner.step
+            life, step = contracts[self.holdings[0]].maturity, owner.step
             return 0.0, life if step is None else xp.minimum(life, _USUAL_COUNT * step)
         if self.rule(contracts, market) is FRACTION:
             return 0.0, 1.0
@@ -108,10 +109,11 @@ class Field:
 
 
 def _paths(node: Node) -> Iterator[tuple[str, ...]]:
-    """The numbers in `node` that can vary freely. One number may stand for a whole curve."""
+    """The numbers in `node` that can vary freely. One number may stand for a curve or a list."""
     for name, value in vars(node).items():
         spec = node._specs.get(name)
-        if spec and value is not None and not spec.axes and spec.rule not in (FLAG, COUNT):
+        is_one = spec and (not spec.axes or name in getattr(node, "lists", ()))
+        if spec and value is not None and is_one and spec.rule not in (FLAG, COUNT):
             yield (name,)
         if isinstance(value, Node):
             yield from ((name, *path) for path in _paths(value))
@@ -119,4 +121,6 @@ def _paths(node: Node) -> Iterator[tuple[str, ...]]:
 
 def _with(node: _Node, path: tuple[str, ...], value: ArrayLike) -> _Node:
     name, *rest = path
+    if name in getattr(node, "lists", ()):
+        value = array_module(value).asarray(value)[..., None]
     return node.altered(**{name: _with(getattr(node, name), tuple(rest), value) if rest else value})

@@ -12,6 +12,7 @@ import numpy as np
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian
 from jaxparis.execution import tuning
+from jaxparis.execution.batching import each
 from jaxparis.execution.tiles import Kernel, in_tiles
 from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
@@ -204,33 +205,42 @@ class Induction(Method):
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         shared, sizes = self.shares_spots(terms, market), self.sizes(terms, market)
-        solve = solved if self.is_noisy or not isinstance(terms, Terms) else _solved_or_still
+        solve = _solved_or_still if _may_be_still(terms) and not self.is_noisy else solved
         kernel = functools.partial(solve, sizes=sizes, names=names, shared=shared, asked=self.asked)
         if shared and self.anchors:
             kernel = functools.partial(between_anchors, kernel, self.anchors)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         is_many = math.prod(batch_shape(terms, market, without=("spot",) * shared)) > 1
-        each: Callable[..., Any] = each_ladder
+        over: Callable[..., Any] = each_ladder
         if self.has_lanes:
             lanes = math.prod(batch_shape(terms, market)[1:3])
             size = _bytes_of(sizes.nodes * sizes.variances, self.states or sizes.clock_steps)
             width = tuning.width(on_cpu=1, bytes_each=lambda: lanes * size)
-            each = functools.partial(each_lane, width=width)
-        figures, errors, has_room = each(
+            over = functools.partial(each_lane, width=width)
+        figures, errors, has_room = over(
             jax.checkpoint(kernel) if is_many else kernel, terms, market, shared
         )
         return Estimate(figures.pop("price"), errors.pop("price"), has_room), figures, errors
 
-    def odds(self, terms: Any, market: Any) -> dict[str, jax.Array]:
-        """Those of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
-        return each_ladder(
-            functools.partial(odds, sizes=self.sizes(terms, market)), terms, market, False
-        )
+    def odds(self, terms: Any, market: Any, names: tuple[str, ...]) -> dict[str, jax.Array]:
+        """These of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
+        sizes = self.sizes(terms, market)
+
+        def one(terms: Any, market: Any) -> dict[str, jax.Array]:
+            terms, market = jax.tree.map(jnp.asarray, (terms, market))
+            return odds(terms, market, market.spot[None], sizes, names)
+
+        return each(one, terms, market)
 
 
 def _bytes_of(nodes: int, states: int) -> int:
     """About what one solve takes."""
     return 100 * nodes * (nodes + states)
+
+
+def _may_be_still(terms: Any) -> bool:
+    """Whether its path without noise has a value of its own. Any other takes a very narrow mesh."""
+    return isinstance(terms, Terms) and terms.rebate_payoff is None
 
 
 def _solved_or_still(

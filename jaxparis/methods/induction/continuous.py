@@ -26,6 +26,7 @@ from jaxparis.contracts.triggers import Touch
 from jaxparis.contracts.watch import Barrier
 from jaxparis.methods.induction.states import Above, Move, States
 from jaxparis.methods.induction.timeline import Ticks
+from jaxparis.methods.induction.zones import share_beyond
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.matrices import exponential
 from jaxparis.numerics.perturbation import frozen, root
@@ -156,8 +157,7 @@ class Continuous(States):
         return lagrange(near, needed) @ (self.rows + 1 - near[:, None] == np.arange(self.size))
 
     def beyond(self, time: Real, above: Above) -> jax.Array:
-        shares = [(b.side > 0, above(b.level_at(time))) for b in self.watch.barriers]
-        return jnp.asarray(sum(jnp.where(is_up, x, 1 - x) for is_up, x in shares))
+        return share_beyond(self.watch, time, above)
 
     def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> Any:
         return is_close, self.beyond(time, above)

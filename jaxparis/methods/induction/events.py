@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.program import End, Event, Jump, Pay, Restart, has_chooser
+from jaxparis.contracts.program import End, Event, Jump, Pay, Restart, Tally, has_chooser
 from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.states import rows_of
@@ -26,12 +26,15 @@ Shares = Callable[[jax.Array], jax.Array]
 class Values(NamedTuple):
     """The value, discounted to today; any second number of the credit model's; and any `odds`.
 
-    Those are the chance of each of the program's ways and of "default", and the mean "life".
+    Those are the chance of each of the program's ways and of "default", that a clock has "fired"
+    by the end, that it ends in one of those ways on a "marked" date, and the mean "life". With a
+    tally, the value is that of a tally of 0, and each unit adds `per_tally`.
     """
 
     value: jax.Array
     equity: Any = None
     odds: Any = None
+    per_tally: Any = None
 
 
 class Occasion(NamedTuple):
@@ -40,6 +43,7 @@ class Occasion(NamedTuple):
     `holds` says in which states each clock's condition does. Each `Jump` has its `landing`, the
     weights of the scales and of the nodes where it leads. The values go on back by a `step`.
     Or else rights that know their delay are `pasted` over so many years, or with 0 not looked at.
+    The last two are for the `odds`.
     """
 
     events: Sequence[Event]
@@ -49,6 +53,8 @@ class Occasion(NamedTuple):
     landings: Sequence[tuple[jax.Array, jax.Array] | None]
     step: Real | None = None
     pasted: Real | None = None
+    is_marked: Real = False
+    has_fired: Real = False
 
 
 def blend(values: Any, share: Real, other: Any) -> Any:
@@ -75,7 +81,12 @@ def before(
         if event.clock is not None:
             chance = chance * occasion.holds[event.clock][:, None, None, None]
         if isinstance(event, Pay):
-            values = values._replace(value=values.value + chance * occasion.weight * event.amount)
+            values = _before_payment(values, _worth(event, values, occasion), chance)
+        elif isinstance(event, Tally):
+            value, slope = values.value + event.add * values.per_tally, values.per_tally
+            values = blend(
+                values, chance, values._replace(value=value, per_tally=event.keep * slope)
+            )
         elif isinstance(event, End):
             values = _before_end(values, event, chance, occasion, credit, shares)
         elif isinstance(event, Restart):
@@ -88,6 +99,19 @@ def before(
     return values
 
 
+def _worth(event: Pay | End, values: Values, occasion: Occasion) -> Values:
+    """Today's value of what an event pays."""
+    slope = 0.0 if event.per_tally is None else occasion.weight * event.per_tally
+    return Values(
+        occasion.weight * event.amount, per_tally=None if values.per_tally is None else slope
+    )
+
+
+def _before_payment(values: Values, paid: Values, chance: Real) -> Values:
+    slope = None if values.per_tally is None else values.per_tally + chance * paid.per_tally
+    return values._replace(value=values.value + chance * paid.value, per_tally=slope)
+
+
 def _before_end(
     values: Values,
     event: End,
@@ -96,7 +120,7 @@ def _before_end(
     credit: BondCredit,
     shares: Shares,
 ) -> Values:
-    amount = occasion.weight * event.amount
+    amount, _, _, slope = _worth(event, values, occasion)
     gain, share = amount - values.value, chance
     if has_chooser(event):
         added, taken = _chosen(event, amount, event.chooser * gain, occasion, shares)
@@ -108,9 +132,11 @@ def _before_end(
     if equity is not None:
         equity = blend(equity, share, credit.ended(equity, amount, event.converts, event.has_funds))
     if odds is not None:
-        ended = {name: float(name == event.way) for name in odds}
-        odds = blend(odds, share, ended | {"life": occasion.time + event.notice})
-    return Values(value, equity, odds)
+        ended: dict[str, Any] = {name: float(name == event.way) for name in odds}
+        ended |= {"life": occasion.time + event.notice, "fired": 1.0 * occasion.has_fired}
+        ended["marked"] = 1.0 * occasion.is_marked * (event.way is not None)
+        odds = blend(odds, share, {name: ended[name] for name in odds})
+    return Values(value, equity, odds, blend(values.per_tally, chance, slope))
 
 
 def _chosen(

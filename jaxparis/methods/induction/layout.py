@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import DIVIDENDS_A_YEAR, Program
+from jaxparis.contracts.program import DIVIDENDS_A_YEAR, Clock, Program
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.markets.base import integral
 from jaxparis.markets.credit import BondCredit, credit_of
@@ -119,6 +119,10 @@ class Layout:
             left = jnp.where(pace.runs, clocks[0].watch.clock.time_left(True) / 8, life)
             shortest = frozen(jnp.clip(left, 1e-8 * life, life / jnp.maximum(pace.ticks, 64)))
             clocks, most_drift = (pace.moved(clocks[0]),), jnp.asarray(MOST_DRIFT)
+        elif (decay := program.decay) is not None:
+            clocks = (Clock("decay", decay.watch),)
+            shortest = frozen(jnp.clip(1 / (decay.rate + 1e-300), 1e-8 * life, life / 64))
+            most_drift = jnp.asarray(MOST_DRIFT)
         grading = Grading.of(
             program,
             clocks,

@@ -86,7 +86,7 @@ class _Paths:
         self.rollback, self.states, self.ticks = rollback, rollback.states, rollback.states.ticks
         numbers = jnp.minimum(np.arange(rollback.layout.sizes.fixings + 1), self.ticks.count)
         self.times = self.ticks.time(numbers)
-        self.held = held_on(rollback, self.times[1:])
+        self.held = held_on(rollback, self.times[1:])[:, :, :1]
         # A close takes a run of these from a random place, which costs far less than new draws.
         normals = draws.normal(
             draws.bits(draws.key_words(0), np.arange(2 * rollback.layout.sizes.paths), 0)
@@ -98,15 +98,19 @@ class _Paths:
         self.nearest = jnp.searchsorted((logs[1:] + logs[:-1]) / 2, middles).astype(jnp.int32)
 
     def _after_tick(self, close: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The values by state and node, and where a party ends the contract."""
+        """The values by state and node, and where the contract ends."""
         rollback, time, held = self.rollback, self.times[close], self.held[close - 1]
         prices = rollback.nodes * rollback.shift(time)
         now = Moment.at(time, prices)
-        occasion = rollback.occasion(
-            [*rollback.program.on_date(now), *rollback.program.rights(now)], time
-        )
-        values = before(Values(held), occasion, rollback.credit, self.states).value
-        return values.astype(jnp.float32).ravel(), (values != held).ravel()
+        program, slope = rollback.program, None if rollback.program.tally is None else 0 * held
+        events = [*program.at_fixing(now), *program.on_date(now), *program.rights(now)]
+
+        def earlier(held: jax.Array) -> jax.Array:
+            values, occasion = Values(held, per_tally=slope), rollback.occasion(events, time)
+            return before(values, occasion, rollback.credit, self.states).value
+
+        values, kept = jax.jvp(earlier, (held,), (jnp.ones_like(held),))
+        return values.astype(jnp.float32).ravel(), (kept < 0.5).ravel()
 
     def gains(self, starts: jax.Array, block: jax.Array) -> jax.Array:
         """The sum along a path from each of these log prices, which make one `block`."""
@@ -143,7 +147,7 @@ class _Paths:
             for own, share in zip(to, chance, strict=True):
                 gain -= rows_of(share, source) * rows_of(values, rows_of(own, source) * size + node)
             goes_on = true != latch
-            if rollback.program.has_choices:
+            if rollback.program.has_choices or rollback.program.ways:
                 goes_on &= ~rows_of(ends, true * size + node)
             return logs, flags, true, is_live & goes_on, total + is_live * gain
 

@@ -92,7 +92,9 @@ class Grading(NamedTuple):
         market, life = frozen((program.market, jnp.maximum(program.maturity, 1e-14)))
         deviation, spot = deviation_of(program), frozen(spot)
         kinks, marks = program.landmarks(deviation).bends, frozen(program.landmarks(deviation))
-        prices = [levels_of(b) for clock in clocks for b in clock.watch.barriers]
+        prices: list[Any] = [levels_of(b) for clock in clocks for b in clock.watch.barriers]
+        if marks.edges is not None:
+            prices.append(program.landmarks(deviation).edges)
         levels, is_level = _logs(jnp.concatenate([jnp.zeros(0), *prices]))
         drifts = (drift > most_drift * deviation) | (deviation <= LEAST_DEVIATION)
         broad = jnp.minimum(_width(market, life, deviation, life), 1.0)

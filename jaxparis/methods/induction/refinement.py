@@ -4,6 +4,7 @@ A solve with longer steps measures the error in time, which Richardson's rule th
 rougher mesh measures the error in the price. All solves, bumped or not, go through one loop.
 """
 
+import copy
 import functools
 import itertools
 from collections.abc import Callable
@@ -128,14 +129,28 @@ def _at_spots(
     return repeat(take, first, until=lambda x: x[0] >= count, most=len(spots), recomputes=True)[1]
 
 
-def odds(terms: Any, market: Any, spots: jax.Array, sizes: Sizes) -> Figures:
-    """Those of `events.Values` at the market's spot, from one solve. They are NaN without room."""
+def odds(
+    terms: Any, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...]
+) -> Figures:
+    """Those of `events.Values` at the market's spot. They are NaN without room.
+
+    "marked" has an entry for each of the program's dates, and takes a solve for each.
+    """
     program = terms.program(market.localized())
     rollback = Rollback(program, Layout.of(program, sizes, spots[0], shared=False), _FINE)
-    values = rollback.back_to(rollback.at_maturity(with_odds=True), 0.0).values
-    found = today.decided(rollback, today.read(rollback, values, spots), values, spots, 0.0).odds
-    has_room = fits(program.clocks, program.maturity, sizes)
-    return {name: jnp.where(has_room, x[:, 0], jnp.nan) for name, x in found.items()}
+
+    def solve(marked: Real) -> Figures:
+        own = copy.copy(rollback)
+        own.marked = marked
+        values = own.back_to(own.at_maturity(names), 0.0).values
+        found = today.decided(own, today.read(own, values, spots), values, spots, 0.0).odds
+        has_room = fits(program.clocks, program.maturity, sizes)
+        return {name: jnp.where(has_room, x[0, 0], jnp.nan) for name, x in found.items()}
+
+    if "marked" not in names:
+        return solve(-1.0)
+    found = jax.lax.map(solve, program.dates)
+    return {name: x if name == "marked" else x[0] for name, x in found.items()}
 
 
 def _on_layout(

@@ -7,13 +7,14 @@ import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Terms
+from jaxparis.contracts.product import Product
 from jaxparis.contracts.triggers import MovingWindow, Parisian
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import check_size
 from jaxparis.methods.induction import windows
 from jaxparis.methods.induction.base import Induction
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings, levels_on_edges
-from jaxparis.methods.scope import CLOCKS, bond_obstacles, option_obstacles
+from jaxparis.methods.scope import CLOCKS, bond_obstacles, option_obstacles, product_obstacles
 from jaxparis.numerics.pytree import static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable
@@ -74,7 +75,7 @@ class Quadrature(Induction):
 
 
 class FiniteDifference(Induction):
-    """Any option in a Black-Scholes market, with curves, local volatility and dividends.
+    """Any option or `Product` in a Black-Scholes market, with curves, local volatility and dividends.
 
     Args:
         nodes: about how many prices the mesh has.
@@ -237,47 +238,44 @@ class ConvertibleGrid(Induction):
 
 _ANY_TERMS: dict[str, Any] = {
     "corridors": CLOCKS,
-    **dict.fromkeys(("jumps", "fixings", "schedules", "curves"), True),
+    **dict.fromkeys(("jumps", "fixings", "schedules", "curves", "rebates"), True),
 }
 
 
 def _obstacles(terms: Any, market: Any, models: bool) -> Iterator[str]:
-    yield from option_obstacles(
-        terms,
-        market,
-        clocks=(None, *CLOCKS),
-        own_payoffs=True,
-        american=True,
-        models=models,
-        **_ANY_TERMS,
-    )
+    if isinstance(terms, Product):
+        yield from product_obstacles(terms, market, models)
+    else:
+        abilities = {"own_payoffs": True, "american": True, "models": models} | _ANY_TERMS
+        yield from option_obstacles(terms, market, clocks=(None, *CLOCKS), **abilities)
     yield from _window_obstacles(terms, merges=market.variance_process is None)
-    if not isinstance(terms, Terms):
+    if not isinstance(terms, Terms | Product):
         return
     if len(terms.clocks) > 1 and terms.watch.is_continuous:
         yield "two triggers watched continuously"
-    if not terms.american and levels_on_edges(terms.clocks) > _MOST_LEVELS:
+    if not terms.program(None).has_choices and levels_on_edges(terms.clocks) > _MOST_LEVELS:
         yield f"a European option with more than {_MOST_LEVELS} levels watched continuously"
 
 
 def _window_obstacles(terms: Any, merges: bool) -> Iterator[str]:
     """A method that `merges` takes a long window, if that is the only clock."""
-    clocks = [x.watch.clock for x in terms.clocks] if isinstance(terms, Terms) else []
+    clocks = [x.watch.clock for x in terms.clocks] if isinstance(terms, Terms | Product) else []
     longest = windows.LONGEST if merges and len(clocks) == 1 else windows.SHORT
     if any(isinstance(clock, MovingWindow) and clock.of > longest for clock in clocks):
         yield f"a MovingWindow of more than {longest} fixings"
 
 
-def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
+def _for_option(terms: Terms | Product, market: Any, steps: int, **others: Any) -> Sizes:
     """A moving kink wants many elements of low degree, and a smooth value few of high degree."""
     is_continuous = bool(terms.clocks) and not is_on_fixings(terms.clocks)
-    has_steps = terms.american or market.has_local_vol
-    barriers = sum(len(clock.watch.barriers) for clock in terms.clocks)
+    american, decay = terms.program(None).has_choices, terms.program(None).decay
+    has_steps = american or market.has_local_vol
+    barriers = sum(len(x.watch.barriers) for x in (terms.clocks if decay is None else [decay]))
     if market.variance_process is not None:
-        degree, elements = (4, 18) if terms.american else (6, 10)
-    elif terms.american or levels_on_edges(terms.clocks) > _MANY_LEVELS:
+        degree, elements = (4, 18) if american else (6, 10)
+    elif american or levels_on_edges(terms.clocks) > _MANY_LEVELS:
         degree, elements = 4, 28
-    elif is_continuous or market.has_local_vol:
+    elif is_continuous or decay is not None or market.has_local_vol:
         degree, elements = 6, 16
     else:
         degree, elements = 10, 11
@@ -286,7 +284,7 @@ def _for_option(terms: Terms, market: Any, steps: int, **others: Any) -> Sizes:
     sizes = Sizes(
         degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
     )
-    if terms.american and any(isinstance(x.watch.clock, Parisian) for x in terms.clocks):
+    if american and any(isinstance(x.watch.clock, Parisian) for x in terms.clocks):
         # Beside a moving kink's error, the last few ticks would gain nothing.
         return sizes._replace(clock_steps=sizes.clock_steps - sizes.clock_steps // 6)
     return sizes

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.program import Event, Jump, Moment, Program
-from jaxparis.contracts.schedules import INSTANT
+from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
@@ -22,6 +22,7 @@ from jaxparis.methods.induction.layout import (
     growth,
 )
 from jaxparis.methods.induction.timeline import BLOCK
+from jaxparis.methods.induction.zones import share_beyond
 from jaxparis.numerics.autodiff import if_moving
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.loops import repeat, when
@@ -71,6 +72,9 @@ class _Step(NamedTuple):
 class Rollback:
     """One program at one resolution. Values have the axes (state, scale, variance, price)."""
 
+    marked: Real = -1.0
+    """The date that the odds ask about."""
+
     def __init__(self, program: Program, layout: Layout, resolution: Resolution) -> None:
         self.program, self.market, self.layout = program, program.market, layout
         self.mesh, self.credit = layout.mesh(resolution), credit_for(program)
@@ -83,12 +87,16 @@ class Rollback:
         self.lengths = 1 + (layout.pace is not None and layout.process is None)
         self.has_credit = program.bears_credit and self.market.credit is not None
 
-    def at_maturity(self, with_odds: bool = False) -> Progress:
+    def at_maturity(self, odds: tuple[str, ...] = ()) -> Progress:
         axis = self.generator.axis
         variances = 1 if axis is None else len(axis.places)
         zeros = jnp.zeros((self.states.size, len(self.layout.scales), variances, len(self.nodes)))
-        odds = dict.fromkeys(("life", "default", *self.program.ways), zeros) if with_odds else None
-        values = Values(zeros, zeros if self.credit.has_equity else None, odds)
+        values = Values(
+            zeros,
+            equity=zeros if self.credit.has_equity else None,
+            odds=dict.fromkeys(odds, zeros) or None,
+            per_tally=None if self.program.tally is None else zeros,
+        )
         unused = jnp.zeros((self.lengths, *jax.eval_shape(self.generators, 0.0, 1.0).shape))
         return Progress(self.program.maturity, values, jnp.ones(()), jnp.full(2, -1), unused)
 
@@ -125,6 +133,9 @@ class Rollback:
             return self.generator.matrix(jnp.maximum(variance, 0.0), rate).T
 
         matrices = jax.vmap(matrix)(self.layout.scales[: None if self.market.has_local_vol else 1])
+        if (decay := self.program.decay) is not None:
+            rates = decay.rate * share_beyond(decay.watch, 0.0, self.above((start + end) / 2))
+            matrices -= jnp.diag(jnp.tile(rates, matrices.shape[-1] // len(prices)))
         regions = self.states.regions(start, prices) | drifts
         return matrices * jnp.tile(regions, matrices.shape[-1] // len(prices))[:, None, None]
 
@@ -138,7 +149,10 @@ class Rollback:
 
         landings = [landing(x) if isinstance(x, Jump) else None for x in events]
         holds = self.states.holds(self.line.ticks.at(time)[0])
-        return Occasion(events, time, self.weight(time), holds, landings)
+        latched = (holds[x.name][:, None, None, None] for x in self.program.clocks if x.latches)
+        return Occasion(events, time, self.weight(time), holds, landings)._replace(
+            is_marked=abs(time - self.marked) <= ROUND_OFF, has_fired=next(latched, False)
+        )
 
     def accrual(self, now: Moment, start: Real, end: Real) -> _Accrual:
         exposure, middle = self.credit.exposure, (start + end) / 2
@@ -155,7 +169,7 @@ class Rollback:
         if odds is not None and self.credit.defaults:
             fallen = dict.fromkeys(odds, 0.0) | {"life": accrual.time, "default": 1.0}
             odds = blend(odds, accrual.share / (1 + accrual.share), fallen)
-        return Values(value, equity, odds)
+        return values._replace(value=value, equity=equity, odds=odds)
 
     def _block(self, progress: Progress, until: Real) -> Progress:
         time, values = progress.time, progress.values
@@ -199,20 +213,26 @@ class Rollback:
                 jnp.where(is_open, own * jnp.exp(-OVERSHOOT * deviation), level)
             )
 
-        return Moment(time, self.nodes * self.shift(time), self.scale, reaches)
+        return Moment(time, self.nodes * self.shift(time), self.scale, self.above(time), reaches)
 
     def pasted(self, time: Real, step: Real) -> jax.Array | None:
         """That of an `Occasion`, on steps of this length."""
         spacing = self.layout.spacing_of_looks(self.resolution)
         return None if spacing is None else self.line.look(time, spacing, step)
 
-    def events(self, now: Moment, is_open: Real, step: Real) -> Occasion:
-        """Those at a close, if this is one, and the rights."""
+    def at_fixing(self, now: Moment) -> list[Event]:
         is_close = self.line.ticks.at(now.time)[1]
+        return [x.altered(chance=x.chance * is_close) for x in self.program.at_fixing(now)]
+
+    def events(self, now: Moment, is_open: Real, step: Real, on_date: bool = False) -> Occasion:
+        """Those at a close, if this is one, and the rights. A date has its own `at_fixing`."""
+        is_close = self.line.ticks.at(now.time)[1]
+        events = [x.altered(chance=x.chance * is_close) for x in self.program.at_close(now)]
+        first = [] if on_date else self.at_fixing(now)
         events = [
-            x.altered(chance=x.chance * (is_open & is_close)) for x in self.program.at_close(now)
+            x.altered(chance=x.chance * is_open)
+            for x in (*first, *events, *self.program.rights(now))
         ]
-        events += [x.altered(chance=x.chance * is_open) for x in self.program.rights(now)]
         occasion = self.occasion(events, now.time)._replace(pasted=self.pasted(now.time, step))
         return occasion if self.layout.sizes.quarters else occasion._replace(step=step)
 
@@ -263,31 +283,27 @@ class Rollback:
         Here they may jump anywhere. So they are worked out at many points, and projected back.
         """
         program, states = self.program, self.states
-        occasion = self.events(self.moment(time, step), time < program.maturity, step)
+        occasion = self.events(self.moment(time, step), time < program.maturity, step, on_date=True)
         values = before(values, occasion._replace(step=None), self.credit, states)
 
         shift, dropped, undropped = self.shift(time), *dividend(program, time, self.layout.scales)
-        bends = program.landmarks(frozen(shift)).bends
-        breaks = undropped(jnp.hstack([bends, 0.0, *states.levels(time)]))
+        breaks = undropped(jnp.hstack([program.breaks(time), 0.0, *states.levels(time)]))
         size = 2 * self.mesh.degree + 4
         points, projection = self.mesh.projection(breaks.ravel() / shift, size)
         prices = jnp.maximum(dropped(points * shift), 1e-12 * points)
         reader = self.mesh.reader(prices / shift)
         values = jax.tree.map(lambda x: _product(x, jnp.swapaxes(reader, -1, -2)), values)
 
-        def moment(time: jax.Array, prices: jax.Array) -> Moment:
-            return Moment(time, prices, self.scale, lambda level: 1.0 * (prices >= level))
-
-        now = moment(time, prices[:, None] if prices.ndim > 1 else prices)
+        now = Moment.at(time, prices[:, None] if prices.ndim > 1 else prices, self.scale)
         shares = functools.partial(choices.share_of_pieces, size=size)
-        occasion = self.occasion(program.on_date(now), time)
+        occasion = self.occasion([*self.at_fixing(now), *program.on_date(now)], time)
         values = before(values, occasion, self.credit, states, shares=shares)
         fixing = states.fixing(time, *self.line.ticks.at(time), now.reaches)
         values = jax.tree.map(
             lambda x: states.on_date(states.tick(x, fixing), time, now.prices), values
         )
         if program.has_choices:
-            earlier = moment(time - INSTANT, points * shift)
+            earlier = Moment.at(time - INSTANT, points * shift, self.scale)
             occasion = self.occasion(program.rights(earlier), earlier.time)
             values = before(values, occasion, self.credit, states, shares=shares)
         return jax.tree.map(lambda x: x @ projection, values)

@@ -16,7 +16,7 @@ from jaxparis.methods.induction.events import Values, before, blend
 from jaxparis.methods.induction.layout import Layout, Resolution
 from jaxparis.methods.induction.rollback import Progress, Rollback
 from jaxparis.methods.induction.states import Above, States
-from jaxparis.methods.induction.zones import zones_of
+from jaxparis.methods.induction.zones import share_beyond
 from jaxparis.numerics.loops import largest_in_lanes, when
 from jaxparis.numerics.matrices import exponential, power
 from jaxparis.numerics.pytree import Real
@@ -38,8 +38,7 @@ class _Ends(States):
         return {self.clocks[0].name: jnp.arange(self.size) == 2}
 
     def beyond(self, above: Above) -> jax.Array:
-        zones = zones_of([self.watch], 0.0)
-        return jnp.stack(zones.outcomes) @ zones.shares(above)
+        return share_beyond(self.watch, 0.0, above)
 
     def fixing(self, time: Real, close: jax.Array, is_close: Real, above: Above) -> Any:
         return is_close, self.beyond(above)

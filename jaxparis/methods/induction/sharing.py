@@ -77,7 +77,7 @@ def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
 
 def anchors_for(terms: Any, market: Any) -> int:
     """How many a ladder of spots under a surface needs, or 0 if they would not halve its solves."""
-    if not market.has_surface or not isinstance(terms, Terms):
+    if not market.has_surface or terms.program(None).bears_credit:
         return 0
     shape, axes = batch_shape(terms, market), _only(terms, market, "spot")
     span = np.ptp(np.broadcast_to(np.log(market.spot), shape), axis=tuple(axes)).max()

@@ -11,6 +11,7 @@ import numpy as np
 from jaxparis.contracts.program import Program
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction.continuous import Continuous
+from jaxparis.methods.induction.events import Values
 from jaxparis.methods.induction.layout import Layout, Resolution
 from jaxparis.methods.induction.mesh import Grading, deviation_of
 from jaxparis.methods.induction.rollback import Progress, Rollback
@@ -39,9 +40,16 @@ def held_on(
 
     def back_to(progress: Progress, time: jax.Array) -> tuple[Progress, Any]:
         progress = rollback.back_to(progress, time)
-        return progress, jax.tree.map(jnp.float32, keep(progress.values.value, time))
+        return progress, jax.tree.map(jnp.float32, keep(_by_scale(progress.values), time))
 
     return jax.lax.scan(back_to, rollback.at_maturity(), times, reverse=True)[1]
+
+
+def _by_scale(values: Values) -> jax.Array:
+    """A program with a tally has one scale, and `per_tally` takes the place of a second."""
+    if values.per_tally is None:
+        return values.value
+    return jnp.concatenate([values.value, values.per_tally], axis=1)
 
 
 class Slices(NamedTuple):

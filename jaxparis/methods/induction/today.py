@@ -32,12 +32,14 @@ def decided(
 ) -> Values:
     """The values at each spot in today's state, from those of holding on there in every state."""
     program, states = rollback.program, rollback.states
-    now = Moment(time, spots, rollback.scale, lambda level: 1.0 * (spots >= level))
+    now = Moment.at(time, spots, rollback.scale)
     events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
     occasion = rollback.occasion(events, time)._replace(pasted=pasted)
     found = before(
         held, occasion, rollback.credit, states, shares=lambda x: 1.0 * (x > 0), at_nodes=at_nodes
     )
+    if program.tally is not None:
+        found = found._replace(value=found.value + program.tally * found.per_tally)
     return jax.tree.map(
         lambda x: x[states.today(frozen(spots)), :, 0, jnp.arange(len(spots))], found
     )

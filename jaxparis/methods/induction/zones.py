@@ -42,3 +42,9 @@ def zones_of(watches: Sequence[Watch], time: Real) -> Zones:
         beyond = [(side > 0) == (rank < zone) for zone in range(len(outcomes))]
         outcomes = [x | b.astype(jnp.int32) << bit for x, b in zip(outcomes, beyond, strict=True)]
     return Zones(levels, outcomes)
+
+
+def share_beyond(watch: Watch, time: Real, above: Callable[[Number], Number]) -> Number:
+    """Each price's share beyond the barriers of one clock, given its share `above` a level."""
+    shares = [(b.side > 0, above(b.level_at(time))) for b in watch.barriers]
+    return total(jnp.where(is_up, x, 1 - x) for is_up, x in shares)

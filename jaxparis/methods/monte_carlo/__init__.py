@@ -75,6 +75,8 @@ class MonteCarlo(Method):
             yield f"in a {type(market).__name__} market, which defines no step"
         if terms.american:
             yield "American exercise"
+        if terms.rebate_payoff is not None:
+            yield "a rebate that is a payoff"
         for clock in () if terms.watch is None else (part.clock for part in terms.watch.parts):
             if type(clock) not in _CLOCKS:
                 yield f"a {type(clock).__name__} trigger"
