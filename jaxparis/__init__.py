@@ -4,7 +4,7 @@ import os
 
 import jax
 
-from jaxparis import hedging, methods, plot, risk
+from jaxparis import hedging, methods, plot, products, program, risk  # noqa: F401
 from jaxparis._version import __version__
 from jaxparis.bonds import Chances, bond_floor, chances, clean_price, parity
 from jaxparis.book import BookError, BookWarning, load_book, price_book, read_market
@@ -12,6 +12,7 @@ from jaxparis.book.term_sheet import read_term_sheet
 from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
 from jaxparis.contracts.any_of import AnyOf
+from jaxparis.contracts.autocallable import Autocallable
 from jaxparis.contracts.clauses import (
     ConditionalPut,
     ContingentConversion,
@@ -20,6 +21,7 @@ from jaxparis.contracts.clauses import (
     Reset,
 )
 from jaxparis.contracts.convertible import ConvertibleBond, Coupons, Puts
+from jaxparis.contracts.fader import Fader
 from jaxparis.contracts.option import Option
 from jaxparis.contracts.payoffs import (
     AssetCall,
@@ -31,9 +33,11 @@ from jaxparis.contracts.payoffs import (
     Payoff,
     Put,
 )
+from jaxparis.contracts.product import Product
 from jaxparis.contracts.schedules import Fixings, Schedule
 from jaxparis.contracts.slips import UnitWarning
 from jaxparis.contracts.soft import SoftBarrier
+from jaxparis.contracts.step_option import StepOption
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.execution.kernels import enable_cache
 from jaxparis.frames import to_frame
@@ -70,6 +74,7 @@ __all__ = [
     "AnyOf",
     "AssetCall",
     "AssetPut",
+    "Autocallable",
     "Bates",
     "BlackScholes",
     "BlendedDiscount",
@@ -89,6 +94,7 @@ __all__ = [
     "DigitalPut",
     "Dividends",
     "Evaluation",
+    "Fader",
     "Fixings",
     "Greeks",
     "HazardRate",
@@ -113,6 +119,7 @@ __all__ = [
     "Paths",
     "Payoff",
     "Portfolio",
+    "Product",
     "Put",
     "Puts",
     "QuoteFigures",
@@ -123,6 +130,7 @@ __all__ = [
     "SoftBarrier",
     "Solution",
     "Status",
+    "StepOption",
     "StoppingTime",
     "Touch",
     "Trade",
@@ -149,6 +157,7 @@ __all__ = [
     "plot",
     "price",
     "price_book",
+    "program",
     "quote_figures",
     "read_market",
     "read_term_sheet",
