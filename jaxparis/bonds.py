@@ -1,13 +1,14 @@
 """The figures that are quoted beside a convertible bond's dirty price."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.export
 import jax.numpy as jnp
 
 from jaxparis.contracts.convertible import ConvertibleBond
+from jaxparis.contracts.option import Contract
 from jaxparis.execution.devices import in_place
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.frames import as_table
@@ -101,15 +102,24 @@ jax.export.register_namedtuple_serialization(Chances, serialized_name="jaxparis.
 
 
 @functools.singledispatch
-def chances(
-    bond: ConvertibleBond, market: Market, method: ConvertibleGrid | None = None
-) -> Chances:
+def _chances(bond: Any, market: Market, method: Method | None) -> Any:
+    check_bond(bond, market)
+    terms, sized = prepare(bond, market, method)
+    return launch(chances_kernel, sized, terms, market)
+
+
+register_chances = _chances.register
+
+
+def chances(bond: Contract, market: Market, method: Method | None = None) -> Any:
     """What may befall each bond, if the issuer and the holder decide as they do for its price.
 
+    A bond gets its `Chances`, and a note or another `Product` its `ProductChances`.
+
     Args:
-        bond: a bond, or a batch of them.
+        bond: a bond or a product, or a batch of them.
         market: its market. Only a `HazardRate` gives a chance of default.
-        method: a `ConvertibleGrid`.
+        method: one of backward induction.
 
     >>> import jaxparis as jp
     >>> bond = jp.ConvertibleBond(face=100, maturity=2, conversion_ratio=1)
@@ -117,9 +127,7 @@ def chances(
     >>> round(float(found.default), 3), round(float(found.expected_life), 2)
     (0.095, 1.9)
     """
-    check_bond(bond, market)
-    terms, sized = prepare(bond, market, method)
-    return launch(chances_kernel, sized, terms, market)
+    return _chances(bond, market, method)
 
 
 @bounded_jit("layout")

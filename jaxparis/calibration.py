@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxparis.contracts.option import Contract, Terms
-from jaxparis.contracts.payoffs import Ramp
+from jaxparis.contracts.option import Contract, Option, Terms
+from jaxparis.contracts.payoffs import Call, Ramp
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Market
+from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
 from jaxparis.markets.smiles import black_deviation
 from jaxparis.markets.surface import VolSurface
@@ -97,7 +98,7 @@ class _Problem(NamedTuple):
 
 
 def calibrate(
-    contracts: Contract | Sequence[Contract],
+    contracts: Contract | Sequence[Contract] | VolSurface,
     market: Market,
     prices: Any = None,
     fit: str | Iterable[str] = "vol",
@@ -113,7 +114,9 @@ def calibrate(
     """Fit the fields of `market` named in `fit` to quotes, by weighted least squares.
 
     Args:
-        contracts: one batch, or a list of batches with a list of quotes (and of weights).
+        contracts: one batch, or a list of batches with a list of quotes (and of weights). A
+            `VolSurface` stands for its own quotes, as its fit has them, and any that are gross
+            count for nothing.
         market: gives each fitted field's shape and starting value.
         prices, vols: the quotes, one or the other. Vols are Black's, of European calls and puts.
         fit: field names, dotted as "credit.spread" is. That of a curve means its pillars' values.
@@ -132,6 +135,9 @@ def calibrate(
     """
     if not isinstance(market, Market):
         raise ValueError(f"market must be a market such as BlackScholes, not {market!r}")
+    if isinstance(contracts, VolSurface) and prices is None and vols is None:
+        contracts, vols, counts = _quotes_of(contracts, market)
+        weights = counts * (1.0 if weights is None else weights)
     if (prices is None) == (vols is None):
         raise ValueError("calibrate takes its quotes as prices or as vols: give one of the two")
     names, bounds = _names(market, [fit] if isinstance(fit, str) else fit), bounds or {}
@@ -156,6 +162,17 @@ def calibrate(
     result = _calibrate(_Problem(groups, market, limits), paths, optimizer, max_steps, tolerance)
     listed = isinstance(contracts, Sequence)
     return result if listed else result._replace(residuals=result.residuals[0])
+
+
+def _quotes_of(surface: VolSurface, market: Market) -> tuple[Option, jax.Array, jax.Array]:
+    """A call on each place of a surface, its fitted vol, and whether a sound quote is there."""
+    carry = {
+        name: getattr(market, name) for name in ("spot", "rate", "dividend_yield", "dividends")
+    }
+    quoted, times = BlackScholes(vol=surface, **carry), surface.times[..., None]
+    counts = ~(jnp.isnan(surface.vols) | quoted.surface_fit().is_gross)
+    strikes = jnp.where(counts, surface.strikes, market.spot)
+    return Option(Call(strikes), times), quoted.implied_vol(strikes, times), counts
 
 
 def _names(market: Market, fit: Iterable[str]) -> list[str]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.bonds import chances
+from jaxparis.bonds import register_chances
 from jaxparis.contracts.advance import advance, continuous_holds, drawn_nearer, with_moved_clocks
 from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.product import Product
@@ -43,8 +43,8 @@ class ProductChances(NamedTuple):
         return as_table(self)
 
 
-@chances.register
-def _chances(product: Product, market: Market, method: Method | None = None) -> ProductChances:
+@register_chances
+def _chances(product: Product, market: Market, method: Method | None) -> ProductChances:
     terms, method = prepare(product, market, method)
     return product_chances(method, terms, market.fitted())
 

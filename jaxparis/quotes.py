@@ -94,8 +94,12 @@ def figures_for(
     dirty: np.ndarray,
     frequency: np.ndarray,
     value: np.ndarray | None = None,
+    counted: ConvertibleBond | None = None,
 ) -> QuoteFigures:
-    """As `quote_figures`, with any way to `price` the bond, whose `value` may be known."""
+    """As `quote_figures`, with any way to `price` the bond, whose `value` may be known.
+
+    The yields are those of the bond with its times `counted` in another way, if that is given.
+    """
     value = price(market) if value is None else value
     paid = quote + np.where(dirty, 0.0, bond.accrued())
     shape, life = np.broadcast_shapes(batch_shape(bond, market), paid.shape), bond.maturity + 1e-9
@@ -113,7 +117,7 @@ def figures_for(
     miss, tolerance = np.broadcast_to(value - paid, shape), _MISS * paid
     with np.errstate(divide="ignore"):
         premium = quote / (bond.conversion_ratio * market.spot) - 1
-    to_maturity, to_put = _yields(bond, paid, frequency)
+    to_maturity, to_put = _yields(counted or bond, paid, frequency)
     found = QuoteFigures(
         premium,
         to_maturity,

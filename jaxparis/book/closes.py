@@ -1,16 +1,19 @@
 """Setting each trade's clock from the past closes of its underlying."""
 
+import functools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxparis.book.history import adjusted, likely_splits
 from jaxparis.book.series import Closes, Series
 from jaxparis.contracts.schedules import TRADING_DAYS
-from jaxparis.contracts.triggers import MovingWindow, Touch, Trigger
+from jaxparis.contracts.triggers import MovingWindow, Parisian, Touch, Trigger
 from jaxparis.contracts.watch import Barrier, Watch
+from jaxparis.markets.data import MarketData
 from jaxparis.trades.arrays import read_only
 from jaxparis.trades.calendars import known_until, trading_days
 from jaxparis.trades.columns import CLOCK_NAMES, Knocks
@@ -44,9 +47,62 @@ class PastCloses:
     """The closes that each row of a book has seen. A row that lacks one gets a fault."""
 
     def __init__(
-        self, closes: Closes, times: Timeline, underlying: np.ndarray, faults: Faults
+        self,
+        closes: Closes,
+        times: Timeline,
+        underlying: np.ndarray,
+        data: MarketData | None,
+        faults: Faults,
     ) -> None:
         self.closes, self.times, self.underlying, self.faults = closes, times, underlying, faults
+        self.data, self.is_only_one = data or MarketData({}), len(set(underlying)) == 1
+        self.today = np.nan_to_num(times.today).max(initial=0) or np.inf
+
+    def _splits(self, underlying: str) -> dict[int, float]:
+        return dict(self.data.extra(underlying, "split") or ())
+
+    def _observed(self, past: _Past, is_only_one: bool) -> Series:
+        """A trade's past, in the shares of its valuation date."""
+        try:
+            splits, today = self._splits(past.underlying), self.today
+        except ValueError as cause:
+            raise Unreadable(str(cause)) from None
+        seen = _observed(self.closes.series(past.underlying, is_only_one), past)
+        # The range of its first day may be from before it was dealt.
+        ranges = np.where((seen.days == past.start)[:, None], seen.closes[:, None], seen.ranges)
+        return adjusted(seen._replace(ranges=ranges), (x for x in splits.items() if x[0] <= today))
+
+    def _unsplit(self, underlying: str, seen: Series) -> tuple[Series, str]:
+        """The prices as they would be after the splits that they seem to show, and the doubt."""
+        found = likely_splits(seen.days, seen.closes, self._splits(underlying))
+        doubts = (
+            f"the closes jump on {iso(day)} as at a split of {ratio:.3g}, and that decides its "
+            "trigger: give that split in the market, or a split of 1 if there was none"
+            for day, ratio in found.items()
+        )
+        return adjusted(seen, found.items()), next(doubts, "")
+
+    def _certain(self, past: _Past, is_only_one: bool) -> np.ndarray:
+        seen = self._observed(past, is_only_one)
+        if doubt := self._unsplit(past.underlying, seen)[1]:
+            raise Unreadable(doubt)
+        return seen.closes
+
+    def on_days(self, row: int, days: np.ndarray) -> np.ndarray:
+        """A row's closes on these ascending days."""
+        own = self.underlying[row], self.times.calendar[row]
+        pasts = (_Past(*own, int(day), int(day), _NOT_GIVEN, is_daily=False) for day in days)
+        found = [self._observed(past, self.is_only_one).closes for past in pasts]
+        for day in (day for day, close in zip(days, found, strict=True) if not len(close)):
+            raise Unreadable(f"there is no close for {iso(day)}")
+        return np.concatenate(found)
+
+    def at_fixings(self, row: int) -> np.ndarray:
+        """Those at a row's past fixings. Its start is none."""
+        (past,) = self._pasts(np.arange(len(self.underlying)) == row)
+        if past.start == _NOT_GIVEN:
+            raise Unreadable("it counts closes from its start: give a start_date")
+        return self._certain(past._replace(start=past.start + 1), self.is_only_one)
 
     def set_clocks(
         self, knocks: Knocks, clocks: Clocks, spot: np.ndarray
@@ -54,31 +110,47 @@ class PastCloses:
         """The clocks after those closes, and the result columns that report them."""
         seen, place = self._seen(knocks.has_one & ~self.times.is_only_at_expiry)
         # Closes in pence beside a spot in pounds would fire a barrier that was never near.
-        last = np.array([x[-1] if len(x) else np.nan for x in seen] + [np.nan])[place]
+        last = np.array([x.closes[-1] if len(x.closes) else np.nan for x in seen] + [np.nan])[place]
         self.faults.note(
             (last > _OTHER_SCALE * spot) | (spot > _OTHER_SCALE * last),
             f"its last close and its spot differ by a factor of over {_OTHER_SCALE}: check that "
             "the closes are this underlying's, and in the same unit",
         )
+        is_continuous = np.isnan(self.times.step)
+        is_blind = np.array([np.isnan(x.ranges).any() for x in seen] + [False])[place]
         elapsed, history, triggered = (np.array(column) for column in clocks[1:])
         counted = np.full(len(place), np.nan)
         for rows in _batches(knocks, place):
-            used, columns = np.unique(place[rows], return_inverse=True)
-            table = np.full((max(len(seen[i]) for i in used), len(used)), np.nan)
-            for column, i in enumerate(used):
-                table[: len(seen[i]), column] = seen[i]
             step = np.nan_to_num(self.times.step[rows], nan=1 / TRADING_DAYS)
-            state, fired = _replay(_watch(knocks, clocks, rows), step, table, columns)
+            replay = functools.partial(
+                _replay, _watch(knocks, clocks, rows), step, is_continuous[rows]
+            )
+            used, columns = np.unique(place[rows], return_inverse=True)
+            state, fired = replay([seen[i] for i in used], columns)
+            names = self.underlying[rows[np.unique(columns, return_index=True)[1]]]
+            others, doubts = zip(*map(self._unsplit, names, (seen[i] for i in used)), strict=True)
+            if any(doubts):
+                other, has_fired = replay(others, columns)
+                differs = (fired != has_fired) | (
+                    ~fired & (state != other).reshape(len(rows), -1).any(1)
+                )
+                for i in np.flatnonzero(differs & ~triggered[rows]):
+                    self.faults.add_at([rows[i]], doubts[columns[i]])
             triggered[rows] |= fired
             if state.ndim > 1:
                 history[rows] = ["".join(map(str, flags)) for flags in state.astype(int).tolist()]
                 counted[rows] = state.sum(axis=-1)
             else:
                 elapsed[rows], counted[rows] = state * step, state
+        self.faults.note(
+            is_blind & is_continuous & ~triggered & self.faults.sound(),
+            "its barrier is watched continuously, and closes without highs and lows cannot show "
+            "what the price did between them",
+        )
         results = {"days_counted": counted, "fired": np.where(place >= 0, triggered, np.nan)}
         return read_only(Clocks(clocks.window, elapsed, history, triggered)), results
 
-    def _seen(self, watched: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    def _seen(self, watched: np.ndarray) -> tuple[list[Series], np.ndarray]:
         """The distinct runs of closes of the masked rows, and each row's place among them or −1."""
         times, faults = self.times, self.faults
         watched = watched & faults.sound()
@@ -94,7 +166,7 @@ class PastCloses:
         seen, place = [], np.full(len(watched), -1)
         for past, rows in self._pasts(watched & faults.sound()).items():
             try:
-                seen.append(_observed(self.closes.series(past.underlying, is_only_one), past))
+                seen.append(self._observed(past, is_only_one))
                 place[rows] = len(seen) - 1
             except Unreadable as cause:
                 faults.add_at(rows, str(cause))
@@ -120,7 +192,7 @@ class PastCloses:
         start = trading_days(calendar, today - 2 * count - 30, today)[-count]
         start = max(start, first.toordinal() if first else 0)
         past = _Past(self.underlying[row], calendar, start, today, _NOT_GIVEN, is_daily=True)
-        return _observed(self.closes.series(past.underlying, is_only_one), past)
+        return self._certain(past, is_only_one)
 
 
 def _batches(knocks: Knocks, place: np.ndarray) -> Iterator[np.ndarray]:
@@ -132,11 +204,11 @@ def _batches(knocks: Knocks, place: np.ndarray) -> Iterator[np.ndarray]:
         yield from np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
 
 
-def _observed(series: Series, past: _Past) -> np.ndarray:
+def _observed(series: Series, past: _Past) -> Series:
     """The closes at the past fixings. Raises unless each of those has exactly one."""
     label = f"the closes of {past.underlying}" if past.underlying else "the closes"
     if past.start > past.today != _NOT_GIVEN:
-        return np.zeros(0)
+        return Series(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 2)), [])
     first, last = _span(series, past, label)
     needed = _past_fixings(past, first, last, series.days)
     undated = [hole for hole in series.holes if np.isnan(hole.day)]
@@ -157,7 +229,7 @@ def _observed(series: Series, past: _Past) -> np.ndarray:
         raise Unreadable(
             f"{label} have a duplicate date, {iso(days[i])}, in rows {rows[i]} and {rows[i + 1]}"
         )
-    return series.closes[kept]
+    return Series(days, series.closes[kept], rows, series.ranges[kept], [])
 
 
 def _span(series: Series, past: _Past, label: str) -> tuple[int, int]:
@@ -204,17 +276,29 @@ def _watch(knocks: Knocks, clocks: Clocks, rows: np.ndarray) -> Watch:
     return Watch.unchecked(barriers=barriers, clock=clock)
 
 
-def _replay(watch: Watch, step: Any, table: np.ndarray, columns: np.ndarray) -> tuple[Any, Any]:
+def _replay(
+    watch: Watch, step: Any, is_continuous: np.ndarray, runs: Sequence[Series], columns: np.ndarray
+) -> tuple[Any, Any]:
     """The state of each row's clock after its closes, and whether it has fired.
 
-    Each row's closes are one of the `columns` of `table`, in which NaN pads the shorter ones.
-    A clock stops when it fires. It all runs in NumPy, and so costs no compile.
+    Each row's are the one of the `runs` at its place in `columns`. A clock stops when it fires. A
+    continuous touch sees the day's range too, and a continuous run is broken by it. It all runs in
+    NumPy, and so costs no compile.
     """
+    table = np.full((max(len(run.days) for run in runs), 3, len(runs)), np.nan)
+    for column, run in enumerate(runs):
+        ranges = np.where(np.isnan(run.ranges), run.closes[:, None], run.ranges)
+        table[: len(run.days), :, column] = np.column_stack([run.closes, ranges])
     clock = watch.clock
     state, fired = clock.start(step), np.zeros(len(columns), bool)
-    for closes in table:
-        close = closes[columns]
+    for day in table:
+        close, low, high = day[:, columns]
+        beyond, earlier = watch.beyond(close), state
+        if type(clock) is Touch:
+            beyond |= is_continuous & (watch.beyond(low) | watch.beyond(high))
+        elif type(clock) is Parisian:
+            earlier = state * ~(is_continuous & ~(watch.beyond(low) & watch.beyond(high)))
         stopped = np.expand_dims(fired | np.isnan(close), tuple(range(1, state.ndim)))
-        state = np.where(stopped, state, clock.tick(state, watch.beyond(close)))
+        state = np.where(stopped, state, clock.tick(earlier, beyond))
         fired = np.asarray(clock.fired(state, step))
     return state, fired

@@ -1,8 +1,9 @@
 """Rows gathered into batches that share a compiled kernel."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
+import jax
 import numpy as np
 
 from jaxparis.book.resolved import ResolvedTrades
@@ -10,7 +11,16 @@ from jaxparis.book.stacking import stacked
 from jaxparis.contracts.any_of import watch_of
 from jaxparis.contracts.counts import Count
 from jaxparis.contracts.option import Contract, InAndOut, Terms
-from jaxparis.contracts.payoffs import AssetCall, AssetPut, Binary, DigitalCall, DigitalPut, Ramp
+from jaxparis.contracts.payoffs import (
+    AssetCall,
+    AssetPut,
+    Binary,
+    Call,
+    DigitalCall,
+    DigitalPut,
+    Ramp,
+)
+from jaxparis.contracts.product import Product
 from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, Touch
 from jaxparis.contracts.watch import Barrier, Watch
@@ -52,6 +62,9 @@ class Kind(NamedTuple):
     second_is_up: _Key
     bond: _Key
     """The form of a convertible, or 0 for an option."""
+    product: _Key
+    """That of a note, a fader or a step option."""
+    rebate_in_kind: _Key
 
 
 class Group(NamedTuple):
@@ -88,6 +101,8 @@ def kinds(
         first_is_up=has_two & ~np.isnan(first.above),
         second_is_up=has_two & ~np.isnan(second.above),
         bond=trades.bond_form,
+        product=trades.product_form,
+        rebate_in_kind=terms.rebate_in_kind,
     )
     if fewest:
         keys = _generalized(keys, trades)
@@ -115,7 +130,9 @@ def _generalized(keys: Kind, trades: ResolvedTrades) -> Kind:
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
     # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
     is_plain = is_flat & ~(keys.american | keys.on_fixings) & (keys.clock == 0)
-    is_plain &= (keys.pairing == 0) & (keys.partial == 0)
+    is_plain &= (
+        (keys.pairing == 0) & (keys.partial == 0) & (keys.product == 0) & ~keys.rebate_in_kind
+    )
     joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
     return keys._replace(
         barriers=keys.barriers + joins,
@@ -146,6 +163,8 @@ def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
     """The contracts of sound rows of one kind, in the form that methods take."""
     if kind.bond:
         return stacked([trades.bonds[row].bond for row in rows])
+    if kind.product:
+        return jax.tree.map(lambda *x: np.stack(x), *(trades.products[row] for row in rows))
     own, first = trades.terms, trades.terms.knocks[0]
     shared = Binary if kind.jumps else Ramp
     fields = {name: np.zeros(len(rows)) for name in shared._specs}
@@ -153,6 +172,9 @@ def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
         is_one = own.payoff[rows] == payoff
         for name, values in vars(own.payoffs(rows[is_one]).shared_form()).items():
             fields[name][is_one] = values
+    units = fields["amount"] * own.pays_in_kind[rows]
+    fields["slope"] += units
+    fields["amount"] += units * (fields["strike"] - 1)
     watched = watches(trades, kind, rows)
     is_vanilla_that_joined = ~first.has_one[rows] & bool(watched)
     terms = Terms(
@@ -163,6 +185,7 @@ def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
         rebate=own.rebate[rows],
         rebate_at_trigger=own.rebate_at_trigger[rows],
         american=bool(kind.american),
+        rebate_payoff=Call(np.zeros(len(rows))).shared_form() if kind.rebate_in_kind else None,
     )
     return _with_both_triggers(terms, watched, kind) if kind.pairing else terms
 
@@ -171,6 +194,32 @@ def watches(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> list[Watch]
     """The watch of each trigger of options of one kind, in the order of their `knocks`."""
     clocks = (kind.clock, kind.second_clock)[: bool(kind.barriers) + bool(kind.pairing)]
     return [_watch(trades, kind._replace(clock=x), rows, place) for place, x in enumerate(clocks)]
+
+
+def with_products(trades: ResolvedTrades, make: Callable[[int, Any], Product]) -> ResolvedTrades:
+    """The trades with what `make` gives for each product's row and its trigger."""
+    products, forms, found = {}, dict[Hashable, int](), np.zeros(trades.size, np.int32)
+    for kind, rows in kinds(trades, fewest=True, chosen=trades.terms.product >= 0):
+        for row in rows.tolist():
+            try:
+                products[row] = jax.tree.map(
+                    np.asarray, make(row, _trigger(trades, kind, row)).terms()
+                )
+            except ValueError as cause:
+                trades.faults.add_at([row], str(cause))
+                continue
+            leaves, structure = jax.tree.flatten(products[row])
+            found[row] = forms.setdefault((structure, *map(np.shape, leaves)), len(forms) + 1)
+    return trades.replace(products=products, product_form=found)
+
+
+def _trigger(trades: ResolvedTrades, kind: Kind, row: int) -> Any:
+    if not trades.terms.knocks[0].has_one[row]:
+        return None
+    watch = jax.tree.map(lambda x: x[0], _watch(trades, kind, np.array([row]), 0))
+    return watch.clock.altered(
+        **{"above" if x.side > 0 else "below": x.level for x in watch.barriers}
+    )
 
 
 def _with_both_triggers(terms: Terms, watched: list[Watch], kind: Kind) -> Contract:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxparis.book import reading
 from jaxparis.book.parsing.market_items import (
+    CONVENTIONS,
     CURVES,
     DELTA_QUOTES,
     Item,
@@ -23,14 +24,25 @@ from jaxparis.book.settings import Settings, day_of
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.currencies import is_currency, pair_of
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
-from jaxparis.markets.data import Entries, Entry, MarketData, fields_of, key_of, understood
+from jaxparis.markets.data import (
+    RELATIVE,
+    Entries,
+    Entry,
+    MarketData,
+    fields_of,
+    key_of,
+    understood,
+)
+from jaxparis.markets.deltas import DeltaQuotes
 from jaxparis.markets.surface import VolSurface
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import Unit
 
 _OTHER_SCALE = 3
 _MOST_NAMED = 20
-_SURFACE_WORDS = ("delta_convention", "atm_convention", "sticky")
+_SAME_TENOR = 0.01
+"""In years. A pillar on a date may fall this short of the tenor that it stands for."""
+_SURFACE_WORDS = (*CONVENTIONS, "sticky")
 _OF_THE_VOL = ("vol", *DELTA_QUOTES, *_SURFACE_WORDS)
 _IN_DAYS = (Unit.WEEKS, Unit.DAYS, Unit.HOURS, Unit.DATE)
 
@@ -42,6 +54,12 @@ class _Quote(NamedTuple):
     value: Any
     time: float
     strike: float
+
+
+class _Relative(NamedTuple):
+    """A surface whose strikes are shares of a spot that each trade gives."""
+
+    surface: VolSurface
 
 
 class MarketFile:
@@ -73,7 +91,7 @@ class MarketFile:
         for item in self.items:
             by_name[item.name][item.field].append(item)
         found: dict[str, dict[str, Any]] = {name: {} for name in by_name}
-        faults, days = [], []
+        faults, days, extras = [], [], []
 
         def add(name: str, field: str, make: Callable[..., Any], *arguments: Any) -> None:
             try:
@@ -82,16 +100,26 @@ class MarketFile:
                 label = f"{name} {field}".strip()
                 faults.append(Entry(name, field, f"the market's {label}: {cause}"))
                 return
-            if value is not None:
+            if isinstance(value, DeltaQuotes):
+                extras.append(Entry(name, field, value))
+                add(name, field, lambda: (_surface_of(value, readers[name].sticky), []))
+            elif isinstance(value, _Relative):
+                extras.append(Entry(name, field, RELATIVE))
+                found[name][field] = value.surface
+            elif field == "split":
+                extras.append(Entry(name, field, value))
+            elif value is not None:
                 found[name][field] = value
             if any(is_in_days := tuple(x.item.expiry.unit in _IN_DAYS for x in pillars)):
                 is_date = tuple(x.item.expiry.unit == Unit.DATE for x in pillars)
                 days.append(Entry(name, field, (self.basis, is_in_days, is_date)))
 
         def so_far() -> MarketData:
-            return MarketData(found, day, faults=Entries(faults), days=Entries(days))
+            return MarketData(
+                found, day, faults=Entries(faults), days=Entries(days), extras=Entries(extras)
+            )
 
-        readers = {}
+        readers: dict[str, _Reader] = {}
         for name, fields in by_name.items():
             # A `dividend` with no date is the yield, unless that is given under its own name.
             if undated := fields.pop("dividend", None):
@@ -99,8 +127,10 @@ class MarketFile:
             add(name, "currency", _currency, name, fields)
             currency = (pair_of(name) or ("", found[name].get("currency", "")))[1]
             readers[name] = reader = _Reader(fields, day, self.basis, currency)
-            for field in sorted(fields.keys() - {*_OF_THE_VOL, "currency"}):
+            for field in sorted(fields.keys() - {*_OF_THE_VOL, "currency", "split"}):
                 add(name, field, reader.value, field)
+            if "split" in fields:
+                add(name, "split", reader.splits)
             self._drop_parameters(name, found[name])
         # Strikes in percent need the spot, and quotes by delta the rates too.
         carry = so_far()
@@ -211,7 +241,7 @@ class _Reader(NamedTuple):
             raise ValueError(f"row {item.row}: the expiry {item.written_expiry} is negative")
         if time <= 0:
             return None
-        takes_expiry = item.field in (*CURVES, *DELTA_QUOTES, "dividends")
+        takes_expiry = item.field in (*CURVES, *DELTA_QUOTES, *CONVENTIONS, "dividends")
         for is_wrong, cause in (
             (item.fault, item.fault),
             (
@@ -260,23 +290,36 @@ class _Reader(NamedTuple):
             return values[0] if field in _SURFACE_WORDS else understood(field, values[0]), []
         return (VolCurve if field == "vol" else RateCurve)(times, values), live
 
+    def splits(self) -> tuple[tuple[tuple[int, float], ...], tuple[()]]:
+        """The first day of each, with its new shares for each old one."""
+        found: dict[int, float] = {}
+        for item in self.fields["split"]:
+            if item.fault or item.expiry.unit != Unit.DATE:
+                raise ValueError(f"row {item.row}: {item.fault or 'give its date as the expiry'}")
+            if found.setdefault(int(item.expiry.count), item.value) != item.value:
+                raise ValueError(f"it is given twice for {item.written_expiry}")
+        return tuple(found.items()), ()
+
+    @property
+    def sticky(self) -> str:
+        return self.value("sticky")[0] if "sticky" in self.fields else "strike"
+
     def vol(self, name: str, carry: MarketData) -> tuple[Any, list[_Quote]]:
         """A number, a curve, or a surface from quotes by strike or by delta."""
-        words = {word: self.value(word)[0] for word in _SURFACE_WORDS if word in self.fields}
-        sticky = words.get("sticky", "strike")
         if self.fields.keys() & DELTA_QUOTES[1:]:
             if "vol" in self.fields:
                 raise ValueError("it is given twice, as vol and by delta")
-            market = carry.market(name, with_credit=False, vol=0.1)
-            surface, pillars = self._from_deltas(market, words)
-            return surface.replace(sticky=sticky), pillars
+            return self._by_delta(carry.market(name, with_credit=False, vol=0.1))
         if not (items := self.fields.get("vol", []) + self.fields.get("atm", [])):
             return None, []
         if not any(item.written_strike for item in items):
             return self.value("vol", "atm")
-        return self._from_strikes(float(carry.items[name].get("spot", np.nan)), sticky)
+        if "spot" in self.fields or not all(item.strike.is_share for item in items):
+            return self._from_strikes(float(carry.items[name].get("spot", np.nan)))
+        surface, pillars = self._from_strikes(1.0)
+        return _Relative(surface) if isinstance(surface, VolSurface) else surface, pillars
 
-    def _from_strikes(self, spot: float, sticky: str) -> tuple[Any, list[_Quote]]:
+    def _from_strikes(self, spot: float) -> tuple[Any, list[_Quote]]:
         smiles = defaultdict(list)
         for quote in (quotes := self.quotes("vol", "atm", spot=spot)):
             smiles[round(quote.time, 9)].append(quote)
@@ -286,24 +329,16 @@ class _Reader(NamedTuple):
             raise ValueError(
                 f"no strike is near the spot of {spot:g}: write prices, or percentages such as 95%"
             )
-        widest = max(smiles.values(), key=len)
-        for smile in smiles.values():
-            if len(smile) < len(widest):
-                absent = next(x for x in widest if x.strike not in [own.strike for own in smile])
-                raise ValueError(
-                    f"the expiry {smile[0].item.written_expiry} has no quote at the strike "
-                    f"{absent.item.written_strike}: each expiry needs as many strikes as the others"
-                )
         pillars = [smile[0] for smile in smiles.values()]
         times = [pillar.time for pillar in pillars]
-        if len(widest) == 1:
+        if max(map(len, smiles.values())) == 1:
             return VolCurve(times, [pillar.value for pillar in pillars]), pillars
         strikes = [[quote.strike for quote in smile] for smile in smiles.values()]
         vols = [[quote.value for quote in smile] for smile in smiles.values()]
-        return VolSurface(times, strikes, vols, sticky=sticky), pillars
+        return VolSurface(times, strikes, vols, sticky=self.sticky), pillars
 
-    def _from_deltas(self, market: Any, words: dict[str, str]) -> tuple[VolSurface, list[_Quote]]:
-        if "delta_convention" not in words:
+    def _by_delta(self, market: Any) -> tuple[DeltaQuotes, list[_Quote]]:
+        if "delta_convention" not in self.fields:
             raise ValueError("quotes by delta need a delta_convention, such as spot or forward")
         deltas = [x for x in (25, 10) if self.fields.keys() & {f"rr{x}", f"bf{x}"}]
         wanted = ["atm", *(f"{kind}{delta}" for delta in deltas for kind in ("rr", "bf"))]
@@ -311,25 +346,39 @@ class _Reader(NamedTuple):
         pillars = dict(sorted({t: x for own in quotes.values() for t, x in own.items()}.items()))
         for field, own in quotes.items():
             for time, pillar in pillars.items():
-                if math.isnan(time) or time not in own:
+                if math.isnan(time) or (time not in own and (field == "atm" or not own)):
                     expiry = pillar.item.written_expiry
                     raise ValueError(f"there is no {field} for the expiry {expiry!r}")
         if not pillars:
             raise ValueError("every pillar has expired")
-        table = np.array([[quotes[field][time].value for field in wanted] for time in pillars])
-        surface = VolSurface.from_deltas(
-            [pillar.time for pillar in pillars.values()],
+        values = [[getattr(quotes[x].get(t), "value", np.nan) for x in wanted] for t in pillars]
+        table, times = np.array(values), [pillar.time for pillar in pillars.values()]
+        return DeltaQuotes(
+            times,
             table[:, 0],
             table[:, 1::2],
             table[:, 2::2],
-            spot=market.spot,
-            rate=market.rate,
-            dividend_yield=market.dividend_yield,
-            convention=words["delta_convention"],
-            deltas=[delta / 100 for delta in deltas],
-            at_the_money_is=words.get("atm_convention", "delta neutral"),
-        )
-        return surface, list(pillars.values())
+            [delta / 100 for delta in deltas],
+            market.spot,
+            market.rate,
+            market.dividend_yield,
+            *(self._words(field, usual, times) for field, usual in CONVENTIONS.items()),
+        ), list(pillars.values())
+
+    def _words(self, field: str, usual: str, times: list[float]) -> list[str]:
+        """A convention at each time. One with an expiry holds from then on."""
+        starts: dict[float, str] = {}
+        for item in self.fields.get(field, ()):
+            quote = self._quote(item, math.nan)
+            start = 0.0 if quote is None or math.isnan(quote.time) else quote.time
+            if starts.setdefault(start, item.value) != item.value:
+                raise ValueError(f"its {field} is given twice, the second time in row {item.row}")
+        ordered = sorted(({0.0: usual} | starts).items())
+        return [[word for start, word in ordered if start <= x + _SAME_TENOR][-1] for x in times]
+
+
+def _surface_of(quotes: DeltaQuotes, sticky: str) -> VolSurface:
+    return VolSurface(quotes.times, *quotes.by_strike(), sticky=sticky)
 
 
 def _axes(quote: _Quote) -> int:

@@ -1,5 +1,6 @@
 """Each row's market: its own cells, and its underlying's data where it leaves them empty."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -9,8 +10,10 @@ import numpy as np
 
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.markets.currencies import pair_of
 from jaxparis.markets.curves import Dividends, RateCurve, VolCurve
-from jaxparis.markets.data import DayCount, MarketData
+from jaxparis.markets.data import RELATIVE, DayCount, MarketData
+from jaxparis.markets.surface_fit import QuoteWarning
 from jaxparis.numerics.pytree import Node
 from jaxparis.trades.arrays import distinct_rows
 from jaxparis.trades.faults import Faults
@@ -52,7 +55,7 @@ class RowMarkets:
         self.templates: list[Market] = [_FLAT]
         # A row of a book with no market data has every number in its cells, but for its credit.
         self._join(np.flatnonzero(faults.sound() & (own.is_bond | (data is not None))), faults)
-        forms, self._padded = _shared_forms(self.templates)
+        forms, self._padded = _shared_forms([x.fitted() for x in self.templates])
         self.form = forms[self.template]
         spots = np.array([market.spot for market in self.templates])[self.template]
         self.spot = np.where(np.isnan(self.cells["spot"]), spots, self.cells["spot"])
@@ -61,11 +64,14 @@ class RowMarkets:
         if not len(rows):
             return
         keys = [*self.own[1:], *map(np.isnan, self.cells.values())]
+        if self.data is not None and any(x.value is RELATIVE for x in self.data.extras):
+            keys.append(self.cells["spot"])
         examples, places = distinct_rows([key[rows] for key in keys])
         templates, causes = np.zeros(len(examples), np.int32), {}
         for place, row in enumerate(rows[examples]):
             try:
-                self.templates.append(self._template(row))
+                with warnings.catch_warnings(action="ignore", category=QuoteWarning):
+                    self.templates.append(self._template(row))
                 templates[place] = len(self.templates) - 1
             except ValueError as cause:
                 causes[place] = str(cause)
@@ -117,6 +123,25 @@ class RowMarkets:
             except ValueError as cause:
                 faults.add(rows, str(cause))
         return rates
+
+    def exposure_of_rates(self, target: str | None, sound: np.ndarray) -> np.ndarray:
+        """The power of each row's own spot in its rate of exchange: −1, 0 or 1."""
+        powers, data = np.zeros(len(self.spot)), self.data
+        for name in set(self.own.underlying[sound]) if data is not None and target else ():
+            if (pair := pair_of(name)) is None or data is None:
+                continue
+            way = -1 if data.is_inverted(name) else 1
+            if "spot" in (own := data.items.get(key := "".join(pair[::way]), {})):
+                doubled = data.altered(items={**data.items, key: own | {"spot": 2 * own["spot"]}})
+                ratio = doubled.exchange_rate(pair[1], target) / data.exchange_rate(pair[1], target)
+                powers[self.own.underlying == name] = way * np.rint(np.log2(ratio))
+        return powers
+
+    @property
+    def is_inverted(self) -> np.ndarray:
+        """Which rows are on a pair that the market has the other way round."""
+        data, names = self.data or MarketData({}), self.own.underlying
+        return np.isin(names, [name for name in set(names) if data.is_inverted(name)])
 
 
 def _with_cells(node: Any, cells: dict[str, np.ndarray]) -> Any:

@@ -20,7 +20,7 @@ from jaxparis.book.parsing.columns import ColumnFinder
 from jaxparis.book.parsing.totals import totals_rows, without, without_ragged_rows
 from jaxparis.book.parsing.unread import Unread, unread_columns
 from jaxparis.book.report import Report
-from jaxparis.book.resolved import resolve
+from jaxparis.book.resolving import resolve
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
 from jaxparis.book.valuation import NEXT_CLOSE, Valuation
@@ -142,7 +142,7 @@ class Book:
             pricer = Pricer(trades, valuation.named, valuation.kernels)
             figures |= bond_figures(
                 pricer,
-                figures["price"],
+                figures,
                 valuation.greeks,
                 chances=chances,
                 counts=bool(trades.counts),

@@ -1,16 +1,19 @@
 """A batch of a book's contracts moved on in time, past closes at a given price."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Columns
 from jaxparis.contracts.advance import advance
+from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Contract, Terms
+from jaxparis.contracts.product import Product
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import AnyWatch, Barrier
 from jaxparis.execution.kernels import bounded_jit
+from jaxparis.markets.base import Market
 from jaxparis.numerics.pytree import Node, Number, Real, Spec, map_numbers
 from jaxparis.numerics.static_sizes import rounded_up
 
@@ -38,22 +41,43 @@ def dates_nearer(node: _Node, years: np.ndarray) -> _Node:
     return map_numbers(move, node)
 
 
+def market_after(market: Market, years: np.ndarray) -> Market:
+    """A batch of markets so much later, whose spots have dropped by the dividends on the way."""
+    return dates_nearer(market, years).altered(spot=ex_dividend(market, market.spot, years))
+
+
+def ex_dividend(market: Any, prices: Any, years: np.ndarray) -> np.ndarray:
+    """Prices, with a row for each market of a batch, less its dividends within the `years`."""
+    if (dividends := market.dividends) is None:
+        return prices
+    prices, zeros = np.transpose(prices), np.zeros_like(dividends.times)
+    cash, proportion = (zeros if x is None else x for x in (dividends.cash, dividends.proportion))
+    for time, amount, share in zip(dividends.times.T, cash.T, proportion.T, strict=True):
+        is_due = (time > ROUND_OFF) & (time <= np.transpose(years) + ROUND_OFF)
+        prices = np.where(is_due, np.maximum(prices * (1 - share) - amount, 1e-9 * prices), prices)
+    return prices.T
+
+
 def within_life(contract: Contract, years: np.ndarray) -> np.ndarray:
     """`years`, or the time to the maturity if that is sooner."""
     return np.minimum(years, contract.hardest_leg.maturity)
 
 
-def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract:
-    """Each row after its `years`, which are within its life, with every close at its `close`."""
+def rolled(
+    contract: Contract, close: np.ndarray, years: np.ndarray, market: Market | None = None
+) -> Contract:
+    """Each row after its `years`, which are within its life, with every close at its `close`.
+
+    Given a `market`, the closes drop by its dividends.
+    """
     if (stays := years <= ROUND_OFF).all():
         return contract
     count = rounded_up(int(years.max() * _CLOSES_A_YEAR) + 1, least=16)
     # `advance` takes no period of 0, so such a row goes through it with a longer life, in vain.
-    later = _advanced(
-        dates_nearer(contract, -1.0 * stays),
-        np.repeat(close[:, None], count, axis=1),
-        spacing=np.where(stays, 1e-3, years)[:, None] / count,
-    )
+    spacing, closes = np.where(stays, 1e-3, years)[:, None] / count, np.outer(close, np.ones(count))
+    if market is not None:
+        closes = ex_dividend(market, closes, spacing * np.arange(1, count + 1))
+    later = _advanced(dates_nearer(contract, -1.0 * stays), closes, spacing=spacing)
 
     def chosen(old: np.ndarray, new: jax.Array) -> np.ndarray:
         moved = np.asarray(new, np.result_type(old))
@@ -62,23 +86,30 @@ def rolled(contract: Contract, close: np.ndarray, years: np.ndarray) -> Contract
     return jax.tree.map(chosen, contract, later)
 
 
-def cash_paid(before: Contract, after: Contract, years: np.ndarray) -> np.ndarray:
-    """The rebates and the coupons that left each row's value in these `years`."""
-    return rebates_paid(after) - rebates_paid(before) + coupons_due(before, years)
+def cash_paid(
+    before: Contract, after: Contract, years: np.ndarray, close: np.ndarray
+) -> np.ndarray:
+    """The rebates and the coupons that left each row's value in these `years`, at this `close`."""
+    return paid_on_events(after, close) - paid_on_events(before, close) + coupons_due(before, years)
 
 
-def rebates_paid(contract: Contract) -> np.ndarray:
-    """The rebate that each row has been paid, as its trigger fired."""
-    paid = np.zeros(len(contract.hardest_leg.maturity))
+def paid_on_events(contract: Contract, close: Any) -> np.ndarray:
+    """What each row has been paid that hung on its closes: a rebate, or a product's cash."""
+    paid = np.zeros(len(close)) + (contract.paid if isinstance(contract, Product) else 0.0)
     for weight, leg in contract.legs():
         if isinstance(leg, Terms) and leg.watch is not None:
-            paid += weight * leg.watch.clock.triggered * leg.rebate * leg.rebate_at_trigger
+            paid += (
+                weight
+                * leg.watch.clock.triggered
+                * leg.rebate_at_trigger
+                * np.asarray(leg.rebate_on(close))
+            )
     return paid
 
 
 def coupons_due(contract: Contract, years: np.ndarray) -> np.ndarray:
     """Each row's coupons within its `years`. The last one is in the value until the bond ends."""
-    if (coupons := getattr(contract, "coupons", None)) is None:
+    if not isinstance(contract, ConvertibleBond) or (coupons := contract.coupons) is None:
         return np.zeros(len(years))
     end = np.minimum(years + ROUND_OFF, contract.hardest_leg.maturity - ROUND_OFF)[:, None]
     return (coupons.amounts * ((coupons.times > ROUND_OFF) & (coupons.times <= end))).sum(axis=-1)
@@ -111,7 +142,7 @@ def next_close_outcomes(
     outcomes = []
     for close in (np.where(is_beyond, spot, level), np.where(is_beyond, inside, spot)):
         later = rolled(contract, close, years * exists)
-        found = batch.figures(later, dates_nearer(batch.market, years * exists), names, among)
-        found["price"] = found["price"] + cash_paid(contract, later, years * exists)
+        found = batch.figures(later, market_after(batch.market, years * exists), names, among)
+        found["price"] = found["price"] + cash_paid(contract, later, years * exists, close)
         outcomes.append(found | {n: np.where(exists, found[n], np.nan) for n in ("price", *names)})
     return outcomes

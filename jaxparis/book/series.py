@@ -54,11 +54,15 @@ class Hole(NamedTuple):
 
 
 class Series(NamedTuple):
-    """One underlying's closes by ascending date, with the row that each came from."""
+    """One underlying's closes by ascending date, with the row that each came from.
+
+    `ranges` has each day's low and high, or NaN.
+    """
 
     days: np.ndarray
     closes: np.ndarray
     rows: np.ndarray
+    ranges: np.ndarray
     holes: list[Hole]
 
 
@@ -100,15 +104,17 @@ class Closes:
         name = self._name_of(underlying, is_only_one)
         if name not in self._series:
             parts = [self._read_part(*part) for part in self._parts[name]]
-            days, closes, rows = (np.concatenate([part[i] for part in parts]) for i in range(3))
+            days, closes, rows, ranges = (np.concatenate([x[i] for x in parts]) for i in range(4))
             order = np.argsort(days, kind="stable")
             holes = [hole for part in parts for hole in part.holes]
-            self._series[name] = Series(days[order], closes[order], rows[order], holes)
+            self._series[name] = Series(
+                days[order], closes[order], rows[order], ranges[order], holes
+            )
         return self._series[name]
 
     def unbroken(self, underlying: str) -> np.ndarray:
         """All the closes of an underlying in order. Only a day marked as closed may lack one."""
-        days, closes, rows, holes = self.series(underlying, is_only_one=True)
+        days, closes, rows, _, holes = self.series(underlying, is_only_one=True)
         for hole in (hole for hole in holes if not hole.is_marked):
             raise BookError(f"the closes, {hole.cause}")
         for i in np.flatnonzero(np.diff(days) == 0):
@@ -216,7 +222,18 @@ class Closes:
             cause = f"row {sheet.rows[at]}: {sheet.faults.get(at, cause)}"
             holes.append(Hole(days[at], cause, bool(_NO_CLOSE.fullmatch(close.strip()))))
         sound = positions[is_sound]
-        return Series(days[sound], closes[sound], sheet.rows[sound], holes)
+        ranges = self._ranges(source, sound, closes[sound])
+        return Series(days[sound], closes[sound], sheet.rows[sound], ranges, holes)
+
+    def _ranges(self, source: Source, positions: np.ndarray, closes: np.ndarray) -> np.ndarray:
+        """A low and a high that do not hold their close, as a vendor's zeros do not, are none."""
+        if not source.ranges:
+            return np.full((len(positions), 2), np.nan)
+        for place in {*source.ranges} - self._amounts.keys():
+            self._amounts[place] = self._read_amounts(source._replace(closes=place, label="range"))
+        low, high = (self._amounts[place].values[positions] for place in source.ranges)
+        holds = (low > 0) & (low <= closes * (1 + 1e-6)) & (closes <= high * (1 + 1e-6))
+        return np.where(holds, [low, high], np.nan).T
 
 
 def _plain_names(name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Priced books as CSV, TSV, xlsx or Parquet."""
 
 import contextlib
+import datetime
 import io
 import math
 import os
@@ -13,8 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxparis.book.report import BookError
-from jaxparis.book.schema.fields import BOOK_NAMES, FIELDS
-from jaxparis.book.schema.kinds import Number, Tenor
+from jaxparis.book.schema.fields import ANY_NAMES, BOOK_NAMES, FIELDS
+from jaxparis.book.schema.kinds import Date, Expiry, Number, Tenor
 from jaxparis.book.sheet import (
     as_text,
     holds_any,
@@ -185,21 +186,61 @@ def _write_workbook(pages: Mapping[str, Columns], file: BinaryIO) -> None:
 def _fill(page: Any, columns: Columns) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
+    shown = {
+        n: as_text(c) if pa.types.is_duration(c.type) else c for n, c in typed(columns).items()
+    }
+    values = [_with_dates(name, column.to_pylist()) for name, column in shown.items()]
+    formats = [_number_format(column) for column in values]
     page.freeze_panes = "A2"
+    page.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{len(values[0]) + 1}"
     for place, name in enumerate(columns, start=1):
-        page.column_dimensions[get_column_letter(place)].width = np.clip(len(name) + 2, 12, 32)
+        page.column_dimensions[get_column_letter(place)].width = np.clip(len(name) + 5, 16, 32)
 
-    def cell(value: Any) -> Any:
+    def cell(value: Any, number_format: str = "General") -> Any:
         if value in (None, "") or isinstance(value, bool):
             return value if isinstance(value, bool) else None
+        if isinstance(value, datetime.date) and getattr(value, "tzinfo", None) is None:
+            return value
         made = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         # The library would take "=…" for a formula, and round a float to 16 digits.
         made.data_type = "n" if isinstance(value, int | float) and math.isfinite(value) else "s"
+        if number_format != "General":
+            made.number_format = number_format
         return made
 
-    page.append([cell(name) for name in columns])
-    shown = [as_text(c) if pa.types.is_duration(c.type) else c for c in typed(columns).values()]
-    for row in zip(*(column.to_pylist() for column in shown), strict=True):
-        page.append([cell(value) for value in row])
+    header = [cell(name) for name in columns]
+    for made in filter(None, header):
+        made.font = Font(bold=True)
+    page.append(header)
+    for row in zip(*values, strict=True):
+        page.append([*map(cell, row, formats)])
+
+
+def _with_dates(name: str, values: list[Any]) -> list[Any]:
+    """A column of dates, or of pillars, with each ISO date as one. Other text stays text."""
+    field = BOOK_NAMES.field_of(name) or ANY_NAMES.field_of(name)
+    if name != "pillar" and not (field and isinstance(FIELDS[field].kind, Date | Expiry)):
+        return values
+
+    def read(value: Any) -> Any:
+        with contextlib.suppress(ValueError, TypeError):
+            if (day := datetime.date.fromisoformat(value)).isoformat() == value and day.year > 1900:
+                return day
+        return value
+
+    return [*map(read, values)]
+
+
+def _number_format(values: list[Any]) -> str:
+    """For computed figures: about five digits of a typical one, and whole units of large ones.
+
+    A column of short numbers, as a person types them, shows them as they are.
+    """
+    sizes = np.abs([x for x in values if isinstance(x, float) and math.isfinite(x) and x])
+    if not len(sizes) or np.allclose(sizes, sizes.round(6), rtol=1e-13, atol=0):
+        return "#,##0" if len(sizes) and sizes.min() >= 1e4 and not (sizes % 1).any() else "General"
+    decimals = 4 - math.floor(math.log10(np.median(sizes)))
+    return "0.00E+00" if decimals > 8 else "#,##0" + f".{'0' * max(decimals, 2)}" * (decimals > 0)

@@ -12,7 +12,7 @@ from jaxparis.numerics.rules import NON_NEGATIVE, Condition
 
 
 class Fader(InACorridor):
-    """Pays its payoff times the share of the fixings that were inside. With `Cash`, a range accrual.
+    """Pays its payoff times the share of fixings that were inside. With `Cash`, a range accrual.
 
     Args:
         payoff: such as `Call(100)`.

@@ -263,7 +263,7 @@ class Terms(Contract):
         size = 1.0 if self.rebate_payoff is None else self.rebate_payoff.size(spot)
         return self.payoff.size(spot) + self.rebate * size
 
-    def rebate_on(self, prices: Number) -> Number:
+    def rebate_on(self, prices: Real) -> Number:
         return self.rebate * (1.0 if self.rebate_payoff is None else self.rebate_payoff(prices))
 
     def after(self, time: Number, spot: Number) -> Self:

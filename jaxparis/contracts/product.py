@@ -80,7 +80,7 @@ class Product(Contract):
         return []
 
     def on_date(self, now: Moment) -> list[Event]:
-        """The events on each of its `dates`. Whatever has not ended at maturity then pays no more."""
+        """The events on each of its `dates`. At maturity, it ends whatever they are."""
         return []
 
     def rights(self, now: Moment) -> list[Event]:
@@ -116,8 +116,8 @@ class Product(Contract):
             )
         if self.latches and len(names := [name for name, _ in self.clauses]) > 1:
             raise ValueError(
-                f"{owner} has the triggers {' and '.join(names)}, and only one may latch: join them "
-                "in an AnyOf, or set latches = False"
+                f"{owner} has the triggers {' and '.join(names)}, and only one may latch: join "
+                "them in an AnyOf, or set latches = False"
             )
         for trigger in self.triggers[1:]:
             check_monitoring(owner, self.triggers[0], trigger)

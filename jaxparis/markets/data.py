@@ -13,6 +13,7 @@ from jaxparis.markets.base import Credit, Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
 from jaxparis.markets.currencies import currency_code, major_unit, pair_of, plain
+from jaxparis.markets.curves import LocalVol
 from jaxparis.numerics.pytree import Node, Real, static
 from jaxparis.numerics.rules import as_floats
 
@@ -24,6 +25,11 @@ CREDIT_MODELS: dict[str, type[Credit]] = {
 CREDIT_FIELDS = ("credit_model", "spread", "intensity", "recovery", "share_loss")
 CARRY_FIELDS = ("spot", "rate", "dividend_yield", "dividends")
 """What every model shares. The rest of a model's fields say how the price moves."""
+
+
+RELATIVE = "relative"
+"""The extra of a surface whose strikes are shares of the spot."""
+_OPPOSITES = {"rate": "dividend_yield", "dividend_yield": "rate"}
 
 
 class Entry(NamedTuple):
@@ -80,6 +86,8 @@ class MarketData(Node):
     """Why each item that a file gave cannot be used. The field "" stands for all of a name's."""
     days: Entries = static(default=Entries(), kw_only=True)
     """For each list from a file: the days in its year, which times were days, and which dates."""
+    extras: Entries = static(default=Entries(), kw_only=True)
+    """What a file gives besides a model's fields: each "split", and how a "vol" was quoted."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.items, Mapping):
@@ -99,6 +107,7 @@ class MarketData(Node):
         date = self.date and datetime.date.fromisoformat(str(self.date)[:10])
         vars(self).update(items=items, date=date, words=Entries(words.values()))
         vars(self).update(faults=Entries(self.faults), days=Entries(self.days))
+        vars(self).update(extras=Entries(self.extras))
 
     def market(
         self, name: str, *, with_credit: bool = True, count: DayCount | None = None, **cells: Any
@@ -108,6 +117,8 @@ class MarketData(Node):
         A `vol` for a model that has none makes it `BlackScholes`. A ValueError names any item that
         is needed, and is missing or at fault. Dates from a file become years by `count`, if given.
         """
+        if self.is_inverted(name):
+            return self._inverted(name, count, cells)
         name, currency = key_of(name), cells.pop("currency", "")
         model = self._item(name, "model") or BlackScholes
         known = {*self.items.get(name, ()), *self.words.of(name)}
@@ -123,11 +134,47 @@ class MarketData(Node):
                 found[field] = value
             elif is_required or source[0] != name:
                 raise ValueError(self._missing(*source))
+        if "vol" not in cells and self.extras.of(name).get("vol") is RELATIVE:
+            found["vol"] = found["vol"].replace(strikes=found["vol"].strikes * found["spot"])
         if with_credit and (credit := self._credit(name, cells, count)) is not None:
             if "credit" not in fields_of(model):
                 raise ValueError(f"{name} has a credit, but {model.__name__} takes none")
             found["credit"] = credit
         return model(**found)
+
+    def is_inverted(self, name: str) -> bool:
+        """Whether it is a pair that the data has only the other way round."""
+        pair = pair_of(name)
+        return (
+            pair is not None
+            and "".join(pair) not in self.items
+            and "".join(pair[::-1]) in self.items
+        )
+
+    def _inverted(self, name: str, count: DayCount | None, cells: dict[str, Any]) -> Market:
+        own = {field: cells[field] for field in cells.keys() & fields_of(BlackScholes)}
+        other = key_of(name)[3:] + key_of(name)[:3]
+        stand_ins = {_OPPOSITES.get(field, field): 1.0 if field == "spot" else 0.1 for field in own}
+        found = self.market(other, with_credit=False, count=count, **stand_ins)
+        if (
+            not isinstance(found, BlackScholes)
+            or found.dividends
+            or isinstance(found.vol, LocalVol)
+        ):
+            raise ValueError(f"the market's model of {other} cannot be inverted: give {name} too")
+        vol = found.vol.inverted() if found.has_surface else found.vol
+        fields = {
+            "spot": 1 / found.spot,
+            "rate": found.dividend_yield,
+            "dividend_yield": found.rate,
+        }
+        return BlackScholes(**fields | {"vol": vol} | own)
+
+    def extra(self, name: str, field: str) -> Any:
+        """One of the `extras`, or None. One that is at fault raises."""
+        if cause := self.faults.of(key_of(name)).get(field):
+            raise ValueError(cause)
+        return self.extras.of(key_of(name)).get(field)
 
     def currency(self, name: str) -> str:
         """The currency in which an underlying is priced, or "" if that is not known."""
@@ -137,6 +184,8 @@ class MarketData(Node):
     def source(self, name: str, field: str, currency: str = "") -> tuple[str, str]:
         """The name and the field of the item that gives this field of an underlying."""
         name, pair = key_of(name), pair_of(name)
+        if self.is_inverted(name):
+            return self.source(name[3:] + name[:3], _OPPOSITES.get(field, field))
         if self._item(name, field) is None:
             if field == "rate" and (currency := currency or self.currency(name)):
                 return major_unit(currency)[0], "rate"
@@ -179,7 +228,7 @@ class MarketData(Node):
     def with_fields(self, other: "MarketData", fields: Container[str]) -> Self:
         """This data with these fields, of every name, as `other` has them."""
         items: dict[str, dict[str, Any]] = {name: {} for name in {*self.items, *other.items}}
-        entries: dict[str, list[Entry]] = {"words": [], "faults": [], "days": []}
+        entries: dict[str, list[Entry]] = {"words": [], "faults": [], "days": [], "extras": []}
         for data, is_taken in ((self, False), (other, True)):
             for name, own in data.items.items():
                 items[name] |= {f: value for f, value in own.items() if (f in fields) == is_taken}

@@ -152,6 +152,10 @@ class VolSurface(Node):
         """The surface moved in parallel."""
         return self.altered(vols=self.vols + with_axes(shift, 2))
 
+    def inverted(self) -> Self:
+        """The surface of the same pair, quoted the other way round."""
+        return self.altered(strikes=1 / self.strikes[..., ::-1], vols=self.vols[..., ::-1])
+
     def following(self, growth: Number) -> Self:
         """The surface once the spot has grown by this factor."""
         if self.sticky == "strike":

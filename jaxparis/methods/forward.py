@@ -58,7 +58,7 @@ class Life(NamedTuple):
     is_over: jax.Array
     ended_early: jax.Array
     left: jax.Array
-    tally: jax.Array | None
+    tally: Any
 
 
 class Date(NamedTuple):

@@ -17,6 +17,7 @@ from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Number, Numbers
 from jaxparis.plot.axes import Axes, as_text, given_or_new
 from jaxparis.plot.reports import report
+from jaxparis.plot.surfaces import surface
 from jaxparis.pricing import price
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "largest",
     "path",
     "report",
+    "surface",
 ]
 
 

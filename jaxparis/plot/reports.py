@@ -25,7 +25,10 @@ def report(found: Report) -> list[Axes]:
     """
     if not isinstance(found, Report) or not len(found["status"]):
         raise ValueError("found must be a result of jp.risk in which some trade was priced")
-    return {"scenarios": _scenarios, "risk": _risk, "explain": _explain}[found.kind](found)
+    axes = {"scenarios": _scenarios, "risk": _risk, "explain": _explain}[found.kind](found)
+    if found.date is not None:
+        axes[0].figure.suptitle(f"{'from' if found.kind == 'explain' else 'as of'} {found.date}")
+    return axes
 
 
 def _parts(table: Table, *keys: str) -> list[tuple[tuple, Table]]:

@@ -47,7 +47,7 @@ def scenarios(
     Args:
         book: a path or a table of trades.
         market: a market file, a table like one or a `MarketData`, for the cells that rows lack.
-        spot_shifts: fractions of each spot. Rates of exchange stay as they are.
+        spot_shifts: fractions of each spot. A trade on a pair is converted at its shifted rate.
         vol_shifts: added to every vol, where 0.01 is one point.
         days: trading days that pass at the shifted spot, with their closes on the clocks.
         method: by default the one that `price` would choose for each row.

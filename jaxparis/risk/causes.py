@@ -13,9 +13,16 @@ from jaxparis.book.market_file import MarketFile, opened
 from jaxparis.book.markets import RowMarkets
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
-from jaxparis.book.rolling import coupons_due, dates_nearer, rebates_paid, rolled, within_life
+from jaxparis.book.rolling import (
+    coupons_due,
+    dates_nearer,
+    ex_dividend,
+    paid_on_events,
+    rolled,
+    within_life,
+)
 from jaxparis.book.settings import Settings, day_of
-from jaxparis.contracts.option import Contract, Terms
+from jaxparis.contracts.option import Contract
 from jaxparis.contracts.watch import Watch
 from jaxparis.markets.base import Market
 from jaxparis.markets.data import CREDIT_FIELDS, MarketData
@@ -92,11 +99,9 @@ class Period:
         if self.first.settings.closes is None or not self.has_two_days or self.last_day is None:
             return trades, np.zeros(trades.size, bool)
         later = self.first.on(self.last_day, self.last).trades
-        rows = (
-            _has_clocks(trades)
-            & trades.sound()
-            & (trades.times.expiry >= self.last_day.toordinal())
-        )
+        is_live = trades.times.expiry >= self.last_day.toordinal()
+        is_settled = (trades.times.expiry < self.last_day.toordinal()) & later.sound()
+        rows = trades.sound() & ((_has_clocks(trades) & is_live) | is_settled)
         for row in np.flatnonzero(rows & ~later.sound()).tolist():
             trades.faults[row] = [f"on {self.last_day}, {cause}" for cause in later.faults[row]]
         return later.replace(faults=trades.faults), rows
@@ -122,14 +127,19 @@ class Revaluation:
         aged = desk.pricer.run(_priced_with_state, period.years > 0, self._aged)
         self._take("time", aged)
         coupons = desk.pricer.quietly().run(self._coupons, trades.terms.is_bond)["paid"]
-        moved = self._revalue(_has_clocks(trades))
+        moved = self._revalue(_has_clocks(trades) | self.is_reread)
         self._take("clocks", moved)
-        rebates = np.nan_to_num(moved["rebates"] - start["rebates"])
+        # What a product has paid is seen only by rolling it on.
+        is_product = trades.terms.product >= 0
+        cash = desk.pricer.quietly().run(self._paid, is_product, self._rolled)["rebates"]
+        rebates = np.nan_to_num(np.where(is_product, cash, moved["rebates"]) - start["rebates"])
         self.fired = moved["fired"] > start["fired"]
         self.steps["time"] = self.steps["time"] + np.nan_to_num(coupons)
         self.steps["triggers"] = np.where(self.fired, self.steps["clocks"] + rebates, 0.0)
-        self.steps["clocks"] = np.where(self.fired, 0.0, self.steps["clocks"])
-        self.paid = np.nan_to_num(coupons) + np.where(self.fired, rebates, 0.0)
+        self.steps["clocks"] = np.where(
+            self.fired, 0.0, self.steps["clocks"] + is_product * rebates
+        )
+        self.paid = np.nan_to_num(coupons) + np.where(self.fired | is_product, rebates, 0.0)
         self._move_the_market()
 
     def _move_the_market(self) -> None:
@@ -143,8 +153,10 @@ class Revaluation:
             self.replaced |= {*fields}
             before, markets = markets, trades.in_market(self.data).markets
             changed = _differ(before, markets)
-            if cause == "dividends":  # Those of the first day have been drawn nearer.
-                changed |= markets.where(lambda market: market.dividends is not None)
+            if cause in ("spot", "dividends"):  # The first day's dividends have moved both.
+                changed |= self.desk.trades.markets.where(
+                    lambda market: market.dividends is not None
+                )
             self._take(cause, self._revalue(changed))
 
     def _take(self, cause: str, found: Columns) -> None:
@@ -192,13 +204,18 @@ class Revaluation:
     def _in_aged_market(
         self, contract: Contract, market: Market, group: Group
     ) -> tuple[Contract, Market]:
-        """The dates in what is left of the first day's market draw nearer."""
-        aged = {
+        """The dates in what is left of the first day's market draw nearer, and its spot goes ex."""
+        aged: dict[str, Any] = {
             name: dates_nearer(value, self.period.calendar_years[group.rows])
             for name, value in vars(market).items()
             if isinstance(value, Node) and name not in self.replaced
         }
+        if "spot" not in self.replaced:
+            aged["spot"] = ex_dividend(market, market.spot, self.period.calendar_years[group.rows])
         return contract, market.altered(**aged)
+
+    def _paid(self, batch: Batch) -> Columns:
+        return {"rebates": paid_on_events(batch.contract, batch.market.spot)}
 
     def _coupons(self, batch: Batch) -> Columns:
         return {"paid": coupons_due(batch.contract, self.period.years[batch.rows])}
@@ -210,7 +227,7 @@ def explain_report(desk: Desk, period: Period) -> Report:
         moved.end.markets.exchange_rates(desk.book.currency, desk.trades.faults)
         - desk.exchange_rate
     )
-    predicted = predictions(desk, moved.end.markets, period.years, moved.steps["vol"].any())
+    predicted = predictions(desk, moved.end.markets, period.years, bool(moved.steps["vol"].any()))
     predicted = {cause: values * desk.weight for cause, values in predicted.items()}
     predicted["currency"] = desk.quantity * moved.start * rate_change
     money = {cause: values * desk.weight for cause, values in moved.steps.items()}
@@ -265,22 +282,23 @@ def _on_the_last_day(trades: ResolvedTrades, period: Period) -> ResolvedTrades:
 
 
 def _has_clocks(trades: ResolvedTrades) -> np.ndarray:
-    return trades.terms.dates.has_barrier | trades.terms.is_bond
+    return trades.terms.dates.has_barrier | trades.terms.is_bond | (trades.terms.product >= 0)
 
 
 def _watches(leg: Any) -> Iterable[Watch]:
-    if isinstance(leg, Terms):
-        return () if leg.watch is None else leg.watch.parts
-    return leg.watches.values()
+    return [clock.watch for clock in leg.clocks]
 
 
 def _priced_with_state(batch: Batch) -> Columns:
     """The figures, how many triggers have fired, and the rebates that those have paid."""
-    fired = np.zeros(len(batch.rows))
+    fired = np.zeros(len(batch.rows)) + getattr(batch.contract, "ended", 0.0)
     for watch in (x for _, leg in batch.contract.legs() for x in _watches(leg)):
         is_full = not watch.is_continuous and watch.fires_now(None)
         fired += (watch.clock.triggered > 0) | is_full
-    return batch.figures() | {"fired": fired, "rebates": rebates_paid(batch.contract)}
+    return batch.figures() | {
+        "fired": fired,
+        "rebates": paid_on_events(batch.contract, batch.market.spot),
+    }
 
 
 def _differ(before: RowMarkets, after: RowMarkets) -> np.ndarray:

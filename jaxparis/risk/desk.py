@@ -1,5 +1,6 @@
 """What the reports share: a book's positions in money, their groups, and the days ahead."""
 
+import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -114,7 +115,9 @@ class Desk:
         causes = np.array(["; ".join(faults[row]) for row in rows.tolist()], object)
         left_out = self.by_trade(rows) | {"status": causes}
         inputs = [*self.book.inputs(), *inputs]
-        return Report(kind, tables, faults.messages(), list(faults.notes), left_out, inputs)
+        days = np.unique(self.trades.times.today[~np.isnan(self.trades.times.today)])
+        date = datetime.date.fromordinal(int(days[0])) if len(days) == 1 else None
+        return Report(kind, tables, faults.messages(), list(faults.notes), left_out, inputs, date)
 
 
 def years_ahead(trades: ResolvedTrades, days: int) -> np.ndarray:

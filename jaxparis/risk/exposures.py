@@ -1,5 +1,6 @@
 """Risk: a book's Greeks in money, by underlying and by quote."""
 
+import contextlib
 import datetime
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,14 +9,16 @@ import numpy as np
 
 from jaxparis.book.batches import Columns
 from jaxparis.greeks import ALL_GREEKS
-from jaxparis.markets.currencies import pair_of
+from jaxparis.markets.currencies import major_unit, pair_of
+from jaxparis.markets.deltas import DeltaQuotes
 from jaxparis.risk.desk import Desk
-from jaxparis.risk.quotes import Slopes, slopes_by_quote
+from jaxparis.risk.quotes import Slopes, by_delta, slopes_by_quote
 from jaxparis.risk.reports import Report, Table, table_of
 from jaxparis.risk.watch_list import watch_list
 from jaxparis.status import Status
 
 POINT, BASIS_POINT, DAY = 0.01, 1e-4, 1 / 365
+_IN_A_SPOT = ("delta_cash", "gamma_1pct", "vanna_1pt")
 
 
 def all_greeks(desk: Desk, names: tuple[str, ...] = ALL_GREEKS) -> Columns:
@@ -44,18 +47,64 @@ def risk_report(desk: Desk, watched: int) -> Report:
     with_units = {"value": money["value"], "delta_units": found["delta"] * desk.quantity} | money
     tables = {
         "greeks": desk.sums(with_units, status, by_underlying=True),
-        "totals": desk.sums(money, status, by_underlying=False),
+        "totals": _totals(desk, money, status),
         "vega": _vega_table(desk, [x for x in slopes if x.field == "vol"]),
         "rho": _rho_table(desk, [x for x in slopes if x.field != "vol"]),
         "watch": watch_list(desk, money["value"], watched),
     }
+    if any(pair_of(name) for name in {*desk.underlying}):
+        tables["currencies"] = _currency_table(desk, found)
     return desk.report("risk", tables)
 
 
+def _totals(desk: Desk, money: Table, status: np.ndarray) -> Table:
+    """Greeks in the spots of different underlyings do not add, and are left empty."""
+    table = desk.sums(money, status, by_underlying=False)
+    is_one = [len({*desk.underlying[rows]}) == 1 for _, rows in desk.groups(by_underlying=False)]
+    return table | {name: np.where(is_one, table[name], np.nan) for name in _IN_A_SPOT}
+
+
+def _currency_table(desk: Desk, found: Columns) -> Table:
+    """The amount of each currency that the book behaves as. A pair's delta is in its first."""
+    trades, amounts = desk.trades, defaultdict[str, float](float)
+    for row in np.flatnonzero(trades.sound() & (trades.currency != "")).tolist():
+        value, delta = (desk.quantity[row] * found[name][row] for name in ("price", "delta"))
+        currency, units = major_unit(trades.currency[row])
+        if pair := pair_of(trades.underlying[row]):
+            amounts[pair[0]] += delta
+            value -= delta * trades.markets.spot[row]
+        amounts[currency] += value / units
+
+    def worth(currency: str) -> float:
+        with contextlib.suppress(ValueError):
+            if trades.markets.data is not None and desk.book.currency:
+                return float(trades.markets.data.exchange_rate(currency, desk.book.currency))
+        return np.nan
+
+    columns = ("held_in", "amount", *(["value", "currency"] if desk.book.currency else []))
+    lines = (
+        {"held_in": code, "amount": x, "value": x * worth(code), "currency": desk.book.currency}
+        for code, x in sorted(amounts.items())
+    )
+    return table_of(columns, lines)
+
+
 def _vega_table(desk: Desk, slopes: list[Slopes]) -> Table:
-    names = [(desk.underlying[x.row],) for x in slopes]
-    columns = ("underlying", "pillar", "years", "strike", "vol", "vega_1pt", "currency")
-    return _by_quote(desk, slopes, names, POINT, columns)
+    """By the quotes that were given."""
+    data, groups = desk.trades.markets.data, defaultdict(list)
+    for found in slopes:
+        groups[desk.underlying[found.row], found.by_strike is not None].append(found)
+    named = []
+    for (name, has_surface), own in groups.items():
+        quotes = data.extra(name, "vol") if data is not None and has_surface else None
+        if isinstance(quotes, DeltaQuotes) and all(
+            x.by_strike.shape == (len(quotes.times), 2 * len(quotes.deltas) + 1) for x in own
+        ):
+            named += [(x, (name, kind)) for kind, each in by_delta(quotes, own) for x in each]
+        else:
+            named += [(x, (name, "vol")) for x in own]
+    columns = ("underlying", "quote", "pillar", "years", "strike", "vol", "vega_1pt", "currency")
+    return _by_quote(desk, [x for x, _ in named], [name for _, name in named], POINT, columns)
 
 
 def _rho_table(desk: Desk, slopes: list[Slopes]) -> Table:

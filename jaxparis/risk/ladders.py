@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxparis.book.batches import Batch, Columns
-from jaxparis.book.rolling import cash_paid, dates_nearer, rolled, take, within_life
+from jaxparis.book.rolling import cash_paid, dates_nearer, ex_dividend, rolled, take, within_life
 from jaxparis.contracts.option import Contract
 from jaxparis.markets.base import Market
 from jaxparis.numerics.pytree import Node, Spec, map_numbers
@@ -49,13 +49,21 @@ def scenario_report(desk: Desk, shifts: Shifts) -> Report:
     days, vols, spots = shifts.axes
     horizons = [years_ahead(desk.trades, int(count)) for count in days]
 
+    # A pair that is written the other way round moves with the market's own.
+    growths = np.where(desk.trades.markets.is_inverted[:, None], 1 / (1 + spots), 1 + spots)
+
     def work(batch: Batch) -> Columns:
-        ladders = [_after(batch, years[batch.rows], vols, spots) for years in horizons]
+        ladders = [
+            _after(batch, years[batch.rows], vols, growths[batch.rows]) for years in horizons
+        ]
         return {name: np.stack([x[name] for x in ladders], axis=1) for name in ladders[0]}
 
     found = desk.pricer.run(work, scenarios=len(vols) * len(spots))
     if found["status"].ndim > 1:
         desk.pricer.refuse_unless_ok(_at(found["status"], shifts.place(0, 0, 0)))
+        powers = desk.trades.markets.exposure_of_rates(desk.book.currency, desk.trades.sound())
+        for name in ("price", "paid", "error"):
+            found[name] *= (growths ** powers[:, None])[:, None, None]
     tables = {
         "scenarios": _table(desk, found, shifts, by_underlying=True),
         "totals": _table(desk, found, shifts, by_underlying=False),
@@ -63,26 +71,28 @@ def scenario_report(desk: Desk, shifts: Shifts) -> Report:
     return desk.report("scenarios", tables)
 
 
-def _after(batch: Batch, years: np.ndarray, vols: np.ndarray, spots: np.ndarray) -> Columns:
+def _after(batch: Batch, years: np.ndarray, vols: np.ndarray, growths: np.ndarray) -> Columns:
     """The figures by row, vol shift and spot shift, once the spot has stayed there for `years`.
 
     The closes move a clock in only a few ways, and the spots that agree share their solves.
     """
     years = within_life(batch.contract, years)
-    market = _shifted(dates_nearer(batch.market, years), vols, spots)
+    market = _shifted(dates_nearer(batch.market, years), vols, growths)
     if not years.any():
         found = batch.figures(_with_two_axes(batch.contract), market)
         return found | {"paid": np.zeros_like(found["price"])}
-    size, count = len(years), len(spots)
-    before, passed = take(batch.contract, np.arange(size).repeat(count)), years.repeat(count)
-    later = rolled(before, np.ravel(batch.market.spot[:, None] * (1 + spots)), passed)
+    (size, count), closes = growths.shape, np.asarray(batch.market.spot)[:, None] * growths
+    market = market.altered(spot=ex_dividend(batch.market, closes, years)[:, None])
+    rows = np.arange(size).repeat(count)
+    before, passed = take(batch.contract, rows), years[rows]
+    later = rolled(before, closes.ravel(), passed, take(batch.market, rows))
     states = _state_numbers(later, size, count)
     found = {}
     for state in range(states.max() + 1):
         example = take(later, np.arange(size) * count + np.argmax(states == state, axis=1))
         own = batch.figures(_with_two_axes(example), market)
         found = {n: np.where(states[:, None] == state, x, found.get(n, x)) for n, x in own.items()}
-    paid = cash_paid(before, later, passed).reshape(size, 1, count)
+    paid = cash_paid(before, later, passed, closes.ravel()).reshape(size, 1, count)
     return found | {"paid": paid + np.zeros_like(found["price"])}
 
 
@@ -104,11 +114,12 @@ def _with_two_axes(node: _Node) -> _Node:
     return map_numbers(widen, node)
 
 
-def _shifted(market: Market, vols: np.ndarray, spots: np.ndarray) -> Market:
+def _shifted(market: Market, vols: np.ndarray, growths: np.ndarray) -> Market:
     """The markets by row, vol shift and spot shift. A field has only the axes that move it."""
     market = _with_two_axes(market)
     market = _joined([market.bumped(0.0, float(shift), 0.0) for shift in vols], axis=1)
-    return _joined([market.bumped(market.spot * shift, 0.0, 0.0) for shift in spots], axis=2)
+    shifts = growths.T[..., None, None] - 1
+    return _joined([market.bumped(market.spot * shift, 0.0, 0.0) for shift in shifts], axis=2)
 
 
 def _joined(markets: Sequence[Market], axis: int) -> Market:

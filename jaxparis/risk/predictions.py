@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from jaxparis.book.markets import RowMarkets
+from jaxparis.book.rolling import ex_dividend
 from jaxparis.greeks import ALL_GREEKS, DEFAULT_GREEKS
 from jaxparis.markets.base import Market, integral
 from jaxparis.markets.black_scholes import BlackScholes
@@ -21,14 +22,20 @@ def predictions(desk: Desk, later: RowMarkets, years: np.ndarray, moves_vols: bo
     trades, markets = desk.trades, desk.trades.markets
     greeks = all_greeks(desk, ALL_GREEKS if moves_vols else DEFAULT_GREEKS)
     life = trades.times.maturity
-    spot_move = later.spot - markets.spot
+    dropped = desk.pricer.quietly().run(
+        lambda batch: {"spot": ex_dividend(batch.market, batch.market.spot, years[batch.rows])},
+        chosen=markets.where(lambda market: market.dividends is not None),
+    )["spot"]
+    spot_move = later.spot - np.where(np.isnan(dropped), markets.spot, dropped)
     found = {cause: np.zeros(trades.size) for cause in ("vol", "rates", "dividends")}
     found["time"] = greeks["theta"] * np.minimum(years, life)
     found["spot"] = greeks["delta"] * spot_move + greeks["gamma"] * spot_move**2 / 2
 
     @functools.cache
-    def quotes_now(template: int, field: str, times: tuple, strikes: tuple) -> np.ndarray:
-        return _quotes(later.templates[template], field, np.array(times), np.array(strikes))
+    def quotes_of(
+        own: RowMarkets, template: int, field: str, times: tuple, strikes: tuple
+    ) -> np.ndarray:
+        return _quotes(own.templates[template], field, np.array(times), np.array(strikes))
 
     def moves(slopes: Slopes) -> np.ndarray:
         """How far each quote has moved. A constant is compared at the trade's maturity."""
@@ -36,8 +43,11 @@ def predictions(desk: Desk, later: RowMarkets, years: np.ndarray, moves_vols: bo
             return np.zeros(1)
         times = np.nan_to_num(slopes.times, nan=max(life[slopes.row], 1e-6))
         strikes = np.nan_to_num(slopes.strikes, nan=markets.spot[slopes.row])
-        now = quotes_now(later.template[slopes.row], slopes.field, tuple(times), tuple(strikes))
-        return np.nan_to_num(now - slopes.quotes)
+        then, now = (
+            quotes_of(x, x.template[slopes.row], slopes.field, tuple(times), tuple(strikes))
+            for x in (markets, later)
+        )
+        return np.nan_to_num(now - then) + np.zeros(len(times))
 
     old, new = (_constant_yields(x) for x in (markets, later))
     for slopes in slopes_by_quote(desk, greeks, yields=(old != new) & ~np.isnan(old)):

@@ -1,7 +1,8 @@
 """The slopes of each trade's price in every quote of its vol and every pillar of its curves."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +18,7 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.currencies import pair_of
 from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.data import key_of
+from jaxparis.markets.deltas import DeltaQuotes
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node
 from jaxparis.pricing import evaluate_kernel
@@ -30,7 +32,8 @@ class Slopes(NamedTuple):
     """The slopes of one row's price in the quotes of one `field` of its market.
 
     The quotes are the item `source` of the market data, unless they are the row's `own` cell. Each
-    array has an entry for each quote, and a time or a strike is NaN where it has none.
+    array has an entry for each quote, and a time or a strike is NaN where it has none. A surface
+    has its slopes in the strikes too, `by_strike`, in the shape of its own.
     """
 
     row: int
@@ -41,6 +44,7 @@ class Slopes(NamedTuple):
     strikes: np.ndarray
     quotes: np.ndarray
     slopes: np.ndarray
+    by_strike: Any = None
 
 
 def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = False) -> list[Slopes]:
@@ -62,11 +66,53 @@ def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = Fal
         return {}
 
     dataclasses.replace(desk.pricer.quietly(), shares=False).run(work, chosen=wanted)
+    pullback = functools.cache(lambda place: _through_the_fit(trades.markets.templates[place]))
+    for row, own in found.items():
+        if "strikes" in own:
+            own["vol"], own["strikes"] = pullback(trades.markets.template[row])(
+                own["vol"], own["strikes"]
+            )
     return [
         slopes
         for row in np.flatnonzero(trades.sound()).tolist()
         for slopes in _of_row(trades, row, found.get(row, {}), greeks)
     ]
+
+
+def _through_the_fit(market: Any) -> Callable[..., Any]:
+    """Takes slopes in the vols and the strikes of a fitted surface to those in its quotes."""
+    quotes, fit = market.vol, market.surface_fit()
+    if fit.surface.vols.shape == quotes.vols.shape and np.all(abs(fit.moves) < 1e-12):
+        return lambda *slopes: slopes
+
+    def fitted(vols: jax.Array, strikes: jax.Array) -> tuple[jax.Array, jax.Array]:
+        surface = market.altered(vol=quotes.altered(vols=vols, strikes=strikes)).fitted().vol
+        return surface.vols, surface.strikes
+
+    pullback = jax.vjp(fitted, quotes.vols, quotes.strikes)[1]
+    return lambda *slopes: map(np.asarray, pullback(slopes))
+
+
+def by_delta(quotes: DeltaQuotes, found: list[Slopes]) -> Iterator[tuple[str, list[Slopes]]]:
+    """Slopes under one surface, as those in each kind of quote that it was made of."""
+    kinds = ("at_the_money", "risk_reversals", "butterflies")
+    given = {name: getattr(quotes, name) for name in kinds}
+    pullback = jax.vjp(lambda x: quotes.altered(**x).by_strike(), given)[1]
+    each = [pullback((x.by_strike, x.slopes.reshape(np.shape(x.by_strike))))[0] for x in found]
+    columns = [("atm", kinds[0], np.s_[:])] + [
+        (f"{short}{100 * delta:.0f}", kind, np.s_[:, place])
+        for place, delta in enumerate(quotes.deltas)
+        for short, kind in zip(("rr", "bf"), kinds[1:], strict=True)
+    ]
+    for name, kind, part in columns:
+        is_quoted = ~np.isnan(values := given[kind][part])
+        own = {"times": quotes.times[is_quoted], "quotes": values[is_quoted]}
+        own["strikes"] = np.nan * own["times"]
+        pairs = zip(found, each, strict=True)
+        yield (
+            name,
+            [x._replace(slopes=np.asarray(y[kind])[part][is_quoted], **own) for x, y in pairs],
+        )
 
 
 def _reverse_pass(
@@ -79,10 +125,13 @@ def _reverse_pass(
     """Each row has its own copy of its market, so the gradient of the sum keeps the rows apart."""
 
     def total(levels: Figures) -> jax.Array:
-        moved = {name: _with_levels(getattr(market, name), x) for name, x in levels.items()}
+        moved = {name: _with_levels(getattr(market, name), levels[name]) for name in fields}
+        if market.has_surface:
+            moved["vol"] = moved["vol"].altered(strikes=levels["strikes"])
         return jnp.sum(evaluate_kernel(method, terms, market.altered(**moved), layout)[0])
 
-    return jax.grad(total)({name: _levels(getattr(market, name)) for name in fields})
+    strikes = {"strikes": vars(market)["vol"].strikes} if market.has_surface else {}
+    return jax.grad(total)({name: _levels(getattr(market, name)) for name in fields} | strikes)
 
 
 def _of_row(trades: ResolvedTrades, row: int, found: Columns, greeks: Columns) -> Iterator[Slopes]:
@@ -102,8 +151,16 @@ def _of_row(trades: ResolvedTrades, row: int, found: Columns, greeks: Columns) -
         else:
             times = given.times if quotes.ndim else times
             slopes = unpadded(np.ravel(slopes), quotes.size)
-        arrays = map(np.ravel, np.broadcast_arrays(times, strikes, quotes, slopes))
-        yield Slopes(row, field, _source(trades, row, field), not np.isnan(cell), *arrays)
+        is_quoted = ~np.isnan(quotes) | (quotes.ndim < 2)
+        whole = np.broadcast_arrays(times, strikes, quotes, slopes, is_quoted)
+        times, strikes, quotes, slopes = (x[whole[-1]].ravel() for x in whole[:-1])
+        source, by_strike = (
+            _source(trades, row, field),
+            found.get("strikes") if field == "vol" else None,
+        )
+        yield Slopes(
+            row, field, source, not np.isnan(cell), times, strikes, quotes, slopes, by_strike
+        )
 
 
 def _source(trades: ResolvedTrades, row: int, field: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """What a risk function returns: a few named tables."""
 
+import datetime
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -25,6 +26,7 @@ class Report(dict[str, np.ndarray]):
         notes: remarks that cost no trade.
         left_out: a table of those trades, each with its cause.
         inputs: the files that it was made from, which `write` will not replace.
+        date: the valuation date, if the trades have one.
 
     >>> report = Report("risk", {"greeks": {"value": np.array([1.5])}}, [], [])
     >>> report["value"].tolist(), list(report.tables)
@@ -39,9 +41,11 @@ class Report(dict[str, np.ndarray]):
         notes: list[str],
         left_out: Table | None = None,
         inputs: Sequence[Any] = (),
+        date: datetime.date | None = None,
     ) -> None:
         super().__init__(next(iter(tables.values())))
         self.kind, self.tables, self.faults, self.notes = kind, tables, faults, notes
+        self.date = date
         self.left_out = left_out or {"status": np.array(faults, object)}
         self.inputs = [os.path.abspath(x) for x in inputs if isinstance(x, str | os.PathLike)]
 

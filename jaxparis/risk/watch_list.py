@@ -42,6 +42,8 @@ def _clause(trades: ResolvedTrades, group: Group, contract: Any, place: int) -> 
         for name, watch in list(contract.watches.items())[place : place + 1]:
             start = getattr(contract, name).start
             return Clause(watch, _CLAUSES.index(name.replace("_", " ")), start)
+    if group.kind.product and not trades.terms.is_note[group.rows].all():
+        return None
     for watch in watches(trades, *group)[place : place + 1]:
         return Clause(watch, trades.terms.knocks[place].knocks_in[group.rows])
     return None
@@ -77,7 +79,7 @@ def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
         "barrier": live["barrier"],
         "beyond": live["depth"] >= 0,
         "closes_counted": live["counted"],
-        "closes_left": live["left"],
+        "closes_left": np.where(live["left"] > 0, live["left"], 1.0),
         "chance_this_week": live["chance"],
         "value": values[rows],
         "value_jump": jumps[0] * desk.weight[rows],
@@ -114,6 +116,7 @@ def _state(trades: ResolvedTrades, batch: Batch, place: int, week: np.ndarray) -
     (watch, name, start), week = clause, within_life(contract, week)
     life, first = contract.hardest_leg.maturity, contract.legs()[0][1]
     is_over = np.asarray(watch.fires_now(spot)) | (watch.clock.triggered > 0) | (life <= 0)
+    is_over |= getattr(contract, "ended", 0.0) > 0
     if isinstance(first, Terms):  # Any of an option's last triggers ends the others too.
         is_over = (
             is_over | np.asarray(first.watch.fires_now(spot)) | (first.watch.clock.triggered > 0)

@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import itertools
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -32,6 +33,7 @@ from jaxparis.trades.bond_clauses import (
 from jaxparis.trades.calendars import guessed_holidays, trading_days
 from jaxparis.trades.coupons import (
     DAYS_A_YEAR,
+    Accrual,
     accrual,
     amounts,
     coupons_from,
@@ -274,8 +276,26 @@ class Resolution:
             return None
         if self.first_coupon is not None:
             self._needed("issue_date", "first_coupon")
+        periods = self._periods()
+        paid = amounts(periods, rates, trade.face, are_all=self.issue is not None)
+        return coupons_from(self.today, periods, paid, trade.record_days)
+
+    def counted_years(self, times: np.ndarray) -> np.ndarray:
+        """Times from today by the bond's own day count, period by period: for its yields."""
+        periods = self._periods()
+
+        def since_start(day: date) -> float:
+            spans = itertools.pairwise([*(x for x in periods.dates if x < day), day])
+            return sum(periods.years(*span) for span in spans)
+
+        days = (self.today + timedelta(round(time * DAYS_A_YEAR)) for time in np.ravel(times))
+        counted = np.reshape([since_start(day) for day in days], np.shape(times))
+        return np.where(times > 0, counted - since_start(self.today), times)
+
+    def _periods(self) -> Accrual:
+        trade = self.trade
         usual = "ACT/ACT" if trade.frequency == 1 else "30/360"
-        periods = accrual(
+        return accrual(
             self.maturity,
             trade.frequency,
             named("day_count", trade.day_count or usual, day_count_of),
@@ -283,8 +303,6 @@ class Resolution:
             issue=self.issue,
             first_coupon=self.first_coupon,
         )
-        paid = amounts(periods, rates, trade.face, are_all=self.issue is not None)
-        return coupons_from(self.today, periods, paid, trade.record_days)
 
     def _puts(self) -> Puts | None:
         if not self.terms.keys() & {"put_dates", "put_prices"}:

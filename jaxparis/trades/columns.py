@@ -8,6 +8,7 @@ import numpy as np
 from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Put
 from jaxparis.trades.bonds import BondTrade
 from jaxparis.trades.options import CLOCKS, Knock, Trade
+from jaxparis.trades.products import PRODUCTS, ProductColumns
 from jaxparis.trades.timeline import Dates
 from jaxparis.trades.times import Time
 
@@ -48,7 +49,9 @@ class Trades(NamedTuple):
     """Each row is a `Trade`, or else the `BondTrade` that `bonds` has for it.
 
     `payoff` is a place in `PAYOFFS`, and the amount of cash is its `strike`. `knocks` has one
-    entry, or two if any row has two. Beside a knock-in, the knock-out is the first.
+    entry, or two if any row has two. Beside a knock-in, the knock-out is the first. A fixed amount
+    that is paid `in_kind` counts units of the underlying. `product` is a place in `PRODUCTS`, or
+    −1.
     """
 
     payoff: np.ndarray
@@ -61,6 +64,14 @@ class Trades(NamedTuple):
     dates: Dates
     is_bond: np.ndarray
     bonds: Mapping[int, BondTrade]
+    pays_in_kind: np.ndarray
+    rebate_in_kind: np.ndarray
+    product: np.ndarray
+    products: ProductColumns | None
+
+    @property
+    def is_note(self) -> np.ndarray:
+        return self.product == PRODUCTS.index("autocallable")
 
     def has_payoff(self, *classes: type) -> np.ndarray:
         return np.isin(self.payoff, [PAYOFFS.index(payoff) for payoff in classes])
@@ -72,6 +83,10 @@ class Trades(NamedTuple):
 
     def option(self, row: int) -> Trade:
         """The trade in a row that is no bond's."""
+        if self.product[row] >= 0 or self.pays_in_kind[row] or self.rebate_in_kind[row]:
+            raise ValueError(
+                "a Trade holds no note, fader or step option, and pays in one currency"
+            )
         knocks: dict[str, Any] = {}
         for own in (own for own in self.knocks if own.has_one[row]):
             side = "knock_in" if own.knocks_in[row] else "knock_out"

@@ -15,6 +15,10 @@ from jaxparis.trades.times import Time
 SECOND = 1 / 86_400
 _HOUR = 1 / 24
 
+_EXPIRED = (
+    "maturity is before the valuation date: to settle an option at its close, give the closes"
+)
+
 
 class Hours(NamedTuple):
     """The valuation and the expiry on one clock. Times are NaN where whole days are counted."""
@@ -31,13 +35,13 @@ def count_hours(valuation: Time, expiry: Time, calendar: np.ndarray, faults: Fau
     """The days from each valuation to its expiry date, with any times of day."""
     days = expiry.day - valuation.day
     if np.isnan(valuation.time_of_day).all() and np.isnan(expiry.time_of_day).all():
-        faults.add(days < 0, "maturity is before the valuation date")
+        faults.add(days < 0, _EXPIRED)
         unknown = np.broadcast_to(np.nan, len(days))
         return Hours(valuation.day, unknown, expiry.day, unknown, unknown, np.maximum(days, 0))
     # Between two stated zones the time that passes is known, whatever the clocks then do.
     clock_change = valuation.offset - expiry.offset
     passing = days + expiry.time_of_day - valuation.time_of_day + clock_change
-    faults.add((days < 0) & ~(passing >= 0), "maturity is before the valuation date")
+    faults.add((days < 0) & ~(passing >= 0), _EXPIRED)
 
     now, end = (Time(*map(np.array, x._replace(count=x.day))) for x in (valuation, expiry))
     timed = faults.sound() & now.is_given & ~(np.isnan(now.time_of_day) & np.isnan(end.time_of_day))

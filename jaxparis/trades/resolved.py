@@ -33,6 +33,7 @@ class ResolvedBond(NamedTuple):
 
     bond: ConvertibleBond
     extremes: tuple[ConvertibleBond, ...]
+    counted_years: Callable[[np.ndarray], np.ndarray]
 
 
 def clocks_of(knocks: Knocks, times: Timeline, faults: Faults) -> Clocks:
@@ -67,7 +68,11 @@ def bonds_of(
             today = date.fromordinal(int(as_of.date.count[row]))
             resolution = Resolution(trade, today, as_of.calendar[row], closes)
             orders = ("worst", "best") if closes is None and trade.has_unordered_hits else ()
-            found[row] = ResolvedBond(resolution.bond("even"), tuple(map(resolution.bond, orders)))
+            found[row] = ResolvedBond(
+                resolution.bond("even"),
+                tuple(map(resolution.bond, orders)),
+                resolution.counted_years,
+            )
             notes[resolution.note()].append(row)
         except (ValueError, OverflowError) as cause:
             faults.add_at([row], str(cause))

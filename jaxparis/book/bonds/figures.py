@@ -1,5 +1,6 @@
 """The result columns that only a bond has."""
 
+import operator
 from typing import cast
 
 import jax
@@ -15,6 +16,7 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
 from jaxparis.quotes import QuoteFigures, figures_for
+from jaxparis.trades.resolved import ResolvedBond
 
 _ALWAYS = ("clean_price", "accrued", "parity", "bond_floor")
 _RANGE = ("price_low", "price_high")
@@ -23,14 +25,21 @@ _COUNTED = {
     x: f"days_counted_{x.removeprefix('conditional_')}"
     for x in ("call", "reset", "conditional_put")
 }
-BOND_RESULTS = (*_ALWAYS, *_RANGE, *QuoteFigures._fields, *_CHANCES, *_COUNTED.values())
+BOND_RESULTS = (
+    *_ALWAYS,
+    "delta_pct_of_parity",
+    *_RANGE,
+    *QuoteFigures._fields,
+    *_CHANCES,
+    *_COUNTED.values(),
+)
 
 
 def bond_figures(
-    pricer: Pricer, prices: np.ndarray, greeks: tuple[str, ...], *, chances: bool, counts: bool
+    pricer: Pricer, figures: Columns, greeks: tuple[str, ...], *, chances: bool, counts: bool
 ) -> Columns:
-    """The figures of the bonds with these `prices`. One with a quote gets its chances anyway."""
-    trades = pricer.trades
+    """Those of the bonds, given their other `figures`. One with a quote gets its chances anyway."""
+    trades, prices, deltas = pricer.trades, figures["price"], figures.get("delta")
     # Delta and gamma cost nothing, so their kernel serves for further prices too.
     names = greeks if set(greeks) <= {"delta", "gamma"} else ()
     bonds, is_bond, is_quoted = trades.bonds, trades.terms.is_bond, trades.quote > 0
@@ -44,6 +53,8 @@ def bond_figures(
         found = dict(
             zip(_ALWAYS, (prices[batch.rows] - accrued, accrued, parity, floor), strict=True)
         )
+        if deltas is not None:
+            found["delta_pct_of_parity"] = 100 * deltas[batch.rows] / bond.conversion_ratio
         for name, clock in bond.named_triggers.items() if counts else ():
             state = clock.start(clock.step)
             found[_COUNTED[name]] = state.sum(-1) if isinstance(clock, MovingWindow) else state
@@ -67,6 +78,7 @@ def bond_figures(
             dirty=trades.quote_is_dirty[rows],
             frequency=np.array([trades.terms.bonds[row].frequency for row in rows]),
             value=np.where(np.arange(len(rows)) < batch.count, prices[rows], np.nan),
+            counted=stacked([_counted(bonds[row]) for row in rows]),
         )
         points = 100 * found.model_less_market / bond.face
         return found._replace(model_less_market=points)._asdict()
@@ -78,6 +90,14 @@ def bond_figures(
         lambda batch: batch.call(_chances), chosen=is_bond if chances else is_quoted
     )
     return {name: found[name] for name in BOND_RESULTS if name in found}
+
+
+def _counted(resolved: ResolvedBond) -> ConvertibleBond:
+    """The bond with the dates of its cash flows in the years of its day count."""
+    fields = ("maturity", "coupons.times", "coupons.start", "puts.times", "conditional_put.start")
+    bond = resolved.bond
+    own = (name for name in fields if getattr(bond, name.partition(".")[0]) is not None)
+    return bond.altered(**{x: resolved.counted_years(operator.attrgetter(x)(bond)) for x in own})
 
 
 def _chances(

@@ -45,6 +45,8 @@ _CLOSES = _Names(
     "zamkniecie 收盘 收盘价 終値 price last lastprice zuletzt dernier último obsvalue "
     "closeclosepriceadjustedforsplits adjclose adjustedclose"
 )
+_LOWS = _Names("low lowprice daylow pxlow tief plusbas mínimo najnizszy 最低 最低价 安値")
+_HIGHS = _Names("high highprice dayhigh pxhigh hoch plushaut máximo najwyzszy 最高 最高价 高値")
 _UNDERLYINGS = _Names("underlying underlier ticker symbol")
 _CODES = _Names("tickers symbols security instrument ric code key")
 """Names for a column of a vendor's own codes, which a book need not share."""
@@ -60,6 +62,8 @@ class Source(NamedTuple):
     label: str
     closes: int
     dates: int
+    ranges: tuple[int, ...] = ()
+    """The places of its lows and its highs, if it has both."""
 
 
 class Layout(NamedTuple):
@@ -114,11 +118,19 @@ def find_layout(sheet: Sheet) -> Layout:
         to_the_left = [date for date in date_places if date < place]
         return Source(name, label, place, max(to_the_left, default=date_places[0]))
 
+    def name_of(place: int, label: str) -> str:
+        return next((name for name in labels[place] if name != label), "")
+
+    def ranges(name: str) -> tuple[int, ...]:
+        found = [[i for i, x in end.items() if name_of(i, x) == name] for end in ends]
+        return (found[0][0], found[1][0]) if [*map(len, found)] == [1, 1] else ()
+
+    ends = _LOWS.best(labels), _HIGHS.best(labels)
     if not closes:
         wide = [source(place, labels[place][0], labels[place][0]) for place in others]
         return Layout(wide, len(below), None, names_bind=True)
     sources = [
-        source(place, next((name for name in labels[place] if name != label), ""), label)
+        source(place, name_of(place, label), label)._replace(ranges=ranges(name_of(place, label)))
         for place, label in closes.items()
     ]
     underlyings = min((named or coded).keys() - date_places, default=None)

@@ -15,7 +15,7 @@ from jaxparis.book.schema.fields import ANY_NAMES, BOND_MARKS, BOND_NAMES, BOOK_
 from jaxparis.book.schema.headers import header_of, mapped_header
 from jaxparis.book.schema.kinds import Tenor, is_nothing
 from jaxparis.book.settings import Settings
-from jaxparis.book.sheet import Sheet, as_text, is_filled, sample, to_arrow
+from jaxparis.book.sheet import Sheet, as_text, distinct, is_filled, sample, to_arrow
 from jaxparis.trades.faults import Unreadable
 from jaxparis.trades.times import squeezed
 
@@ -65,6 +65,8 @@ class ColumnFinder:
         of_bonds = {i: BOND_NAMES.field_of(sheet.names[i]) for i in free if named[i] is None}
         if {*BOND_MARKS} & {*found, *of_bonds.values()}:
             named |= of_bonds
+        elif _has_products(found | {x: _column(sheet, i) for i, x in named.items() if x}):
+            named |= {i: x for i, x in of_bonds.items() if x in fields.OWN_FIELDS["autocallable"]}
         for place, field in named.items():
             if field is not None and field not in self.mapping:
                 column = _column(sheet, place)
@@ -126,7 +128,9 @@ class ColumnFinder:
 
     def _missing(self, found: set[str | None]) -> list[str]:
         present = found | ({"payoff"} if "type" in found else set())
-        present |= {"strike"} if "amount" in found else set()
+        present |= (
+            {"strike"} if "amount" in found or {"reference", "ko_monitoring"} <= found else set()
+        )
         present |= {"payoff", "strike"} if found & {*BOND_MARKS} else set()
         present |= set(_OF_THE_MARKET) if self.has_market_data else set()
         return [field for field in _REQUIRED if field not in present]
@@ -137,11 +141,21 @@ def applies(field: str, found: Mapping[str, Column]) -> bool:
 
     A `Spread` among options is that between bid and ask, and an `Amount` among calls a notional.
     """
+    if field in fields.PRODUCT_FIELDS:
+        return _has_products(found)
     if field in fields.BOND_FIELDS:
         return bool(found.keys() & BOND_MARKS)
     if field == "amount":
         return _takes_amounts(found)
     return not FIELDS[field].beside or bool(found.keys() & FIELDS[field].beside)
+
+
+def _has_products(found: Mapping[str, Column]) -> bool:
+    for cell in distinct(as_text(found["type"].cells))[0] if "type" in found else ():
+        with contextlib.suppress(Unreadable):
+            if "product" in words.meanings(cell, "type"):
+                return True
+    return False
 
 
 def _takes_amounts(found: Mapping[str, Column]) -> bool:
@@ -151,6 +165,7 @@ def _takes_amounts(found: Mapping[str, Column]) -> bool:
                 said = words.meanings(cell, field)
                 is_cash = said.get("payoff") == "cash" and "strike" not in found
                 is_touch = said.get("binary", "").endswith("touch") and "payoff" not in said
+                is_cash |= said.get("product") == "range accrual"
                 if is_cash or is_touch or said.get("binary") == "digital":
                     return True
     return False

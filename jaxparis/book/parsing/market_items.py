@@ -33,7 +33,14 @@ CURVES = ("vol", "rate", "dividend_yield", "spread", "intensity")
 DELTA_QUOTES = ("atm", "rr25", "bf25", "rr10", "bf10")
 """The quotes of a currency pair's smile: at the money, risk reversals and butterflies."""
 
-_BY_EXPIRY = (*CURVES, *DELTA_QUOTES, "dividend", "dividends")
+CONVENTIONS = {
+    "delta_convention": "",
+    "atm_convention": "delta neutral",
+    "butterfly_convention": "smile",
+}
+"""The words that say what those quotes mean, each with its default."""
+
+_BY_EXPIRY = (*CURVES, *DELTA_QUOTES, "dividend", "dividends", "split")
 _OWN = all_names(["underlying", "maturity", "strike", "valuation_date"])
 _KEYS = Names(
     {
@@ -52,6 +59,10 @@ _SILENT = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "mod
 """The fields that take a default if their name is misspelt."""
 _CARRY_WORDS = {"borrow", "repo", "carry", "loan", "lending"}
 _DIVIDEND_WORDS = {"yield", "yld", "dividend", "dividends", "div", "divs", "dvd"}
+_A_STRIKE = re.compile(r"\d[\d.,' ]*%?")
+_AN_EXPIRY = re.compile(
+    r"(\d+(\.\d+)? ?[a-z]{1,6} ?)+|o/?n|sw|\d*\.?\d+|\d+[-/.]\w+[-/.]\d+[\d :]*", re.I
+)
 _EX_DATE = re.compile("ex(div|dividend)(date)?|(div|dividend)(ex)?date")
 
 
@@ -86,7 +97,19 @@ def _names() -> Names:
 
 def is_header(cells: Sequence[str]) -> bool:
     keys = set(map(_KEYS.field_of, cells))
+    if "name" in keys and _across(cells):
+        return True
     return "name" in keys and ({"field", "value"} <= keys or any(map(_names().field_of, cells)))
+
+
+def _across(headers: Sequence[str]) -> tuple[str, list[int]] | None:
+    """For a matrix of vols, the key that runs across it, and the places of those columns."""
+    keys = set(map(_KEYS.field_of, headers))
+    if len(down := keys & {"expiry", "strike"}) != 1 or "value" in keys:
+        return None
+    key, pattern = ("strike", _A_STRIKE) if down == {"expiry"} else ("expiry", _AN_EXPIRY)
+    places = [i for i, header in enumerate(headers) if pattern.fullmatch(header.strip())]
+    return (key, places) if places else None
 
 
 class Items:
@@ -99,7 +122,9 @@ class Items:
         self.unread: dict[str, None] = {}
         self.names, self.field_of = _names(), functools.cache(self._field_of)
         written = list(self._written())
-        order = order or dates.date_order({*self.dates, *self._key_cells("expiry")})
+        order = order or dates.date_order(
+            {*self.dates, *(item.written_expiry for item, _ in written)}
+        )
         self.context = Context(decimal_mark(sheet.columns, sheet.delimiter), sheet.delimiter, order)
         read = functools.cache(self._read_cell)
         self.items = _without_spare_spots([self._read(item, cell, read) for item, cell in written])
@@ -141,6 +166,8 @@ class Items:
         columns = [(sheet.names[i].strip(), x) for i, x in enumerate(self.cells)]
         # A frame's index comes first, and has no header.
         passed = {*self.keys.values(), *[0] * (not columns[0][0])}
+        across, places = _across(sheet.names) or ("", [])
+        matrix, passed = [columns[place] for place in places], passed | {*places}
         columns = [x for place, x in enumerate(columns) if place not in passed]
         if is_long:  # Beside its value, a `Price` or a `Close` is no spot.
             columns = [x for x in columns if header_of(x[0]).name not in _VENDOR_SPOTS]
@@ -150,13 +177,25 @@ class Items:
             value = self.cells[self.keys["value"]][place] if is_long else ""
             if not name and strike and not expiry:
                 expiry = above.written_expiry
-            name = key_of(name) or above.name * bool(expiry or value)
+            name = key_of(name) or above.name * bool(expiry or value or (matrix and strike))
             if name == above.name and expiry:
                 header = header or above.header
             follows_a_pillar = name == above.name and bool(expiry and above.written_expiry)
             above = Item(int(sheet.rows[place]), name, "", header, expiry, strike, unit)
             given = [(own, cells[place]) for own, cells in columns]
-            found = [*self._of_a_row(above, given, value, sheet.faults.get(place, ""))]
+            row = above._replace(written_expiry="", written_strike="") if matrix else above
+            found = [*self._of_a_row(row, given, value, sheet.faults.get(place, ""))]
+            quote = above._replace(field="vol", header="vol", fault=sheet.faults.get(place, ""))
+            found += [
+                (
+                    quote._replace(written_strike=own)
+                    if across == "strike"
+                    else quote._replace(written_expiry=own),
+                    cells[place],
+                )
+                for own, cells in matrix
+                if not is_nothing(cells[place])
+            ]
             if follows_a_pillar and not is_long:
                 found += self._lacking(above, given, [cells[place - 1] for _, cells in columns])
             last_name = name or last_name
@@ -208,6 +247,8 @@ class Items:
                 item = item._replace(field="dividends")
             elif field == "dividend" and "%" not in header + cell and self._has_ex_date(columns):
                 item = item._replace(fault=f"{header} may be cash: head its date 'expiry'")
+            elif field in CONVENTIONS and not is_own:
+                item = item._replace(written_strike="")
             elif field not in _BY_EXPIRY and not is_own:  # A spot is repeated beside each pillar.
                 item = item._replace(written_expiry="", written_strike="")
             yield item, cell
@@ -250,7 +291,8 @@ class Items:
             ("strike", "strike", item.written_strike),
         ):
             if written:
-                value, fault = read(field, self.sheet.names[self.keys[name]].strip(), written)
+                header = self.sheet.names[self.keys[name]].strip() if name in self.keys else name
+                value, fault = read(field, header, written)
                 found |= {} if fault else {name: value}
                 faults.append(fault)
         if not item.fault:

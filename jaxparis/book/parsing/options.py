@@ -7,7 +7,9 @@ import numpy as np
 from jaxparis.book.parsing.bonds import read_bonds
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.knocks import KnockReader
+from jaxparis.book.parsing.payouts import Pairs, Payout, read_payout
 from jaxparis.book.parsing.phrases import Words, read_words
+from jaxparis.book.parsing.products import as_options, read_products
 from jaxparis.book.schema.fields import BARRIERS, FIELDS
 from jaxparis.book.schema.kinds import Expiry, Step
 from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Put
@@ -32,19 +34,28 @@ def read_trades(
     cells: Cells, as_of: AsOf, is_bond: np.ndarray, spot: np.ndarray, has_closes: bool
 ) -> Trades:
     """The trades that the cells describe. `spot` is each row's own, if it has one."""
-    faults, words = cells.faults, read_words(cells, is_bond)
+    faults, pairs = cells.faults, Pairs.of(cells)
+    words = read_words(cells, is_bond, pairs)
+    products, (cells, words) = read_products(cells, words), as_options(cells, words)
     expiry, life = _read_expiry(cells, as_of)
     monitoring = _read_monitoring(cells, life)
     # Beside a call or a put, "One Touch" names only the clock.
     is_touch = words.says("binary", "one touch", "no touch") & ~words.says("payoff", "call", "put")
     levels = _read_levels(cells, needs_strike=~(is_touch & ("amount" in cells.columns)))
+    if products is not None:  # A note is struck at its reference unless it says otherwise.
+        is_unsaid = words.says("product", "autocallable") & np.isnan(levels["strike"])
+        reference = cells.amounts("reference", where=is_unsaid).value
+        levels["strike"] = np.where(is_unsaid, reference, levels["strike"])
     # A row that says cash, in or out, and its amount in the strike has said everything itself.
     is_touch &= ~(words.says("payoff", "cash") & words.has("knock") & ~np.isnan(levels["strike"]))
     words = _with_touches_as_cash(cells, words, is_touch)
-    rebate = np.nan_to_num(cells.amounts("rebate").value, posinf=np.inf)
+    rebate, rebate_in_kind = read_payout(cells, pairs, "rebate", cells.filled("rebate"))
+    rebate = np.nan_to_num(rebate, posinf=np.inf)
 
     knocks = KnockReader(cells, words, levels, life).knocks(spot, monitoring.is_given)
-    strike, amount = _read_amounts(cells, words, levels["strike"], is_touch, knocks[0])
+    strike, (amount, in_kind) = _read_amounts(
+        cells, words, levels["strike"], is_touch, knocks[0], pairs
+    )
     is_one_touch = is_touch & words.says("binary", "one touch")
     for own in knocks:
         for rows, cause in (
@@ -56,9 +67,10 @@ def read_trades(
     if (pays_at_once := is_one_touch & words.says("rebate_at", "trigger") & (rebate == 0)).any():
         knocks = tuple(x._replace(knocks_in=x.knocks_in & ~pays_at_once) for x in knocks)
         rebate, strike = np.where(pays_at_once, strike, rebate), np.where(pays_at_once, 0.0, strike)
+        rebate_in_kind, in_kind = rebate_in_kind | (pays_at_once & in_kind), in_kind & ~pays_at_once
 
     first = knocks[0]
-    start = _read_start(cells, as_of, first.has_one, has_closes)
+    start = _read_start(cells, as_of, first.has_one | words.has("product"), has_closes)
     end = cells.times("barrier_end", needed=first.has_one)
     end = either(~first.has_one & end.is_given, repeated(Time(), cells.size), end)
     cells.refuse_days("barrier_end", end)
@@ -74,6 +86,10 @@ def read_trades(
         dates=dates,
         is_bond=is_bond,
         bonds=read_bonds(cells, is_bond, expiry),
+        pays_in_kind=in_kind,
+        rebate_in_kind=rebate_in_kind & (rebate > 0),
+        product=words["product"],
+        products=products,
     )
     _check(cells, trades, words)
     return read_only(trades)
@@ -104,6 +120,8 @@ def _read_expiry(cells: Cells, as_of: AsOf) -> tuple[Time, np.ndarray]:
 def _read_monitoring(cells: Cells, life: np.ndarray) -> Time:
     """The step between fixings. A barrier of the European style is watched only at expiry."""
     step = cells.times("monitoring")
+    if "ki_monitoring" in cells.columns:
+        step = either(cells.filled("ki_monitoring"), cells.times("ki_monitoring"), step)
     if "monitoring" in cells.columns:
         kind = cast(Step, FIELDS["monitoring"].kind)
         cells.refuse_days("monitoring", step, kind.counts_days(step, np.nextafter(life, 0)))
@@ -160,13 +178,19 @@ def _with_touches_as_cash(cells: Cells, words: Words, is_touch: np.ndarray) -> W
 
 
 def _read_amounts(
-    cells: Cells, words: Words, strike: np.ndarray, is_touch: np.ndarray, knocks: Knocks
-) -> tuple[np.ndarray, np.ndarray]:
+    cells: Cells,
+    words: Words,
+    strike: np.ndarray,
+    is_touch: np.ndarray,
+    knocks: Knocks,
+    pairs: Pairs,
+) -> tuple[np.ndarray, Payout]:
     """The strikes, with the amount of any cash in their place, and the amounts of the digitals."""
     faults, is_cash = cells.faults, words.says("payoff", "cash")
     is_digital = words.says("binary", "digital") & ~is_cash
     takes = is_digital | is_touch | (is_cash & np.isnan(strike))
-    amount = cells.amounts("amount", where=takes).value
+    amount, in_kind = read_payout(cells, pairs, "amount", is_digital | is_cash)
+    amount = np.where(takes, amount, np.nan)
     is_given, pays_cash = ~np.isnan(amount), takes & is_cash & faults.sound()
     # Some blotters repeat the barrier of a touch as its strike.
     is_barrier = (strike == knocks.below) | (strike == knocks.above)
@@ -188,9 +212,9 @@ def _read_amounts(
             f"{column.name} was not read: it is for digitals, touches and cash with no strike",
         )
     if not takes.any():
-        return strike, amount
+        return strike, Payout(amount, in_kind)
     paid = np.where(is_digital, np.where(is_given, amount, 1.0), np.nan)
-    return np.where(is_cash & is_given, amount, strike), paid
+    return np.where(is_cash & is_given, amount, strike), Payout(paid, in_kind)
 
 
 def _check(cells: Cells, trades: Trades, words: Words) -> None:
@@ -206,6 +230,14 @@ def _check(cells: Cells, trades: Trades, words: Words) -> None:
         (
             is_bond & (has_strike | first.has_one | words.has("payoff")),
             "it has a conversion price and an option's terms: clear one",
+        ),
+        (
+            trades.rebate_in_kind & trades.is_american & ~trades.rebate_at_trigger,
+            "an American's rebate at maturity must be in its pair's second currency",
+        ),
+        (
+            trades.pays_in_kind & (trades.is_american | (trades.product >= 0)),
+            "it must pay in its pair's second currency",
         ),
         (has_rebate & ~first.has_one, "a rebate needs a knock"),
         (

@@ -103,8 +103,12 @@ def _units_of_notional(
     units = [_units(str(stated[row]), cells.currency[row], underlying[row]) for row in examples]
     worth, is_underlying = (spread(x, places) for x in zip(*units or [(1.0, False)], strict=True))
 
-    is_fixed = rows & ~trades.is_bond & trades.has_payoff(Cash, DigitalCall, DigitalPut)
-    is_usual = rows & ~trades.is_bond & ~is_fixed
+    has_face = trades.is_bond | trades.is_note
+    is_fixed = rows & ~has_face & trades.has_payoff(Cash, DigitalCall, DigitalPut)
+    is_usual = rows & ~has_face & ~is_fixed
+    worth = np.where(
+        is_fixed & (trades.pays_in_kind | trades.rebate_in_kind) & is_underlying, 1.0, worth
+    )
     is_money = is_usual & ~is_underlying
     # A one-touch that is paid on the touch is all rebate.
     paid = np.where(trades.has_payoff(Cash), trades.strike, trades.amount)
@@ -123,6 +127,8 @@ def _units_of_notional(
     unit = np.where(is_money, np.where(reference > 0, reference, trades.strike), 1.0)
     for row, bond in trades.bonds.items():
         unit[row] = bond.face
+    if trades.products is not None:
+        unit = np.where(trades.is_note, trades.products.faces, unit)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(
             is_whole, np.sign(notional), notional * np.nan_to_num(worth, nan=1.0) / unit

@@ -77,6 +77,14 @@ def _progress(cell: str) -> tuple[int, tuple[int, int]]:
     return int(found[1]), window_of(f"{found[2]}/{found[3]}")
 
 
+def _split(cell: str) -> float:
+    """The new shares for each old one, from "2", "3:2" or "1 for 10"."""
+    found = re.fullmatch(r"(\d*\.?\d+)(?: ?(?::|-?for-?) ?(\d*\.?\d+))?", cell.replace(",", "."))
+    if found is None or not float(found[1]) * float(found[2] or 1) > 0:
+        raise Unreadable("is not the new shares for each old one, such as 2 or 3:2")
+    return float(found[1]) / float(found[2] or 1)
+
+
 VOL = Share(most=4.0, usual=1.0)
 RATE = Share(most=0.5, usual=0.1)
 SHIFT = Share(most=0.99)
@@ -375,12 +383,54 @@ _HOLDING = {
         aliases="notionalcurrency notionalccy nominalcurrency nominalccy",
         beside=("notional",),
     ),
+    "payout_currency": Field(
+        _CURRENCY,
+        aliases="payoutcurrency payoutccy payccy paycurrency paymentcurrency paymentccy "
+        "rebatecurrency rebateccy amountcurrency amountccy",
+        beside=("underlying",),
+    ),
     "currency": Field(
         _CURRENCY,
         aliases="currency ccy curr crncy tradecurrency tradeccy pricecurrency priceccy 币种",
     ),
 }
-BOOK_FIELDS = _WORDS | _TERMS | TRIGGER_FIELDS | _CLOCK | MARKET_FIELDS | CREDIT_FIELDS | _HOLDING
+PRODUCT_FIELDS = {
+    name: Field(kind, rule, aliases=f"{squeezed(name)} {aliases}")
+    for name, kind, rule, aliases in (
+        ("ko_monitoring", Step(), POSITIVE, "kofrequency koobservation autocallfrequency"),
+        ("ko_start", Expiry(), None, "firstcall firstcalldate noncall lockup"),
+        ("ki_monitoring", Step(), POSITIVE, "kifrequency kiobservation"),
+        ("step_down", Level(), NON_NEGATIVE, "kostepdown"),
+        ("coupon_barrier", Level(), NON_NEGATIVE, "couponlevel"),
+        ("memory", _FLAG, None, "couponmemory"),
+        ("missed", Number(), NON_NEGATIVE, "missedcoupons"),
+        ("floor", _PART, FRACTION, "protection"),
+        ("decay", Number(), NON_NEGATIVE, "decayrate knockoutrate"),
+        ("past_fixings", Number(), NON_NEGATIVE, ""),
+        ("past_inside", Number(), NON_NEGATIVE, ""),
+    )
+}
+"""These are read only in a book that has a note, a fader or a step option."""
+OWN_FIELDS = {
+    "autocallable": (
+        *("face", "coupons", "ko_barrier", "ko_direction", "ko_monitoring", "ko_start"),
+        *("ki_monitoring", "step_down", "coupon_barrier", "memory", "missed", "floor"),
+    ),
+    "fader": ("past_fixings", "past_inside"),
+    "range accrual": ("past_fixings", "past_inside"),
+    "step": ("decay", "elapsed"),
+}
+"""The fields that each of those has besides an option's."""
+BOOK_FIELDS = (
+    _WORDS
+    | _TERMS
+    | TRIGGER_FIELDS
+    | _CLOCK
+    | MARKET_FIELDS
+    | CREDIT_FIELDS
+    | _HOLDING
+    | PRODUCT_FIELDS
+)
 """Aliases are tried in this order, so each comes after the fields that it stands `beside`."""
 
 BOND_TERMS = {
@@ -468,7 +518,11 @@ MARKET_FILE_FIELDS = {
         for delta in (25, 10)
         for quote in ("rr", "bf")
     },
-    **dict.fromkeys(("delta_convention", "atm_convention", "sticky"), Field(Text(str.casefold))),
+    **dict.fromkeys(
+        ("delta_convention", "atm_convention", "butterfly_convention", "sticky"),
+        Field(Text(str.casefold)),
+    ),
+    "split": Field(Text(_split), names="stocksplit splitratio"),
 }
 """What only a market file has: a model, a pair's quotes by delta, and the words of a surface."""
 DATED_DIVIDEND = Field(Level(), NON_NEGATIVE)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 
+from jaxparis.markets.currencies import is_currency
 from jaxparis.trades.faults import Unreadable
 
 _SPELLINGS = {
@@ -21,6 +22,11 @@ _SPELLINGS = {
     ("direction", "up"): "up|above",
     ("direction", "down"): "down|below",
     ("direction", "double"): "double|corridor",
+    ("direction", "reverse"): "reverse",
+    ("product", "autocallable"): "snowball|autocallable|autocall|phoenix",
+    ("product", "fader"): "fader",
+    ("product", "range accrual"): "rangeaccrual",
+    ("product", "step"): "step",
     ("clock", "touch"): "onetouch|notouch|touch",
     ("clock", "parasian"): "parasian|cumulativeparisian|parisiancumulative|cumulative",
     ("clock", "parisian"): "parisian|consecutive",
@@ -32,7 +38,7 @@ CHOICES = {
     field: tuple(word for own, word in _SPELLINGS if own == field) for field, _ in _SPELLINGS
 }
 """The words that each field may have."""
-_FILLER = "and|option|barrier|vanilla|plain"
+_FILLER = "and|option|barrier|vanilla|plain|note"
 _ABBREVIATIONS = {
     "uo": "upout",
     "ui": "upin",
@@ -43,6 +49,8 @@ _ABBREVIATIONS = {
     "dot": "doubleonetouch",
     "dnt": "doublenotouch",
 }
+_CURRENCIES = re.compile(r"\b([A-Z]{3})\W+((?i:call|put))\b(?:\W+([A-Z]{3})\W+((?i:call|put))\b)?")
+"""As in "USD Call JPY Put"."""
 _IN_PHRASE = re.compile(
     "|".join(
         sorted(
@@ -84,7 +92,14 @@ _SIDES = {
 
 def meanings(cell: str, field: str) -> dict[str, str]:
     """What a cell in the column for `field` says, by field. A phrase may settle several."""
-    letters = _letters(cell)
+    if found_pair := _CURRENCIES.search(cell):
+        first, word, second, other = found_pair.groups()
+        if is_currency(first) and (
+            not second or (is_currency(second) and word.lower() != other.lower())
+        ):
+            rest = cell[: found_pair.start()] + word + cell[found_pair.end() :]
+            return meanings(rest, field) | {"currencies": f"{first} {second or ''}"}
+    letters = re.sub("(^|call|put)r(k[io])(?=$|call|put)", r"\1reverse\2", _letters(cell))
     letters = _ABBREVIATIONS.get(letters, letters)
     if re.search("(call|put)(european|american)barrier$", letters):
         raise Unreadable("says how its barrier is watched: give that as the monitoring")
@@ -94,7 +109,7 @@ def meanings(cell: str, field: str) -> dict[str, str]:
     is_relevant = field in said or field == "type" or (field == "knock" and letters == "vanilla")
     is_relevant |= field == "payoff" and "binary" in said
     if "".join(words) != letters or len(said) < len(found) or not is_relevant:
-        choices = CHOICES.get(field)
+        choices = [word for word in CHOICES.get(field, ()) if word != "reverse"]
         expected = f"one of {', '.join(choices)}" if choices else "a type such as Up-and-Out Call"
         raise Unreadable(f"is not {expected}")
     return said

@@ -44,6 +44,11 @@ def positive_part(gain: jax.Array, share: jax.Array) -> jax.Array:
 positive_part.defjvps(lambda change, _, gain, share: share * change, None)
 
 
+def all_or_none(gain: jax.Array) -> jax.Array:
+    """The share that is taken of prices that stand for themselves, in any order."""
+    return 1.0 * (gain > 0)
+
+
 def share_of_cell(gain: jax.Array) -> jax.Array:
     """The share of each price's cell in which the gain is positive."""
     padded = jnp.concatenate([gain[..., :1], gain, gain[..., -1:]], -1)

@@ -75,7 +75,7 @@ class Quadrature(Induction):
 
 
 class FiniteDifference(Induction):
-    """Any option or `Product` in a Black-Scholes market, with curves, local volatility and dividends.
+    """Any option or `Product` under Black-Scholes, with curves, local volatility and dividends.
 
     Args:
         nodes: about how many prices the mesh has.
@@ -246,7 +246,11 @@ def _obstacles(terms: Any, market: Any, models: bool) -> Iterator[str]:
     if isinstance(terms, Product):
         yield from product_obstacles(terms, market, models)
     else:
-        abilities = {"own_payoffs": True, "american": True, "models": models} | _ANY_TERMS
+        abilities: dict[str, Any] = _ANY_TERMS | {
+            "own_payoffs": True,
+            "american": True,
+            "models": models,
+        }
         yield from option_obstacles(terms, market, clocks=(None, *CLOCKS), **abilities)
     yield from _window_obstacles(terms, merges=market.variance_process is None)
     if not isinstance(terms, Terms | Product):

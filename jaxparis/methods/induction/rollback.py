@@ -118,7 +118,7 @@ class Rollback:
         """Today's value of a unit that is owed at `time`."""
         return (self.market.risky_discount if self.has_credit else self.market.discount)(time)
 
-    def above(self, time: Real) -> Callable[[jax.Array], jax.Array]:
+    def above(self, time: Real) -> Callable[[Real], jax.Array]:
         """Each node's share above a level at `time`."""
         return lambda level: self.mesh.above(jnp.minimum(level, 1e100) / self.shift(time))
 
@@ -151,7 +151,7 @@ class Rollback:
         holds = self.states.holds(self.line.ticks.at(time)[0])
         latched = (holds[x.name][:, None, None, None] for x in self.program.clocks if x.latches)
         return Occasion(events, time, self.weight(time), holds, landings)._replace(
-            is_marked=abs(time - self.marked) <= ROUND_OFF, has_fired=next(latched, False)
+            is_marked=jnp.abs(time - self.marked) <= ROUND_OFF, has_fired=next(latched, False)
         )
 
     def accrual(self, now: Moment, start: Real, end: Real) -> _Accrual:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.program import Moment
+from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.continuous import Continuous
 from jaxparis.methods.induction.events import Values, before
 from jaxparis.methods.induction.layout import carry
@@ -36,7 +37,7 @@ def decided(
     events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
     occasion = rollback.occasion(events, time)._replace(pasted=pasted)
     found = before(
-        held, occasion, rollback.credit, states, shares=lambda x: 1.0 * (x > 0), at_nodes=at_nodes
+        held, occasion, rollback.credit, states, shares=choices.all_or_none, at_nodes=at_nodes
     )
     if program.tally is not None:
         found = found._replace(value=found.value + program.tally * found.per_tally)

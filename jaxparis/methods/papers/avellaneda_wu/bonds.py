@@ -19,6 +19,7 @@ from jaxparis.contracts.program import Event, Moment, Program, has_chooser
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Estimate
+from jaxparis.methods.induction.choices import all_or_none, share_of_cell
 from jaxparis.methods.induction.events import Occasion, Values, before
 from jaxparis.methods.induction.layout import credit_for, dividend
 from jaxparis.methods.papers.avellaneda_wu.bond_tree import Tree
@@ -104,7 +105,9 @@ class _Rollback:
     def _prepared(self, number: jax.Array) -> _Step:
         program, start, end = self.program, self.tree.times[number], self.tree.times[number + 1]
         prices, branches = self.tree.prices(program, start), self.tree.branches(program, start, end)
-        now = Moment(start, prices, 1.0, functools.partial(_reaches, prices, branches.up))
+        now = Moment.at(start, prices)._replace(
+            reaches=functools.partial(_reaches, prices, branches.up)
+        )
         face, parity = (self.market.risky_discount(end) * x for x in program.claims(now))
         # An ending on a level mends the step itself, so it is taken back before any choice is.
         rights = sorted(program.rights(now), key=has_chooser, reverse=True)
@@ -129,7 +132,8 @@ class _Rollback:
             for x in occasion.events
         ]
         occasion = occasion._replace(events=events)
-        return before(values, occasion, self.credit, None, are_neighbours=at_nodes)
+        shares = share_of_cell if at_nodes else all_or_none
+        return before(values, occasion, self.credit, None, shares=shares)
 
     def _before_step(self, values: Values, step: _Step) -> Values:
         """Equation (6), then what the credit model hands back, and then the rights."""
@@ -180,7 +184,7 @@ class _Rollback:
             kinks.append((jnp.where(holds, level, np.inf), holds & (spot >= level)))
             return spot >= level
 
-        now = Moment(0.0, spot, 1.0, reaches)
+        now = Moment(0.0, spot, 1.0, reaches, reaches)
         events = [*program.on_date(now), *program.rights(now)]
         if clock is not None:
             kinks += [(b.level_at(), b.beyond(spot) == (b.side > 0)) for b in clock.watch.barriers]

@@ -1,0 +1,65 @@
+"""Options that expired before the valuation date, as the cash that their last close settled."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxparis.book.closes import PastCloses
+from jaxparis.contracts.payoffs import Cash
+from jaxparis.trades.columns import PAYOFFS, Trades
+from jaxparis.trades.faults import Faults, Unreadable
+from jaxparis.trades.resolved import Clocks
+from jaxparis.trades.timeline import AsOf
+
+
+def expired(terms: Trades, as_of: AsOf) -> np.ndarray:
+    return (terms.dates.expiry.day < as_of.date.day) & ~terms.is_bond & (terms.product < 0)
+
+
+def on_last_days(terms: Trades, as_of: AsOf, rows: np.ndarray) -> AsOf:
+    """With the masked rows valued as they expired."""
+    dates = zip(terms.dates.expiry, as_of.date, strict=True)
+    return as_of._replace(date=type(as_of.date)(*(np.where(rows, *pair) for pair in dates)))
+
+
+def settled(
+    terms: Trades, clocks: tuple[Clocks, ...], past: PastCloses, rows: np.ndarray, faults: Faults
+) -> Trades:
+    """The masked rows pay what they were settled at, and have no trigger left."""
+    amounts = np.array(terms.strike)
+    for row in np.flatnonzero(rows & faults.sound()).tolist():
+        try:
+            (close,) = past.on_days(row, past.times.expiry[row : row + 1])
+            amounts[row] = _paid(terms, clocks, row, close)
+        except Unreadable as cause:
+            faults.add_at([row], f"it has expired, and {cause}")
+    faults.note(rows & faults.sound(), "it has expired, and its price is what its close settled")
+    gone: dict[str, Any] = {"has_one": False, "knocks_in": False, "clock": 0}
+    gone |= dict.fromkeys(("below", "above", "of"), np.nan)
+
+    def without(knocks: Any) -> Any:
+        return knocks._replace(
+            **{x: np.where(rows, y, getattr(knocks, x)) for x, y in gone.items()}
+        )
+
+    return terms._replace(
+        payoff=np.where(rows, PAYOFFS.index(Cash), terms.payoff),
+        strike=amounts,
+        is_american=terms.is_american & ~rows,
+        rebate=np.where(rows, 0.0, terms.rebate),
+        pays_in_kind=terms.pays_in_kind & ~rows,
+        rebate_in_kind=terms.rebate_in_kind & ~rows,
+        dates=terms.dates._replace(has_barrier=terms.dates.has_barrier & ~rows),
+        knocks=tuple(map(without, terms.knocks)),
+    )
+
+
+def _paid(terms: Trades, clocks: tuple[Clocks, ...], row: int, close: float) -> float:
+    own = [
+        (x, y.triggered[row]) for x, y in zip(terms.knocks, clocks, strict=True) if x.has_one[row]
+    ]
+    ins, outs = ([y for x, y in own if x.knocks_in[row] == way] for way in (True, False))
+    if any(outs) or (ins and not any(ins)):
+        is_due = not terms.rebate_at_trigger[row] and (any(outs) or not outs)
+        return is_due * terms.rebate[row] * (close if terms.rebate_in_kind[row] else 1.0)
+    return float(terms.payoffs(row)(close)) * (close if terms.pays_in_kind[row] else 1.0)
