@@ -32,7 +32,8 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Describe a trade: [contracts.md, trades.md, payoffs.md, structuring.md, convertibles.md]
+  - Describe a trade:
+      [contracts.md, trades.md, payoffs.md, structuring.md, notes.md, convertibles.md, own-contracts.md]
   - Describe a market: [markets.md, surfaces.md, models.md, calibration.md]
   - Price and hedge: [greeks.md, advance.md, hedging.md, plots.md]
   - Run a book: [books.md, files.md, dates.md, closes.md, bond-books.md, market-data.md, risk.md]

@@ -1,7 +1,8 @@
 """Small files that invite a wrong price, each with the right one or with its refusal.
 
 In `cases.csv`, `right` has an entry for each row: a value, a range `a..b`, `refused`, or `twin` for
-the value that `twin.csv` gives. The values come from closed forms and independent grids.
+the value that `twin.csv` gives. Or it is their `sum=`. The values come from closed forms and
+independent grids.
 """
 
 import csv
@@ -27,6 +28,10 @@ def test_a_file_gives_the_right_value_or_none(case, capfd, monkeypatch):
     monkeypatch.chdir(FOLDER / case["folder"])
     status, rows = run(case["command"])
     assert status == ("refused" in case["right"])
+    if case["right"].startswith("sum="):
+        total = sum(float(row[case["column"]]) for row in rows)
+        assert total == pytest.approx(float(case["right"][4:]), rel=float(case["within"]))
+        return
     for row, right in zip(rows, case["right"].split(), strict=True):
         found = row[case["column"]]
         assert (row["status"] == "ok") == (right != "refused") == bool(found)

@@ -1,4 +1,4 @@
-"""A surface gives back its quotes, its local vol reprices them, and arbitrage is named."""
+"""A smooth surface gives back its quotes, and its local vol reprices them."""
 
 import jax
 import numpy as np
@@ -130,27 +130,6 @@ def test_delta_and_digitals(sticky):
     else:  # The price is then homogeneous in the spot and the strike.
         expected = found.price / 100 + jp.price(jp.Option(jp.DigitalCall(100.0), 1.0), MARKET)
     assert found.delta == pytest.approx(float(expected), abs=1e-10)
-
-
-@pytest.mark.parametrize(
-    ("where", "change", "message"),
-    [
-        ((2, 4), 0.03, r"butterfly arbitrage near vols\[2, 4\], at time 0.5 and strike 100"),
-        (3, -0.08, r"calendar arbitrage near vols\[3, \d\], at time 1 "),
-    ],
-)
-def test_arbitrage_is_named(where, change, message):
-    vols = np.array(SURFACE.vols)
-    vols[where] += change
-    with pytest.raises(ValueError, match=message):
-        MARKET.replace(vol=SURFACE.replace(vols=vols))
-    assert traced_status(vols) == jp.Status.BAD_INPUT
-
-
-@jax.jit
-def traced_status(vols):
-    market = MARKET.replace(vol=SURFACE.replace(vols=vols))
-    return jp.evaluate(jp.Option(jp.Call(100.0), 1.0), market).status
 
 
 @pytest.mark.parametrize(

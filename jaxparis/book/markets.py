@@ -128,7 +128,7 @@ class RowMarkets:
         """The power of each row's own spot in its rate of exchange: −1, 0 or 1."""
         powers, data = np.zeros(len(self.spot)), self.data
         for name in set(self.own.underlying[sound]) if data is not None and target else ():
-            if (pair := pair_of(name)) is None or data is None:
+            if (pair := pair_of(name)) is None or data is None or target is None:
                 continue
             way = -1 if data.is_inverted(name) else 1
             if "spot" in (own := data.items.get(key := "".join(pair[::way]), {})):

@@ -142,7 +142,7 @@ def _of_the_smile(quotes: DeltaQuotes) -> jax.Array:
     strikes /= jnp.exp(market.carry(times))
 
     def strangles(totals: jax.Array) -> jax.Array:
-        puts, calls = (black(market.spot, strikes, totals, side) for side in (-1.0, 1.0))
+        puts, calls = (black(market.spot, strikes, totals, side) for side in jnp.array([-1.0, 1.0]))
         return puts[:, :count] + calls[:, :count:-1]
 
     def miss(butterflies: jax.Array) -> jax.Array:

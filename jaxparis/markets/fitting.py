@@ -170,7 +170,7 @@ def fit(times: jax.Array, strikes: jax.Array, vols: jax.Array, market: Any) -> F
         return smiles._replace(smiles=stacked), found
 
     none = Smile(knots + np.arange(knots.shape[1]), knots, knots, jnp.zeros((len(times), 2, 2)))
-    return jax.lax.scan(take, Smiles(none, times, 0.0), (np.arange(len(times)), rows))[1]
+    return jax.lax.scan(take, Smiles(none, times, 0.0), (jnp.arange(len(times)), rows))[1]
 
 
 def _expiry(before: Smiles, row: jax.Array, quotes: _Quotes) -> tuple[Smile, Fit]:

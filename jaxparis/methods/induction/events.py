@@ -148,7 +148,8 @@ def _chosen(
     if right.delay is None:
         return added, taken
     if occasion.pasted is not None:
-        delay, is_seen = occasion.weight * right.delay * occasion.pasted, occasion.pasted > 0
+        years = jnp.asarray(occasion.pasted)
+        delay, is_seen = occasion.weight * right.delay * years, years > 0
         is_smooth = delay > _TIE * abs(amount)
         rounding = jnp.where(occasion.time > 0, _ROUNDING, 1e-4)
         smooth = choices.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
