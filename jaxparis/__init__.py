@@ -4,12 +4,14 @@ import os
 
 import jax
 
-from jaxparis import hedging, methods, plot, products, program, risk  # noqa: F401
+from jaxparis import hedging, methods, plot, program, risk
 from jaxparis._version import __version__
-from jaxparis.bonds import Chances, bond_floor, chances, clean_price, parity
+from jaxparis.analytics import products  # noqa: F401  It extends `chances` and `advance`.
+from jaxparis.analytics.bond_quotes import QuoteFigures, quote_figures
+from jaxparis.analytics.bonds import Chances, bond_floor, chances, clean_price, parity
+from jaxparis.analytics.stopping import StoppingTime, stopping_time
 from jaxparis.book import BookError, BookWarning, load_book, price_book, read_market
 from jaxparis.book.term_sheet import read_term_sheet
-from jaxparis.calibration import Calibration, calibrate
 from jaxparis.contracts.advance import advance
 from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.autocallable import Autocallable
@@ -40,10 +42,8 @@ from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.step_option import StepOption
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.execution.kernels import enable_cache
-from jaxparis.frames import to_frame
 from jaxparis.greeks import Greeks, greeks
 from jaxparis.hedging import Hedge, hedge, train_policy
-from jaxparis.implied import ImpliedVol, implied_vol
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BlendedDiscount, HazardRate, TsiveriotisFernandes
@@ -56,11 +56,12 @@ from jaxparis.markets.surface import VolSurface
 from jaxparis.markets.surface_fit import QuoteWarning
 from jaxparis.portfolio import Portfolio
 from jaxparis.pricing import Evaluation, evaluate, price
-from jaxparis.quotes import QuoteFigures, quote_figures
 from jaxparis.simulation import Paths, simulate
 from jaxparis.solving import Solution, solve
+from jaxparis.solving.calibration import Calibration, calibrate
+from jaxparis.solving.implied import ImpliedVol, implied_vol
 from jaxparis.status import AccuracyWarning, Status
-from jaxparis.stopping import StoppingTime, stopping_time
+from jaxparis.support.frames import to_frame
 from jaxparis.trades.bond_clauses import BondClause
 from jaxparis.trades.bonds import BondTrade
 from jaxparis.trades.options import Knock, Trade

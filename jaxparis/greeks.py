@@ -14,7 +14,6 @@ from jaxparis.contracts.option import Contract
 from jaxparis.execution.cores import is_plain_call
 from jaxparis.execution.devices import in_place
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.methods.sensitivities import ALL_GREEKS, DEFAULT_GREEKS, greek_errors, unit_greeks
@@ -23,6 +22,7 @@ from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.undefined import any_number, undefined
 from jaxparis.pricing import judge, launch, prepare, sanitized_inputs, until_accurate
 from jaxparis.status import Status, is_unusable, warn_unless_ok
+from jaxparis.support.frames import as_table
 
 Figure = tuple[Number, Number, Number]
 """A value, its error and its status."""

@@ -16,13 +16,13 @@ from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import is_plain_call
 from jaxparis.execution.devices import collect, in_place, layout_of
 from jaxparis.execution.kernels import SHARED, bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
 from jaxparis.numerics.rules import array_module, is_traced
 from jaxparis.numerics.undefined import any_number, undefined
 from jaxparis.status import Status, is_unusable, warn_unless_ok
+from jaxparis.support.frames import as_table
 
 Result = TypeVar("Result")
 

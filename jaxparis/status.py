@@ -53,7 +53,7 @@ def is_unusable(status: Number) -> Number:
 
 
 def warn_unless_ok(status: Number, values: Number, method: str) -> None:
-    """Warn the verb's caller about a status that is not 0 throughout, unless it is in a trace.
+    """Warn the user's code about a status that is not 0 throughout, unless it is in a trace.
 
     Under `grad` the status is concrete, and only the values show the trace.
     """

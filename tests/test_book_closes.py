@@ -248,4 +248,4 @@ def test_closes_in_another_unit_than_the_spot_are_noted(scale, count):
     closes = {"date": DAYS[:5], "close": [scale * price for price in PRICES[:5]]}
     trades = Book([row | {"vol": 0.2, "rate": 0.04}], Settings(closes=closes)).trades
     assert trades.messages() == []
-    assert ["in the same unit" in note for note in trades.faults.notes] == [True] * count
+    assert sum("in the same unit" in note for note in trades.faults.notes) == count

@@ -461,7 +461,7 @@ def test_totals_rows_pass_through(run, tmp_path):
     status, rows, err = run(SUMMED)
     assert [row["status"] for row in rows] == ["ok", "totals row", "ok", "totals row", "totals row"]
     assert (status, rows[3]["strike"], rows[3]["price"]) == (0, "200", "")
-    assert f"total: value {5 * CALL_PRICE:.10g}\n" in err
+    assert f"total: value {5 * CALL_PRICE:.3f}\n" in err
     assert jp.load_book(tmp_path / "book.csv").column("quantity").tolist() == [2, 3]
 
 

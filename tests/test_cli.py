@@ -42,7 +42,7 @@ def test_prices_go_to_standard_output_and_totals_to_standard_error(run):
     assert (status, row["id"], row["status"], row["method"]) == (0, "a", "ok", "ClosedForm")
     assert float(row["price"]) == pytest.approx(CALL, abs=1e-12)
     assert float(row["position_delta"]) == pytest.approx(2 * 0.6368306511756191)
-    assert err.startswith("total: value 20.90116714, delta 1.273661302")
+    assert err.startswith("total: value 20.901, delta 1.2737")
 
 
 def test_a_bad_row_costs_only_itself(run, book):

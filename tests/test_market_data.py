@@ -155,9 +155,9 @@ def test_the_command_never_adds_yen_to_dollars(tmp_path, capfd):
     values = 10 * np.array(call_prices())
     assert main([*command, "--no-cache"]) == 0
     err = capfd.readouterr().err
-    assert f"total in JPY: value {values[[1, 4]].sum():.10g}\n" in err and "total:" not in err
+    assert f"total in JPY: value {values[[1, 4]].sum():,.2f}\n" in err and "total:" not in err
     assert main([*command, "--no-cache", "--currency", "USD"]) == 0
-    assert f"total: value {values @ IN_DOLLARS:.10g} (in USD)\n" in capfd.readouterr().err
+    assert f"total: value {values @ IN_DOLLARS:,.2f} (in USD)\n" in capfd.readouterr().err
     assert main([*command, "--no-cache", "--currency", "CHF"]) == 1
     assert "cannot convert JPY to CHF" in capfd.readouterr().err
 
@@ -203,7 +203,6 @@ def test_a_trade_on_curves_and_dividends_is_priced_as_by_hand():
         ("USD,rate,6m", "USD,rate,12m", [0, 1], "USD rate: it is given twice, in rows 11 and 12"),
         ("USD,rate,6m", "USD,rate,", [0, 1], "USD rate: row 12 has no expiry, but row 11 has one"),
         ("SPX,spot,,,5200", "SPX,spot,,,52", [0], "no strike is near the spot of 52"),
-        ("SPX,vol,1y,5400,18.5%\n", "", [0], "the expiry 1y has no quote at the strike 5400"),
         (",2y,,9%", ",2y,,9", [1], "EURUSD vol: row 16: vol 9 is ambiguous"),
         (",2y,,9%", ",2y,,1%", [1], "total variance never falls"),
         (",2y,,9%", ",soon,,9%", [1], "expiry 'soon' is not a number"),

@@ -1,5 +1,7 @@
 """Monte Carlo against the reference values and against other methods, by z-scores."""
 
+import contextlib
+
 import jax
 import numpy as np
 import pytest
@@ -48,7 +50,10 @@ def test_continuous_prices_and_greeks(clock, names):
     rows = worth_pricing("european", lambda row: keep(row) and is_quick(row))
     rows += worth_pricing("hard", lambda row: keep(row) and row["id"].startswith("spot-"))[-2:]
     (batch,) = reference.batches(rows)
-    found = jp.greeks(batch.terms, batch.market, QUICK, names)
+    with pytest.warns(jp.AccuracyWarning) if "gamma" in names else contextlib.nullcontext():
+        found = jp.greeks(batch.terms, batch.market, QUICK, names)
+    if "gamma" in names:  # On a barrier there is none.
+        assert (np.isnan(found.gamma) == np.isnan(batch.column("expected_gamma"))).all()
     for name in ("price", *names):
         miss = getattr(found, name) - batch.column(f"expected_{name}")
         z = np.asarray(miss / getattr(found.standard_error, name))

@@ -214,7 +214,7 @@ def test_a_right_of_the_holder_is_an_american_put():
             return [End(jnp.maximum(100 - now.prices, 0))]
 
     found = jp.evaluate(AmericanPut(1.0), MARKET)
-    expected = jp.price(jp.Option(jp.Put(100.0), 1.0, american=True), MARKET)
+    expected = jp.price(jp.Option(jp.Put(100.0), 1.0, exercise="american"), MARKET)
     assert abs(found.value - expected) < min(2 * found.error, 0.01)
 
 

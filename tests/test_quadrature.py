@@ -261,7 +261,7 @@ def test_sizes_are_read_under_grad_and_are_the_usual_ones_under_jit():
 
     jax.grad(note_sizes)(option)
     jax.jit(note_sizes)(option)
-    assert [(x.fixings, x.states) for x in found] == [(256, 24), (2048, 64)]
+    assert [(x.fixings, x.states) for x in found] == [(256, 24), (2048, 128)]
 
 
 class TestQuadrature(Conformance):

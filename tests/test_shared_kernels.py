@@ -45,7 +45,7 @@ def kernels_of(book, monkeypatch):
 
     def compile_nothing(self, name, kernel, leaves, quick):
         asked.add(name)
-        return lambda *_: dict.fromkeys(("price", "error", "status"), np.zeros(256))
+        return lambda *_: dict.fromkeys(("price", "error", "status"), np.zeros(1))
 
     monkeypatch.setattr(Kernels, "_compile", compile_nothing)
     book.price(kernels=Kernels())

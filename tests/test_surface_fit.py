@@ -85,7 +85,7 @@ def test_a_brokers_strangle_is_priced_at_its_one_vol():
 
 
 def test_a_model_is_calibrated_to_a_surface():
-    truth = jp.Merton(100.0, 0.2, 1.0, -0.1, 0.1, rate=0.03)
+    truth = jp.Merton(100.0, 0.2, 0.03, jump_rate=1.0, jump_mean=-0.1, jump_vol=0.1)
     times, strikes = np.array([0.5, 1.0]), np.array([85.0, 92.0, 100.0, 108.0, 115.0])
     calls, flat = jp.Option(jp.Call(strikes), times[:, None]), jp.BlackScholes(100.0, 0.2, 0.03)
     vols = jp.implied_vol(calls, flat, jp.price(calls, truth)).vols[..., 0]

@@ -13,12 +13,12 @@ from jaxparis.book.settings import Settings
 from jaxparis.book.tables import like, with_attrs
 from jaxparis.book.writing import writer_for
 from jaxparis.contracts.payoffs import Cash
-from jaxparis.files import spared
 from jaxparis.greeks import greek_names
 from jaxparis.markets.data import MarketData
 from jaxparis.methods.base import Method
 from jaxparis.portfolio import Portfolio, Positions
 from jaxparis.pricing import prepare
+from jaxparis.support.files import spared
 
 __all__ = ["BookError", "BookWarning", "load_book", "price_book", "read_market"]
 

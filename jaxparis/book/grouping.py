@@ -216,7 +216,8 @@ def with_products(trades: ResolvedTrades, make: Callable[[int, Any], Product]) -
 def _trigger(trades: ResolvedTrades, kind: Kind, row: int) -> Any:
     if not trades.terms.knocks[0].has_one[row]:
         return None
-    watch = jax.tree.map(lambda x: x[0], _watch(trades, kind, np.array([row]), 0))
+    batch_of_one = _watch(trades, kind, np.array([row]), 0)
+    watch = jax.tree.map(lambda x: x[0] if np.ndim(x) else x, batch_of_one)
     return watch.clock.altered(
         **{"above" if x.side > 0 else "below": x.level for x in watch.barriers}
     )

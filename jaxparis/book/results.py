@@ -24,9 +24,9 @@ from jaxparis.book.resolving import resolve
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
 from jaxparis.book.valuation import NEXT_CLOSE, Valuation
-from jaxparis.files import check_outputs
 from jaxparis.greeks import ALL_GREEKS
 from jaxparis.markets.currencies import currency_code
+from jaxparis.support.files import check_outputs
 from jaxparis.trades.faults import Faults
 
 _ALWAYS = ("price", "error", "method", "status")

@@ -25,8 +25,8 @@ from jaxparis.book.sheet import (
     to_arrow,
     to_numpy,
 )
-from jaxparis.extras import require
-from jaxparis.files import check_outputs, whole_file
+from jaxparis.support.extras import require
+from jaxparis.support.files import check_outputs, whole_file
 
 Columns = dict[str, Any]
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
+import numpy as np
 
 from jaxparis.book.writing import typed, write_csv, writer_for
-from jaxparis.extras import require
-from jaxparis.files import check_outputs, spared, whole_file
+from jaxparis.support.extras import require
+from jaxparis.support.files import check_outputs, spared, whole_file
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
 _MOST_ROWS = 200
 _LONG_WAIT = 15.0
 """In seconds."""
+_FORMATS = (
+    {"error": ".0e", "price": ",.7g"}
+    | dict.fromkeys(("spot", "barrier", "strike", "years", "closes_counted", "closes_left"), "g")
+    | dict.fromkeys(("delta", "gamma", "vega", "rho", "theta", "vanna", "volga"), ",.6g")
+    | dict.fromkeys(("spot_shift", "vol_shift", "vol", "rate", "chance_this_week"), ".2%")
+)
+"""Of the columns that are not sums of money. A unit's figures differ too much between rows."""
 
 
 def destination(path: str | None) -> Callable[[dict[str, Any]], None]:
@@ -115,22 +123,15 @@ def _show_table(columns: dict[str, Any]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    def shown(value: Any, name: str) -> str:
-        if isinstance(value, float):
-            return (
-                f"{value:.0e}"
-                if name == "error"
-                else f"{value:.7g}"
-                if name == "price"
-                else f"{value:.5g}"
-            )
-        cell = printable("" if value is None else str(value))
-        return (
-            cell.partition(":")[0] + " ✗" if name == "status" and cell.startswith("row ") else cell
-        )
+    def shown(name: str, column: Any) -> list[str]:
+        if column.type == "double":
+            return for_the_eye(name, column.to_numpy(zero_copy_only=False))
+        cells = [printable("" if x is None else str(x)) for x in column.to_pylist()]
+        is_status = name == "status"
+        return [x.partition(":")[0] + " ✗" if is_status and x[:4] == "row " else x for x in cells]
 
     head = typed({name: column[:_MOST_ROWS] for name, column in columns.items()})
-    cells = {name: [shown(v, name) for v in column.to_pylist()] for name, column in head.items()}
+    cells = {name: shown(name, column) for name, column in head.items()}
     names, console = list(cells), Console()
     first_result = names.index("price")
     room, kept = console.width, set()
@@ -149,13 +150,26 @@ def _show_table(columns: dict[str, Any]) -> None:
     table = Table(box=None, pad_edge=False)
     for name in filter(kept.__contains__, names):
         justify: Any = "right" if head[name].type == "double" else "left"
-        table.add_column(Text(shown(name, "")), justify=justify, no_wrap=True, max_width=32)
+        table.add_column(Text(printable(name)), justify=justify, no_wrap=True, max_width=32)
     for row in zip(*(cells[name] for name in names if name in kept), strict=True):
         table.add_row(*map(Text, row))
     console.print(table)
     rows = len(columns["price"]) - _MOST_ROWS
     hidden = sum(any(cells[name]) for name in names if name not in kept)
     tell_left_out(console, rows, hidden)
+
+
+def for_the_eye(name: str, column: np.ndarray) -> list[str]:
+    """A column's cells. Money has one number of decimals, for about five digits of the largest."""
+    if column.dtype.kind != "f":
+        return [printable(str(cell)) for cell in column]
+    form = _FORMATS.get(name) or money_format(np.nanmax(abs(column), initial=0.0))
+    return ["" if np.isnan(cell) else format(cell, form) for cell in column]
+
+
+def money_format(size: float, fewest_decimals: int = 0) -> str:
+    decimals = 4 - np.log10(abs(size)) // 1 if 0 < abs(size) < np.inf else 0
+    return f"z,.{int(np.clip(decimals, fewest_decimals, 6))}f"
 
 
 def printable(text: str) -> str:

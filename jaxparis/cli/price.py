@@ -10,7 +10,7 @@ from jaxparis.cli import output
 from jaxparis.cli.books import add_book_arguments, add_market_argument, settings_of, tell_faults
 from jaxparis.cli.options import add_pricing_arguments, method_of, pricing_run
 from jaxparis.cli.term_sheet import price_term_sheet
-from jaxparis.files import check_outputs
+from jaxparis.support.files import check_outputs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +55,10 @@ def summarize(book: Book) -> int:
     """Put the totals, the unread columns and the faults on standard error; give the exit status."""
     faults = book.trades.faults
     for group, sums in book.totals().items():
-        figures = ", ".join(f"{n.removeprefix('position_')} {x:.10g}" for n, x in sums.items())
+        figures = ", ".join(
+            f"{name.removeprefix('position_')} {x:{output.money_format(x, 2)}}"
+            for name, x in sums.items()
+        )
         label = "total" if group == "all" else f"total {group}"
         unit = f" (in {book.currency})" if book.currency else ""
         output.note(f"{label}{' (priced rows only)' if faults else ''}: {figures}{unit}")

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable
 
 import jax
-import numpy as np
 
 from jaxparis import plot
 from jaxparis.book.results import Book
@@ -13,14 +12,12 @@ from jaxparis.book.writing import arrow_columns, paths_of, write_csv, writer_for
 from jaxparis.cli import output
 from jaxparis.cli.books import add_book_arguments, tell_faults
 from jaxparis.cli.options import add_run_arguments, method_of, pricing_run
-from jaxparis.files import check_outputs
 from jaxparis.risk.desk import Desk
 from jaxparis.risk.reports import LEFT_OUT, Report, Table
+from jaxparis.support.files import check_outputs
 
 _MOST_ROWS = 60
 _MOST_DOUBTS = 5
-_NOT_MONEY = ("spot", "barrier", "strike", "years", "closes_counted", "closes_left")
-_SHARES = ("spot_shift", "vol_shift", "vol", "rate", "chance_this_week")
 _LEAST_NEEDED = ("error", "row", "trades", "years", "currency", "status", "value_from", "value_to")
 """The columns that a narrow terminal does without, in that order."""
 
@@ -87,7 +84,9 @@ def _show(tables: dict[str, Table]) -> None:
 
     console = Console()
     for title, table in tables.items():
-        cells = {name: _shown(name, column[:_MOST_ROWS]) for name, column in table.items()}
+        cells = {
+            name: output.for_the_eye(name, column[:_MOST_ROWS]) for name, column in table.items()
+        }
         headers = {name: name.replace("_", "\n", 1).replace("_", " ") for name in cells}
         widths = {n: max(map(len, [*headers[n].split("\n"), *x])) + 2 for n, x in cells.items()}
         for name in (*_LEAST_NEEDED, *reversed(cells)):
@@ -103,14 +102,3 @@ def _show(tables: dict[str, Table]) -> None:
         rows = len(next(iter(table.values()))) - _MOST_ROWS
         output.tell_left_out(console, rows, len(cells) - len(widths))
         console.print()
-
-
-def _shown(name: str, column: np.ndarray) -> list[str]:
-    """A column's cells for the eye: amounts to about five digits of the largest."""
-    if column.dtype.kind != "f":
-        return [output.printable(str(cell)) for cell in column]
-    largest = np.nanmax(abs(column), initial=0.0)
-    form = f"z,.{int(np.clip(4 - np.log10(largest or 1) // 1, 0, 6))}f"
-    form = ".0e" if name == "error" else "g" if name in _NOT_MONEY else form
-    form = ".2%" if name in _SHARES else form
-    return ["" if np.isnan(cell) else format(cell, form) for cell in column]

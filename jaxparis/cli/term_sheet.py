@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxparis import plot
-from jaxparis.bonds import bond_floor, parity
+from jaxparis.analytics.bonds import bond_floor, parity
 from jaxparis.book.bonds.toml import format_of, parse_term_sheet
 from jaxparis.book.results import Book
 from jaxparis.book.sheet import texts, to_arrow

@@ -62,14 +62,14 @@ def is_sum(contract: object) -> bool:
     return isinstance(contract, Arithmetic) and type(contract).holdings is not Arithmetic.holdings
 
 
-def summed(verb: Callable[[Any], _Result], contract: Arithmetic) -> _Result:
-    """The results of `verb` for each of a contract's holdings, as one.
+def summed(function: Callable[[Any], _Result], contract: Arithmetic) -> _Result:
+    """The results of `function` for each of a contract's holdings, as one.
 
     Figures add by their quantities and errors by the sizes of those. The status is the highest,
     and the method is that of the last holding.
     """
     quantities, parts = zip(*contract.holdings(), strict=True)
-    return _total([verb(part) for part in parts], quantities)
+    return _total([function(part) for part in parts], quantities)
 
 
 def _total(results: list[Any], quantities: tuple[Any, ...], name: str = "") -> Any:

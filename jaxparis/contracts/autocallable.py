@@ -53,7 +53,7 @@ class Autocallable(Product):
     >>> low = jp.Touch(below=75, monitoring=1 / 252)
     >>> note = jp.Autocallable(100, [0.5, 1], 100, coupon_rate=0.1, knock_in=low, strike=100)
     >>> round(float(jp.price(note, jp.BlackScholes(100, 0.2, 0.03))), 2)
-    100.0
+    100.81
     """
 
     face: Floats = number(POSITIVE)

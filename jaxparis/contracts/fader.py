@@ -24,7 +24,7 @@ class Fader(InACorridor):
     >>> import jaxparis as jp
     >>> accrual = jp.Fader(jp.Cash(100), 1.0, below=90, above=110, monitoring=1 / 252)
     >>> round(float(jp.price(accrual, jp.BlackScholes(100, 0.2, 0.03))), 2)
-    55.0
+    56.26
     """
 
     past_fixings: Floats = number(NON_NEGATIVE, default=0.0, kw_only=True)

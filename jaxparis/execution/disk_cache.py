@@ -22,7 +22,7 @@ import jaxlib
 import numpy as np
 from jax.experimental.compilation_cache import compilation_cache
 
-from jaxparis.files import whole_file
+from jaxparis.support.files import whole_file
 
 _MOST_FILES = 512
 _PROGRAMS, _MACHINE_CODE = "*.program", "*-cache"

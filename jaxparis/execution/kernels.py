@@ -144,7 +144,7 @@ class _Slot:
 
 
 SHARED = Kernels()
-"""Those of the verbs, and of books in Python."""
+"""The kernels of plain calls, and of books in Python."""
 
 
 def enable_cache(directory: str | os.PathLike[str] | None = None) -> Path:

@@ -105,10 +105,10 @@ def design(
     return experiment, functools.reduce(jnp.maximum, (x.status for x in (premium, *prices)))
 
 
-def training_words(verb: str, experiment: Experiment, key: ArrayLike) -> jax.Array:
+def training_words(caller: str, experiment: Experiment, key: ArrayLike) -> jax.Array:
     """The key for fitting one strategy: `hedge` never meets those paths, even with the same key."""
     if shape := batch_shape(experiment):
-        raise ValueError(f"{verb} takes one option in one market, not a batch of {shape}")
+        raise ValueError(f"{caller} takes one option in one market, not a batch of {shape}")
     return key_words(key) ^ _TRAINING
 
 

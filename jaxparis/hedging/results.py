@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import Labels, columns_of, frame_of, text_of
 from jaxparis.hedging import risk
+from jaxparis.support.frames import Labels, columns_of, frame_of, text_of
 
 if TYPE_CHECKING:
     import pandas

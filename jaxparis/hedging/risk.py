@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.frames import Labels, frame_of, text_of
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number
+from jaxparis.support.frames import Labels, frame_of, text_of
 
 if TYPE_CHECKING:
     import pandas

@@ -12,8 +12,8 @@ from jaxparis.hedging import account
 from jaxparis.hedging.closes import Closes
 from jaxparis.hedging.design import design, training_words
 from jaxparis.hedging.experiment import Experiment
+from jaxparis.hedging.running import paths_at_once
 from jaxparis.hedging.strategies import Static, delta
-from jaxparis.hedging.verb import paths_at_once
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks

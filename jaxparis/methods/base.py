@@ -45,7 +45,7 @@ class Method(Node):
     """Frozen settings for one algorithm.
 
     A method defines `obstacles` and `estimate`. Validation, compilation, status and Greeks are
-    added around it by the verbs.
+    added around it by `price` and `greeks`.
 
     >>> import jaxparis as jp
     >>> isinstance(jp.methods.Laplace(), jp.methods.Method)

@@ -45,7 +45,7 @@ def legs_size(terms: Terms, market: BlackScholes) -> Number:
     return discount * terms.payoff.size(forward) + terms.rebate * jnp.maximum(discount, 1.0)
 
 
-def is_still(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
+def is_deterministic(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
     """Whether the price has no noise, or drifts more than `max_drift` deviations in its life."""
     deviation = market.vol * jnp.sqrt(terms.maturity)
     return (deviation <= _LEAST_DEVIATION) | (
@@ -60,7 +60,7 @@ def ignored_noise(terms: Terms, market: BlackScholes, max_drift: float) -> Numbe
     undecided = (early <= terms.maturity) & (late > terms.maturity)
     spread = jnp.minimum(late, terms.maturity) - jnp.minimum(early, terms.maturity)
     timing = terms.rebate * terms.rebate_at_trigger * abs(market.rate * spread)
-    applies = is_still(terms, market, max_drift) & ~is_decided(terms, market)
+    applies = is_deterministic(terms, market, max_drift) & ~is_decided(terms, market)
     return jnp.where(applies, jnp.where(undecided, legs_size(terms, market), timing), 0.0)
 
 
@@ -90,7 +90,7 @@ def continuous_value(
     `fired_leg` sees only positive vols and maturities, and drifts up to `max_drift` deviations.
     """
     whole = unfused(vanilla(terms, market))
-    still = is_still(terms, market, max_drift)
+    still = is_deterministic(terms, market, max_drift)
     carry = market.rate - market.dividend_yield
     noisy_leg = fired_leg(
         terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0)),

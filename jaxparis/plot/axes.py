@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxparis.extras import require
+from jaxparis.support.extras import require
 
 Axes = Any
 

@@ -15,7 +15,6 @@ from jaxparis.book import BookWarning
 from jaxparis.book import price_book as price
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
-from jaxparis.files import spared
 from jaxparis.methods.base import Method
 from jaxparis.numerics.rules import check_count
 from jaxparis.risk.causes import Period, explain_report
@@ -23,6 +22,7 @@ from jaxparis.risk.desk import Desk
 from jaxparis.risk.exposures import risk_report
 from jaxparis.risk.ladders import Shifts, scenario_report
 from jaxparis.risk.reports import Report
+from jaxparis.support.files import spared
 
 __all__ = ["Report", "explain", "price", "risk", "scenarios"]
 

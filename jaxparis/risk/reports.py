@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxparis.book.writing import arrow_columns, paths_of, write_tables, writer_for
-from jaxparis.files import check_outputs, spared
+from jaxparis.support.files import check_outputs, spared
 
 Table = dict[str, np.ndarray]
 

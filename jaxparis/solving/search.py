@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxparis.contracts.option import Contract
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.implicit import implicit
@@ -30,6 +29,7 @@ from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import evaluate_kernel, sanitized_inputs
 from jaxparis.solving.fields import Field
 from jaxparis.status import Status
+from jaxparis.support.frames import as_table
 
 _KNEE = 0.005
 """The scan is even in the logarithm of the field plus this share of its range."""

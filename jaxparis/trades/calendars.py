@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxparis.extras import require
+from jaxparis.support.extras import require
 from jaxparis.trades.dates import UNIX_EPOCH, iso
 from jaxparis.trades.faults import Unreadable
 

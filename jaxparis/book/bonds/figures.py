@@ -6,7 +6,8 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxparis.bonds import Chances, chances_kernel, straight
+from jaxparis.analytics.bond_quotes import QuoteFigures, figures_for
+from jaxparis.analytics.bonds import Chances, chances_kernel, straight
 from jaxparis.book.batches import Batch, Columns, Pricer
 from jaxparis.book.stacking import stacked
 from jaxparis.contracts.convertible import ConvertibleBond
@@ -15,7 +16,6 @@ from jaxparis.execution.kernels import Figures
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
-from jaxparis.quotes import QuoteFigures, figures_for
 from jaxparis.trades.resolved import ResolvedBond
 
 _ALWAYS = ("clean_price", "accrued", "parity", "bond_floor")

@@ -11,7 +11,7 @@ from jaxparis.book.parsing.payouts import Pairs, Payout, read_payout
 from jaxparis.book.parsing.phrases import Words, read_words
 from jaxparis.book.parsing.products import as_options, read_products
 from jaxparis.book.schema.fields import BARRIERS, FIELDS
-from jaxparis.book.schema.kinds import Expiry, Step
+from jaxparis.book.schema.kinds import Expiry, Frequency
 from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Put
 from jaxparis.trades.arrays import either, read_only, repeated
 from jaxparis.trades.columns import PAYOFFS, Knocks, Trades
@@ -123,7 +123,7 @@ def _read_monitoring(cells: Cells, life: np.ndarray) -> Time:
     if "ki_monitoring" in cells.columns:
         step = either(cells.filled("ki_monitoring"), cells.times("ki_monitoring"), step)
     if "monitoring" in cells.columns:
-        kind = cast(Step, FIELDS["monitoring"].kind)
+        kind = cast(Frequency, FIELDS["monitoring"].kind)
         cells.refuse_days("monitoring", step, kind.counts_days(step, np.nextafter(life, 0)))
     if "barrier_style" not in cells.columns:
         return step

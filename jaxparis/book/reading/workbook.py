@@ -24,8 +24,8 @@ from jaxparis.book.sheet import (
     duration_text,
     texts,
 )
-from jaxparis.extras import require
 from jaxparis.markets.currencies import is_quoted_in_minor_units
+from jaxparis.support.extras import require
 
 _DATE_HEADER = re.compile(r"date|datum|matur|expir|^(day|time|timestamp)$", re.IGNORECASE)
 _SERIAL = re.compile(r"[2-7]\d{4}(\.\d+)?")

@@ -12,6 +12,7 @@ from jaxparis.book.schema.kinds import (
     Count,
     Date,
     Expiry,
+    Frequency,
     Kind,
     Level,
     ListOf,
@@ -22,7 +23,6 @@ from jaxparis.book.schema.kinds import (
     Share,
     Size,
     Span,
-    Step,
     Tenor,
     Text,
 )
@@ -212,7 +212,7 @@ _CLOCK = {
         beside=BARRIERS,
     ),
     "monitoring": Field(
-        Step(),
+        Frequency(),
         POSITIVE,
         names="monitoringfrequency observation observationfrequency fixings fixingfrequency",
         aliases="barriermonitoring monitoringfreq monitoringtype barrierobservation obsfreq "
@@ -397,9 +397,9 @@ _HOLDING = {
 PRODUCT_FIELDS = {
     name: Field(kind, rule, aliases=f"{squeezed(name)} {aliases}")
     for name, kind, rule, aliases in (
-        ("ko_monitoring", Step(), POSITIVE, "kofrequency koobservation autocallfrequency"),
+        ("ko_monitoring", Frequency(), POSITIVE, "kofrequency koobservation autocallfrequency"),
         ("ko_start", Expiry(), None, "firstcall firstcalldate noncall lockup"),
-        ("ki_monitoring", Step(), POSITIVE, "kifrequency kiobservation"),
+        ("ki_monitoring", Frequency(), POSITIVE, "kifrequency kiobservation"),
         ("step_down", Level(), NON_NEGATIVE, "kostepdown"),
         ("coupon_barrier", Level(), NON_NEGATIVE, "couponlevel"),
         ("memory", _FLAG, None, "couponmemory"),

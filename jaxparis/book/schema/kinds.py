@@ -333,7 +333,7 @@ class Span(Tenor):
         return found
 
 
-class Step(Tenor):
+class Frequency(Tenor):
     """How often a barrier is watched."""
 
     def read(self, cell: Any, context: Context) -> Time:

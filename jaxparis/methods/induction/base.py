@@ -14,13 +14,12 @@ from jaxparis.contracts.triggers import ParAsian
 from jaxparis.execution import tuning
 from jaxparis.execution.batching import each
 from jaxparis.execution.tiles import Kernel, in_tiles
-from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction import sharing
 from jaxparis.methods.induction.anchors import between_anchors
 from jaxparis.methods.induction.ladders import each_ladder, each_lane
 from jaxparis.methods.induction.merging import is_corrected
-from jaxparis.methods.induction.mesh import MOST_DRIFT, is_still
+from jaxparis.methods.induction.mesh import MOST_DRIFT, is_deterministic
 from jaxparis.methods.induction.refinement import Solution, odds, solved
 from jaxparis.methods.induction.sizes import (
     USUAL_FIXINGS,
@@ -49,7 +48,7 @@ _FOR_A_GRID = 1.27
 class Induction(Method):
     """A subclass declares `fixings`, `states`, `nodes` and `hits`, and gives its `resolution`.
 
-    `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, a verb
+    `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, `price`
     outside a trace solves again with more `refinements` until the status is 0. If the price
     `is_noisy` throughout the batch, the path without noise is not compiled. `has_lanes`, `in_a_row`
     and `anchors` record what `sharing` found. Only the Greeks that are `asked` for take solves.
@@ -252,11 +251,11 @@ def _solved_or_still(
     names: tuple[str, ...],
     **others: Any,
 ) -> Solution:
-    def still() -> Solution:
+    def without_noise() -> Solution:
         found = without_noise.figures(terms, market, spots, names, sizes.fixings)
         return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
     solve = functools.partial(
         solved, terms, market, spots, *bends, sizes=sizes, names=names, **others
     )
-    return jax.lax.cond(is_still(terms.program(market)), still, solve)
+    return jax.lax.cond(is_deterministic(terms.program(market)), without_noise, solve)

@@ -50,7 +50,7 @@ def _steadied(deviation: jax.Array, market: Any) -> jax.Array:
     return steady(deviation) if market.has_local_vol else deviation
 
 
-def is_still(program: Program) -> jax.Array:
+def is_deterministic(program: Program) -> jax.Array:
     """Whether the price has too little noise for a mesh, by itself or against its drift."""
     market, deviation = program.market, deviation_of(program)
     is_watched = market.is_diffusion and bool(program.clocks) and not is_on_fixings(program.clocks)

@@ -98,7 +98,9 @@ class DassiosLim(Method):
         fine = value(self.nodes, timed, market)
         coarse = value(self.nodes * 3 // 4, *jax.lax.stop_gradient((timed, market)))
         size = european.legs_size(terms, market)
-        settled = european.is_still(terms, market, _MAX_DRIFT) | european.is_decided(terms, market)
+        settled = european.is_deterministic(terms, market, _MAX_DRIFT) | european.is_decided(
+            terms, market
+        )
         error = jnp.where(window > 0, abs(fine - coarse), 0.0)
         error = jnp.where(self._is_lost(terms, market) & ~settled, size + abs(fine), error)
         return Estimate(

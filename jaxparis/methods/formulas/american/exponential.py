@@ -70,7 +70,7 @@ class ExponentialBoundary(Method):
         put, (log_spot, strike) = Put.of(terms, market), moneyness(terms, market)
         usable = (
             (terms.payoff.slope != 0)
-            & ~put.is_still
+            & ~put.is_deterministic
             & (put.has_one_boundary | put.has_two_boundaries)
         )
         usable &= put.drift**2 * put.maturity < (_MAX_DRIFT * put.vol) ** 2

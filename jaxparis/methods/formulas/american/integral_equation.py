@@ -87,7 +87,7 @@ class IntegralEquation(Method):
         premium, exercised, error = each(
             self._premium, terms, market, self._solve(put), width=_WIDTH
         )
-        noisy = (terms.payoff.slope != 0) & ~put.is_still
+        noisy = (terms.payoff.slope != 0) & ~put.is_deterministic
         solved, two = noisy & put.has_one_boundary, noisy & put.has_two_boundaries
         held = european.vanilla(terms, market) + premium
         value = jnp.where(exercised, terms.payoff(market.spot), held)
@@ -112,7 +112,7 @@ class IntegralEquation(Method):
 
     def _solve(self, put: Put) -> kim.Boundary:
         """Spots and strikes share a boundary, so this runs at the shape of the other inputs."""
-        usable = put.where(put.has_one_boundary & ~put.is_still)
+        usable = put.where(put.has_one_boundary & ~put.is_deterministic)
         return each(jax.checkpoint(functools.partial(kim.solve, nodes=self.nodes)), usable)
 
     def _premium(
@@ -159,7 +159,7 @@ def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates:
         return boundary.log_level(at_least(boundary.put.maturity - dates.times, 0.0))
 
     share = jnp.exp(each(log_level, method._solve(put), dates, width=256))
-    share = jnp.where(put.is_still, put.last_level, share)
+    share = jnp.where(put.is_deterministic, put.last_level, share)
     level = terms.payoff.strike * jnp.where(terms.payoff.slope > 0, 1 / share, share)
     level = jnp.where(put.has_one_boundary, level, jnp.where(terms.payoff.slope > 0, jnp.inf, 0.0))
     valid &= valid_market & valid_dates & (dates.times <= terms.maturity) & ~put.has_two_boundaries

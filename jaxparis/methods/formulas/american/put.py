@@ -38,7 +38,7 @@ class Put(Node):
         return cls.unchecked(maturity=terms.maturity, vol=market.vol, rate=rate, payout=payout)
 
     @property
-    def is_still(self) -> Number:
+    def is_deterministic(self) -> Number:
         return self.vol**2 * self.maturity < _LEAST_DEVIATION**2
 
     @property

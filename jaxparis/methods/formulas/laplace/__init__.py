@@ -61,8 +61,8 @@ class Laplace(Analytic):
         """The contour's error oscillates as a pole moves, at a rate that grows with the drift."""
         estimate, slopes, _ = super().greeks(terms, market, names)
         errors = greek_errors(estimate.error, slopes, None, unit_greeks(terms, market))
-        is_still = european.is_still(terms, market, _MAX_DRIFT)
-        deviation = jnp.where(is_still, jnp.inf, market.vol * jnp.sqrt(terms.maturity))
+        is_deterministic = european.is_deterministic(terms, market, _MAX_DRIFT)
+        deviation = jnp.where(is_deterministic, jnp.inf, market.vol * jnp.sqrt(terms.maturity))
         drift = abs(market.carry(terms.maturity)) / deviation
         by_vol, by_rate = 1 + drift**2 / 4, 1 + drift / 4
         growth = {"vega": by_vol, "vanna": by_vol, "volga": by_vol**2, "rho": by_rate}

@@ -95,7 +95,7 @@ class AvellanedaWu(Method):
 
 
 def _needs_no_tree(terms: Terms, market: BlackScholes) -> Number:
-    still = european.is_still(terms, market, _MAX_DRIFT)
+    still = european.is_deterministic(terms, market, _MAX_DRIFT)
     return still if terms.watch is None else still | european.is_decided(terms, market)
 
 

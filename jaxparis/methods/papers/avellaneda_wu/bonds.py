@@ -51,7 +51,7 @@ def bond_on_tree(bond: ConvertibleBond, market: BlackScholes, steps: int) -> Est
     return Estimate(value, abs(value - rough) + floor, tree.fits)
 
 
-class _Step(NamedTuple):
+class _Layer(NamedTuple):
     """Every number in a step that does not depend on the values."""
 
     branches: Branches
@@ -102,7 +102,7 @@ class _Rollback:
         progress = end, when(jnp.any(dates == end), on_date, values)
         return repeat(take, progress, until=lambda x: x[0] <= start, most=_BLOCK)
 
-    def _prepared(self, number: jax.Array) -> _Step:
+    def _prepared(self, number: jax.Array) -> _Layer:
         program, start, end = self.program, self.tree.times[number], self.tree.times[number + 1]
         prices, branches = self.tree.prices(program, start), self.tree.branches(program, start, end)
         now = Moment.at(start, prices)._replace(
@@ -111,7 +111,7 @@ class _Rollback:
         face, parity = (self.market.risky_discount(end) * x for x in program.claims(now))
         # An ending on a level mends the step itself, so it is taken back before any choice is.
         rights = sorted(program.rights(now), key=has_chooser, reverse=True)
-        return _Step(
+        return _Layer(
             branches=branches,
             earned=jnp.expm1(self.credit.exposure(end) - self.credit.exposure(start)),
             face=face,
@@ -135,7 +135,7 @@ class _Rollback:
         shares = share_of_cell if at_nodes else all_or_none
         return before(values, occasion, self.credit, None, shares=shares)
 
-    def _before_step(self, values: Values, step: _Step) -> Values:
+    def _before_step(self, values: Values, step: _Layer) -> Values:
         """Equation (6), then what the credit model hands back, and then the rights."""
 
         def mean(x: jax.Array) -> jax.Array:
@@ -150,7 +150,7 @@ class _Rollback:
         values = back(values) if step.view is None else step.view.before(values, back)
         return step.joined(self._before(values, step.rights, step.holds, at_nodes=True))
 
-    def _before_date(self, time: jax.Array, step: _Step, values: Values) -> Values:
+    def _before_date(self, time: jax.Array, step: _Layer, values: Values) -> Values:
         """The values an instant before the date that ends a `step`."""
         program = self.program
         nodes, earlier = (self.tree.prices(program, t) for t in (time, time - INSTANT))

@@ -196,7 +196,7 @@ def _run_all(method: Tree, terms: Terms, market: BlackScholes, plans: Plan) -> N
 
 def steps_for_drift(drift: Number, terms: Terms, market: BlackScholes) -> Number:
     """The fewest steps in each of which `drift` moves the log price less than the vol does."""
-    noisy = european.is_still(terms, market, _MAX_DRIFT) == 0
+    noisy = european.is_deterministic(terms, market, _MAX_DRIFT) == 0
     return noisy * drift**2 * terms.maturity // (market.vol**2 + (market.vol**2 == 0)) + 1
 
 
@@ -236,7 +236,7 @@ def settled_value(
 
 def _with_noise(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:
     """Whether the price has no noise, and stand-ins that keep the unused tree finite if so."""
-    still = european.is_still(terms, market, _MAX_DRIFT)
+    still = european.is_deterministic(terms, market, _MAX_DRIFT)
     maturity = jnp.where(terms.maturity > 0, terms.maturity, 1.0)
     vol = jnp.where(still, 1.0, market.vol)
     return still, terms.altered(maturity=maturity), market.altered(vol=vol)

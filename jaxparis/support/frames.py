@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxparis.extras import require
+from jaxparis.support.extras import require
 
 if TYPE_CHECKING:
     import pandas

@@ -11,7 +11,6 @@ from jaxparis.contracts.payoffs import Cash
 from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import Trigger
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.methods.base import Method
 from jaxparis.numerics.autodiff import clip_round_off
@@ -19,6 +18,7 @@ from jaxparis.numerics.pytree import Number, Numbers, Real
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition, as_floats, enforce
 from jaxparis.pricing import evaluate, prepare
 from jaxparis.status import warn_unless_ok
+from jaxparis.support.frames import as_table
 
 
 class StoppingTime(NamedTuple):

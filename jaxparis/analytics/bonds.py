@@ -11,7 +11,6 @@ from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.option import Contract
 from jaxparis.execution.devices import in_place
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import Market
 from jaxparis.markets.credit import credit_of
 from jaxparis.methods.base import Method
@@ -20,6 +19,7 @@ from jaxparis.numerics.pytree import batch_shape
 from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import evaluate, launch, prepare, price, sanitized_inputs
 from jaxparis.status import warn_unless_ok
+from jaxparis.support.frames import as_table
 
 __all__ = ["Chances", "bond_floor", "chances", "clean_price", "parity"]
 

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxparis.bonds import check_bond
+from jaxparis.analytics.bonds import check_bond
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import HazardRate, TsiveriotisFernandes, credit_of
 from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import Node, batch_shape
 from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 from jaxparis.pricing import evaluate
+from jaxparis.support.frames import as_table
 
 __all__ = ["QuoteFigures", "quote_figures"]
 

@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.bonds import register_chances
+from jaxparis.analytics.bonds import register_chances
 from jaxparis.contracts.advance import advance, continuous_holds, drawn_nearer, with_moved_clocks
 from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.product import Product
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.execution.batching import each
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.frames import as_table
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
@@ -25,6 +24,7 @@ from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.pytree import Floats, Node, Numbers, number
 from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import prepare, sanitized_inputs
+from jaxparis.support.frames import as_table
 
 
 class ProductChances(NamedTuple):

@@ -6,10 +6,10 @@ import jax
 from jax.typing import ArrayLike
 
 from jaxparis.contracts.option import Contract
-from jaxparis.frames import as_table
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.base import Method
 from jaxparis.solving import solve
+from jaxparis.support.frames import as_table
 
 __all__ = ["ImpliedVol", "implied_vol"]
 

@@ -1,0 +1,1 @@
+"""What any program needs: optional packages, whole files, and results as tables."""
