@@ -131,7 +131,7 @@ def test_a_workbook_is_ready_to_read(tmp_path):
 
 NOTE = {"underlying": "ACME", "type": "Phoenix", "strike": 100, "coupon": "12%", "quantity": 10}
 NOTE |= {"ko_barrier": 104, "ko_monitoring": "monthly", "coupon_barrier": 95, "memory": "yes"}
-NOTE |= {"ki_barrier": 88, "ki_monitoring": "daily", "ki_window": "3bd"}
+NOTE |= {"ki_barrier": 88, "ki_monitoring": "daily", "ki_window": "3bd", "ki_clock": "parisian"}
 BEGUN = {"start_date": "2026-10-15", "maturity": "2027-02-15"}
 RANGE = {"underlying": "ACME", "type": "Range Accrual", "strike": 100, "monitoring": "daily"}
 RANGE |= {"below": 89, "above": 110, "quantity": -5}
@@ -161,7 +161,7 @@ def test_products_go_through_the_end_of_a_day():
     np.testing.assert_allclose(ladder["value"], [lower, value], atol=0.01)
     tables = jp.risk.risk(book, acme(90)).tables
     assert tables["vega"]["vega_1pt"].sum() == pytest.approx(tables["greeks"]["vega_1pt"], rel=0.01)
-    assert list(tables["watch"]["clause"]) == ["knock_in"]
+    assert list(tables["watch"]["clause"]) == ["knock in"]
     causes = jp.risk.explain(book, acme(90), acme(90.5, "2026-12-21", "26%"))
     assert abs(causes["unexplained"][-1]) < 0.1 * abs(causes["change"]).max()
     assert jp.load_book(book, market=acme(90)).value() == pytest.approx(value, abs=1e-3)

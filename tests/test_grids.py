@@ -218,3 +218,11 @@ class TestFiniteDifference(Conformance):
         plain = jp.price(self.option, self.market, self.method.replace(extrapolate=False))
         truth = jp.price(self.option, self.market, self.truth)
         assert abs(self.result().value - truth).max() < abs(plain - truth).max() / 4
+
+
+def test_a_rebate_is_discounted_from_the_touch():
+    option = jp.Option(jp.Cash(0.0), 1.0, knock_out=jp.Touch(above=120.0), rebate=1.0)
+    option, market = option.replace(rebate_at="trigger"), MARKET.replace(spot=[90.0, 100.0, 118.0])
+    found = jp.evaluate(option, market, FiniteDifference())
+    miss = abs(found.value - jp.price(option, market))
+    assert np.all(miss < found.error) and np.all(miss[:2] < 2e-6)

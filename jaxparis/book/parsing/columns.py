@@ -105,7 +105,7 @@ class ColumnFinder:
                 continue
             # Beside a column of barriers, a lone `KO Level` may be anything.
             is_lone = field.endswith("_barrier") and not {"ki_barrier", "ko_barrier"} <= named
-            if is_lone and certain & {*fields.BARRIERS}:
+            if is_lone and certain & {*fields.BARRIERS} and not _has_products(found):
                 continue
             for name, place in ((x, i) for x in schema.aliases.split() for i in places[x]):
                 if place in read or not _fits(field, name, sample(sheet.columns[place])):

@@ -14,6 +14,7 @@ from jaxparis.contracts.triggers import ParAsian
 from jaxparis.execution import tuning
 from jaxparis.execution.batching import each
 from jaxparis.execution.tiles import Kernel, in_tiles
+from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction import sharing
 from jaxparis.methods.induction.anchors import between_anchors
@@ -251,11 +252,11 @@ def _solved_or_still(
     names: tuple[str, ...],
     **others: Any,
 ) -> Solution:
-    def without_noise() -> Solution:
+    def deterministic() -> Solution:
         found = without_noise.figures(terms, market, spots, names, sizes.fixings)
         return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
     solve = functools.partial(
         solved, terms, market, spots, *bends, sizes=sizes, names=names, **others
     )
-    return jax.lax.cond(is_deterministic(terms.program(market)), without_noise, solve)
+    return jax.lax.cond(is_deterministic(terms.program(market)), deterministic, solve)

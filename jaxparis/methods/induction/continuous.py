@@ -110,6 +110,7 @@ class Continuous(States):
         self.written, self.clocks, self.pace = clock, (pace.moved(clock),), pace
         self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
         self.rows = 0 if isinstance(self.watch.clock, Touch) else rows
+        self.fires_within_steps = not self.rows
         self.size, self.is_instant = self.rows + 2 + bool(self.rows), pace.ticks == 0
         self.period = jnp.maximum(maturity, NO_TIME) / jnp.maximum(pace.ticks, 1)
         self.needed = _window(clock) / self.period + 0.5

@@ -143,14 +143,14 @@ def _chosen(
     right: End, amount: Real, gain: jax.Array, occasion: Occasion, shares: Shares
 ) -> tuple[jax.Array, jax.Array]:
     """What a right adds for the party that has it, and the share of each price that uses it."""
-    taken = shares(gain - _TIE * abs(amount))
+    tie = _TIE * jnp.abs(amount)
+    taken = shares(gain - tie)
     added = choices.positive_part(gain, taken)
     if right.delay is None:
         return added, taken
     if occasion.pasted is not None:
-        years = jnp.asarray(occasion.pasted)
-        delay, is_seen = occasion.weight * right.delay * years, years > 0
-        is_smooth = delay > _TIE * abs(amount)
+        delay, is_seen = occasion.weight * right.delay * occasion.pasted, occasion.pasted > 0
+        is_smooth = delay > tie
         rounding = jnp.where(occasion.time > 0, _ROUNDING, 1e-4)
         smooth = choices.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
         return blend((is_seen * added, is_seen * taken), is_smooth, smooth)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import Event, Jump, Moment, Program
+from jaxparis.contracts.program import End, Event, Jump, Moment, Program, has_chooser
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.generator import Generator
 from jaxparis.methods.induction import choices
@@ -224,14 +224,27 @@ class Rollback:
         is_close = self.line.ticks.at(now.time)[1]
         return [x.altered(chance=x.chance * is_close) for x in self.program.at_fixing(now)]
 
+    def rights(self, now: Moment, step: Real) -> list[Event]:
+        """A touch is seen at the end of a `step`, and what it pays was due half a step before."""
+        rights = self.program.rights(now)
+        if not self.states.fires_within_steps or self.program.bears_credit:
+            return rights
+        due = now._replace(time=jnp.maximum(now.time - step / 2, now.time / 2))
+        interest = self.weight(due.time) / self.weight(now.time)
+        return [
+            late.altered(amount=interest * early.amount)
+            if isinstance(early, End) and early.clock and not has_chooser(early)
+            else late
+            for late, early in zip(rights, self.program.rights(due), strict=True)
+        ]
+
     def events(self, now: Moment, is_open: Real, step: Real, on_date: bool = False) -> Occasion:
         """Those at a close, if this is one, and the rights. A date has its own `at_fixing`."""
         is_close = self.line.ticks.at(now.time)[1]
         events = [x.altered(chance=x.chance * is_close) for x in self.program.at_close(now)]
         first = [] if on_date else self.at_fixing(now)
         events = [
-            x.altered(chance=x.chance * is_open)
-            for x in (*first, *events, *self.program.rights(now))
+            x.altered(chance=x.chance * is_open) for x in (*first, *events, *self.rights(now, step))
         ]
         occasion = self.occasion(events, now.time)._replace(pasted=self.pasted(now.time, step))
         return occasion if self.layout.sizes.quarters else occasion._replace(step=step)

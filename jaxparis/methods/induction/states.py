@@ -31,6 +31,7 @@ Move = Callable[[jax.Array, int], jax.Array]
 class States:
     """A program without a clock has one state. The others build on this."""
 
+    fires_within_steps = False
     size: int = 1
     clocks: tuple[Clock, ...] = ()
 
