@@ -127,6 +127,9 @@ def test_a_workbook_is_ready_to_read(tmp_path):
     assert page["A1"].font.bold and page.freeze_panes == "A2" and page.auto_filter.ref
     assert cells["maturity"].value == datetime.datetime(2027, 6, 18)
     assert cells["position_value"].number_format.startswith("#,##0")
+    jp.price_book([PLAIN], valuation_date=TODAY, output=tmp_path / "bond.xlsx")
+    header = next(openpyxl.load_workbook(tmp_path / "bond.xlsx").active.rows)
+    assert {x.value: x.comment.text for x in header if x.comment}["parity"].startswith("currency")
 
 
 NOTE = {"underlying": "ACME", "type": "Phoenix", "strike": 100, "coupon": "12%", "quantity": 10}
@@ -151,6 +154,13 @@ def test_closes_give_a_products_past():
     np.testing.assert_allclose(prices(book, closes=closes, **settings), prices(stated, **settings))
     called = closes_to(TODAY, *[105] * 30, *[92] * 17)
     assert prices(book[:1], closes=called, **settings) == 0
+
+
+def test_expired_products_are_settled():
+    life = {"start_date": "2026-10-15", "maturity": "2026-12-15"}
+    closes = closes_to(TODAY, *[100] * 30, 87, 87, 87, *[92] * 11, 120, 120, 120)
+    found = prices([x | life for x in (NOTE, RANGE, STEP)], closes=closes, market=acme(120))
+    np.testing.assert_allclose(found, [92, 100 * 40 / 43, 8 * np.exp(-30 / 252)])
 
 
 def test_products_go_through_the_end_of_a_day():

@@ -1,5 +1,7 @@
-"""Every example and every block of code in the docs runs, and every link leads somewhere."""
+"""Every example and every block of code in the docs runs and prints what it says, and links lead on."""
 
+import functools
+import inspect
 import re
 import runpy
 import shlex
@@ -13,11 +15,23 @@ import jaxparis as jp
 from jaxparis.cli import main
 
 ROOT = Path(__file__).parents[1]
+NUMBER = r"nan\b|-?\d+\.?\d*(?:e[-+]\d+)?"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def print_as_claimed(lines, *values, **settings):
+    """The numbers that begin a `print`'s comment are the first that it prints, to their digits."""
+    text = " ".join(map(str, values))
+    comment = lines[inspect.currentframe().f_back.f_lineno - 1].partition("  # ")[2]
+    claims = re.findall(NUMBER, re.match(rf"(?:{NUMBER}|[][(), ])*", comment)[0])
+    printed = re.findall(NUMBER, text)
+    for claim, found in zip(claims, printed[: len(claims)], strict=True):
+        within = 0.51 * 10.0 ** -len(claim.partition(".")[2])
+        assert float(found) == pytest.approx(float(claim), abs=within, nan_ok=True), comment
 
 
 def name_of(path):
@@ -50,6 +64,7 @@ def test_example_runs(script, monkeypatch, capsys):
 def test_page_runs(page, capfd):
     namespace = {}
     for block in blocks(page, "python"):
+        namespace["print"] = functools.partial(print_as_claimed, block.splitlines())
         exec(compile(block, str(page), "exec"), namespace)
     for block in blocks(page, "(?:sh|bash|console)"):
         for line in block.replace("\\\n", " ").splitlines():

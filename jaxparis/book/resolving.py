@@ -80,14 +80,14 @@ def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
         counts = {name: np.fmax(found[0][name], found[-1][name]) for name in found[0]}
         if (has_no_trigger := (terms.product >= 0) & ~terms.is_note).any():
             counts = {name: np.where(has_no_trigger, np.nan, x) for name, x in counts.items()}
-        if is_expired.any():
-            terms = settled(terms, clocks, past, is_expired, faults)
     forms, none = forms_of(bonds, cells.size), np.zeros(cells.size, np.int32)
     trades = ResolvedTrades(
         terms, times, clocks, bonds, forms, markets, quantity, *quotes, counts, faults, none
     )
     if terms.products is not None:
         trades = with_products(trades, Resolver(terms, as_of, times, past, faults).product)
+    if past is not None and is_expired.any():
+        trades = settled(trades, past, is_expired)
     faults.remark(*(() if past is None else past.closes.notes))
     return without_gross_quotes(trades)
 

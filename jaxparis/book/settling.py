@@ -1,19 +1,21 @@
-"""Options that expired before the valuation date, as the cash that their last close settled."""
+"""Trades that expired before the valuation date, as the cash that their last close settled."""
 
 from typing import Any
 
 import numpy as np
 
 from jaxparis.book.closes import PastCloses
+from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.contracts.payoffs import Cash
+from jaxparis.markets.black_scholes import BlackScholes
+from jaxparis.pricing import price
 from jaxparis.trades.columns import PAYOFFS, Trades
-from jaxparis.trades.faults import Faults, Unreadable
-from jaxparis.trades.resolved import Clocks
+from jaxparis.trades.faults import Unreadable
 from jaxparis.trades.timeline import AsOf
 
 
 def expired(terms: Trades, as_of: AsOf) -> np.ndarray:
-    return (terms.dates.expiry.day < as_of.date.day) & ~terms.is_bond & (terms.product < 0)
+    return (terms.dates.expiry.day < as_of.date.day) & ~terms.is_bond
 
 
 def on_last_days(terms: Trades, as_of: AsOf, rows: np.ndarray) -> AsOf:
@@ -22,15 +24,13 @@ def on_last_days(terms: Trades, as_of: AsOf, rows: np.ndarray) -> AsOf:
     return as_of._replace(date=type(as_of.date)(*(np.where(rows, *pair) for pair in dates)))
 
 
-def settled(
-    terms: Trades, clocks: tuple[Clocks, ...], past: PastCloses, rows: np.ndarray, faults: Faults
-) -> Trades:
+def settled(trades: ResolvedTrades, past: PastCloses, rows: np.ndarray) -> ResolvedTrades:
     """The masked rows pay what they were settled at, and have no trigger left."""
-    amounts = np.array(terms.strike)
+    terms, faults, amounts = trades.terms, trades.faults, np.array(trades.terms.strike)
     for row in np.flatnonzero(rows & faults.sound()).tolist():
         try:
             (close,) = past.on_days(row, past.times.expiry[row : row + 1])
-            amounts[row] = _paid(terms, clocks, row, close)
+            amounts[row] = _paid(trades, row, close)
         except Unreadable as cause:
             faults.add_at([row], f"it has expired, and {cause}")
     faults.note(rows & faults.sound(), "it has expired, and its price is what its close settled")
@@ -42,7 +42,8 @@ def settled(
             **{x: np.where(rows, y, getattr(knocks, x)) for x, y in gone.items()}
         )
 
-    return terms._replace(
+    terms = terms._replace(
+        product=np.where(rows, -1, terms.product),
         payoff=np.where(rows, PAYOFFS.index(Cash), terms.payoff),
         strike=amounts,
         is_american=terms.is_american & ~rows,
@@ -52,9 +53,17 @@ def settled(
         dates=terms.dates._replace(has_barrier=terms.dates.has_barrier & ~rows),
         knocks=tuple(map(without, terms.knocks)),
     )
+    return trades.replace(
+        terms=terms,
+        products={row: x for row, x in trades.products.items() if not rows[row]},
+        product_form=np.where(rows, 0, trades.product_form),
+    )
 
 
-def _paid(terms: Trades, clocks: tuple[Clocks, ...], row: int, close: float) -> float:
+def _paid(trades: ResolvedTrades, row: int, close: float) -> float:
+    if row in trades.products:
+        return float(price(trades.products[row], BlackScholes(close, 0.0, 0.0)))
+    terms, clocks = trades.terms, trades.clocks
     own = [
         (x, y.triggered[row]) for x, y in zip(terms.knocks, clocks, strict=True) if x.has_one[row]
     ]

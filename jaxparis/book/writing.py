@@ -25,6 +25,7 @@ from jaxparis.book.sheet import (
     to_arrow,
     to_numpy,
 )
+from jaxparis.book.units import result_units
 from jaxparis.support.extras import require
 from jaxparis.support.files import check_outputs, whole_file
 
@@ -186,6 +187,7 @@ def _write_workbook(pages: Mapping[str, Columns], file: BinaryIO) -> None:
 def _fill(page: Any, columns: Columns) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.comments import Comment
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
 
@@ -211,9 +213,11 @@ def _fill(page: Any, columns: Columns) -> None:
             made.number_format = number_format
         return made
 
-    header = [cell(name) for name in columns]
+    header, units = [cell(name) for name in columns], result_units(columns)
     for made in filter(None, header):
         made.font = Font(bold=True)
+        if made.value in units:
+            made.comment = Comment(units[made.value], "jaxparis")
     page.append(header)
     for row in zip(*values, strict=True):
         page.append([*map(cell, row, formats)])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxparis.book.units import result_units
 from jaxparis.book.writing import typed, write_csv, writer_for
 from jaxparis.support.extras import require
 from jaxparis.support.files import check_outputs, spared, whole_file
@@ -154,6 +155,8 @@ def _show_table(columns: dict[str, Any]) -> None:
     for row in zip(*(cells[name] for name in names if name in kept), strict=True):
         table.add_row(*map(Text, row))
     console.print(table)
+    if units := [f"{x}: {unit}" for x, unit in result_units(columns).items() if x in kept]:
+        console.print("; ".join(units), style="dim", highlight=False)
     rows = len(columns["price"]) - _MOST_ROWS
     hidden = sum(any(cells[name]) for name in names if name not in kept)
     tell_left_out(console, rows, hidden)
