@@ -58,7 +58,7 @@ def fit(
 
 
 def grids() -> None:
-    """The shares in `induction/refinement.py`, `residues.py` and `continuous.py`."""
+    """The shares in `induction/refinement.py`, `shared_errors.py` and `continuous.py`."""
     kinds = [(jp.Parisian, False), (jp.ParAsian, False), (jp.Touch, False), (jp.Parisian, True)]
     on_grid = functools.partial(fit, method=GRID, truth=None, floor=3e-6)
     for clock, fixings in kinds:  # On fixings the truth is the same engine, at a higher degree.

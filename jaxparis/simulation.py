@@ -21,7 +21,7 @@ from jaxparis.methods.monte_carlo import MAX_CHUNK, MAX_PATHS, dynamics
 from jaxparis.methods.monte_carlo.followers import Follower, most_steps
 from jaxparis.methods.monte_carlo.noise import Noise
 from jaxparis.methods.monte_carlo.sampling import in_blocks, sample
-from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Timeline, check_steps
+from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, PathTimeline, check_steps
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.draws import key_words
 from jaxparis.numerics.lists import ascending
@@ -77,16 +77,16 @@ class _Simulation(Node):
     def followers(self) -> list[Follower]:
         """They broadcast."""
         return [
-            Follower(watch, Timeline.of(self.times[..., -1], watch, self.market, self.step))
+            Follower(watch, PathTimeline.of(self.times[..., -1], watch, self.market, self.step))
             for watch in self.watches or [None]
         ]
 
-    def base(self) -> Timeline | None:
+    def base(self) -> PathTimeline | None:
         """Steps that no trigger has a say in, and within which any may be watched."""
         if not self.same_prices:
             return None
         anywhere = Watch.of(Touch(above=1.0))
-        return Timeline.of(self.times[..., -1], anywhere, self.market, self.step)
+        return PathTimeline.of(self.times[..., -1], anywhere, self.market, self.step)
 
 
 _Simulation.__name__ = "simulate"

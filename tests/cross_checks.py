@@ -1,6 +1,6 @@
 """Pairs of independent methods on random contracts over wide ranges.
 
-`test_cross_checks.py` runs a few of each, and `benchmarks/stress.py` runs many.
+`test_cross_checks.py` runs a seeded share of them, and `benchmarks/stress.py` runs all, on more.
 """
 
 from collections.abc import Callable
@@ -39,7 +39,8 @@ class Check(NamedTuple):
         return f"{'Greeks of ' * bool(self.names)}{kind} by {self.second.name}"
 
     def inputs(self, size, seed):
-        ranges = variations.NARROWER if self.variation in variations.MARKETS else {}
+        is_narrower = self.variation in variations.MARKETS + variations.PRODUCTS
+        ranges = variations.NARROWER if is_narrower else {}
         sample, name = Sample(size, seed, **ranges), self.second.name
         if name in ("MonteCarlo", "DassiosLim") and self.clock is jp.Parisian:
             # These take a step or a term for each window.
@@ -125,6 +126,12 @@ CHECKS = [
     ),
     *(Check(x, AvellanedaWu(), variation=variations.bond) for x in (None, jp.Touch, jp.Parisian)),
     Check(jp.Parisian, methods.MarkovChain(), fixings=30, variation=variations.kou_binary),
+    # Only the engine prices these, so a much finer mesh tries its errors.
+    *(
+        Check(jp.Parisian, FiniteDifference(nodes=320), fixings=60, variation=x)
+        for x in variations.PRODUCTS
+    ),
+    Check(jp.Parisian, FiniteDifference(nodes=320), variation=variations.step_option),
 ]
 
 

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxparis as jp
-from jaxparis.contracts.counts import Count
+from jaxparis.contracts.counts import WindowCount
 
 DATA = Path(__file__).parent / "data"
 PAYOFFS = {
@@ -69,9 +69,9 @@ def market(row):
 
 
 def as_count(terms):
-    """Terms on fixings with their counting clock as a `Count`, so that all three stack."""
+    """Terms on fixings with their counting clock as a `WindowCount`, so that all three stack."""
     clock = terms.watch.clock
-    count = Count(*clock.span, above=1.0, monitoring=clock.monitoring, resets=clock.resets)
+    count = WindowCount(*clock.span, above=1.0, monitoring=clock.monitoring, resets=clock.resets)
     return terms.altered(**{"watch.clock": count.altered(above=None)})
 
 

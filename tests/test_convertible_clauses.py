@@ -82,7 +82,7 @@ def test_a_floor_lies_between_no_reset_and_a_free_one_and_a_put_only_adds():
 def test_levels_that_are_near_keep_every_state():
     def joins(**clauses):
         sized = ConvertibleGrid().sized(short_bond(**clauses), jp.BlackScholes(100, 0.3, 0))
-        return [room.join.name for room in sized.rooms[:-1]]
+        return [room.join.name for room in sized.clock_sizes[:-1]]
 
     reset = jp.Reset(trigger(15, 30, below=85))
     lower, higher = (jp.ConditionalPut(100, trigger(5, 5, below=x)) for x in (70, 90))

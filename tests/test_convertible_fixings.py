@@ -122,11 +122,11 @@ def test_advance_moves_the_clock_and_the_dates_and_lets_the_right_lapse():
 def test_sizes_are_read_from_concrete_numbers_or_are_the_usual_ones():
     daily = bond(jp.Parisian(20 / 252, above=LEVEL, monitoring=1 / 252))
     found = ConvertibleGrid().sized(daily, MARKET)
-    assert (found.rooms[0].states, found.fixings) == (24, 256)
+    assert (found.clock_sizes[0].states, found.fixings) == (24, 256)
     sized = jax.jit(lambda bond: ConvertibleGrid().sized(bond, MARKET))
-    assert (sized(daily).rooms[0].states, sized(daily).fixings) == (32, 2048)
+    assert (sized(daily).clock_sizes[0].states, sized(daily).fixings) == (32, 2048)
     window = bond(jp.MovingWindow(20, 30, above=LEVEL, monitoring=1 / 252))
-    assert sized(window).rooms[0].hits == (5, 10, 15, 20, 25, 30)
+    assert sized(window).clock_sizes[0].hits == (5, 10, 15, 20, 25, 30)
     assert jax.jit(lambda bond: found.sized(bond, MARKET))(daily) == found
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         jp.price(daily, MARKET, ConvertibleGrid(states=8))

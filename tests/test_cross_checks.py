@@ -1,21 +1,25 @@
-"""The quick version of `benchmarks/stress.py`."""
+"""A seeded share of `benchmarks/stress.py`, on fewer contracts.
+
+`CROSS_CHECKS_SHARE` picks another: the shares 0 to 4 make up the whole.
+"""
+
+import os
 
 import numpy as np
 import pytest
 from cross_checks import CHECKS, excess, figures
+from variations import MARKETS, bond
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxparis.AccuracyWarning")]
 
-QUICK = (
-    "ParAsian by FiniteDifference",
-    "Parisian by MonteCarlo",
-    "Parisian on fixings by FiniteDifference",
-)
+SHARES, SHARE = 5, int(os.environ.get("CROSS_CHECKS_SHARE", "0"))
+CHOSEN = np.random.default_rng(0).permutation(len(CHECKS))[SHARE::SHARES].tolist()
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_two_methods_agree_within_their_errors(name):
-    seed, check = next((i, check) for i, check in enumerate(CHECKS) if str(check) == name)
-    inputs = check.inputs(24 if "MonteCarlo" in name else 100, seed)
-    ratios = excess(figures(inputs, None, ()), figures(inputs, check.second, ()))
+@pytest.mark.parametrize("seed", CHOSEN, ids=lambda seed: str(CHECKS[seed]))
+def test_two_methods_agree_within_their_errors(seed):
+    check = CHECKS[seed]
+    inputs = check.inputs(8 if check.variation in (*MARKETS, bond) else 24, seed)
+    first, second = (figures(inputs, method, check.names) for method in (None, check.second))
+    ratios = excess(first, second, check.names)
     assert np.mean(ratios >= 0) > 0.8 and np.nanmax(ratios) <= 1

@@ -1,4 +1,4 @@
-"""Every example and every block of code in the docs runs and prints what it says, and links lead on."""
+"""The examples and the manual's code run and print what they say, and links lead on."""
 
 import functools
 import inspect

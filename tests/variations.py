@@ -9,7 +9,7 @@ from jaxparis.contracts.payoffs import Binary
 from jaxparis.numerics.pytree import number
 
 NARROWER = {"vols": (0.05, 0.8), "maturities": (1 / 52, 5.0)}
-"""The ranges of a sample that is to get one of the `MARKETS`."""
+"""The ranges of a sample that is to get one of the `MARKETS`, or to be one of the `PRODUCTS`."""
 
 
 class Straddle(jp.Payoff):
@@ -134,5 +134,48 @@ def bond(terms, market, draw):
     return jp.ConvertibleBond(100, life, 1, call, coupons), market
 
 
+def _watched(terms, market, draw):
+    """A level on each side of the spot, and the step between the sample's fixings."""
+    reach = market.vol * np.sqrt(terms.maturity) * draw.uniform(0.1, 1.5, (2, len(market.spot)))
+    step = terms.watch.clock.monitoring
+    return {"below": 100 * np.exp(-reach[0]), "above": 100 * np.exp(reach[1]), "monitoring": step}
+
+
+def autocallable(terms, market, draw):
+    """A phoenix with six dates and falling call levels, knocked in by the sample's window."""
+    watched, size = _watched(terms, market, draw), len(market.spot)
+    low, high = (watched[name][:, None] for name in ("below", "above"))
+    note = jp.Autocallable(
+        100.0,
+        terms.maturity[:, None] * np.arange(1, 7) / 6,
+        high - (high - 100) * np.arange(6) / 4,
+        coupons=draw.uniform(0, 3, (size, 1)) * np.ones(6),
+        coupon_levels=np.sqrt(100 * low) * np.ones(6),
+        memory=draw.random(size) < 0.5,
+        knock_in=jp.Parisian(terms.watch.clock.window / 4, **watched | {"above": None}),
+        strike=100.0,
+    )
+    return note, market
+
+
+def fader(terms, market, draw):
+    watched = _watched(terms, market, draw)
+    return jp.Fader(jp.Put(_strikes(terms)), terms.maturity, **watched), market
+
+
+def step_option(terms, market, draw):
+    decay = np.exp(draw.uniform(-1, 5, len(market.spot))) / terms.maturity
+    watched = _watched(terms, market, draw)
+    return jp.StepOption(jp.Call(_strikes(terms)), terms.maturity, decay, **watched), market
+
+
+def earn_out(terms, market, draw):
+    watched = _watched(terms, market, draw) | {"below": None}
+    hurdle = jp.Parisian(terms.watch.clock.window / 4, **watched)
+    share = jp.Call(_strikes(terms))
+    return jp.Option(jp.Cash(0.0), terms.maturity, knock_out=hurdle, rebate=share), market
+
+
+PRODUCTS = (autocallable, fader, step_option, earn_out)
 MODELS = (merton, kou, inverse_gaussian, variance_gamma, heston, bates)
 MARKETS = (*MODELS, surface, kou_binary)

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxparis.book.grouping import batch, kinds
 from jaxparis.book.market_file import MarketFile
-from jaxparis.book.report import BookError, BookWarning, Report
+from jaxparis.book.report import BookError, BookWarning, ReadingReport
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.book.tables import like, with_attrs
@@ -136,5 +136,5 @@ def read_market(
     )
     file = MarketFile(source, settings)
     data = file.data(valuation_date or file.date)
-    Report([], {}, [], file.notes).warn()
+    ReadingReport([], {}, [], file.notes).warn()
     return data

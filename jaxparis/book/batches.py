@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.book.grouping import Group, Kind, batch, kinds, strike_ladders
+from jaxparis.book.grouping import Group, TradeKind, batch, kinds, strike_ladders
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.contracts.option import Contract
 from jaxparis.execution import tuning
@@ -56,7 +56,7 @@ class Batch(NamedTuple):
     market: Market
     method: Method
     kernels: Kernels
-    kind: Kind
+    kind: TradeKind
     is_ladder: bool = False
 
     @property
@@ -93,7 +93,7 @@ class Batch(NamedTuple):
 class _Part(NamedTuple):
     """Rows of one kind, to be padded to `size`."""
 
-    kind: Kind
+    kind: TradeKind
     rows: np.ndarray
     size: int
     method: Method
@@ -128,7 +128,7 @@ class Pricer:
         trades, lock = self.trades, threading.Lock()
         found: Columns = defaultdict(lambda: np.full(trades.size, np.nan))
 
-        def inputs(kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
+        def inputs(kind: TradeKind, rows: np.ndarray) -> tuple[Contract, Market]:
             given = batch(trades, kind, rows)
             return given if change is None else change(*given, Group(kind, rows))
 
@@ -165,9 +165,9 @@ class Pricer:
 
     def _parts(
         self,
-        kind: Kind,
+        kind: TradeKind,
         rows: np.ndarray,
-        inputs: Callable[[Kind, np.ndarray], tuple[Contract, Market]],
+        inputs: Callable[[TradeKind, np.ndarray], tuple[Contract, Market]],
         scenarios: int,
     ) -> list[_Part]:
         try:
@@ -221,7 +221,7 @@ def _size_for(rows: int, scenarios: int, method: Method) -> int:
 
 
 def sized_for_books(method: Method, terms: Contract, market: Market) -> Method:
-    """The first of the method's settings for books that has room for this batch."""
+    """The first of the method's settings for books whose sizes hold this batch."""
     *shared, own = method.book_settings()
     for settings in shared:
         with contextlib.suppress(ValueError):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxparis.book.history import adjusted, likely_splits
-from jaxparis.book.series import Closes, Series
+from jaxparis.book.series import ClosesTable, Series
 from jaxparis.contracts.schedules import TRADING_DAYS
 from jaxparis.contracts.triggers import MovingWindow, Parisian, Touch, Trigger
 from jaxparis.contracts.watch import Barrier, Watch
@@ -22,7 +22,7 @@ from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.fixings import weekly_fixings
 from jaxparis.trades.options import CLOCKS
 from jaxparis.trades.resolved import Clocks
-from jaxparis.trades.timeline import Timeline
+from jaxparis.trades.timeline import TradeTimes
 
 _NOT_GIVEN = -1
 _ROWS_AT_ONCE = 4096
@@ -48,8 +48,8 @@ class PastCloses:
 
     def __init__(
         self,
-        closes: Closes,
-        times: Timeline,
+        closes: ClosesTable,
+        times: TradeTimes,
         underlying: np.ndarray,
         data: MarketData | None,
         faults: Faults,

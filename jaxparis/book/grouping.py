@@ -9,7 +9,7 @@ import numpy as np
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.stacking import stacked
 from jaxparis.contracts.any_of import watch_of
-from jaxparis.contracts.counts import Count
+from jaxparis.contracts.counts import WindowCount
 from jaxparis.contracts.option import Contract, InAndOut, Terms
 from jaxparis.contracts.payoffs import (
     AssetCall,
@@ -28,9 +28,9 @@ from jaxparis.markets.base import Market
 from jaxparis.methods.induction.sizes import USUAL_FIXINGS
 from jaxparis.trades.arrays import distinct_rows
 from jaxparis.trades.options import CLOCKS
-from jaxparis.trades.timeline import Timeline, level_between, level_from
+from jaxparis.trades.timeline import TradeTimes, level_between, level_from
 
-_CLOCKS = (*CLOCKS.values(), Count)
+_CLOCKS = (*CLOCKS.values(), WindowCount)
 """A trade's clocks, and the one that stands for the first three on fixings."""
 _ANY_OF, _IN_AND_OUT = 1, 2
 _STARTS_LATER, _ENDS_SOONER = 1, 2
@@ -40,7 +40,7 @@ _Key: TypeAlias = Any
 """A whole number, or a column of them."""
 
 
-class Kind(NamedTuple):
+class TradeKind(NamedTuple):
     """What rows must have in common to share a kernel."""
 
     barriers: _Key
@@ -70,7 +70,7 @@ class Kind(NamedTuple):
 class Group(NamedTuple):
     """Rows of one kind, by position."""
 
-    kind: Kind
+    kind: TradeKind
     rows: np.ndarray
 
 
@@ -86,7 +86,7 @@ def kinds(
     barriers = np.add(~np.isnan(first.below), ~np.isnan(first.above), dtype=np.int8)
     powers = np.array([max(len(listed), 64).bit_length() for listed in times.schedules] + [0])
     has_two = second.has_one & (second is not first)
-    keys = Kind(
+    keys = TradeKind(
         barriers=barriers,
         clock=first.clock,
         american=terms.is_american,
@@ -112,17 +112,17 @@ def kinds(
     code[~sound if chosen is None else ~(sound & chosen)] = -1
     for value in np.unique(code[code >= 0]):
         rows = np.flatnonzero(code == value)
-        yield Group(Kind(*(int(key[rows[0]]) for key in keys)), rows)
+        yield Group(TradeKind(*(int(key[rows[0]]) for key in keys)), rows)
 
 
-def _generalized(keys: Kind, trades: ResolvedTrades) -> Kind:
+def _generalized(keys: TradeKind, trades: ResolvedTrades) -> TradeKind:
     """`keys`, a column for each field, with special cases joined to the general ones."""
     is_flat = trades.markets.where(lambda market: market.is_flat)
     counts = keys.on_fixings & ~trades.terms.knocks[0].has_clock("moving")
     counts &= trades.markets.where(lambda market: market.is_diffusion)
     listed = keys.listed
     if trades.times.schedules:
-        # Lists have the length of the usual room, or some power of four times that.
+        # Lists have the length of the usual static size, or some power of four times that.
         fixings = trades.times.maturity / np.where(keys.on_fixings, trades.times.step, np.nan)
         is_short = keys.on_fixings & (fixings < USUAL_FIXINGS)
         usual = USUAL_FIXINGS.bit_length() - 1
@@ -136,8 +136,10 @@ def _generalized(keys: Kind, trades: ResolvedTrades) -> Kind:
     joins = is_plain & (keys.barriers == 0) & (is_plain & (keys.barriers == 1)).any()
     return keys._replace(
         barriers=keys.barriers + joins,
-        clock=np.where(counts, _CLOCKS.index(Count), keys.clock),
-        second_clock=np.where(counts & (keys.pairing > 0), _CLOCKS.index(Count), keys.second_clock),
+        clock=np.where(counts, _CLOCKS.index(WindowCount), keys.clock),
+        second_clock=np.where(
+            counts & (keys.pairing > 0), _CLOCKS.index(WindowCount), keys.second_clock
+        ),
         listed=listed,
         jumps=keys.jumps | (keys.jumps.any() & is_flat & ~keys.american & (keys.of == 0)),
     )
@@ -154,12 +156,12 @@ def strike_ladders(trades: ResolvedTrades, rows: np.ndarray) -> list[np.ndarray]
     return np.split(rows[np.argsort(places, kind="stable")], np.cumsum(np.bincount(places))[:-1])
 
 
-def batch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> tuple[Contract, Market]:
+def batch(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray) -> tuple[Contract, Market]:
     """The contracts and the markets of sound rows of one kind."""
     return contracts(trades, kind, rows), trades.markets.batch(rows)
 
 
-def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
+def contracts(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray) -> Contract:
     """The contracts of sound rows of one kind, in the form that methods take."""
     if kind.bond:
         return stacked([trades.bonds[row].bond for row in rows])
@@ -190,7 +192,7 @@ def contracts(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> Contract:
     return _with_both_triggers(terms, watched, kind) if kind.pairing else terms
 
 
-def watches(trades: ResolvedTrades, kind: Kind, rows: np.ndarray) -> list[Watch]:
+def watches(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray) -> list[Watch]:
     """The watch of each trigger of options of one kind, in the order of their `knocks`."""
     clocks = (kind.clock, kind.second_clock)[: bool(kind.barriers) + bool(kind.pairing)]
     return [_watch(trades, kind._replace(clock=x), rows, place) for place, x in enumerate(clocks)]
@@ -213,7 +215,7 @@ def with_products(trades: ResolvedTrades, make: Callable[[int, Any], Product]) -
     return trades.replace(products=products, product_form=found)
 
 
-def _trigger(trades: ResolvedTrades, kind: Kind, row: int) -> Any:
+def _trigger(trades: ResolvedTrades, kind: TradeKind, row: int) -> Any:
     if not trades.terms.knocks[0].has_one[row]:
         return None
     batch_of_one = _watch(trades, kind, np.array([row]), 0)
@@ -223,7 +225,7 @@ def _trigger(trades: ResolvedTrades, kind: Kind, row: int) -> Any:
     )
 
 
-def _with_both_triggers(terms: Terms, watched: list[Watch], kind: Kind) -> Contract:
+def _with_both_triggers(terms: Terms, watched: list[Watch], kind: TradeKind) -> Contract:
     first, second = (
         watch.clock.altered(**{"above" if is_up else "below": watch.barriers[0].level})
         for watch, is_up in zip(watched, (kind.first_is_up, kind.second_is_up), strict=True)
@@ -235,7 +237,7 @@ def _with_both_triggers(terms: Terms, watched: list[Watch], kind: Kind) -> Contr
     return InAndOut.unchecked(not_out=not_out, neither=either.altered(rebate=0 * terms.rebate))
 
 
-def _watch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray, place: int) -> Watch:
+def _watch(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray, place: int) -> Watch:
     knocks, clocks, times = trades.terms.knocks[place], trades.clocks[place], trades.times
     below, above = knocks.below[rows], knocks.above[rows]
     is_vanilla, is_up = np.isnan(below) & np.isnan(above), np.isnan(below)
@@ -260,12 +262,12 @@ def _watch(trades: ResolvedTrades, kind: Kind, rows: np.ndarray, place: int) -> 
         fields |= {"hits": knocks.hits[rows], "of": kind.of, "history": history}
     elif clock is not Touch:
         fields |= {"window": np.nan_to_num(clocks.window[rows]), "elapsed": clocks.elapsed[rows]}
-    if clock is Count:
+    if clock is WindowCount:
         fields["resets"] = knocks.clock[rows] != _CLOCKS.index(CLOCKS["parasian"])
     return Watch(tuple(Barrier(*level) for level in levels), clock.unchecked(**fields))
 
 
-def _padded_times(times: Timeline, rows: np.ndarray, length: int) -> np.ndarray:
+def _padded_times(times: TradeTimes, rows: np.ndarray, length: int) -> np.ndarray:
     """Each row's fixing times, filled up with times outside its life, which are ignored."""
     maturity, step = times.maturity[rows, None], times.step[rows, None]
     schedules, index = times.schedule[rows], np.arange(length)

@@ -25,7 +25,7 @@ class BookWarning(UserWarning):
 
 
 @dataclasses.dataclass(frozen=True)
-class Report:
+class ReadingReport:
     """`unread` are the headers of the columns that only pass through.
 
     Among them, `suspects` look like terms of the trade, each for its reason. `labels` are ids,

@@ -12,7 +12,7 @@ from jaxparis.markets.data import MarketData
 from jaxparis.trades.columns import Trades
 from jaxparis.trades.faults import Faults
 from jaxparis.trades.resolved import Clocks, ResolvedBond
-from jaxparis.trades.timeline import Timeline
+from jaxparis.trades.timeline import TradeTimes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,7 +30,7 @@ class ResolvedTrades:
     """
 
     terms: Trades
-    times: Timeline
+    times: TradeTimes
     clocks: tuple[Clocks, ...]
     bonds: Mapping[int, ResolvedBond]
     bond_form: np.ndarray

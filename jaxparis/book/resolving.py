@@ -15,7 +15,7 @@ from jaxparis.book.parsing.options import read_trades
 from jaxparis.book.parsing.positions import read_currencies, read_positions
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.schema.fields import BOND_MARKS
-from jaxparis.book.series import Closes
+from jaxparis.book.series import ClosesTable
 from jaxparis.book.settings import Settings, setting
 from jaxparis.book.settling import expired, on_last_days, settled
 from jaxparis.book.stacking import forms_of
@@ -61,7 +61,7 @@ def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
     if settings.closes is None:
         bonds = bonds_of(terms, as_of, lambda row: None, faults)
     else:
-        closes = Closes(settings.closes, cells.context.order, settings.encoding)
+        closes = ClosesTable(settings.closes, cells.context.order, settings.encoding)
         past, is_only_one = (
             PastCloses(closes, times, underlying, data, faults),
             len(set(underlying)) == 1,

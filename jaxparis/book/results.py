@@ -19,7 +19,7 @@ from jaxparis.book.parsing.cells import Cells, Column
 from jaxparis.book.parsing.columns import ColumnFinder
 from jaxparis.book.parsing.totals import totals_rows, without, without_ragged_rows
 from jaxparis.book.parsing.unread import Unread, unread_columns
-from jaxparis.book.report import Report
+from jaxparis.book.report import ReadingReport
 from jaxparis.book.resolving import resolve
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import as_text, distinct, text, texts, to_arrow, to_numpy
@@ -178,9 +178,9 @@ class Book:
         for name, cell in (("method", ""), ("status", _TOTALS_ROW)):
             self.results[name] = pc.coalesce(self.results[name], text(cell))
 
-    def report(self) -> Report:
+    def report(self) -> ReadingReport:
         """The columns that were not read, and the notes on those that were."""
-        return Report(
+        return ReadingReport(
             unread=[column.header for column in self.unread],
             suspects={column.header: column.reason for column in self.unread if column.reason},
             labels=[column.header for column in self.unread if column.is_label],

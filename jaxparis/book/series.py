@@ -73,7 +73,7 @@ class _Parsed(NamedTuple):
     faults: dict[int, list[str]]
 
 
-class Closes:
+class ClosesTable:
     """A table of closes. `notes` tells the user of any choice made in reading a series."""
 
     def __init__(self, source: Any, order: str | None, encoding: str | None) -> None:

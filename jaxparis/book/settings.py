@@ -12,25 +12,24 @@ from jaxparis.trades.times import basis_of, date_of
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The first three apply to rows that leave their own column empty.
-
-    `date_order` is "dmy" or "mdy". `closes` is a path or a frame of past closes, `sheet` names a
-    worksheet, and `encoding` is that of a text file. `columns` gives, by field, the header of the
-    column to read it from, and `ignore_columns` are headers not to read. `market` is a path, a
-    frame or a `MarketData`, and `currency` is that of the totals.
-    """
+    """How to read a book. The first three apply to rows that leave their own column empty."""
 
     valuation_date: str | datetime.date | None = None
     day_count: str = "ACT/365"
     calendar: str | None = None
     date_order: str | None = None
+    """Either "dmy" or "mdy"."""
     closes: Any = None
+    """A path or a frame of past closes."""
     sheet: str | None = None
     encoding: str | None = None
     columns: Mapping[str, str] | None = None
+    """By field, the header of the column to read it from."""
     ignore_columns: Sequence[str] = ()
     market: Any = None
+    """A path, a frame or a `MarketData`."""
     currency: str | None = None
+    """That of the totals."""
 
     @property
     def basis(self) -> float:

@@ -4,7 +4,7 @@ import argparse
 
 from jaxparis.cli.books import settings_of
 from jaxparis.cli.reports import add_report_arguments, run_report
-from jaxparis.risk.causes import PASSES, Period, explain_report
+from jaxparis.risk.causes import PASSES, TwoDays, explain_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     markets = options.market, options.to
-    period = Period(options.book, markets, settings_of(options), options.to_date, options.days)
+    period = TwoDays(options.book, markets, settings_of(options), options.to_date, options.days)
     return run_report(
         options,
         period.first,

@@ -11,7 +11,7 @@ from jaxparis import plot
 from jaxparis.book.results import Book
 from jaxparis.book.schema.fields import PARAMETER, RATE, SHIFT, VOL
 from jaxparis.book.schema.kinds import Context, Kind
-from jaxparis.book.series import Closes
+from jaxparis.book.series import ClosesTable
 from jaxparis.book.settings import Settings
 from jaxparis.cli import output
 from jaxparis.cli.contract import add_contract_arguments, cells_of
@@ -142,7 +142,7 @@ def _past(options: argparse.Namespace, option: Option) -> np.ndarray:
     """A path for each run of daily closes that is as long as the option's life."""
     if (options.world_vol, options.drift, options.jumps) != (None, None, None):
         raise ValueError("--closes is the world, and takes no --world-vol, --drift or --jumps")
-    table = Closes(options.closes, options.date_order, options.encoding)
+    table = ClosesTable(options.closes, options.date_order, options.encoding)
     closes = table.unbroken(options.underlying or "")
     for note in table.notes:
         output.note(note)

@@ -135,7 +135,7 @@ def _show_table(columns: dict[str, Any]) -> None:
     cells = {name: shown(name, column) for name, column in head.items()}
     names, console = list(cells), Console()
     first_result = names.index("price")
-    room, kept = console.width, set()
+    width_left, kept = console.width, set()
     for name in (
         "price",
         "status",
@@ -145,9 +145,9 @@ def _show_table(columns: dict[str, Any]) -> None:
         *names,
     ):
         width = min(max(map(len, [name, *cells[name]])), 32) + 2
-        if name not in kept and any(cells[name]) and width <= room:
+        if name not in kept and any(cells[name]) and width <= width_left:
             kept.add(name)
-            room -= width
+            width_left -= width
     table = Table(box=None, pad_edge=False)
     for name in filter(kept.__contains__, names):
         justify: Any = "right" if head[name].type == "double" else "left"

@@ -17,18 +17,16 @@ from jaxparis.numerics.rules import POSITIVE, Condition, as_floats, enforce
 
 
 class Closes(NamedTuple):
-    """Closes with their dates. The first three fields have time on a last axis.
-
-    `prices` has the batch shape of the clock. It sees those that are `counted`, at `times`.
-    `passed` is the date of the last close. Where traced input is bad, `positive` is false for bad
-    prices, and `passed` is NaN for bad dates.
-    """
+    """Closes with their dates. The first three fields have time on a last axis."""
 
     prices: Number
+    """In the batch shape of the clock, which sees those that are `counted`."""
     times: Number
     counted: Real
     passed: Real
+    """The date of the last close, or NaN where traced dates are bad."""
     positive: Number
+    """False where traced prices are bad."""
 
     @property
     def size(self) -> int:

@@ -5,7 +5,7 @@ from jaxparis.numerics.pytree import Floats, number
 from jaxparis.numerics.rules import FLAG
 
 
-class Count(WindowTrigger):
+class WindowCount(WindowTrigger):
     """On fixings, a `Parisian` where `resets` is 1 and a `ParAsian` where it is 0.
 
     A `Touch` is either of them with a window of 0.

@@ -92,7 +92,7 @@ class Contract(Node, Arithmetic):
 
     @property
     def hardest_leg(self) -> Any:
-        """The last of the `legs`. A method with room for it prices the others too."""
+        """The last of the `legs`. A method that is sized for it prices the others too."""
         return self.legs()[-1][1]
 
     @property

@@ -149,18 +149,18 @@ def has_chooser(event: Event) -> bool:
 
 
 class Landmarks(NamedTuple):
-    """The prices that a mesh must attend to, besides the levels of the clocks.
-
-    The value `bends` at some, and a right is `watched` at others. A party's choice may turn between
-    each two prices of `choice`. Far from these and from those that it must `span`, the value is
-    linear in the price. At its `edges` it takes shape anew at every fixing.
-    """
+    """The prices that a mesh must attend to, besides the levels of the clocks."""
 
     bends: jax.Array
+    """Where the value has a kink."""
     watched: jax.Array | None = None
+    """The levels at which a right is watched at every instant."""
     choice: jax.Array | None = None
+    """Pairs of prices, between which a party's choice may turn."""
     span: jax.Array | None = None
+    """Others that the mesh must reach. Far from all landmarks the value is linear in the price."""
     edges: jax.Array | None = None
+    """Where the value takes shape anew at every fixing, so that an element must end there."""
 
 
 class Decay(NamedTuple):

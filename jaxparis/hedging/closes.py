@@ -8,7 +8,7 @@ from jaxparis.numerics.pytree import Floats, Node, Number, Real, number
 from jaxparis.numerics.rules import POSITIVE
 
 
-class Closes(Node):
+class ObservedPaths(Node):
     """A row of evenly spaced `prices` per path, from today's to that at maturity."""
 
     prices: Floats = number(POSITIVE, axes=2)

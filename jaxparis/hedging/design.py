@@ -15,7 +15,7 @@ from jaxparis.contracts.soft import SoftBarrier
 from jaxparis.contracts.triggers import WindowTrigger
 from jaxparis.execution.batching import each
 from jaxparis.execution.kernels import bounded_jit
-from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.closes import ObservedPaths
 from jaxparis.hedging.experiment import Experiment, Instrument
 from jaxparis.hedging.figures import has_formula
 from jaxparis.hedging.holdings import Holding
@@ -114,11 +114,11 @@ def training_words(caller: str, experiment: Experiment, key: ArrayLike) -> jax.A
 
 def _sweep(rebalances: Any, world: Any) -> tuple[int, ...]:
     if rebalances is None:
-        rebalances = world.intervals if isinstance(world, Closes) else _REBALANCES
+        rebalances = world.intervals if isinstance(world, ObservedPaths) else _REBALANCES
     counts = list(rebalances) if np.ndim(rebalances) else [rebalances]
     for count in counts or [rebalances]:
         check_count("rebalances", count, MAX_REBALANCES)
-        if isinstance(world, Closes) and world.intervals % count:
+        if isinstance(world, ObservedPaths) and world.intervals % count:
             raise ValueError(
                 f"rebalances must divide the {world.intervals} intervals between the closes, so "
                 f"that each trade is at a close, and {count} does not"
@@ -192,7 +192,7 @@ def _world(world: Any) -> Any:
             f"world must be a market that can be simulated or an array of closes, not {world!r}"
         )
     prices = as_floats(as_written(world), "world")
-    return Closes(prices.reshape((1,) * (2 - prices.ndim) + prices.shape))
+    return ObservedPaths(prices.reshape((1,) * (2 - prices.ndim) + prices.shape))
 
 
 def _pytree(strategy: Any) -> Any:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
-from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.closes import ObservedPaths
 from jaxparis.hedging.figures import Course, Figures, Scene
 from jaxparis.hedging.holdings import Holding
 from jaxparis.markets.base import Market
@@ -22,7 +22,7 @@ from jaxparis.methods.induction.slices import Slices
 from jaxparis.methods.monte_carlo.followers import Follower, Track
 from jaxparis.methods.monte_carlo.noise import Noise, Stream
 from jaxparis.methods.monte_carlo.sampling import Sighting, sample
-from jaxparis.methods.monte_carlo.timeline import Timeline
+from jaxparis.methods.monte_carlo.timeline import PathTimeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import entrywise
 from jaxparis.numerics.pytree import Floats, Node, number, static
@@ -104,11 +104,13 @@ class Experiment(Node):
     def followers(self) -> list[Follower]:
         """One for each contract that is sold. They broadcast."""
 
-        def line(holding: Holding) -> Timeline:
+        def line(holding: Holding) -> PathTimeline:
             maturity, world = holding.terms.maturity, self.world
-            if isinstance(world, Closes):
-                return Timeline.of(maturity, holding.watch, None, None, world.times(self.horizon))
-            return Timeline.of(maturity, holding.watch, world, self.step)
+            if isinstance(world, ObservedPaths):
+                return PathTimeline.of(
+                    maturity, holding.watch, None, None, world.times(self.horizon)
+                )
+            return PathTimeline.of(maturity, holding.watch, world, self.step)
 
         return [Follower(holding.watch, line(holding)) for holding in self.holdings]
 
@@ -150,7 +152,7 @@ class Experiment(Node):
     def _sampled(self, noise: Noise) -> tuple[Sighting, list[Track]]:
         """The world's returns, from the pricing market's spot."""
         world, followers, dates = self.world, self.followers(), self.dates()
-        if isinstance(world, Closes):
+        if isinstance(world, ObservedPaths):
             known = functools.partial(world.log_price, noise.indices, self.horizon)
             steady = BlackScholes(1.0, vol=0.0, rate=0.0).altered(spot=self.market.spot)
             return sample(followers, steady, dates, noise, known=known)

@@ -14,7 +14,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.hedging.figures import Course, Scene, by_formula
 from jaxparis.hedging.tables import Place, Reader
 from jaxparis.markets.credit import HazardRate
-from jaxparis.methods.forward import Date, Forward, Life
+from jaxparis.methods.forward import Forward, Life, PathDate
 from jaxparis.methods.induction.sizes import Sizes, fits, is_on_fixings
 from jaxparis.methods.induction.slices import Slices, slices
 from jaxparis.methods.monte_carlo.followers import Track
@@ -100,7 +100,7 @@ class Holding(Node):
         if self.sizes is not None and table is not None:
             reader = Reader(_without_history(self.terms).program(market), self.sizes, table)
 
-        def held(life: Life, date: Date) -> jax.Array:
+        def held(life: Life, date: PathDate) -> jax.Array:
             assert reader is not None
             variance = None if scene.variance is None else scene.variance[date.number]
             return reader.value(Place(date.number, date.time, date.spot, variance, life))

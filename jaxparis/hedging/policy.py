@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
-from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.closes import ObservedPaths
 from jaxparis.hedging.design import design, training_words
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.risk import expected_shortfall
@@ -62,12 +62,12 @@ class Policy(Node):
         if len(others):
             if len(others) != 3 * len(state.units):
                 raise ValueError(f"this policy trades {len(others) // 3} instruments")
-            follow, move, room = jnp.split(others, 3)
+            follow, move, band = jnp.split(others, 3)
             ratio, most = state.gamma * theirs.gamma / (theirs.gamma**2 + 1e-20), _MOST_RATIO
             neutral = jnp.clip(ratio, -most * state.matching, most * state.matching)
             # Untrained, the first instrument cancels all the gamma.
             target = neutral * (jnp.eye(len(follow), 1) + follow / 4)
-            units = _banded(state.units, target, state.matching / 5, move, room)
+            units = _banded(state.units, target, state.matching / 5, move, band)
             delta -= jnp.sum(units * theirs.delta, axis=0)
         position = _banded(state.position, delta * (1 - shrink / 4), shares, shift, width)
         return (position, units) if len(others) else position
@@ -151,7 +151,7 @@ def _train(
     def update(state: Any, index: Number) -> tuple[Any, None]:
         weights, moments = state
         indices = index * paths + jnp.arange(paths)
-        if isinstance(experiment.world, Closes):
+        if isinstance(experiment.world, ObservedPaths):
             indices %= experiment.world.paths
         scenario = experiment.scenario(tables, Noise(words, indices))
 

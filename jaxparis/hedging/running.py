@@ -14,7 +14,7 @@ from jaxparis.execution.cores import side_by_side, usable_cores
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.account import Outcome
-from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.closes import ObservedPaths
 from jaxparis.hedging.derivatives import across_levels
 from jaxparis.hedging.design import design
 from jaxparis.hedging.experiment import Experiment
@@ -103,7 +103,7 @@ def hedge(
         step=step,
         states=states,
     )
-    if isinstance(experiment.world, Closes):
+    if isinstance(experiment.world, ObservedPaths):
         paths = experiment.world.paths
     kept = len(experiment.fractions) * max(len(instruments), 1) if record else 1
     check_sizes(paths, chunk, step, (*batch_shape(experiment), kept))

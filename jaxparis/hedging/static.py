@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account
-from jaxparis.hedging.closes import Closes
+from jaxparis.hedging.closes import ObservedPaths
 from jaxparis.hedging.design import design, training_words
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.running import paths_at_once
@@ -51,7 +51,7 @@ def fit_static(
         instruments=instruments,
         instrument_costs=0.0,
     )
-    if isinstance(experiment.world, Closes):
+    if isinstance(experiment.world, ObservedPaths):
         paths = experiment.world.paths
     check_sizes(paths, None, None, (len(instruments) + 2,))
     return _fit(experiment, training_words("fit_static", experiment, key), paths)

@@ -15,10 +15,10 @@ from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.hedging.figures import Figures
 from jaxparis.methods.forward import Life
 from jaxparis.methods.induction.chains import state_in
-from jaxparis.methods.induction.continuous import Continuous, Pace
+from jaxparis.methods.induction.continuous import ContinuousStates, Pace
 from jaxparis.methods.induction.sizes import Sizes
 from jaxparis.methods.induction.slices import Slices
-from jaxparis.methods.induction.states import Table
+from jaxparis.methods.induction.states import FixingStates
 from jaxparis.numerics.autodiff import jet, total
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Real
@@ -133,8 +133,8 @@ class Reader(NamedTuple):
             first, x = self._rows(place, self.slices.ticks)
             first, x = jnp.where(holds, last, first), jnp.where(holds, 0.0, x)
             return _Stencil.through(first, [0.0, 1.0, 2.0] if last > 1 else [0.0], x)
-        states = Table(clocks, self.sizes.rooms, self.program.maturity)
-        own = map(state_in, states.chains, clocks, states.rooms, life.clocks, life.skips)
+        states = FixingStates(clocks, self.sizes.clock_sizes, self.program.maturity)
+        own = map(state_in, states.chains, clocks, states.clock_sizes, life.clocks, life.skips)
         state = states.state_of(list(own), place.spot * life.gearing)
         return _Stencil(jnp.where(holds, last, state) if clocks[0].latches else state, [1.0])
 
@@ -142,7 +142,7 @@ class Reader(NamedTuple):
         """The first of three states of a continuous clock that is not full, and how far past it."""
         (clock,), maturity, time = self.program.clocks, self.program.maturity, place.time
         pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), *jnp.zeros(2))
-        states = Continuous(clock, maturity, self.slices.values.shape[1] - 3, pace, False)
+        states = ContinuousStates(clock, maturity, self.slices.values.shape[1] - 3, pace, False)
         if not states.rows:
             return 0, 0.0
         trigger, passed = clock.watch.clock, states.ticks.at(time)[0]

@@ -54,7 +54,7 @@ def is_deterministic(terms: Terms, market: BlackScholes, max_drift: float) -> Nu
 
 
 def ignored_noise(terms: Terms, market: BlackScholes, max_drift: float) -> Number:
-    """A bound on what `continuous_value` loses where it takes a noisy price to be still."""
+    """A bound on what `continuous_value` loses where it takes the path without noise."""
     noise = 8 * market.vol * jnp.sqrt(terms.maturity)
     early, late = (deterministic.flat_firing_time(terms, market, x) for x in (noise, -noise))
     undecided = (early <= terms.maturity) & (late > terms.maturity)
@@ -90,13 +90,13 @@ def continuous_value(
     `fired_leg` sees only positive vols and maturities, and drifts up to `max_drift` deviations.
     """
     whole = unfused(vanilla(terms, market))
-    still = is_deterministic(terms, market, max_drift)
+    lacks_noise = is_deterministic(terms, market, max_drift)
     carry = market.rate - market.dividend_yield
     noisy_leg = fired_leg(
         terms.altered(maturity=jnp.where(terms.maturity > 0, terms.maturity, 1.0)),
-        market.altered(vol=jnp.where(still, 1.0 + abs(carry), market.vol)),
+        market.altered(vol=jnp.where(lacks_noise, 1.0 + abs(carry), market.vol)),
     )
     time = deterministic.flat_firing_time(terms, market)
     fires, rebate = deterministic.rebate_on_firing(terms, market, time)
-    still_leg = jnp.where(fires, whole - rebate, 0.0)
-    return by_parity(terms, market, whole, jnp.where(still, still_leg, noisy_leg))
+    deterministic_leg = jnp.where(fires, whole - rebate, 0.0)
+    return by_parity(terms, market, whole, jnp.where(lacks_noise, deterministic_leg, noisy_leg))

@@ -41,27 +41,26 @@ _EVENTS = 0xC2B2AE35
 
 
 class Life(NamedTuple):
-    """Each path once a date's events are past.
-
-    The program's price is the share's times the `gearing`. Each clock has its years if it is
-    continuous, or else its counter's state, in `clocks`, and the closes that it `skips` as it
-    pauses. `paid` is all that the holder has had, discounted to today. Any decay has `left` this
-    share of what is yet to be paid.
-    """
+    """Each path once a date's events are past."""
 
     gearing: jax.Array
+    """The program's price over the share's."""
     scale: jax.Array
     clocks: list[Any]
+    """Each clock's years if it is continuous, or else its counter's state."""
     skips: list[jax.Array]
+    """The closes that each clock has yet to skip as it pauses."""
     holds: dict[str, jax.Array]
     paid: jax.Array
+    """All that the holder has had, discounted to today."""
     is_over: jax.Array
     ended_early: jax.Array
     left: jax.Array
+    """The share of what is yet to be paid that a decay has left."""
     tally: Any
 
 
-class Date(NamedTuple):
+class PathDate(NamedTuple):
     """One date on all paths. `dividend` is the log of the price before any, over the `spot`."""
 
     number: jax.Array
@@ -90,7 +89,7 @@ class Forward:
         self,
         program: Program,
         noise: Noise,
-        held: Callable[[Life, Date], jax.Array] | None,
+        held: Callable[[Life, PathDate], jax.Array] | None,
         track: Track | None = None,
         credit: BondCredit | None = None,
     ) -> None:
@@ -113,7 +112,7 @@ class Forward:
         closes = jnp.zeros(len(times))
         if self.counted:
             closes = Ticks.of(self.counted[0].watch, self.program.maturity).at(times)[0]
-        dates = Date(
+        dates = PathDate(
             number=np.arange(len(times), dtype=np.int32),  # type: ignore[arg-type]
             time=times,
             previous=jnp.append(0.0, times[:-1]),
@@ -125,7 +124,7 @@ class Forward:
         )
         on_firing = self._on_firing()
 
-        def step(life: Life, date: Date) -> tuple[Life, Life]:
+        def step(life: Life, date: PathDate) -> tuple[Life, Life]:
             life = self._after(life, date, on_firing)
             return life, life
 
@@ -148,7 +147,7 @@ class Forward:
             zeros + 1, zeros + 1, clocks, skips, holds, zeros, never, never, zeros + 1, tally
         )
 
-    def _after(self, life: Life, date: Date, on_firing: list[End]) -> Life:
+    def _after(self, life: Life, date: PathDate, on_firing: list[End]) -> Life:
         """The paths after one more date. Nothing happens on one that repeats the last."""
         program, is_today = self.program, date.number == 0
         has_passed = date.time > date.previous + ROUND_OFF
@@ -156,7 +155,7 @@ class Forward:
         befallen: Befallen = []
 
         def through(
-            life: Life, ask: Callable[[Moment], list[Event]], is_open: Real, at: Date = date
+            life: Life, ask: Callable[[Moment], list[Event]], is_open: Real, at: PathDate = date
         ) -> Life:
             events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
             for place in range(len(events)):
@@ -199,7 +198,7 @@ class Forward:
         life = through(life, program.rights, has_passed | is_today)
         return self._settled(life, date, befallen)
 
-    def _carried(self, life: Life, date: Date) -> tuple[Life, jax.Array]:
+    def _carried(self, life: Life, date: PathDate) -> tuple[Life, jax.Array]:
         """The paths with the dividends past any cap made good, and the price before this date's."""
         before, cap = date.spot * life.gearing * jnp.exp(date.dividend), self.program.dividend_cap
         if cap is None:
@@ -212,7 +211,7 @@ class Forward:
         after = before - jnp.minimum(-before * jnp.expm1(-date.dividend), cap)
         return life._replace(gearing=after / date.spot), before
 
-    def _happens(self, event: Event, life: Life, date: Date, place: int) -> jax.Array:
+    def _happens(self, event: Event, life: Life, date: PathDate, place: int) -> jax.Array:
         """Where its clock's condition holds, and its chance comes up."""
         happens = jnp.asarray(event.chance)
         if happens.dtype != bool:
@@ -220,7 +219,7 @@ class Forward:
             happens = draws.uniform(noise.bits(date.number, Stream.SEED)) < happens
         return happens if event.clock is None else happens & life.holds[event.clock]
 
-    def _ticked(self, life: Life, date: Date) -> Life:
+    def _ticked(self, life: Life, date: PathDate) -> Life:
         clocks, skips, holds = life.clocks.copy(), life.skips.copy(), life.holds.copy()
         for i, clock in enumerate(self.counted):
             rule = counter(clock.watch.clock)
@@ -253,7 +252,7 @@ class Forward:
             scale=jnp.where(where, jump.scale, life.scale),
         )
 
-    def _settled(self, life: Life, date: Date, befallen: Befallen) -> Life:
+    def _settled(self, life: Life, date: PathDate, befallen: Befallen) -> Life:
         """The paths once the parties have chosen, and the holder is paid."""
         cash, ends = jnp.zeros_like(life.paid), life.is_over
         held = cash
@@ -277,7 +276,7 @@ class Forward:
             paid=life.paid + cash, is_over=ends, ended_early=life.ended_early | is_early
         )
 
-    def _watched(self, life: Life, date: Date, track: Track) -> Life:
+    def _watched(self, life: Life, date: PathDate, track: Track) -> Life:
         """The paths with their continuous clock run on to this date."""
         (clock,), elapsed = self.program.clocks, date.elapsed
         if clock.latches:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxparis.contracts.any_of import AnyOf
 from jaxparis.contracts.convertible import ConvertibleBond
-from jaxparis.contracts.counts import Count
+from jaxparis.contracts.counts import WindowCount
 from jaxparis.contracts.option import Terms
 from jaxparis.contracts.payoffs import Binary, Ramp
 from jaxparis.contracts.product import Product
@@ -13,7 +13,7 @@ from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.credit import BondCredit
 
-CLOCKS = (Touch, Parisian, ParAsian, Count, MovingWindow, AnyOf)
+CLOCKS = (Touch, Parisian, ParAsian, WindowCount, MovingWindow, AnyOf)
 
 
 def option_obstacles(

@@ -145,9 +145,9 @@ class Elements(NamedTuple):
 
 def _joined(values: jax.Array) -> jax.Array:
     """`values[..., element, node]` summed into the nodes of the whole mesh."""
-    room = [(0, 0)] * (values.ndim - 2)
-    own = jnp.pad(values[..., :-1], [*room, (0, 1), (0, 0)])
-    shared = jnp.pad(values[..., -1:], [*room, (1, 0), (0, values.shape[-1] - 2)])
+    unpadded = [(0, 0)] * (values.ndim - 2)
+    own = jnp.pad(values[..., :-1], [*unpadded, (0, 1), (0, 0)])
+    shared = jnp.pad(values[..., -1:], [*unpadded, (1, 0), (0, values.shape[-1] - 2)])
     count = values.shape[-2] * (values.shape[-1] - 1) + 1
     return (own + shared).reshape(*values.shape[:-2], own.shape[-2] * own.shape[-1])[..., :count]
 

@@ -35,8 +35,8 @@ def implicit(
             return residual(x, jax.tree.unflatten(structure, mixed))
 
         _, change = jax.jvp(lambda m: at(root, m), ({i: primals[i] for i in moving},), (moving,))
-        still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), extra)
-        return (root, extra), (-divide(lambda x: at(x, {}), root, change), still)
+        no_change = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), extra)
+        return (root, extra), (-divide(lambda x: at(x, {}), root, change), no_change)
 
     solved.defjvp(rule, symbolic_zeros=True)
     return solved(*leaves)

@@ -17,7 +17,7 @@ from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
 from jaxparis.methods.base import Method
 from jaxparis.numerics.rules import check_count
-from jaxparis.risk.causes import Period, explain_report
+from jaxparis.risk.causes import TwoDays, explain_report
 from jaxparis.risk.desk import Desk
 from jaxparis.risk.exposures import risk_report
 from jaxparis.risk.ladders import Shifts, scenario_report
@@ -113,7 +113,7 @@ def explain(
     >>> dict(zip(found["cause"], found["change"].round(2).tolist()))["spot"]
     6.46
     """
-    period = Period(book, (from_market, to_market), Settings(**settings), to_date, days)
+    period = TwoDays(book, (from_market, to_market), Settings(**settings), to_date, days)
     return _delivered(explain_report(Desk(period.first, method), period), period.first, output)
 
 

@@ -45,7 +45,7 @@ _FIELDS = {
 """The fields that each cause moves. Every other field of a model belongs to "vol"."""
 
 
-class Period:
+class TwoDays:
     """A book as read on its `first` day, the `last` day's market, and the time between them.
 
     `years` is how much each row ages, and `calendar_years` how much its market does.
@@ -113,7 +113,7 @@ class Revaluation:
     `steps` holds what each cause has added to each row's price, with the cash that it `paid`.
     """
 
-    def __init__(self, desk: Desk, period: Period) -> None:
+    def __init__(self, desk: Desk, period: TwoDays) -> None:
         self.desk, self.period, trades = desk, period, desk.trades
         assert trades.markets.data is not None
         self.data: MarketData = trades.markets.data
@@ -221,7 +221,7 @@ class Revaluation:
         return {"paid": coupons_due(batch.contract, self.period.years[batch.rows])}
 
 
-def explain_report(desk: Desk, period: Period) -> Report:
+def explain_report(desk: Desk, period: TwoDays) -> Report:
     moved = Revaluation(desk, period)
     rate_change = (
         moved.end.markets.exchange_rates(desk.book.currency, desk.trades.faults)
@@ -272,7 +272,7 @@ def _causes_table(
     return table_of(("cause", "change", "predicted", "unexplained", "currency", "status"), lines)
 
 
-def _on_the_last_day(trades: ResolvedTrades, period: Period) -> ResolvedTrades:
+def _on_the_last_day(trades: ResolvedTrades, period: TwoDays) -> ResolvedTrades:
     """The trades in the last day's market. What it lacks is a fault that says which day's it is."""
     known = {*trades.faults}
     moved = trades.in_market(period.last)

@@ -106,7 +106,7 @@ def _state_numbers(contracts: Contract, size: int, count: int) -> np.ndarray:
 
 
 def _with_two_axes(node: _Node) -> _Node:
-    """A batch with room after its rows for the vol shifts and the spot shifts."""
+    """A batch with axes after its rows for the vol shifts and the spot shifts."""
 
     def widen(value: np.ndarray, spec: Spec) -> np.ndarray:
         return value[:, None, None] if np.ndim(value) > spec.axes else value

@@ -28,7 +28,7 @@ _MOST_WATCHES = 3
 _discount = bounded_jit()(lambda market, time: market.discount(time))
 
 
-class Clause(NamedTuple):
+class WatchedClock(NamedTuple):
     """One clock of a batch, with each row's place in `_CLAUSES`, and the years until it counts."""
 
     watch: Watch
@@ -36,21 +36,21 @@ class Clause(NamedTuple):
     start: np.ndarray | float = 0.0
 
 
-def _clause(trades: ResolvedTrades, group: Group, contract: Any, place: int) -> Clause | None:
+def _clause(trades: ResolvedTrades, group: Group, contract: Any, place: int) -> WatchedClock | None:
     """The trigger at this place among those of a group's trades, if they have so many."""
     if group.kind.bond:
         for name, watch in list(contract.watches.items())[place : place + 1]:
             start = getattr(contract, name).start
-            return Clause(watch, _CLAUSES.index(name.replace("_", " ")), start)
+            return WatchedClock(watch, _CLAUSES.index(name.replace("_", " ")), start)
     if group.kind.product and not trades.terms.is_note[group.rows].all():
         return None
     for watch in watches(trades, *group)[place : place + 1]:
-        return Clause(watch, trades.terms.knocks[place].knocks_in[group.rows])
+        return WatchedClock(watch, trades.terms.knocks[place].knocks_in[group.rows])
     return None
 
 
 def _watch(trades: ResolvedTrades, group: Group, contract: Contract, place: int) -> Watch:
-    return cast(Clause, _clause(trades, group, contract, place)).watch
+    return cast(WatchedClock, _clause(trades, group, contract, place)).watch
 
 
 def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:

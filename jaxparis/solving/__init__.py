@@ -10,12 +10,12 @@ from jaxparis.methods.base import Method
 from jaxparis.numerics.pytree import batch_shape
 from jaxparis.numerics.rules import Condition, array_module, check_count, enforce, is_traced
 from jaxparis.pricing import prepare
-from jaxparis.solving.fields import Field
+from jaxparis.solving.fields import Unknown
 from jaxparis.solving.search import (
     Equation,
-    Quantity,
     Quote,
     Solution,
+    UnitsHeld,
     along_line,
     inside,
     over_counts,
@@ -69,10 +69,10 @@ def solve(
     check_count("max_roots", max_roots, 1000)
     check_count("points", points, 1000, least=4)
     quantities, contracts = zip(*contract.holdings(), strict=True)
-    varied = Field.named(field, contracts, market)
+    varied = Unknown.named(field, contracts, market)
     quote = _quote(varied, contracts, market, price, bounds)
     contracts, market = varied.set(contracts, market, np.float64(1.0))
-    equation = Equation(tuple(map(Quantity, quantities)), contracts, market, quote)
+    equation = Equation(tuple(map(UnitsHeld, quantities)), contracts, market, quote)
     methods = _methods(equation, varied, method)
     # As terms, the contracts that stay as they are share a kernel whatever their kind.
     shared = (x if i in varied.holdings else x.terms() for i, x in enumerate(contracts))
@@ -86,7 +86,7 @@ def solve(
 
 
 def _quote(
-    field: Field,
+    field: Unknown,
     contracts: tuple[Contract, ...],
     market: Market,
     price: ArrayLike,
@@ -106,8 +106,8 @@ def _quote(
     return quote
 
 
-def _methods(equation: Equation, field: Field, named: Method | None) -> tuple[Method, ...]:
-    """A method for each contract, with room for the values that the search will try."""
+def _methods(equation: Equation, field: Unknown, named: Method | None) -> tuple[Method, ...]:
+    """A method for each contract, sized for the values that the search will try."""
     quote, shape = equation.quote, batch_shape(equation)
     with jax.ensure_compile_time_eval():
         tried = inside(quote)

@@ -31,14 +31,14 @@ _USUAL_COUNT = 64
 
 
 @dataclasses.dataclass(frozen=True)
-class Field:
+class Unknown:
     """A number at `path` in the market, or else in the `holdings` at these places."""
 
     path: tuple[str, ...]
     holdings: tuple[int, ...]
 
     @classmethod
-    def named(cls, name: str, contracts: Sequence[Contract], market: Market) -> "Field":
+    def named(cls, name: str, contracts: Sequence[Contract], market: Market) -> "Unknown":
         """The field with this dotted name. A first part such as "1" picks one holding."""
         if not isinstance(name, str):
             raise ValueError(f"field must be a name such as 'knock_out.above', not {name!r}")

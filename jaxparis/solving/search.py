@@ -27,7 +27,7 @@ from jaxparis.numerics.roots import Sample, all_roots
 from jaxparis.numerics.rules import Condition, Rule
 from jaxparis.numerics.undefined import any_number, nan_unless
 from jaxparis.pricing import evaluate_kernel, sanitized_inputs
-from jaxparis.solving.fields import Field
+from jaxparis.solving.fields import Unknown
 from jaxparis.status import Status
 from jaxparis.support.frames import as_table
 
@@ -64,7 +64,7 @@ class Quote(Node):
         yield Condition("lower_bound", "less than the upper bound", ordered, self.lower_bound)
 
 
-class Quantity(Node):
+class UnitsHeld(Node):
     """How much of one contract is held."""
 
     size: Floats = number()
@@ -73,12 +73,12 @@ class Quantity(Node):
 class Equation(Node):
     """The value of some contracts, each by its method, set equal to a quote."""
 
-    quantities: tuple[Quantity, ...]
+    quantities: tuple[UnitsHeld, ...]
     contracts: tuple[Contract, ...]
     market: Market
     quote: Quote
 
-    def miss(self, methods: tuple[Method, ...], field: Field, x: Number) -> Sample:
+    def miss(self, methods: tuple[Method, ...], field: Unknown, x: Number) -> Sample:
         """The value less the quote, with `x` in the field."""
         contracts, market = field.set(self.contracts, self.market, x)
         miss, error, suspect = -self.quote.price, 0.0, False
@@ -88,7 +88,7 @@ class Equation(Node):
             suspect |= status != Status.OK
         return Sample(*jnp.broadcast_arrays(miss, error, suspect))
 
-    def checked(self, field: Field) -> tuple["Equation", Number]:
+    def checked(self, field: Unknown) -> tuple["Equation", Number]:
         """The equation with a quote that is safe to use, and where its inputs are valid."""
         (quote, valid), rule = sanitized(self.quote), field.rule(self.contracts, self.market)
         valid &= rule.holds(quote.lower_bound) & rule.holds(quote.upper_bound)
@@ -105,7 +105,7 @@ def inside(quote: Quote) -> Number:
 
 @bounded_jit("field", "most", "points")
 def along_line(
-    methods: tuple[Method, ...], equation: Equation, field: Field, most: int, points: int
+    methods: tuple[Method, ...], equation: Equation, field: Unknown, most: int, points: int
 ) -> Solution:
     """The roots of a price that moves smoothly with the field."""
     given, (equation, valid) = any_number(equation), equation.checked(field)
@@ -133,7 +133,7 @@ def along_line(
 
 @bounded_jit("field", "most", "counts")
 def over_counts(
-    methods: tuple[Method, ...], equation: Equation, field: Field, most: int, counts: int
+    methods: tuple[Method, ...], equation: Equation, field: Unknown, most: int, counts: int
 ) -> Solution:
     """The roots of a price that moves only with each whole fixing, among this many counts.
 

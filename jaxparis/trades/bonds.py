@@ -151,7 +151,7 @@ class BondTrade:
             hit_order: how hits of which only the count is known lie, for the holder.
         """
         today = _day("valuation_date", valuation_date)
-        resolution = Resolution(self, today, calendar or "", closes)
+        resolution = BondOnDate(self, today, calendar or "", closes)
         bond = resolution.bond(hit_order)
         if note := resolution.note():
             warnings.warn(note, stacklevel=2)
@@ -162,7 +162,7 @@ def _day(name: str, value: object) -> date:
     return date.fromordinal(int(named(name, value, date_of).count))
 
 
-class Resolution:
+class BondOnDate:
     """A bond's terms as seen from `today`. What does not fit together raises a ValueError."""
 
     def __init__(

@@ -46,27 +46,25 @@ class Knocks(NamedTuple):
 
 
 class Trades(NamedTuple):
-    """Each row is a `Trade`, or else the `BondTrade` that `bonds` has for it.
-
-    `payoff` is a place in `PAYOFFS`, and the amount of cash is its `strike`. `knocks` has one
-    entry, or two if any row has two. Beside a knock-in, the knock-out is the first. A fixed amount
-    that is paid `in_kind` counts units of the underlying. `product` is a place in `PRODUCTS`, or
-    −1.
-    """
+    """Each row is a `Trade`, or else the `BondTrade` that `bonds` has for it."""
 
     payoff: np.ndarray
+    """A place in `PAYOFFS`. The amount of cash is its `strike`."""
     strike: np.ndarray
     amount: np.ndarray
     is_american: np.ndarray
     rebate: np.ndarray
     rebate_at_trigger: np.ndarray
     knocks: tuple[Knocks, ...]
+    """One entry, or two if any row has two. Beside a knock-in, the knock-out is the first."""
     dates: Dates
     is_bond: np.ndarray
     bonds: Mapping[int, BondTrade]
     pays_in_kind: np.ndarray
+    """Whether a fixed amount counts units of the underlying."""
     rebate_in_kind: np.ndarray
     product: np.ndarray
+    """A place in `PRODUCTS`, or −1."""
     products: ProductColumns | None
 
     @property

@@ -40,7 +40,7 @@ _CHINESE_UNITS = str.maketrans("年月", "--", "日")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
 
-class Moment(NamedTuple):
+class Timestamp(NamedTuple):
     """A date's ordinal, its time of day and its zone's offset from UTC, in days or NaN."""
 
     day: int
@@ -85,21 +85,21 @@ def day_number(cell: str, order: str | None) -> int | None:
         raise Unreadable("is no date on the calendar") from None
 
 
-def moment(cell: str, order: str | None) -> Moment | None:
+def moment(cell: str, order: str | None) -> Timestamp | None:
     """A date with its time of day, or None if the cell does not look like a date.
 
     Midnight is how frames and spreadsheets write a date alone, so it is no time of day.
     """
     if serial := _SERIAL_WITH_TIME.fullmatch(_tidy(cell)):
         days, seconds = divmod(round(float(f"{serial[1]}.{serial[2]}") * 86_400), 86_400)
-        return Moment(_SPREADSHEET_EPOCH + days, seconds / 86_400 or math.nan)
+        return Timestamp(_SPREADSHEET_EPOCH + days, seconds / 86_400 or math.nan)
     if (day := day_number(cell, order)) is None:
         return None
     if (written := _TIME.search(_tidy(cell))) is None or not (seconds := _seconds(written)):
-        return Moment(day)
+        return Timestamp(day)
     local = datetime.datetime.fromordinal(day) + datetime.timedelta(seconds=min(seconds, 86_399))
     zone = written["zone"].strip()
-    return Moment(day, seconds / 86_400, offset_of(zone, local), zone.upper())
+    return Timestamp(day, seconds / 86_400, offset_of(zone, local), zone.upper())
 
 
 def _seconds(written: re.Match[str]) -> int:

@@ -12,7 +12,7 @@ from jaxparis.trades.hours import SECOND
 from jaxparis.trades.times import LONGEST_LIFE, Unit
 
 
-class Period(enum.IntEnum):
+class StepUnit(enum.IntEnum):
     """What the step between fixings is a whole number of."""
 
     NONE = 0
@@ -21,7 +21,7 @@ class Period(enum.IntEnum):
     MONTH = 3
 
 
-class Plan(NamedTuple):
+class FixingPlan(NamedTuple):
     """All that a list of fixings depends on besides its calendar. NaN is for what does not apply.
 
     Days are ordinals, and times of day are fractions of a day.
@@ -42,13 +42,13 @@ class Plan(NamedTuple):
 
 
 def periods(step: np.ndarray, unit: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The `Period` of each step in years that was written in `unit`, and how many make the step."""
+    """The `StepUnit` of each step in years that was written in `unit`, and how many make it."""
     period, every = np.zeros(len(step), np.int8), np.zeros(len(step), np.int32)
     # 21bd is 1/12 of a year too, so a later period wins only where the unit does not decide.
     for candidate, per_year, its_unit in (
-        (Period.TRADING_DAY, TRADING_DAYS, Unit.BUSINESS_DAYS),
-        (Period.WEEK, basis / 7, Unit.WEEKS),
-        (Period.MONTH, 12, Unit.MONTHS),
+        (StepUnit.TRADING_DAY, TRADING_DAYS, Unit.BUSINESS_DAYS),
+        (StepUnit.WEEK, basis / 7, Unit.WEEKS),
+        (StepUnit.MONTH, 12, Unit.MONTHS),
     ):
         count = np.rint(np.clip(step, 0, LONGEST_LIFE) * per_year)
         rows = (count >= 1) & (abs(step * per_year - count) < 1e-6)
@@ -57,7 +57,7 @@ def periods(step: np.ndarray, unit: np.ndarray, basis: np.ndarray) -> tuple[np.n
     return period, every
 
 
-def fixing_times(calendar: str, plan: Plan) -> np.ndarray:
+def fixing_times(calendar: str, plan: FixingPlan) -> np.ndarray:
     """The years to each fixing that is still to come."""
     days = _days_of(trading_days(calendar, int(plan.today), int(plan.last_day)), plan)
     ahead = days - plan.today
@@ -91,18 +91,18 @@ def _on_or_before(days: np.ndarray, dates: np.ndarray) -> np.ndarray:
     return days[places[places >= 0]]
 
 
-def _with_every_close(times: np.ndarray, plan: Plan) -> np.ndarray:
+def _with_every_close(times: np.ndarray, plan: FixingPlan) -> np.ndarray:
     """A life of 40bd has 40 closes. Where 40/252 of a year holds another number, they are even."""
     even = np.arange(plan.business_days, 0, -plan.every)[::-1] / TRADING_DAYS
     return times if (times <= even[-1]).sum() == len(even) else even
 
 
-def _days_of(days: np.ndarray, plan: Plan) -> np.ndarray:
+def _days_of(days: np.ndarray, plan: FixingPlan) -> np.ndarray:
     """The fixings among the trading `days` of a life, counted back from its last day."""
     every = int(plan.every)
-    if plan.period == Period.TRADING_DAY:
+    if plan.period == StepUnit.TRADING_DAY:
         return days[::-every][::-1]
-    if plan.period == Period.WEEK:
+    if plan.period == StepUnit.WEEK:
         return _on_or_before(days, np.arange(plan.last_day, plan.today - 1, -7 * every))
     last = np.datetime64(int(plan.last_day) - UNIX_EPOCH, "D")
     month = last.astype("datetime64[M]")

@@ -15,7 +15,7 @@ from jaxparis.numerics.pytree import Floats, FloatsOr, Node, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, POSITIVE
 from jaxparis.trades.arrays import repeated, spread
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.timeline import AsOf, Dates, Timeline, level_between, level_from, timeline
+from jaxparis.trades.timeline import AsOf, Dates, TradeTimes, level_between, level_from, timeline
 from jaxparis.trades.times import (
     Time,
     TimeLike,
@@ -82,7 +82,7 @@ class Knock(Node):
             elif name in ("window", "elapsed"):
                 named(f"Knock.{name}", value, tenor_of)
 
-    def trigger(self, times: Timeline) -> Trigger:
+    def trigger(self, times: TradeTimes) -> Trigger:
         """The trigger of a trade whose timeline has one row."""
         fields = {n: x for n, x in vars(self).items() if x is not None and n != "clock"}
         for name in fields.keys() & {"window", "elapsed"}:

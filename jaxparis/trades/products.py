@@ -14,7 +14,7 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.static_sizes import rounded_up
 from jaxparis.trades.arrays import either, repeated
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.timeline import AsOf, Dates, Timeline, timeline
+from jaxparis.trades.timeline import AsOf, Dates, TradeTimes, timeline
 from jaxparis.trades.times import Time, Unit
 
 PRODUCTS = ("autocallable", "fader", "range accrual", "step")
@@ -55,7 +55,7 @@ class Resolver:
     """Makes each row's product, from its `trigger` as that of an option would stand today."""
 
     def __init__(
-        self, trades: Any, as_of: AsOf, times: Timeline, past: Past | None, faults: Faults
+        self, trades: Any, as_of: AsOf, times: TradeTimes, past: Past | None, faults: Faults
     ) -> None:
         self.trades, self.own, self.times, self.past = trades, trades.products, times, past
         dates, is_note = trades.dates, trades.product == PRODUCTS.index("autocallable")

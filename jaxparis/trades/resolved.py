@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxparis.contracts.convertible import ConvertibleBond
 from jaxparis.trades.arrays import read_only
-from jaxparis.trades.bonds import LastCloses, Resolution
+from jaxparis.trades.bonds import BondOnDate, LastCloses
 from jaxparis.trades.columns import Knocks, Trades
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.timeline import AsOf, Timeline
+from jaxparis.trades.timeline import AsOf, TradeTimes
 
 
 class Clocks(NamedTuple):
@@ -36,7 +36,7 @@ class ResolvedBond(NamedTuple):
     counted_years: Callable[[np.ndarray], np.ndarray]
 
 
-def clocks_of(knocks: Knocks, times: Timeline, faults: Faults) -> Clocks:
+def clocks_of(knocks: Knocks, times: TradeTimes, faults: Faults) -> Clocks:
     """The clocks as the trades themselves state them."""
     elapsed = times.on_the_clock(knocks.elapsed)
     clocks = Clocks(
@@ -66,7 +66,7 @@ def bonds_of(
         trade, closes = trades.bonds[row], closes_of(row)
         try:
             today = date.fromordinal(int(as_of.date.count[row]))
-            resolution = Resolution(trade, today, as_of.calendar[row], closes)
+            resolution = BondOnDate(trade, today, as_of.calendar[row], closes)
             orders = ("worst", "best") if closes is None and trade.has_unordered_hits else ()
             found[row] = ResolvedBond(
                 resolution.bond("even"),

@@ -10,7 +10,7 @@ from jaxparis.numerics.rules import array_module
 from jaxparis.trades.arrays import distinct_rows, read_only
 from jaxparis.trades.calendars import guessed_holidays
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.fixings import Period, Plan, fixing_times, periods
+from jaxparis.trades.fixings import FixingPlan, StepUnit, fixing_times, periods
 from jaxparis.trades.hours import SECOND, Hours, count_hours
 from jaxparis.trades.times import LONGEST_LIFE, Time, Unit
 
@@ -36,7 +36,7 @@ class AsOf(NamedTuple):
     calendar: np.ndarray
 
 
-class Timeline(NamedTuple):
+class TradeTimes(NamedTuple):
     """Trades placed in time. Days are ordinals, times are years, and NaN is for none."""
 
     basis: np.ndarray
@@ -85,7 +85,7 @@ class Timeline(NamedTuple):
         return np.asarray(whole_steps(years, self.step, self.written_step))
 
 
-def timeline(dates: Dates, as_of: AsOf, faults: Faults) -> Timeline:
+def timeline(dates: Dates, as_of: AsOf, faults: Faults) -> TradeTimes:
     """Place trades in time. Fixings are listed for those that are dated or have a calendar."""
     expiry, basis, has_today = dates.expiry, as_of.basis, as_of.date.is_given
     for name, time in (("maturity", expiry), ("barrier_end", dates.barrier_end)):
@@ -128,7 +128,7 @@ def timeline(dates: Dates, as_of: AsOf, faults: Faults) -> Timeline:
     faults.add(dates.has_barrier & (end < start), "the barrier ends before it starts")
     ends_sooner = dates.has_barrier & np.where(has_today, end_day < last_day, end < maturity)
 
-    times = Timeline(
+    times = TradeTimes(
         basis=basis,
         calendar=as_of.calendar,
         today=hours.today,
@@ -177,15 +177,15 @@ def _years_until(time: Time, as_of: AsOf) -> np.ndarray:
 
 
 def _with_fixings(
-    times: Timeline, listed: np.ndarray, unit: np.ndarray, hours: Hours, faults: Faults
-) -> Timeline:
+    times: TradeTimes, listed: np.ndarray, unit: np.ndarray, hours: Hours, faults: Faults
+) -> TradeTimes:
     """The timeline with the fixings of the `listed` rows. Each distinct list is made once."""
     period, every = periods(times.step, unit, times.basis)
     faults.add(
-        listed & (period == Period.NONE) & (times.calendar != "") & faults.sound(),
+        listed & (period == StepUnit.NONE) & (times.calendar != "") & faults.sound(),
         "monitoring must be a whole number of trading days, weeks or months with a calendar",
     )
-    listed = listed & (period != Period.NONE)
+    listed = listed & (period != StepUnit.NONE)
     faults.add(
         listed & (times.maturity > LONGEST_LIFE) & faults.sound(),
         f"maturity is over {LONGEST_LIFE} years of fixings away",
@@ -199,7 +199,7 @@ def _with_fixings(
         "last_day": times.last_day,
         "expiry_time": hours.expiry_time,
         "maturity": np.where(np.isnan(hours.expiry_time), np.nan, times.maturity),
-        "business_days": np.where(period == Period.TRADING_DAY, times.business_days, np.nan),
+        "business_days": np.where(period == StepUnit.TRADING_DAY, times.business_days, np.nan),
         "basis": times.basis,
         "period": period,
         "every": every,
@@ -207,7 +207,10 @@ def _with_fixings(
     examples, places = distinct_rows([x[rows] for x in (times.calendar, *plans.values())])
     schedules, causes, notes = [], [""] * len(examples), [""] * len(examples)
     for place, row in enumerate(rows[examples]):
-        calendar, plan = times.calendar[row], Plan(**{n: float(x[row]) for n, x in plans.items()})
+        calendar, plan = (
+            times.calendar[row],
+            FixingPlan(**{n: float(x[row]) for n, x in plans.items()}),
+        )
         try:
             schedules.append(fixing_times(calendar, plan))
             notes[place] = guessed_holidays(calendar, int(plan.today), int(plan.last_day))

@@ -66,7 +66,7 @@ class Source(NamedTuple):
     """The places of its lows and its highs, if it has both."""
 
 
-class Layout(NamedTuple):
+class SeriesLayout(NamedTuple):
     """Where a table's series are.
 
     The closes start `first_row` rows into the sheet. `underlyings` is the place of the column
@@ -91,7 +91,7 @@ def _is_date(cell: str) -> bool:
     return True
 
 
-def find_layout(sheet: Sheet) -> Layout:
+def find_layout(sheet: Sheet) -> SeriesLayout:
     """With no column named for dates, the first is taken, as a frame's index is written there."""
     in_header = _DATES.best([[name] for name in sheet.names])
     above = _rows_above(sheet, all_name=len(in_header) > 1)
@@ -128,14 +128,14 @@ def find_layout(sheet: Sheet) -> Layout:
     ends = _LOWS.best(labels), _HIGHS.best(labels)
     if not closes:
         wide = [source(place, labels[place][0], labels[place][0]) for place in others]
-        return Layout(wide, len(below), None, names_bind=True)
+        return SeriesLayout(wide, len(below), None, names_bind=True)
     sources = [
         source(place, name_of(place, label), label)._replace(ranges=ranges(name_of(place, label)))
         for place, label in closes.items()
     ]
     underlyings = min((named or coded).keys() - date_places, default=None)
     is_plain = not below and all(sheet.names[place].strip() == closes[place] for place in closes)
-    return Layout(sources, len(below), underlyings, names_bind=bool(named) or not is_plain)
+    return SeriesLayout(sources, len(below), underlyings, names_bind=bool(named) or not is_plain)
 
 
 def _starts_labels(cell: str) -> bool:

@@ -13,12 +13,9 @@ from jaxparis.numerics.pytree import Number
 
 
 class Frame(NamedTuple):
-    """Positions are depths x beyond the barrier, in log price over vol: negative inside.
+    """A contract in depths x beyond the barrier: log price over vol, and negative inside.
 
-    The payoff is `asset`·exp(`tilt`·x) + `cash` on the side of `strike` that `money` gives (+1
-    deeper, −1 shallower, 0 everywhere), and going deeper across the strike its slope jumps by
-    `kink` and its value by `jump`, which is None if it has none. `way` is `money` as if the
-    strike were not 0.
+    In the money, the payoff is `asset`·exp(`tilt`·x) + `cash`.
     """
 
     start: Number
@@ -26,11 +23,15 @@ class Frame(NamedTuple):
     drift: Number
     tilt: Number
     money: Number
+    """The side of the strike that is in the money: +1 deeper, −1 shallower, 0 everywhere."""
     way: Number
+    """That side as it would be if the strike were not 0."""
     asset: Number
     cash: Number
     kink: Number
+    """The change in the payoff's slope, going deeper across the strike."""
     jump: Any
+    """The change in its value, or None if it has none."""
 
     @classmethod
     def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:

@@ -10,18 +10,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxparis.methods.induction.refinement import Solution
+from jaxparis.methods.induction.refinement import Estimates
 from jaxparis.numerics.chebyshev import chebyshev, highest_coefficient, lagrange
 
 
 def between_anchors(
-    solve: Callable[..., Solution],
+    solve: Callable[..., Estimates],
     count: int,
     terms: Any,
     market: Any,
     spots: jax.Array,
     *bends: jax.Array,
-) -> Solution:
+) -> Estimates:
     """`solve` at each of the `spots`, as if it were the market's, from so many anchors."""
     logs, places = jnp.log(spots), chebyshev(count)[0]
     low, span = logs.min(), jnp.ptp(logs)
@@ -30,7 +30,7 @@ def between_anchors(
         jnp.exp(low + span * places),
     )
     weights = lagrange(places, (logs - low) / jnp.maximum(span, 1e-300)).T
-    return Solution(
+    return Estimates(
         {name: (weights * x).sum(0) for name, x in figures.items()},
         {
             name: (abs(weights) * x).sum(0) + abs(highest_coefficient(count) @ figures[name])

@@ -18,22 +18,22 @@ from jaxparis.methods import without_noise
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.induction import sharing
 from jaxparis.methods.induction.anchors import between_anchors
-from jaxparis.methods.induction.ladders import each_ladder, each_lane
 from jaxparis.methods.induction.merging import is_corrected
 from jaxparis.methods.induction.mesh import MOST_DRIFT, is_deterministic
-from jaxparis.methods.induction.refinement import Solution, odds, solved
+from jaxparis.methods.induction.refinement import Estimates, odds, solved
 from jaxparis.methods.induction.sizes import (
     USUAL_FIXINGS,
     USUAL_STATES,
-    Room,
+    ClockSize,
     Sizes,
     fits,
-    fixings_room,
     is_on_fixings,
-    latched_rooms,
     levels_on_edges,
-    running_rooms,
+    size_of_fixings,
+    sizes_of_latching_clocks,
+    sizes_of_running_clocks,
 )
+from jaxparis.methods.induction.spots import map_over_tile, map_sharing_spots
 from jaxparis.methods.induction.windows import as_hits
 from jaxparis.methods.sensitivities import ALL_GREEKS, DEFAULT_GREEKS
 from jaxparis.numerics.pytree import FloatsOr, Number, batch_shape, number, static
@@ -42,26 +42,28 @@ from jaxparis.numerics.static_sizes import rounded_up
 MOST_FIXINGS, MOST_STATES = 2**16, 2**12
 _MOST_NODES, _MOST_NODES_WITH_VARIANCE = 1024, 192
 _MOST_VALUES = 2**25
-_FOR_A_GRID = 1.27
+_MORE_NODES_FOR_A_GRID = 1.27
 """On the usual nodes a corner of most grids would miss its accuracy, and cost a second solve."""
 
 
 class Induction(Method):
     """A subclass declares `fixings`, `states`, `nodes` and `hits`, and gives its `resolution`.
 
-    `hits` and `rooms` record what was read of the clocks. Where the `nodes` are left open, `price`
-    outside a trace solves again with more `refinements` until the status is 0. If the price
-    `is_noisy` throughout the batch, the path without noise is not compiled. `has_lanes`, `in_a_row`
-    and `anchors` record what `sharing` found. Only the Greeks that are `asked` for take solves.
+    The fields here are no settings of a user's. They record what was read off the inputs.
     """
 
-    rooms: tuple[Room, ...] | None = static(default=None, kw_only=True)
+    clock_sizes: tuple[ClockSize, ...] | None = static(default=None, kw_only=True)
     refinements: int = static(default=0, kw_only=True)
+    """How often the resolution has been raised, after a result that missed its tolerance."""
     is_noisy: bool = static(default=False, kw_only=True)
+    """Whether no contract of the batch is deterministic, so that case need not be compiled."""
     has_lanes: bool = static(default=False, kw_only=True)
+    """Whether several payoffs or windows share each solve."""
     in_a_row: bool = static(default=False, kw_only=True)
     anchors: int = static(default=0, kw_only=True)
+    """The spots whose local vols serve all the others, or 0 if each has its own."""
     asked: FloatsOr[None] = number(default=None, axes=1, kw_only=True)
+    """A flag for each of `ALL_GREEKS`. Only those that are set take solves."""
 
     tolerance: ClassVar[float] = 2.5e-4
     book_sizes: ClassVar[tuple[int, ...]] = (4,)
@@ -90,7 +92,7 @@ class Induction(Method):
         vars(self)["hits"] = as_hits(self.hits, self.name)
 
     def resolution(self, terms: Any, market: Any) -> Sizes:
-        """The usual sizes for this structure, without the room for its clocks."""
+        """The usual sizes for this structure, without those of its clocks."""
         raise NotImplementedError
 
     def sizes(self, terms: Any, market: Any) -> Sizes:
@@ -110,21 +112,25 @@ class Induction(Method):
             variances=round(more * usual.variances) if has_variance else 1,
             paths=4**self.refinements * usual.paths,
             fixings=self.fixings or 0,
-            rooms=(self.rooms or ())[: len(terms.clocks)] if is_on_fixings(terms.clocks) else (),
+            clock_sizes=(self.clock_sizes or ())[: len(terms.clocks)]
+            if is_on_fixings(terms.clocks)
+            else (),
             in_a_row=self.in_a_row,
         )
 
     def sized(self, terms: Any, market: Any) -> Self:
         method, clocks = self, terms.clocks
         if is_on_fixings(clocks):
-            fixings, count = fixings_room(self, terms, MOST_FIXINGS)
+            fixings, count = size_of_fixings(self, terms, MOST_FIXINGS)
             if clocks[0].latches:
-                rooms = latched_rooms(self, clocks, count, MOST_STATES)
-                method = self.altered(states=rooms[0].states)
+                clock_sizes = sizes_of_latching_clocks(self, clocks, count, MOST_STATES)
+                method = self.altered(states=clock_sizes[0].states)
             else:
-                rooms = running_rooms(self, clocks, MOST_STATES)
-            hits = tuple(sorted({m for room in rooms for m in room.hits}))
-            method = method.altered(fixings=fixings, rooms=rooms, hits=self.hits or hits or None)
+                clock_sizes = sizes_of_running_clocks(self, clocks, MOST_STATES)
+            hits = tuple(sorted({m for size in clock_sizes for m in size.hits}))
+            method = method.altered(
+                fixings=fixings, clock_sizes=clock_sizes, hits=self.hits or hits or None
+            )
         sizes = method.sizes(terms, market)
         states, nodes = method.states or sizes.clock_steps, sizes.nodes * sizes.variances
         if states * nodes > _MOST_VALUES:
@@ -148,13 +154,13 @@ class Induction(Method):
             terms, market, sizes, method.shares_spots(leg, market)
         )
         method = method.altered(in_a_row=in_a_row, has_lanes=max(tile[1:3]) > 1)
-        if sizes.rooms and not is_corrected(sizes, leg.clocks):  # Spare room then costs nothing.
+        if sizes.clock_sizes and not is_corrected(sizes, leg.clocks):  # Spare fixings are free.
             method = method.altered(fixings=max(sizes.fixings, USUAL_FIXINGS))
         if in_a_row:
-            states = rounded_up(sizes.rooms[0].states, USUAL_STATES)
-            method = method.altered(states=states, rooms=(Room(states),))
+            states = rounded_up(sizes.clock_sizes[0].states, USUAL_STATES)
+            method = method.altered(states=states, clock_sizes=(ClockSize(states),))
             if tile[2] > 1 and sizes.variances == 1 and not (self.nodes or self.refinements):
-                method = method.altered(nodes=round(_FOR_A_GRID * sizes.nodes))
+                method = method.altered(nodes=round(_MORE_NODES_FOR_A_GRID * sizes.nodes))
 
         def one(terms: Any, market: Any) -> Any:
             spots = np.broadcast_to(market.spot, (tile[0], 1, 1, tile[3]))
@@ -205,22 +211,26 @@ class Induction(Method):
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         shared, sizes = self.shares_spots(terms, market), self.sizes(terms, market)
-        solve = _solved_or_still if _may_be_still(terms) and not self.is_noisy else solved
+        solve = (
+            _solved_unless_deterministic
+            if _has_deterministic_value(terms) and not self.is_noisy
+            else solved
+        )
         kernel = functools.partial(solve, sizes=sizes, names=names, shared=shared, asked=self.asked)
         if shared and self.anchors:
             kernel = functools.partial(between_anchors, kernel, self.anchors)
         # Over many contracts, reverse mode solves each again rather than keep them all.
         is_many = math.prod(batch_shape(terms, market, without=("spot",) * shared)) > 1
-        over: Callable[..., Any] = each_ladder
+        over: Callable[..., Any] = map_sharing_spots
         if self.has_lanes:
             lanes = math.prod(batch_shape(terms, market)[1:3])
             size = _bytes_of(sizes.nodes * sizes.variances, self.states or sizes.clock_steps)
             width = tuning.width(on_cpu=1, bytes_each=lambda: lanes * size)
-            over = functools.partial(each_lane, width=width)
-        figures, errors, has_room = over(
+            over = functools.partial(map_over_tile, width=width)
+        figures, errors, does_fit = over(
             jax.checkpoint(kernel) if is_many else kernel, terms, market, shared
         )
-        return Estimate(figures.pop("price"), errors.pop("price"), has_room), figures, errors
+        return Estimate(figures.pop("price"), errors.pop("price"), does_fit), figures, errors
 
     def odds(self, terms: Any, market: Any, names: tuple[str, ...]) -> dict[str, jax.Array]:
         """These of `events.Values`, for a batch of valid inputs. Runs inside `jit`."""
@@ -238,12 +248,12 @@ def _bytes_of(nodes: int, states: int) -> int:
     return 100 * nodes * (nodes + states)
 
 
-def _may_be_still(terms: Any) -> bool:
+def _has_deterministic_value(terms: Any) -> bool:
     """Whether its path without noise has a value of its own. Any other takes a very narrow mesh."""
     return isinstance(terms, Terms) and terms.rebate_payoff is None
 
 
-def _solved_or_still(
+def _solved_unless_deterministic(
     terms: Terms,
     market: Any,
     spots: jax.Array,
@@ -251,10 +261,10 @@ def _solved_or_still(
     sizes: Sizes,
     names: tuple[str, ...],
     **others: Any,
-) -> Solution:
-    def deterministic() -> Solution:
+) -> Estimates:
+    def deterministic() -> Estimates:
         found = without_noise.figures(terms, market, spots, names, sizes.fixings)
-        return Solution(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
+        return Estimates(*found, jnp.full(spots.shape, fits(terms.clocks, terms.maturity, sizes)))
 
     solve = functools.partial(
         solved, terms, market, spots, *bends, sizes=sizes, names=names, **others

@@ -15,11 +15,11 @@ from jaxparis.numerics.perturbation import frozen
 
 Figures = dict[str, jax.Array]
 
-_SMOOTH, _WITH_CHOICES = 3e-4, 0.03
+_SMOOTH_BUMP, _BUMP_WITH_CHOICES = 3e-4, 0.03
 """A bump moves the deviation of the price, or its forward, by this share of that deviation."""
-_MOST_RATE = 0.004
+_LARGEST_RATE_BUMP = 0.004
 _INSTANT = 1e-7
-_SCENARIOS = {"vega": "vol", "vanna": "vol", "volga": "wide", "rho": "rate"}
+_DIRECTIONS = {"vega": "vol", "vanna": "vol", "volga": "wide", "rho": "rate"}
 _UNDER_A_SURFACE = {"delta": "spot", "gamma": "spot", "vanna": "spot", "theta": "time"}
 """A surface's local vol moves with today's spot and date, and that adds to these Greeks."""
 
@@ -36,7 +36,7 @@ class Bump(NamedTuple):
 
 def bumps_for(names: tuple[str, ...], market: Any) -> list[Bump]:
     """Those that the named Greeks need, after none at all."""
-    tables = [_SCENARIOS, _UNDER_A_SURFACE] if market.has_surface else [_SCENARIOS]
+    tables = [_DIRECTIONS, _UNDER_A_SURFACE] if market.has_surface else [_DIRECTIONS]
     ways = sorted({table[name] for table in tables for name in names if name in table})
     signs = {"time": (1, 2), "wide": (1, -1, 2, -2)}
     found = [Bump(**{way: sign}) for way in ways for sign in signs.get(way, (1, -1))]
@@ -48,12 +48,12 @@ def bumps_for(names: tuple[str, ...], market: Any) -> list[Bump]:
 def steps_for(program: Program, spot: jax.Array) -> Figures:
     """The size of a step in each direction."""
     life, deviation = jnp.maximum(frozen(program.maturity), 1e-9), deviation_of(program)
-    share = _WITH_CHOICES if program.has_choices else _SMOOTH
+    share = _BUMP_WITH_CHOICES if program.has_choices else _SMOOTH_BUMP
     vol = deviation / jnp.sqrt(life)
     return {
         "vol": share * vol,
         "wide": (0.06 if program.has_choices else 0.02) * vol,
-        "rate": jnp.minimum(share * jnp.minimum(deviation, 1.0) / life, _MOST_RATE),
+        "rate": jnp.minimum(share * jnp.minimum(deviation, 1.0) / life, _LARGEST_RATE_BUMP),
         "spot": frozen(spot) * jnp.minimum(deviation, 1.0) * 0.01,
         "time": _INSTANT * jnp.maximum(life, 0.1),
     }

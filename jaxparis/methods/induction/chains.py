@@ -11,7 +11,7 @@ from jaxparis.contracts.counters import Register
 from jaxparis.contracts.program import Clock
 from jaxparis.contracts.triggers import CountingTrigger, MovingWindow
 from jaxparis.methods.induction import windows
-from jaxparis.methods.induction.sizes import STRIDE, Room, lowest_count
+from jaxparis.methods.induction.sizes import STRIDE, ClockSize, lowest_count
 from jaxparis.numerics.chebyshev import lagrange
 
 _PAUSE_STATES = 8
@@ -36,23 +36,23 @@ class Moves(NamedTuple):
 
     def padded(self, slots: int) -> Self:
         """The same moves in at least so many slots."""
-        room = [(0, 0), (0, 0), (0, max(slots - self.to.shape[2], 0)), (0, 0)]
-        return type(self)(jnp.pad(self.to, room), jnp.pad(self.chance, room))
+        pad = [(0, 0), (0, 0), (0, max(slots - self.to.shape[2], 0)), (0, 0)]
+        return type(self)(jnp.pad(self.to, pad), jnp.pad(self.chance, pad))
 
 
 class Chain(NamedTuple):
-    """One clock. Its outcomes are a miss and a hit, and it `holds[close, state]`, from close 0.
-
-    State 0 is empty, and a pause starts in the state `paused`. While hits keep coming, the states
-    `outline` can stand for all: `outlined[close, state]` is the place there of the one that does.
-    """
+    """One clock as a Markov chain, whose outcomes are a miss and a hit. State 0 is empty."""
 
     moves: Moves
     holds: jax.Array
+    """Whether its condition holds, by close from 0, and state."""
     today: jax.Array
     paused: jax.Array
+    """The state in which a pause starts."""
     outline: np.ndarray
+    """The few states that can stand for all, while hits keep coming."""
     outlined: jax.Array
+    """By close and state, the place in the `outline` of the one that stands for it."""
 
     @property
     def size(self) -> int:
@@ -65,19 +65,21 @@ class Chain(NamedTuple):
         return self._replace(moves=moves, holds=self.holds[rows], outlined=self.outlined[rows])
 
 
-def chain_of(clock: Clock, room: Room) -> Chain:
-    """The chain of a clock, in its `room`."""
+def chain_of(clock: Clock, size: ClockSize) -> Chain:
+    """The chain of a clock, of this static `size`."""
     trigger = clock.watch.clock
     if isinstance(trigger, MovingWindow):
-        chain = _window(trigger, room, clock.latches)
+        chain = _window(trigger, size, clock.latches)
     elif clock.latches:
-        chain = _counting(trigger, room.states + 1, lowest_count(trigger))
+        chain = _counting(trigger, size.states + 1, lowest_count(trigger))
     else:
-        chain = _counting(_in_strides(trigger) if room.strides else trigger, room.states, 0.0)
-    return _with_pause(chain, clock.pause / trigger.step) if room.pauses else chain
+        chain = _counting(_in_strides(trigger) if size.strides else trigger, size.states, 0.0)
+    return _with_pause(chain, clock.pause / trigger.step) if size.pauses else chain
 
 
-def state_in(chain: Chain, clock: Clock, room: Room, counted: Any, skips: jax.Array) -> jax.Array:
+def state_in(
+    chain: Chain, clock: Clock, size: ClockSize, counted: Any, skips: jax.Array
+) -> jax.Array:
     """That of a true clock with this state of its `counter`, and so many closes left to skip.
 
     A window's chain must have no history.
@@ -85,13 +87,13 @@ def state_in(chain: Chain, clock: Clock, room: Room, counted: Any, skips: jax.Ar
     trigger = clock.watch.clock
     if isinstance(trigger, MovingWindow):
         flags = Register(trigger).newest(counted, trigger.of)
-        state = windows.state_of(flags, trigger.hits, room.hits, clock.latches)
+        state = windows.state_of(flags, trigger.hits, size.hits, clock.latches)
     else:
         full = trigger.needed(trigger.step)
         state = jnp.minimum(counted, full) - clock.latches * lowest_count(trigger)
-        if room.strides:
+        if size.strides:
             state = jnp.where(state > 0, full // STRIDE + 1 + (state - full) // STRIDE, 0)
-    if room.pauses:
+    if size.pauses:
         left = _closes_to_skip(clock.pause / trigger.step)
         nearest = jnp.searchsorted((left[1:] + left[:-1]) / 2, skips, method="compare_all")
         state = jnp.where(nearest > 0, chain.size - _PAUSE_STATES + nearest - 1, state)
@@ -132,15 +134,15 @@ def _in_strides(clock: CountingTrigger) -> CountingTrigger:
     return clock.altered(window=needed * clock.step, elapsed=count * clock.step)
 
 
-def _window(clock: MovingWindow, room: Room, latches: bool) -> Chain:
+def _window(clock: MovingWindow, size: ClockSize, latches: bool) -> Chain:
     """A clock that restarts forgets its history, so that needs a second copy of the states."""
-    choice = jnp.argmin(abs(jnp.asarray(room.hits) - clock.hits))
-    tables = windows.tables(room.hits, clock.of, latches)
+    choice = jnp.argmin(abs(jnp.asarray(size.hits) - clock.hits))
+    tables = windows.tables(size.hits, clock.of, latches)
     to, chance, young = (jnp.asarray(x)[choice] for x in tables[:3])
     chain = _steady(Moves(to[None, :2], chance[None, :2]), young >= clock.hits, today=0)
     is_outlined = chain.size > _MOST_OUTLINED
     if is_outlined:
-        chain = chain._replace(outline=np.arange(max(room.hits) + 1), outlined=young[None])
+        chain = chain._replace(outline=np.arange(max(size.hits) + 1), outlined=young[None])
     if clock.history.shape[-1]:
         old = windows.old_hits(clock, young)
         # While an old hit still counts, no newer one can have grown too old.
@@ -151,7 +153,7 @@ def _window(clock: MovingWindow, room: Room, latches: bool) -> Chain:
         moves = Moves(*(jnp.stack(pair, axis=1) for pair in both))
         count = jnp.minimum(young + old, clock.hits).astype(int)
         running = chain.over(len(old))._replace(moves=moves, holds=count >= clock.hits)
-        if room.restarts:
+        if size.restarts:
             today = jnp.where(old[0, 0] > 0, chain.size, 0)
             outlined = count if is_outlined else running.outlined + chain.size
             outline = np.arange(0 if is_outlined else chain.size) + chain.size

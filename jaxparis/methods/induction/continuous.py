@@ -38,26 +38,26 @@ LEAST_TICKS = 4
 """In a window, on the longest periods."""
 _ENOUGH_TICKS = 16, 50
 """A window is content with half its steps, while the life has between so many for each of them."""
-_GAINS = np.array([0.55, 0.37])
+_RICHARDSON_WEIGHTS = np.array([0.55, 0.37])
 """The error falls as the period to the power 3/2, but nearly as its square for a Parisian clock
 with many ticks in its window."""
-_FEW_TICKS, _FEW_SPARE = 0.02, 0.2
+_ERROR_OF_FEW_TICKS, _ERROR_OF_FEW_SPARE_TICKS = 0.02, 0.2
 """Shares of a tick's worth. `benchmarks/error_constants.py` checks them."""
 _SHARPENED_TICKS = 8
 _ON_LEVEL = 1e-9
 
 
 class Pace(NamedTuple):
-    """The `ticks` in the life, and whether today's excursion `runs` in a state of its own.
-
-    A window too short for any ticks acts as a touch, further out by the `offset` in log price.
-    Twice the ticks leave an error of about the `gain` times the change that they make.
-    """
+    """How finely a continuous clock is cut into ticks."""
 
     ticks: jax.Array
+    """In the life."""
     runs: jax.Array
+    """Whether today's excursion has a state of its own."""
     offset: jax.Array
-    gain: jax.Array
+    """A window too short for any ticks acts as a touch, so much further out in log price."""
+    richardson_weight: jax.Array
+    """The error that twice the ticks leave, over the change that they make."""
 
     @classmethod
     def of(cls, clock: Clock, life: jax.Array, deviation: jax.Array, steps: int, most: int) -> Self:
@@ -76,9 +76,11 @@ class Pace(NamedTuple):
         # The mean depth that a Brownian motion has reached as such a clock fills.
         depth = math.sqrt(math.pi / 2 if trigger.resets else 2 / math.pi)
         offset = is_instant * depth * deviation * root(window / life)
-        gain = jnp.interp(trigger.resets * ticks / windows, np.array([LEAST_TICKS, 10]), _GAINS)
+        richardson_weight = jnp.interp(
+            trigger.resets * ticks / windows, np.array([LEAST_TICKS, 10]), _RICHARDSON_WEIGHTS
+        )
         ticks = jnp.where(is_instant, 0, ticks).astype(jnp.int32)
-        return cls(ticks, runs, offset, jnp.where(is_instant, 1 / 3, gain))
+        return cls(ticks, runs, offset, jnp.where(is_instant, 1 / 3, richardson_weight))
 
     def moved(self, clock: Clock) -> Clock:
         """The clock with its levels at the offset."""
@@ -101,7 +103,7 @@ def _window(clock: Clock) -> jax.Array:
     return jnp.asarray(clock.watch.clock.time_left(False))
 
 
-class Continuous(States):
+class ContinuousStates(States):
     """One clock with so many `rows`. If it `is_final`, the contract ends as it fills."""
 
     def __init__(
@@ -213,12 +215,15 @@ class Continuous(States):
         slopes = jax.jvp(lambda x: self._weights(x, self.pace.ticks), (needed,), (1.0,))[1]
         return -jnp.tensordot(slopes, values[:, 0], 1) * self._can_fill
 
-    def blur(self, values: jax.Array) -> jax.Array:
+    def state_error(self, values: jax.Array) -> jax.Array:
         """With few ticks in the window, or few to spare, two solves may err alike."""
         if not self.rows:
-            return super().blur(values)
+            return super().state_error(values)
         spare = jnp.maximum(self.pace.ticks - self.needed, 0.0)
-        share = _FEW_TICKS / jnp.maximum(self.needed, 2.0) + _FEW_SPARE / (1 + spare) ** 2
+        share = (
+            _ERROR_OF_FEW_TICKS / jnp.maximum(self.needed, 2.0)
+            + _ERROR_OF_FEW_SPARE_TICKS / (1 + spare) ** 2
+        )
         return share * self._worth_of_a_tick(values)
 
     def sharpened(self, values: jax.Array, generators: jax.Array, above: Above) -> jax.Array:

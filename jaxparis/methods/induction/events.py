@@ -38,22 +38,22 @@ class Values(NamedTuple):
 
 
 class Occasion(NamedTuple):
-    """Some `events` at one `time`, at which a unit paid is worth `weight` today.
-
-    `holds` says in which states each clock's condition does. Each `Jump` has its `landing`, the
-    weights of the scales and of the nodes where it leads. The values go on back by a `step`.
-    Or else rights that know their delay are `pasted` over so many years, or with 0 not looked at.
-    The last two are for the `odds`.
-    """
+    """The events at one time, with all else that it takes to apply them."""
 
     events: Sequence[Event]
     time: Real
     weight: Real
+    """Today's value of a unit that is paid then."""
     holds: dict[str, jax.Array]
+    """By a clock's name, the states in which its condition holds."""
     landings: Sequence[tuple[jax.Array, jax.Array] | None]
+    """For each `Jump`, the weights of the scales and of the nodes where it leads."""
     step: Real | None = None
+    """The step back that follows, over which a right earns its premium."""
     pasted: Real | None = None
+    """Or else the years over which rights are pasted smoothly. With 0 they are not looked at."""
     is_marked: Real = False
+    """Whether this is the date that the odds ask about."""
     has_fired: Real = False
 
 

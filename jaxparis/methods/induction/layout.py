@@ -14,26 +14,26 @@ from jaxparis.markets.base import integral
 from jaxparis.markets.credit import BondCredit, credit_of
 from jaxparis.markets.curves import RateCurve, VolCurve
 from jaxparis.markets.generator import VarianceAxis
-from jaxparis.methods.induction.continuous import NO_TIME, Continuous, Pace
+from jaxparis.methods.induction.continuous import NO_TIME, ContinuousStates, Pace
 from jaxparis.methods.induction.mesh import MOST_DRIFT, Grading, deviation_of
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
-from jaxparis.methods.induction.states import States, Table
+from jaxparis.methods.induction.states import FixingStates, States
 from jaxparis.methods.induction.timeline import BLOCK, Ticks, Timeline
 from jaxparis.numerics.chebyshev import chebyshev
 from jaxparis.numerics.elements import Elements
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
 
-LEAST_STILL_DRIFT = 8.0
-"""In deviations over the life. Every mesh stands still under this much."""
+FIXED_MESH_DRIFT = 8.0
+"""In deviations over the life. Under this much drift, no mesh moves with the forward."""
 
 _FEWER_ELEMENTS, _FEWER_VARIANCES = 0.78, 3
 _MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
-_PATIENT_TICKS = 40
+_FEW_TICKS = 40
 """With so few ticks, or with a variance, steps of half a period cost less than new matrices."""
 _FEWEST_STEPS = 16
 """For a clock without ticks. What it pays as it fills is discounted from the end of a step."""
-_PIECES = 12
+_LOCAL_VOL_PERIODS = 12
 """The periods over which a local vol is averaged, for each 128 of the longer steps."""
 
 
@@ -106,7 +106,7 @@ class Layout:
         """If several programs share it, they give all their `bends`."""
         clocks, deviation = program.clocks, deviation_of(program)
         life = jnp.maximum(frozen(program.maturity), NO_TIME)
-        pace, shortest, most_drift = None, life, jnp.asarray(LEAST_STILL_DRIFT)
+        pace, shortest, most_drift = None, life, jnp.asarray(FIXED_MESH_DRIFT)
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
             shortest = _shortest_period(ticks, life)
@@ -146,17 +146,21 @@ class Layout:
         share = jnp.where(resolution.has_rough_mesh, _FEWER_ELEMENTS, 1.0)
         return self.grading.mesh(self.sizes.elements, self.sizes.degree, share)
 
-    def gain(self) -> Real:
+    def richardson_weight(self) -> Real:
         """Richardson's weight: the error that the shorter steps leave, over their change."""
         if self.pace is None:
             return 1 / 3
-        return (2 * self.pace.gain + 1 / 3) / 3 if self.sizes.quarters else self.pace.gain
+        return (
+            (2 * self.pace.richardson_weight + 1 / 3) / 3
+            if self.sizes.is_first_order
+            else self.pace.richardson_weight
+        )
 
     def spacing_of_looks(self, resolution: Resolution) -> Real | None:
         """In years, if rights are pasted."""
         if not self.sizes.looks:
             return None
-        longer = 1 + self.sizes.repeats * resolution.has_long_steps
+        longer = 1 + self.sizes.repeats_in_time * resolution.has_long_steps
         return self.life / self.sizes.looks * longer
 
     def around(self, program: Program, spots: jax.Array) -> jax.Array:
@@ -189,7 +193,7 @@ class Layout:
     def states(self, program: Program, resolution: Resolution) -> States:
         if self.pace is None:
             return (
-                Table(program.clocks, self.sizes.rooms, program.maturity)
+                FixingStates(program.clocks, self.sizes.clock_sizes, program.maturity)
                 if program.clocks
                 else States()
             )
@@ -197,19 +201,19 @@ class Layout:
             ticks=self.pace.ticks * jnp.where(resolution.has_long_steps, 1, 2)
         )
         rows = self.sizes.clock_steps // 2 * 2 + 2
-        return Continuous(
+        return ContinuousStates(
             program.clocks[0], program.maturity, rows, pace, program.ends_when_latched
         )
 
     def timeline(self, program: Program, states: States, resolution: Resolution) -> Timeline:
         sizes, market, ticks = self.sizes, program.market, states.ticks
-        finer = jnp.where(resolution.has_long_steps, 1, 2) if sizes.repeats else 1
-        longest = self.life / max(sizes.steps // (4 if sizes.repeats else 1), 1)
-        parts = finer**2 if sizes.quarters else finer
+        finer = jnp.where(resolution.has_long_steps, 1, 2) if sizes.repeats_in_time else 1
+        longest = self.life / max(sizes.steps // (4 if sizes.repeats_in_time else 1), 1)
+        parts = finer**2 if sizes.is_first_order else finer
         if self.pace is not None:
             has_ticks = self.pace.ticks > 0
-            is_patient = (self.pace.ticks <= _PATIENT_TICKS) | (self.process is not None)
-            ticks = ticks._replace(patience=1.0 + is_patient)
+            may_split = (self.pace.ticks <= _FEW_TICKS) | (self.process is not None)
+            ticks = ticks._replace(most_splits=1.0 + may_split)
             has_steps = program.has_choices or market.has_local_vol
             instant = jnp.minimum(longest, self.life / _FEWEST_STEPS)
             longest = jnp.where(has_ticks, longest / finer if has_steps else np.inf, instant)
@@ -234,10 +238,10 @@ class Layout:
 
     @property
     def _pieces(self) -> int:
-        return max(_PIECES * self.sizes.steps // 512, 4)
+        return max(_LOCAL_VOL_PERIODS * self.sizes.steps // 512, 4)
 
     def most_blocks(self, program: Program, line: Timeline) -> int:
-        """A bound for the timeline, with room for each date to break the run of equal steps."""
+        """A bound for the timeline, in which each date may break the run of equal steps."""
         ticks = self.sizes.fixings if self.pace is None else 2 * _most_ticks(program)
         breaks = 4 * (len(line.dates) + len(line.pillars) + 2)
         if line.ticks.listed is not None:

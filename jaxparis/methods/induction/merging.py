@@ -22,7 +22,7 @@ from jaxparis.methods.induction.mesh import deviation_of
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.sizes import Sizes
 from jaxparis.methods.induction.slices import held_on
-from jaxparis.methods.induction.states import Table, rows_of
+from jaxparis.methods.induction.states import FixingStates, rows_of
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.numerics import draws
 from jaxparis.numerics.autodiff import jet
@@ -31,15 +31,17 @@ from jaxparis.numerics.perturbation import frozen, root
 _BLOCKS = 4
 """Of the lattice, on each side of a spot. They span a deviation over the window."""
 _BINS = 4096
-_BLUR = 0.1
+_AVERAGING_LOSS = 0.1
 """The share of the correction that averaging may lose."""
 
 
 def is_corrected(sizes: Sizes, clocks: tuple[Clock, ...]) -> bool:
     """Whether a clock latches, and has merged states."""
-    if not (sizes.rooms and clocks[0].latches):
+    if not (sizes.clock_sizes and clocks[0].latches):
         return False
-    return not all(windows.is_exact(m, clocks[0].watch.clock.of, True) for m in sizes.rooms[0].hits)
+    return not all(
+        windows.is_exact(m, clocks[0].watch.clock.of, True) for m in sizes.clock_sizes[0].hits
+    )
 
 
 def correction(
@@ -75,14 +77,14 @@ def correction(
         "delta": delta + move * gamma,
         "gamma": gamma,
     }
-    return found, 2 * jnp.sqrt(variance) + _BLUR * abs(price)
+    return found, 2 * jnp.sqrt(variance) + _AVERAGING_LOSS * abs(price)
 
 
 class _Paths:
     """A contract's values just after each tick, and the true paths that read them."""
 
     def __init__(self, rollback: Rollback) -> None:
-        assert isinstance(rollback.states, Table)
+        assert isinstance(rollback.states, FixingStates)
         self.rollback, self.states, self.ticks = rollback, rollback.states, rollback.states.ticks
         numbers = jnp.minimum(np.arange(rollback.layout.sizes.fixings + 1), self.ticks.count)
         self.times = self.ticks.time(numbers)
@@ -115,7 +117,7 @@ class _Paths:
     def gains(self, starts: jax.Array, block: jax.Array) -> jax.Array:
         """The sum along a path from each of these log prices, which make one `block`."""
         rollback, states, market = self.rollback, self.states, self.rollback.market
-        watch, hits, size = states.clocks[0].watch, states.rooms[0].hits, len(rollback.nodes)
+        watch, hits, size = states.clocks[0].watch, states.clock_sizes[0].hits, len(rollback.nodes)
         register, latch = Register(watch.clock), states.size - 1
         indices = block * len(starts) + np.arange(len(starts))
         pool = jnp.append(self.normals, self.normals[: len(starts)])

@@ -31,9 +31,9 @@ _MOST_REACH = 30.0
 _WIDEST = 2.0
 """In log price. A polynomial in the price follows a curve in its logarithm no further."""
 _LOG_FREQUENCIES = np.arange(-2.0, 16.0, 0.5)
-_AT_A_LEVEL = 0.22
+_WIDTH_AT_A_LEVEL = 0.22
 """An element's width there, for each degree, in deviations over the time that shapes the value."""
-_AT_A_KINK, _IN_THE_BULK, _BULK = 0.7, 3.0, 3.5
+_WIDTH_AT_A_KINK, _WIDTH_IN_THE_BULK, _BULK_REACH = 0.7, 3.0, 3.5
 """Widths in deviations over the life, and how many of those the bulk reaches from a landmark."""
 _CHOICE_WEIGHT = 1.5
 
@@ -98,7 +98,7 @@ class Grading(NamedTuple):
         levels, is_level = _logs(jnp.concatenate([jnp.zeros(0), *prices]))
         drifts = (drift > most_drift * deviation) | (deviation <= LEAST_DEVIATION)
         broad = jnp.minimum(_width(market, life, deviation, life), 1.0)
-        fine = _AT_A_LEVEL * degree * _width(market, life, deviation, shortest)
+        fine = _WIDTH_AT_A_LEVEL * degree * _width(market, life, deviation, shortest)
         if clocks and clocks[0].watch.is_continuous:  # Noise holds out this far against the drift.
             fine = jnp.minimum(fine, 2 * deviation**2 / drift)
 
@@ -106,11 +106,11 @@ class Grading(NamedTuple):
         bends = jnp.append(marks.bends if bends is None else bends, spot * follows_spot)
         features: list[tuple[Any, ...]] = [
             (frozen(levels), is_level, jnp.minimum(fine, broad), 1.0),
-            (*_logs(bends), _AT_A_KINK * broad, 1.0),
+            (*_logs(bends), _WIDTH_AT_A_KINK * broad, 1.0),
             (*_logs(_spanned(marks.span, market, life)), _WIDEST, 1.0),
         ]
         if marks.watched is not None:
-            width = _AT_A_LEVEL * degree * _width(market, life, deviation, step)
+            width = _WIDTH_AT_A_LEVEL * degree * _width(market, life, deviation, step)
             features.append((*_logs(marks.watched), jnp.minimum(width, broad), 1.0))
         for between in () if marks.choice is None else marks.choice:
             ends, exists = _logs(between)
@@ -180,8 +180,8 @@ def _own_edges(at: jax.Array, is_edge: jax.Array, elements: int, narrow: jax.Arr
     gaps = jnp.diff(at, prepend=-1.0)
     is_new = is_edge & (gaps > 1e-4)
     wanted = is_new * (1 + (gaps > narrow))
-    has_room = wanted.sum() + 2 <= elements
-    rank, last = jnp.cumsum(jnp.where(has_room, wanted, is_new)), 1 + has_room
+    has_enough = wanted.sum() + 2 <= elements
+    rank, last = jnp.cumsum(jnp.where(has_enough, wanted, is_new)), 1 + has_enough
     nearest = jnp.floor(at + 0.501)  # A mesh that is symmetric would leave a half to round-off.
     free = jnp.where(is_new, jnp.clip(nearest - rank, 0, elements - last - rank.max(initial=0)), 0)
     return jnp.where(is_edge, rank + (jax.lax.cummax(free) if len(at) else free), elements)
@@ -195,8 +195,8 @@ def _density(
     # A kink that the drift has carried this far has spread only by the root of the time.
     spread = jnp.minimum(distances, 2 * deviation * jnp.sqrt(distances / (drift + 1e-300)))
     graded = jnp.max(weights[:, None] / jnp.hypot(widths, spread), 0)
-    tail = jnp.where(widths < _WIDEST, distances, np.inf).min(0) - _BULK * deviation - drift
-    bulk = 1 / jnp.hypot(_IN_THE_BULK * deviation, jnp.maximum(tail, 0.0))
+    tail = jnp.where(widths < _WIDEST, distances, np.inf).min(0) - _BULK_REACH * deviation - drift
+    bulk = 1 / jnp.hypot(_WIDTH_IN_THE_BULK * deviation, jnp.maximum(tail, 0.0))
     least = 1 / _WIDEST / (1 + (nearest / 8) ** 2)
     # A value that is smooth in the log price bends once more in the price.
     in_logs = 1 / (1 + (nearest / (2 * deviation)) ** 4)

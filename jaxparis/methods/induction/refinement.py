@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.program import Program
-from jaxparis.methods.induction import merging, residues, today
+from jaxparis.methods.induction import merging, shared_errors, today
 from jaxparis.methods.induction.bumps import (
     Bump,
     Figures,
@@ -39,14 +39,14 @@ from jaxparis.numerics.undefined import any_number, without_curvature
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
-_ROUGH_VOL = 2.5
+_SURFACE_ERROR_FACTOR = 2.5
 _WELL_PAST = 1.1
-_BUMPED = 1e-7
+_DIFFERENCE_ERROR = 1e-7
 """What a central difference of smooth prices may miss, as a share of the stake."""
 
 
-class Solution(NamedTuple):
-    """The price and the Greeks at each spot, their `errors`, and whether the sizes had room."""
+class Estimates(NamedTuple):
+    """The price and the Greeks at each spot, their `errors`, and whether the static sizes held."""
 
     figures: Figures
     errors: Figures
@@ -63,7 +63,7 @@ def solved(
     names: tuple[str, ...],
     shared: bool,
     asked: jax.Array | None = None,
-) -> Solution:
+) -> Estimates:
     """Unless the solve is `shared`, there is one spot, and it is the market's.
 
     Where a party has a right, derivatives are those of a solve in which its boundary is smooth.
@@ -73,7 +73,7 @@ def solved(
     if not terms.program(market).has_choices:
         return plain(*inputs)
 
-    def twin(*inputs: Any) -> Solution:
+    def twin(*inputs: Any) -> Estimates:
         found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
         lacking = _at_watched_levels(inputs[0].program(inputs[1]))
         figures = {x: y + motion(smooth.figures[x]) + lacking for x, y in found.figures.items()}
@@ -103,13 +103,13 @@ def _at_spots(
     spots: jax.Array,
     bends: jax.Array | None,
     asked: jax.Array | None,
-) -> Solution:
+) -> Estimates:
     program = terms.program(market.localized())
     zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
-    nothing = Solution(zeros, zeros, jnp.zeros(len(spots), bool))
+    nothing = Estimates(zeros, zeros, jnp.zeros(len(spots), bool))
     layout = functools.partial(Layout.of, program, sizes, shared=shared, bends=bends)
 
-    def solve(spot: jax.Array) -> Solution:
+    def solve(spot: jax.Array) -> Estimates:
         return _on_layout(program, market, spots, layout(spot), names, asked)
 
     if len(spots) == 0:
@@ -121,7 +121,7 @@ def _at_spots(
     distinct = 1 + jnp.max(np.arange(1, len(spots)) * (spots[1:] != spots[:-1]))
     count = jnp.where(layout(spots[0]).grading.drifts, distinct, 1)
 
-    def take(state: tuple[jax.Array, Solution]) -> tuple[jax.Array, Solution]:
+    def take(state: tuple[jax.Array, Estimates]) -> tuple[jax.Array, Estimates]:
         keep = functools.partial(jnp.where, np.arange(len(spots)) >= state[0])
         return state[0] + 1, jax.tree.map(keep, solve(spots[state[0]]), state[1])
 
@@ -132,7 +132,7 @@ def _at_spots(
 def odds(
     terms: Any, market: Any, spots: jax.Array, sizes: Sizes, names: tuple[str, ...]
 ) -> Figures:
-    """Those of `events.Values` at the market's spot. They are NaN without room.
+    """Those of `events.Values` at the market's spot. They are NaN if the sizes are too small.
 
     "marked" has an entry for each of the program's dates, and takes a solve for each.
     """
@@ -144,8 +144,8 @@ def odds(
         own.marked = marked
         values = own.back_to(own.at_maturity(names), 0.0).values
         found = today.decided(own, today.read(own, values, spots), values, spots, 0.0).odds
-        has_room = fits(program.clocks, program.maturity, sizes)
-        return {name: jnp.where(has_room, x[0, 0], jnp.nan) for name, x in found.items()}
+        does_fit = fits(program.clocks, program.maturity, sizes)
+        return {name: jnp.where(does_fit, x[0, 0], jnp.nan) for name, x in found.items()}
 
     if "marked" not in names:
         return solve(-1.0)
@@ -160,10 +160,10 @@ def _on_layout(
     layout: Layout,
     names: tuple[str, ...],
     asked: jax.Array | None,
-) -> Solution:
+) -> Estimates:
     sizes, steps = layout.sizes, steps_for(program, market.spot)
-    bumps, in_time = bumps_for(names, market), (_FINE, _LONG) if sizes.repeats else (_FINE,)
-    rough = Resolution(sizes.repeats, True)
+    bumps, in_time = bumps_for(names, market), (_FINE, _LONG) if sizes.repeats_in_time else (_FINE,)
+    rough = Resolution(sizes.repeats_in_time, True)
     runs = [*itertools.product(bumps, in_time), (Bump(), rough)]
     # Two solves may agree by chance at a spot, but not on both sides of it as well.
     near = layout.around(program, spots)
@@ -180,7 +180,7 @@ def _on_layout(
     fine, long = (
         differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1])
     )
-    weight = sizes.extrapolates * layout.gain()
+    weight = sizes.extrapolates * layout.richardson_weight()
     figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
 
     def change(one: jax.Array, other: jax.Array) -> jax.Array:
@@ -191,14 +191,14 @@ def _on_layout(
         x: change(y, found[Bump(), in_time[-1]][x]) for x, y in found[Bump(), rough].items()
     }
     if market.has_surface:  # Every mesh reads a rough local vol only at its own nodes.
-        in_price = {name: _ROUGH_VOL * x for name, x in in_price.items()}
-    residue = frozen(residues.residue(program, layout, spots) + every["blur"][0, 0])
+        in_price = {name: _SURFACE_ERROR_FACTOR * x for name, x in in_price.items()}
+    unseen = frozen(shared_errors.shared_error(program, layout, spots) + every["state_error"][0, 0])
     if merging.is_corrected(sizes, program.clocks):
         correction, noise = merging.correction(program, layout, spots)
         figures |= {name: x + correction.get(name, 0.0) for name, x in figures.items()}
-        residue += noise
+        unseen += noise
     error = (
-        share * change(fine["price"], long["price"]) + _LEFT_IN_PRICE * in_price["price"] + residue
+        share * change(fine["price"], long["price"]) + _LEFT_IN_PRICE * in_price["price"] + unseen
     )
     errors, units = {"price": error}, unit_greeks(program.contract, market.altered(spot=spots))
     for name in names:
@@ -207,7 +207,7 @@ def _on_layout(
         floor = (
             error
             if name in in_price
-            else 3 * error + _BUMPED * frozen(program.contract.scale(spots))
+            else 3 * error + _DIFFERENCE_ERROR * frozen(program.contract.scale(spots))
         )
         errors[name] = own + floor * units[name] * order**2
     if program.has_choices:
@@ -220,14 +220,14 @@ def _on_layout(
                 errors[name] += in_price["price"] / steps[way]
     if program.is_never_negative:
         figures["price"] = clip_round_off(figures["price"])
-    has_room = fits(program.clocks, program.maturity, sizes) & is_done.all()
-    return Solution(figures, errors, jnp.broadcast_to(has_room, spots.shape))
+    does_fit = fits(program.clocks, program.maturity, sizes) & is_done.all()
+    return Estimates(figures, errors, jnp.broadcast_to(does_fit, spots.shape))
 
 
 def _each_needed(
     solve: Callable[[Any], Any], runs: list[Any], market: Any, asked: jax.Array | None
 ) -> Any:
-    """The results of all `runs`. Those that no Greek `asked` for needs repeat the one before."""
+    """The results of all `runs`. One that no `asked` Greek needs is not solved."""
     stacked = jax.tree.map(lambda *x: np.array(x), *runs)
     if asked is None:
         return jax.lax.map(solve, stacked)

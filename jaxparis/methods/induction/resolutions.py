@@ -19,7 +19,7 @@ from jaxparis.numerics.pytree import static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import readable
 
-_LOOKS = 8
+_LOOKS_PER_STEP = 8
 """Those of `Sizes` in each of an option's `steps`."""
 _SLICES = 6
 _MANY_LEVELS, _MOST_LEVELS = 12, 64
@@ -82,7 +82,7 @@ class FiniteDifference(Induction):
         steps: steps in time, where exercise or a local vol needs them.
         clock_steps: steps over a continuous window.
         extrapolate: whether to remove the leading error of the steps, by a solve with longer ones.
-        fixings, states: the room for clocks on fixings, read from the contract by default.
+        fixings, states: the static sizes of clocks on fixings, read from the contract by default.
         hits: the values that a `MovingWindow` takes in the batch, likewise.
 
     >>> import jaxparis as jp
@@ -124,7 +124,7 @@ class MarkovChain(Induction):
     """Options under jumps or a stochastic variance: continuous clocks, and American exercise.
 
     Args:
-        fixings, states: the room for clocks on fixings, read from the contract by default.
+        fixings, states: the static sizes of clocks on fixings, read from the contract by default.
         nodes: about how many prices the mesh has.
         steps: steps in time, where exercise needs them.
         clock_steps: steps over a continuous window.
@@ -224,7 +224,7 @@ class ConvertibleGrid(Induction):
         is_spread_alone = credit_of(market.credit).has_equity and not terms.clocks
         if is_on_fixings(terms.clocks):
             scales = 1 if terms.reset is None else self.slices or 1
-            usual = Sizes(7, 7 + 2 * len(terms.clocks), 512, scales=scales, repeats=False)
+            usual = Sizes(7, 7 + 2 * len(terms.clocks), 512, scales=scales, repeats_in_time=False)
         elif terms.clocks:
             usual = Sizes(4, 36, 1024, self.states or 24)
         else:  # A spread ends where a party chooses, and that jump wants a fine mesh.
@@ -233,7 +233,7 @@ class ConvertibleGrid(Induction):
         most = (self.nodes or usual.nodes) ** 2 // (80 if is_spread_alone else 4)
         steps = min(self.steps or usual.steps, max(most, 64))
         # Its rights earn nothing between looks, so their error falls only as the step.
-        return usual._replace(steps=steps, quarters=True)
+        return usual._replace(steps=steps, is_first_order=True)
 
 
 _ANY_TERMS: dict[str, Any] = {
@@ -286,7 +286,11 @@ def _for_option(terms: Terms | Product, market: Any, steps: int, **others: Any) 
     has_jumps_alone = market.has_jumps and market.variance_process is None
     elements += round(elements * (0.4 * max(barriers - 1, 0) + 0.45 * has_jumps_alone))
     sizes = Sizes(
-        degree, elements, _LOOKS * steps * has_steps, repeats=has_steps or is_continuous, **others
+        degree,
+        elements,
+        _LOOKS_PER_STEP * steps * has_steps,
+        repeats_in_time=has_steps or is_continuous,
+        **others,
     )
     if american and any(isinstance(x.watch.clock, Parisian) for x in terms.clocks):
         # Beside a moving kink's error, the last few ticks would gain nothing.

@@ -247,7 +247,7 @@ class Rollback:
             x.altered(chance=x.chance * is_open) for x in (*first, *events, *self.rights(now, step))
         ]
         occasion = self.occasion(events, now.time)._replace(pasted=self.pasted(now.time, step))
-        return occasion if self.layout.sizes.quarters else occasion._replace(step=step)
+        return occasion if self.layout.sizes.is_first_order else occasion._replace(step=step)
 
     def _prepared(
         self, late: jax.Array, early: jax.Array, is_plain: jax.Array, step: jax.Array

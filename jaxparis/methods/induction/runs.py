@@ -22,7 +22,7 @@ from jaxparis.numerics.matrices import exponential, power
 from jaxparis.numerics.pytree import Real
 
 
-class _Ends(States):
+class _ThreeStates(States):
     """An empty clock, one that is a close short, and one that has fired. Today's comes first."""
 
     size = 3
@@ -48,20 +48,20 @@ class _Ends(States):
 
 
 class RunRollback(Rollback):
-    """For a steady model and a still mesh, where nothing befalls a clock that has not fired.
+    """For a steady model and a fixed mesh, where nothing befalls a clock that has not fired.
 
     It goes back to today in one pass, and has no derivatives.
     """
 
-    states: _Ends
+    states: _ThreeStates
 
     def __init__(self, program: Program, layout: Layout, resolution: Resolution) -> None:
         super().__init__(program, layout, resolution)
-        self.states = _Ends(program.clocks[0])
+        self.states = _ThreeStates(program.clocks[0])
 
     def back_to(self, progress: Progress, until: Real) -> Progress:
         ticks, clock = self.line.ticks, self.states.watch.clock
-        room, shape = self.layout.sizes.rooms[0].states, progress.values.value.shape
+        slots, shape = self.layout.sizes.clock_sizes[0].states, progress.values.value.shape
         window, count = clock.needed(clock.step), clock.start(clock.step)
         may_fill = (count < window) & (count + ticks.count >= window)
         window = jnp.where(may_fill, window, 1).astype(jnp.int32)
@@ -74,8 +74,8 @@ class RunRollback(Rollback):
         def ticked(
             close: jax.Array, empty: jax.Array, change: jax.Array, changes: jax.Array
         ) -> Any:
-            changes = jax.lax.dynamic_update_index_in_dim(changes, change, close % room, 0)
-            return empty + changes[(close + window - 1) % room] @ lag, changes
+            changes = jax.lax.dynamic_update_index_in_dim(changes, change, close % slots, 0)
+            return empty + changes[(close + window - 1) % slots] @ lag, changes
 
         def earlier(done: jax.Array, state: Any) -> Any:
             close, (empty, short, fired, changes) = ticks.count - done, state
@@ -86,7 +86,7 @@ class RunRollback(Rollback):
 
         at_end = self.before_date(progress.time, ticks.step, progress.values).value
         empty, short, fired = at_end.reshape(3, -1)
-        empty, changes = ticked(ticks.count, empty, short - empty, jnp.zeros((room, len(move))))
+        empty, changes = ticked(ticks.count, empty, short - empty, jnp.zeros((slots, len(move))))
         state = jax.lax.fori_loop(1, ticks.count, earlier, (empty, short, fired, changes))
         empty, short, fired, changes = state
 
@@ -94,7 +94,7 @@ class RunRollback(Rollback):
         runs = may_fill & (count > 0)
         _, lacking = jax.lax.while_loop(
             lambda x: x[0] > 0,
-            lambda x: (x[0] - 1, changes[x[0] % room] + x[1] @ move * beyond),
+            lambda x: (x[0] - 1, changes[x[0] % slots] + x[1] @ move * beyond),
             (runs * (window - 1 - count).astype(jnp.int32), jnp.zeros_like(empty)),
         )
         first = ticks.time(jnp.int32(1))

@@ -18,14 +18,14 @@ from jaxparis.contracts.triggers import Parisian
 from jaxparis.execution import tuning
 from jaxparis.execution.sweeps import varying_axes
 from jaxparis.execution.tiles import usual_length
-from jaxparis.methods.induction.layout import LEAST_STILL_DRIFT
+from jaxparis.methods.induction.layout import FIXED_MESH_DRIFT
 from jaxparis.methods.induction.merging import is_corrected
 from jaxparis.methods.induction.mesh import LEAST_DEVIATION
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
 from jaxparis.numerics.pytree import batch_shape
 
 FEWEST_LANES, LANES = 4, 5
-_PAYOFFS_IN_A_ROW, _WITH_A_VARIANCE = 10, 20
+_PAYOFFS_IN_A_ROW, _PAYOFFS_WITH_A_VARIANCE = 10, 20
 _WIDEST_STRIKES = 6.0
 """In deviations over the life. One mesh serves strikes that span no more."""
 _ANCHORS = {5: 0.21, 9: 0.42}
@@ -33,7 +33,7 @@ _ANCHORS = {5: 0.21, 9: 0.42}
 _SPOTS, _MANY_SPOTS, _MANY_SOLVES = 64, 1024, 16
 
 
-class Plan(NamedTuple):
+class Tiling(NamedTuple):
     """The batch's axes in four `groups`, the `tile` over those, and whether to count `in_a_row`."""
 
     groups: tuple[list[int], ...]
@@ -41,10 +41,10 @@ class Plan(NamedTuple):
     in_a_row: bool
 
 
-def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
+def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Tiling:
     shape = batch_shape(terms, market)
     terms, market = jax.tree.map(np.asarray, (terms, market))
-    only = functools.partial(_only, terms, market)
+    only = functools.partial(_axes_varying_only, terms, market)
 
     def count(axes: list[int]) -> int:
         return math.prod(shape[axis] for axis in axes)
@@ -64,7 +64,7 @@ def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
 
     lanes = _PAYOFFS_IN_A_ROW if in_a_row else LANES
     if in_a_row and has_variance and count(payoffs) > lanes:  # Its matrices cost the most.
-        lanes = _WITH_A_VARIANCE
+        lanes = _PAYOFFS_WITH_A_VARIANCE
     has_one_spot = not shares_spots or (not spots and count(solves) >= _MANY_SOLVES)
     tile = (
         usual_length(count(solves)) if tuning.for_accelerator() else 1,
@@ -72,20 +72,20 @@ def plan(terms: Any, market: Any, sizes: Sizes, shares_spots: bool) -> Plan:
         lanes if payoffs else 1,
         1 if has_one_spot else _SPOTS if count(spots) <= 2 * _SPOTS else _MANY_SPOTS,
     )
-    return Plan((solves, windows, payoffs, spots), tile, in_a_row)
+    return Tiling((solves, windows, payoffs, spots), tile, in_a_row)
 
 
 def anchors_for(terms: Any, market: Any) -> int:
     """How many a ladder of spots under a surface needs, or 0 if they would not halve its solves."""
     if not market.has_surface or terms.program(None).bears_credit:
         return 0
-    shape, axes = batch_shape(terms, market), _only(terms, market, "spot")
+    shape, axes = batch_shape(terms, market), _axes_varying_only(terms, market, "spot")
     span = np.ptp(np.broadcast_to(np.log(market.spot), shape), axis=tuple(axes)).max()
     spots = math.prod(shape[axis] for axis in axes)
     return next((n for n, widest in _ANCHORS.items() if span <= widest and 2 * n <= spots), 0)
 
 
-def _only(terms: Any, market: Any, *fields: str) -> list[int]:
+def _axes_varying_only(terms: Any, market: Any, *fields: str) -> list[int]:
     """The axes of a batch along which nothing varies but these fields."""
     shape = batch_shape(terms, market)
     others = varying_axes(batch_shape(terms, market, without=fields), len(shape))
@@ -122,7 +122,7 @@ def _may_share_a_mesh(terms: Any, market: Any, sizes: Sizes) -> bool:
 
 def _is_a_run(terms: Any, market: Any) -> bool:
     """Whether `runs.RunRollback` can take every contract."""
-    if not drifts_less(terms, market, LEAST_STILL_DRIFT) or terms.american or not terms.clocks:
+    if not drifts_less(terms, market, FIXED_MESH_DRIFT) or terms.american or not terms.clocks:
         return False
     watch, life = terms.watch, terms.maturity
     return (

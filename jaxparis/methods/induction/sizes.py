@@ -1,4 +1,4 @@
-"""The static sizes of a kernel, and the room that a batch's clocks need in it."""
+"""The static sizes of a kernel, and those that a batch's clocks need."""
 
 import enum
 import functools
@@ -48,50 +48,53 @@ class Join(enum.Enum):
         return self.name
 
 
-class Room(NamedTuple):
-    """What one clock has room for: so many `states` of a count, or these `hits` of a window.
-
-    It `restarts` if anything may empty it, and `pauses` if that may take time. A count `strides` if
-    it is kept in units of `STRIDE`. Clocks that latch share their `states`.
-    """
+class ClockSize(NamedTuple):
+    """The static sizes of one clock on fixings, and what its table must be able to do."""
 
     states: int = 0
+    """Of a count. Clocks that latch share theirs."""
     hits: tuple[int, ...] = ()
+    """The values of a moving window's `hits` that have tables."""
     restarts: bool = False
     pauses: bool = False
+    """Whether it may wait before it restarts."""
     strides: bool = False
+    """Whether a count is kept in units of `STRIDE`."""
     join: Join = Join.PRODUCT
 
     def __repr__(self) -> str:
         given = (f"{k}={v!r}" for k, v in self._asdict().items() if v != self._field_defaults[k])
-        return f"Room({', '.join(given)})"
+        return f"ClockSize({', '.join(given)})"
 
 
 class Sizes(NamedTuple):
-    """The mesh has so many `elements` of one `degree`, at each of the `variances` and `scales`.
-
-    The life takes at least so many `steps`, or with 0 one from each date to the next. If it
-    `repeats`, a solve takes a quarter as many, and another halves or `quarters` those. That
-    measures their error, which it then `extrapolates` away. A continuous window has up to
-    `clock_steps`. Merged states are corrected along so many `paths`. On fixings there is room for
-    so many `fixings`, and they may be counted `in_a_row`. With `looks`, a right that knows its
-    delay is looked at only so often, and smoothly.
-    """
+    """All that shapes the kernel of one solve."""
 
     degree: int
+    """Of the polynomial on each element of the mesh."""
     elements: int
     steps: int = 0
+    """The fewest in the life. With 0, one step leads from each date to the next."""
     clock_steps: int = 24
+    """The most ticks in a continuous window."""
     variances: int = 1
+    """Nodes in a stochastic variance."""
     scales: int = 1
-    repeats: bool = True
-    quarters: bool = False
+    """Conversion prices at which a bond with a reset is valued."""
+    repeats_in_time: bool = True
+    """Whether a solve with a quarter of the `steps` and one with half measure their error."""
+    is_first_order: bool = False
+    """Whether that error falls only as the step, so that the finer solve takes all the `steps`."""
     extrapolates: bool = True
+    """Whether Richardson's rule then removes it."""
     paths: int = 2**15
+    """Along which merged states are corrected."""
     fixings: int = 0
-    rooms: tuple[Room, ...] = ()
+    clock_sizes: tuple[ClockSize, ...] = ()
     in_a_row: bool = False
+    """Whether the clock is kept in the three states of `runs`."""
     looks: int = 0
+    """If not 0, a right that knows its delay is looked at only so often, and smoothly."""
 
     @property
     def nodes(self) -> int:
@@ -100,7 +103,7 @@ class Sizes(NamedTuple):
 
 def smoothed(sizes: Sizes) -> Sizes:
     """Those for derivatives through a right: so few looks that the mesh resolves each boundary."""
-    if sizes.quarters or sizes.variances > 1:  # A finer mesh would cost these too much.
+    if sizes.is_first_order or sizes.variances > 1:  # A finer mesh would cost these too much.
         return sizes._replace(looks=round(4 * math.sqrt(sizes.nodes)))
     finer = sizes._replace(elements=round(1.5 * sizes.elements))
     return finer._replace(looks=round(7.4 * math.sqrt(finer.nodes)))
@@ -121,7 +124,7 @@ def levels_on_edges(clocks: Sequence[Clock]) -> int:
     return 0 if is_on_fixings(clocks) and count > _MOST_EDGES else count
 
 
-def fixings_room(method: Method, contract: Any, most: int) -> tuple[int, int]:
+def size_of_fixings(method: Method, contract: Any, most: int) -> tuple[int, int]:
     """A method's setting `fixings` for a contract, and the most that it has or may have."""
     watch, maturity = readable((contract.watch, contract.maturity))
     monitoring = watch.clock.monitoring
@@ -159,9 +162,9 @@ def hits_of(clock: Any, given: tuple[int, ...] | None) -> tuple[int, ...]:
     return windows.read_hits((given and tuple(m for m in given if m <= clock.of)) or given, clock)
 
 
-def latched_rooms(
+def sizes_of_latching_clocks(
     method: Any, clocks: Sequence[Clock], fixings: int, most: int
-) -> tuple[Room, ...]:
+) -> tuple[ClockSize, ...]:
     """Those of clocks that latch, with so many `fixings` to come."""
     triggers = readable([clock.watch.clock for clock in clocks])
     choices = [hits_of(trigger, method.hits) for trigger in triggers]
@@ -177,16 +180,18 @@ def latched_rooms(
         ]
         needed = math.prod(live_states(*x, fixings) for x in zip(triggers, choices, strict=True))
     states = room(method, "states", needed, 1, most, bound=math.prod(bounds) or _TRACED_STATES)
-    return tuple(Room(states, hits) for hits in choices)
+    return tuple(ClockSize(states, hits) for hits in choices)
 
 
-def running_rooms(method: Any, clocks: Sequence[Clock], most: int) -> tuple[Room, ...]:
-    """Those of clocks that run on. Traced numbers get the `rooms` of an earlier sizing, if any."""
-    rooms: list[Room] = []
+def sizes_of_running_clocks(
+    method: Any, clocks: Sequence[Clock], most: int
+) -> tuple[ClockSize, ...]:
+    """Those of clocks that run on. Traced numbers keep those of an earlier sizing, if any."""
+    clock_sizes: list[ClockSize] = []
     for place, clock in enumerate(clocks):
         trigger, pause = readable((clock.watch.clock, clock.pause))
-        if len(method.rooms or ()) == len(clocks) and is_traced(trigger, pause):
-            rooms.append(method.rooms[place])
+        if len(method.clock_sizes or ()) == len(clocks) and is_traced(trigger, pause):
+            clock_sizes.append(method.clock_sizes[place])
             continue
         # Under `grad` a chance of 0 has a slope too.
         restarts = is_traced(clock.restart) or bool(np.any(clock.restart))
@@ -194,21 +199,23 @@ def running_rooms(method: Any, clocks: Sequence[Clock], most: int) -> tuple[Room
         watches = readable([later.watch for later in clocks[place:]])
         with jax.ensure_compile_time_eval():
             joins = (x for x in (Join.APART, Join.NESTED) if _may_hold(can_join(x, watches)))
-            own = Room(
+            own = ClockSize(
                 0, hits_of(trigger, method.hits), restarts, pauses, join=next(joins, Join.PRODUCT)
             )
             if not own.hits:
-                is_nested = bool(rooms) and rooms[-1].join is Join.NESTED
+                is_nested = bool(clock_sizes) and clock_sizes[-1].join is Join.NESTED
                 own = _with_count(own, method, trigger, most, may_stride=is_nested)
-        rooms.append(own)
-    return tuple(rooms)
+        clock_sizes.append(own)
+    return tuple(clock_sizes)
 
 
 def _may_hold(condition: Any) -> bool:
     return is_traced(condition) or bool(np.all(condition))
 
 
-def _with_count(own: Room, method: Method, clock: Any, most: int, may_stride: bool) -> Room:
+def _with_count(
+    own: ClockSize, method: Method, clock: Any, most: int, may_stride: bool
+) -> ClockSize:
     needed = 2 if isinstance(clock, Touch) else clock.needed(clock.step) + 1
     states = room(method, "states", needed, least=2, most=most, bound=_USUAL_COUNT)
     is_one = may_stride and isinstance(clock, Parisian) and not is_traced(needed)
@@ -254,7 +261,7 @@ def fits(clocks: Sequence[Clock], maturity: Number, sizes: Sizes) -> jax.Array:
     count, watches = clocks[0].watch.fixing_count(maturity), [clock.watch for clock in clocks]
     checks: list[Any] = [count <= sizes.fixings]
     live = []
-    for place, (clock, own) in enumerate(zip(clocks, sizes.rooms, strict=True)):
+    for place, (clock, own) in enumerate(zip(clocks, sizes.clock_sizes, strict=True)):
         trigger = clock.watch.clock
         if own.hits:
             checks.append(jnp.any(jnp.asarray(own.hits) == trigger.hits))
@@ -272,5 +279,5 @@ def fits(clocks: Sequence[Clock], maturity: Number, sizes: Sizes) -> jax.Array:
     if not live:
         return jnp.all(jnp.array(checks))
     has_latched = [(x.clock.triggered > 0) | x.fires_now(None) for x in watches]
-    checks.append(math.prod(live) <= sizes.rooms[0].states)
+    checks.append(math.prod(live) <= sizes.clock_sizes[0].states)
     return jnp.all(jnp.array(checks)) | jnp.any(jnp.array(has_latched))

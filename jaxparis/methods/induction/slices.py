@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxparis.contracts.program import Program
 from jaxparis.markets.generator import Generator
-from jaxparis.methods.induction.continuous import Continuous
+from jaxparis.methods.induction.continuous import ContinuousStates
 from jaxparis.methods.induction.events import Values
 from jaxparis.methods.induction.layout import Layout, Resolution
 from jaxparis.methods.induction.mesh import Grading, deviation_of
@@ -53,28 +53,28 @@ def _by_scale(values: Values) -> jax.Array:
 
 
 class Slices(NamedTuple):
-    """`values[date, state, scale, variance, element, power]` of holding on, in the date's money.
-
-    They are `Elements.powers` between the `edges` times each date's `shifts`. `vegas` are their
-    slopes in the vol. `covariances` are what jumps add to their covariance with the price, a year
-    and over its square, and `jump_variance` is the price's own. A continuous clock has `ticks`.
-    """
+    """The value of holding on at each date, in that date's money, as `Elements.powers`."""
 
     values: jax.Array
+    """By date, state, scale, variance, element and power."""
     edges: jax.Array
     shifts: jax.Array
+    """Each date's edges are the `edges` times this."""
     scales: jax.Array
     variances: jax.Array | None
     ticks: jax.Array | None
+    """Those of a continuous clock, in the life."""
     vegas: jax.Array | None = None
     covariances: jax.Array | None = None
+    """What jumps add to the values' covariance with the price, a year and over its square."""
     jump_variance: jax.Array | None = None
+    """The same for the price itself."""
 
 
 def sizes_for_slices(usual: Sizes, has_variance: bool) -> Sizes:
     """From those for one price. Every state is read at every price and date, and from one solve."""
     elements = max(usual.elements, 18 if has_variance else 36)
-    usual = usual._replace(degree=4, elements=elements, repeats=False)
+    usual = usual._replace(degree=4, elements=elements, repeats_in_time=False)
     if has_variance:
         return usual._replace(variances=12, clock_steps=24)
     return usual._replace(clock_steps=64)
@@ -113,8 +113,8 @@ def _layout(program: Program, sizes: Sizes, periods: jax.Array) -> Layout:
     if (pace := layout.pace) is None:
         return layout
     life, window = layout.life, frozen(program.clocks[0].watch.clock.time_left(False))
-    room = jnp.floor(sizes.clock_steps * life / jnp.clip(window, 1e-9 * life, life))
-    most = jnp.minimum(room, jnp.maximum(_TICKS_A_ROW * sizes.clock_steps, pace.ticks))
+    within_rows = jnp.floor(sizes.clock_steps * life / jnp.clip(window, 1e-9 * life, life))
+    most = jnp.minimum(within_rows, jnp.maximum(_TICKS_A_ROW * sizes.clock_steps, pace.ticks))
     ticks = jnp.where(most >= periods, most - most % periods, most) * (pace.ticks > 0)
     pace = pace._replace(ticks=ticks.astype(jnp.int32), runs=jnp.bool(False))
     return dataclasses.replace(layout, pace=pace)
@@ -145,9 +145,9 @@ def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
         )
     jumps = Generator.of(rollback.market, mesh, None).rest if with_jumps else None
     ticks, sharpened = None, lambda values, time: values
-    if isinstance(states, Continuous):
+    if isinstance(states, ContinuousStates):
         ticks = 1.0 * states.pace.ticks
-    if isinstance(states, Continuous) and states.rows:
+    if isinstance(states, ContinuousStates) and states.rows:
         # A date lies halfway between two ticks, so with steps of that length one matrix serves all.
         half = jnp.where(states.is_instant, np.inf, states.period / 2)
         rollback.line = rollback.line._replace(
@@ -178,9 +178,9 @@ def _saved(rollback: Rollback, times: jax.Array, with_jumps: bool) -> Slices:
 
 
 def _without_ripples(
-    rollback: Rollback, states: Continuous
+    rollback: Rollback, states: ContinuousStates
 ) -> Callable[[jax.Array, jax.Array], jax.Array]:
-    """As `Continuous.sharpened`, for all the rows of a clock that is never emptied.
+    """As `ContinuousStates.sharpened`, for all the rows of a clock that is never emptied.
 
     A mode that decays by exp(−z) in a period lacks 1/z − 1/(2·sinh(z/2)) of one tick's change.
     z/(24 + z²) has the same limits, and is within 15% of that.

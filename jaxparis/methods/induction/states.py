@@ -13,7 +13,7 @@ import numpy as np
 from jaxparis.contracts.program import Clock
 from jaxparis.execution.tuning import branch
 from jaxparis.methods.induction.chains import Chain, Moves, chain_of, closes_left
-from jaxparis.methods.induction.sizes import STRIDE, Join, Room, levels_of, live_states
+from jaxparis.methods.induction.sizes import STRIDE, ClockSize, Join, levels_of, live_states
 from jaxparis.methods.induction.timeline import Ticks
 from jaxparis.methods.induction.zones import zones_of
 from jaxparis.numerics.autodiff import total
@@ -87,7 +87,7 @@ class States:
         """The values one step earlier."""
         return move(values, 0)
 
-    def blur(self, values: jax.Array) -> jax.Array:
+    def state_error(self, values: jax.Array) -> jax.Array:
         """The error of today's values that the states know of, by variance and price."""
         return jnp.zeros_like(values[0, 0])
 
@@ -109,25 +109,25 @@ class Fixing(NamedTuple):
     chance: jax.Array
 
 
-class Table(States):
+class FixingStates(States):
     """Any clocks on fixings. If they latch, the last state is that in which one has."""
 
     def __init__(
-        self, clocks: tuple[Clock, ...], rooms: tuple[Room, ...], maturity: jax.Array
+        self, clocks: tuple[Clock, ...], clock_sizes: tuple[ClockSize, ...], maturity: jax.Array
     ) -> None:
-        chains = [chain_of(*x) for x in zip(clocks, rooms, strict=True)]
+        chains = [chain_of(*x) for x in zip(clocks, clock_sizes, strict=True)]
         closes = max(len(chain.holds) for chain in chains)
-        self.clocks, self.rooms, self.maturity = clocks, rooms, maturity
+        self.clocks, self.clock_sizes, self.maturity = clocks, clock_sizes, maturity
         self.chains = [chain.over(closes) for chain in chains]
         if clocks[0].latches:
             count = self.ticks.count
             live = [
                 live_states(x.watch.clock, y.hits, count)
-                for x, y in zip(clocks, rooms, strict=True)
+                for x, y in zip(clocks, clock_sizes, strict=True)
             ]
-            self.joint = _first_of(self.chains, live, rooms[0].states)
+            self.joint = _first_of(self.chains, live, clock_sizes[0].states)
         else:
-            self.joint = _joined(self.chains, [room.join for room in rooms])
+            self.joint = _joined(self.chains, [size.join for size in clock_sizes])
         self.size = self.joint.moves.to.shape[-1]
 
     @property
@@ -146,7 +146,7 @@ class Table(States):
 
     def state_of(self, own: list[jax.Array], spots: jax.Array) -> jax.Array:
         """The state in which each clock has its `own`, and none has latched."""
-        if self.rooms[0].join is Join.APART:  # If both sides run, the nearer is kept.
+        if self.clock_sizes[0].join is Join.APART:  # If both sides run, the nearer is kept.
             high, low = (levels_of(self.clocks[i].watch.barriers[0]).max() for i in (0, -1))
             is_high = (own[0] > 0) & (spots**2 > high * low)
             own[1:] = [jnp.where(is_high, 0, x) for x in own[1:]]
@@ -161,7 +161,7 @@ class Table(States):
     def restarted(self, name: str) -> jax.Array | None:
         """Where each state goes as this clock starts again or pauses. None if it never does."""
         place = [clock.name for clock in self.clocks].index(name)
-        if not self.rooms[place].restarts:
+        if not self.clock_sizes[place].restarts:
             return None
         members = self.joint.members.copy()
         members[place] = self.chains[place].paused
@@ -185,7 +185,7 @@ class Table(States):
             jnp.arange(self.size),
         )
         to, chance = (x[jnp.stack(zones.outcomes)] for x in self.moves(close))
-        if self.rooms[-1].strides:
+        if self.clock_sizes[-1].strides:
             counts = (close - closes_left(self.clocks[-1].watch.clock)) % STRIDE == 0
             source = jnp.where(counts, states, self._lagging())
             to, chance = to[..., source], chance[..., source]
@@ -245,8 +245,8 @@ def _first_of(chains: list[Chain], live: list[Real], size: int) -> _Joint:
         chance = jnp.multiply(*_outcomes(chance, own_chance, pairs_slots=True))
         own_holds = jax.vmap(jnp.take)(chain.holds, own_to)
         holds = jnp.logical_or(*_outcomes(holds, own_holds, pairs_slots=True))
-    to, room = jnp.where(holds, size, jnp.minimum(to, size - 1)), [(0, 0)] * 3 + [(0, 1)]
-    latched = jnp.pad(to, room, constant_values=size), jnp.pad(chance, room, mode="edge")
+    to, pad = jnp.where(holds, size, jnp.minimum(to, size - 1)), [(0, 0)] * 3 + [(0, 1)]
+    latched = jnp.pad(to, pad, constant_values=size), jnp.pad(chance, pad, mode="edge")
     return _Joint(Moves(*latched), members, index)
 
 

@@ -23,7 +23,7 @@ BLOCK = 32
 class Ticks(NamedTuple):
     """The `count` fixings to come: those `listed`, or else `step` apart up to the `last`.
 
-    A gap between two may be cut into up to `patience` times the steps that it needs, if that
+    A gap between two may be cut into up to `most_splits` times the steps that it needs, if that
     spares a new matrix.
     """
 
@@ -31,7 +31,7 @@ class Ticks(NamedTuple):
     last: Real
     step: Real
     listed: jax.Array | None = None
-    patience: Real = 1.0
+    most_splits: Real = 1.0
 
     @classmethod
     def none(cls) -> Self:
@@ -43,7 +43,7 @@ class Ticks(NamedTuple):
         if not isinstance(monitoring, Fixings):
             return cls(count, maturity, monitoring)
         times = watch.fixing_times(maturity, monitoring.times.shape[-1])[0]
-        return cls(count, maturity, monitoring.step, times, patience=4.0)
+        return cls(count, maturity, monitoring.step, times, most_splits=4.0)
 
     @property
     def slack(self) -> jax.Array:
@@ -83,19 +83,18 @@ class Block(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """No step is longer than `longest`, before it is cut into `parts` so that timelines nest.
-
-    The model changes at the `pillars`. If it changes all the time, the life has about so many
-    `pieces`, shorter near today, and no block is longer than one.
-    """
+    """The times on which steps must end, and how long they may be."""
 
     maturity: jax.Array
     dates: jax.Array
     ticks: Ticks
     pillars: jax.Array
+    """The times at which the model changes."""
     longest: Real
     parts: Real
+    """Each step is then cut into so many, so that a finer timeline nests in a coarser."""
     pieces: Real | None
+    """If the model changes all the time, it is averaged over about so many periods."""
 
     def is_date(self, time: jax.Array) -> jax.Array:
         return (abs(self.dates - time) <= ROUND_OFF).any() | (time >= self.maturity)
@@ -152,5 +151,5 @@ class Timeline(NamedTuple):
         """Whether steps of this `length` end on both dates, and are not too long or too many."""
         longest, count = frozen(self.longest) / self.parts, jnp.round(gap / length)
         is_whole = (count >= 1) & (abs(gap - count * length) <= self.ticks.slack / 2)
-        is_long = length * self.ticks.patience >= 0.999 * self._length(gap)
+        is_long = length * self.ticks.most_splits >= 0.999 * self._length(gap)
         return is_whole & (is_long | (length > longest / 2)) & (length <= 1.001 * longest)

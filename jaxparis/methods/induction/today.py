@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.program import Moment
 from jaxparis.methods.induction import choices
-from jaxparis.methods.induction.continuous import Continuous
+from jaxparis.methods.induction.continuous import ContinuousStates
 from jaxparis.methods.induction.events import Values, before
 from jaxparis.methods.induction.layout import carry
 from jaxparis.methods.induction.rollback import Progress, Rollback
@@ -49,7 +49,7 @@ def decided(
 def read(rollback: Rollback, values: Tree, spots: jax.Array) -> Tree:
     """`values[..., node]` at the spots, by polynomials that cross no barrier."""
     states = rollback.states
-    near = states.side_of(frozen(spots)) if isinstance(states, Continuous) else None
+    near = states.side_of(frozen(spots)) if isinstance(states, ContinuousStates) else None
     mesh, second = rollback.mesh, rollback.generator.convexity / rollback.nodes[:, None] ** 2
     bend = frozen(mesh.sharper_bend(spots, second, jnp.exp(rollback.layout.grading.levels)))
     reader = mesh.reader(spots, near) + motion(spots)[:, None] ** 2 / 2 * bend
@@ -59,10 +59,10 @@ def read(rollback: Rollback, values: Tree, spots: jax.Array) -> Tree:
 def figures(
     rollback: Rollback, progress: Progress, spots: jax.Array, names: tuple[str, ...]
 ) -> Figures:
-    """The price, what the named Greeks need of it, and the `blur` of the states and the scales."""
+    """The price, what the named Greeks need of it, and the error of the states and the scales."""
     order = 2 if "gamma" in names else int(bool({"delta", "vanna"} & {*names}))
     values, states = progress.values, rollback.states
-    if isinstance(states, Continuous):
+    if isinstance(states, ContinuousStates):
         generators, above = rollback.generators(0.0, states.period)[:, 0], rollback.above(0.0)
         values = jax.tree.map(lambda x: states.sharpened(x, generators, above), values)
     at_nodes = jax.tree.map(rollback.generator.at_today, values)
@@ -74,8 +74,8 @@ def figures(
 
     slopes, by_scale = jet(price, spots, order)
     found = dict(zip(("price", "delta", "gamma"), slopes, strict=False))
-    found["blur"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
-    found["blur"] += abs(rollback.mesh.reader(spots) @ states.blur(at_nodes.value)[0])
+    found["state_error"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
+    found["state_error"] += abs(rollback.mesh.reader(spots) @ states.state_error(at_nodes.value)[0])
     if "theta" in names and not rollback.market.has_surface:
         found["theta"] = _theta(rollback, values, at_nodes, spots)
     return found

@@ -40,7 +40,7 @@ _FIRED_WEIGHT = 0.1
 late. This is the weight of the walks that have fired."""
 
 
-class Table(NamedTuple):
+class WindowTable(NamedTuple):
     """`to[outcome, slot, state]` is reached with `chance[outcome, slot, state]`.
 
     The outcomes are a miss, a hit, and a miss at which no hit grows too old. The first states have
@@ -71,7 +71,7 @@ def as_hits(hits: Iterable[int] | None, owner: str) -> tuple[int, ...] | None:
 def read_hits(given: tuple[int, ...] | None, clock: MovingWindow) -> tuple[int, ...]:
     """The values of `hits` to make tables for: those `given`, or else those of the batch.
 
-    Traced ones get room for any in a short window, or else for the multiples of 5 up to 30.
+    Traced ones get tables for any in a short window, or else for the multiples of 5 up to 30.
     """
     if given and max(given) > clock.of:
         raise ValueError(f"hits must be at most MovingWindow.of ({clock.of}), not {max(given)}")
@@ -130,7 +130,7 @@ def _label(young: np.ndarray | jax.Array, total_age: np.ndarray | jax.Array, old
 
 
 @functools.lru_cache(maxsize=16)
-def tables(choices: tuple[int, ...], of: int, latches: bool) -> Table:
+def tables(choices: tuple[int, ...], of: int, latches: bool) -> WindowTable:
     """The tables for each of the `choices` of hits, padded with states that nothing leads to."""
 
     def stacked(*own: np.ndarray) -> np.ndarray:
@@ -141,13 +141,13 @@ def tables(choices: tuple[int, ...], of: int, latches: bool) -> Table:
 
 
 @functools.lru_cache(maxsize=64)
-def table(hits: int, of: int, latches: bool) -> Table:
+def table(hits: int, of: int, latches: bool) -> WindowTable:
     """That of one clause. If it `latches`, the states in which it holds come last."""
     to, chance, young, of_code = (_exact if is_exact(hits, of, latches) else _merged)(hits, of)
     is_fresh = np.diff(young, prepend=-1) > 0
     order = np.lexsort((~is_fresh, latches & (young == hits)))
     places = np.argsort(order).astype(np.int32)
-    return Table(places[to][..., order], chance[..., order], young[order], places[of_code])
+    return WindowTable(places[to][..., order], chance[..., order], young[order], places[of_code])
 
 
 def _thinned(chances: np.ndarray, features: np.ndarray) -> np.ndarray:
@@ -166,7 +166,7 @@ def _thinned(chances: np.ndarray, features: np.ndarray) -> np.ndarray:
     return chances
 
 
-def _exact(hits: int, of: int) -> Table:
+def _exact(hits: int, of: int) -> WindowTable:
     """Every list of ages, newest first."""
     oldest = of - hits
     states = [
@@ -183,10 +183,10 @@ def _exact(hits: int, of: int) -> Table:
     of_code = np.zeros(codes.max() + 1, int)
     of_code[codes] = np.arange(len(states))
     to = np.array([miss, hit, miss])[:, None]
-    return Table(to, np.ones(to.shape), young, of_code)
+    return WindowTable(to, np.ones(to.shape), young, of_code)
 
 
-def _merged(hits: int, of: int) -> Table:
+def _merged(hits: int, of: int) -> WindowTable:
     """Groups of states, each of which leads to at most three."""
     miss, hit, labels, mean_age = _counted_moves(hits, of)
     young = labels // _GROUPS
@@ -200,7 +200,7 @@ def _merged(hits: int, of: int) -> Table:
     moves = np.apply_along_axis(_thinned, -1, np.stack([miss, hit, kept]), features)
     to = np.argsort(-moves, axis=-1)[..., : np.count_nonzero(moves, axis=-1).max()]
     nearest = abs(np.arange(_GROUPS * (hits + 1))[:, None] - labels).argmin(axis=1)
-    return Table(to.mT, np.take_along_axis(moves, to, axis=-1).mT, young, nearest)
+    return WindowTable(to.mT, np.take_along_axis(moves, to, axis=-1).mT, young, nearest)
 
 
 def _counted_moves(hits: int, of: int) -> tuple[np.ndarray, ...]:

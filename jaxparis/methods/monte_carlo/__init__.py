@@ -114,10 +114,10 @@ class MonteCarlo(Method):
         return Estimate(price, error, self._fits(terms, market)), values, errors
 
     @property
-    def _plan(self) -> estimator.Plan:
+    def _plan(self) -> estimator.SamplingPlan:
         chunk = self.chunk or tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
         points, at_once = (-(-n // estimator.PATHS_PER_POINT) for n in (self.paths, chunk))
-        return estimator.Plan(points, min(points, at_once), self.step)
+        return estimator.SamplingPlan(points, min(points, at_once), self.step)
 
     def _fits(self, terms: Terms, market: Any) -> Number:
         return paths.timeline(terms, market, self.step).bound() <= MAX_STEPS
@@ -168,15 +168,15 @@ class MonteCarlo(Method):
         own_paths = axes(line, market.altered(spot=np.ones(())))
         own_clocks = axes(market) if watch is None else axes(market, watch)
         held = self._plan.chunk * estimator.PATHS_PER_POINT * PATH_BYTES
-        widths, room = (
+        widths, budget = (
             [1] * len(shape),
             tuning.width(on_cpu=_PAYOFFS_AT_ONCE, bytes_each=lambda: held),
         )
         for axis in sorted(range(len(shape)), key=lambda i: (i in own_paths, i in own_clocks)):
-            on_cpu = 1 if axis in own_paths else _CLOCKS_AT_ONCE if axis in own_clocks else room
-            most = room if tuning.for_accelerator() else min(room, on_cpu)
+            on_cpu = 1 if axis in own_paths else _CLOCKS_AT_ONCE if axis in own_clocks else budget
+            most = budget if tuning.for_accelerator() else min(budget, on_cpu)
             widths[axis] = max(min(shape[axis], most), 1)
-            room //= widths[axis]
+            budget //= widths[axis]
         return widths
 
 

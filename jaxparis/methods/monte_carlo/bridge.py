@@ -27,7 +27,7 @@ EDGE = 1e-12
 """Shares of a step keep this far from 0 and 1."""
 
 
-class Levels(NamedTuple):
+class LogBarriers(NamedTuple):
     """The barriers at one time, as logarithms of their ratio to a reference price."""
 
     logs: tuple[Number, ...]
@@ -74,7 +74,7 @@ class Bridge(NamedTuple):
     @classmethod
     def of(
         cls,
-        levels: Levels,
+        levels: LogBarriers,
         start: Number,
         end: Number,
         variance: Real,

@@ -16,7 +16,7 @@ from jaxparis.methods.monte_carlo import dynamics, paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
 from jaxparis.methods.monte_carlo.payments import at_maturity, on_latching
 from jaxparis.methods.monte_carlo.survival import Fate
-from jaxparis.methods.monte_carlo.timeline import Timeline
+from jaxparis.methods.monte_carlo.timeline import PathTimeline
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.regression import controlled_mean
@@ -34,7 +34,7 @@ _KINK = 0.02
 """The width over which second derivatives feel the strike, in deviations of the last price."""
 
 
-class Plan(NamedTuple):
+class SamplingPlan(NamedTuple):
     """How many Sobol `points` to take, how many at a time, and the longest step."""
 
     points: int
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
     step: float | None
 
 
-def replicates(plan: Plan, words: Number, terms: Terms, market: Any) -> Number:
+def replicates(plan: SamplingPlan, words: Number, terms: Terms, market: Any) -> Number:
     """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0.
 
     Where a step has a bias, those of longer steps follow on a first axis.
@@ -76,7 +76,7 @@ def _unseen(terms: Terms, market: Any) -> Number:
 
 
 def _on_steps(
-    plan: Plan, words: Number, terms: Terms, market: Any, line: Timeline, stale: Real
+    plan: SamplingPlan, words: Number, terms: Terms, market: Any, line: PathTimeline, stale: Real
 ) -> Number:
     program, steps = terms.program(market), line.count()
     blocks = -(-plan.points // plan.chunk)
@@ -191,7 +191,7 @@ def mean(rows: Number) -> Number:
 mean.defjvps(lambda tangent, _, rows: mean(tangent))
 
 
-def figure(runs: Number, plan: Plan, is_random: Number) -> tuple[Number, Number]:
+def figure(runs: Number, plan: SamplingPlan, is_random: Number) -> tuple[Number, Number]:
     """The estimate from some `replicates`, and its standard error with any bias of its steps."""
     value, error = mean(runs[0]), _standard_error(runs[0], plan, is_random)
     if len(runs) == 1:
@@ -200,7 +200,7 @@ def figure(runs: Number, plan: Plan, is_random: Number) -> tuple[Number, Number]
     return value, error + _BIAS_LEFT * root(change**2 - noise**2)
 
 
-def _standard_error(rows: Number, plan: Plan, is_random: Number) -> Number:
+def _standard_error(rows: Number, plan: SamplingPlan, is_random: Number) -> Number:
     """The scatter of the replicates, and two paths' worth for events too rare to be seen."""
     rows = frozen(rows)
     stake = abs(rows[1].mean()) + rows[1].std() * (2 * plan.points) ** 0.5

@@ -12,9 +12,9 @@ import numpy as np
 from jaxparis.contracts.counters import counter
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.watch import AnyWatch, Watch
-from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
+from jaxparis.methods.monte_carlo.bridge import Bridge, LogBarriers
 from jaxparis.methods.monte_carlo.noise import Shocks
-from jaxparis.methods.monte_carlo.timeline import Step, Timeline
+from jaxparis.methods.monte_carlo.timeline import PathTimeline, Step
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Number, Real
 
@@ -23,7 +23,7 @@ class Follower(NamedTuple):
     """A contract along the paths: any triggers that it has, and the steps that it needs."""
 
     watch: AnyWatch | None
-    line: Timeline
+    line: PathTimeline
 
     @property
     def parts(self) -> tuple[Watch, ...]:
@@ -101,12 +101,12 @@ def _tick(
 ) -> tuple[Any, jax.Array]:
     """The clock after a step, and the time within it at which it fires, or infinity."""
     clock = watch.clock
-    beyond = Levels.of(watch, reference, step.end).beyond(leg.after)
+    beyond = LogBarriers.of(watch, reference, step.end).beyond(leg.after)
     if not watch.is_continuous:
         rule = counter(clock)
         state = rule.after(state, beyond, step.is_fixing)
         return state, jnp.where(rule.fired(state), step.end, np.inf)
-    levels = Levels.of(watch, reference, step.start)
+    levels = LogBarriers.of(watch, reference, step.start)
     bridge = Bridge.of(levels, leg.start, leg.end, leg.roughness, shocks)
     state, when = _run_on(clock, state, bridge, step.length, shocks)
     when = jnp.where(beyond & (clock.span[0] <= 0), jnp.minimum(when, step.length), when)

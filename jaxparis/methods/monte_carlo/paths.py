@@ -18,12 +18,12 @@ from jaxparis.contracts.triggers import ParAsian, Parisian
 from jaxparis.contracts.watch import Watch
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
-from jaxparis.methods.monte_carlo.bridge import Bridge, Levels
+from jaxparis.methods.monte_carlo.bridge import Bridge, LogBarriers
 from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
 from jaxparis.methods.monte_carlo.payments import on_latching
 from jaxparis.methods.monte_carlo.pinning import Pins
-from jaxparis.methods.monte_carlo.survival import Continuous, Fate, OnFixings, first_to_fire
-from jaxparis.methods.monte_carlo.timeline import Timeline
+from jaxparis.methods.monte_carlo.survival import BranchedClock, Fate, OnFixings, first_to_fire
+from jaxparis.methods.monte_carlo.timeline import PathTimeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number, Real
@@ -56,9 +56,9 @@ class _Walk(NamedTuple):
     rest: Number
 
 
-def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
+def timeline(terms: Terms, market: Any, step: float | None) -> PathTimeline:
     """The steps for pricing. It broadcasts."""
-    line = Timeline.of(terms.maturity, terms.watch, market, step)
+    line = PathTimeline.of(terms.maturity, terms.watch, market, step)
     if terms.watch is None or not terms.watch.is_continuous:
         return line
     clocks = [part.clock for part in terms.watch.parts]
@@ -67,7 +67,7 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
     ends = (line.dates, jnp.asarray(terms.maturity)[..., None])
     windows = [jnp.asarray(x.window)[..., None] for x in clocks if isinstance(x, Parisian)]
     if dates := [end - window for window in windows for end in ends]:
-        line = Timeline.of(terms.maturity, terms.watch, market, step, *dates)
+        line = PathTimeline.of(terms.maturity, terms.watch, market, step, *dates)
     if any(isinstance(clock, ParAsian) for clock in clocks):
         is_timed = (terms.rebate * terms.rebate_at_trigger > 0) & (terms.maturity > 0)
         longest = jnp.where(is_timed, terms.maturity / _REBATE_STEPS, np.inf)
@@ -76,7 +76,7 @@ def timeline(terms: Terms, market: Any, step: float | None) -> Timeline:
 
 
 def simulate(
-    program: Program, line: Timeline, steps: Real, words: Number, points: Number, stale: Real
+    program: Program, line: PathTimeline, steps: Real, words: Number, points: Number, stale: Real
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 
@@ -94,7 +94,7 @@ def simulate(
     jumps: list[Number] = []
     if type(payoff) is not Ramp:
         breaks = breaks_of(payoff, market, program.maturity)
-        jumps += Levels.at([(x, -1.0) for x in breaks], reference).logs
+        jumps += LogBarriers.at([(x, -1.0) for x in breaks], reference).logs
     is_tilted = market.is_diffusion and market.dividends is None
     if parts and isinstance(parts[0].clock, SoftBarrier):
         parts = (_hardened(parts[0], market.spot, draws.uniform(noise.bits(0, Stream.LEVEL))),)
@@ -119,7 +119,7 @@ def simulate(
         drop = dynamics.drop(market, reference, step.start, step.end)
         pins = jumps.copy() if drop is None else list(map(drop.before, jumps))
         during, after = (
-            [Levels.of(x, reference, t) for x in parts] for t in (step.start, step.end)
+            [LogBarriers.of(x, reference, t) for x in parts] for t in (step.start, step.end)
         )
         for at_start, at_end in zip(during, after, strict=True):
             pins += at_end.logs if drop is None else map(drop.before, at_end.logs)
@@ -154,7 +154,7 @@ def simulate(
         )
 
     triggers = [
-        Continuous.start(part.clock, part.beyond(market.spot), shape)
+        BranchedClock.start(part.clock, part.beyond(market.spot), shape)
         if part.is_continuous
         else OnFixings.start(part.clock, shape)
         for part in parts

@@ -25,7 +25,7 @@ from jaxparis.methods.monte_carlo.followers import (
     seen_today,
 )
 from jaxparis.methods.monte_carlo.noise import Noise, Shocks
-from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, Step, Timeline
+from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, PathTimeline, Step
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number, Real
 
@@ -66,7 +66,7 @@ def sample(
     *,
     known: Callable[[jax.Array], jax.Array] | None = None,
     drift: Callable[[jax.Array], Real] | None = None,
-    base: Timeline | None = None,
+    base: PathTimeline | None = None,
 ) -> tuple[Sighting, list[Track]]:
     """The paths on each of the ascending `dates`, and what each of the `followers` saw of them.
 
@@ -158,7 +158,7 @@ def sample(
     return sighting, [Track(x, *own[1:]) for x, own in zip(readings, last.seen, strict=True)]
 
 
-def _next_steps(lines: Sequence[Timeline], time: jax.Array, stop: jax.Array) -> list[Step]:
+def _next_steps(lines: Sequence[PathTimeline], time: jax.Array, stop: jax.Array) -> list[Step]:
     """The next step, as each timeline sees it. It ends where the first of theirs does."""
     steps = [line.after(time, stop) for line in lines]
     if len(steps) == 1:

@@ -90,8 +90,8 @@ class Run(NamedTuple):
         bridge, length = seen.bridge, seen.step.length
         left = clock.window - self.age
         closes = seen.touches & bridge.was_beyond & (left < seen.last)
-        room = jnp.where(closes & (left > 0), left, seen.last / 2)
-        score = bridge.a * jnp.sqrt(length * (1 / room - 1 / seen.last))
+        time_left = jnp.where(closes & (left > 0), left, seen.last / 2)
+        score = bridge.a * jnp.sqrt(length * (1 / time_left - 1 / seen.last))
         in_time = jnp.where(left > 0, 2 * rough_tail(score), 0.0)
         age = bridge.is_beyond * (length + jnp.where(seen.touches, -seen.last, self.age))
         is_full = seen.ends_run & bridge.is_beyond & (age >= clock.window * (1 - ROUND_OFF))
@@ -99,7 +99,7 @@ class Run(NamedTuple):
         return Run(jnp.where(seen.ends_run, 0.0, age)), alive, left
 
 
-class Tally(NamedTuple):
+class TotalTime(NamedTuple):
     """A ParAsian clock. The time beyond in the first step that touches is left undrawn.
 
     That step began on the side `side` (+1 beyond, 0 if there is none yet), and reached its last
@@ -114,16 +114,16 @@ class Tally(NamedTuple):
     side: Number
 
     @classmethod
-    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Tally":
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "TotalTime":
         return cls(*(jnp.full(shape, x) for x in (clock.elapsed, 0.0, 1.0, 1.0, 0.0)))
 
-    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Tally", Number, Number]:
+    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["TotalTime", Number, Number]:
         bridge, length = seen.bridge, seen.step.length
         is_first = seen.touches & (self.side == 0)
         drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.shocks)), seen.shocks)
         drawn, last = (jnp.where(seen.touches, x, 0.0) for x in (drawn, seen.last))
         rest = bridge.is_beyond * (length - last)
-        tally = Tally(
+        tally = TotalTime(
             self.counted + jnp.where(is_first, 0.0, drawn) + rest,
             jnp.where(is_first, drawn, self.sample),
             jnp.where(is_first, seen.last, self.span),
@@ -136,8 +136,8 @@ class Tally(NamedTuple):
         return tally, tally._alive(clock.window), jnp.clip(when, -tally.span, length + tally.span)
 
     def _alive(self, window: Number) -> Number:
-        room = (window - self.counted) / self.span
-        share = jnp.where(self.side > 0, 1 - room, room)
+        time_left = (window - self.counted) / self.span
+        share = jnp.where(self.side > 0, 1 - time_left, time_left)
         is_open = (share > 0) & (share < 1)
         far = jnp.where(is_open, share, 0.5)
         # The chance that the bridge spends more than this share on the side it did not start on.
@@ -146,10 +146,10 @@ class Tally(NamedTuple):
         exceeds = 2 * (1 - far) * ((1 + k * k) * rough_tail(k) - k * density)
         exceeds = jnp.where(is_open, exceeds, share <= 0)
         chance = jnp.where(self.side > 0, exceeds, 1 - exceeds)
-        return jnp.where(self.side == 0, room > ROUND_OFF * window, chance)
+        return jnp.where(self.side == 0, time_left > ROUND_OFF * window, chance)
 
 
-class Continuous(NamedTuple):
+class BranchedClock(NamedTuple):
     """A continuous clock along the three branches, which have these `weights`."""
 
     clock: Any
@@ -158,10 +158,14 @@ class Continuous(NamedTuple):
     paid: Number
 
     @classmethod
-    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Continuous":
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "BranchedClock":
         shape = (len(_BRANCH), *shape)
         kind = (
-            Run if isinstance(clock, Parisian) else Tally if isinstance(clock, ParAsian) else None
+            Run
+            if isinstance(clock, Parisian)
+            else TotalTime
+            if isinstance(clock, ParAsian)
+            else None
         )
         state = None if kind is None else kind.start(clock, beyond, shape)
         weights = jnp.broadcast_to((_BRANCH == 0).astype(float), shape)
@@ -169,7 +173,7 @@ class Continuous(NamedTuple):
 
     def after(
         self, clock: Any, pays: Pays, step: Step, bridge: Bridge, shocks: Shocks, ends: Any
-    ) -> tuple["Continuous", Number]:
+    ) -> tuple["BranchedClock", Number]:
         """The state after a step, and the log density of the draws that it used.
 
         `ends` says whether each path is beyond once the step's jumps are over, and whether this
@@ -194,10 +198,10 @@ class Continuous(NamedTuple):
         ratio = jnp.exp(motion(log_last))
         split = jnp.where(_BRANCH == 1, 1 - ratio, ratio) * bridge.chance
         weights = jnp.where(opens, jnp.where(_BRANCH == 0, 1 - bridge.chance, split), self.weights)
-        if isinstance(self.clock, Tally):
+        if isinstance(self.clock, TotalTime):
             log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(shocks))
         log_density = bridge.log_density_of_touch() + jnp.where(bridge.touches, log_last, 0.0)
-        return Continuous(state, weights, alive, paid), jnp.where(opens, 0.0, log_density)
+        return BranchedClock(state, weights, alive, paid), jnp.where(opens, 0.0, log_density)
 
     def fate(self) -> Fate:
         return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))

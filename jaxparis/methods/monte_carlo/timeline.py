@@ -35,7 +35,7 @@ class Step(NamedTuple):
         return self.end - self.start
 
 
-class Timeline(Node):
+class PathTimeline(Node):
     """Steps of at most `longest` years that end on all `dates`, on all fixings and at `horizon`."""
 
     horizon: Floats = number()

@@ -17,7 +17,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.american.put import (
-    Put,
+    UnitPut,
     best_fixed_date,
     moneyness,
     vanilla_obstacles,
@@ -58,7 +58,7 @@ class ExponentialBoundary(Method):
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         fixed_date = best_fixed_date(terms, market)
         value = at_least(each(self._bound, terms, market, width=64), fixed_date)
-        put, (_, strike) = Put.of(terms, market), moneyness(terms, market)
+        put, (_, strike) = UnitPut.of(terms, market), moneyness(terms, market)
         interest = jnp.maximum(-jnp.expm1(-put.rate * put.maturity), 0.0)
         fees = jnp.maximum(jnp.expm1(-put.payout * put.maturity), 0.0)
         gap = _GAP * abs(terms.payoff.slope) * jnp.minimum(strike * (interest + fees), value)
@@ -67,7 +67,7 @@ class ExponentialBoundary(Method):
     def _bound(self, terms: Terms, market: BlackScholes) -> Number:
         import optax
 
-        put, (log_spot, strike) = Put.of(terms, market), moneyness(terms, market)
+        put, (log_spot, strike) = UnitPut.of(terms, market), moneyness(terms, market)
         usable = (
             (terms.payoff.slope != 0)
             & ~put.is_deterministic
@@ -78,19 +78,21 @@ class ExponentialBoundary(Method):
         fixed = jax.lax.stop_gradient(inputs)
         optimizer = optax.adam(optax.cosine_decay_schedule(0.3, self.steps), 0.7, 0.9, eps=1e-14)
 
-        def climb(state: Any, _: None) -> tuple[Any, None]:
+        def ascend(state: Any, _: None) -> tuple[Any, None]:
             ends, moments = state
             slope = jax.jacfwd(_strategy)(ends, fixed, *fixed)
             update, moments = optimizer.update(-slope, moments)
             return (optax.apply_updates(ends, update), moments), None
 
         start = jnp.array([-0.5, 0.3])
-        ends = jax.lax.scan(climb, (start, optimizer.init(start)), length=self.steps)[0][0]
+        ends = jax.lax.scan(ascend, (start, optimizer.init(start)), length=self.steps)[0][0]
         nearby = jax.vmap(lambda ends: _strategy(ends, fixed, *inputs))(ends + _STENCIL)
         return jnp.where(usable, strike * _at_peak(nearby.reshape(3, 3)), 0.0)
 
 
-def _strategy(ends: Number, anchor: tuple[Put, Number], put: Put, log_spot: Number) -> Number:
+def _strategy(
+    ends: Number, anchor: tuple[UnitPut, Number], put: UnitPut, log_spot: Number
+) -> Number:
     """The value, for a strike of 1, of exercise at the boundary with these two `ends`.
 
     They place it today and at maturity, in units that make the best values about 1 for the put
@@ -108,7 +110,7 @@ def _strategy(ends: Number, anchor: tuple[Put, Number], put: Put, log_spot: Numb
 
 
 def _exercised_at(
-    put: Put, log_spot: Number, level: Number, growth: Number, side: Number
+    put: UnitPut, log_spot: Number, level: Number, growth: Number, side: Number
 ) -> Number:
     """The put that is exercised when its log price meets a line from `level`, on that `side`.
 

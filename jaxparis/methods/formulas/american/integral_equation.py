@@ -20,7 +20,7 @@ from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.american import kim
 from jaxparis.methods.formulas.american.put import (
-    Put,
+    UnitPut,
     best_fixed_date,
     moneyness,
     vanilla_obstacles,
@@ -83,7 +83,7 @@ class IntegralEquation(Method):
         return self.altered(two_boundaries=possible)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
-        put = Put.of(terms, market)
+        put = UnitPut.of(terms, market)
         premium, exercised, error = each(
             self._premium, terms, market, self._solve(put), width=_WIDTH
         )
@@ -110,7 +110,7 @@ class IntegralEquation(Method):
             raise ValueError(f"IntegralEquation cannot price {obstacle}")
         return _levels(self, option.terms(), market.altered(spot=1.0), _Dates(times))
 
-    def _solve(self, put: Put) -> kim.Boundary:
+    def _solve(self, put: UnitPut) -> kim.Boundary:
         """Spots and strikes share a boundary, so this runs at the shape of the other inputs."""
         usable = put.where(put.has_one_boundary & ~put.is_deterministic)
         return each(jax.checkpoint(functools.partial(kim.solve, nodes=self.nodes)), usable)
@@ -139,7 +139,7 @@ def _on_grid(terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
     def solve() -> tuple[Number, Number]:
         return FiniteDifference().estimate(terms, market)[:2]  # type: ignore[return-value]
 
-    needed = Put.of(terms, market).has_two_boundaries
+    needed = UnitPut.of(terms, market).has_two_boundaries
     return jax.lax.cond(needed, solve, lambda: (jnp.zeros(()), jnp.zeros(())))
 
 
@@ -153,7 +153,7 @@ def _levels(method: IntegralEquation, terms: Terms, market: BlackScholes, dates:
     (terms, valid), (market, valid_market), (dates, valid_dates) = map(
         sanitized, (terms, market, dates)
     )
-    put = Put.of(terms, market)
+    put = UnitPut.of(terms, market)
 
     def log_level(boundary: kim.Boundary, dates: _Dates) -> Number:
         return boundary.log_level(at_least(boundary.put.maturity - dates.times, 0.0))

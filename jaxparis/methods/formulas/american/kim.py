@@ -15,7 +15,7 @@ import numpy as np
 from jax.scipy.linalg import lu_factor, lu_solve
 from numpy.polynomial import chebyshev
 
-from jaxparis.methods.formulas.american.put import Put
+from jaxparis.methods.formulas.american.put import UnitPut
 from jaxparis.numerics import gauss
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Floats, Node, Number, number
@@ -29,7 +29,7 @@ _MOST_STEPS = 40
 class Boundary(Node):
     """The Chebyshev `series` of the depth over the last `horizon` years; before, it is flat."""
 
-    put: Put
+    put: UnitPut
     horizon: Floats = number()
     series: Floats = number(axes=1)
 
@@ -49,7 +49,7 @@ def _collocation(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return roots[1:], to_series, chebyshev.chebvander(2 * points - 1, nodes) @ to_series
 
 
-def _mismatch(depth: Number, later: Number, put: Put, horizon: Number) -> Number:
+def _mismatch(depth: Number, later: Number, put: UnitPut, horizon: Number) -> Number:
     """The log ratio of the two sides of "delta is −1 on the boundary", at each node.
 
     `later` holds the depths between each node and maturity. With s the time to one of those, and
@@ -75,7 +75,7 @@ def _mismatch(depth: Number, later: Number, put: Put, horizon: Number) -> Number
     return jnp.log(at_least(sides[0], 1e-300)) - jnp.log(at_least(sides[1], 1e-300))
 
 
-def solve(put: Put, nodes: int) -> Boundary:
+def solve(put: UnitPut, nodes: int) -> Boundary:
     """The boundary of a put that has one."""
     decay = jax.lax.stop_gradient(put.rate + (put.drift / put.vol) ** 2 / 2)
     horizon = jnp.where(decay * put.maturity > _SETTLED, _SETTLED / decay, put.maturity)

@@ -21,7 +21,7 @@ def vanilla_obstacles(terms: Any, market: Any) -> Iterator[str]:
         yield "European exercise"
 
 
-class Put(Node):
+class UnitPut(Node):
     """A put's boundary, as a share of its strike, depends on these four numbers alone.
 
     A call is the put with spot and strike exchanged, and rate and yield too.
@@ -75,7 +75,7 @@ class Put(Node):
         floor = variance / (4 * (root + variance))
         return 1 / (1 / (1.5 * self.vol * jnp.sqrt(time_left)) + 1 / jnp.maximum(perpetual, floor))
 
-    def where(self, usable: Number) -> "Put":
+    def where(self, usable: Number) -> "UnitPut":
         """This put where it is `usable`, and elsewhere one that any kernel can take."""
         ordinary = {"maturity": 1.0, "vol": 0.2, "rate": 0.05, "payout": 0.0}
         fields = {k: jnp.where(usable, getattr(self, k), x) for k, x in ordinary.items()}

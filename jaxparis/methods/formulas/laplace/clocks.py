@@ -86,7 +86,7 @@ def parasian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     """Reach the barrier if inside, then spend the time left beyond it."""
     setting = _Setting(terms, market, digits)
     (frame,) = setting.frames
-    payoff = laws.Payoff(frame, setting.rebate, setting.left)
+    payoff = laws.ScaledPayoff(frame, setting.rebate, setting.left)
     law = laws.occupation(payoff, jnp.where(setting.beyond, frame.start, 0.0) / payoff.root)
     approach = jnp.where(setting.beyond, 0.0, frame.start)
 
@@ -106,7 +106,9 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     start = jnp.where(setting.beyond, frame.start, 0.0) / root
 
     def no_return(where: Number, struck_inside: bool = False) -> Number:
-        law = laws.no_return(laws.Payoff(frame, setting.rebate, setting.left, struck_inside), start)
+        law = laws.no_return(
+            laws.ScaledPayoff(frame, setting.rebate, setting.left, struck_inside), start
+        )
         return setting.once_full(lambda theta: law(theta * root), where)
 
     needed = jnp.any(setting.beyond)
@@ -132,7 +134,7 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
     contour of its own. That makes four inversions, in one compiled loop.
     """
     frames, window = setting.frames, setting.window
-    payoffs = [laws.Payoff(frame, setting.rebate, window) for frame in frames]
+    payoffs = [laws.ScaledPayoff(frame, setting.rebate, window) for frame in frames]
     excursions = [laws.excursion(payoff) for payoff in payoffs]
     root = payoffs[0].root
     width = -(frames[0].start + frames[1].start) if len(frames) == 2 else None

@@ -79,7 +79,7 @@ class Bell(NamedTuple):
         return transform
 
 
-class Payoff:
+class ScaledPayoff:
     """The payoff and the rebate, in the units of a clock that needs `time`.
 
     `struck_inside` promises that no strike is beyond the barrier, so that no integral needs it.
@@ -131,7 +131,7 @@ class Payoff:
         return self.time * ((linear + kink) * reciprocal(cash_pole * asset_pole) - rebate)
 
 
-def excursion(payoff: Payoff) -> Transform:
+def excursion(payoff: ScaledPayoff) -> Transform:
     """The value at the end of an unbroken excursion, whose depth is Rayleigh, over √(2π)."""
     bell = Bell(0.0, 0.0, payoff.drift)
     legs = payoff.legs(
@@ -150,7 +150,7 @@ def excursion(payoff: Payoff) -> Transform:
     return transform
 
 
-def no_return(payoff: Payoff, start: Number) -> Transform:
+def no_return(payoff: ScaledPayoff, start: Number) -> Transform:
     """The value on the paths from depth `start` that stay beyond until the clock is full."""
     bell, image = Bell(start, start, payoff.drift), Bell(-start, start, payoff.drift)
     legs = payoff.legs(lambda x, tilt: bell.tail(x, tilt) - image.tail(x, tilt))
@@ -175,7 +175,7 @@ def late_return(start: Number, drift: Number) -> Transform:
     return lambda theta: outwards(theta) - height * mills(theta + start)
 
 
-def occupation(payoff: Payoff, start: Number) -> Transform:
+def occupation(payoff: ScaledPayoff, start: Number) -> Transform:
     """The value once the total time beyond is full, transformed in the time spent inside too.
 
     With its visits inside cut out, the path is a reflected Brownian motion, and those visits last

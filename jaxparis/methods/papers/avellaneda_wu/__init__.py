@@ -95,8 +95,12 @@ class AvellanedaWu(Method):
 
 
 def _needs_no_tree(terms: Terms, market: BlackScholes) -> Number:
-    still = european.is_deterministic(terms, market, _MAX_DRIFT)
-    return still if terms.watch is None else still | european.is_decided(terms, market)
+    is_deterministic = european.is_deterministic(terms, market, _MAX_DRIFT)
+    return (
+        is_deterministic
+        if terms.watch is None
+        else is_deterministic | european.is_decided(terms, market)
+    )
 
 
 @jax.jit

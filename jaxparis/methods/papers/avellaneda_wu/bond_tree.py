@@ -23,20 +23,20 @@ _LEAST_DEVIATION = 1e-3
 _FAR = 1e100
 
 
-class Tree(NamedTuple):
-    """The ascending `logs` of the prices, on each of the `times`.
-
-    More than a step happens at the times whose numbers are `dates`. The last of those is maturity,
-    and so is the padding after it. The levels move with the forward if it `drifts`, and they reach
-    far enough if it `fits`. `deviation` is that of the log price over the life.
-    """
+class BondTree(NamedTuple):
+    """The levels and the times of the tree for one bond."""
 
     times: jax.Array
     dates: jax.Array
+    """The numbers of the times at which more than a step happens, padded with that of maturity."""
     logs: jax.Array
+    """The ascending log prices."""
     drifts: jax.Array
+    """Whether the levels move with the forward."""
     fits: jax.Array
+    """Whether they reach far enough."""
     deviation: jax.Array
+    """That of the log price over the life."""
 
     @classmethod
     def of(cls, program: Program, steps: int, clock_dates: jax.Array) -> Self:

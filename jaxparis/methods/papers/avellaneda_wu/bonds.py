@@ -22,7 +22,7 @@ from jaxparis.methods.base import Estimate
 from jaxparis.methods.induction.choices import all_or_none, share_of_cell
 from jaxparis.methods.induction.events import Occasion, Values, before
 from jaxparis.methods.induction.layout import credit_for, dividend
-from jaxparis.methods.papers.avellaneda_wu.bond_tree import Tree
+from jaxparis.methods.papers.avellaneda_wu.bond_tree import BondTree
 from jaxparis.methods.papers.avellaneda_wu.lattice import Branches
 from jaxparis.methods.papers.avellaneda_wu.partial_trees import PartialTrees, View, dates_of
 from jaxparis.numerics.loops import repeat, when
@@ -75,7 +75,7 @@ class _Rollback:
     def __init__(self, program: Program, steps: int) -> None:
         self.program, self.market, self.credit = program, program.market, credit_for(program)
         watch, spot = program.clocks[0].watch if program.clocks else None, self.market.spot
-        self.tree = Tree.of(
+        self.tree = BondTree.of(
             program, steps, jnp.zeros(0) if watch is None else dates_of(watch, spot)
         )
         self.clock = None if watch is None else PartialTrees(watch, spot, self.tree)

@@ -73,7 +73,7 @@ def stretched(width: Number, reach: Number, cells: int) -> Number:
     return width * jnp.sinh(jnp.arcsinh(reach / width) * np.linspace(0, 1, cells + 1))
 
 
-class Timeline:
+class TimeGrid:
     """So many `steps` over the `years` from `start`, which lie `back` years before its end.
 
     They are equal in the root of the variance gone back, in which values that spread from a kink
@@ -127,7 +127,7 @@ class ImplicitStep(NamedTuple):
 def roll_back(
     market: BlackScholes,
     mesh: Mesh,
-    line: Timeline,
+    line: TimeGrid,
     final: Number,
     solve: Callable[[ImplicitStep], Number] = lambda step: step.matrix.solve(step.right),
 ) -> Number:

@@ -30,7 +30,7 @@ from jaxparis.methods.papers.avellaneda_wu.diffusion import (
     ENDS,
     ImplicitStep,
     Mesh,
-    Timeline,
+    TimeGrid,
     roll_back,
     scales,
     stretched,
@@ -164,7 +164,7 @@ class _Excursion(NamedTuple):
         level, side = self.barrier.level, self.barrier.side
         width, reach = scales(market, level, side, self.start, self.years)
         mesh = Mesh(level, side, stretched(width, reach, cells))
-        line = Timeline(market, level, self.start, self.years, steps)
+        line = TimeGrid(market, level, self.start, self.years, steps)
         given = jax.vmap(self.on_barrier)(self.years - line.back)
         is_barrier = jnp.arange(cells + 1) == 0
 
@@ -192,7 +192,7 @@ class _Grid:
         self.barriers = jax.tree.map(lambda *xs: jnp.stack(xs), *terms.watch.barriers)
         self.window = self.within_life(terms.watch.clock.window)
         last_start = self.within_life(terms.maturity - self.window)
-        self.line = Timeline(market, self.barriers.level[0], 0.0, last_start, steps)
+        self.line = TimeGrid(market, self.barriers.level[0], 0.0, last_start, steps)
         self.vanilla: Vanilla = functools.partial(_lognormal_vanilla, terms, market)
         if market.has_local_vol:
             self.vanilla = _local_vanilla(terms, market, cells, 2 * steps)
@@ -329,7 +329,7 @@ def _local_vanilla(terms: Terms, market: BlackScholes, cells: int, steps: int) -
     half = stretched(width, reach + frozen(abs(jnp.log(centre / spot))), cells)
     mesh = Mesh(centre, 1.0, jnp.concatenate([-half[:0:-1], half]))
     final = jnp.where(mesh.distances < 0, payoff.strike - mesh.prices, payoff.strike - centre)
-    line = Timeline(market, spot, 0.0, maturity, steps)
+    line = TimeGrid(market, spot, 0.0, maturity, steps)
     puts = roll_back(market, mesh, line, at_least(final, 0.0))
 
     def vanilla(price: Number, time: Real) -> Number:

@@ -26,7 +26,7 @@ _MARGIN = 4
 _LARGEST_LOG = 300.0
 
 
-class Tree(NamedTuple):
+class OptionTree(NamedTuple):
     """Level j is at the price `origin`·exp(j·`spacing`). The barriers are on `barrier_levels`."""
 
     origin: Number
@@ -35,7 +35,7 @@ class Tree(NamedTuple):
     barrier_levels: tuple[Number, ...]
 
 
-def grow(terms: Terms, market: BlackScholes, steps: Real) -> Tree:
+def grow(terms: Terms, market: BlackScholes, steps: Real) -> OptionTree:
     """The tree with a level on each barrier. A corridor stretches the spacing to fit."""
     dt = terms.maturity / steps
     variance = market.vol**2 * dt
@@ -48,7 +48,7 @@ def grow(terms: Terms, market: BlackScholes, steps: Real) -> Tree:
             across = jnp.maximum(jnp.round(width / spacing), LEAST_CORRIDOR)
             spacing, levels = width / across, (*levels, across)  # type: ignore[assignment]
     carry = (market.rate - market.dividend_yield) * dt
-    return Tree(origin, spacing, branches(carry, variance, spacing), levels)  # type: ignore[arg-type]
+    return OptionTree(origin, spacing, branches(carry, variance, spacing), levels)  # type: ignore[arg-type]
 
 
 def vanilla(terms: Terms, market: BlackScholes, steps: int) -> Number:
@@ -88,13 +88,13 @@ def knock_out(terms: Terms, market: BlackScholes, steps: int) -> Number:
     return cubic_between(levels, jnp.where(running, partial, values), position, low, high)
 
 
-def _levels(tree: Tree, spot: Number, steps: int) -> tuple[Number, Number]:
+def _levels(tree: OptionTree, spot: Number, steps: int) -> tuple[Number, Number]:
     """Every level that the nodes around the spot can reach, and the spot's place among them."""
     position = jnp.log(spot / tree.origin) / tree.spacing
     return jnp.floor(position) + jnp.arange(-steps - _MARGIN, steps + _MARGIN + 1), position
 
 
-def _payoff(terms: Terms, market: BlackScholes, tree: Tree, levels: Number) -> Number:
+def _payoff(terms: Terms, market: BlackScholes, tree: OptionTree, levels: Number) -> Number:
     """The payoff, with its kink averaged over the strike's cell so that the error does not saw."""
     logs = levels * tree.spacing
     overlap = jnp.maximum(tree.spacing / 2 - abs(logs - european.log_strike(terms, tree.origin)), 0)
@@ -116,7 +116,7 @@ def _whole_and_part(count: Number) -> tuple[Number, Number]:
 
 def _roll_inside(
     terms: Terms,
-    tree: Tree,
+    tree: OptionTree,
     levels: Number,
     payoff: Number,
     rebates: Number,
@@ -170,7 +170,7 @@ def _roll_inside(
 
 def _roll_beyond(
     terms: Terms,
-    tree: Tree,
+    tree: OptionTree,
     levels: Number,
     payoff: Number,
     rebates: Number,

@@ -19,7 +19,7 @@ from jaxparis.contracts.schedules import ROUND_OFF, Schedule
 from jaxparis.contracts.triggers import Touch
 from jaxparis.contracts.watch import Watch
 from jaxparis.methods.induction.events import Values
-from jaxparis.methods.papers.avellaneda_wu.bond_tree import Tree
+from jaxparis.methods.papers.avellaneda_wu.bond_tree import BondTree
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Real
 
@@ -41,18 +41,19 @@ def _deadline(watch: Watch, spot: jax.Array) -> jax.Array:
 
 
 class View(NamedTuple):
-    """One step as the clock sees it.
-
-    The condition holds on the share `on_level` of a price that `is_on` a barrier. A state `is_born`
-    at the step's end, and a new excursion lies the share `later` between the two `fresh` states.
-    """
+    """One step as the clock sees it."""
 
     is_beyond: jax.Array
     is_on: jax.Array
+    """Whether a price is on a barrier."""
     on_level: jax.Array
+    """The share of such a price on which the condition holds."""
     is_born: jax.Array
+    """Whether a state begins at the step's end."""
     fresh: tuple[jax.Array, jax.Array]
+    """The two states between which a new excursion lies."""
     later: jax.Array
+    """How far it lies from the first towards the second."""
 
     @property
     def holds(self) -> jax.Array:
@@ -83,7 +84,7 @@ class View(NamedTuple):
 class PartialTrees:
     """Those of one `watch` on a `tree`. Steps are numbered by the time that they start from."""
 
-    def __init__(self, watch: Watch, spot: jax.Array, tree: Tree) -> None:
+    def __init__(self, watch: Watch, spot: jax.Array, tree: BondTree) -> None:
         times, steps, window = tree.times, jnp.diff(tree.times), watch.clock.span[0]
         ring = 3 if isinstance(watch.clock, Touch) else min(len(times) + 2, _LARGEST_RING)
         self.watch, self.size, ends = watch, ring + 2, np.arange(1, len(times))

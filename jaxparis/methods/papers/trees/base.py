@@ -28,7 +28,7 @@ STAIR = 2
 """A binomial path is back on the barrier only every other step, so windows act in pairs."""
 
 
-class Plan(NamedTuple):
+class TreeRun(NamedTuple):
     """One run of a tree.
 
     `window` is the trigger's, and `left` is what remains of it today. Both count steps, and are
@@ -64,7 +64,7 @@ class Tree(Method):
     def check_structure(self) -> None:
         check_size(self, "steps", 1, self.most_steps)
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         """The value of one option with a noisy price and a trigger that has not fired.
 
         For an American knock-in that has fired, it is the value of the vanilla.
@@ -141,26 +141,26 @@ class Tree(Method):
     @jax.jit
     def _by_steps(self, terms: Terms, market: BlackScholes, steps: Number) -> Number:
         def one(terms: Terms, market: BlackScholes) -> Number:
-            still, noisy_terms, noisy = _with_noise(terms, market)
+            is_deterministic, noisy_terms, noisy = _with_noise(terms, market)
             window, left = _windows(noisy_terms, noisy)[:, None] * steps
-            plans = Plan(steps, window, left, jnp.zeros(steps.shape, bool))
+            plans = TreeRun(steps, window, left, jnp.zeros(steps.shape, bool))
             values = clip_round_off(_run_all(self, noisy_terms, noisy, plans))
-            return settled_value(terms, market, values, still, self.steps)
+            return settled_value(terms, market, values, is_deterministic, self.steps)
 
         return each(one, terms, market)
 
     @jax.jit
     def _value_and_error(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
-        still, noisy_terms, noisy = _with_noise(terms, market)
+        is_deterministic, noisy_terms, noisy = _with_noise(terms, market)
         value, error = self._runs(noisy_terms, noisy)
         error += _strike_error(noisy_terms, noisy, self.steps)
         error += _unseen_error(noisy_terms, noisy, self.steps)
-        value = settled_value(terms, market, clip_round_off(value), still, self.steps)
+        value = settled_value(terms, market, clip_round_off(value), is_deterministic, self.steps)
         if terms.watch is not None:
             keeps_tree = terms.american & (terms.knocks_in > 0)
-            still = still | (european.is_decided(terms, market) & ~keeps_tree)
+            is_deterministic = is_deterministic | (european.is_decided(terms, market) & ~keeps_tree)
         round_off = 1e-14 * self.steps * european.legs_size(terms, market)
-        return value, jax.lax.stop_gradient(jnp.where(still, 0.0, error) + round_off)
+        return value, jax.lax.stop_gradient(jnp.where(is_deterministic, 0.0, error) + round_off)
 
     def _runs(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         """The tree's value, and the error that its distance from the rough trees suggests."""
@@ -171,7 +171,7 @@ class Tree(Method):
         windows = spans[:, None] * steps
         longer = jnp.where(spans > 0, _stair(windows[:, 2], few), 0)
         window, left = windows.at[:, 2].add(longer)
-        plans = Plan(steps, window, left, jnp.arange(3) > 0)
+        plans = TreeRun(steps, window, left, jnp.arange(3) > 0)
         value, rough, shaken = _run_all(self, terms, market, plans)
         gain = jnp.maximum(self.steps / few, 2.0) ** self.order - 1
         # With few steps left in the window, the error has not yet begun to fall at its order.
@@ -180,16 +180,16 @@ class Tree(Method):
         if self.rounds_window(terms):
             frozen = jax.lax.stop_gradient((terms, market))
             runs = functools.partial(_run_all, self, *frozen)
-            value += _climb(runs, value, windows[:, 0], self.steps)
+            value += _slope_in_window(runs, value, windows[:, 0], self.steps)
         return value, error
 
 
 @jax.jit  # Traced once for all the runs, and for all the derivatives.
-def _run(method: Tree, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+def _run(method: Tree, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
     return method.live_value(terms, market, plan)
 
 
-def _run_all(method: Tree, terms: Terms, market: BlackScholes, plans: Plan) -> Number:
+def _run_all(method: Tree, terms: Terms, market: BlackScholes, plans: TreeRun) -> Number:
     """The runs take turns in one loop, whose steps are numbers, so that the tree compiles once."""
     return jax.lax.map(functools.partial(_run, method, terms, market), plans)
 
@@ -218,14 +218,15 @@ def vanilla(terms: Terms, lattice: Lattice) -> Number:
 
 
 def settled_value(
-    terms: Terms, market: BlackScholes, tree_value: Number, still: Number, fixings: int
+    terms: Terms, market: BlackScholes, tree_value: Number, is_deterministic: Number, fixings: int
 ) -> Number:
-    """`tree_value`, unless the price is `still` or the trigger has fired.
+    """`tree_value`, unless the price `is_deterministic` or the trigger has fired.
 
     An American knock-in that has fired keeps its tree. There are at most `fixings` fixings.
     """
     live, whole = (
-        jnp.where(still, x, tree_value) for x in deterministic.values(terms, market, fixings)
+        jnp.where(is_deterministic, x, tree_value)
+        for x in deterministic.values(terms, market, fixings)
     )
     if terms.watch is None:
         return whole
@@ -236,10 +237,10 @@ def settled_value(
 
 def _with_noise(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:
     """Whether the price has no noise, and stand-ins that keep the unused tree finite if so."""
-    still = european.is_deterministic(terms, market, _MAX_DRIFT)
+    is_deterministic = european.is_deterministic(terms, market, _MAX_DRIFT)
     maturity = jnp.where(terms.maturity > 0, terms.maturity, 1.0)
-    vol = jnp.where(still, 1.0, market.vol)
-    return still, terms.altered(maturity=maturity), market.altered(vol=vol)
+    vol = jnp.where(is_deterministic, 1.0, market.vol)
+    return is_deterministic, terms.altered(maturity=maturity), market.altered(vol=vol)
 
 
 def _windows(terms: Terms, market: BlackScholes) -> Number:
@@ -257,7 +258,9 @@ def _stair(windows: Number, steps: Real) -> Number:
     return jnp.where(crosses, jnp.where(windows > STAIR, -STAIR, 0), STAIR)
 
 
-def _climb(runs: Callable[[Plan], Number], value: Number, windows: Number, steps: int) -> Number:
+def _slope_in_window(
+    runs: Callable[[TreeRun], Number], value: Number, windows: Number, steps: int
+) -> Number:
     """Zero, with the slope of the staircase in each of the two windows.
 
     A rounded window has no derivative of its own, and theta would then shrink the window along
@@ -266,7 +269,7 @@ def _climb(runs: Callable[[Plan], Number], value: Number, windows: Number, steps
     fixed = jax.lax.stop_gradient(windows)
     stairs = _stair(fixed, steps)
     window, left = fixed[:, None] + jnp.triu(jnp.ones((2, 2))) * stairs[:, None]
-    values = runs(Plan(jnp.full(2, steps), window, left, jnp.zeros(2, bool)))
+    values = runs(TreeRun(jnp.full(2, steps), window, left, jnp.zeros(2, bool)))
     rises = jnp.diff(values, prepend=jax.lax.stop_gradient(value))
     return _sloping_zero(windows, rises / jnp.where(stairs == 0, 1, stairs))
 
@@ -318,12 +321,12 @@ class EvenTree(Tree):
         super().__post_init__()
         vars(self)["steps"] = 2 * math.ceil(self.steps / 2)
 
-    def lattice(self, terms: Terms, market: BlackScholes, plan: Plan) -> Lattice:
+    def lattice(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Lattice:
         return Lattice.of(terms, market, self.steps, plan.steps, from_spot=False)
 
 
 class SpotTree(Tree):
     """A tree grown from the spot. The first level on or beyond the barrier stands for it."""
 
-    def lattice(self, terms: Terms, market: BlackScholes, plan: Plan) -> Lattice:
+    def lattice(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Lattice:
         return Lattice.of(terms, market, self.steps, plan.steps, from_spot=~plan.rough)

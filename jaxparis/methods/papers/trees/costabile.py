@@ -17,7 +17,7 @@ import numpy as np
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.triggers import CountingTrigger, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.papers.trees.base import Plan, SpotTree, by_parity
+from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, by_parity
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -41,7 +41,7 @@ class Costabile(SpotTree):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(Touch, Parisian))
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
         window, left = (jnp.ceil(x - SLACK).astype(int) for x in (plan.window, plan.left))
         return by_parity(terms, lattice, functools.partial(_knock_out, lattice, window, left))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.methods.papers.trees import pairs
-from jaxparis.methods.papers.trees.base import Plan
+from jaxparis.methods.papers.trees.base import TreeRun
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry, padded
 from jaxparis.numerics.pytree import Number
 
@@ -24,14 +24,14 @@ class Delays(NamedTuple):
     running: Number
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
+    def of(cls, plan: TreeRun) -> Self:
         window, left = (jnp.floor(x + SLACK).astype(int) for x in (plan.window, plan.left))
         in_reach = plan.left <= plan.steps + SLACK
         return cls(jnp.where(plan.window > 0, window + 1, 0), jnp.where(in_reach, left, left + 1))
 
 
 def knock_out(
-    lattice: Lattice, plan: Plan, payoff: Callable[[Number], Number], rebate: Number
+    lattice: Lattice, plan: TreeRun, payoff: Callable[[Number], Number], rebate: Number
 ) -> Number:
     """The European knock-out of section 2.1."""
     delays = Delays.of(plan)
@@ -44,7 +44,7 @@ def knock_out(
     return _induction(lattice, delays, payoff(pairs.even_levels(lattice)), firing, never_back)
 
 
-def american_knock_in(terms: Terms, lattice: Lattice, plan: Plan) -> tuple[Number, Number]:
+def american_knock_in(terms: Terms, lattice: Lattice, plan: TreeRun) -> tuple[Number, Number]:
     """The American vanilla, and the American knock-in of section 3.1 less its sure rebate.
 
     It fires at the window's last node rather than the next, and the coarse rows of Table 4 show

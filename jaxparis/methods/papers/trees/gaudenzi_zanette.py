@@ -12,7 +12,7 @@ from jaxparis.contracts.triggers import ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.papers.trees import excursions, node_counts
-from jaxparis.methods.papers.trees.base import EvenTree, Plan, by_parity
+from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, by_parity
 from jaxparis.methods.papers.trees.one_touch import backward_induction
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number, static
@@ -51,7 +51,7 @@ class GaudenziZanette(EvenTree):
     def rounds_window(self, terms: Terms) -> bool:
         return isinstance(terms.watch.clock, Parisian)
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice, clock = self.lattice(terms, market, plan), terms.watch.clock
         if isinstance(clock, Touch):
             return backward_induction(terms, market, lattice)

@@ -47,7 +47,7 @@ def shifted(values: Number, by: int) -> Number:
     return padded(values[..., by:], 0, by) if by > 0 else padded(values[..., :by], -by, 0)
 
 
-class Levels(NamedTuple):
+class PriceLevels(NamedTuple):
     """Log prices `spacing` apart, on which the spot is at the level `position`.
 
     The value at the spot is the sum of `shares` times the values at the `roots`, which are two
@@ -116,7 +116,7 @@ class Lattice(NamedTuple):
 
     size: int
     steps: Number
-    levels: Levels
+    levels: PriceLevels
     deeper: Number
     shallower: Number
     beyond: Number
@@ -137,7 +137,7 @@ class Lattice(NamedTuple):
         level = jnp.where(spot_side < 0, jnp.minimum(level, -1), level)
         position = jnp.where(from_spot, pinned(level, position), position)
         parity = jnp.where(from_spot, level.astype(int) % 2, 0)
-        levels = Levels.around(market.spot, spacing, position, parity, spot_side)
+        levels = PriceLevels.around(market.spot, spacing, position, parity, spot_side)
         chance = (jnp.expm1(market.carry(dt)) - jnp.expm1(-spacing)) / (2 * jnp.sinh(spacing))
         # Only the rough trees behind the error estimate can need the clip.
         chance, discount = jnp.clip(chance, 1e-15, 1 - 1e-15), market.discount(dt)

@@ -15,7 +15,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.papers.trees import occupation, pairs
-from jaxparis.methods.papers.trees.base import EvenTree, Plan, by_parity
+from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, by_parity
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -37,13 +37,13 @@ class LiZhao(EvenTree):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(Touch, ParAsian))
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
         return by_parity(terms, lattice, functools.partial(_knock_out, lattice, plan))
 
 
 def _knock_out(
-    lattice: Lattice, plan: Plan, payoff: Callable[[Number], Number], rebate: Number
+    lattice: Lattice, plan: TreeRun, payoff: Callable[[Number], Number], rebate: Number
 ) -> Number:
     steps, times = lattice.steps, lattice.times
     count = jnp.maximum(jnp.ceil(plan.left - SLACK).astype(int), 1)

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.option import Terms
 from jaxparis.methods.papers.trees import occupation, pairs
-from jaxparis.methods.papers.trees.base import Plan
+from jaxparis.methods.papers.trees.base import TreeRun
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry
 from jaxparis.methods.papers.trees.occupation import Law
 from jaxparis.numerics.pytree import Number
 
 
 def knock_out(
-    lattice: Lattice, plan: Plan, payoff: Callable[[Number], Number], rebate: Number
+    lattice: Lattice, plan: TreeRun, payoff: Callable[[Number], Number], rebate: Number
 ) -> Number:
     """The European knock-out of section 2.2: (17) sums over the last node on the barrier."""
     allowed, nodes = _allowed(plan), lattice.steps + 1
@@ -38,7 +38,7 @@ def knock_out(
     return value + jnp.where(lattice.beyond & (allowed < nodes), 0.0, untouched)
 
 
-def american_knock_in(terms: Terms, lattice: Lattice, plan: Plan) -> tuple[Number, Number]:
+def american_knock_in(terms: Terms, lattice: Lattice, plan: TreeRun) -> tuple[Number, Number]:
     """The American vanilla, and the American knock-in of section 3.2 less its sure rebate.
 
     This is (25): the weight of firing at each node, times the vanilla there. By property 4 and
@@ -84,7 +84,7 @@ def american_knock_in(terms: Terms, lattice: Lattice, plan: Plan) -> tuple[Numbe
     return whole, (figures * jnp.concatenate([near, *strengths])).sum()
 
 
-def _allowed(plan: Plan) -> Number:
+def _allowed(plan: TreeRun) -> Number:
     """The nodes that a path may have beyond the barrier: all, if the window outlasts maturity."""
     return jnp.where(plan.left <= plan.steps + SLACK, plan.left, plan.steps + 1)
 

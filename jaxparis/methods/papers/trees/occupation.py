@@ -61,8 +61,8 @@ class Law(NamedTuple):
         """
         units = jnp.arange(self.beyond.shape[-1])
         terms = (self.beyond * entry(self.inside, total + self.stride - units)).sum(0)
-        room = jnp.where(count < total, count, total) - units
-        repeats = 1 + (room if self.stride == 1 else room // self.stride)
+        units_left = jnp.where(count < total, count, total) - units
+        repeats = 1 + (units_left if self.stride == 1 else units_left // self.stride)
         return terms @ jnp.where(repeats >= 0, repeats, 0)
 
     def reaching(self, count: Number, total: Number) -> Number:

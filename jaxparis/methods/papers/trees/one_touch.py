@@ -14,7 +14,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.papers.trees.base import Plan, SpotTree, by_parity, vanilla
+from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, by_parity, vanilla
 from jaxparis.methods.papers.trees.lattice import ROOTS, Lattice
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
@@ -35,7 +35,7 @@ class CoxRossRubinstein(SpotTree):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(None, Touch), american=True)
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         return backward_induction(terms, market, self.lattice(terms, market, plan))
 
 
@@ -55,7 +55,7 @@ class Reflection(SpotTree):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(None, Touch))
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
         if terms.watch is None:
             return vanilla(terms, lattice)
@@ -83,7 +83,7 @@ class ForwardTracking(SpotTree):
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
         return option_obstacles(terms, market, clocks=(None, Touch))
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
 
         def observe(time: Real, clear: Number, hit: Number, paid: Number) -> tuple[Number, ...]:

@@ -18,11 +18,11 @@ from jaxparis.contracts.triggers import ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import check_size
-from jaxparis.methods.papers.trees.base import STAIR, Plan, Tree, steps_for_drift
+from jaxparis.methods.papers.trees.base import STAIR, Tree, TreeRun, steps_for_drift
 from jaxparis.methods.papers.trees.lattice import (
     ROOTS,
     SLACK,
-    Levels,
+    PriceLevels,
     barrier_frame,
     padded,
     pinned,
@@ -48,8 +48,8 @@ class Tung(Tree):
     branch. Fixings move to the nearest step, and the barrier then lies halfway between two levels.
     Their dates have no derivative of their own: they move with the maturity.
 
-    `states` is the room for the clock's count. It is read from the window if that is concrete, and
-    otherwise there is room for any window. Time is O(n³) and memory O(n²), and the order is 1/√n.
+    `states` bounds the clock's count. It is read from the window if that is concrete, and
+    otherwise it is enough for any window. Time is O(n³) and memory O(n²), and the order is 1/√n.
     On fixings the states do not grow with n, so time is O(n²), and the order is 1/n.
 
     >>> import jaxparis as jp
@@ -117,7 +117,7 @@ class Tung(Tree):
         return self.replace(states=states)
 
     def _states_needed(self, terms: Terms) -> Real:
-        """The count that fires, with room for the stair that gives the slope in the window."""
+        """The count that fires, plus the stair that gives the slope in the window."""
         clock = terms.watch.clock
         if isinstance(clock, Touch):
             return 1
@@ -126,7 +126,7 @@ class Tung(Tree):
             return jnp.minimum(clock.needed(dt) + STAIR + 1, self.steps + 1)
         return jnp.minimum(clock.needed(clock.step), self.steps + 1)
 
-    def live_value(self, terms: Terms, market: BlackScholes, plan: Plan) -> Number:
+    def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         states = self.states or self.steps + 1
         if terms.watch.is_continuous:
             tree = _Trinomial.of(terms, market, self.steps, plan)
@@ -171,13 +171,13 @@ class _Trinomial(NamedTuple):
     size: int
     steps: Number
     dt: Number
-    levels: Levels
+    levels: PriceLevels
     spread: Number
     lean: Number
     discount: Number
 
     @classmethod
-    def of(cls, terms: Terms, market: BlackScholes, size: int, plan: Plan) -> Self:
+    def of(cls, terms: Terms, market: BlackScholes, size: int, plan: TreeRun) -> Self:
         side, depth, spot_side = barrier_frame(terms, market)
         continuous = terms.watch.is_continuous
         dt = terms.maturity / plan.steps
@@ -194,7 +194,7 @@ class _Trinomial(NamedTuple):
         level = jnp.round(position)
         position = jnp.where(on_level, pinned(level, position), position)
         parity = jnp.where(on_level, level.astype(int) % 2, 0)
-        levels = Levels.around(
+        levels = PriceLevels.around(
             market.spot, side * stretch * unit, position, parity, spot_side * continuous
         )
         spread = 1 / (2 * stretch**2)
@@ -237,7 +237,7 @@ class _Count(NamedTuple):
     fraction: Number | None = None
 
     @classmethod
-    def of_steps(cls, plan: Plan, size: int, rounding: str) -> Self:
+    def of_steps(cls, plan: TreeRun, size: int, rounding: str) -> Self:
         def whole(window: Number) -> Number:
             count = jnp.floor(window + SLACK) if rounding == "down" else jnp.ceil(window - SLACK)
             return jnp.where(window <= plan.steps + SLACK, jnp.maximum(count, 1), plan.steps + 1)
@@ -252,7 +252,7 @@ class _Count(NamedTuple):
         )
 
     @classmethod
-    def of_fixings(cls, terms: Terms, plan: Plan, size: int) -> Self:
+    def of_fixings(cls, terms: Terms, plan: TreeRun, size: int) -> Self:
         clock, index = terms.watch.clock, jnp.arange(size)
         times, exists = terms.watch.fixing_times(terms.maturity, size)
         nearest = jnp.floor(times / terms.maturity * plan.steps + 0.5 + SLACK).astype(int)

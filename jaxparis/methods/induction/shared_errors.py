@@ -13,7 +13,7 @@ from jaxparis.numerics.pytree import Real
 from jaxparis.numerics.special import normal_tail
 
 _ROUND_OFF = 1e-11
-_TICKS, _JUMPS, _CHOICES, _LOOKS = 2e-7, 5e-7, 3e-6, 3e-3
+_TICK_ERROR, _JUMP_ERROR, _CHOICE_ERROR, _LOOK_ERROR = 2e-7, 5e-7, 3e-6, 3e-3
 """Of the stake, per deviation over the life. `benchmarks/error_constants.py` checks them."""
 MERGING_SHARE = 5e-4
 """Of the stake, for a clock with merged states, per deviation over its window."""
@@ -21,37 +21,39 @@ _OVERLAP = 1e-3
 """The share of the stake that hangs on a clock which the other side's hits empty."""
 
 
-def residue(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
+def shared_error(program: Program, layout: Layout, spots: jax.Array) -> jax.Array:
     """At each spot."""
     sizes, deviation, life = layout.sizes, deviation_of(program), jnp.maximum(layout.life, 1e-9)
     share: Real = _ROUND_OFF
     if layout.pace is not None:
-        share += _TICKS * deviation * (24 / sizes.clock_steps) ** 2
+        share += _TICK_ERROR * deviation * (24 / sizes.clock_steps) ** 2
         share += layout.pace.offset**2 / deviation
     if program.market.has_jumps:  # Both meshes are coarse where a wide law's tails land.
-        share += _JUMPS * deviation**2 * (128 / sizes.nodes) ** 4 * (sizes.variances == 1)
+        share += _JUMP_ERROR * deviation**2 * (128 / sizes.nodes) ** 4 * (sizes.variances == 1)
     if program.has_choices:
-        share += _CHOICES * deviation * (128 / sizes.nodes) ** 2
-        if not sizes.repeats:  # A right is looked at once a step, and that is not extrapolated.
+        share += _CHOICE_ERROR * deviation * (128 / sizes.nodes) ** 2
+        if (
+            not sizes.repeats_in_time
+        ):  # A right is looked at once a step, and that is not extrapolated.
             looks = jnp.maximum(sizes.steps, program.clocks[0].watch.fixing_count(life))
-            share += _LOOKS * deviation / looks
+            share += _LOOK_ERROR * deviation / looks
     if is_on_fixings(program.clocks) and not program.clocks[0].latches:
-        share += _fewer_states(program, layout, deviation**2 / life)
+        share += _error_of_merging(program, layout, deviation**2 / life)
     return share * program.contract.scale(spots) * (program.maturity > 0)
 
 
-def _fewer_states(program: Program, layout: Layout, variance: jax.Array) -> jax.Array:
+def _error_of_merging(program: Program, layout: Layout, variance: jax.Array) -> jax.Array:
     """Of keeping fewer states than the clocks have, with this `variance` a year."""
-    error, memory, rooms = jnp.zeros(()), jnp.zeros(()), layout.sizes.rooms
-    for clock, room in zip(program.clocks, rooms, strict=True):
-        trigger, pause = clock.watch.clock, clock.pause * room.pauses
+    error, memory, clock_sizes = jnp.zeros(()), jnp.zeros(()), layout.sizes.clock_sizes
+    for clock, size in zip(program.clocks, clock_sizes, strict=True):
+        trigger, pause = clock.watch.clock, clock.pause * size.pauses
         window = trigger.of * trigger.step if isinstance(trigger, MovingWindow) else 0.0
         memory = jnp.maximum(memory, pause + window)
-        if room.pauses or not all(windows.is_exact(m, trigger.of, False) for m in room.hits):
+        if size.pauses or not all(windows.is_exact(m, trigger.of, False) for m in size.hits):
             error += MERGING_SHARE * jnp.sqrt(
                 variance * jnp.minimum(pause / 4 + window, layout.life)
             )
-    if rooms[0].join is Join.APART:
+    if clock_sizes[0].join is Join.APART:
         # The price must cross from the first level to the nearest other, and come back.
         distance = 2 * jnp.log(ratio_of_levels([clock.watch for clock in program.clocks]))
         error += _OVERLAP * 2 * normal_tail(distance / jnp.sqrt(variance * memory + 1e-12))

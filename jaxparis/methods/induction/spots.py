@@ -17,7 +17,7 @@ class _Prices(Node):
     prices: Floats = number(axes=1)
 
 
-def each_ladder(
+def map_sharing_spots(
     kernel: Callable[[Any, Any, jax.Array], Any], terms: Any, market: Any, shared: bool
 ) -> Any:
     """Map `kernel(terms, market, spots)` over the batch, with a list of spots to each call.
@@ -32,16 +32,18 @@ def each_ladder(
     axes = [axis for axis, size in enumerate(shape) if size != padded[axis]]
     last = range(len(shape) - len(axes), len(shape))
     spots = jnp.moveaxis(jnp.broadcast_to(market.spot, shape), axes, last)
-    ladders = _Prices.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in axes)))
+    lists = _Prices.unchecked(prices=spots.reshape(*solves, math.prod(shape[i] for i in axes)))
 
-    def one(terms: Any, market: Any, ladder: _Prices) -> Any:
-        return kernel(*jax.tree.map(jnp.asarray, (terms, market, ladder.prices)))
+    def one(terms: Any, market: Any, own: _Prices) -> Any:
+        return kernel(*jax.tree.map(jnp.asarray, (terms, market, own.prices)))
 
-    results = each(one, terms, rest, ladders)
+    results = each(one, terms, rest, lists)
     return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(spots.shape), last, axes), results)
 
 
-def each_lane(kernel: Callable[..., Any], terms: Any, market: Any, shared: bool, width: int) -> Any:
+def map_over_tile(
+    kernel: Callable[..., Any], terms: Any, market: Any, shared: bool, width: int
+) -> Any:
     """The same over a tile of `sharing`, with `width` solves at a time.
 
     After the spots the kernel takes the bends of all the payoffs in its solve, if they are several.
