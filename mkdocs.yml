@@ -32,12 +32,10 @@ plugins:
 nav:
   - index.md
   - tutorial.md
-  - Describe a trade:
-      [contracts.md, trades.md, payoffs.md, structuring.md, notes.md, convertibles.md, own-contracts.md]
-  - Describe a market: [markets.md, surfaces.md, models.md, calibration.md]
-  - Price and hedge: [greeks.md, advance.md, hedging.md, plots.md]
-  - Run a book: [books.md, files.md, dates.md, closes.md, bond-books.md, market-data.md, risk.md]
+  - Describe a trade: [contracts.md, dates.md, notes.md, convertibles.md, own-contracts.md]
+  - Describe a market: [markets.md, surfaces.md]
+  - Work with it: [greeks.md, solving.md, closes.md, hedging.md]
+  - Run a book: [books.md, bond-books.md, market-data.md, risk.md]
   - Go faster: [performance.md, scaling.md]
-  - How it works:
-      [methods.md, laplace.md, induction.md, american.md, monte-carlo.md, papers.md, architecture.md]
+  - How it works: [methods.md, formulas.md, induction.md, monte-carlo.md, papers.md, architecture.md]
   - reference.md

@@ -1,7 +1,7 @@
 """European Parisian and ParAsian options, by inverting their Laplace transform in maturity.
 
 The Parisian transform is that of Chesney, Jeanblanc-Picqué and Yor, "Brownian Excursions and
-Parisian Barrier Options". `docs/laplace.md` derives the rest.
+Parisian Barrier Options". `docs/formulas.md` derives the rest.
 """
 
 import functools
