@@ -30,7 +30,7 @@ plugins:
             docstring_options: { warnings: false }
 
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - Describe a trade: [contracts.md, dates.md, notes.md, convertibles.md, own-contracts.md]
   - Describe a market: [markets.md, surfaces.md]

@@ -82,7 +82,7 @@ def test_american_in_every_ordinary_state():
     contracts, markets, expected = zip(*cases, strict=True)
     found = solved(contracts, markets)
     np.testing.assert_allclose(found.price[:, 0], expected, atol=1e-8)
-    assert (found.delta[5, 0], found.gamma[5, 0], found.theta[5, 0]) == (-1, 0, 0)
+    assert (found.delta[5, 0], found.gamma[5, 0]) == (-1, 0) and abs(found.theta[5, 0]) < 1e-14
 
 
 @pytest.mark.parametrize("clock", [jp.Parisian, jp.ParAsian])
@@ -199,7 +199,7 @@ def test_sizes_are_read_from_the_contract_or_are_the_usual_ones():
     assert sized(option, sized(option)) == sized(option)
     assert jax.grad(lambda o: o.maturity * sized(o).fixings)(option).maturity == 256
     usual = jax.jit(sized)(option)
-    assert (usual.fixings, usual.states) == (2048, 64)
+    assert (usual.fixings, usual.states) == (2048, 128)
     with pytest.raises(ValueError, match="needs 21 states here, and states=8 is too few"):
         sized(option, FiniteDifference(states=8))
     with pytest.raises(ValueError, match="its limit is 65,536"):

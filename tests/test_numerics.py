@@ -5,9 +5,13 @@ import mpmath
 import numpy as np
 import pytest
 
+from jaxparis.numerics.autodiff import elementwise, if_moving
+from jaxparis.numerics.differences import by_differences
 from jaxparis.numerics.inversion import contour, invert
+from jaxparis.numerics.perturbation import motion
 from jaxparis.numerics.regression import controlled_mean
 from jaxparis.numerics.special import cexp, mills, normal_tail
+from jaxparis.numerics.undefined import without_curvature
 
 RNG = np.random.default_rng(0)
 POINTS = np.exp(RNG.uniform(-4, 12, 60) + 1j * RNG.uniform(-np.pi / 2, np.pi / 2, 60))
@@ -60,3 +64,22 @@ def test_a_control_helps_only_while_its_mean_is_zero(bias):
     control, rest = np.random.default_rng(0).normal(size=(2, 64))
     mean, error = controlled_mean(1 + control + rest / 100, control[None] + bias, 0.0)
     assert abs(mean - 1) < 3 * error and (error < 0.002) == (bias == 0)
+
+
+@pytest.mark.parametrize(
+    ("zero", "slope"),
+    [
+        (motion, 1),
+        (lambda x: if_moving(x, np.float64(2)), 2),
+        (lambda x: without_curvature(False, x), 0),
+        (lambda x: elementwise(lambda x, y: 0 * y)(x, 1.0), 0),
+        (lambda x: by_differences(lambda x: jax.numpy.zeros(()), x, 0.1), 0),
+    ],
+)
+def test_a_rule_whose_value_ignores_its_input_keeps_its_lanes_apart(zero, slope):
+    """With as many lanes as entries, the two axes would be confused without an error."""
+    entries, changes = np.array([1.0, 2.0, 3.0]), np.array([10.0, 20.0, 30.0])
+    mapped = jax.jit(jax.vmap(lambda x: (1 + zero(x)) * entries))
+    values, slopes = jax.jvp(mapped, (np.ones(3),), (changes,))
+    np.testing.assert_allclose(values, [entries] * 3)
+    np.testing.assert_allclose(slopes, slope * np.outer(changes, entries))

@@ -16,7 +16,7 @@ from jaxparis.methods.induction.sizes import is_on_fixings
 from jaxparis.numerics.autodiff import total
 from jaxparis.numerics.differences import by_differences
 from jaxparis.numerics.loops import differentiated_as
-from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.perturbation import frozen, mapped_with_inputs, motion
 from jaxparis.numerics.pytree import Spec, map_numbers
 from jaxparis.numerics.rules import COUNT, FINITE, FLAG
 from jaxparis.numerics.undefined import undefined
@@ -48,7 +48,7 @@ def across_levels(run: Callable[..., Any], experiment: Experiment, *draws: Any) 
 
         return jax.tree.map(both, run(frozen(experiment).altered(**smooth), *draws), jumps)
 
-    return differentiated_as(twin, run)(experiment, *draws)
+    return differentiated_as(twin, mapped_with_inputs(run))(experiment, *draws)
 
 
 def _steps(experiment: Experiment) -> tuple[Experiment, jax.Array]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxparis.numerics.perturbation import motion
+from jaxparis.numerics.perturbation import mapped_with_inputs, motion
 from jaxparis.numerics.pytree import Number, Real
 
 Extra = TypeVar("Extra")
@@ -70,7 +70,7 @@ def _ruled(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
         value, slopes = _ruled(with_partials, by_entry)(*primals)
         return value, jax.tree.map(combine, slopes)
 
-    ruled = jax.custom_jvp(function)
+    ruled = jax.custom_jvp(mapped_with_inputs(function))
     ruled.defjvp(rule, symbolic_zeros=True)
     return ruled
 
@@ -100,6 +100,7 @@ def jet(
 
 
 @jax.custom_jvp
+@mapped_with_inputs
 def if_moving(x: Number, factor: Number) -> Number:
     """`motion(x)` times `factor`, which is never computed unless x is differentiated."""
     return jnp.zeros_like(factor)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from jaxparis.numerics.perturbation import frozen
+from jaxparis.numerics.perturbation import frozen, mapped_with_inputs
 
 
 def by_differences(function: Callable[[Any], Any], inputs: Any, steps: Any) -> Any:
@@ -21,6 +21,7 @@ def by_differences(function: Callable[[Any], Any], inputs: Any, steps: Any) -> A
     leaves, structure = jax.tree.flatten(inputs)
 
     @jax.custom_jvp
+    @mapped_with_inputs
     def ruled(leaves: list[Any], steps: list[Any]) -> Any:
         return function(jax.tree.unflatten(structure, leaves))
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxparis.numerics.perturbation import mapped_with_inputs
 from jaxparis.numerics.pytree import Number
 
 
@@ -23,6 +24,7 @@ def implicit(
     leaves, structure = jax.tree.flatten(inputs)
 
     @jax.custom_jvp
+    @mapped_with_inputs
     def solved(*leaves: Any) -> tuple[Number, Any]:
         return solve(jax.tree.unflatten(structure, leaves))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.numerics.autodiff import total
-from jaxparis.numerics.perturbation import motion
+from jaxparis.numerics.perturbation import mapped_with_inputs, motion
 from jaxparis.numerics.pytree import Node, Real, Spec, map_numbers
 
 
@@ -24,6 +24,7 @@ def undefined(where: Real, x: Real) -> jax.Array:
 
 
 @jax.custom_jvp
+@mapped_with_inputs
 def without_curvature(where: jax.Array, x: jax.Array) -> jax.Array:
     """Zero, with a slope of 0. `where` the mask holds, its second derivatives in `x` are NaN."""
     return jnp.zeros_like(x)

@@ -32,7 +32,7 @@ from jaxparis.methods.induction.sizes import Sizes, fits, levels_of, smoothed
 from jaxparis.methods.sensitivities import ALL_GREEKS, SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.loops import differentiated_as, repeat, when
-from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.perturbation import frozen, mapped_with_inputs, motion
 from jaxparis.numerics.pytree import Real
 from jaxparis.numerics.undefined import any_number, without_curvature
 
@@ -69,9 +69,10 @@ def solved(
     Where a party has a right, derivatives are those of a solve in which its boundary is smooth.
     """
     inputs = terms, market, spots, bends, asked
-    plain = functools.partial(_at_spots, sizes, names, shared)
+    plain: Callable[..., Estimates] = functools.partial(_at_spots, sizes, names, shared)
     if not terms.program(market).has_choices:
         return plain(*inputs)
+    plain = mapped_with_inputs(plain)
 
     def twin(*inputs: Any) -> Estimates:
         found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)

@@ -18,6 +18,7 @@ from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.boundaries import with_a_boundary
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
+from jaxparis.numerics.perturbation import mapped_with_inputs
 from jaxparis.numerics.pytree import Number, Real, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.special import ROOT_TWO_PI
@@ -275,6 +276,7 @@ def _slope_in_window(
 
 
 @jax.custom_jvp
+@mapped_with_inputs
 def _sloping_zero(x: Number, slopes: Number) -> Number:
     return jnp.zeros(())
 
