@@ -155,7 +155,8 @@ class Product(Contract):
         if not self.triggers or self.triggers[0].monitoring is None:
             return self
         exact = [unrounded(trigger, self.maturity) for trigger in self.triggers]
-        moved = dates_on_fixings(self, exact[0][0].monitoring, self.maturity, exact[0][1])
+        bare = self.with_triggers(trigger.altered(monitoring=None) for trigger in self.triggers)
+        moved = dates_on_fixings(bare, exact[0][0].monitoring, self.maturity, exact[0][1])
         return moved.with_triggers(trigger for trigger, _ in exact)
 
     def terms(self) -> Self:

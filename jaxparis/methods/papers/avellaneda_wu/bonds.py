@@ -144,7 +144,7 @@ class _Rollback:
             return x + step.branches.down * (lower - x) + step.branches.up * (upper - x)
 
         def back(values: Values) -> Values:
-            value, equity, _ = jax.tree.map(mean, values)
+            value, equity = jax.tree.map(mean, values[:2])
             return Values(*self.credit.earn(step.earned, value, equity, step.face, step.parity))
 
         values = back(values) if step.view is None else step.view.before(values, back)
