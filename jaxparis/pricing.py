@@ -16,6 +16,8 @@ from jaxparis.contracts.rounding import dates_on_fixings
 from jaxparis.execution.cores import is_plain_call
 from jaxparis.execution.devices import collect, in_place, layout_of
 from jaxparis.execution.kernels import SHARED, bounded_jit
+from jaxparis.execution.tiles import in_tiles, usual_length
+from jaxparis.execution.tuning import for_accelerator
 from jaxparis.markets.base import Market
 from jaxparis.methods.base import Estimate, Method
 from jaxparis.numerics.pytree import Number, batch_shape, sanitized
@@ -162,17 +164,31 @@ def until_accurate(
 
 
 def launch(
-    kernel: Callable[..., Any], method: Method, terms: Any, market: Any, **settings: Any
+    kernel: Callable[..., Any],
+    method: Method,
+    terms: Any,
+    market: Any,
+    *,
+    shares_work: bool = True,
+    **settings: Any,
 ) -> Any:
-    """Run a kernel in tiles of usual shapes, or else whole on the devices that hold its inputs."""
+    """Run a kernel in tiles of usual shapes, or else whole on the devices that hold its inputs.
+
+    The method's own tiles are padded with what costs nothing only if the kernel `shares_work`.
+    """
 
     def run(method: Method, terms: Any, market: Any) -> Any:
         quick = method.compiles_quickly(math.prod(batch_shape(terms, market)))
         return SHARED.run(kernel, method, terms, market, quick=quick, **settings)
 
-    if is_plain_call(method, terms, market) and 0 not in batch_shape(terms, market):
+    shape = batch_shape(terms, market)
+    if 0 in shape or not is_plain_call(method, terms, market):
+        return kernel(method, terms, market, layout=layout_of(terms, market), **settings)
+    if shares_work:
         return jax.device_put(method.tiled(run, terms, market))
-    return kernel(method, terms, market, layout=layout_of(terms, market), **settings)
+    tile = (usual_length(math.prod(shape)) if for_accelerator() else 1,)
+    one = functools.partial(run, method)
+    return jax.device_put(in_tiles(one, terms, market, groups=[range(len(shape))], tile=tile))
 
 
 @bounded_jit("layout")

@@ -173,5 +173,8 @@ def test_products_go_through_the_end_of_a_day():
     assert tables["vega"]["vega_1pt"].sum() == pytest.approx(tables["greeks"]["vega_1pt"], rel=0.01)
     assert list(tables["watch"]["clause"]) == ["knock in"]
     causes = jp.risk.explain(book, acme(90), acme(90.5, "2026-12-21", "26%"))
-    assert abs(causes["unexplained"][-1]) < 0.1 * abs(causes["change"]).max()
+    by_market = np.isin(causes["cause"], ["spot", "vol"])
+    np.testing.assert_allclose(
+        causes["predicted"][by_market], causes["change"][by_market], rtol=0.1
+    )
     assert jp.load_book(book, market=acme(90)).value() == pytest.approx(value, abs=1e-3)

@@ -64,7 +64,7 @@ def test_each_scenario_is_a_repricing_and_the_unshifted_one_the_books_value():
     acme, yen = (
         x.replace(spot=x.spot * (1 + spots[:, None]), vol=x.vol + vols) for x in (ACME, YEN)
     )
-    expected = np.array([10 * jp.price(call + touch, acme), -1000 / 150 * jp.price(put, yen)])
+    expected = np.array([10 * jp.price(call + touch, acme), -1000 / yen.spot * jp.price(put, yen)])
     assert found["underlying"].tolist() == ["ACME"] * 8 + ["USDJPY"] * 8
     assert found["spot_shift"][:4].tolist() == [0.1, 0.1, -0.1, -0.1]
     np.testing.assert_allclose(found["value"], expected.ravel(), rtol=1e-11)
@@ -195,7 +195,7 @@ def test_a_touch_has_the_chance_of_a_first_passage():
     watch = jp.risk.risk(PLAIN, market(MONDAY)).tables["watch"]
     level, week = np.log(1.03), 5 * DAY
     ways = norm.cdf((np.array([DRIFT, -DRIFT]) * week - level) / (0.25 * week**0.5))
-    assert (watch["id"].tolist(), watch["closes_left"].tolist()) == (["touch"], [0])
+    assert (watch["id"].tolist(), watch["closes_left"].tolist()) == (["touch"], [1])
     expected = ways @ [1, np.exp(2 * DRIFT * level / 0.25**2)]
     assert watch["chance_this_week"][0] == pytest.approx(expected, abs=1e-10)
 
@@ -290,9 +290,9 @@ def test_scenarios_print_csv_and_draw(run, tmp_path):
 def test_risk_and_explain_write_a_sheet_or_a_file_for_each_table(run, tmp_path):
     assert run("risk --market monday.csv -o risk.xlsx --plot bars.svg")[0] == 0
     workbook = openpyxl.load_workbook("risk.xlsx")
-    assert workbook.sheetnames == ["greeks", "totals", "vega", "rho", "watch"]
+    assert workbook.sheetnames == ["greeks", "totals", "vega", "rho", "watch", "currencies"]
     assert [cell.value for cell in workbook["greeks"]["A"]] == ["underlying", "ACME", "USDJPY"]
-    assert len(run("risk --market monday.csv")[1].split("\n\n")) == 5
+    assert len(run("risk --market monday.csv")[1].split("\n\n")) == 6
     explain = "explain --from monday.csv --to tuesday.csv --days 1"
     assert run(f"{explain} -o pnl.csv --plot waterfall.png")[0] == 0
     written = sorted(path.name for path in tmp_path.glob("pnl*"))

@@ -118,8 +118,8 @@ def daily(maturity, closes, exercise="european"):
 
 
 @pytest.mark.parametrize(("exercise", "accuracy"), [("european", 1e-6), ("american", 1e-9)])
-def test_traced_fixings_get_the_usual_room_and_a_status_beyond_it(exercise, accuracy):
-    maturities, closes = np.array([0.1, 0.7, 9.0, 1.0]), np.array([2, 21, 2, 65])
+def test_traced_fixings_get_the_usual_sizes_and_a_status_beyond_it(exercise, accuracy):
+    maturities, closes = np.array([0.1, 0.7, 9.0, 1.0]), np.array([2, 21, 2, 129])
     traced = jax.jit(jp.evaluate)(daily(maturities, closes, exercise), MARKET)
     assert traced.status.tolist() == [0, 0, *[jp.Status.OUT_OF_RANGE] * 2]
     assert np.isnan(traced.value[2:]).all()

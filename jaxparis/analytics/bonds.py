@@ -105,7 +105,7 @@ jax.export.register_namedtuple_serialization(Chances, serialized_name="jaxparis.
 def _chances(bond: Any, market: Market, method: Method | None) -> Any:
     check_bond(bond, market)
     terms, sized = prepare(bond, market, method)
-    return launch(chances_kernel, sized, terms, market)
+    return launch(chances_kernel, sized, terms, market, shares_work=False)
 
 
 register_chances = _chances.register

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.program import End, Event, Jump, Pay, Restart, Tally, has_chooser
-from jaxparis.execution.tuning import unfused
 from jaxparis.markets.credit import BondCredit
 from jaxparis.methods.induction import choices
 from jaxparis.methods.induction.states import rows_of
@@ -97,8 +96,6 @@ def before(
                 )
         elif landing is not None:
             values = blend(values, chance, _landed(at_nodes or values, event, landing, states))
-        if values.odds is not None:  # XLA would work out every choice again for each of them.
-            values = jax.tree.map(unfused, values)
     return values
 
 
@@ -138,7 +135,7 @@ def _before_end(
         ended: dict[str, Any] = {name: float(name == event.way) for name in odds}
         ended |= {"life": occasion.time + event.notice, "fired": 1.0 * occasion.has_fired}
         ended["marked"] = 1.0 * occasion.is_marked * (event.way is not None)
-        odds = blend(odds, unfused(jnp.asarray(share, float)), {name: ended[name] for name in odds})
+        odds = blend(odds, share, {name: ended[name] for name in odds})
     return Values(value, equity, odds, blend(values.per_tally, chance, slope))
 
 
