@@ -80,6 +80,7 @@ ROWS = [
 ]
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("batch", reference.batches(ROWS), ids=["one barrier", "corridor"])
 def test_meets_the_references_within_its_error(batch):
     result = jp.greeks(batch.terms, batch.market, AvellanedaWu(2000), names=["delta"])

@@ -42,6 +42,7 @@ def test_clauses_match_their_references(numbers):
     check_rows([CLAUSES[f"bond-{number}"] for number in numbers], within=0.03)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     ("seeds", "method", "paths"),
     [((0, 2), COARSE, 60_000), pytest.param(range(12), None, 400_000, marks=pytest.mark.wide)],
@@ -144,6 +145,7 @@ def test_vega_and_rho_where_the_holder_converts_early(model):
     np.testing.assert_allclose(found.rho, (values[:, 2] - values[:, 3]) / 0.005, rtol=5e-3)
 
 
+@pytest.mark.reference
 def test_the_greeks_of_a_callable_bond_without_credit_agree_with_bumps_of_a_finer_grid():
     bond = jp.ConvertibleBond(100, 4, 1, jp.IssuerCall(103, start=1), jp.Coupons.regular(3, 4))
     market = jp.BlackScholes(95, 0.25, 0.03, 0.05)

@@ -16,6 +16,7 @@ SHARES, SHARE = 5, int(os.environ.get("CROSS_CHECKS_SHARE", "0"))
 CHOSEN = np.random.default_rng(0).permutation(len(CHECKS))[SHARE::SHARES].tolist()
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("seed", CHOSEN, ids=lambda seed: str(CHECKS[seed]))
 def test_two_methods_agree_within_their_errors(seed):
     check = CHECKS[seed]

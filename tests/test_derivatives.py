@@ -146,6 +146,7 @@ def test_tangents_are_converged_bumps(name):
     assert not misses, str(misses)
 
 
+@pytest.mark.reference
 @pytest.mark.slow
 def test_an_american_put_on_the_grid_has_its_hessian():
     put = jp.Option(jp.Put(100.0), 1.0, knock_out=jp.Touch(above=1e3), exercise="american")
@@ -191,6 +192,7 @@ def test_a_hedge_sees_its_paths_cross_the_barrier():
     np.testing.assert_allclose(profit / premium[np.array([0, 1, 1])], [0, 1, -1], atol=0.15)
 
 
+@pytest.mark.reference
 @pytest.mark.slow
 def test_a_simulations_error_holds_the_bias_of_its_step():
     option = jp.Option(jp.Put(100.0), 0.25, knock_out=jp.Touch(below=85.0))

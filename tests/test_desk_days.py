@@ -106,6 +106,7 @@ def test_closes_before_a_reset_count_against_the_level_that_they_had():
     assert np.sum(bond_of(row | never, closes=closes).call.trigger.history) == 3
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("day_count", DAY_COUNTS)
 def test_yields_are_quantlibs(day_count):
     day, counter = ql.DateParser.parseISO, DAY_COUNTS[day_count]

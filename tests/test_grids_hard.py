@@ -45,6 +45,7 @@ def test_under_a_strong_drift_gamma_is_refined_until_it_is_right():
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize("fixings", [False, True], ids=["continuous", "on fixings"])
 def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
     terms, market = near_barriers(jp.Parisian, 60, seed=1, fixings=fixings)
@@ -56,6 +57,7 @@ def test_each_greek_has_an_honest_error_near_a_barrier(fixings):
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
 
+@pytest.mark.reference
 def test_each_greek_has_an_honest_error_across_a_boundary_of_exercise():
     inputs = across_exercise(12, seed=1, spots=200)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):
@@ -84,6 +86,7 @@ def test_early_exercise_that_begins_to_pay_at_a_pillar():
     assert jp.price(option, market) == pytest.approx(14.9248, abs=1e-3)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(("count", "monitoring"), [(12, 1 / 52), (24, 1 / 52), (24, None)])
 def test_a_barrier_with_more_levels_than_the_usual_mesh_has_elements(count, monitoring):
     levels = jp.Schedule(np.arange(count) / count, np.linspace(110, 150, count))

@@ -100,6 +100,7 @@ def test_under_jumps_the_minimum_variance_delta_is_its_integral():
     assert result.record.position[0, 0] == pytest.approx(float(expected), abs=2e-3)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     ("name", "trigger"), [("heston", UP), ("bates", jp.ParAsian(0.05, above=112))]
 )
@@ -149,6 +150,7 @@ def test_a_convertible_is_held_against_shares_that_may_default():
     assert has_fallen.mean() == pytest.approx(1 - np.exp(-0.1), abs=0.013)
 
 
+@pytest.mark.reference
 def test_a_convertible_with_three_clauses():
     call, reset = (
         jp.MovingWindow(3, 5, monitoring=WEEK, **x) for x in ({"above": 130}, {"below": 85})

@@ -43,6 +43,7 @@ def price_scores(rows, method):
 
 
 @pytest.mark.parametrize(("clock", "names"), [("parisian", ("delta",)), ("parasian", GREEKS)])
+@pytest.mark.slow
 def test_continuous_prices_and_greeks(clock, names):
     def keep(row):
         return row["clock"] == clock and "expected_delta" in row and not is_corridor(row)

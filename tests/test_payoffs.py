@@ -58,6 +58,7 @@ def test_the_reference_digitals_are_a_book():
         ({"knock_out": jp.Parisian(2 / 12, above=112.0, monitoring=1 / 12)}, "Quadrature"),
     ],
 )
+@pytest.mark.slow
 def test_binaries_are_slopes_of_calls_and_puts(clauses, method):
     result = jp.evaluate(binaries(**clauses), MARKET)
     assert result.method.name == method and not result.status.any()
@@ -144,6 +145,7 @@ def collar_by_formulas(high, market, **clauses):
 
 
 @pytest.mark.parametrize("payoff", [jp.DigitalCall, Collar])
+@pytest.mark.slow
 def test_a_jump_on_the_level_of_the_last_fixing_is_counted_once(payoff):
     strikes = np.array([104.0, 104.05, 103.9])
     clause = {"knock_out": jp.Touch(above=104.0, monitoring=0.125)}

@@ -67,6 +67,8 @@ def test_reference_rows(batch):
     assert np.all(miss <= np.minimum(1e-6, result.error + 1e-8))
 
 
+@pytest.mark.slow
+@pytest.mark.reference
 def test_uneven_fixings_stepping_corridor_and_curves():
     times = [1e-7, 0.03, 0.1, 0.11, 0.3, 0.42, 0.5]
     below = jp.Schedule([0.02, 0.3], [97.0, 0.0])
@@ -161,6 +163,8 @@ def test_edge_cases_against_panels():
         assert abs(value - expected) <= error + 1e-11 * market.spot, option
 
 
+@pytest.mark.slow
+@pytest.mark.reference
 def test_greeks_match_bumps_and_settled_cases_their_formulas():
     greeks = jp.greeks(TERMS, MARKETS, METHOD)
     _, prices, deltas = zip(*SETTLED, strict=True)

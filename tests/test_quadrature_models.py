@@ -40,6 +40,7 @@ def busy_option(first):
     return jp.Option(jp.Call(98.0), first + 37.5 / 365, knock_out=either, rebate=2.0)
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     ("market", "accuracy"),
     [
@@ -58,6 +59,7 @@ def test_a_degenerate_model_is_black_scholes(market, accuracy):
         assert np.all(miss <= getattr(found.errors, name) + getattr(exact.errors, name)), name
 
 
+@pytest.mark.reference
 @pytest.mark.parametrize(
     "market",
     [

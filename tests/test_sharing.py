@@ -38,6 +38,7 @@ def assert_within_errors(found, expected, most):
 
 @pytest.mark.parametrize("knock", ["knock_in", "knock_out"])
 @pytest.mark.parametrize("life", [0.0, 0.4 * DAY, DAY, 12 * DAY, 0.1234])
+@pytest.mark.slow
 def test_closes_in_a_row_need_no_states(knock, life):
     """Windows of none, of one, of the whole life and of more, at every kind of count."""
     window = np.array([0, 1, 2, 2, 5, 5, 5, 5, 12, 13, 40, 40, 60]) * DAY
