@@ -132,15 +132,16 @@ def test_tangents_are_converged_bumps(name):
         x, (names, units) = ravel_pytree(case[:2])[0], units_of(case)
         for field, way in zip(names, np.diag(units), strict=True):
             if way.any():
-                prices = np.array([price(x + k * BUMP * way) for k in range(-2, 3)])
-                slope = prices @ [1, -8, 0, 8, -1] / (12 * BUMP)
-                bend = prices @ [1, 0, -2, 0, 1] / (2 * BUMP) ** 2
-                is_watched = name == "ConvertibleGrid" and field.startswith("[0]")
+                is_of_a_bond = "Convertible" in name and field.startswith("[0]")
+                bump = BUMP / 3 if is_of_a_bond else BUMP  # A put near the floor bends sharply.
+                prices = np.array([price(x + k * bump * way) for k in range(-2, 3)])
+                slope = prices @ [1, -8, 0, 8, -1] / (12 * bump)
+                bend = prices @ [1, 0, -2, 0, 1] / (2 * bump) ** 2
                 for found, right, share in zip(
                     tangents(x, way), (slope, bend), (0.01, 0.1), strict=True
                 ):
-                    if is_watched and share == 0.1:
-                        assert np.isnan(found)  # A hard call has no curvature in its terms.
+                    if is_of_a_bond and share == 0.1:
+                        assert np.isnan(found)
                     elif not abs(found - right) <= share * max(abs(right), 1):
                         misses[seed, field, share] = float(found), float(right)
     assert not misses, str(misses)

@@ -155,8 +155,10 @@ def _show_table(columns: dict[str, Any]) -> None:
     for row in zip(*(cells[name] for name in names if name in kept), strict=True):
         table.add_row(*map(Text, row))
     console.print(table)
-    if units := [f"{x}: {unit}" for x, unit in result_units(columns).items() if x in kept]:
-        console.print("; ".join(units), style="dim", highlight=False)
+    units = {x: unit for x, unit in result_units(columns).items() if x in kept and x != unit}
+    for unit in dict.fromkeys(units.values()):
+        named = ", ".join(x for x in units if units[x] == unit)
+        console.print(f"{named}: {unit}", style="dim", highlight=False)
     rows = len(columns["price"]) - _MOST_ROWS
     hidden = sum(any(cells[name]) for name in names if name not in kept)
     tell_left_out(console, rows, hidden)

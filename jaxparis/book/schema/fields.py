@@ -18,6 +18,7 @@ from jaxparis.book.schema.kinds import (
     ListOf,
     Money,
     Number,
+    Payout,
     Phrase,
     Price,
     Share,
@@ -156,7 +157,7 @@ _TERMS = {
         aliases="strikepx strikelevel strikerate strk",
     ),
     "amount": Field(
-        Money(),
+        Payout(),
         NON_NEGATIVE,
         aliases="payout payoutamount cashpayout cashamount digitalamount amount",
         may_not_apply=False,

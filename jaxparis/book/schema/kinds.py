@@ -205,6 +205,10 @@ class Money(Number):
         return stated or spot
 
 
+class Payout(Size, Money):
+    """An amount that a whole trade may pay, so that it too may be written as 1.5m."""
+
+
 class Level(Money):
     """An amount, or a share of some price."""
 

@@ -25,10 +25,9 @@ from jaxparis.methods.induction.bumps import (
     truncations,
 )
 from jaxparis.methods.induction.layout import Layout, Resolution, credit_for
-from jaxparis.methods.induction.mesh import deviation_of
 from jaxparis.methods.induction.rollback import Rollback
 from jaxparis.methods.induction.runs import RunRollback
-from jaxparis.methods.induction.sizes import Sizes, fits, levels_of, smoothed
+from jaxparis.methods.induction.sizes import Sizes, fits, smoothed
 from jaxparis.methods.sensitivities import ALL_GREEKS, SECOND_ORDER, moved, unit_greeks
 from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.loops import differentiated_as, repeat, when
@@ -40,7 +39,6 @@ _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
 _SURFACE_ERROR_FACTOR = 2.5
-_WELL_PAST = 1.1
 _DIFFERENCE_ERROR = 1e-7
 """What a central difference of smooth prices may miss, as a share of the stake."""
 
@@ -72,27 +70,16 @@ def solved(
     plain: Callable[..., Estimates] = functools.partial(_at_spots, sizes, names, shared)
     if not terms.program(market).has_choices:
         return plain(*inputs)
-    plain = mapped_with_inputs(plain)
+    plain, is_bond = mapped_with_inputs(plain), terms.program(market).bears_credit
 
     def twin(*inputs: Any) -> Estimates:
         found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
-        lacking = _at_watched_levels(inputs[0].program(inputs[1]))
+        # A bond's terms move kinks between the nodes, and a tangent misses their curvature.
+        lacking = without_curvature(is_bond, any_number(inputs[0]))
         figures = {x: y + motion(smooth.figures[x]) + lacking for x, y in found.figures.items()}
         return found._replace(figures=figures)
 
     return differentiated_as(twin, plain)(*inputs)
-
-
-def _at_watched_levels(program: Program) -> Real:
-    """Zero, without a curvature in a contract's terms if a right is watched between the nodes.
-
-    A clock's level well past it spares that, since the right is then used there or not at all.
-    """
-    if (watched := program.landmarks(deviation_of(program)).watched) is None:
-        return 0.0
-    levels = [levels_of(x).min() for clock in program.clocks[:1] for x in clock.watch.barriers]
-    is_reached = jnp.min(jnp.array(levels or [0.0])) < _WELL_PAST * watched.max()
-    return without_curvature(is_reached, any_number(program.contract))
 
 
 def _at_spots(
