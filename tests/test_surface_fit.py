@@ -91,3 +91,18 @@ def test_a_model_is_calibrated_to_a_surface():
     vols = jp.implied_vol(calls, flat, jp.price(calls, truth)).vols[..., 0]
     found = jp.calibrate(jp.VolSurface(times, strikes, vols), truth.replace(vol=0.3))
     assert found.market.vol == pytest.approx(0.2, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_dense_quotes_that_a_contract_cannot_feel_have_no_vega():
+    """Its barrier is out of reach before the second expiry, whose quotes fix the law there."""
+    times = np.array([0.03, 0.08, 1.0])
+    logs = 0.35 * np.sqrt(times)[:, None] * np.linspace(-1, 1, 16)
+    market = jp.BlackScholes(
+        100.0, jp.VolSurface(times, 100 * np.exp(logs), 0.2 - 0.1 * logs), 0.02
+    )
+    option = jp.Option(jp.Put(100.0), 1.0, knock_in=jp.Touch(below=70.0, monitoring=1 / 52))
+    vegas = jax.grad(jp.price, 1)(option, market).vol.vols
+    assert abs(vegas[0]).max() < 0.01 * vegas.sum()
+    up, down = (jp.price(option, market.with_more_vol(x)) for x in (1e-3, -1e-3))
+    assert vegas.sum() == pytest.approx((up - down) / 2e-3, rel=0.01)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -11,12 +12,16 @@ from jaxparis.markets.curves import RateCurve
 from jaxparis.markets.deltas import DeltaQuotes
 from jaxparis.markets.smiles import Smiles
 from jaxparis.numerics.lists import ascending, pick, with_axes
-from jaxparis.numerics.pytree import Floats, Node, Number, number, static
+from jaxparis.numerics.perturbation import frozen, motion
+from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule, array_module, as_floats, is_traced
 
 _QUOTE = Rule("positive and finite, or NaN", lambda x: POSITIVE.holds(x) | (x != x), low=0.0)
 _LOCAL_OVER_IMPLIED = 1.5
 """A local vol's skew is about twice the implied one's, so it seldom passes this multiple."""
+
+_STIFFEST = 1e5
+"""A smoother's penalty is held to this, which keeps its system well conditioned."""
 
 
 class VolSurface(Node):
@@ -132,6 +137,27 @@ class VolSurface(Node):
             butterfly_convention=butterfly_convention,
         )
         return cls(times, *quotes.by_strike(), sticky=sticky)
+
+    def moving_smoothly(self, length: Real) -> Self:
+        """One fitted surface, whose derivatives spread a quote's move over `length` in log strike.
+
+        This is Whittaker's smoother. A move that is cubic in the log strike stays as it is, and so
+        does any move of quotes that lie much further apart.
+        """
+
+        def roughness(logs: jax.Array, moves: jax.Array) -> jax.Array:
+            bends = jnp.eye(len(logs))
+            for order in range(1, 5):
+                widths = (logs[order:] - logs[:-order])[:, None]
+                bends = jnp.diff(bends, axis=0) * order * length / jnp.where(widths > 0, widths, 1)
+            bends *= (jnp.diff(logs)[3:] > 0)[:, None]
+            bends = frozen(bends / (1 + abs(bends).sum(1, keepdims=True) / _STIFFEST))
+            return jnp.linalg.solve(np.eye(len(logs)) + bends.T @ bends, bends.T @ (bends @ moves))
+
+        if self.vols.shape[-1] < 5:
+            return self
+        rough = jax.vmap(roughness)(jnp.log(self.strikes), motion(self.vols))
+        return self.altered(vols=self.vols - motion(rough))
 
     def smiles(self, market: Any) -> Smiles:
         """Those of one fitted surface."""

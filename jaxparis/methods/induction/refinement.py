@@ -39,6 +39,8 @@ _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
 """Each error, as a share of the change that its rougher solve makes."""
 _SURFACE_ERROR_FACTOR = 2.5
+_FINEST_MOVE = 0.1
+"""In deviations over the life: about the distance between two nodes."""
 _DIFFERENCE_ERROR = 1e-7
 """What a central difference of smooth prices may miss, as a share of the stake."""
 
@@ -92,6 +94,9 @@ def _at_spots(
     bends: jax.Array | None,
     asked: jax.Array | None,
 ) -> Estimates:
+    if market.has_surface:  # No mesh follows one quote's effect, where quotes are dense.
+        deviation = jnp.sqrt(market.typical_variance(terms.maturity))
+        market = market.altered(vol=market.fitted().vol.moving_smoothly(_FINEST_MOVE * deviation))
     program = terms.program(market.localized())
     zeros = dict.fromkeys(("price", *names), jnp.zeros(len(spots)))
     nothing = Estimates(zeros, zeros, jnp.zeros(len(spots), bool))
