@@ -131,16 +131,42 @@ class Elements(NamedTuple):
         index = self.degree * np.arange(self.size)[:, None] + np.arange(self.degree + 1)
         return values[..., index] @ _element(self.degree).powers.T
 
-    def projection(self, breaks: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
-        """Points, and the matrix that takes a function from them to the nodes.
-
-        The function may bend or jump at the `breaks`. Each piece has `size` points.
-        """
+    def pieces(self, breaks: jax.Array, size: int) -> "Pieces":
+        """The elements cut at the `breaks`, with `size` of Gauss's points in each piece."""
         first, last = self.edges[0], self.edges[-1]
         cuts = jnp.sort(jnp.concatenate([self.edges, jnp.clip(breaks, first, last)]))
         (places, weights), lengths = gauss_legendre(size), jnp.diff(cuts)[:, None]
-        points = (cuts[:-1, None] + lengths * places).ravel()
-        return points, (lengths * weights).reshape(-1, 1) * self.reader(points) / self.masses
+        points = cuts[:-1, None] + lengths * places
+        owners = self.element_of(points[:, size // 2])
+        local = (points - self.edges[owners, None]) / self.halves[owners, None] - 1
+        basis = _horner(_element(self.degree).powers, local)
+        return Pieces(self, points.ravel(), lengths * weights, owners, basis)
+
+
+class Pieces(NamedTuple):
+    """Points of a `mesh`, from which a function that jumps between pieces goes to the nodes."""
+
+    mesh: Elements
+    points: jax.Array
+    weights: jax.Array
+    """In an integral, by piece and point."""
+    owners: jax.Array
+    """The element of each piece."""
+    basis: jax.Array
+    """By piece and point, the polynomial of each node of that element."""
+
+    def read(self, values: jax.Array) -> jax.Array:
+        """`values[..., node]` at the points."""
+        degree = self.mesh.degree
+        own = values[..., degree * self.owners[:, None] + np.arange(degree + 1)]
+        return jnp.einsum("...kn,kpn->...kp", own, self.basis).reshape(*values.shape[:-1], -1)
+
+    def projected(self, values: jax.Array) -> jax.Array:
+        """`values[..., point]` at the nodes, with the same integral against each polynomial."""
+        values = values.reshape(*values.shape[:-1], *self.weights.shape) * self.weights
+        sums = jnp.einsum("...kp,kpn->...kn", values, self.basis)
+        is_own = 1.0 * (self.owners[:, None] == np.arange(self.mesh.size))
+        return _joined(jnp.einsum("...kn,ke->...en", sums, is_own)) / self.mesh.masses
 
 
 def _joined(values: jax.Array) -> jax.Array:

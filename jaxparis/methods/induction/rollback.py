@@ -302,10 +302,14 @@ class Rollback:
         shift, dropped, undropped = self.shift(time), *dividend(program, time, self.layout.scales)
         breaks = undropped(jnp.hstack([program.breaks(time), 0.0, *states.levels(time)]))
         size = 2 * self.mesh.degree + 4
-        points, projection = self.mesh.projection(breaks.ravel() / shift, size)
+        pieces = self.mesh.pieces(breaks.ravel() / shift, size)
+        points = pieces.points
         prices = jnp.maximum(dropped(points * shift), 1e-12 * points)
-        reader = self.mesh.reader(prices / shift)
-        values = jax.tree.map(lambda x: _product(x, jnp.swapaxes(reader, -1, -2)), values)
+        if self.market.dividends is None:
+            values = jax.tree.map(pieces.read, values)
+        else:
+            reader = jnp.swapaxes(self.mesh.reader(prices / shift), -1, -2)
+            values = jax.tree.map(lambda x: _product(x, reader), values)
 
         now = Moment.at(time, prices[:, None] if prices.ndim > 1 else prices, self.scale)
         shares = functools.partial(choices.share_of_pieces, size=size)
@@ -319,7 +323,7 @@ class Rollback:
             earlier = Moment.at(time - INSTANT, points * shift, self.scale)
             occasion = self.occasion(program.rights(earlier), earlier.time)
             values = before(values, occasion, self.credit, states, shares=shares)
-        return jax.tree.map(lambda x: x @ projection, values)
+        return jax.tree.map(pieces.projected, values)
 
 
 def _product(values: jax.Array, matrices: jax.Array) -> jax.Array:
