@@ -9,6 +9,7 @@ import QuantLib as ql
 from test_bond_books import DAY_COUNTS, PLAIN, TODAY, bond_of, trades_of
 
 import jaxparis as jp
+from jaxparis.cli.reports import _show
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxparis.BookWarning")]
 
@@ -179,3 +180,30 @@ def test_products_go_through_the_end_of_a_day():
         causes["predicted"][by_market], causes["change"][by_market], rtol=0.1
     )
     assert jp.load_book(book, market=acme(90)).value() == pytest.approx(value, abs=1e-3)
+
+
+def test_a_terminal_shows_each_cause_as_money(capsys):
+    call = {"underlying": "ACME", "type": "call", "strike": 100, "maturity": 1, "quantity": 1e4}
+    found = jp.risk.explain([call], acme(100), acme(101, vol="26%"))
+    _show({"trades": {x: found.tables["trades"][x] for x in ("change", "vol", "predicted")}})
+    assert f"{found.tables['trades']['vol'][0]:,.1f}" in capsys.readouterr().out
+
+
+def test_the_bars_of_vega_add_up_to_the_parallel_vega():
+    years = np.r_[np.arange(1, 21) / 10, 1, 1]
+    vega = {"pillar": years.astype(str).astype(object), "years": years, "vega_1pt": np.ones(22)}
+    vega |= {"quote": np.array(["atm"] * 20 + ["rr25", "bf25"], object)}
+    vega |= dict.fromkeys(("underlying", "currency", "status"), np.full(22, "X", object))
+    rho = vega | {"curve": vega["underlying"], "rho_1bp": np.ones(22)}
+    bars = jp.plot.report(
+        jp.risk.Report("risk", {"totals": vega, "vega": vega, "rho": rho}, [], [])
+    )
+    heights = [bar.get_height() for bar in bars[0].patches]
+    assert sum(heights) == 20 and len(heights) < 10
+
+
+def test_a_payout_may_be_written_in_millions():
+    touch = {"underlying": "EURUSD", "type": "One Touch Up", "barrier": 1.2, "maturity": 1}
+    book = [touch | {"amount": x, "payout_currency": "USD"} for x in ("1.5m", "1500000")]
+    short, whole = prices(book, market=FLAT)
+    assert short == whole > 1e4

@@ -164,11 +164,11 @@ def _show_table(columns: dict[str, Any]) -> None:
     tell_left_out(console, rows, hidden)
 
 
-def for_the_eye(name: str, column: np.ndarray) -> list[str]:
+def for_the_eye(name: str, column: np.ndarray, form: str | None = None) -> list[str]:
     """A column's cells. Money has one number of decimals, for about five digits of the largest."""
     if column.dtype.kind != "f":
         return [printable(str(cell)) for cell in column]
-    form = _FORMATS.get(name) or money_format(np.nanmax(abs(column), initial=0.0))
+    form = form or _FORMATS.get(name) or money_format(np.nanmax(abs(column), initial=0.0))
     return ["" if np.isnan(cell) else format(cell, form) for cell in column]
 
 

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 
 import jax
+import numpy as np
 
 from jaxparis import plot
 from jaxparis.book.results import Book
@@ -84,9 +85,10 @@ def _show(tables: dict[str, Table]) -> None:
 
     console = Console()
     for title, table in tables.items():
-        cells = {
-            name: output.for_the_eye(name, column[:_MOST_ROWS]) for name, column in table.items()
-        }
+        form = None
+        if "predicted" in table:  # All is money there, the columns `spot` and `vol` too.
+            form = output.money_format(np.nanmax(abs(table["change"]), initial=0.0))
+        cells = {x: output.for_the_eye(x, column[:_MOST_ROWS], form) for x, column in table.items()}
         headers = {name: name.replace("_", "\n", 1).replace("_", " ") for name in cells}
         widths = {n: max(map(len, [*headers[n].split("\n"), *x])) + 2 for n, x in cells.items()}
         for name in (*_LEAST_NEEDED, *reversed(cells)):

@@ -8,6 +8,9 @@ from jaxparis.risk.reports import Report, Table
 _GAIN, _LOSS, _TOTAL = "#2166ac", "#b2182b", "0.35"
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MOST_PANELS = 6
+_TENORS = {"1w": 1 / 52, "2w": 1 / 26} | {f"{n}m": n / 12 for n in (1, 2, 3, 6, 9, 18)}
+_TENORS |= {f"{n}y": n for n in (1, 2, 3, 5, 10)}
+"""More pillars than these are gathered at the nearest of them."""
 _MOST_LABELLED = 13, 15
 """The most columns and rows of a heat map that have room for their amounts."""
 
@@ -101,14 +104,24 @@ def _risk(found: Report) -> list[Axes]:
             strict=False,
         ):
             rows = found.tables[table]["currency"] == currency
+            if table == "vega":  # A risk reversal's or a butterfly's does not add to a level's.
+                rows &= np.isin(found.tables[table]["quote"], ["vol", "atm"])
             part = {name: column[rows] for name, column in found.tables[table].items()}
             _bars_by_pillar(ax, part, part[series], part[figure])
             ax.set_title(title + _in(currency), loc="left")
     return axes
 
 
+def _nearest_tenors(table: Table) -> np.ndarray:
+    ratios = table["years"][:, None] / np.array([*_TENORS.values()])
+    nearest = np.array([*_TENORS], object)[np.maximum(ratios, 1 / ratios).argmin(1)]
+    return np.where(np.isnan(table["years"]), table["pillar"], nearest)
+
+
 def _bars_by_pillar(ax: Axes, table: Table, series: np.ndarray, amounts: np.ndarray) -> None:
     """A bar for each of the largest series at each pillar, or for each series if all are flat."""
+    if len(set(table["pillar"])) > len(_TENORS):
+        table = table | {"pillar": _nearest_tenors(table)}
     pillars = [*dict.fromkeys(table["pillar"][np.argsort(table["years"], kind="stable")])]
     names = sorted(set(series), key=lambda name: (-abs(amounts[series == name]).sum(), name))
     if pillars == ["flat"]:
