@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import process_usage, report
+from harness import importing_jax, process_usage, report
 
 TRADES = Path(__file__).with_name("mixed-300.csv")
 FLAGS = ("--valuation-date", "2026-12-18", "--calendar", "XNYS", "--currency", "USD")
@@ -16,9 +16,9 @@ COMMANDS = {
     "risk": ((), 6),
 }
 UNDERLYINGS = 10
-CASES = ("flat", "surfaces", "moving")
-"""All 300 trades, with 20 closes in a row for 20 of 30; every sixtieth of those on surfaces; and
-two of the 20-of-30 windows."""
+CASES = ("example", "flat", "surfaces", "moving")
+"""`examples/desk`; all 300 trades, with 20 closes in a row for 20 of 30; every sixtieth of those on
+surfaces; and two of the 20-of-30 windows."""
 
 
 def rows_of(case: str) -> list[dict[str, str]]:
@@ -55,8 +55,22 @@ def write_market(path: Path, case: str) -> None:
     path.write_text("\n".join(lines))
 
 
+def example() -> None:
+    desk = Path(__file__).parents[1] / "examples" / "desk"
+    words = ["-m", "jaxparis", "risk", desk / "trades.csv", "--currency", "USD"]
+    words += ["--market", desk / "tuesday.csv", "--closes", desk / "closes.csv"]
+    with tempfile.TemporaryDirectory() as folder:
+        for cache, target in (("cold", 50), ("warm", 12)):
+            seconds = process_usage(*words, JAXPARIS_CACHE_DIR=folder).seconds
+            work = f"risk on examples/desk, {cache}: {seconds:.0f} s"
+            report(work, seconds / importing_jax(), "I", target)
+
+
 def main(cases: tuple[str, ...] = CASES) -> None:
     for case in cases:
+        if case == "example":
+            example()
+            continue
         with tempfile.TemporaryDirectory() as folder:
             book, market, cache = (
                 Path(folder, name) for name in ("book.csv", "market.csv", "cache")
