@@ -293,6 +293,7 @@ def test_risk_and_explain_write_a_sheet_or_a_file_for_each_table(run, tmp_path):
     assert workbook.sheetnames == ["greeks", "totals", "vega", "rho", "watch", "currencies"]
     assert [cell.value for cell in workbook["greeks"]["A"]] == ["underlying", "ACME", "USDJPY"]
     assert len(run("risk --market monday.csv")[1].split("\n\n")) == 5
+    assert run("risk --market monday.csv --table currencies")[1].startswith("held_in,amount")
     explain = "explain --from monday.csv --to tuesday.csv --days 1"
     assert run(f"{explain} -o pnl.csv --plot waterfall.png")[0] == 0
     written = sorted(path.name for path in tmp_path.glob("pnl*"))

@@ -49,6 +49,8 @@ def run_report(
     output.check_figure(options.plot, inputs, saved)
     with pricing_run(options, passes * book.trades.size) as (progress, kernels):
         report = make(Desk(book, method, kernels, progress))
+    if options.table and options.table not in report.tables:
+        raise ValueError(f"there is no table {options.table!r} for this book")
     tables = (
         report.tables if options.table is None else {options.table: report.tables[options.table]}
     )

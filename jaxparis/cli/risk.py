@@ -9,11 +9,11 @@ from jaxparis.numerics.rules import check_count
 from jaxparis.risk import WATCHED
 from jaxparis.risk.exposures import risk_report
 
-_TABLES = ("greeks", "totals", "vega", "rho", "watch")
+_PIPED = ("greeks", "totals", "vega", "rho", "watch")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_report_arguments(parser, _TABLES)
+    add_report_arguments(parser, (*_PIPED, "currencies"))
     add_market_argument(parser)
     parser.add_argument(
         "--watch",
@@ -27,4 +27,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     check_count("--watch", options.watch, 10**7, least=0)
     book = Book(options.book, settings_of(options))
-    return run_report(options, book, lambda desk: risk_report(desk, options.watch), piped=_TABLES)
+    return run_report(options, book, lambda desk: risk_report(desk, options.watch), piped=_PIPED)
