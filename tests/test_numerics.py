@@ -11,7 +11,7 @@ from jaxparis.numerics.inversion import contour, invert
 from jaxparis.numerics.perturbation import motion
 from jaxparis.numerics.regression import controlled_mean
 from jaxparis.numerics.special import cexp, mills, normal_tail
-from jaxparis.numerics.undefined import without_curvature
+from jaxparis.numerics.undefined import undefined, without_curvature
 
 RNG = np.random.default_rng(0)
 POINTS = np.exp(RNG.uniform(-4, 12, 60) + 1j * RNG.uniform(-np.pi / 2, np.pi / 2, 60))
@@ -83,3 +83,8 @@ def test_a_rule_whose_value_ignores_its_input_keeps_its_lanes_apart(zero, slope)
     values, slopes = jax.jvp(mapped, (np.ones(3),), (changes,))
     np.testing.assert_allclose(values, [entries] * 3)
     np.testing.assert_allclose(slopes, slope * np.outer(changes, entries))
+
+
+def test_a_derivative_that_is_always_undefined_spares_the_others():
+    slopes = jax.jit(jax.jacfwd(lambda x: x[1] + undefined(True, x[0])))(np.ones(2))
+    np.testing.assert_array_equal(slopes, [np.nan, 1])

@@ -17,6 +17,7 @@ def undefined(where: Real, x: Real) -> jax.Array:
     derivatives of other elements. An overflow spares those.
     """
     huge = jnp.where(where, jnp.finfo(jnp.result_type(float)).max, 0.0)
+    huge = jax.lax.optimization_barrier(huge)  # XLA would fold two constants into an infinity.
     change = jnp.exp(motion(jnp.asarray(x))) * huge * huge
     for _ in range(2):  # A fused multiply-add may leave the first infinite.
         change = (change - change) * huge * huge
