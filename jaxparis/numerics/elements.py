@@ -32,7 +32,8 @@ class _Element(NamedTuple):
 
 @functools.cache
 def _element(degree: int) -> _Element:
-    nodes = np.r_[-1, legendre.legroots(legendre.legder(np.eye(degree + 1)[degree])), 1]
+    roots = legendre.legroots(legendre.legder(np.eye(degree + 1)[degree]))
+    nodes = np.r_[-1, roots.real, 1]  # Newer versions of NumPy give any roots as complex numbers.
     powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
     weights = polynomial.polyint(powers, lbnd=-1).sum(0)
     slopes = polynomial.polyval(nodes, polynomial.polyder(powers)).T
