@@ -70,14 +70,15 @@ def solved(
     """
     inputs = terms, market, spots, bends, asked
     plain: Callable[..., Estimates] = functools.partial(_at_spots, sizes, names, shared)
-    if not terms.program(market).has_choices:
+    program = terms.program(market)
+    if not program.has_choices:
         return plain(*inputs)
-    plain, is_bond = mapped_with_inputs(plain), terms.program(market).bears_credit
+    plain = mapped_with_inputs(plain)
 
     def twin(*inputs: Any) -> Estimates:
         found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
         # A bond's terms move kinks between the nodes, and a tangent misses their curvature.
-        lacking = without_curvature(is_bond, any_number(inputs[0]))
+        lacking = without_curvature(program.bears_credit, any_number(inputs[0]))
         figures = {x: y + motion(smooth.figures[x]) + lacking for x, y in found.figures.items()}
         return found._replace(figures=figures)
 

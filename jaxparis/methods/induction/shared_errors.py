@@ -32,9 +32,8 @@ def shared_error(program: Program, layout: Layout, spots: jax.Array) -> jax.Arra
         share += _JUMP_ERROR * deviation**2 * (128 / sizes.nodes) ** 4 * (sizes.variances == 1)
     if program.has_choices:
         share += _CHOICE_ERROR * deviation * (128 / sizes.nodes) ** 2
-        if (
-            not sizes.repeats_in_time
-        ):  # A right is looked at once a step, and that is not extrapolated.
+        # A right is looked at once a step, and that is not extrapolated.
+        if not sizes.repeats_in_time:
             looks = jnp.maximum(sizes.steps, program.clocks[0].watch.fixing_count(life))
             share += _LOOK_ERROR * deviation / looks
     if is_on_fixings(program.clocks) and not program.clocks[0].latches:
