@@ -56,11 +56,16 @@ class _Walk(NamedTuple):
     rest: Number
 
 
-def timeline(terms: Terms, market: Any, step: float | None) -> PathTimeline:
-    """The steps for pricing. It broadcasts."""
+def timeline(terms: Terms, market: Any, step: float | None, halves: bool = True) -> PathTimeline:
+    """The steps for pricing: where they have a bias, it `halves` each fixing's. It broadcasts."""
     line = PathTimeline.of(terms.maturity, terms.watch, market, step)
-    if terms.watch is None or not terms.watch.is_continuous:
+    if terms.watch is None:
         return line
+    if not terms.watch.is_continuous:
+        if market.has_local_vol or market.steps_exactly(False) or not halves:
+            return line
+        # Only where fixings leave room for longer steps can those show the bias.
+        return line.altered(longest=jnp.minimum(line.longest, terms.watch.clock.step / 2))
     clocks = [part.clock for part in terms.watch.parts]
     # An excursion may be cut short at maturity or on any date. With a step ending one window
     # before, whether it has fired by then does not turn on a drawn time.
