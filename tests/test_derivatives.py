@@ -3,6 +3,7 @@
 First derivatives are within 1%, and second ones within 10%, of those or of their unit size.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -213,3 +214,45 @@ def test_a_trees_errors_cover_its_greeks_beside_the_boundary():
         assert np.all(
             abs(getattr(found, name) - getattr(right, name)) <= getattr(found.errors, name)
         )
+
+
+@pytest.mark.reference
+@pytest.mark.slow
+def test_tangents_hold_right_up_to_a_boundary_of_exercise():
+    """Only where gamma jumps, within a third of a percent of a deviation, are the second NaN."""
+
+    @functools.partial(jax.jit, static_argnums=0)
+    def tangents(method, x, way, life, spots):
+        def price(x):
+            put = jp.Option(jp.Put(100.0), life, exercise="american")
+            return jp.price(put, jp.BlackScholes(spots * x[0], *x[1:]), method)
+
+        return jax.jvp(lambda x: jax.jvp(price, (x,), (way,))[1], (x,), (way,))
+
+    grid, exact = methods.FiniteDifference(), methods.IntegralEquation()
+    deviations = np.r_[np.linspace(-0.02, 0.06, 81), np.linspace(0.1, 3, 30)]
+    draw = np.random.default_rng(5).uniform
+    for _ in range(8):
+        x, life = np.array([1, draw(0.12, 0.5), draw(0.02, 0.09), draw(0, 0.02)]), draw(0.2, 3.5)
+        deviation, boundary = x[1] * life**0.5, (5.0, 100.0)
+        ways = np.diag([deviation, x[1], min(3 * x[2], deviation / life), 0])[:3]
+        for _ in range(2):
+            spots = np.linspace(*boundary, len(deviations))
+            first = np.argmax(tangents(exact, x, ways[1], life, spots)[0] > 1e-9)
+            boundary = spots[first - 1], spots[first]
+        spots = boundary[1] * np.exp(deviations * deviation)
+        for way in ways:
+            found, right = (np.array(tangents(m, x, way, life, spots)) for m in (grid, exact))
+            holds = abs(found - right) <= [[0.01], [0.1]] * np.maximum(abs(right), 1)
+            assert holds[0].all()
+            assert np.all(holds[1] | (np.isnan(found[1]) & (abs(deviations) < 0.0035)))
+
+
+@pytest.mark.reference
+@pytest.mark.slow
+def test_a_simulations_error_holds_the_bias_of_a_step_between_fixings():
+    option = jp.Option(jp.Cash(100.0), 21 * DAY, knock_out=jp.Touch(above=101.0, monitoring=DAY))
+    heston = jp.Heston(100.0, 0.02, 0.04, 2.0, 2.5, -0.5, 0.03)
+    right = jp.price(option, heston, methods.MonteCarlo(step=DAY / 8, key=1))
+    found = jp.evaluate(option, heston, methods.MonteCarlo())
+    assert 0.05 < abs(found.value - right) <= found.error < 0.5

@@ -13,26 +13,6 @@ from numpy.polynomial import chebyshev
 
 from jaxparis.numerics.gauss import gauss_legendre
 from jaxparis.numerics.perturbation import frozen, motion
-from jaxparis.numerics.pytree import Real
-
-_PASTING = np.array([0.0020175, 0.0, 0.04071552, 0.28715273, 0.87427425, 2.0, 1.0])
-
-
-def pasted(gain: jax.Array, delay: jax.Array, rounding: Real) -> tuple[jax.Array, jax.Array]:
-    """What a right adds over a period that costs `delay` to wait out, and the share that uses it.
-
-    Let y be the distance to a boundary that stands still, in the period's deviations, and
-    q(y) = E[(y + Z)₊²]. The value leaves the amount as delay·y², so the gain is delay·(1 − q(y)),
-    and the right adds the gain and delay·y₊². `_PASTING` gives that within 5e-5 of the delay.
-    The boundary itself has a `rounding`, in delays, so that the share has a curvature too.
-    """
-
-    def added(gain: jax.Array) -> jax.Array:
-        short = rounding * jax.nn.softplus((0.5 - gain / delay) / rounding)
-        excess = 0.5 / jnp.polyval(_PASTING, jnp.minimum(short, 1e4)) - 0.5 + short
-        return jnp.where(short < 1e4, gain + delay * excess, 0.0)
-
-    return jax.jvp(added, (gain,), (jnp.ones_like(gain),))
 
 
 @jax.custom_jvp

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxparis.contracts.program import End, Event, Jump, Pay, Restart, Tally, has_chooser
 from jaxparis.markets.credit import BondCredit
-from jaxparis.methods.induction import choices
+from jaxparis.methods.induction import choices, pasting
 from jaxparis.methods.induction.states import rows_of
 from jaxparis.numerics.pytree import Real
 
@@ -17,7 +17,7 @@ _TIE = 1e-12
 """A party keeps a right whose use gains no more than this share of the amount."""
 
 
-_ROUNDING = 0.12
+_ROUNDING = 0.1
 """Of a pasted boundary. Today's has next to none, since no mesh need resolve it."""
 
 Shares = Callable[[jax.Array], jax.Array]
@@ -152,7 +152,7 @@ def _chosen(
         delay, is_seen = occasion.weight * right.delay * occasion.pasted, occasion.pasted > 0
         is_smooth = delay > tie
         rounding = jnp.where(occasion.time > 0, _ROUNDING, 1e-4)
-        smooth = choices.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
+        smooth = pasting.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
         return blend((is_seen * added, is_seen * taken), is_smooth, smooth)
     if occasion.step is not None:
         # A right earns its premium between looks too. By the trapezoid rule this look's gain stands

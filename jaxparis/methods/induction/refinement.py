@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.contracts.program import Program
-from jaxparis.methods.induction import merging, shared_errors, today
+from jaxparis.methods.induction import merging, pasting, shared_errors, today
 from jaxparis.methods.induction.bumps import (
     Bump,
     Figures,
@@ -167,14 +167,18 @@ def _on_layout(
         rollback = (RunRollback if sizes.in_a_row else Rollback)(bumped, layout, run[1])
         progress = rollback.back_to(rollback.at_maturity(), 0.0)
         found = today.figures(rollback, progress, near.ravel(), names)
-        return jax.tree.map(lambda x: x.reshape(near.shape), found), progress.time <= 1e-9
+        return jax.tree.map(
+            lambda x: x.reshape(x.shape[:-1] + near.shape), found
+        ), progress.time <= 1e-9
 
     every, is_done = _each_needed(solve, runs, market, asked)
+    weight = sizes.extrapolates * layout.richardson_weight()
+    if sizes.extrapolates_boundary:
+        every = _at_boundary(every, weight)
     found = {run: {name: x[i] for name, x in every.items()} for i, run in enumerate(runs)}
     fine, long = (
         differences({x: found[x, y] for x in bumps}, steps, names) for y in (_FINE, in_time[-1])
     )
-    weight = sizes.extrapolates * layout.richardson_weight()
     figures = {name: (x + weight * (x - long[name]))[0] for name, x in fine.items()}
 
     def change(one: jax.Array, other: jax.Array) -> jax.Array:
@@ -216,6 +220,18 @@ def _on_layout(
         figures["price"] = clip_round_off(figures["price"])
     does_fit = fits(program.clocks, program.maturity, sizes) & is_done.all()
     return Estimates(figures, errors, jnp.broadcast_to(does_fit, spots.shape))
+
+
+def _at_boundary(every: Figures, weight: Real) -> Figures:
+    """Beside today's boundary, each pair of a fine and a long run takes their joint figures."""
+    every = every.copy()
+    margins = every.pop("margin")
+    pairs = jax.vmap(pasting.extrapolated, (0, 0, None))
+    slopes, holds = pairs(margins[:-1:2], margins[1:-1:2], weight)
+    for name, x in zip(today.SPOT_JET, slopes, strict=False):
+        joint = jnp.where(holds.repeat(2, 0), x.repeat(2, 0), every[name][:-1])
+        every[name] = every[name].at[:-1].set(joint)
+    return every
 
 
 def _each_needed(

@@ -100,13 +100,18 @@ class Sizes(NamedTuple):
     def nodes(self) -> int:
         return self.degree * self.elements + 1
 
+    @property
+    def extrapolates_boundary(self) -> bool:
+        """Whether two solves with pasted rights place today's boundary between them."""
+        return self.looks > 0 and self.repeats_in_time and self.extrapolates
+
 
 def smoothed(sizes: Sizes) -> Sizes:
     """Those for derivatives through a right: so few looks that the mesh resolves each boundary."""
     if sizes.is_first_order or sizes.variances > 1:  # A finer mesh would cost these too much.
         return sizes._replace(looks=round(4 * math.sqrt(sizes.nodes)))
-    finer = sizes._replace(elements=round(1.5 * sizes.elements))
-    return finer._replace(looks=round(7.4 * math.sqrt(finer.nodes)))
+    finer = sizes._replace(elements=2 * sizes.elements)
+    return finer._replace(looks=round(8.5 * math.sqrt(finer.nodes)))
 
 
 def is_on_fixings(clocks: Sequence[Clock]) -> bool:

@@ -5,8 +5,8 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 
-from jaxparis.contracts.program import Moment
-from jaxparis.methods.induction import choices
+from jaxparis.contracts.program import End, Moment
+from jaxparis.methods.induction import choices, pasting
 from jaxparis.methods.induction.continuous import ContinuousStates
 from jaxparis.methods.induction.events import Values, before
 from jaxparis.methods.induction.layout import carry
@@ -18,6 +18,8 @@ from jaxparis.numerics.pytree import Real
 
 Figures = dict[str, jax.Array]
 Tree = TypeVar("Tree", Values, jax.Array)
+
+SPOT_JET = ("price", "delta", "gamma")
 
 _INSTANT = 1e-7
 """The model's rates today are their means over so many years."""
@@ -67,18 +69,34 @@ def figures(
         values = jax.tree.map(lambda x: states.sharpened(x, generators, above), values)
     at_nodes = jax.tree.map(rollback.generator.at_today, values)
 
+    pasted = rollback.pasted(0.0, progress.length)
+
     def price(spots: jax.Array) -> tuple[jax.Array, jax.Array]:
-        held, pasted = read(rollback, at_nodes, spots), rollback.pasted(0.0, progress.length)
+        held = read(rollback, at_nodes, spots)
         by_scale = decided(rollback, held, at_nodes, spots, 0.0, pasted).value
-        return by_scale[:, 0], by_scale
+        rows = by_scale.T[:1]
+        if rollback.layout.sizes.extrapolates_boundary:
+            rows = jnp.vstack([rows, _margin(rollback, held, spots, pasted, rows[0])])
+        return rows, by_scale
 
     slopes, by_scale = jet(price, spots, order)
-    found = dict(zip(("price", "delta", "gamma"), slopes, strict=False))
+    found = {name: rows[0] for name, rows in zip(SPOT_JET, slopes, strict=False)}
+    if rollback.layout.sizes.extrapolates_boundary:
+        found["margin"] = jnp.stack(slopes)[:, 1:]
     found["state_error"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
     found["state_error"] += abs(rollback.mesh.reader(spots) @ states.state_error(at_nodes.value)[0])
     if "theta" in names and not rollback.market.has_surface:
         found["theta"] = _theta(rollback, values, at_nodes, spots)
     return found
+
+
+def _margin(
+    rollback: Rollback, held: Values, spots: jax.Array, period: Real, price: jax.Array
+) -> jax.Array:
+    rights = rollback.program.rights(Moment.at(0.0, spots, rollback.scale))
+    smooth = [x for x in rights if isinstance(x, End) and x.delay is not None]
+    own = held.value[rollback.states.today(frozen(spots)), 0, 0, jnp.arange(len(spots))]
+    return pasting.margin(smooth, period, own, price)
 
 
 def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Array) -> jax.Array:

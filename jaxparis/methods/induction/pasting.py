@@ -1,0 +1,77 @@
+"""A right that is looked at seldom, and whose value still leaves its amount smoothly.
+
+Let y be the distance to a boundary that stands still, in the deviations of a period between looks,
+and let the *delay* be the cost of waiting that period out. The value exceeds the amount by
+delay·y₊². So with q(y) = E[(y + Z)₊²], using the right now *gains* delay·(1 − q(y)) over waiting,
+and y follows from the gain.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxparis.contracts.program import End
+from jaxparis.numerics.autodiff import Jet, jet
+from jaxparis.numerics.pytree import Real
+from jaxparis.numerics.undefined import without_curvature
+
+_DENOMINATOR = np.array([0.0020175, 0.0, 0.04071552, 0.28715273, 0.87427425, 2.0, 1.0])
+_NUMERATOR = np.polymul(_DENOMINATOR, [1.0, -0.5])[:-2]
+"""With s = q(y) − ½, the ratio of these polynomials in s is (y/s)². It gives y² within 5e-5."""
+_DEEPEST, _NEAR, _FAR = -0.4, 16.0, 1e4
+"""Values of s: where the polynomials end, where the boundary's layer does, and where the right."""
+_ON_BOUNDARY = 0.02
+"""The boundary's place is known within about this y."""
+
+
+def pasted(gain: jax.Array, delay: jax.Array, rounding: Real) -> tuple[jax.Array, jax.Array]:
+    """What a right adds at a look, and the share that uses it.
+
+    The boundary has a `rounding`, in delays, so that the share has a curvature too.
+    """
+
+    def added(gain: jax.Array) -> jax.Array:
+        short = rounding * jax.nn.softplus((0.5 - gain / delay) / rounding)
+        excess = 0.5 / jnp.polyval(_DENOMINATOR, jnp.minimum(short, _FAR)) - 0.5 + short
+        return jnp.where(short < _FAR, gain + delay * excess, 0.0)
+
+    return jax.jvp(added, (gain,), (jnp.ones_like(gain),))
+
+
+def margin(rights: Sequence[End], period: Real, held: jax.Array, price: jax.Array) -> jax.Array:
+    """The amount, the delay and y of the right whose boundary shapes today's `price` at each spot.
+
+    They are stacked. Where there is no such right, all are 0.
+    """
+    found = jnp.zeros((3, len(price)))
+    for right in rights:
+        amount, delay = (jnp.reshape(x, (-1, len(price)))[0] for x in (right.amount, right.delay))
+        delay = jnp.maximum(period * delay, 1e-12 * abs(amount) + 1e-100)
+        short = jnp.clip(0.5 - (amount - held) / delay, _DEEPEST, _NEAR)
+        y = short * jnp.sqrt(jnp.polyval(_NUMERATOR, short) / jnp.polyval(_DENOMINATOR, short))
+        is_own = (short < _NEAR) & (abs(amount + delay * y.clip(0) ** 2 - price) < 1e-6 * delay)
+        found = jnp.where(is_own, jnp.stack([amount, delay, y]), found)
+    return found
+
+
+def extrapolated(fine: jax.Array, long: jax.Array, weight: Real) -> tuple[Jet, jax.Array]:
+    """Today's price with its slopes in the spot, from those of two `margin`s, and where it holds.
+
+    A drift misplaces the boundary in proportion to the period. So Richardson's rule is applied to
+    the signed root of the excess, with a weight of 1 on the boundary that fades to the usual one.
+    """
+    holds = (fine[0, 1] > 0) & (long[0, 1] > 0)
+
+    def price(move: jax.Array) -> tuple[jax.Array, None]:
+        (amount, delay, y), (_, longer, long_y) = (
+            sum(x * move**n / max(n, 1) for n, x in enumerate(slopes)) for slopes in (fine, long)
+        )
+        ratio = jnp.sqrt(jnp.where(holds, longer, 1.0) / jnp.where(holds, delay, 1.0))
+        past = y.clip(0)
+        y += (weight + (1 - weight) / (1 + past / 2 + past**2)) * (y - ratio * long_y)
+        jump = without_curvature(holds & (abs(y) < _ON_BOUNDARY), y)
+        return amount + delay * jnp.where(y > 0, y, 0.0) ** 2 + jump, None
+
+    return jet(price, jnp.zeros(holds.shape), len(fine) - 1)[0], holds
