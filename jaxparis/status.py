@@ -8,6 +8,8 @@ import numpy as np
 from jaxparis.numerics.pytree import Number
 from jaxparis.numerics.rules import is_traced
 
+_MOST_COPIED = 2**20
+
 
 class Status(enum.IntEnum):
     """The codes in a `.status` array.
@@ -59,7 +61,8 @@ def warn_unless_ok(status: Number, values: Number, method: str) -> None:
     """
     if is_traced(status, values) or not status.is_fully_addressable:
         return
-    if len(status.devices()) > 1 and not status.any():  # Spares gathering the parts.
+    is_far = len(status.devices()) > 1 or status.size > _MOST_COPIED
+    if is_far and not status.any():  # Spares a copy to the host.
         return
     codes = np.asarray(status)
     if codes.any():

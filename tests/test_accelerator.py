@@ -112,6 +112,23 @@ def hedges(vols):
     return jp.hedge(option, FLAT.replace(vol=vols), paths=100_000).pnl.std(-1)
 
 
+def curvature_of_formulas(vols):
+    spots = np.linspace(80, 120, 2**16)[:, None]
+
+    def total(vols):
+        return jp.price(put(CONTINUOUS), FLAT.replace(spot=spots, vol=vols + spots / 1e3)).sum()
+
+    return jax.jvp(jax.grad(total), (vols,), (vols,))
+
+
+def curvature_of_transforms(vols):
+    def total(vols):
+        market = HESTON.replace(variance=np.linspace(0.5, 2, 2**14)[:, None] * vols**2)
+        return jp.price(put(None), market).sum()
+
+    return jax.jvp(jax.grad(total), (vols,), (vols,))
+
+
 def largest_quadrature(vols):
     method = jp.methods.Quadrature(fixings=2**16, states=2**12, nodes=1024)
     return jp.price(put(DAILY), FLAT.replace(vol=vols), method)
@@ -142,6 +159,8 @@ def simulations(vols):
     [
         gradient_of_windows,
         hedges,
+        curvature_of_formulas,
+        curvature_of_transforms,
         largest_quadrature,
         longest_grid,
         largest_chain,

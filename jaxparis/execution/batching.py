@@ -16,6 +16,8 @@ from jaxparis.numerics.pytree import Node, Spec, batch_shape, batch_shapes, map_
 
 _VECTOR = 8
 """A loop over an odd number of elements does not vectorize, and takes three times as long."""
+_TANGENTS = 4
+"""A second derivative in forward mode holds each value so many times."""
 
 
 def each(kernel: Callable[..., Any], *nodes: Node, width: int = 1) -> Any:
@@ -58,6 +60,7 @@ def in_chunks(
 ) -> Any:
     """Apply a kernel that broadcasts by itself, `width` unrelated elements at a time on a CPU.
 
+    Its derivatives must keep next to nothing of its loops, as those in forward mode do.
     A grid goes in whole, if it fits: there, factors that keep their own small shapes save
     more than chunks would. A chunk takes as long as its hardest element, so on a CPU those of like
     `effort(*nodes)` go together.
@@ -69,7 +72,7 @@ def in_chunks(
     rows, rebuild = _rows(nodes, shape)
     traced = jax.make_jaxpr(lambda row: kernel(*rebuild(row)))
     width = tuning.width(
-        on_cpu=width, bytes_each=lambda: reverse_footprint(traced(_one_of(rows)).jaxpr)
+        on_cpu=width, bytes_each=lambda: _TANGENTS * footprint(traced(_one_of(rows)).jaxpr)
     )
     if size <= width and (size % _VECTOR == 0 or tuning.for_accelerator()):
         return kernel(*nodes)

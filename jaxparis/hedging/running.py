@@ -130,9 +130,9 @@ def hedge(
 def paths_at_once(experiment: Experiment) -> int:
     """The paths in a chunk of one element of the batch."""
     dates = len(jax.eval_shape(Experiment.dates, experiment))
-    return tuning.paths_at_once(
+    return tuning.width(
         on_cpu=min(2048, max(256, 2 ** (_BLOCK_VALUES // dates).bit_length())),
-        bytes_each=_PATH_BYTES * dates * len(experiment.all_holdings),
+        bytes_each=lambda: _PATH_BYTES * dates * len(experiment.all_holdings),
     )
 
 

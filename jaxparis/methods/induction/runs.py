@@ -6,6 +6,7 @@ n, an empty clock is worth what it is just after, plus (bP)^(w − 1)·H(n + w �
 that firing makes to a clock which is one close short.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -71,24 +72,23 @@ class RunRollback(Rollback):
         beyond = jnp.tile(self.states.beyond(self.above(0.0)), shape[2])
         lag = may_fill * power(move * beyond, window - 1)
 
-        def ticked(
-            close: jax.Array, empty: jax.Array, change: jax.Array, changes: jax.Array
-        ) -> Any:
-            changes = jax.lax.dynamic_update_index_in_dim(changes, change, close % slots, 0)
-            return empty + changes[(close + window - 1) % slots] @ lag, changes
+        at_end = self.before_date(progress.time, ticks.step, progress.values).value.reshape(3, -1)
 
         def earlier(done: jax.Array, state: Any) -> Any:
-            close, (empty, short, fired, changes) = ticks.count - done, state
+            close, (empty, short, fired, changes) = last - done, state
             empty, short, fired = empty @ move, short @ move, self._fired(close, fired @ move)
-            short, change = blend(empty, beyond, fired), beyond * (fired - short)
-            empty, changes = ticked(close, empty, change, changes)
-            return empty, short, fired, changes
+            found = empty, blend(empty, beyond, fired), fired, beyond * (fired - short)
+            waiting = *at_end, (close == ticks.count) * (at_end[1] - at_end[0])
+            choose = functools.partial(jnp.where, close < ticks.count)
+            empty, short, fired, change = map(choose, found, waiting)
+            changes = jax.lax.dynamic_update_index_in_dim(changes, change, close % slots, 0)
+            return empty + changes[(close + window - 1) % slots] @ lag, short, fired, changes
 
-        at_end = self.before_date(progress.time, ticks.step, progress.values).value
-        empty, short, fired = at_end.reshape(3, -1)
-        empty, changes = ticked(ticks.count, empty, short - empty, jnp.zeros((slots, len(move))))
-        state = jax.lax.fori_loop(1, ticks.count, earlier, (empty, short, fired, changes))
-        empty, short, fired, changes = state
+        # Lanes count the closes together, and each waits for its own last: otherwise every step
+        # would copy all of their `changes`.
+        last = largest_in_lanes(ticks.count)
+        state = *at_end, jnp.zeros((slots, len(move)))
+        empty, short, fired, changes = jax.lax.fori_loop(0, last, earlier, state)
 
         # A clock that runs today is one that is a close short, less what it has still to count.
         runs = may_fill & (count > 0)
