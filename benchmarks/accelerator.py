@@ -4,6 +4,7 @@ Every part runs in a process of its own on each side, so one that fails does not
 no GPU, the device's side is the CPU in an accelerator's shape, and both take small batches.
 """
 
+import functools
 import json
 import os
 import resource
@@ -87,6 +88,12 @@ def daily(size: int) -> Work:
     return priced(option, jp.BlackScholes(100.0, spread(size, 0.4, 0.2), 0.04))
 
 
+def american(size: int) -> Work:
+    trigger = jp.Parisian(0.1, above=spread(size, 110, 140))
+    option = jp.Option(jp.Put(100.0), 1.0, knock_out=trigger, exercise="american")
+    return priced(option, jp.BlackScholes(100.0, spread(size, 0.35, 0.2), 0.05))
+
+
 def soft(size: int) -> Work:
     trigger = jp.SoftBarrier(above=105.0, full=spread(size, 110, 140))
     return priced(jp.Option(jp.Call(95.0), 1.0, knock_out=trigger), jp.BlackScholes(100, 0.2, 0.04))
@@ -126,6 +133,7 @@ PARTS = {
     "Quadrature": Part(references("discrete", clock="parisian"), (4096, 64, 8), 1e-5),
     "daily": Part(daily, (8192, 64, 4), 1e-7),
     "FiniteDifference": Part(references("american", clock="parisian"), (4096, 64, 4), 2e-3),
+    "american": Part(american, (4096, 64, 4), 1e-6),
     "hedge": Part(hedges, (2**21, 2**16, 1024), 1e-3, units=252),
     "MonteCarlo": Part(references("moving-window"), (32, 4, 2), 0.03),
     "IntegralEquation": Part(american_vanillas, (2**14, 256, 8), 1e-6),
@@ -143,7 +151,7 @@ PARTS = {
 def measure(name: str, size: int) -> dict[str, Any]:
     """One part, in this process."""
     work, device = PARTS[name].work(size), jax.devices()[0]
-    timing, values = timed(work.run, repeats=1), np.asarray(work.run())
+    timing, values = timed(work.run, repeats=2), np.asarray(work.run())
     on_host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     miss = None
     if work.expected is not None:
@@ -211,17 +219,17 @@ def main(chosen: list[str]) -> int:
     print(f"{'':<23}{'distance from':>18} |{'the device':>31} |{'the CPU':>31}")
     print(f"{'':<23}{'reference':>9}{'CPU':>9}" + " |first s steady s  a second    GB" * 2)
 
-    def side(name: str, which: int, **environment: str) -> Any:
+    def side(which: int, name: str, **environment: str) -> Any:
         size = PARTS[name].sizes[which if has_gpu else 2]
         return in_a_process(name, str(size), deadline=deadline, **environment)
 
     failed = False
-    with ThreadPoolExecutor(1) as beside:
-        on_cpu = [
-            beside.submit(side, x, 1, JAX_PLATFORMS="cpu", JAXPARIS_TUNE_FOR="cpu") for x in names
-        ]
-        for name, cpu in zip(names, on_cpu, strict=True):
-            line, passed = line_of(name, side(name, 0, JAXPARIS_TUNE_FOR="gpu"), cpu.result())
+    with ThreadPoolExecutor(1) as device_queue, ThreadPoolExecutor(1) as cpu_queue:
+        on_device = device_queue.map(functools.partial(side, 0, JAXPARIS_TUNE_FOR="gpu"), names)
+        on_cpu = cpu_queue.map(
+            functools.partial(side, 1, JAX_PLATFORMS="cpu", JAXPARIS_TUNE_FOR="cpu"), names
+        )
+        for line, passed in map(line_of, names, on_device, on_cpu):
             print(line, flush=True)
             failed |= not passed
     return int(failed)

@@ -256,3 +256,16 @@ def test_a_simulations_error_holds_the_bias_of_a_step_between_fixings():
     right = jp.price(option, heston, methods.MonteCarlo(step=DAY / 8, key=1))
     found = jp.evaluate(option, heston, methods.MonteCarlo())
     assert 0.05 < abs(found.value - right) <= found.error < 0.5
+
+
+@pytest.mark.reference
+@pytest.mark.slow
+def test_a_bonds_volga_follows_the_jumps_of_its_spread():
+    bond, market, finer, _ = cases(0)["ConvertibleGrid"]
+
+    def price(move, method=None):
+        return jp.price(bond, market.replace(spot=100.0, vol=market.vol * (1 + move)), method)
+
+    moves = np.linspace(-0.16, 0.16, 9)
+    right = 2 * np.polyfit(moves, price(moves, finer), 4)[2]
+    assert abs(jax.jit(jax.jacfwd(jax.jacfwd(price)))(0.0) - right) < 0.1

@@ -59,7 +59,7 @@ def run_report(
             if output.may_replace(options.output, report.has_priced_nothing):
                 report.write(options.output, options.table)
         elif sys.stdout.isatty():
-            _show(tables)
+            _show(tables, is_all_money=report.kind == "explain")
         else:
             _pipe([x for name, x in tables.items() if options.table or name in piped])
     if options.plot and len(report["status"]):
@@ -79,7 +79,7 @@ def _pipe(tables: list[Table]) -> None:
         write_csv(arrow_columns(table), sys.stdout.buffer)
 
 
-def _show(tables: dict[str, Table]) -> None:
+def _show(tables: dict[str, Table], is_all_money: bool) -> None:
     """Each table under its name, with as many columns as the terminal has room for."""
     from rich.console import Console
     from rich.table import Table as RichTable
@@ -88,7 +88,7 @@ def _show(tables: dict[str, Table]) -> None:
     console = Console()
     for title, table in tables.items():
         form = None
-        if "predicted" in table:  # All is money there, the columns `spot` and `vol` too.
+        if is_all_money:  # Even the columns `spot` and `vol`.
             form = output.money_format(np.nanmax(abs(table["change"]), initial=0.0))
         cells = {x: output.for_the_eye(x, column[:_MOST_ROWS], form) for x, column in table.items()}
         headers = {name: name.replace("_", "\n", 1).replace("_", " ") for name in cells}

@@ -14,6 +14,7 @@ from jaxparis.markets.smiles import Smile, Smiles, density, driftless
 from jaxparis.numerics.implicit import implicit
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
+from jaxparis.numerics.stencil import fourth_derivatives
 
 MOST_KNOTS = 48
 
@@ -116,11 +117,7 @@ class _Problem(NamedTuple):
         )
 
     def _roughness(self, smile: Smile) -> jax.Array:
-        rises, places = smile.totals, smile.places
-        for order in range(1, 5):
-            widths = places[order:] - places[:-order]
-            rises = order * jnp.diff(rises) / jnp.where(widths > 0, widths, 1.0)
-        return abs(rises) * self.level * (jnp.diff(places)[3:] > 0)
+        return abs(fourth_derivatives(smile.places, smile.totals)) * self.level
 
     def cost(self, vols: jax.Array, firmness: Real = 1.0) -> jax.Array:
         return jnp.sum(self.residuals(vols, firmness) ** 2)

@@ -15,6 +15,7 @@ from jaxparis.numerics.lists import ascending, pick, with_axes
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Floats, Node, Number, Real, number, static
 from jaxparis.numerics.rules import POSITIVE, Condition, Rule, array_module, as_floats, is_traced
+from jaxparis.numerics.stencil import fourth_derivatives
 
 _QUOTE = Rule("positive and finite, or NaN", lambda x: POSITIVE.holds(x) | (x != x), low=0.0)
 _LOCAL_OVER_IMPLIED = 1.5
@@ -146,11 +147,7 @@ class VolSurface(Node):
         """
 
         def roughness(logs: jax.Array, moves: jax.Array) -> jax.Array:
-            bends = jnp.eye(len(logs))
-            for order in range(1, 5):
-                widths = (logs[order:] - logs[:-order])[:, None]
-                bends = jnp.diff(bends, axis=0) * order * length / jnp.where(widths > 0, widths, 1)
-            bends *= (jnp.diff(logs)[3:] > 0)[:, None]
+            bends = fourth_derivatives(logs, jnp.eye(len(logs))).T * length**4
             bends = frozen(bends / (1 + abs(bends).sum(1, keepdims=True) / _STIFFEST))
             return jnp.linalg.solve(np.eye(len(logs)) + bends.T @ bends, bends.T @ (bends @ moves))
 

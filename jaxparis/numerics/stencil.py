@@ -1,5 +1,6 @@
-"""Reading a function between the nodes of a grid without crossing its kinks."""
+"""Polynomials through a few neighbouring nodes of an uneven grid."""
 
+import jax
 import jax.numpy as jnp
 
 from jaxparis.numerics.pytree import Number, Real
@@ -18,3 +19,14 @@ def cubic_between(
     own = jnp.eye(4, dtype=bool)
     factors = jnp.where(own, 1.0, (x - near) / jnp.where(own, 1.0, near[:, None] - near))
     return heights @ (factors[:, 0] * factors[:, 1] * factors[:, 2] * factors[:, 3])
+
+
+def fourth_derivatives(nodes: jax.Array, values: jax.Array) -> jax.Array:
+    """That of the quartic through each five neighbours, on the last axis of `values`.
+
+    The `nodes` ascend, and may be padded by repeating the last. The result is 0 there.
+    """
+    for order in range(1, 5):
+        widths = nodes[order:] - nodes[:-order]
+        values = order * jnp.diff(values) / jnp.where(widths > 0, widths, 1.0)
+    return values * (jnp.diff(nodes)[3:] > 0)

@@ -30,11 +30,16 @@ def all_or_none(gain: jax.Array) -> jax.Array:
 
 
 def share_of_cell(gain: jax.Array) -> jax.Array:
-    """The share of each price's cell in which the gain is positive."""
+    """The share of each price's cell in which the gain is positive.
+
+    That is piecewise linear, and so lacks a curvature. It moves as a cubic spline over three cells.
+    """
     padded = jnp.concatenate([gain[..., :1], gain, gain[..., -1:]], -1)
     span = abs(padded[..., 2:] - padded[..., :-2]) / 2
-    is_split = abs(gain) < span / 2
-    return jnp.where(is_split, 0.5 + gain / jnp.where(is_split, span, 1.0), gain > 0)
+    is_near = abs(gain) < 1.5 * span
+    cells = jnp.where(is_near, gain, 0.0) / jnp.where(is_near, span, 1.0)
+    spline = (cells + 1.5) ** 3 / 6 + ((cells - 0.5).clip(0) ** 3 - (cells + 0.5).clip(0) ** 3) / 2
+    return jnp.where(is_near, frozen(jnp.clip(0.5 + cells, 0, 1)) + motion(spline), gain > 0)
 
 
 def share_of_pieces(gain: jax.Array, size: int) -> jax.Array:

@@ -108,10 +108,14 @@ class Sizes(NamedTuple):
 
 def smoothed(sizes: Sizes) -> Sizes:
     """Those for derivatives through a right: so few looks that the mesh resolves each boundary."""
-    if sizes.is_first_order or sizes.variances > 1:  # A finer mesh would cost these too much.
-        return sizes._replace(looks=round(4 * math.sqrt(sizes.nodes)))
-    finer = sizes._replace(elements=2 * sizes.elements)
-    return finer._replace(looks=round(8.5 * math.sqrt(finer.nodes)))
+    if sizes.variances > 1:  # A finer mesh would cost too much.
+        more, looks = 1.0, 4.0
+    elif sizes.is_first_order:  # Of bonds, only those on fixings have a coarse mesh.
+        more, looks = 1.4 if sizes.clock_sizes else 1.0, 4.0
+    else:
+        more, looks = 2.0, 8.5
+    finer = sizes._replace(elements=round(more * sizes.elements))
+    return finer._replace(looks=round(looks * math.sqrt(finer.nodes)))
 
 
 def is_on_fixings(clocks: Sequence[Clock]) -> bool:
