@@ -269,3 +269,35 @@ def test_a_bonds_volga_follows_the_jumps_of_its_spread():
     moves = np.linspace(-0.16, 0.16, 9)
     right = 2 * np.polyfit(moves, price(moves, finer), 4)[2]
     assert abs(jax.jit(jax.jacfwd(jax.jacfwd(price)))(0.0) - right) < 0.1
+
+
+@pytest.mark.reference
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "trigger", [jp.Touch(below=75.0), jp.Parisian(10 * DAY, below=88.0, monitoring=DAY)]
+)
+def test_a_right_that_opens_between_two_looks_has_its_rho(trigger):
+    put = jp.Option(jp.Put(100.0), 1.0, knock_in=trigger, exercise="american")
+    market = jp.BlackScholes(np.array([70.0, 77.0, 80.0, 90.0]), 0.25, 0.06, 0.01)
+
+    def price(move, method=None):
+        return jp.price(put, market.replace(rate=0.06 + 0.18 * move), method)
+
+    def slope(move):
+        return jax.jvp(price, (move,), (1.0,))[1]
+
+    found, bend = jax.jit(lambda: jax.jvp(slope, (0.0,), (1.0,)))()
+    up, down = (price(x, methods.FiniteDifference(240, 128)) for x in (BUMP / 2, -BUMP / 2))
+    right = (up - down) / BUMP
+    assert np.all(abs(found - right) <= 0.01 * np.maximum(abs(right), 1)), found - right
+    assert np.isnan(bend).all()
+
+
+@pytest.mark.slow
+def test_a_callable_bond_beside_a_kink_in_the_rate_has_every_greek():
+    """At a slightly lower rate the issuer would call on its first date, whatever the spot."""
+    call, coupons = jp.IssuerCall(101.49, start=2.31), jp.Coupons.regular(2.5, 5)
+    bond = jp.ConvertibleBond(100, 5.0, 1, call, coupons, jp.Puts([3.0], [100]))
+    market = jp.BlackScholes(62.5, 0.372, 0.01034, 0.0076, credit=jp.HazardRate(0.01773))
+    found = jp.greeks(bond, market, names="vega rho vanna volga")
+    assert found.status == 0 and found.errors.rho < 0.03 * abs(found.rho)

@@ -111,6 +111,7 @@ class Induction(Method):
             clock_steps=round(more * usual.clock_steps) * (1 + is_total),
             variances=round(more * usual.variances) if has_variance else 1,
             paths=4**self.refinements * usual.paths,
+            rate_bump=usual.rate_bump / 4**self.refinements,
             fixings=self.fixings or 0,
             clock_sizes=(self.clock_sizes or ())[: len(terms.clocks)]
             if is_on_fixings(terms.clocks)

@@ -17,7 +17,6 @@ Figures = dict[str, jax.Array]
 
 _SMOOTH_BUMP, _BUMP_WITH_CHOICES = 3e-4, 0.03
 """A bump moves the deviation of the price, or its forward, by this share of that deviation."""
-_LARGEST_RATE_BUMP = 0.004
 _INSTANT = 1e-7
 _DIRECTIONS = {"vega": "vol", "vanna": "vol", "volga": "wide", "rho": "rate"}
 _UNDER_A_SURFACE = {"delta": "spot", "gamma": "spot", "vanna": "spot", "theta": "time"}
@@ -45,7 +44,7 @@ def bumps_for(names: tuple[str, ...], market: Any) -> list[Bump]:
     return [Bump(), *found]
 
 
-def steps_for(program: Program, spot: jax.Array) -> Figures:
+def steps_for(program: Program, spot: jax.Array, rate_bump: float) -> Figures:
     """The size of a step in each direction."""
     life, deviation = jnp.maximum(frozen(program.maturity), 1e-9), deviation_of(program)
     share = _BUMP_WITH_CHOICES if program.has_choices else _SMOOTH_BUMP
@@ -53,7 +52,7 @@ def steps_for(program: Program, spot: jax.Array) -> Figures:
     return {
         "vol": share * vol,
         "wide": (0.06 if program.has_choices else 0.02) * vol,
-        "rate": jnp.minimum(share * jnp.minimum(deviation, 1.0) / life, _LARGEST_RATE_BUMP),
+        "rate": jnp.minimum(share * jnp.minimum(deviation, 1.0) / life, rate_bump),
         "spot": frozen(spot) * jnp.minimum(deviation, 1.0) * 0.01,
         "time": _INSTANT * jnp.maximum(life, 0.1),
     }

@@ -7,15 +7,18 @@ and y follows from the gain.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import End
-from jaxparis.numerics.autodiff import Jet, jet
+from jaxparis.contracts.program import End, Moment
+from jaxparis.methods.induction.sizes import has_latch, levels_of
+from jaxparis.numerics.autodiff import Jet, jet, total
+from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
-from jaxparis.numerics.undefined import without_curvature
+from jaxparis.numerics.undefined import any_number, without_curvature
 
 _DENOMINATOR = np.array([0.0020175, 0.0, 0.04071552, 0.28715273, 0.87427425, 2.0, 1.0])
 _NUMERATOR = np.polymul(_DENOMINATOR, [1.0, -0.5])[:-2]
@@ -66,7 +69,7 @@ def extrapolated(fine: jax.Array, long: jax.Array, weight: Real) -> tuple[Jet, j
 
     def price(move: jax.Array) -> tuple[jax.Array, None]:
         (amount, delay, y), (_, longer, long_y) = (
-            sum(x * move**n / max(n, 1) for n, x in enumerate(slopes)) for slopes in (fine, long)
+            total(x * move**n / max(n, 1) for n, x in enumerate(slopes)) for slopes in (fine, long)
         )
         ratio = jnp.sqrt(jnp.where(holds, longer, 1.0) / jnp.where(holds, delay, 1.0))
         past = y.clip(0)
@@ -75,3 +78,19 @@ def extrapolated(fine: jax.Array, long: jax.Array, weight: Real) -> tuple[Jet, j
         return amount + delay * jnp.where(y > 0, y, 0.0) ** 2 + jump, None
 
     return jet(price, jnp.zeros(holds.shape), len(fine) - 1)[0], holds
+
+
+def unknown_curvature(terms: Any, market: Any) -> jax.Array:
+    """Zero, with NaN for the second derivatives that a pasted solve gets wrong.
+
+    A bond's terms move kinks between the nodes. And a barrier at which a right may pay distorts the
+    boundary within a look, which only the spot does not move.
+    """
+    program = frozen(terms).program(frozen(market))
+    if program.bears_credit or not has_latch(program.clocks):
+        return without_curvature(program.bears_credit, any_number(terms))
+    levels = [levels_of(x) for clock in program.clocks for x in clock.watch.barriers]
+    rights = program.rights(Moment.at(0.0, jnp.concatenate(levels).clip(1e-30, 1e30)))
+    chances = [jnp.any(x.chance) for x in rights if isinstance(x, End) and x.delay is not None]
+    moved = any_number(terms, market.altered(spot=frozen(market.spot)))
+    return without_curvature(jnp.array(chances, bool).any(), moved)

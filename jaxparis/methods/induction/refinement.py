@@ -33,7 +33,6 @@ from jaxparis.numerics.autodiff import clip_round_off
 from jaxparis.numerics.loops import differentiated_as, repeat, when
 from jaxparis.numerics.perturbation import frozen, mapped_with_inputs, motion
 from jaxparis.numerics.pytree import Real
-from jaxparis.numerics.undefined import any_number, without_curvature
 
 _FINE, _LONG = Resolution(False, False), Resolution(True, False)
 _LEFT_IN_TIME, _UNEXTRAPOLATED, _LEFT_IN_PRICE = 0.3, 0.6, 1.0
@@ -76,9 +75,9 @@ def solved(
     plain = mapped_with_inputs(plain)
 
     def twin(*inputs: Any) -> Estimates:
-        found, smooth = plain(*frozen(inputs)), _at_spots(smoothed(sizes), names, shared, *inputs)
-        # A bond's terms move kinks between the nodes, and a tangent misses their curvature.
-        lacking = without_curvature(program.bears_credit, any_number(inputs[0]))
+        found = plain(*frozen(inputs))
+        smooth = _at_spots(smoothed(sizes, program.clocks), names, shared, *inputs)
+        lacking = pasting.unknown_curvature(*inputs[:2])
         figures = {x: y + motion(smooth.figures[x]) + lacking for x, y in found.figures.items()}
         return found._replace(figures=figures)
 
@@ -155,7 +154,7 @@ def _on_layout(
     names: tuple[str, ...],
     asked: jax.Array | None,
 ) -> Estimates:
-    sizes, steps = layout.sizes, steps_for(program, market.spot)
+    sizes, steps = layout.sizes, steps_for(program, market.spot, layout.sizes.rate_bump)
     bumps, in_time = bumps_for(names, market), (_FINE, _LONG) if sizes.repeats_in_time else (_FINE,)
     rough = Resolution(sizes.repeats_in_time, True)
     runs = [*itertools.product(bumps, in_time), (Bump(), rough)]

@@ -21,6 +21,7 @@ from jaxparis.methods.induction.layout import (
     dividend,
     growth,
 )
+from jaxparis.methods.induction.sizes import has_latch
 from jaxparis.methods.induction.timeline import BLOCK
 from jaxparis.methods.induction.zones import share_beyond
 from jaxparis.numerics.autodiff import if_moving
@@ -67,6 +68,8 @@ class _Step(NamedTuple):
     regions: jax.Array
     length: jax.Array
     accruals: tuple[_Accrual, _Accrual] | None
+    to_next_look: jax.Array | None
+    """In years, if rights are pasted and a tick may open or close them."""
 
 
 class Rollback:
@@ -218,7 +221,7 @@ class Rollback:
     def pasted(self, time: Real, step: Real) -> jax.Array | None:
         """That of an `Occasion`, on steps of this length."""
         spacing = self.layout.spacing_of_looks(self.resolution)
-        return None if spacing is None else self.line.look(time, spacing, step)
+        return None if spacing is None else jnp.multiply(*self.line.look(time, spacing, step))
 
     def at_fixing(self, now: Moment) -> list[Event]:
         is_close = self.line.ticks.at(now.time)[1]
@@ -258,12 +261,16 @@ class Rollback:
             last = now._replace(time=middle)
             first = last._replace(prices=self.nodes * self.shift(early))
             accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
+        to_next_look, spacing = None, self.layout.spacing_of_looks(self.resolution)
+        if spacing is not None and has_latch(self.program.clocks):
+            to_next_look = self.line.look(late, spacing, step)[0]
         return _Step(
             occasion=self.events(now, is_plain, step),
             fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
             regions=self.states.regions(early, now.prices),
             length=late - early,
             accruals=accruals,
+            to_next_look=to_next_look,
         )
 
     def _before_step(
@@ -283,12 +290,34 @@ class Rollback:
             )
             return values + if_moving(step.length, slope)
 
-        values = before(values, step.occasion, self.credit, self.states)
+        after, values = values, before(values, step.occasion, self.credit, self.states)
+        if step.to_next_look is not None:
+            return Values(self._between_looks(after, values.value, step, stepped))
         values = jax.tree.map(lambda x: self.states.tick(x, step.fixing), values)
         if step.accruals is None:
             return jax.tree.map(stepped, values)
         values = self.earned(values, step.accruals[0])
         return self.earned(jax.tree.map(stepped, values), step.accruals[1])
+
+    def _between_looks(
+        self, after: Values, values: jax.Array, step: _Step, stepped: Callable[..., jax.Array]
+    ) -> jax.Array:
+        """The `values` a step earlier, where a clock opens or closes a pasted right.
+
+        A look pays ahead for its whole period, in the state of that time. So a path that changes
+        its state before the next look must settle what is left.
+        """
+        assert step.to_next_look is not None
+        whole, unlooked = (
+            before(after, step.occasion._replace(pasted=x), self.credit, self.states).value
+            for x in (step.to_next_look, 0.0)
+        )
+        left = whole - values
+        if not self.states.fires_within_steps:
+            return stepped(self.states.tick(whole, step.fixing) - left)
+        left += (whole - unlooked) * step.length / 2 / step.to_next_look
+        is_full = (np.arange(self.states.size) == self.states.size - 1)[:, None, None, None]
+        return stepped(values) + ~is_full * stepped(is_full * (left - left[0]))
 
     def before_date(self, time: jax.Array, step: Real, values: Values) -> Values:
         """The values an instant before the date `time`, from which they go on back by a `step`.

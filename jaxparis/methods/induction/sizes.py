@@ -93,6 +93,8 @@ class Sizes(NamedTuple):
     clock_sizes: tuple[ClockSize, ...] = ()
     in_a_row: bool = False
     """Whether the clock is kept in the three states of `runs`."""
+    rate_bump: float = 0.004
+    """The largest. A price kinks at the rate below which an issuer calls whatever the spot."""
     looks: int = 0
     """If not 0, a right that knows its delay is looked at only so often, and smoothly."""
 
@@ -106,16 +108,24 @@ class Sizes(NamedTuple):
         return self.looks > 0 and self.repeats_in_time and self.extrapolates
 
 
-def smoothed(sizes: Sizes) -> Sizes:
+def smoothed(sizes: Sizes, clocks: Sequence[Clock]) -> Sizes:
     """Those for derivatives through a right: so few looks that the mesh resolves each boundary."""
     if sizes.variances > 1:  # A finer mesh would cost too much.
-        more, looks = 1.0, 4.0
+        more_elements, more_steps, looks = 1.0, 1, 4.0
     elif sizes.is_first_order:  # Of bonds, only those on fixings have a coarse mesh.
-        more, looks = 1.4 if sizes.clock_sizes else 1.0, 4.0
+        more_elements, more_steps, looks = 1.4 if is_on_fixings(clocks) else 1.0, 1, 4.0
+    elif has_latch(clocks):  # A barrier may lie within one look's reach of the boundary.
+        more_elements, more_steps, looks = 2.0, 2, 17.0
     else:
-        more, looks = 2.0, 8.5
-    finer = sizes._replace(elements=round(more * sizes.elements))
+        more_elements, more_steps, looks = 2.0, 1, 8.5
+    finer = sizes._replace(
+        elements=round(more_elements * sizes.elements), steps=more_steps * sizes.steps
+    )
     return finer._replace(looks=round(looks * math.sqrt(finer.nodes)))
+
+
+def has_latch(clocks: Sequence[Clock]) -> bool:
+    return any(clock.latches for clock in clocks)
 
 
 def is_on_fixings(clocks: Sequence[Clock]) -> bool:

@@ -128,10 +128,10 @@ class Timeline(NamedTuple):
         times = jnp.where(np.arange(BLOCK + 1) > count, times[count], times)
         return Block(times, count, length, jnp.stack([epochs[0], epochs[count]]))
 
-    def look(self, time: Real, spacing: Real, step: Real) -> jax.Array:
-        """The years to the next of some looks that are about `spacing` apart, if one falls now.
+    def look(self, time: Real, spacing: Real, step: Real) -> tuple[jax.Array, jax.Array]:
+        """The years to the next of some looks about `spacing` apart, and whether one falls now.
 
-        They fall today, on every date, and evenly between. Elsewhere it is 0.
+        They fall today, on every date, and evenly between.
         """
         time, dates = frozen((time, jnp.append(self.dates, self.maturity)))
         is_past = dates <= time + ROUND_OFF
@@ -141,7 +141,7 @@ class Timeline(NamedTuple):
         looks = jnp.clip(jnp.round(gap / spacing), 1, steps)
         done = jnp.round((time - start) / step)
         own, following = (jnp.ceil((done * looks // steps + i) * steps / looks) for i in (0, 1))
-        return (own == done) * (following - own) * step
+        return (following - done) * step, own == done
 
     def _length(self, gap: jax.Array) -> jax.Array:
         """Of the fewest steps across a `gap` between two dates."""

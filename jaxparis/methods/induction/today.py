@@ -75,7 +75,7 @@ def figures(
         held = read(rollback, at_nodes, spots)
         by_scale = decided(rollback, held, at_nodes, spots, 0.0, pasted).value
         rows = by_scale.T[:1]
-        if rollback.layout.sizes.extrapolates_boundary:
+        if pasted is not None and rollback.layout.sizes.extrapolates_boundary:
             rows = jnp.vstack([rows, _margin(rollback, held, spots, pasted, rows[0])])
         return rows, by_scale
 
