@@ -5,12 +5,13 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jaxparis.book.batches import check_method
 from jaxparis.book.grouping import batch, kinds
 from jaxparis.book.market_file import MarketFile
 from jaxparis.book.report import BookError, BookWarning, ReadingReport
 from jaxparis.book.results import Book
 from jaxparis.book.settings import Settings
-from jaxparis.book.tables import like, with_attrs
+from jaxparis.book.tables import as_source_type, with_attrs
 from jaxparis.book.writing import writer_for
 from jaxparis.contracts.payoffs import Cash
 from jaxparis.greeks import greek_names
@@ -18,7 +19,7 @@ from jaxparis.markets.data import MarketData
 from jaxparis.methods.base import Method
 from jaxparis.portfolio import Portfolio, Positions
 from jaxparis.pricing import prepare
-from jaxparis.support.files import spared
+from jaxparis.support.files import kept_file_note
 
 __all__ = ["BookError", "BookWarning", "load_book", "price_book", "read_market"]
 
@@ -44,11 +45,12 @@ def price_book(
     `valuation_date`, `day_count`, `date_order`, `calendar`, `closes`, `sheet`, `encoding` and
     `columns`, which maps fields to headers: `columns={"vol": "Mid"}`. `market` is a market file or
     a `MarketData` that fills the cells that a row leaves empty, and `currency` adds each position's
-    value in that one. `chances` adds those of each convertible bond.
+    value in that one. `chances` adds each convertible's chances of a call, a reset, a put and
+    default.
 
-    A column that looks like a term and was not read costs the rows that fill it, unless its header
-    is among the `ignore_columns`. A `BookWarning` names the columns that were not read, and so
-    does the result, for most kinds in `.attrs`.
+    If a column looks like a term of the trade and was not read, the rows that fill it are refused,
+    unless its header is among the `ignore_columns`. A `BookWarning` names the columns that were not
+    read, and so does the result: most kinds of table list them in `.attrs`.
 
     >>> import jaxparis as jp
     >>> row = {"type": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2, "rate": 0.05}
@@ -56,21 +58,20 @@ def price_book(
     >>> round(priced["price"], 4), priced["status"]
     (10.4506, 'ok')
     """
-    if not isinstance(method, Method | None):
-        raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+    check_method(method)
     greeks = greek_names(greeks)
     write = None if output is None else writer_for(output)
     priced = Book(book, Settings(**settings))
     if output is not None:
         priced.check_output(output)
     priced.price(greeks=greeks, next_close=next_close, chances=chances, method=method)
-    if write is not None and not (note := spared(output, priced.has_priced_nothing())):
+    if write is not None and not (note := kept_file_note(output, priced.has_priced_nothing())):
         write(priced.columns())
     elif write is not None:
         priced.trades.faults.remark(note)
     report = priced.report()
     report.warn()
-    return with_attrs(like(book, priced), report.attrs())
+    return with_attrs(as_source_type(book, priced), report.attrs())
 
 
 def load_book(book: Any, *, method: Method | None = None, **settings: Any) -> Portfolio:
@@ -117,7 +118,7 @@ def read_market(
 ) -> MarketData:
     """A market file, or a table like one, as `MarketData`. `docs/market-data.md` gives its forms.
 
-    An item that is doubled or unclear raises only when it is asked for.
+    An item that is given twice or is unclear raises only when it is asked for.
 
     Args:
         source: a path, or any kind of table that a book may be.

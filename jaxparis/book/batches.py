@@ -30,17 +30,17 @@ from jaxparis.status import Status
 
 Columns = dict[str, np.ndarray]
 Change = Callable[[Contract, Market, Group], tuple[Contract, Market]]
-"""Makes other contracts and markets of those of a group of rows."""
+"""Transforms the contracts and markets of a group of rows before they are priced."""
 
-_AT_ONCE = 4
+_CONCURRENT_BATCHES = 4
 """Batches under way together, so that one compiles or is laid out while another runs."""
 _MOST_ELEMENTS = 2**16
 """On a CPU, a batch with many scenarios to a row takes a smaller size, if its method has one."""
-_POINT, _SLIGHT = 0.01, 1e-4
-"""Vanna and volga jump at a boundary of choice. Their errors cost a row nothing, while over a point
-of vol and of spot they come to no more than this share of its scale."""
+_POINT, _NEGLIGIBLE = 0.01, 1e-4
+"""Vanna and volga jump at an exercise boundary. Their error estimates do not fail a row if, for a
+move of `_POINT` in the vol and in the spot, they are at most `_NEGLIGIBLE` times its scale."""
 _FEWEST_IN_LADDERS = 40
-"""Ladders of strikes have a kernel of their own, which so many rows of a lognormal price repay."""
+"""Strike ladders need their own kernel. In a lognormal market, fewer rows do not repay it."""
 
 
 class Batch(NamedTuple):
@@ -70,7 +70,7 @@ class Batch(NamedTuple):
         names: tuple[str, ...] = (),
         among: tuple[str, ...] = (),
     ) -> Columns:
-        """Those of `figures_of`, for this batch or for one like it."""
+        """`figures_of` this batch, or of another contract or market in its place."""
         inputs = self._inputs(contract, market)
         return figures_of(*inputs, names, self.kernels, among, self.is_ladder)
 
@@ -104,14 +104,15 @@ class _Part(NamedTuple):
 class Pricer:
     """Runs work on the sound rows of `trades`. A row that cannot be priced gets a fault there.
 
-    `progress` hears how many more rows are done. Ladders of strikes go together if it `shares`.
+    `progress` is called with the number of rows that each batch finishes. With `shares_solves`,
+    options that differ only in their payoffs are priced by one solve.
     """
 
     trades: ResolvedTrades
     method: Method | None = None
     kernels: Kernels = SHARED
     progress: Callable[[int], None] = lambda rows: None
-    shares: bool = True
+    shares_solves: bool = True
 
     def run(
         self,
@@ -138,7 +139,7 @@ class Pricer:
             try:
                 given = *inputs(kind, padded), method, self.kernels
                 columns = work(Batch(padded, len(rows), *given, kind, is_ladder))
-            except ValueError as refusal:  # Halving finds the rows that it is about.
+            except ValueError as refusal:  # Bisect to find the rows that raise it.
                 if len(rows) == 1:
                     trades.faults.add_at(rows, str(refusal))
                     return 1
@@ -152,14 +153,14 @@ class Pricer:
 
         groups = [
             parts
-            for kind, rows in kinds(trades, fewest=self.method is None, chosen=chosen)
+            for kind, rows in kinds(trades, merge_kinds=self.method is None, chosen=chosen)
             if (parts := self._parts(kind, rows, inputs, scenarios))
         ]
         # The slow methods go first, and each kind's first batch before any second one: then no
         # thread waits for another's compile, or is left alone with a long row at the end.
         groups.sort(key=lambda parts: -(parts[0].method.preference or 0))
         parts = [group[0] for group in groups] + [part for group in groups for part in group[1:]]
-        for count in side_by_side(do, parts, _AT_ONCE):
+        for count in side_by_side(do, parts, _CONCURRENT_BATCHES):
             self.progress(count)
         return found
 
@@ -177,7 +178,7 @@ class Pricer:
             self.trades.faults.add_at(rows, str(refusal))
             return []
         ladders = []
-        if self.shares and method.shares_strikes(contract.hardest_leg):
+        if self.shares_solves and method.shares_strikes(contract.hardest_leg):
             ladders = _ladders(self.trades, rows, market.is_lognormal)
             rows = np.setdiff1d(rows, np.concatenate([rows[:0], *ladders]))
         if kind.on_fixings:
@@ -187,28 +188,33 @@ class Pricer:
         parts = [_Part(kind, rows[start : start + size], size, method) for start in starts]
         return parts + [_Part(kind, own, LANES, method, is_ladder=True) for own in ladders]
 
-    def quietly(self, trades: ResolvedTrades | None = None) -> "Pricer":
-        """The same pricer, perhaps of other trades, that tells of no progress."""
+    def without_progress(self, trades: ResolvedTrades | None = None) -> "Pricer":
+        """The same pricer, perhaps of other trades, that reports no progress."""
         return Pricer(trades or self.trades, self.method, self.kernels)
 
-    def aside(self) -> "Pricer":
-        """A quiet pricer whose faults cost the book no row."""
-        return self.quietly(self.trades.replace(faults=copy.deepcopy(self.trades.faults)))
+    def with_own_faults(self) -> "Pricer":
+        """A pricer with a copy of the faults, so that its failures refuse no row of the book."""
+        return self.without_progress(self.trades.replace(faults=copy.deepcopy(self.trades.faults)))
 
-    def refuse_unless_ok(self, status: np.ndarray, context: str = "") -> None:
+    def add_status_faults(self, status: np.ndarray, context: str = "") -> None:
         """Give a fault to each row whose status is a number other than 0."""
         for code in set(status[status > Status.OK].tolist()):
             self.trades.faults.add(status == code, Status(int(code)).wording + context)
 
 
-def _ladders(trades: ResolvedTrades, rows: np.ndarray, is_quick: bool) -> list[np.ndarray]:
+def check_method(method: object) -> None:
+    if not isinstance(method, Method | None):
+        raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+
+
+def _ladders(trades: ResolvedTrades, rows: np.ndarray, is_lognormal: bool) -> list[np.ndarray]:
     """The rows of each shared solve. An accelerator, or several devices, would idle on so few."""
     if tuning.for_accelerator() or jax.device_count() > 1:
         return []
     ladders = (x for x in strike_ladders(trades, rows) if len(x) >= FEWEST_LANES)
     cut = [x[start : start + LANES] for x in ladders for start in range(0, len(x), LANES)]
     full = [x for x in cut if len(x) >= FEWEST_LANES]
-    return [] if is_quick and sum(map(len, full)) < _FEWEST_IN_LADDERS else full
+    return [] if is_lognormal and sum(map(len, full)) < _FEWEST_IN_LADDERS else full
 
 
 def _size_for(rows: int, scenarios: int, method: Method) -> int:
@@ -240,7 +246,7 @@ def figures_of(
 ) -> Columns:
     """The price, error, status and named Greeks of one batch, by a method that is sized.
 
-    They come from the kernel of any Greeks that they are `among`, which spares a compile.
+    `among` is a superset of `names` whose kernel is used instead, to save a compile.
     """
     among, shape = among or names, batch_shape(terms, market)
     if is_ladder:
@@ -303,7 +309,7 @@ def _figures(
         figures[name], error, status = found[name]
         if name in ("vanna", "volga"):
             effect = error * _POINT**2 * (market.spot if name == "vanna" else 1.0)
-            is_slight = effect <= _SLIGHT * terms.scale(market.spot)
-            status = jnp.where(is_slight, figures["status"], status)
+            is_negligible = effect <= _NEGLIGIBLE * terms.scale(market.spot)
+            status = jnp.where(is_negligible, figures["status"], status)
         figures[f"{name} status"] = status
     return figures

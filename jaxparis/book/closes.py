@@ -26,9 +26,9 @@ from jaxparis.trades.timeline import TradeTimes
 
 _NOT_GIVEN = -1
 _ROWS_AT_ONCE = 4096
-_OTHER_SCALE = 3
+_MOST_RATIO_TO_SPOT = 3
 _SPARE_CLOSES = 10
-"""Where holidays are only guessed, so many more closes are taken that a window is still full."""
+"""Extra closes to take where holidays are only guessed, so that a window is still full."""
 
 
 class _Past(NamedTuple):
@@ -55,25 +55,25 @@ class PastCloses:
         faults: Faults,
     ) -> None:
         self.closes, self.times, self.underlying, self.faults = closes, times, underlying, faults
-        self.data, self.is_only_one = data or MarketData({}), len(set(underlying)) == 1
+        self.data, self.is_sole_underlying = data or MarketData({}), len(set(underlying)) == 1
         self.today = np.nan_to_num(times.today).max(initial=0) or np.inf
 
     def _splits(self, underlying: str) -> dict[int, float]:
         return dict(self.data.extra(underlying, "split") or ())
 
-    def _observed(self, past: _Past, is_only_one: bool) -> Series:
-        """A trade's past, in the shares of its valuation date."""
+    def _observed(self, past: _Past, is_sole_underlying: bool) -> Series:
+        """A trade's past closes, adjusted for splits up to the book's latest valuation date."""
         try:
             splits, today = self._splits(past.underlying), self.today
         except ValueError as cause:
             raise Unreadable(str(cause)) from None
-        seen = _observed(self.closes.series(past.underlying, is_only_one), past)
-        # The range of its first day may be from before it was dealt.
+        seen = _observed(self.closes.series(past.underlying, is_sole_underlying), past)
+        # The first day's low and high may date from before the trade was dealt.
         ranges = np.where((seen.days == past.start)[:, None], seen.closes[:, None], seen.ranges)
         return adjusted(seen._replace(ranges=ranges), (x for x in splits.items() if x[0] <= today))
 
-    def _unsplit(self, underlying: str, seen: Series) -> tuple[Series, str]:
-        """The prices as they would be after the splits that they seem to show, and the doubt."""
+    def _with_likely_splits(self, underlying: str, seen: Series) -> tuple[Series, str]:
+        """The closes adjusted for unstated splits that they seem to show, and a message or ""."""
         found = likely_splits(seen.days, seen.closes, self._splits(underlying))
         doubts = (
             f"the closes jump on {iso(day)} as at a split of {ratio:.3g}, and that decides its "
@@ -82,9 +82,10 @@ class PastCloses:
         )
         return adjusted(seen, found.items()), next(doubts, "")
 
-    def _certain(self, past: _Past, is_only_one: bool) -> np.ndarray:
-        seen = self._observed(past, is_only_one)
-        if doubt := self._unsplit(past.underlying, seen)[1]:
+    def _unambiguous_closes(self, past: _Past) -> np.ndarray:
+        """A trade's past closes. Raises if they seem to show a split that is not stated."""
+        seen = self._observed(past, self.is_sole_underlying)
+        if doubt := self._with_likely_splits(past.underlying, seen)[1]:
             raise Unreadable(doubt)
         return seen.closes
 
@@ -92,17 +93,17 @@ class PastCloses:
         """A row's closes on these ascending days."""
         own = self.underlying[row], self.times.calendar[row]
         pasts = (_Past(*own, int(day), int(day), _NOT_GIVEN, is_daily=False) for day in days)
-        found = [self._observed(past, self.is_only_one).closes for past in pasts]
+        found = [self._observed(past, self.is_sole_underlying).closes for past in pasts]
         for day in (day for day, close in zip(days, found, strict=True) if not len(close)):
             raise Unreadable(f"there is no close for {iso(day)}")
         return np.concatenate(found)
 
     def at_fixings(self, row: int) -> np.ndarray:
-        """Those at a row's past fixings. Its start is none."""
+        """A row's closes at its past fixings. The start date is not a fixing."""
         (past,) = self._pasts(np.arange(len(self.underlying)) == row)
         if past.start == _NOT_GIVEN:
             raise Unreadable("it counts closes from its start: give a start_date")
-        return self._certain(past._replace(start=past.start + 1), self.is_only_one)
+        return self._unambiguous_closes(past._replace(start=past.start + 1))
 
     def set_clocks(
         self, knocks: Knocks, clocks: Clocks, spot: np.ndarray
@@ -112,12 +113,12 @@ class PastCloses:
         # Closes in pence beside a spot in pounds would fire a barrier that was never near.
         last = np.array([x.closes[-1] if len(x.closes) else np.nan for x in seen] + [np.nan])[place]
         self.faults.note(
-            (last > _OTHER_SCALE * spot) | (spot > _OTHER_SCALE * last),
-            f"its last close and its spot differ by a factor of over {_OTHER_SCALE}: check that "
-            "the closes are this underlying's, and in the same unit",
+            (last > _MOST_RATIO_TO_SPOT * spot) | (spot > _MOST_RATIO_TO_SPOT * last),
+            f"its last close and its spot differ by a factor of over {_MOST_RATIO_TO_SPOT}: "
+            "check that the closes are this underlying's, and in the same unit",
         )
         is_continuous = np.isnan(self.times.step)
-        is_blind = np.array([np.isnan(x.ranges).any() for x in seen] + [False])[place]
+        lacks_ranges = np.array([np.isnan(x.ranges).any() for x in seen] + [False])[place]
         elapsed, history, triggered = (np.array(column) for column in clocks[1:])
         counted = np.full(len(place), np.nan)
         for rows in _batches(knocks, place):
@@ -128,7 +129,9 @@ class PastCloses:
             used, columns = np.unique(place[rows], return_inverse=True)
             state, fired = replay([seen[i] for i in used], columns)
             names = self.underlying[rows[np.unique(columns, return_index=True)[1]]]
-            others, doubts = zip(*map(self._unsplit, names, (seen[i] for i in used)), strict=True)
+            others, doubts = zip(
+                *map(self._with_likely_splits, names, (seen[i] for i in used)), strict=True
+            )
             if any(doubts):
                 other, has_fired = replay(others, columns)
                 differs = (fired != has_fired) | (
@@ -143,7 +146,7 @@ class PastCloses:
             else:
                 elapsed[rows], counted[rows] = state * step, state
         self.faults.note(
-            is_blind & is_continuous & ~triggered & self.faults.sound(),
+            lacks_ranges & is_continuous & ~triggered & self.faults.sound(),
             "its barrier is watched continuously, and closes without highs and lows cannot show "
             "what the price did between them",
         )
@@ -162,11 +165,11 @@ class PastCloses:
             watched & times.is_weekly & np.isnan(times.today),
             "weekly fixings need a valuation date to use closes",
         )
-        is_only_one = len(set(self.underlying[watched])) == 1
+        is_sole_underlying = len(set(self.underlying[watched])) == 1
         seen, place = [], np.full(len(watched), -1)
         for past, rows in self._pasts(watched & faults.sound()).items():
             try:
-                seen.append(self._observed(past, is_only_one))
+                seen.append(self._observed(past, is_sole_underlying))
                 place[rows] = len(seen) - 1
             except Unreadable as cause:
                 faults.add_at(rows, str(cause))
@@ -185,18 +188,18 @@ class PastCloses:
             groups[self.underlying[row], times.calendar[row], *span].append(row)
         return {_Past(*key): rows for key, rows in groups.items()}
 
-    def latest(self, row: int, is_only_one: bool, count: int, first: date | None) -> np.ndarray:
+    def latest(self, row: int, count: int, first: date | None) -> np.ndarray:
         """At least a row's last `count` daily closes, but none from before `first`."""
         calendar, today = self.times.calendar[row], int(self.times.today[row])
         count += _SPARE_CLOSES * (known_until(calendar, today, today) < today)
         start = trading_days(calendar, today - 2 * count - 30, today)[-count]
         start = max(start, first.toordinal() if first else 0)
         past = _Past(self.underlying[row], calendar, start, today, _NOT_GIVEN, is_daily=True)
-        return self._certain(past, is_only_one)
+        return self._unambiguous_closes(past)
 
 
 def _batches(knocks: Knocks, place: np.ndarray) -> Iterator[np.ndarray]:
-    """The rows that have a `place` among the pasts, a few thousand with one clock at a time."""
+    """The rows that have past closes, in batches of a few thousand with one kind of clock."""
     kinds = np.where(place >= 0, knocks.clock + len(CLOCKS) * np.nan_to_num(knocks.of), -1)
     for kind in np.unique(kinds[kinds >= 0]):
         rows = np.flatnonzero(kinds == kind)
@@ -281,9 +284,9 @@ def _replay(
 ) -> tuple[Any, Any]:
     """The state of each row's clock after its closes, and whether it has fired.
 
-    Each row's are the one of the `runs` at its place in `columns`. A clock stops when it fires. A
-    continuous touch sees the day's range too, and a continuous run is broken by it. It all runs in
-    NumPy, and so costs no compile.
+    Row i has the closes `runs[columns[i]]`. A clock stops when it fires. Under continuous
+    monitoring the day's low and high count too: they can fire a touch, or reset a Parisian clock.
+    It all runs in NumPy, so nothing is compiled.
     """
     table = np.full((max(len(run.days) for run in runs), 3, len(runs)), np.nan)
     for column, run in enumerate(runs):

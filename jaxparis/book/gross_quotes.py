@@ -1,4 +1,4 @@
-"""A quote that is grossly off costs the trades that lean on it, and no others."""
+"""A vol quote that is grossly off fails the trades that depend on it, and no others."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from jaxparis.markets.surface_fit import GrossQuote
 
 
 def without_gross_quotes(trades: ResolvedTrades) -> ResolvedTrades:
-    """The trades, with a note on each such quote, and a fault in each row that leans on one."""
+    """The trades, with a note on each such quote, and a fault in each row that depends on one."""
     markets = trades.markets
     for place, market in enumerate(markets.templates):
         if isinstance(market, BlackScholes) and market.has_surface and not market.vol.is_fitted:
@@ -16,12 +16,14 @@ def without_gross_quotes(trades: ResolvedTrades) -> ResolvedTrades:
             for quote in market.surface_fit().gross_quotes():
                 cause = f"in the market's {trades.underlying[rows][0]}, {quote}"
                 trades.faults.remark(f"{cause}: it was left out of the fit, or moved")
-                trades.faults.add(rows & _leans(trades, quote), f"{cause}: correct it or delete it")
+                trades.faults.add(
+                    rows & _depends_on(trades, quote), f"{cause}: correct it or delete it"
+                )
     return trades
 
 
-def _leans(trades: ResolvedTrades, quote: GrossQuote) -> np.ndarray:
-    """Whether a level lies between the quote's neighbours, at a time that does too."""
+def _depends_on(trades: ResolvedTrades, quote: GrossQuote) -> np.ndarray:
+    """Which rows have a strike or a barrier between the quote's neighbours in strike and time."""
     terms, life, (low, high) = trades.terms, trades.times.maturity, quote.strikes
     levels = [x for knocks in terms.knocks for x in (knocks.below, knocks.above)]
     if terms.products is not None:

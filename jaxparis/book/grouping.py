@@ -31,7 +31,7 @@ from jaxparis.trades.options import CLOCKS
 from jaxparis.trades.timeline import TradeTimes, level_between, level_from
 
 _CLOCKS = (*CLOCKS.values(), WindowCount)
-"""A trade's clocks, and the one that stands for the first three on fixings."""
+"""A trade's clocks, and `WindowCount`, which covers touch, Parisian and ParAsian on fixings."""
 _ANY_OF, _IN_AND_OUT = 1, 2
 _STARTS_LATER, _ENDS_SOONER = 1, 2
 
@@ -52,7 +52,9 @@ class TradeKind(NamedTuple):
     partial: _Key
     """`_STARTS_LATER` or `_ENDS_SOONER`, for a barrier that is not watched all its life."""
     jumps: _Key
+    """Whether the payoff jumps at the strike, as a digital's does."""
     of: _Key
+    """The length of a moving window, or else 0."""
     market: _Key
     """The form of the rows' markets."""
     pairing: _Key
@@ -63,7 +65,7 @@ class TradeKind(NamedTuple):
     bond: _Key
     """The form of a convertible, or 0 for an option."""
     product: _Key
-    """That of a note, a fader or a step option."""
+    """The form of a note, a fader or a step option, or else 0."""
     rebate_in_kind: _Key
 
 
@@ -75,11 +77,12 @@ class Group(NamedTuple):
 
 
 def kinds(
-    trades: ResolvedTrades, fewest: bool = False, chosen: np.ndarray | None = None
+    trades: ResolvedTrades, merge_kinds: bool = False, chosen: np.ndarray | None = None
 ) -> Iterator[Group]:
     """Each kind among the sound rows, or those of them that are `chosen`.
 
-    For the `fewest` kinds, rows take a more general form, which only the default methods price.
+    With `merge_kinds`, special cases take a more general form so that fewer kernels are compiled.
+    Only the default methods price that form.
     """
     sound, terms, times = trades.sound(), trades.terms, trades.times
     first, second = terms.knocks[0], terms.knocks[-1]
@@ -104,7 +107,7 @@ def kinds(
         product=trades.product_form,
         rebate_in_kind=terms.rebate_in_kind,
     )
-    if fewest:
+    if merge_kinds:
         keys = _generalized(keys, trades)
     code = np.zeros(trades.size, np.int64)
     for key in keys:
@@ -128,7 +131,8 @@ def _generalized(keys: TradeKind, trades: ResolvedTrades) -> TradeKind:
         usual = USUAL_FIXINGS.bit_length() - 1
         excess = np.maximum(listed - usual, 0)
         listed = np.where((listed > 0) | is_short, usual + excess + excess % 2, 0)
-    # A vanilla is a knock-in that has fired, which is worth a longer compile only beside touches.
+    # A vanilla is a knock-in that has fired. That kernel takes longer to compile, so vanillas use
+    # it only if the book has touch barriers that need it anyway.
     is_plain = is_flat & ~(keys.american | keys.on_fixings) & (keys.clock == 0)
     is_plain &= (
         (keys.pairing == 0) & (keys.partial == 0) & (keys.product == 0) & ~keys.rebate_in_kind
@@ -201,7 +205,7 @@ def watches(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray) -> list[W
 def with_products(trades: ResolvedTrades, make: Callable[[int, Any], Product]) -> ResolvedTrades:
     """The trades with what `make` gives for each product's row and its trigger."""
     products, forms, found = {}, dict[Hashable, int](), np.zeros(trades.size, np.int32)
-    for kind, rows in kinds(trades, fewest=True, chosen=trades.terms.product >= 0):
+    for kind, rows in kinds(trades, merge_kinds=True, chosen=trades.terms.product >= 0):
         for row in rows.tolist():
             try:
                 products[row] = jax.tree.map(

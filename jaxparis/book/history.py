@@ -8,7 +8,7 @@ from jaxparis.book.series import Series
 
 _RATIOS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
 _NEAR = np.where(np.log(2) > _RATIOS, 0.02, 0.06)
-"""A move is taken for a split if its log is this near a usual ratio's."""
+"""A move counts as a split if its log is within this of the log of a usual ratio."""
 
 
 def adjusted(series: Series, splits: Iterable[tuple[int, float]]) -> Series:

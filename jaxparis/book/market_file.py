@@ -38,7 +38,7 @@ from jaxparis.markets.surface import VolSurface
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import Unit
 
-_OTHER_SCALE = 3
+_MOST_RATIO_TO_SPOT = 3
 _MOST_NAMED = 20
 _SAME_TENOR = 0.01
 """In years. A pillar on a date may fall this short of the tenor that it stands for."""
@@ -57,7 +57,7 @@ class _Quote(NamedTuple):
 
 
 class _Relative(NamedTuple):
-    """A surface whose strikes are shares of a spot that each trade gives."""
+    """A surface whose strikes are fractions of a spot that each trade gives."""
 
     surface: VolSurface
 
@@ -65,7 +65,7 @@ class _Relative(NamedTuple):
 class MarketFile:
     """A market file that has been read, but whose dates are not yet years.
 
-    `date` is the day that it gives for itself, if any, and `notes` cost no trade.
+    `date` is the day that it gives for itself, if any, and `notes` are remarks that fail no trade.
     """
 
     def __init__(self, source: Any, settings: Settings) -> None:
@@ -139,7 +139,7 @@ class MarketFile:
         return so_far()
 
     def _drop_parameters(self, name: str, fields: dict[str, Any]) -> None:
-        """Leave out, with a note, what only another model than this name's has."""
+        """Drop, with a note, the parameters that this name's model does not have."""
         model = fields.get("model", BlackScholes)
         others = fields.keys() - fields_of(model).keys() - {"currency", "model"}
         for field in sorted(others & parameters()) if others else ():
@@ -149,7 +149,7 @@ class MarketFile:
             )
 
 
-def opened(market: Any, settings: Settings) -> MarketFile | MarketData | None:
+def open_market(market: Any, settings: Settings) -> MarketFile | MarketData | None:
     """Whatever was given as a market, with any file read."""
     is_open = isinstance(market, MarketFile | MarketData | None)
     return market if is_open else MarketFile(market, settings)
@@ -169,11 +169,11 @@ def data_for(
     if isinstance(market, MarketData):
         return market.altered(date=market.date or date)
     data = market.data(date)
-    faults.remark(*market.notes, *_strays(data, {*map(key_of, set(underlying))}))
+    faults.remark(*market.notes, *_unused_names_note(data, {*map(key_of, set(underlying))}))
     return data
 
 
-def _strays(data: MarketData, underlyings: set[str]) -> list[str]:
+def _unused_names_note(data: MarketData, underlyings: set[str]) -> list[str]:
     """A note on the names that nothing can use, in a market that has spots.
 
     A pillar or a yield under a misspelt name would otherwise change a price without a word.
@@ -181,12 +181,12 @@ def _strays(data: MarketData, underlyings: set[str]) -> list[str]:
     priced = {name for name, fields in data.items.items() if "spot" in fields}
     priced |= {entry.name for entry in data.faults if entry.field == "spot"}
     currencies = {entry.value for entry in data.words if entry.field == "currency"}
-    strays = [
+    unused = [
         x for x in data.items.keys() - priced - underlyings - currencies if not is_currency(x)
     ]
-    listing = ", ".join(map(repr, sorted(strays)[:_MOST_NAMED]))
+    listing = ", ".join(map(repr, sorted(unused)[:_MOST_NAMED]))
     note = f"in the market, perhaps misspelt, with neither a spot nor a trade: {listing}"
-    return [note] if strays and priced else []
+    return [note] if unused and priced else []
 
 
 def _currency(name: str, fields: dict[str, list[Item]]) -> tuple[str | None, tuple[()]]:
@@ -206,7 +206,7 @@ def _currency(name: str, fields: dict[str, list[Item]]) -> tuple[str | None, tup
 
 
 class _Reader(NamedTuple):
-    """Makes the values of one name. Each comes with the quotes that give the times in it."""
+    """Builds the fields of one name. Each value is returned with the quotes of its pillars."""
 
     fields: dict[str, list[Item]]
     today: datetime.date | None
@@ -225,7 +225,7 @@ class _Reader(NamedTuple):
                 raise ValueError(f"row {plain.row} has no {axis}, but row {fuller.row} has one")
             place = (round(quote.time, 9), quote.strike)[: _axes(quote)]
             other = seen.setdefault(place, quote)
-            if other.value != quote.value or _is_share(other) != _is_share(quote):
+            if other.value != quote.value or _is_proportional(other) != _is_proportional(quote):
                 rows = sorted({other.item.row, quote.item.row})
                 where = f"rows {rows[0]} and {rows[1]}" if rows[1:] else f"row {rows[0]}"
                 raise ValueError(f"it is given twice, in {where}")
@@ -254,7 +254,7 @@ class _Reader(NamedTuple):
                 f"{item.header} takes no strike",
             ),
             (item.written_strike and not item.written_expiry, "a strike needs an expiry"),
-            (item.strike.is_share and math.isnan(spot), "strikes in percent need its spot"),
+            (item.strike.is_percent and math.isnan(spot), "strikes in percent need its spot"),
         ):
             if is_wrong:
                 raise ValueError(f"row {item.row}: {cause}")
@@ -263,7 +263,7 @@ class _Reader(NamedTuple):
             value = (
                 self._amount(item, value) if item.field in ("spot", "dividends") else value.value
             )
-        return _Quote(item, value, time, strike * spot if item.strike.is_share else strike)
+        return _Quote(item, value, time, strike * spot if item.strike.is_percent else strike)
 
     def _amount(self, item: Item, found: Measure) -> float:
         try:
@@ -281,9 +281,9 @@ class _Reader(NamedTuple):
             raise ValueError("every pillar has expired")
         if field == "dividends":
             amounts: dict[str, Any] = {
-                name: [x.value if _is_share(x) == is_share else 0.0 for x in live]
-                for name, is_share in (("cash", False), ("proportion", True))
-                if any(_is_share(quote) == is_share for quote in live)
+                name: [x.value if _is_proportional(x) == is_percent else 0.0 for x in live]
+                for name, is_percent in (("cash", False), ("proportion", True))
+                if any(_is_proportional(quote) == is_percent for quote in live)
             }
             return Dividends(times, **amounts), live
         if math.isnan(times[0]):
@@ -314,7 +314,7 @@ class _Reader(NamedTuple):
             return None, []
         if not any(item.written_strike for item in items):
             return self.value("vol", "atm")
-        if "spot" in self.fields or not all(item.strike.is_share for item in items):
+        if "spot" in self.fields or not all(item.strike.is_percent for item in items):
             return self._from_strikes(float(carry.items[name].get("spot", np.nan)))
         surface, pillars = self._from_strikes(1.0)
         return _Relative(surface) if isinstance(surface, VolSurface) else surface, pillars
@@ -325,7 +325,10 @@ class _Reader(NamedTuple):
             smiles[round(quote.time, 9)].append(quote)
         if not smiles:
             raise ValueError("every pillar has expired")
-        if all(x.strike > _OTHER_SCALE * spot or spot > _OTHER_SCALE * x.strike for x in quotes):
+        if all(
+            x.strike > _MOST_RATIO_TO_SPOT * spot or spot > _MOST_RATIO_TO_SPOT * x.strike
+            for x in quotes
+        ):
             raise ValueError(
                 f"no strike is near the spot of {spot:g}: write prices, or percentages such as 95%"
             )
@@ -362,10 +365,10 @@ class _Reader(NamedTuple):
             market.spot,
             market.rate,
             market.dividend_yield,
-            *(self._words(field, usual, times) for field, usual in CONVENTIONS.items()),
+            *(self._conventions(field, usual, times) for field, usual in CONVENTIONS.items()),
         ), list(pillars.values())
 
-    def _words(self, field: str, usual: str, times: list[float]) -> list[str]:
+    def _conventions(self, field: str, usual: str, times: list[float]) -> list[str]:
         """A convention at each time. One with an expiry holds from then on."""
         starts: dict[float, str] = {}
         for item in self.fields.get(field, ()):
@@ -385,5 +388,5 @@ def _axes(quote: _Quote) -> int:
     return bool(quote.item.written_expiry) + bool(quote.item.written_strike)
 
 
-def _is_share(quote: _Quote) -> bool:
-    return quote.item.field == "dividends" and quote.item.value.is_share
+def _is_proportional(quote: _Quote) -> bool:
+    return quote.item.field == "dividends" and quote.item.value.is_percent

@@ -19,7 +19,7 @@ from jaxparis.trades.arrays import distinct_rows
 from jaxparis.trades.faults import Faults
 
 _LISTS = (RateCurve, VolCurve, Dividends)
-"""What can be made longer at its start, and still say the same."""
+"""Term structures that can be padded at the front without changing their meaning."""
 _FLAT = BlackScholes.unchecked(
     **dict.fromkeys(("spot", "vol", "rate", "dividend_yield"), np.float64(0.0)),
     credit=None,
@@ -54,13 +54,15 @@ class RowMarkets:
         self.template = np.zeros(len(own.is_bond), np.int32)
         self.templates: list[Market] = [_FLAT]
         # A row of a book with no market data has every number in its cells, but for its credit.
-        self._join(np.flatnonzero(faults.sound() & (own.is_bond | (data is not None))), faults)
+        self._build_templates(
+            np.flatnonzero(faults.sound() & (own.is_bond | (data is not None))), faults
+        )
         forms, self._padded = _shared_forms([x.fitted() for x in self.templates])
         self.form = forms[self.template]
         spots = np.array([market.spot for market in self.templates])[self.template]
         self.spot = np.where(np.isnan(self.cells["spot"]), spots, self.cells["spot"])
 
-    def _join(self, rows: np.ndarray, faults: Faults) -> None:
+    def _build_templates(self, rows: np.ndarray, faults: Faults) -> None:
         if not len(rows):
             return
         keys = [*self.own[1:], *map(np.isnan, self.cells.values())]
@@ -124,8 +126,8 @@ class RowMarkets:
                 faults.add(rows, str(cause))
         return rates
 
-    def exposure_of_rates(self, target: str | None, sound: np.ndarray) -> np.ndarray:
-        """The power of each row's own spot in its rate of exchange: −1, 0 or 1."""
+    def fx_spot_exponents(self, target: str | None, sound: np.ndarray) -> np.ndarray:
+        """The exponent of each row's spot in its exchange rate into `target`: −1, 0 or 1."""
         powers, data = np.zeros(len(self.spot)), self.data
         for name in set(self.own.underlying[sound]) if data is not None and target else ():
             if (pair := pair_of(name)) is None or data is None or target is None:
@@ -222,6 +224,6 @@ def _same_length(lists: tuple[Any, ...]) -> list[Any]:
 
 
 def unpadded(slopes: np.ndarray, length: int) -> np.ndarray:
-    """The slopes in the levels of a padded curve, as those in the `length` that it had."""
+    """Sensitivities to a padded curve's pillars, summed back onto its `length` original ones."""
     extra = len(slopes) - length
     return np.append(slopes[: extra + 1].sum(), slopes[extra + 1 :])

@@ -28,7 +28,7 @@ class BookWarning(UserWarning):
 class ReadingReport:
     """`unread` are the headers of the columns that only pass through.
 
-    Among them, `suspects` look like terms of the trade, each for its reason. `labels` are ids,
+    Among them, `suspects` look like terms of the trade, and map to the reason. `labels` are ids,
     names, notes, earlier results and what the user has said to ignore, and go unmentioned.
     """
 

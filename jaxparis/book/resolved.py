@@ -26,7 +26,8 @@ class ResolvedTrades:
         quantity: signed, or None if the book gives no positions.
         quote: a bond's market price per 100 of face.
         counts: the result columns that say what the closes have counted, if there are any.
-        products: the notes, faders and step options by row, whose `product_form` is as a bond's.
+        products: the notes, faders and step options by row.
+        product_form: the same number for products that share a kernel, and otherwise 0.
     """
 
     terms: Trades

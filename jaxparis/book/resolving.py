@@ -14,13 +14,13 @@ from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.options import read_trades
 from jaxparis.book.parsing.positions import read_currencies, read_positions
 from jaxparis.book.resolved import ResolvedTrades
-from jaxparis.book.schema.fields import BOND_MARKS
+from jaxparis.book.schema.fields import CONVERSION_FIELDS
 from jaxparis.book.series import ClosesTable
 from jaxparis.book.settings import Settings, setting
-from jaxparis.book.settling import expired, on_last_days, settled
+from jaxparis.book.settling import as_of_expiry, expired, settled
 from jaxparis.book.stacking import forms_of
 from jaxparis.markets.data import MarketData
-from jaxparis.trades.arrays import spread_records
+from jaxparis.trades.arrays import gather_records
 from jaxparis.trades.coupons import DAYS_A_YEAR
 from jaxparis.trades.products import Resolver
 from jaxparis.trades.resolved import bonds_of, clocks_of
@@ -29,8 +29,8 @@ from jaxparis.trades.times import Time, date_of
 
 
 def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
-    """The trades in these cells. The `market` of the settings is open already."""
-    faults, is_bond = cells.faults, cells.filled(*BOND_MARKS)
+    """The trades in these cells. `settings.market` has been through `open_market`."""
+    faults, is_bond = cells.faults, cells.filled(*CONVERSION_FIELDS)
     as_of, underlying = _read_as_of(cells, settings, is_bond), cells.column("underlying", "")
     data, days_later = None, np.broadcast_to(0.0, cells.size)
     if settings.market is not None:
@@ -47,7 +47,7 @@ def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
     for name in ("spot", "vol", "rate") if data is None else ():
         faults.add(readable & np.isnan(numbers[name]), f"{name} is empty")
     if (is_expired := expired(terms, as_of) & (settings.closes is not None)).any():
-        as_of = on_last_days(terms, as_of, is_expired)
+        as_of = as_of_expiry(terms, as_of, is_expired)
     times = timeline(terms.dates, as_of, faults)
     clocks = tuple(clocks_of(knocks, times, faults) for knocks in terms.knocks)
     credit_model = cells.column("credit_model", "", where=is_bond)
@@ -62,13 +62,8 @@ def resolve(cells: Cells, settings: Settings) -> ResolvedTrades:
         bonds = bonds_of(terms, as_of, lambda row: None, faults)
     else:
         closes = ClosesTable(settings.closes, cells.context.order, settings.encoding)
-        past, is_only_one = (
-            PastCloses(closes, times, underlying, data, faults),
-            len(set(underlying)) == 1,
-        )
-        bonds = bonds_of(
-            terms, as_of, lambda row: functools.partial(past.latest, row, is_only_one), faults
-        )
+        past = PastCloses(closes, times, underlying, data, faults)
+        bonds = bonds_of(terms, as_of, lambda row: functools.partial(past.latest, row), faults)
         clocks, found = zip(
             *(
                 past.set_clocks(*pair, markets.spot)
@@ -99,7 +94,7 @@ def _read_as_of(cells: Cells, settings: Settings, is_bond: np.ndarray) -> AsOf:
         today = setting("valuation date", settings.valuation_date, date_of, cells.context.order)
     basis = cells.column("day_count", settings.basis, where=~is_bond)
     return AsOf(
-        date=spread_records(*cells.values("valuation_date", today)),
+        date=gather_records(*cells.values("valuation_date", today)),
         basis=np.where(is_bond, float(DAYS_A_YEAR), basis) if is_bond.any() else basis,
         calendar=cells.column("calendar", settings.calendar or ""),
     )

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from jaxparis.book import reading
 from jaxparis.book.batches import Pricer
 from jaxparis.book.bonds.figures import BOND_RESULTS, bond_figures
-from jaxparis.book.bonds.term_sheet import as_a_row, is_term_sheet
-from jaxparis.book.market_file import opened
+from jaxparis.book.bonds.term_sheet import is_term_sheet, term_sheet_as_row
+from jaxparis.book.market_file import open_market
 from jaxparis.book.parsing.cells import Cells, Column
 from jaxparis.book.parsing.columns import ColumnFinder
-from jaxparis.book.parsing.totals import totals_rows, without, without_ragged_rows
+from jaxparis.book.parsing.totals import totals_rows, without_ragged_rows, without_rows
 from jaxparis.book.parsing.unread import Unread, unread_columns
 from jaxparis.book.report import ReadingReport
 from jaxparis.book.resolving import resolve
@@ -32,9 +32,9 @@ from jaxparis.trades.faults import Faults
 _ALWAYS = ("price", "error", "method", "status")
 _POSITIONS = {"price": "position_value"} | {name: f"position_{name}" for name in ALL_GREEKS}
 _RESULTS = {*_ALWAYS, *ALL_GREEKS, *NEXT_CLOSE, *_POSITIONS.values(), "exchange_rate"}
-_ECHOES = ("years", "days_counted", "fired", *BOND_RESULTS)
-"""Results that show how a row was read, or whose names a book of options may have for its own."""
-_IN_SPOT = ("position_delta", "position_gamma", "position_vanna")
+_OTHER_RESULTS = ("years", "days_counted", "fired", *BOND_RESULTS)
+"""Result columns whose names a book may also use for inputs of its own."""
+_SPOT_GREEKS = ("position_delta", "position_gamma", "position_vanna")
 _TOTALS_ROW = "totals row"
 
 
@@ -49,7 +49,7 @@ class Book:
         self.source, self.unread = source, list[Unread]()
         self.fields: Mapping[str, Column]
         if is_term_sheet(source):
-            self.sheet, self.fields = as_a_row(source, settings)
+            self.sheet, self.fields = term_sheet_as_row(source, settings)
             self.body, self.is_trade = self.sheet, np.ones(1, bool)
         else:
             self._locate(ColumnFinder(settings), settings)
@@ -59,18 +59,18 @@ class Book:
         self.sheet = body = reading.read(
             self.source, finder.is_header, settings.sheet, settings.encoding, finder.field_of
         )
-        passed = finder.ignored_places(body) | _earlier_results(body.names)
-        columns, unread = finder.locate(body, passed)
+        skipped = finder.ignored_places(body) | _earlier_results(body.names)
+        columns, unread = finder.locate(body, skipped)
         self.is_trade = ~totals_rows(body, columns)
         if not self.is_trade.all():
-            body = without(body, ~self.is_trade)
-            columns, unread = finder.locate(body, passed)
+            body = without_rows(body, ~self.is_trade)
+            columns, unread = finder.locate(body, skipped)
         finder.require(body, columns)
         self.body, self.fields = body, without_ragged_rows(body, columns)
-        self.unread = unread_columns(body, unread, passed, columns, finder.mapping)
+        self.unread = unread_columns(body, unread, skipped, columns, finder.mapping)
 
     def _read(self, settings: Settings) -> None:
-        market = opened(settings.market, settings)
+        market = open_market(settings.market, settings)
         if market is not None and settings.valuation_date is None:
             settings = settings.replace(valuation_date=market.date)
         self.settings = settings = settings.replace(market=market)
@@ -107,7 +107,7 @@ class Book:
         """
         source, *others = self.inputs()
         sheet = self.sheet
-        lost = sheet.beside or "rows of other lengths" * bool(sheet.faults)
+        lost = sheet.other_content or "rows of other lengths" * bool(sheet.faults)
         lost = lost or "a title" * any(cell.strip() for row in sheet.titles for cell in row)
         check_outputs([path], others)
         check_outputs([path], [source] * bool(lost), f"an input with {lost}")
@@ -133,13 +133,13 @@ class Book:
     ) -> None:
         """Fill `results` with Arrow columns. `requests` are the options of a `Valuation`.
 
-        With `chances`, a bond gets those whether or not it has a quote.
+        With `chances`, every bond gets its chance columns, and not only a quoted one.
         """
         trades, valuation = self.trades, Valuation(self.trades, **requests)
         valuation.run(progress)
         figures = valuation.figures
         if trades.bonds:
-            pricer = Pricer(trades, valuation.named, valuation.kernels)
+            pricer = Pricer(trades, valuation.requested_method, valuation.kernels)
             figures |= bond_figures(
                 pricer,
                 figures,
@@ -202,7 +202,7 @@ class Book:
         if not columns:
             return {}
         rates = columns.pop("exchange_rate", 1.0)
-        columns = {name: x if name in _IN_SPOT else x * rates for name, x in columns.items()}
+        columns = {name: x if name in _SPOT_GREEKS else x * rates for name, x in columns.items()}
         names, underlying = distinct(texts(self.trades.underlying[sound].tolist()))
         codes, currency = distinct(texts(self.total_currencies()[sound].tolist()))
         units = [f"in {code or 'no stated currency'}" * (len(codes) > 1) for code in codes]
@@ -213,7 +213,7 @@ class Book:
             for i, (name, code) in enumerate(zip(*np.divmod(pairs, len(codes)), strict=True)):
                 label = f"on {names[name] or 'no underlying'} {units[code]}".strip()
                 totals[label] = {column: float(s[i]) for column, s in sums.items()}
-            columns = {c: v for c, v in columns.items() if c not in _IN_SPOT}
+            columns = {c: v for c, v in columns.items() if c not in _SPOT_GREEKS}
         for code, unit in enumerate(units or [""]):
             totals[unit or "all"] = {
                 c: float(v[currency == code].sum()) for c, v in columns.items()
@@ -252,4 +252,6 @@ def _earlier_results(names: list[str]) -> set[int]:
     bare = [re.sub("^(input_)+|_[A-Z]{3}$", "", name) for name in names]
     first = bare.index("error") - 1
     own = _RESULTS - {"status"}  # The book's own status may say that a barrier has fired.
-    return {i for i, x in enumerate(bare) if x in (own if i < first else (*_RESULTS, *_ECHOES))}
+    return {
+        i for i, x in enumerate(bare) if x in (own if i < first else (*_RESULTS, *_OTHER_RESULTS))
+    }

@@ -22,7 +22,7 @@ _Node = TypeVar("_Node", bound=Node)
 _CLOSES_A_YEAR = 730
 """Closes are laid at least this densely, so that no two fixings share one."""
 _JUST_INSIDE = 1e-6
-# Left eager, these would compile each of their operations apart, for every shape of batch.
+# Without jit, each of their operations would compile separately for every shape of batch.
 _advanced = bounded_jit()(advance)
 _next_fixing = bounded_jit()(lambda watch, maturity: watch.fixing_times(maturity, 1))
 
@@ -42,7 +42,7 @@ def dates_nearer(node: _Node, years: np.ndarray) -> _Node:
 
 
 def market_after(market: Market, years: np.ndarray) -> Market:
-    """A batch of markets so much later, whose spots have dropped by the dividends on the way."""
+    """A batch of markets `years` later, whose spots have dropped by the dividends on the way."""
     return dates_nearer(market, years).altered(spot=ex_dividend(market, market.spot, years))
 
 
@@ -73,7 +73,7 @@ def rolled(
     if (stays := years <= ROUND_OFF).all():
         return contract
     count = rounded_up(int(years.max() * _CLOSES_A_YEAR) + 1, least=16)
-    # `advance` takes no period of 0, so such a row goes through it with a longer life, in vain.
+    # `advance` takes no period of 0, so such a row gets a dummy one and its result is discarded.
     spacing, closes = np.where(stays, 1e-3, years)[:, None] / count, np.outer(close, np.ones(count))
     if market is not None:
         closes = ex_dividend(market, closes, spacing * np.arange(1, count + 1))
@@ -94,7 +94,7 @@ def cash_paid(
 
 
 def paid_on_events(contract: Contract, close: Any) -> np.ndarray:
-    """What each row has been paid that hung on its closes: a rebate, or a product's cash."""
+    """The path-dependent cash that each row has paid so far: a rebate, or a product's payments."""
     paid = np.zeros(len(close)) + (contract.paid if isinstance(contract, Product) else 0.0)
     for weight, leg in contract.legs():
         if isinstance(leg, Terms) and leg.watch is not None:

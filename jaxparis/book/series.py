@@ -39,7 +39,7 @@ _VENDOR_NAMES = [
         r"(.+)[ ._]close|close[ ._](.+)",
     )
 ]
-"""The ways in which vendors dress the name of an underlying."""
+"""The prefixes and suffixes that vendors add to the name of an underlying."""
 
 
 class Hole(NamedTuple):
@@ -99,9 +99,9 @@ class ClosesTable:
             for name, positions in named.items():
                 self._parts[(name or column.name).casefold()].append((column, positions))
 
-    def series(self, underlying: str, is_only_one: bool) -> Series:
-        """The closes of an underlying. A book's only one need not share a lone series' name."""
-        name = self._name_of(underlying, is_only_one)
+    def series(self, underlying: str, is_sole_underlying: bool) -> Series:
+        """The closes of an underlying. A book's sole underlying may take a lone series."""
+        name = self._name_of(underlying, is_sole_underlying)
         if name not in self._series:
             parts = [self._read_part(*part) for part in self._parts[name]]
             days, closes, rows, ranges = (np.concatenate([x[i] for x in parts]) for i in range(4))
@@ -112,26 +112,26 @@ class ClosesTable:
             )
         return self._series[name]
 
-    def unbroken(self, underlying: str) -> np.ndarray:
+    def without_gaps(self, underlying: str) -> np.ndarray:
         """All the closes of an underlying in order. Only a day marked as closed may lack one."""
-        days, closes, rows, _, holes = self.series(underlying, is_only_one=True)
+        days, closes, rows, _, holes = self.series(underlying, is_sole_underlying=True)
         for hole in (hole for hole in holes if not hole.is_marked):
             raise BookError(f"the closes, {hole.cause}")
         for i in np.flatnonzero(np.diff(days) == 0):
             raise BookError(f"the closes have the same date in rows {rows[i]} and {rows[i + 1]}")
         return closes
 
-    def _name_of(self, underlying: str, is_only_one: bool) -> str:
+    def _name_of(self, underlying: str, is_sole_underlying: bool) -> str:
         wanted = underlying.casefold()
         if wanted in self._parts:
             return wanted
         if len(alike := [name for name in self._parts if wanted in _plain_names(name)]) == 1:
             return alike[0]
-        if len(self._parts) == 1 and is_only_one:
+        if len(self._parts) == 1 and is_sole_underlying:
             (name,) = self._parts
             if not name or not wanted:
                 return name
-            if not self.layout.names_bind:
+            if not self.layout.names_must_match:
                 self._note(f"the closes of {name.upper()} were taken for those of {underlying}")
                 return name
         if not wanted:
@@ -149,7 +149,7 @@ class ClosesTable:
             return {"": body}
         days = self._days[self.layout.sources[0].dates].values
         names, codes = distinct(self.sheet.columns[self.layout.underlyings])
-        if not self.layout.names_bind and len(names) > 1 and np.diff(np.sort(days)).all():
+        if not self.layout.names_must_match and len(names) > 1 and np.diff(np.sort(days)).all():
             return {"": body}  # With one row a day, the codes are flags or contract months.
         # A footer's words name no underlying.
         is_dated = ~np.isnan(days)
@@ -226,7 +226,7 @@ class ClosesTable:
         return Series(days[sound], closes[sound], sheet.rows[sound], ranges, holes)
 
     def _ranges(self, source: Source, positions: np.ndarray, closes: np.ndarray) -> np.ndarray:
-        """A low and a high that do not hold their close, as a vendor's zeros do not, are none."""
+        """Each day's low and high, or NaN if they do not bracket the close, as zeros do not."""
         if not source.ranges:
             return np.full((len(positions), 2), np.nan)
         for place in {*source.ranges} - self._amounts.keys():

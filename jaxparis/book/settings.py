@@ -29,7 +29,7 @@ class Settings:
     market: Any = None
     """A path, a frame or a `MarketData`."""
     currency: str | None = None
-    """That of the totals."""
+    """The currency of the totals."""
 
     @property
     def basis(self) -> float:

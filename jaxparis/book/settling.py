@@ -18,8 +18,8 @@ def expired(terms: Trades, as_of: AsOf) -> np.ndarray:
     return (terms.dates.expiry.day < as_of.date.day) & ~terms.is_bond
 
 
-def on_last_days(terms: Trades, as_of: AsOf, rows: np.ndarray) -> AsOf:
-    """With the masked rows valued as they expired."""
+def as_of_expiry(terms: Trades, as_of: AsOf, rows: np.ndarray) -> AsOf:
+    """`as_of`, with the valuation date of each masked row set to its expiry."""
     dates = zip(terms.dates.expiry, as_of.date, strict=True)
     return as_of._replace(date=type(as_of.date)(*(np.where(rows, *pair) for pair in dates)))
 
@@ -37,7 +37,7 @@ def settled(trades: ResolvedTrades, past: PastCloses, rows: np.ndarray) -> Resol
     gone: dict[str, Any] = {"has_one": False, "knocks_in": False, "clock": 0}
     gone |= dict.fromkeys(("below", "above", "of"), np.nan)
 
-    def without(knocks: Any) -> Any:
+    def cleared(knocks: Any) -> Any:
         return knocks._replace(
             **{x: np.where(rows, y, getattr(knocks, x)) for x, y in gone.items()}
         )
@@ -51,7 +51,7 @@ def settled(trades: ResolvedTrades, past: PastCloses, rows: np.ndarray) -> Resol
         pays_in_kind=terms.pays_in_kind & ~rows,
         rebate_in_kind=terms.rebate_in_kind & ~rows,
         dates=terms.dates._replace(has_barrier=terms.dates.has_barrier & ~rows),
-        knocks=tuple(map(without, terms.knocks)),
+        knocks=tuple(map(cleared, terms.knocks)),
     )
     return trades.replace(
         terms=terms,

@@ -25,8 +25,8 @@ class Sheet:
     """Named Arrow columns, with each row's number as its source shows it.
 
     `faults` holds, by position, what was wrong with a row's shape. `delimiter` is that of a text
-    file: with any other than a comma, 1.234 may be a thousand and more. `titles` holds the cells of
-    the rows above the header. `beside` names what else its file holds, if anything.
+    file: with any other than a comma, 1.234 may mean 1234. `titles` holds the cells of
+    the rows above the header. `other_content` names what else its file holds, if anything.
     """
 
     names: list[str]
@@ -35,7 +35,7 @@ class Sheet:
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
     delimiter: str = ","
     titles: list[list[str]] = dataclasses.field(default_factory=list)
-    beside: str = ""
+    other_content: str = ""
 
     def __post_init__(self) -> None:
         check_limit(len(self.rows), MAX_ROWS, "rows")

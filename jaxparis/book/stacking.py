@@ -16,7 +16,7 @@ from jaxparis.trades.resolved import ResolvedBond
 
 
 def forms_of(bonds: Mapping[int, ResolvedBond], size: int) -> np.ndarray:
-    """For each row a number from 1 on that bonds have if they share a kernel, or else 0."""
+    """A number for each row: the same positive one for bonds that share a kernel, or else 0."""
     found, forms = np.zeros(size, np.int32), dict[Hashable, int]()
     for row, resolved in bonds.items():
         found[row] = forms.setdefault(_form(resolved.bond), len(forms) + 1)

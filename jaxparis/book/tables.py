@@ -24,7 +24,7 @@ class PricedRows(list[dict[str, Any]]):
 
 
 def with_attrs(table: Any, attrs: dict[str, list[str]]) -> Any:
-    """A table from `like` with `attrs` attached, wherever its kind has room for them."""
+    """A table from `as_source_type` with `attrs` attached, wherever its kind has room for them."""
     if isinstance(table, pa.Table):
         return table.replace_schema_metadata({key: json.dumps(x) for key, x in attrs.items()})
     if type(table) is dict:  # It stays the plain dictionary that came in, which has no attributes.
@@ -34,7 +34,7 @@ def with_attrs(table: Any, attrs: dict[str, list[str]]) -> Any:
     return table
 
 
-def like(source: Any, book: Book) -> Any:
+def as_source_type(source: Any, book: Book) -> Any:
     """The priced book as the kind of table that `source` is, or for a path a dictionary."""
     library = library_of(source)
     if library == "pyarrow":

@@ -4,14 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from jaxparis.book.batches import Batch, Columns, Pricer, figures_of
+from jaxparis.book.batches import Batch, Columns, Pricer
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.rolling import next_close_outcomes
 from jaxparis.execution.kernels import SHARED, Kernels
 from jaxparis.greeks import greek_names
 from jaxparis.methods.base import Method
-
-__all__ = ["NEXT_CLOSE", "Valuation", "figures_of"]
 
 NEXT_CLOSE = ("if_next_counts", "if_next_does_not", "next_jump")
 
@@ -27,7 +25,7 @@ class Valuation:
         method: Method | None = None,
         kernels: Kernels = SHARED,
     ) -> None:
-        self.trades, self.named, self.next_close = trades, method, next_close
+        self.trades, self.requested_method, self.next_close = trades, method, next_close
         self.kernels = kernels
         self.greeks = greek_names(greeks)
         self.figures: Columns = {}
@@ -38,9 +36,9 @@ class Valuation:
     def run(self, progress: Callable[[int], None] = lambda rows: None) -> None:
         """Price every sound row, and tell `progress` how many more rows are done."""
         progress(len(self.trades.faults))
-        pricer = Pricer(self.trades, self.named, self.kernels, progress)
+        pricer = Pricer(self.trades, self.requested_method, self.kernels, progress)
         found = pricer.run(self._price)
-        pricer.refuse_unless_ok(found["status"])
+        pricer.add_status_faults(found["status"])
         names = ("price", "error", *self.greeks, *(NEXT_CLOSE if self.next_close else ()))
         self.figures = {name: found[name] for name in names}
 

@@ -83,7 +83,7 @@ def _join_processes(options: argparse.Namespace) -> None:
         return
     if None in given or not 0 <= options.process_id < options.processes:
         raise ValueError("give --coordinator, --processes N and a --process-id from 0 to N − 1")
-    # The transport greets on the process's standard output, which must hold nothing but results.
+    # The distributed runtime prints to standard output, which must hold nothing but results.
     results = os.dup(sys.stdout.fileno())
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     sys.stdout = os.fdopen(results, "w")

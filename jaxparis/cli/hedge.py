@@ -22,12 +22,12 @@ from jaxparis.hedging import Band, Hedge, Neutral, delta, fit_static, hedge, ris
 from jaxparis.hedging.strategies import Strategy
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.levy import Merton
-from jaxparis.trades.times import named
+from jaxparis.trades.times import read_argument
 
 _DEFAULTS = {"strike": "100", "maturity": "1", "spot": "100", "vol": "0.2"}
 _STRATEGIES = "delta", "band", "gamma", "vega", "gamma-vega", "static", "policy"
 _INSTRUMENT = "PAYOFF:STRIKE:MATURITY[:COST]"
-_SHARES = {"world_vol": VOL, "drift": RATE, "cost": SHIFT}
+_PERCENT_FLAGS = {"world_vol": VOL, "drift": RATE, "cost": SHIFT}
 _BINS, _BAR = 21, 50
 
 
@@ -73,7 +73,7 @@ def _cell(text: str) -> float | str:
 
 
 def _read(flag: str, cell: float | str, kind: Kind) -> float:
-    return named(flag, cell, lambda x: kind.read(x, Context()))
+    return read_argument(flag, cell, lambda x: kind.read(x, Context()))
 
 
 def counts(text: str) -> int | list[int]:
@@ -82,7 +82,7 @@ def counts(text: str) -> int | list[int]:
 
 def run(options: argparse.Namespace) -> int:
     output.check_figure(options.plot, inputs=[options.closes])
-    for name, kind in _SHARES.items():
+    for name, kind in _PERCENT_FLAGS.items():
         if (cell := getattr(options, name)) is not None:
             setattr(options, name, _read(f"--{name.replace('_', '-')}", cell, kind))
     option, market = _inputs(options)
@@ -143,7 +143,7 @@ def _past(options: argparse.Namespace, option: Option) -> np.ndarray:
     if (options.world_vol, options.drift, options.jumps) != (None, None, None):
         raise ValueError("--closes is the world, and takes no --world-vol, --drift or --jumps")
     table = ClosesTable(options.closes, options.date_order, options.encoding)
-    closes = table.unbroken(options.underlying or "")
+    closes = table.without_gaps(options.underlying or "")
     for note in table.notes:
         output.note(note)
     days = round(float(option.maturity) * TRADING_DAYS)

@@ -97,7 +97,7 @@ def ladder(name: str, arguments: list[str], most: int) -> list[str]:
 def pricing_run(
     options: argparse.Namespace, rows: int
 ) -> Iterator[tuple[Callable[[int], None], Kernels]]:
-    """What advances the progress bar, and kernels that use the cache and tell the bar."""
+    """A callback for the progress bar, and kernels that use the cache and report compiles."""
     disk = None
     if not options.no_cache:
         disk = DiskCache(default_directory(), lambda text: output.note(f"jaxparis: {text}"))

@@ -13,7 +13,7 @@ import numpy as np
 from jaxparis.book.units import result_units
 from jaxparis.book.writing import typed, write_csv, writer_for
 from jaxparis.support.extras import require
-from jaxparis.support.files import check_outputs, spared, whole_file
+from jaxparis.support.files import check_outputs, kept_file_note, whole_file
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -28,7 +28,8 @@ _FORMATS = (
     | dict.fromkeys(("delta", "gamma", "vega", "rho", "theta", "vanna", "volga"), ",.6g")
     | dict.fromkeys(("spot_shift", "vol_shift", "vol", "rate", "chance_this_week"), ".2%")
 )
-"""Of the columns that are not sums of money. A unit's figures differ too much between rows."""
+"""Formats of the columns that are not money totals. Per-unit figures vary too much between rows
+for a fixed number of decimals."""
 
 
 def destination(path: str | None) -> Callable[[dict[str, Any]], None]:
@@ -50,7 +51,7 @@ def note(message: str) -> None:
 
 def may_replace(path: str | None, has_priced_nothing: bool) -> bool:
     """Whether to write to `path`. If not, the user is told why."""
-    if cause := spared(path, has_priced_nothing):
+    if cause := kept_file_note(path, has_priced_nothing):
         note(f"jaxparis: {cause}")
     return not cause
 
@@ -126,7 +127,7 @@ def _show_table(columns: dict[str, Any]) -> None:
 
     def shown(name: str, column: Any) -> list[str]:
         if column.type == "double":
-            return for_the_eye(name, column.to_numpy(zero_copy_only=False))
+            return formatted_cells(name, column.to_numpy(zero_copy_only=False))
         cells = [printable("" if x is None else str(x)) for x in column.to_pylist()]
         is_status = name == "status"
         return [x.partition(":")[0] + " ✗" if is_status and x[:4] == "row " else x for x in cells]
@@ -164,7 +165,7 @@ def _show_table(columns: dict[str, Any]) -> None:
     tell_left_out(console, rows, hidden)
 
 
-def for_the_eye(name: str, column: np.ndarray, form: str | None = None) -> list[str]:
+def formatted_cells(name: str, column: np.ndarray, form: str | None = None) -> list[str]:
     """A column's cells. Money has one number of decimals, for about five digits of the largest."""
     if column.dtype.kind != "f":
         return [printable(str(cell)) for cell in column]

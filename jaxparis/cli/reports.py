@@ -90,7 +90,9 @@ def _show(tables: dict[str, Table], is_all_money: bool) -> None:
         form = None
         if is_all_money:  # Even the columns `spot` and `vol`.
             form = output.money_format(np.nanmax(abs(table["change"]), initial=0.0))
-        cells = {x: output.for_the_eye(x, column[:_MOST_ROWS], form) for x, column in table.items()}
+        cells = {
+            x: output.formatted_cells(x, column[:_MOST_ROWS], form) for x, column in table.items()
+        }
         headers = {name: name.replace("_", "\n", 1).replace("_", " ") for name in cells}
         widths = {n: max(map(len, [*headers[n].split("\n"), *x])) + 2 for n, x in cells.items()}
         for name in (*_LEAST_NEEDED, *reversed(cells)):

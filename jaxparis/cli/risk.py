@@ -6,7 +6,7 @@ from jaxparis.book.results import Book
 from jaxparis.cli.books import add_market_argument, settings_of
 from jaxparis.cli.reports import add_report_arguments, run_report
 from jaxparis.numerics.rules import check_count
-from jaxparis.risk import WATCHED
+from jaxparis.risk import WATCH_LIST_LENGTH
 from jaxparis.risk.exposures import risk_report
 
 _PIPED = ("greeks", "totals", "vega", "rho", "watch")
@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--watch",
         type=int,
-        default=WATCHED,
+        default=WATCH_LIST_LENGTH,
         metavar="N",
-        help=f"how many triggers to list (default: {WATCHED})",
+        help=f"how many triggers to list (default: {WATCH_LIST_LENGTH})",
     )
 
 

@@ -10,7 +10,7 @@ from jaxparis.cli.options import ladder
 from jaxparis.cli.reports import add_report_arguments, run_report
 from jaxparis.risk import SPOT_SHIFTS
 from jaxparis.risk.ladders import Shifts, scenario_report
-from jaxparis.trades.times import named
+from jaxparis.trades.times import read_argument
 
 _MOST_SHIFTS = 1000
 
@@ -45,7 +45,9 @@ def run(options: argparse.Namespace) -> int:
 
 def _fractions(flag: str, text: str) -> list[float]:
     cells = ladder(flag, [text], _MOST_SHIFTS)
-    return [round(named(f"--{flag}", x, lambda x: SHIFT.read(x, Context())), 12) for x in cells]
+    return [
+        round(read_argument(f"--{flag}", x, lambda x: SHIFT.read(x, Context())), 12) for x in cells
+    ]
 
 
 def _days(text: str) -> list[float]:

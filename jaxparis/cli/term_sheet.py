@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxparis import plot
 from jaxparis.analytics.bonds import bond_floor, parity
+from jaxparis.book.batches import figures_of
 from jaxparis.book.bonds.toml import format_of, parse_term_sheet
 from jaxparis.book.results import Book
 from jaxparis.book.sheet import texts, to_arrow
 from jaxparis.book.term_sheet import read_term_sheet
-from jaxparis.book.valuation import figures_of
 from jaxparis.cli import output
 from jaxparis.cli.books import settings_of
 from jaxparis.cli.options import pricing_run

@@ -8,7 +8,7 @@ Axes = Any
 
 
 def panels(count: int, across: int = 1, size: tuple[float, float] = (7, 4.2)) -> list[Axes]:
-    """The axes of a new figure, so many `across`, each of this size in inches."""
+    """`count` axes in a new figure, `across` to a row, each of this size in inches."""
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
     across = min(across, count)
     down = -(-count // across)

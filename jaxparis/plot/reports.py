@@ -10,7 +10,7 @@ _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
 _MOST_PANELS = 6
 _TENORS = {"1w": 1 / 52, "2w": 1 / 26} | {f"{n}m": n / 12 for n in (1, 2, 3, 6, 9, 18)}
 _TENORS |= {f"{n}y": n for n in (1, 2, 3, 5, 10)}
-"""More pillars than these are gathered at the nearest of them."""
+"""If a table has more pillars than these, each is bucketed to the nearest of them."""
 _MOST_LABELLED = 13, 15
 """The most columns and rows of a heat map that have room for their amounts."""
 
@@ -104,7 +104,7 @@ def _risk(found: Report) -> list[Axes]:
             strict=False,
         ):
             rows = found.tables[table]["currency"] == currency
-            if table == "vega":  # A risk reversal's or a butterfly's does not add to a level's.
+            if table == "vega":  # Vegas to risk reversals and butterflies do not add to these.
                 rows &= np.isin(found.tables[table]["quote"], ["vol", "atm"])
             part = {name: column[rows] for name, column in found.tables[table].items()}
             _bars_by_pillar(ax, part, part[series], part[figure])
@@ -178,11 +178,11 @@ def _explain(found: Report) -> list[Axes]:
         starts = np.append(change[:-1].cumsum() - change[:-1], 0.0)
         colours = [*np.where(change[:-1] < 0, _LOSS, _GAIN), _TOTAL]
         ax.bar(causes, change, 0.7, bottom=starts, color=colours)
-        places, foreseen = np.arange(len(causes)), starts + part["predicted"]
+        places, predicted = np.arange(len(causes)), starts + part["predicted"]
         ax.hlines(starts[:-1] + change[:-1], places[:-1], places[1:], color="0.6", linewidth=0.8)
         marks = {"marker": "D", "s": 22, "color": "white", "edgecolor": "black", "zorder": 3}
-        ax.scatter(places, foreseen, label="predicted by the Greeks", **marks)
-        tops = np.max([starts, starts + change, foreseen], axis=0)
+        ax.scatter(places, predicted, label="predicted by the Greeks", **marks)
+        tops = np.max([starts, starts + change, predicted], axis=0)
         for place, value, top in zip(places, change, tops, strict=True):
             above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
             ax.annotate(_amount(value), (place, top), fontsize=9, bbox=_BACKING, **above)

@@ -22,12 +22,12 @@ from jaxparis.risk.desk import Desk
 from jaxparis.risk.exposures import risk_report
 from jaxparis.risk.ladders import Shifts, scenario_report
 from jaxparis.risk.reports import Report
-from jaxparis.support.files import spared
+from jaxparis.support.files import kept_file_note
 
 __all__ = ["Report", "explain", "price", "risk", "scenarios"]
 
 SPOT_SHIFTS = (-0.1, -0.05, -0.02, 0.0, 0.02, 0.05, 0.1)
-WATCHED = 20
+WATCH_LIST_LENGTH = 20
 _MOST_FAULTS = 10
 
 
@@ -66,7 +66,7 @@ def risk(
     book: Any,
     market: Any = None,
     *,
-    watch: int = WATCHED,
+    watch: int = WATCH_LIST_LENGTH,
     method: Method | None = None,
     output: str | os.PathLike[str] | None = None,
     **settings: Any,
@@ -123,7 +123,7 @@ def _settings(market: Any, settings: dict[str, Any]) -> Settings:
 
 def _delivered(report: Report, book: Book, output: str | os.PathLike[str] | None) -> Report:
     """The report, written if that was asked for, after a warning of all that needs a look."""
-    if note := spared(output, report.has_priced_nothing):
+    if note := kept_file_note(output, report.has_priced_nothing):
         book.trades.faults.remark(note)
     elif output is not None:
         report.write(output)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxparis.book.batches import Batch, Change, Columns
 from jaxparis.book.grouping import Group
-from jaxparis.book.market_file import MarketFile, opened
+from jaxparis.book.market_file import MarketFile, open_market
 from jaxparis.book.markets import RowMarkets
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
@@ -28,13 +28,13 @@ from jaxparis.markets.base import Market
 from jaxparis.markets.data import CREDIT_FIELDS, MarketData
 from jaxparis.numerics.pytree import Node
 from jaxparis.numerics.rules import check_count
-from jaxparis.risk.desk import Desk, trading_day_after, years_ahead, years_until
+from jaxparis.risk.desk import MOST_DAYS, Desk, trading_day_after, years_ahead, years_until
 from jaxparis.risk.predictions import predictions
 from jaxparis.risk.reports import Report, Table, table_of
 
 CAUSES = ("time", "clocks", "triggers", "spot", "vol", "rates", "dividends", "credit", "currency")
 PASSES = 3
-"""How often the progress of an explain goes over the book."""
+"""The passes over the book that an explain reports to its progress bar."""
 
 _FIELDS = {
     "spot": ("spot",),
@@ -60,8 +60,8 @@ class TwoDays:
         days: int | None,
     ) -> None:
         if days is not None:
-            check_count("days", days, 2520, least=0)
-        start, end = (opened(market, settings) for market in markets)
+            check_count("days", days, MOST_DAYS, least=0)
+        start, end = (open_market(market, settings) for market in markets)
         if start is None or end is None:
             raise ValueError("an explain needs the markets of both days")
         book = Book(source, settings.replace(market=start))
@@ -110,7 +110,8 @@ class TwoDays:
 class Revaluation:
     """A book's prices as one cause after another takes its value of the last day.
 
-    `steps` holds what each cause has added to each row's price, with the cash that it `paid`.
+    `steps` holds each cause's change in each row's value, including cash paid on the way. `paid` is
+    that cash alone.
     """
 
     def __init__(self, desk: Desk, period: TwoDays) -> None:
@@ -121,17 +122,17 @@ class Revaluation:
         self.later, self.is_reread = period.reread()
         self.replaced: set[str] = set()
         start = desk.pricer.run(_priced_with_state)
-        desk.pricer.refuse_unless_ok(start["status"])
+        desk.pricer.add_status_faults(start["status"])
         self.start = self.price = start["price"]
         self.status, self.steps = start["status"], dict.fromkeys(CAUSES, np.zeros(trades.size))
         aged = desk.pricer.run(_priced_with_state, period.years > 0, self._aged)
-        self._take("time", aged)
-        coupons = desk.pricer.quietly().run(self._coupons, trades.terms.is_bond)["paid"]
+        self._record_step("time", aged)
+        coupons = desk.pricer.without_progress().run(self._coupons, trades.terms.is_bond)["paid"]
         moved = self._revalue(_has_clocks(trades) | self.is_reread)
-        self._take("clocks", moved)
+        self._record_step("clocks", moved)
         # What a product has paid is seen only by rolling it on.
         is_product = trades.terms.product >= 0
-        cash = desk.pricer.quietly().run(self._paid, is_product, self._rolled)["rebates"]
+        cash = desk.pricer.without_progress().run(self._paid, is_product, self._rolled)["rebates"]
         rebates = np.nan_to_num(np.where(is_product, cash, moved["rebates"]) - start["rebates"])
         self.fired = moved["fired"] > start["fired"]
         self.steps["time"] = self.steps["time"] + np.nan_to_num(coupons)
@@ -157,12 +158,12 @@ class Revaluation:
                 changed |= self.desk.trades.markets.where(
                     lambda market: market.dividends is not None
                 )
-            self._take(cause, self._revalue(changed))
+            self._record_step(cause, self._revalue(changed))
 
-    def _take(self, cause: str, found: Columns) -> None:
-        """Go on from the prices of the rows that have been priced again."""
+    def _record_step(self, cause: str, found: Columns) -> None:
+        """Attribute the change in the repriced rows to `cause`, and keep their new prices."""
         is_new = ~np.isnan(found["status"])
-        self.desk.pricer.refuse_unless_ok(
+        self.desk.pricer.add_status_faults(
             np.where(np.isnan(found["price"]), found["status"], 0), f" once its {cause} has moved"
         )
         price = np.where(is_new, found["price"], self.price)
@@ -173,7 +174,7 @@ class Revaluation:
         """The figures of the last day's contracts, in the market as it has moved so far."""
 
         def run(trades: ResolvedTrades, rows: np.ndarray, change: Change) -> Columns:
-            pricer = self.desk.pricer.quietly(trades.in_market(self.data))
+            pricer = self.desk.pricer.without_progress(trades.in_market(self.data))
             return pricer.run(_priced_with_state, chosen & rows, change)
 
         found = run(self.desk.trades, ~self.is_reread, self._rolled)
@@ -204,7 +205,7 @@ class Revaluation:
     def _in_aged_market(
         self, contract: Contract, market: Market, group: Group
     ) -> tuple[Contract, Market]:
-        """The dates in what is left of the first day's market draw nearer, and its spot goes ex."""
+        """Age the fields still at their first day's values. Such a spot goes ex-dividend."""
         aged: dict[str, Any] = {
             name: dates_nearer(value, self.period.calendar_years[group.rows])
             for name, value in vars(market).items()
@@ -262,18 +263,18 @@ def _causes_table(
             cause: (values[rows].sum(), predicted[cause][rows].sum() if cause in predicted else 0.0)
             for cause, values in money.items()
         }
-        sums["total"] = change[rows].sum(), sum(foreseen for _, foreseen in sums.values())
+        sums["total"] = change[rows].sum(), sum(forecast for _, forecast in sums.values())
         lines += [
             cells
-            | {"cause": cause, "change": found, "predicted": foreseen}
-            | {"unexplained": found - foreseen, "status": desk.status(cells, rows, status[rows])}
-            for cause, (found, foreseen) in sums.items()
+            | {"cause": cause, "change": found, "predicted": forecast}
+            | {"unexplained": found - forecast, "status": desk.status(cells, rows, status[rows])}
+            for cause, (found, forecast) in sums.items()
         ]
     return table_of(("cause", "change", "predicted", "unexplained", "currency", "status"), lines)
 
 
 def _on_the_last_day(trades: ResolvedTrades, period: TwoDays) -> ResolvedTrades:
-    """The trades in the last day's market. What it lacks is a fault that says which day's it is."""
+    """The trades in the last day's market. Any new fault is labelled as the second day's."""
     known = {*trades.faults}
     moved = trades.in_market(period.last)
     for row in trades.faults.keys() - known:

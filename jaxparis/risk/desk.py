@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxparis.book.batches import Pricer
+from jaxparis.book.batches import Pricer, check_method
 from jaxparis.book.parsing.unread import is_identifier
 from jaxparis.book.resolved import ResolvedTrades
 from jaxparis.book.results import Book
@@ -19,14 +19,16 @@ from jaxparis.risk.reports import Report, Table
 from jaxparis.status import Status
 from jaxparis.trades.calendars import trading_days
 
+MOST_DAYS = 2520
+"""The most trading days by which a report moves a book on."""
 _MOST_NAMED = 3
 
 
 class Desk:
-    """A book with what turns a row's figures into money that adds.
+    """A book with its pricer, and the weights that turn unit figures into summable money.
 
-    `weight` is each row's quantity times its `exchange_rate` into its `currency`, which is that of
-    its total. `progress` hears of the rows that the main passes have done.
+    `weight` is each row's quantity times its `exchange_rate` into `currency`, the currency of its
+    total. `progress` is called with the number of rows that each batch of a main pass finishes.
     """
 
     def __init__(
@@ -36,8 +38,7 @@ class Desk:
         kernels: Kernels = SHARED,
         progress: Callable[[int], None] = lambda rows: None,
     ) -> None:
-        if not isinstance(method, Method | None):
-            raise ValueError(f"method must be a method such as methods.Laplace(), not {method!r}")
+        check_method(method)
         self.book, self.trades = book, (trades := book.trades)
         self.pricer = Pricer(trades, method, kernels, progress)
         if trades.quantity is None:
@@ -52,7 +53,7 @@ class Desk:
         self.underlying = np.array(names, object)
 
     def groups(self, by_underlying: bool) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-        """The sound rows by currency, and perhaps by underlying, each after its own cells."""
+        """The key cells and the sound rows of each currency, or each underlying and currency."""
         columns = {"underlying": self.underlying} if by_underlying else {}
         columns["currency"] = self.currency
         members: dict[tuple[str, ...], list[int]] = {}
@@ -109,7 +110,7 @@ class Desk:
 
     def report(self, kind: str, tables: dict[str, Table], inputs: Sequence[Any] = ()) -> Report:
         """A report that was made from the book's files, and from any other `inputs`."""
-        for table in tables.values():  # A sale makes a zero negative.
+        for table in tables.values():  # Adding 0 turns a short position's -0.0 into 0.0.
             table |= {name: x + 0.0 for name, x in table.items() if x.dtype.kind == "f"}
         faults, rows = self.trades.faults, self._left_out()
         causes = np.array(["; ".join(faults[row]) for row in rows.tolist()], object)
@@ -121,7 +122,7 @@ class Desk:
 
 
 def years_ahead(trades: ResolvedTrades, days: int) -> np.ndarray:
-    """The years in which each row has so many more trading days."""
+    """For each row, the years that pass in the next `days` trading days."""
     years = np.full(trades.size, days / TRADING_DAYS)
     if days:
         for calendar, today, rows in _by_calendar(trades, _is_on_dates(trades)):
@@ -130,7 +131,7 @@ def years_ahead(trades: ResolvedTrades, days: int) -> np.ndarray:
 
 
 def years_until(trades: ResolvedTrades, day: int) -> np.ndarray:
-    """The years to a day's close for each row. One that is not on dates counts trading days."""
+    """The years to a day's close for each row. An undated row counts trading days over 252."""
     years = _years_to(trades, day)
     for calendar, today, rows in _by_calendar(trades, ~_is_on_dates(trades)):
         years[rows] = len(trading_days(calendar, today + 1, day)) / TRADING_DAYS
@@ -138,7 +139,7 @@ def years_until(trades: ResolvedTrades, day: int) -> np.ndarray:
 
 
 def trading_day_after(calendar: str, today: int, days: int) -> int:
-    """The ordinal of the trading day that is so many after `today`."""
+    """The ordinal of the day that is `days` trading days after `today`."""
     return (
         int(trading_days(calendar, today + 1, today + 2 * days + 14)[days - 1]) if days else today
     )

@@ -18,14 +18,14 @@ from jaxparis.risk.watch_list import watch_list
 from jaxparis.status import Status
 
 POINT, BASIS_POINT, DAY = 0.01, 1e-4, 1 / 365
-_IN_A_SPOT = ("delta_cash", "gamma_1pct", "vanna_1pt")
+_SPOT_GREEKS = ("delta_cash", "gamma_1pct", "vanna_1pt")
 
 
 def all_greeks(desk: Desk, names: tuple[str, ...] = ALL_GREEKS) -> Columns:
-    """Every row's price and these Greeks. One whose figures are only inexact keeps them."""
+    """Every row's price and these Greeks. A row is refused only if one of them is not finite."""
     found = desk.pricer.run(lambda batch: batch.figures(names=names, among=ALL_GREEKS))
-    is_whole = np.isfinite([found[name] for name in ("price", *names)]).all(axis=0)
-    desk.pricer.refuse_unless_ok(np.where(is_whole, Status.OK, found["status"]))
+    is_finite = np.isfinite([found[name] for name in ("price", *names)]).all(axis=0)
+    desk.pricer.add_status_faults(np.where(is_finite, Status.OK, found["status"]))
     return found
 
 
@@ -61,11 +61,11 @@ def _totals(desk: Desk, money: Table, status: np.ndarray) -> Table:
     """Greeks in the spots of different underlyings do not add, and are left empty."""
     table = desk.sums(money, status, by_underlying=False)
     is_one = [len({*desk.underlying[rows]}) == 1 for _, rows in desk.groups(by_underlying=False)]
-    return table | {name: np.where(is_one, table[name], np.nan) for name in _IN_A_SPOT}
+    return table | {name: np.where(is_one, table[name], np.nan) for name in _SPOT_GREEKS}
 
 
 def _currency_table(desk: Desk, found: Columns) -> Table:
-    """The amount of each currency that the book behaves as. A pair's delta is in its first."""
+    """The book's exposure to each currency. A pair's delta is an amount of its first currency."""
     trades, amounts = desk.trades, defaultdict[str, float](float)
     for row in np.flatnonzero(trades.sound() & (trades.currency != "")).tolist():
         value, delta = (desk.quantity[row] * found[name][row] for name in ("price", "delta"))
@@ -90,7 +90,7 @@ def _currency_table(desk: Desk, found: Columns) -> Table:
 
 
 def _vega_table(desk: Desk, slopes: list[Slopes]) -> Table:
-    """By the quotes that were given."""
+    """Vega to each quote as it was given: by strike, or by delta."""
     data, groups = desk.trades.markets.data, defaultdict(list)
     for found in slopes:
         groups[desk.underlying[found.row], found.by_strike is not None].append(found)

@@ -13,13 +13,12 @@ from jaxparis.contracts.option import Contract
 from jaxparis.markets.base import Market
 from jaxparis.numerics.pytree import Node, Spec, map_numbers
 from jaxparis.numerics.rules import as_floats
-from jaxparis.risk.desk import Desk, years_ahead
+from jaxparis.risk.desk import MOST_DAYS, Desk, years_ahead
 from jaxparis.risk.reports import Report, Table, table_of
 
 _Node = TypeVar("_Node", bound=Node)
 
 _MOST_SCENARIOS = 10_000
-_MOST_DAYS = 2520
 
 
 class Shifts:
@@ -32,7 +31,7 @@ class Shifts:
         for name, values, holds, wording in (
             ("spot_shifts", spots, (spots > -1) & (spots <= 4), "fractions over -1, up to 4"),
             ("vol_shifts", vols, abs(vols) < 1, "fractions between -1 and 1"),
-            ("days", days, np.isin(days, np.arange(_MOST_DAYS + 1)), "whole, from 0 to 2,520"),
+            ("days", days, np.isin(days, np.arange(MOST_DAYS + 1)), "whole, from 0 to 2,520"),
         ):
             if not len(values) or not holds.all():
                 raise ValueError(f"{name} must be {wording}, not {values[~holds].tolist()}")
@@ -60,8 +59,8 @@ def scenario_report(desk: Desk, shifts: Shifts) -> Report:
 
     found = desk.pricer.run(work, scenarios=len(vols) * len(spots))
     if found["status"].ndim > 1:
-        desk.pricer.refuse_unless_ok(_at(found["status"], shifts.place(0, 0, 0)))
-        powers = desk.trades.markets.exposure_of_rates(desk.book.currency, desk.trades.sound())
+        desk.pricer.add_status_faults(_at(found["status"], shifts.place(0, 0, 0)))
+        powers = desk.trades.markets.fx_spot_exponents(desk.book.currency, desk.trades.sound())
         for name in ("price", "paid", "error"):
             found[name] *= (growths ** powers[:, None])[:, None, None]
     tables = {
@@ -74,7 +73,7 @@ def scenario_report(desk: Desk, shifts: Shifts) -> Report:
 def _after(batch: Batch, years: np.ndarray, vols: np.ndarray, growths: np.ndarray) -> Columns:
     """The figures by row, vol shift and spot shift, once the spot has stayed there for `years`.
 
-    The closes move a clock in only a few ways, and the spots that agree share their solves.
+    The shifted closes leave a clock in only a few states, and spots in one state share a solve.
     """
     years = within_life(batch.contract, years)
     market = _shifted(dates_nearer(batch.market, years), vols, growths)

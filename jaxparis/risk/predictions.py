@@ -22,7 +22,7 @@ def predictions(desk: Desk, later: RowMarkets, years: np.ndarray, moves_vols: bo
     trades, markets = desk.trades, desk.trades.markets
     greeks = all_greeks(desk, ALL_GREEKS if moves_vols else DEFAULT_GREEKS)
     life = trades.times.maturity
-    dropped = desk.pricer.quietly().run(
+    dropped = desk.pricer.without_progress().run(
         lambda batch: {"spot": ex_dividend(batch.market, batch.market.spot, years[batch.rows])},
         chosen=markets.where(lambda market: market.dividends is not None),
     )["spot"]

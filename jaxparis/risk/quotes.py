@@ -31,9 +31,10 @@ _PARALLEL = {"vol": "vega", "rate": "rho"}
 class Slopes(NamedTuple):
     """The slopes of one row's price in the quotes of one `field` of its market.
 
-    The quotes are the item `source` of the market data, unless they are the row's `own` cell. Each
-    array has an entry for each quote, and a time or a strike is NaN where it has none. A surface
-    has its slopes in the strikes too, `by_strike`, in the shape of its own.
+    `source` is the name and the field of the quotes in the market data, and `is_own` says that the
+    row's own cell is used instead. Each array has an entry for each quote, and a time or a strike
+    is NaN where it has none. For a surface, `by_strike` holds the derivatives with respect to its
+    strikes, in the surface's shape.
     """
 
     row: int
@@ -65,7 +66,9 @@ def slopes_by_quote(desk: Desk, greeks: Columns, yields: np.ndarray | bool = Fal
             found[row] = {field: values[place] for field, values in slopes.items()}
         return {}
 
-    dataclasses.replace(desk.pricer.quietly(), shares=False).run(work, chosen=wanted)
+    dataclasses.replace(desk.pricer.without_progress(), shares_solves=False).run(
+        work, chosen=wanted
+    )
     pullback = functools.cache(lambda place: _through_the_fit(trades.markets.templates[place]))
     for row, own in found.items():
         if "strikes" in own:
@@ -94,7 +97,7 @@ def _through_the_fit(market: Any) -> Callable[..., Any]:
 
 
 def by_delta(quotes: DeltaQuotes, found: list[Slopes]) -> Iterator[tuple[str, list[Slopes]]]:
-    """Slopes under one surface, as those in each kind of quote that it was made of."""
+    """Slopes in a surface's vols, converted to its ATM, risk reversal and butterfly quotes."""
     kinds = ("at_the_money", "risk_reversals", "butterflies")
     given = {name: getattr(quotes, name) for name in kinds}
     pullback = jax.vjp(lambda x: quotes.altered(**x).by_strike(), given)[1]

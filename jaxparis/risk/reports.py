@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxparis.book.writing import arrow_columns, paths_of, write_tables, writer_for
-from jaxparis.support.files import check_outputs, spared
+from jaxparis.support.files import check_outputs, kept_file_note
 
 Table = dict[str, np.ndarray]
 
@@ -23,7 +23,7 @@ class Report(dict[str, np.ndarray]):
         kind: "scenarios", "risk" or "explain".
         tables: every table by name, the main one first. Each is a dictionary of NumPy columns.
         faults: why each trade that is left out of all the tables could not be priced.
-        notes: remarks that cost no trade.
+        notes: remarks that leave no trade out.
         left_out: a table of those trades, each with its cause.
         inputs: the files that it was made from, which `write` will not replace.
         date: the valuation date, if the trades have one.
@@ -63,7 +63,7 @@ class Report(dict[str, np.ndarray]):
         With `table` it writes that one alone. Any trades that are left out get a table too.
         """
         writer_for(path)
-        if note := spared(path, self.has_priced_nothing):
+        if note := kept_file_note(path, self.has_priced_nothing):
             raise ValueError(note)
         tables = self.tables if table is None else {table: self.tables[table]}
         paths = paths_of(path, [*tables, LEFT_OUT])

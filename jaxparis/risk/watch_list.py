@@ -37,7 +37,7 @@ class WatchedClock(NamedTuple):
 
 
 def _clause(trades: ResolvedTrades, group: Group, contract: Any, place: int) -> WatchedClock | None:
-    """The trigger at this place among those of a group's trades, if they have so many."""
+    """The trigger with the index `place` in a group's trades, or None if they have fewer."""
     if group.kind.bond:
         for name, watch in list(contract.watches.items())[place : place + 1]:
             start = getattr(contract, name).start
@@ -56,22 +56,22 @@ def _watch(trades: ResolvedTrades, group: Group, contract: Contract, place: int)
 def watch_list(desk: Desk, values: np.ndarray, most: int) -> Table:
     """The `most` live triggers that are likeliest to fire this week, and then the nearest."""
     # A trade whose chance cannot be priced stays in the other tables.
-    pricer, week = desk.pricer.aside(), years_ahead(desk.trades, WEEK)
+    pricer, week = desk.pricer.with_own_faults(), years_ahead(desk.trades, WEEK)
     found = [_clock_figures(pricer, place, week) for place in range(_MOST_WATCHES)]
     names = ("clause", "barrier", "depth", "counted", "left", "chance", "is_live", "on_fixings")
-    all_ = {name: np.stack([own[name] for own in found]) for name in names}
-    places, rows = np.nonzero(all_["is_live"] == 1)
-    live = {name: x[places, rows] for name, x in all_.items()}
+    figures = {name: np.stack([own[name] for own in found]) for name in names}
+    places, rows = np.nonzero(figures["is_live"] == 1)
+    live = {name: x[places, rows] for name, x in figures.items()}
     chance = np.nan_to_num(live["chance"], nan=1.0).round(4)
     order = np.lexsort((live["left"], -np.minimum(live["depth"], 0), -chance))[:most]
     places, rows, live = places[order], rows[order], {n: x[order] for n, x in live.items()}
     jumps = np.full((2, len(rows)), np.nan)
-    is_near = (chance[order] > 0) | (live["depth"] >= 0)  # A jump costs two deltas.
+    is_near = (chance[order] > 0) | (live["depth"] >= 0)  # Each jump takes two repricings.
     for place in np.unique(places).tolist():
-        mine = (places == place) & (live["on_fixings"] == 1) & is_near
-        chosen = np.isin(np.arange(desk.trades.size), rows[mine])
+        selected = (places == place) & (live["on_fixings"] == 1) & is_near
+        chosen = np.isin(np.arange(desk.trades.size), rows[selected])
         own = pricer.run(functools.partial(_jumps, desk.trades, place), chosen)
-        jumps[:, mine] = own["price"][rows[mine]], own["delta"][rows[mine]]
+        jumps[:, selected] = own["price"][rows[selected]], own["delta"][rows[selected]]
     spot = desk.trades.markets.spot[rows]
     return desk.by_trade(rows) | {
         "clause": np.array(_CLAUSES, object)[live["clause"].astype(int)],
@@ -102,7 +102,7 @@ def _clock_figures(pricer: Pricer, place: int, week: np.ndarray) -> Columns:
     found = pricer.run(lambda batch: _state(pricer.trades, batch, place, week[batch.rows]))
     may_fire = (found["is_live"] == 1) & (found["left"] <= found["closes"])
     found["chance"], is_bond = np.where(may_fire, np.nan, 0.0), pricer.trades.terms.is_bond
-    # A method that was named for bonds prices no such option.
+    # A method that was requested for bonds cannot price this digital, so the default does.
     for own, rows in ((pricer, ~is_bond), (dataclasses.replace(pricer, method=None), is_bond)):
         rows = rows & may_fire
         found["chance"][rows] = own.run(chance, rows, pays_if_fired)["chance"][rows]

@@ -31,14 +31,14 @@ def check_outputs(outputs: Iterable[Any], inputs: Iterable[Any], what: str = "an
 
 
 def _refuse_read_only(path: str | os.PathLike[str]) -> None:
-    """A draft could take its place all the same, as that needs only the directory's leave."""
+    """Renaming a draft over a read-only file would succeed: it needs only a writable directory."""
     if os.path.isfile(path):
         is_writable = os.stat(path).st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
         if not (is_writable and os.access(path, os.W_OK)):
             raise PermissionError(errno.EACCES, "it is read-only", os.fspath(path))
 
 
-def spared(path: Any, has_priced_nothing: bool) -> str:
+def kept_file_note(path: Any, has_priced_nothing: bool) -> str:
     """A note if a run that priced nothing is to leave an earlier file as it was, or else ""."""
     is_spared = has_priced_nothing and path is not None and os.path.isfile(path)
     return f"nothing was priced, so {os.fspath(path)} is left as it was" if is_spared else ""

@@ -8,7 +8,7 @@ import numpy as np
 _Record = TypeVar("_Record", bound=tuple)
 
 
-def spread(values: Sequence[Any], places: np.ndarray) -> np.ndarray:
+def gather(values: Sequence[Any], places: np.ndarray) -> np.ndarray:
     """The read-only column `values[places]`. It takes no memory if the values are all alike."""
     array = np.array(values, object if isinstance(values[0], str) else None)
     if ((array == array[0]) | ((array != array) & (array[0] != array[0]))).all():
@@ -16,17 +16,17 @@ def spread(values: Sequence[Any], places: np.ndarray) -> np.ndarray:
     return read_only(array[places])
 
 
-def spread_records(records: Sequence[_Record], places: np.ndarray) -> _Record:
-    """One record of the columns that `spread` makes of each field of these."""
-    return type(records[0])(*(spread(field, places) for field in zip(*records, strict=True)))
+def gather_records(records: Sequence[_Record], places: np.ndarray) -> _Record:
+    """One record of the columns that `gather` makes of each field of these."""
+    return type(records[0])(*(gather(field, places) for field in zip(*records, strict=True)))
 
 
 def repeated(record: _Record, size: int) -> _Record:
     """A record of single values as one of columns."""
-    return spread_records([record], np.broadcast_to(0, size))
+    return gather_records([record], np.broadcast_to(0, size))
 
 
-def either(rows: np.ndarray, first: _Record, second: _Record) -> _Record:
+def where_records(rows: np.ndarray, first: _Record, second: _Record) -> _Record:
     """The record of columns that has `first` in the masked rows, and `second` in the others."""
     if not rows.any():
         return second

@@ -12,7 +12,7 @@ from jaxparis.trades.faults import Unreadable
 from jaxparis.trades.times import TimeLike
 
 HitOrder: TypeAlias = Literal["oldest", "even", "newest"]
-"""Where in its window the hits lie, of which only the count is known."""
+"""Where in the window the hits are placed when only their count is known."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

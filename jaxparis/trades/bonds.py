@@ -40,22 +40,22 @@ from jaxparis.trades.coupons import (
     day_count_of,
     frequency_of,
 )
-from jaxparis.trades.times import TimeLike, Unit, date_of, named, tenor_of, time_of
+from jaxparis.trades.times import TimeLike, Unit, date_of, read_argument, tenor_of, time_of
 
 _LONGEST_LIFE = 60
 """In years: its daily closes fit on the grid."""
 _MISMATCH = 1e-3
-"""Two ways to give one price may differ by this share, as each is quoted rounded."""
-_AT_A_RESET = 1.1
+"""Two ways to give one price may differ by this fraction, as each is quoted rounded."""
+_RESET_CLOSE_RATIO = 1.1
 _HIT_ORDERS: dict[str, tuple[HitOrder, HitOrder]] = {
     "even": ("even", "even"),
     "worst": ("newest", "oldest"),
     "best": ("oldest", "newest"),
 }
-"""For each fortune of the holder, the order of the call's hits and that of the other clauses'."""
+"""For each `hit_order`, where the hits are placed for the call, and for the other clauses."""
 
 LastCloses: TypeAlias = Callable[[int, date | None], np.ndarray]
-"""At least so many closes up to today's, oldest first, but none from before a date."""
+"""Given a count and a date: at least that many latest closes, oldest first, from that date on."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -127,7 +127,7 @@ class BondTrade:
         """The coupons in a year: by default two for one rate, and one for a list of rates."""
         if self.coupon_frequency is None:
             return 1 if np.size(self.coupons) > 1 else 2
-        return named("coupon_frequency", self.coupon_frequency, frequency_of)
+        return read_argument("coupon_frequency", self.coupon_frequency, frequency_of)
 
     @property
     def has_unordered_hits(self) -> bool:
@@ -148,7 +148,8 @@ class BondTrade:
         Args:
             calendar: an exchange's code such as "XNYS". With none, every weekday trades.
             closes: gives the past closes that set the clocks, in place of their own fields.
-            hit_order: how hits of which only the count is known lie, for the holder.
+            hit_order: where to place hits of which only the count is known: evenly, or in the
+                order that is worst or best for the holder.
         """
         today = _day("valuation_date", valuation_date)
         resolution = BondOnDate(self, today, calendar or "", closes)
@@ -159,7 +160,7 @@ class BondTrade:
 
 
 def _day(name: str, value: object) -> date:
-    return date.fromordinal(int(named(name, value, date_of).count))
+    return date.fromordinal(int(read_argument(name, value, date_of).count))
 
 
 class BondOnDate:
@@ -229,7 +230,9 @@ class BondOnDate:
         """A field's date. That of a start may be written as months or years after the issue."""
         if field not in self.terms:
             return None
-        time = named(field, self.terms[field], time_of if field.endswith("start") else date_of)
+        time = read_argument(
+            field, self.terms[field], time_of if field.endswith("start") else date_of
+        )
         if time.unit == Unit.DATE:
             day = date.fromordinal(int(time.count))
         elif time.is_in(Unit.MONTHS, Unit.YEARS) and time.is_whole:
@@ -263,11 +266,13 @@ class BondOnDate:
             raise ValueError(f"{field} has {len(prices)} prices: give as many {dates}")
         return self._amount(np.broadcast_to(prices, count))
 
-    def _own(self, name: str, *fields: str) -> dict[str, Any]:
+    def _clause_terms(self, name: str, *fields: str) -> dict[str, Any]:
         """Those of a clause's `fields` that are given, with its spans in years."""
         own = {x: self.terms[f"{name}_{x}"] for x in fields if f"{name}_{x}" in self.terms}
         for field in own.keys() & {"notice", "pause"}:
-            own[field] = float(named(f"{name}_{field}", own[field], tenor_of).years(DAYS_A_YEAR))
+            own[field] = float(
+                read_argument(f"{name}_{field}", own[field], tenor_of).years(DAYS_A_YEAR)
+            )
         return own
 
     def _coupons(self) -> Coupons | None:
@@ -277,10 +282,10 @@ class BondOnDate:
         if self.first_coupon is not None:
             self._needed("issue_date", "first_coupon")
         periods = self._periods()
-        paid = amounts(periods, rates, trade.face, are_all=self.issue is not None)
+        paid = amounts(periods, rates, trade.face, from_issue=self.issue is not None)
         return coupons_from(self.today, periods, paid, trade.record_days)
 
-    def counted_years(self, times: np.ndarray) -> np.ndarray:
+    def day_count_years(self, times: np.ndarray) -> np.ndarray:
         """Times from today by the bond's own day count, period by period: for its yields."""
         periods = self._periods()
 
@@ -298,7 +303,7 @@ class BondOnDate:
         return accrual(
             self.maturity,
             trade.frequency,
-            named("day_count", trade.day_count or usual, day_count_of),
+            read_argument("day_count", trade.day_count or usual, day_count_of),
             today=self.today,
             issue=self.issue,
             first_coupon=self.first_coupon,
@@ -328,9 +333,11 @@ class BondOnDate:
         price: Any = self._amounts("call_price", "call_dates")
         price = price[0] if call.dates is None else Schedule(self._times("call_dates"), price)
         own: dict[str, Any] = {"at_once": call.probability is not None}
-        own |= self._own("call", "notice", "probability", "pause", "opens_conversion", "at_once")
+        own |= self._clause_terms(
+            "call", "notice", "probability", "pause", "opens_conversion", "at_once"
+        )
         if call.given().keys() & {"level", "trigger_price", "window", "history", "count"}:
-            return IssuerCall(price, **own, **self._counting("call", order))
+            return IssuerCall(price, **own, **self._trigger_terms("call", order))
         return IssuerCall(price, start=self._years("call_start") or 0.0, **own)
 
     def _reset(self, order: HitOrder) -> Reset | None:
@@ -338,14 +345,14 @@ class BondOnDate:
             return None
         # No default would do: the chance is the user's view, and the reset's whole value.
         self._needed("reset_probability", "a reset")
-        own = self._own("reset", "probability", "to", "floor", "pause")
-        return Reset(**own, **self._counting("reset", order))
+        own = self._clause_terms("reset", "probability", "to", "floor", "pause")
+        return Reset(**own, **self._trigger_terms("reset", order))
 
     def _conditional_put(self, order: HitOrder) -> ConditionalPut | None:
         if self.trade.put is None:
             return None
         price = self._amount(self.terms.get("put_price", 100.0))
-        return ConditionalPut(price, **self._counting("put", order))
+        return ConditionalPut(price, **self._trigger_terms("put", order))
 
     def _barrier(self, name: str, by: str) -> float:
         """The price at which a clause counts a close."""
@@ -370,7 +377,8 @@ class BondOnDate:
         if reset is None:
             # A reset takes the conversion price to about the close, or leaves it higher.
             was_low = (
-                np.minimum.accumulate(closes[::-1])[::-1] <= _AT_A_RESET * self.conversion_price
+                np.minimum.accumulate(closes[::-1])[::-1]
+                <= _RESET_CLOSE_RATIO * self.conversion_price
             )
             if self.trade.reset and (was_low & (closes >= levels.get("above", np.inf))).any():
                 raise ValueError(
@@ -386,12 +394,12 @@ class BondOnDate:
         shrunk = self.conversion_price / self._needed("previous_conversion_price", "last_reset")
         return np.append(closes[:earlier] * shrunk, closes[earlier:])
 
-    def _counting(self, name: str, order: HitOrder) -> dict[str, Any]:
+    def _trigger_terms(self, name: str, order: HitOrder) -> dict[str, Any]:
         """The trigger, the start and `counts_early` of a clause that counts closes."""
         clause = self.trade.clauses[name]
         by = f"{name}_{next(iter(clause.given()), 'clause')}"
         watched: dict[str, Any] = {"above" if name == "call" else "below": self._barrier(name, by)}
-        hits, of = named(f"{name}_window", self._needed(f"{name}_window", by), window_of)
+        hits, of = read_argument(f"{name}_window", self._needed(f"{name}_window", by), window_of)
         watched["monitoring"] = _fixings(self.calendar, self.today, self.maturity)
         trigger: Trigger = MovingWindow(hits, of, **watched)
         start, counts_early = self._date(f"{name}_start"), clause.counts_early is not False

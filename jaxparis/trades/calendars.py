@@ -35,7 +35,7 @@ class Exchange(NamedTuple):
     known_until: int
 
     def session_of(self, days: np.ndarray) -> np.ndarray:
-        """The place of the session on each day, or else of the next or the last one known."""
+        """The index of each day's session, or else of the next one, or else of the last known."""
         return np.minimum(np.searchsorted(self.days, days), len(self.days) - 1)
 
 
@@ -63,7 +63,7 @@ def guessed_holidays(calendar: str, first: int, last: int) -> str:
     return f"the holidays of {calendar.upper()} end on {iso(known)}, so that year's repeat"
 
 
-def has_closes(calendar: str) -> bool:
+def has_closing_times(calendar: str) -> bool:
     """Whether a calendar says when each day closes. Those that trade round the clock do not."""
     return bool(calendar) and not calendar.startswith("24/")
 

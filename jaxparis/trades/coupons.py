@@ -102,16 +102,18 @@ def accrual(
     return Accrual([start, *between, maturity], regular, frequency, day_count)
 
 
-def amounts(periods: Accrual, rates: Sequence[float], face: float, *, are_all: bool) -> np.ndarray:
+def amounts(
+    periods: Accrual, rates: Sequence[float], face: float, *, from_issue: bool
+) -> np.ndarray:
     """Each period's coupon, from one rate, or one for each year or period up to maturity.
 
-    Unless the periods `are_all` since the issue, rates of earlier years may be there or not.
+    Unless the periods run `from_issue`, `rates` may begin with earlier years, which are dropped.
     """
     count = len(periods.dates) - 1
     years = -(-count // periods.frequency)
-    if len(rates) == 1 or (are_all and len(rates) == count):
+    if len(rates) == 1 or (from_issue and len(rates) == count):
         by_period = np.broadcast_to(rates, count)
-    elif len(rates) == years or (len(rates) > years and not are_all):
+    elif len(rates) == years or (len(rates) > years and not from_issue):
         by_period = np.repeat(rates, periods.frequency)[-count:]
     else:
         raise ValueError(
@@ -126,7 +128,7 @@ def coupons_from(today: date, periods: Accrual, paid: np.ndarray, record_days: f
     first = min(int(np.sum(times[1:] <= 0)), len(paid) - 1)
     start, end = times[first : first + 2]
     if start < 0 < end:
-        # `Coupons` accrue evenly in time. From this start, today's share is the day count's.
+        # `Coupons` accrue linearly. Move the start so that today's accrued fits the day count.
         since, until = periods.dates[first : first + 2]
         share = min(periods.years(since, today) / (periods.years(since, until) or 1), _ALMOST_ALL)
         start = -end * share / (1 - share)

@@ -12,7 +12,8 @@ class Unreadable(ValueError):
 class Faults(dict[int, list[str]]):
     """The causes that keep each row from being priced, by the row's position.
 
-    The user knows the rows by their `labels`. `notes` are remarks that cost no row.
+    The user knows the rows by their `labels`. `notes` are remarks that fail no row. A row with no
+    fault is called sound.
     """
 
     def __init__(self, labels: np.ndarray) -> None:

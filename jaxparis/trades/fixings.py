@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxparis.contracts.schedules import TRADING_DAYS
-from jaxparis.trades.calendars import exchange, has_closes, trading_days
+from jaxparis.trades.calendars import exchange, has_closing_times, trading_days
 from jaxparis.trades.dates import UNIX_EPOCH
 from jaxparis.trades.hours import SECOND
 from jaxparis.trades.times import LONGEST_LIFE, Unit
@@ -41,7 +41,9 @@ class FixingPlan(NamedTuple):
     every: float
 
 
-def periods(step: np.ndarray, unit: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def step_units(
+    step: np.ndarray, unit: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The `StepUnit` of each step in years that was written in `unit`, and how many make it."""
     period, every = np.zeros(len(step), np.int8), np.zeros(len(step), np.int32)
     # 21bd is 1/12 of a year too, so a later period wins only where the unit does not decide.
@@ -63,7 +65,7 @@ def fixing_times(calendar: str, plan: FixingPlan) -> np.ndarray:
     ahead = days - plan.today
     if not np.isnan(plan.now) and len(days):
         closes = np.full(len(days), plan.now if np.isnan(plan.expiry_time) else plan.expiry_time)
-        if has_closes(calendar):
+        if has_closing_times(calendar):
             market = exchange(calendar, int(plan.today), int(plan.last_day))
             closes = market.closes[market.session_of(days)]
         ahead += closes - plan.now
@@ -92,7 +94,7 @@ def _on_or_before(days: np.ndarray, dates: np.ndarray) -> np.ndarray:
 
 
 def _with_every_close(times: np.ndarray, plan: FixingPlan) -> np.ndarray:
-    """A life of 40bd has 40 closes. Where 40/252 of a year holds another number, they are even."""
+    """A life of 40bd has 40 closes. If 40/252 of a year holds more or fewer, space 40 evenly."""
     even = np.arange(plan.business_days, 0, -plan.every)[::-1] / TRADING_DAYS
     return times if (times <= even[-1]).sum() == len(even) else even
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxparis.trades.calendars import exchange, has_closes
+from jaxparis.trades.calendars import exchange, has_closing_times
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import Time
 
@@ -73,11 +73,11 @@ def _move_to_exchanges(calendars: np.ndarray, rows: np.ndarray, now: Time, end: 
     Returns the time of today's close, or NaN for a row with no exchange.
     """
     close = np.full(len(rows), np.nan)
-    for calendar in filter(has_closes, set(calendars[rows])):
+    for calendar in filter(has_closing_times, set(calendars[rows])):
         own = rows & (calendars == calendar)
         try:
             market = exchange(calendar, int(now.count[own].min()), int(now.count[own].max()))
-        except (Unreadable, ImportError):  # A row that needs its calendar for fixings is told.
+        except (Unreadable, ImportError):  # Reported later, if the fixings need the calendar.
             continue
         for date in (now, end):
             zoned = own & ~np.isnan(date.offset)

@@ -13,7 +13,7 @@ from jaxparis.contracts.schedules import Fixings
 from jaxparis.contracts.triggers import MovingWindow, ParAsian, Parisian, Touch, Trigger
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, number, static
 from jaxparis.numerics.rules import FLAG, NON_NEGATIVE, POSITIVE
-from jaxparis.trades.arrays import repeated, spread
+from jaxparis.trades.arrays import gather, repeated
 from jaxparis.trades.faults import Faults
 from jaxparis.trades.timeline import AsOf, Dates, TradeTimes, level_between, level_from, timeline
 from jaxparis.trades.times import (
@@ -22,7 +22,7 @@ from jaxparis.trades.times import (
     Unit,
     basis_of,
     date_of,
-    named,
+    read_argument,
     step_of,
     tenor_of,
     time_of,
@@ -80,13 +80,13 @@ class Knock(Node):
             elif name not in takes:
                 raise ValueError(f"a {self.clock} Knock takes no {name}")
             elif name in ("window", "elapsed"):
-                named(f"Knock.{name}", value, tenor_of)
+                read_argument(f"Knock.{name}", value, tenor_of)
 
     def trigger(self, times: TradeTimes) -> Trigger:
         """The trigger of a trade whose timeline has one row."""
         fields = {n: x for n, x in vars(self).items() if x is not None and n != "clock"}
         for name in fields.keys() & {"window", "elapsed"}:
-            fields[name] = times.on_the_clock(repeated(tenor_of(fields[name]), 1))[0]
+            fields[name] = times.clock_years(repeated(tenor_of(fields[name]), 1))[0]
         start, end, step = times.barrier_start[0], times.barrier_end[0], times.step[0]
         for name in fields.keys() & {"below", "above"}:
             if end < np.inf:
@@ -162,11 +162,11 @@ class Trade(Node):
         dates, faults, row = self._dates(), Faults(np.arange(1)), np.zeros(1, int)
         today = Time()
         if valuation_date is not None:
-            today = named("valuation_date", valuation_date, date_of)
+            today = read_argument("valuation_date", valuation_date, date_of)
         elif any(x.unit[0] == Unit.DATE for x in dates if isinstance(x, Time)):
             raise ValueError("a trade with dates needs a valuation_date")
-        basis = named("day_count", day_count, basis_of)
-        as_of = AsOf(repeated(today, 1), spread([basis], row), spread([calendar or ""], row))
+        basis = read_argument("day_count", day_count, basis_of)
+        as_of = AsOf(repeated(today, 1), gather([basis], row), gather([calendar or ""], row))
         times = timeline(dates, as_of, faults)
         faults.raise_first()
         for note in faults.notes:
@@ -186,7 +186,7 @@ class Trade(Node):
         def column(name: str, read: Any = time_of) -> Time:
             if (value := getattr(self, name)) is None and name != "expiry":
                 return repeated(Time(), 1)
-            return repeated(named(f"Trade.{name}", value, read), 1)
+            return repeated(read_argument(f"Trade.{name}", value, read), 1)
 
         return Dates(
             expiry=column("expiry"),

@@ -1,6 +1,5 @@
 """A book's notes, faders and step options on their valuation dates."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxparis.contracts.schedules import ROUND_OFF, TRADING_DAYS, Schedule
 from jaxparis.contracts.step_option import StepOption
 from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.static_sizes import rounded_up
-from jaxparis.trades.arrays import either, repeated
+from jaxparis.trades.arrays import repeated, where_records
 from jaxparis.trades.faults import Faults
 from jaxparis.trades.timeline import AsOf, Dates, TradeTimes, timeline
 from jaxparis.trades.times import Time, Unit
@@ -22,7 +21,7 @@ _USUAL_FACE, _FEWEST_DATES, _MOST_DATES = 100.0, 16, 4096
 
 
 class ProductColumns(NamedTuple):
-    """The fields that only these have. NaN is for an absent number."""
+    """The fields that only notes, faders and step options have. NaN is for an absent number."""
 
     face: np.ndarray
     coupon: np.ndarray
@@ -52,13 +51,13 @@ class Past(Protocol):
 
 
 class Resolver:
-    """Makes each row's product, from its `trigger` as that of an option would stand today."""
+    """Makes each row's product, given the trigger that the row has today when read as an option."""
 
     def __init__(
         self, trades: Any, as_of: AsOf, times: TradeTimes, past: Past | None, faults: Faults
     ) -> None:
         self.trades, self.own, self.times, self.past = trades, trades.products, times, past
-        dates, is_note = trades.dates, trades.product == PRODUCTS.index("autocallable")
+        dates, is_note = trades.dates, trades.is_note
         start = dates.barrier_start
         has_begun = (start.unit == Unit.DATE) & (start.day < as_of.date.day)
         self.age = np.where(has_begun, (as_of.date.day - start.day) / times.basis, 0.0)
@@ -71,19 +70,20 @@ class Resolver:
         )
         none = repeated(Time(), len(is_note))
         observed = Dates(
-            dates.expiry, is_note, either(is_note, self.own.ko_monitoring, none), none, none
+            dates.expiry, is_note, where_records(is_note, self.own.ko_monitoring, none), none, none
         )
-        begun = as_of._replace(date=either(is_note & has_begun, start, as_of.date))
+        begun = as_of._replace(date=where_records(is_note & has_begun, start, as_of.date))
         self.calls, self.elapsed = (
             timeline(observed, begun, faults),
-            times.on_the_clock(self.own.elapsed),
+            times.clock_years(self.own.elapsed),
         )
 
     def product(self, row: int, trigger: Any) -> Product:
-        makers: dict[str, Callable[[int, Any], Product]] = {"autocallable": self._note}
-        return makers.get(PRODUCTS[self.trades.product[row]], self._in_a_corridor)(row, trigger)
+        if PRODUCTS[self.trades.product[row]] == "autocallable":
+            return self._autocallable(row, trigger)
+        return self._fader_or_step(row, trigger)
 
-    def _note(self, row: int, trigger: Any) -> Autocallable:
+    def _autocallable(self, row: int, trigger: Any) -> Autocallable:
         own, step, (since, first) = self.own, self.calls.step[row], self._observations(row)
         times, is_open = since - self.age[row], since >= first - step / 3
         lower = np.nan_to_num(own.step_down[row]) * (is_open.cumsum() - 1)
@@ -129,7 +129,7 @@ class Resolver:
             raise ValueError("ko_start is a date: give a valuation date")
         return since, np.nan_to_num(first)
 
-    def _in_a_corridor(self, row: int, trigger: Any) -> Product:
+    def _fader_or_step(self, row: int, trigger: Any) -> Product:
         own, times = self.own, self.times
         watched = {name: getattr(trigger, name) for name in ("below", "above", "monitoring")}
         terms = self.trades.payoffs(row), times.maturity[row]

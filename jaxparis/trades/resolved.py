@@ -33,14 +33,14 @@ class ResolvedBond(NamedTuple):
 
     bond: ConvertibleBond
     extremes: tuple[ConvertibleBond, ...]
-    counted_years: Callable[[np.ndarray], np.ndarray]
+    day_count_years: Callable[[np.ndarray], np.ndarray]
 
 
 def clocks_of(knocks: Knocks, times: TradeTimes, faults: Faults) -> Clocks:
     """The clocks as the trades themselves state them."""
-    elapsed = times.on_the_clock(knocks.elapsed)
+    elapsed = times.clock_years(knocks.elapsed)
     clocks = Clocks(
-        window=times.on_the_clock(knocks.window),
+        window=times.clock_years(knocks.window),
         elapsed=np.where(np.isnan(elapsed), 0.0, elapsed),
         history=knocks.history,
         triggered=knocks.triggered,
@@ -71,7 +71,7 @@ def bonds_of(
             found[row] = ResolvedBond(
                 resolution.bond("even"),
                 tuple(map(resolution.bond, orders)),
-                resolution.counted_years,
+                resolution.day_count_years,
             )
             notes[resolution.note()].append(row)
         except (ValueError, OverflowError) as cause:

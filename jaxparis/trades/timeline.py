@@ -10,12 +10,12 @@ from jaxparis.numerics.rules import array_module
 from jaxparis.trades.arrays import distinct_rows, read_only
 from jaxparis.trades.calendars import guessed_holidays
 from jaxparis.trades.faults import Faults
-from jaxparis.trades.fixings import FixingPlan, StepUnit, fixing_times, periods
+from jaxparis.trades.fixings import FixingPlan, StepUnit, fixing_times, step_units
 from jaxparis.trades.hours import SECOND, Hours, count_hours
 from jaxparis.trades.times import LONGEST_LIFE, Time, Unit
 
-_MOMENT = 1e-5
-"""In years: by this a barrier outlasts the fixing on which it ends, whatever the rounding."""
+_END_MARGIN = 1e-5
+"""Years added to a barrier's end, so that rounding cannot exclude a fixing on that date."""
 
 
 class Dates(NamedTuple):
@@ -61,7 +61,10 @@ class TradeTimes(NamedTuple):
     starts_later: np.ndarray
     barrier_start: np.ndarray
     barrier_end: np.ndarray
-    """These two are 0 and infinity unless they cut a watch short whose fixings are not listed."""
+    """The years to the start and the end of a partial barrier whose fixings are not listed.
+
+    Otherwise they are 0 and infinity.
+    """
     schedule: np.ndarray
     """Each row's place in `schedules`, or −1 if its fixings are not listed."""
     schedules: tuple[np.ndarray, ...]
@@ -74,8 +77,8 @@ class TradeTimes(NamedTuple):
     def is_weekly(self) -> np.ndarray:
         return abs(self.step * self.basis / 7 - 1) < 1e-6
 
-    def on_the_clock(self, tenor: Time) -> np.ndarray:
-        """A window or a time elapsed in years. On daily fixings a day is a close, a week five."""
+    def clock_years(self, tenor: Time) -> np.ndarray:
+        """A window or a time elapsed in years. On daily fixings, 1d is one close and 1w five."""
         years = tenor.years(self.basis)
         if np.isnan(self.step).all():
             return years
@@ -180,7 +183,7 @@ def _with_fixings(
     times: TradeTimes, listed: np.ndarray, unit: np.ndarray, hours: Hours, faults: Faults
 ) -> TradeTimes:
     """The timeline with the fixings of the `listed` rows. Each distinct list is made once."""
-    period, every = periods(times.step, unit, times.basis)
+    period, every = step_units(times.step, unit, times.basis)
     faults.add(
         listed & (period == StepUnit.NONE) & (times.calendar != "") & faults.sound(),
         "monitoring must be a whole number of trading days, weeks or months with a calendar",
@@ -239,5 +242,5 @@ def level_between(level: Any, side: Any, start: np.ndarray, end: np.ndarray) -> 
     """A barrier that is active from `start` through `end`. `side` is +1 for an upper one."""
     xp = array_module(level)
     out_of_reach = xp.broadcast_to(np.where(side > 0, np.inf, 0.0), level.shape)
-    times = np.stack([np.minimum(start, end), end + _MOMENT], axis=-1)
+    times = np.stack([np.minimum(start, end), end + _END_MARGIN], axis=-1)
     return Schedule(times, xp.stack([level, out_of_reach], axis=-1))

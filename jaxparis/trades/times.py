@@ -19,7 +19,7 @@ LONGEST_LIFE = 200
 
 
 class Unit(enum.IntEnum):
-    """What a `Time` counts. A `BARE` number is years that nobody has said to be years."""
+    """What a `Time` counts. A `BARE` number was written with no unit, and is read as years."""
 
     BARE = 0
     YEARS = 1
@@ -203,7 +203,7 @@ def basis_of(day_count: object) -> float:
     return float(name[3:])
 
 
-def named(name: str, value: Any, read: Callable[[Any], Any]) -> Any:
+def read_argument(name: str, value: Any, read: Callable[[Any], Any]) -> Any:
     """What `read` makes of an argument, or a ValueError that calls it by `name`."""
     try:
         return read(value)

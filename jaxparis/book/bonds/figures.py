@@ -38,14 +38,14 @@ BOND_RESULTS = (
 def bond_figures(
     pricer: Pricer, figures: Columns, greeks: tuple[str, ...], *, chances: bool, counts: bool
 ) -> Columns:
-    """Those of the bonds, given their other `figures`. One with a quote gets its chances anyway."""
+    """The bond columns, given the prices and Greeks. A quoted bond always gets its chances."""
     trades, prices, deltas = pricer.trades, figures["price"], figures.get("delta")
     # Delta and gamma cost nothing, so their kernel serves for further prices too.
     names = greeks if set(greeks) <= {"delta", "gamma"} else ()
     bonds, is_bond, is_quoted = trades.bonds, trades.terms.is_bond, trades.quote > 0
     is_unordered = np.isin(np.arange(trades.size), [row for row in bonds if bonds[row].extremes])
 
-    def usual(batch: Batch) -> Columns:
+    def basic_figures(batch: Batch) -> Columns:
         bond = cast(ConvertibleBond, batch.contract)
         accrued = np.asarray(bond.accrued())
         floor = batch.figures(straight(bond))["price"]
@@ -60,7 +60,7 @@ def bond_figures(
             found[_COUNTED[name]] = state.sum(-1) if isinstance(clock, MovingWindow) else state
         return {name: np.asarray(x) for name, x in found.items()}
 
-    def by_order(batch: Batch) -> Columns:
+    def price_range(batch: Batch) -> Columns:
         ends = zip(*(bonds[row].extremes for row in batch.rows), strict=True)
         values = [
             prices[batch.rows],
@@ -68,7 +68,7 @@ def bond_figures(
         ]
         return dict(zip(_RANGE, (np.min(values, axis=0), np.max(values, axis=0)), strict=True))
 
-    def by_quote(batch: Batch) -> Columns:
+    def quote_figures(batch: Batch) -> Columns:
         bond, rows = cast(ConvertibleBond, batch.contract), batch.rows
         found = figures_for(
             lambda market: batch.figures(market=market, among=names)["price"],
@@ -78,26 +78,26 @@ def bond_figures(
             dirty=trades.quote_is_dirty[rows],
             frequency=np.array([trades.terms.bonds[row].frequency for row in rows]),
             value=np.where(np.arange(len(rows)) < batch.count, prices[rows], np.nan),
-            counted=stacked([_counted(bonds[row]) for row in rows]),
+            counted=stacked([_in_day_count_years(bonds[row]) for row in rows]),
         )
         points = 100 * found.model_less_market / bond.face
         return found._replace(model_less_market=points)._asdict()
 
-    found = dict(pricer.run(usual, chosen=is_bond))
-    found |= pricer.run(by_order, chosen=is_unordered)
-    found |= pricer.run(by_quote, chosen=is_quoted)
+    found = dict(pricer.run(basic_figures, chosen=is_bond))
+    found |= pricer.run(price_range, chosen=is_unordered)
+    found |= pricer.run(quote_figures, chosen=is_quoted)
     found |= pricer.run(
         lambda batch: batch.call(_chances), chosen=is_bond if chances else is_quoted
     )
     return {name: found[name] for name in BOND_RESULTS if name in found}
 
 
-def _counted(resolved: ResolvedBond) -> ConvertibleBond:
+def _in_day_count_years(resolved: ResolvedBond) -> ConvertibleBond:
     """The bond with the dates of its cash flows in the years of its day count."""
     fields = ("maturity", "coupons.times", "coupons.start", "puts.times", "conditional_put.start")
     bond = resolved.bond
     own = (name for name in fields if getattr(bond, name.partition(".")[0]) is not None)
-    return bond.altered(**{x: resolved.counted_years(operator.attrgetter(x)(bond)) for x in own})
+    return bond.altered(**{x: resolved.day_count_years(operator.attrgetter(x)(bond)) for x in own})
 
 
 def _chances(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxparis.book.bonds.toml import format_of, parse_term_sheet, refuse_unknown_keys, shown
 from jaxparis.book.parsing.cells import Column
 from jaxparis.book.report import BookError
-from jaxparis.book.schema.fields import BOND_MARKS, BOND_TERMS
+from jaxparis.book.schema.fields import BOND_TERMS, CONVERSION_FIELDS
 from jaxparis.book.settings import Settings
 from jaxparis.book.sheet import Sheet, texts
 from jaxparis.trades.bond_clauses import CLAUSE_FIELDS, flattened
@@ -52,7 +52,9 @@ def is_term_sheet(source: object) -> bool:
     return isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml")
 
 
-def as_a_row(path: str | os.PathLike[str], settings: Settings) -> tuple[Sheet, dict[str, Column]]:
+def term_sheet_as_row(
+    path: str | os.PathLike[str], settings: Settings
+) -> tuple[Sheet, dict[str, Column]]:
     """A table that shows a term sheet, and its typed values by field, each under its dotted key.
 
     The settings' valuation date outranks the sheet's own.
@@ -64,7 +66,7 @@ def as_a_row(path: str | os.PathLike[str], settings: Settings) -> tuple[Sheet, d
     for field, column in _columns(tables, _KEYS, prefix=""):
         if columns.setdefault(field, column).cells != column.cells:
             raise BookError(f"{column.name} gives the {field} a second time: keep one")
-    if not columns.keys() & BOND_MARKS:
+    if not columns.keys() & CONVERSION_FIELDS:
         raise BookError("bond.conversion_price is missing")
     if "maturity" not in columns:
         raise BookError("bond.maturity is missing")
@@ -77,7 +79,7 @@ def as_a_row(path: str | os.PathLike[str], settings: Settings) -> tuple[Sheet, d
             raise BookError(f"market.{name} is missing: give it, or --market")
     cells = {"id": Path(path).stem} | {field: _text(x.cells[0]) for field, x in columns.items()}
     sheet = Sheet(list(cells), [texts([x]) for x in cells.values()], np.arange(1))
-    sheet.beside = "a term sheet"
+    sheet.other_content = "a term sheet"
     return sheet, columns
 
 

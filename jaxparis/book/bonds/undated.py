@@ -20,7 +20,7 @@ from jaxparis.trades.coupons import DAYS_A_YEAR
 from jaxparis.trades.times import LONGEST_LIFE, Unit
 
 _FOR_EVER = 1e6
-"""From this size on, any other number stands for never rather than for a count of days."""
+"""A time of at least this many years means "never", and is not mistaken for a count of days."""
 
 Reader = Callable[[Any, str], Any]
 """Turns a TOML value into a field. It takes the value's dotted key, to name in an error."""
@@ -148,9 +148,9 @@ def _number_or(table: Reader, number: Reader = _number) -> Reader:
 
 
 def _curve(build: Callable[..., Any], values: str, kind: Kind) -> Reader:
-    """The reader of one share or a curve of them."""
-    share = _of_kind(kind)
-    return _number_or(_table(build, {"times": _TIMES, values: _list_of(share)}), share)
+    """The reader of one vol, rate or spread, or of a curve of them."""
+    read_level = _of_kind(kind)
+    return _number_or(_table(build, {"times": _TIMES, values: _list_of(read_level)}), read_level)
 
 
 def _one_of(selector: str, kinds: dict[str, Reader]) -> Reader:
@@ -177,13 +177,13 @@ def _coupons(value: Any, key: str) -> Any:
 
 
 _NUMBERS, _TIMES = _list_of(_number), _list_of(_years)
-_PART = _of_kind(FIELDS["recovery"].kind)
-_STEPPING = _number_or(_table(Schedule, {"times": _TIMES, "values": _NUMBERS}))
+_FRACTION = _of_kind(FIELDS["recovery"].kind)
+_NUMBER_OR_SCHEDULE = _number_or(_table(Schedule, {"times": _TIMES, "values": _NUMBERS}))
 _SPREAD = _curve(RateCurve, "rates", dataclasses.replace(RATE, most=0.99))
 """This format promises fractions, and a distressed issuer's spread may be far above any rate."""
 _WATCH = {
-    "above": _STEPPING,
-    "below": _STEPPING,
+    "above": _NUMBER_OR_SCHEDULE,
+    "below": _NUMBER_OR_SCHEDULE,
     "monitoring": _number_or(_table(Fixings, {"times": _TIMES}, step=_years), _years),
     "triggered": _flag,
 }
@@ -196,7 +196,7 @@ _TRIGGERS = {
 _CREDITS = {
     "blended": _table(BlendedDiscount, {"spread": _SPREAD}),
     "tsiveriotis-fernandes": _table(TsiveriotisFernandes, {"spread": _SPREAD}),
-    "hazard": _table(HazardRate, {"intensity": _SPREAD}, recovery=_PART, share_loss=_PART),
+    "hazard": _table(HazardRate, {"intensity": _SPREAD}, recovery=_FRACTION, share_loss=_FRACTION),
 }
 _SHEET = {
     "format": _whole,
@@ -211,7 +211,7 @@ _SHEET = {
     "puts": _table(Puts, {"times": _TIMES, "prices": _NUMBERS}),
     "call": _table(
         IssuerCall,
-        {"price": _STEPPING},
+        {"price": _NUMBER_OR_SCHEDULE},
         start=_years,
         notice=_years,
         at_once=_flag,
@@ -226,6 +226,8 @@ _SHEET = {
         },
         dividend_yield=_curve(RateCurve, "rates", RATE),
         credit=_one_of("model", _CREDITS),
-        dividends=_table(Dividends, {"times": _TIMES}, cash=_NUMBERS, proportion=_list_of(_PART)),
+        dividends=_table(
+            Dividends, {"times": _TIMES}, cash=_NUMBERS, proportion=_list_of(_FRACTION)
+        ),
     ),
 }

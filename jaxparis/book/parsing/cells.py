@@ -19,19 +19,19 @@ from jaxparis.book.schema.kinds import (
     Measure,
     Money,
     Number,
-    Share,
+    Percentage,
     Tenor,
     is_nothing,
     refuse_formula,
 )
 from jaxparis.book.sheet import as_text, distinct, is_text, texts, to_arrow, to_numpy
 from jaxparis.trades import dates
-from jaxparis.trades.arrays import distinct_rows, repeated, spread, spread_records
+from jaxparis.trades.arrays import distinct_rows, gather, gather_records, repeated
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import LONGEST_LIFE, Time
 
 _IN_THOUSANDS = ("quantity", "notional", "multiplier", "face")
-"""Between commas, a 1,000 in these fields is no reason to suspect decimal commas."""
+"""In a comma-delimited file, a 1,000 in these fields is no evidence of decimal commas."""
 
 
 class Column(NamedTuple):
@@ -71,14 +71,14 @@ class Column(NamedTuple):
         return numbers.plain_numbers(self.cells, mark)
 
 
-def judge(kind: Any, field: str, column: Column, found: Measure, faults: Faults) -> None:
+def check_units(kind: Any, field: str, column: Column, found: Measure, faults: Faults) -> None:
     """Give a fault to each of a column's numbers whose unit is in doubt."""
-    remedy = f", or if all are in percent, head them '{field} (%)'" * isinstance(kind, Share)
+    remedy = f", or if all are in percent, head them '{field} (%)'" * isinstance(kind, Percentage)
     faults.add(
-        doubtful := kind.is_doubtful(found) & ~np.isnan(found.value),
+        doubtful := kind.is_ambiguous(found) & ~np.isnan(found.value),
         lambda row: f"{column.name} {(x := found.value[row]):g} {kind.doubt(x)}{remedy}",
     )
-    if isinstance(kind, Share):
+    if isinstance(kind, Percentage):
         for rows, remark in kind.remarks(found, doubtful, column.unit):
             faults.note(rows, f"{column.name} {remark}")
 
@@ -86,8 +86,8 @@ def judge(kind: Any, field: str, column: Column, found: Measure, faults: Faults)
 class Cells:
     """Reads the columns of one table as their fields say. Python sees each distinct text once.
 
-    Only the cells in the masked rows `where` are read, and one that cannot be is a fault only in
-    the rows that have it as `needed`.
+    The methods take two masks. Only the rows in `where` are read, and an unreadable cell is a
+    fault only in the rows in `needed`. Both default to all rows.
     """
 
     def __init__(
@@ -160,7 +160,7 @@ class Cells:
         for place, cell in enumerate(cells, start=1):
             try:
                 refuse_formula(cell)
-                if not is_nothing(cell, schema.may_not_apply):
+                if not is_nothing(cell, schema.na_is_empty):
                     values[place] = (read or schema.kind.read)(cell, context)
             except Unreadable as cause:
                 causes[place] = f"{column.name} {str(cell)[:40]!r} {cause}"
@@ -173,7 +173,7 @@ class Cells:
 
     def column(self, field: str, empty: Any, **masks: Any) -> np.ndarray:
         """Each row's text or number."""
-        return spread(*self.values(field, empty, **masks))
+        return gather(*self.values(field, empty, **masks))
 
     def measures(
         self, field: str, where: np.ndarray | None = None, needed: np.ndarray | None = None
@@ -183,7 +183,7 @@ class Cells:
             return repeated(Measure(), self.size)
         column, kind = self.columns[field], cast(Number, self.fields[field].kind)
         found = self._mostly_plain(field, Measure(), kind.measure, where, needed, largest=np.inf)
-        judge(kind, field, column, found, self.faults)
+        check_units(kind, field, column, found, self.faults)
         self._check(field, found.value)
         return found
 
@@ -217,7 +217,7 @@ class Cells:
         """Each row's date or tenor."""
         kind = self.fields[field].kind
         if field not in self.columns or isinstance(kind, Date):
-            return spread_records(*self.values(field, Time(), where, needed))
+            return gather_records(*self.values(field, Time(), where, needed))
         found = self._mostly_plain(field, Time(), kind.read, where, needed, largest=LONGEST_LIFE)
         self._check(field, found.count)
         return found
@@ -239,13 +239,13 @@ class Cells:
         needed: np.ndarray | None,
         largest: float,
     ) -> Any:
-        """A record of columns, of which bare numbers up to `largest` are only the first."""
+        """A column as a `Measure` or a `Time`. Bare numbers up to `largest` bypass `read`."""
         column = self.columns[field]
         plain, others = column.plain_numbers(self.context.mark)
         others |= (plain > largest) | (~np.isnan(plain) & bool(column.unit or column.currency))
         if where is not None:
             plain, others = np.where(where, plain, np.nan), others & where
-        first, *rest = spread_records(*self.values(field, empty, others, needed, read))
+        first, *rest = gather_records(*self.values(field, empty, others, needed, read))
         return type(empty)(np.where(others, first, plain) if others.any() else plain, *rest)
 
     def _check(self, field: str, values: np.ndarray) -> None:

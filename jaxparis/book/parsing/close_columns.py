@@ -70,13 +70,14 @@ class SeriesLayout(NamedTuple):
     """Where a table's series are.
 
     The closes start `first_row` rows into the sheet. `underlyings` is the place of the column
-    that gives each row's series, if there is one. Unless `names_bind`, the names are only hints.
+    that gives each row's series, if there is one. Unless `names_must_match`, a lone series may
+    serve an underlying of another name.
     """
 
     sources: list[Source]
     first_row: int
     underlyings: int | None
-    names_bind: bool
+    names_must_match: bool
 
 
 def is_header(cells: Sequence[str]) -> bool:
@@ -94,7 +95,7 @@ def _is_date(cell: str) -> bool:
 def find_layout(sheet: Sheet) -> SeriesLayout:
     """With no column named for dates, the first is taken, as a frame's index is written there."""
     in_header = _DATES.best([[name] for name in sheet.names])
-    above = _rows_above(sheet, all_name=len(in_header) > 1)
+    above = _rows_above(sheet, all_are_labels=len(in_header) > 1)
     below = _rows_below(sheet, min(in_header, default=0))
     labels = [
         [cell.strip() for cell in column if cell.strip()]
@@ -128,29 +129,31 @@ def find_layout(sheet: Sheet) -> SeriesLayout:
     ends = _LOWS.best(labels), _HIGHS.best(labels)
     if not closes:
         wide = [source(place, labels[place][0], labels[place][0]) for place in others]
-        return SeriesLayout(wide, len(below), None, names_bind=True)
+        return SeriesLayout(wide, len(below), None, names_must_match=True)
     sources = [
         source(place, name_of(place, label), label)._replace(ranges=ranges(name_of(place, label)))
         for place, label in closes.items()
     ]
     underlyings = min((named or coded).keys() - date_places, default=None)
     is_plain = not below and all(sheet.names[place].strip() == closes[place] for place in closes)
-    return SeriesLayout(sources, len(below), underlyings, names_bind=bool(named) or not is_plain)
+    return SeriesLayout(
+        sources, len(below), underlyings, names_must_match=bool(named) or not is_plain
+    )
 
 
 def _starts_labels(cell: str) -> bool:
     return any(names.rank(cell) is not None for names in (_UNDERLYINGS, _CODES, _LEVELS))
 
 
-def _rows_above(sheet: Sheet, all_name: bool) -> list[list[str]]:
+def _rows_above(sheet: Sheet, all_are_labels: bool) -> list[list[str]]:
     """The title rows that label columns, nearest first, as "Ticker, XYZ, ABC" does."""
     width, rows = len(sheet.names), []
     for cells in reversed(sheet.titles):
         is_title = not cells or any(map(_is_date, cells))
-        if not is_title and (all_name or not cells[0].strip() or _starts_labels(cells[0])):
+        if not is_title and (all_are_labels or not cells[0].strip() or _starts_labels(cells[0])):
             padded = [*cells, *[""] * width][:width]
             # A label over several columns is written once, in the first of them.
-            for place in range(1 if all_name else 2, width):
+            for place in range(1 if all_are_labels else 2, width):
                 padded[place] = padded[place] or padded[place - 1]
             rows.append(padded)
     return rows

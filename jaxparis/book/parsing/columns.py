@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from jaxparis.book.parsing.cells import Column
 from jaxparis.book.report import BookError
 from jaxparis.book.schema import fields, words
-from jaxparis.book.schema.fields import ANY_NAMES, BOND_MARKS, BOND_NAMES, BOOK_NAMES, FIELDS
+from jaxparis.book.schema.fields import ANY_NAMES, BOND_NAMES, BOOK_NAMES, CONVERSION_FIELDS, FIELDS
 from jaxparis.book.schema.headers import header_of, mapped_header
 from jaxparis.book.schema.kinds import Tenor, is_nothing
 from jaxparis.book.settings import Settings
@@ -46,7 +46,7 @@ class ColumnFinder:
 
     def is_header(self, cells: Sequence[str]) -> bool:
         named = set(map(BOOK_NAMES.field_of, cells)) - {None}
-        if (of_bonds := set(map(BOND_NAMES.field_of, cells)) - {None}) & {*BOND_MARKS}:
+        if (of_bonds := set(map(BOND_NAMES.field_of, cells)) - {None}) & {*CONVERSION_FIELDS}:
             named |= of_bonds
         named |= {field for field, header in self.mapping.items() if places_of(header, cells)}
         if len(named) >= _FIELDS_IN_A_HEADER:
@@ -57,16 +57,18 @@ class ColumnFinder:
     def ignored_places(self, sheet: Sheet) -> set[int]:
         return {place for header in self.ignored for place in places_of(header, sheet.names)}
 
-    def locate(self, sheet: Sheet, passed: Collection[int]) -> tuple[dict[str, Column], list[int]]:
-        """Each field's column, and the places of those that are not read, such as the `passed`."""
+    def locate(self, sheet: Sheet, skipped: Collection[int]) -> tuple[dict[str, Column], list[int]]:
+        """Each field's column, and the places of those that are not read, such as the `skipped`."""
         found, read = self._mapped(sheet)
-        free = [place for place in range(len(sheet.names)) if place not in {*read, *passed}]
+        free = [place for place in range(len(sheet.names)) if place not in {*read, *skipped}]
         named = {place: _named_field(sheet, place) for place in free}
         of_bonds = {i: BOND_NAMES.field_of(sheet.names[i]) for i in free if named[i] is None}
-        if {*BOND_MARKS} & {*found, *of_bonds.values()}:
+        if {*CONVERSION_FIELDS} & {*found, *of_bonds.values()}:
             named |= of_bonds
         elif _has_products(found | {x: _column(sheet, i) for i, x in named.items() if x}):
-            named |= {i: x for i, x in of_bonds.items() if x in fields.OWN_FIELDS["autocallable"]}
+            named |= {
+                i: x for i, x in of_bonds.items() if x in fields.FIELDS_BY_PRODUCT["autocallable"]
+            }
         for place, field in named.items():
             if field is not None and field not in self.mapping:
                 column = _column(sheet, place)
@@ -131,7 +133,7 @@ class ColumnFinder:
         present |= (
             {"strike"} if "amount" in found or {"reference", "ko_monitoring"} <= found else set()
         )
-        present |= {"payoff", "strike"} if found & {*BOND_MARKS} else set()
+        present |= {"payoff", "strike"} if found & {*CONVERSION_FIELDS} else set()
         present |= set(_OF_THE_MARKET) if self.has_market_data else set()
         return [field for field in _REQUIRED if field not in present]
 
@@ -144,10 +146,10 @@ def applies(field: str, found: Mapping[str, Column]) -> bool:
     if field in fields.PRODUCT_FIELDS:
         return _has_products(found)
     if field in fields.BOND_FIELDS:
-        return bool(found.keys() & BOND_MARKS)
+        return bool(found.keys() & CONVERSION_FIELDS)
     if field == "amount":
         return _takes_amounts(found)
-    return not FIELDS[field].beside or bool(found.keys() & FIELDS[field].beside)
+    return not FIELDS[field].requires_any or bool(found.keys() & FIELDS[field].requires_any)
 
 
 def _has_products(found: Mapping[str, Column]) -> bool:
@@ -193,7 +195,10 @@ def _column(sheet: Sheet, place: int) -> Column:
 
 
 def _named_field(sheet: Sheet, place: int) -> str | None:
-    """The field of a header that is certain. Its cells tell whose direction or type it is."""
+    """The field that a header names for certain, if any.
+
+    `Direction` and `Type` may also hold the side, and `Barrier Type` the style: the cells decide.
+    """
     header = sheet.names[place]
     if (field := BOOK_NAMES.field_of(header)) not in ("direction", "type"):
         return field
@@ -207,16 +212,15 @@ def _named_field(sheet: Sheet, place: int) -> str | None:
 def _fits(field: str, name: str, cells: Sequence[str]) -> bool:
     """Whether a column with this squeezed name and these distinct cells holds `field`.
 
-    One cell of the field's kind is enough: the others then cost their rows.
+    One cell of the field's kind is enough: any other cell is then a fault in its row.
     """
     cells, kind = [cell for cell in cells if not is_nothing(cell)], FIELDS[field].kind
-    if name in fields.STATUSES.split():
+    if name in fields.STATUS_HEADERS.split():
         return all(map(kind.fits, cells)) and any(map(words.says_knocked, cells))
     if not cells:
         return field not in ("side", "quantity", "notional", "multiplier")
-    if name in fields.SIGNS.split() and {"-1", "-1.0"} & set(
-        cells
-    ):  # A lone 1 is as likely a code.
+    # A column of 1s with no -1 is as likely a code as a side.
+    if name in fields.SIDE_HEADERS.split() and {"-1", "-1.0"} & set(cells):
         return all(kind.fits(cell) or cell.lstrip("+-") in ("1", "1.0") for cell in cells)
     # To pass over a bond's credit would price it free of risk.
     return field in fields.CREDIT_FIELDS or any(map(kind.fits, cells))
@@ -226,7 +230,7 @@ def _complements(first: Column, second: Column, field: str, *, is_own: bool) -> 
     """Whether the second column gives the field for rows that the first leaves empty.
 
     A field's own column has the last word, even with an empty cell. The exception is a book of
-    shares and currencies, with a yield for the ones and a foreign rate for the others.
+    shares and currencies, with a yield for the shares and a foreign rate for the currencies.
     """
     if field.endswith("barrier") and not is_own:
         return True  # Neither of two such levels outranks the other, so a clash is an error.

@@ -1,7 +1,7 @@
 """The one or two triggers of each row.
 
-A trigger's role is the prefix of its own columns, such as "above" or "ko". Its own cell stands in
-place of the row's, and an empty one takes the row's.
+A trigger's role is the prefix of its own columns, such as "above" or "ko". A cell such as
+`ko_window` overrides the row's `window` for that trigger, unless it is empty.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from jaxparis.book.schema.fields import FIELDS, TRIGGER_FIELDS
 from jaxparis.book.schema.kinds import Tenor
 from jaxparis.book.schema.words import CHOICES
 from jaxparis.numerics.rules import as_written
-from jaxparis.trades.arrays import either, repeated
+from jaxparis.trades.arrays import repeated, where_records
 from jaxparis.trades.columns import CLOCK_NAMES, Knocks
 from jaxparis.trades.faults import Faults
 from jaxparis.trades.times import Time
@@ -55,7 +55,7 @@ class KnockReader:
         }
 
     def _read_tenors(self, life: np.ndarray) -> dict[str, Time]:
-        """Every window and time elapsed. Their columns are judged as one."""
+        """Every window and time elapsed. If one column counts days, all are suspected of it."""
         names = [name for name in TRIGGER_FIELDS if name.endswith(("window", "elapsed"))]
         tenors = {name: self.cells.times(name) for name in ("window", "elapsed", *names)}
         given = {name: tenor for name, tenor in tenors.items() if name in self.cells.columns}
@@ -116,9 +116,9 @@ class KnockReader:
             if (clock := self.own_words.get(f"{prefix}_clock")) is not None:
                 # A touch beside a Parisian takes no window from it.
                 is_touch = rows & Words(clock=clock).says("clock", "touch")
-                tenor = either(is_touch, repeated(Time(), self.cells.size), tenor)
+                tenor = where_records(is_touch, repeated(Time(), self.cells.size), tenor)
             own = self.tenors[f"{prefix}_{field}"]
-            tenor = either(rows & own.is_given, own, tenor)
+            tenor = where_records(rows & own.is_given, own, tenor)
         return tenor
 
     def _levels_of(self, role: Role, words: Words) -> tuple[np.ndarray, np.ndarray]:
@@ -216,7 +216,7 @@ class KnockReader:
 
 
 def _as_written(level: np.ndarray, spot: np.ndarray, on_fixings: np.ndarray) -> np.ndarray:
-    """Take a barrier that was stored as a float32 for its decimal, which a close can equal.
+    """Restore the decimal value of a barrier stored as a float32, so that a close can equal it.
 
     A continuous barrier that today's spot is exactly on stays there.
     """

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxparis.book.parsing.cells import Column, judge
+from jaxparis.book.parsing.cells import Column, check_units
 from jaxparis.book.parsing.columns import places_of
 from jaxparis.book.report import BookError
 from jaxparis.book.schema import fields as schema
@@ -25,7 +25,7 @@ from jaxparis.book.schema.numbers import decimal_mark
 from jaxparis.book.sheet import Sheet, as_text
 from jaxparis.markets.data import CARRY_FIELDS, fields_of, key_of, models
 from jaxparis.trades import dates
-from jaxparis.trades.arrays import spread_records
+from jaxparis.trades.arrays import gather_records
 from jaxparis.trades.faults import Faults, Unreadable
 from jaxparis.trades.times import Time, squeezed
 
@@ -55,8 +55,8 @@ _KEYS = Names(
 )
 _OF_THE_LONG_FORM = ("field", "value", "unit")
 _VENDOR_SPOTS = schema.VENDOR_SPOTS.split()
-_SILENT = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "model")
-"""The fields that take a default if their name is misspelt."""
+_OPTIONAL_FIELDS = ("dividend_yield", "dividend", "recovery", "spread", "intensity", "model")
+"""Fields with a default, which a misspelt header would otherwise silently leave in force."""
 _CARRY_WORDS = {"borrow", "repo", "carry", "loan", "lending"}
 _DIVIDEND_WORDS = {"yield", "yld", "dividend", "dividends", "div", "divs", "dvd"}
 _A_STRIKE = re.compile(r"\d[\d.,' ]*%?")
@@ -129,7 +129,7 @@ class Items:
         read = functools.cache(self._read_cell)
         self.items = _without_spare_spots([self._read(item, cell, read) for item, cell in written])
         self.faults = Faults(np.array([item.row for item in self.items], int))
-        self._judge_units()
+        self._check_units()
 
     def _key_cells(self, key: str) -> list[str]:
         if key not in self.keys:
@@ -147,7 +147,7 @@ class Items:
             return "date", ""
         if field := self.names.field_of(header):
             return field, ""
-        if near := schema.misspelt(header, _SILENT):
+        if near := schema.misspelt(header, _OPTIONAL_FIELDS):
             return near, f"{header!r} looks like {near}, misspelt: correct it, or --ignore-column"
         words = {*words_of(header)}
         if _CARRY_WORDS & words:
@@ -165,10 +165,10 @@ class Items:
         sheet, is_long = self.sheet, "field" in self.keys
         columns = [(sheet.names[i].strip(), x) for i, x in enumerate(self.cells)]
         # A frame's index comes first, and has no header.
-        passed = {*self.keys.values(), *[0] * (not columns[0][0])}
+        skipped = {*self.keys.values(), *[0] * (not columns[0][0])}
         across, places = _across(sheet.names) or ("", [])
-        matrix, passed = [columns[place] for place in places], passed | {*places}
-        columns = [x for place, x in enumerate(columns) if place not in passed]
+        matrix, skipped = [columns[place] for place in places], skipped | {*places}
+        columns = [x for place, x in enumerate(columns) if place not in skipped]
         if is_long:  # Beside its value, a `Price` or a `Close` is no spot.
             columns = [x for x in columns if header_of(x[0]).name not in _VENDOR_SPOTS]
         above, last_name = Item(0, "", "", ""), ""
@@ -197,7 +197,9 @@ class Items:
                 if not is_nothing(cells[place])
             ]
             if follows_a_pillar and not is_long:
-                found += self._lacking(above, given, [cells[place - 1] for _, cells in columns])
+                found += self._missing_values(
+                    above, given, [cells[place - 1] for _, cells in columns]
+                )
             last_name = name or last_name
             for item, cell in found:
                 if item.field == "date":
@@ -211,10 +213,10 @@ class Items:
                 else:  # With no spot of its own, the row may go on from the name above.
                     yield item._replace(name=last_name, fault="its value has no name"), cell
 
-    def _lacking(
+    def _missing_values(
         self, row: Item, columns: list[tuple[str, str]], cells_above: list[str]
     ) -> Iterator[tuple[Item, str]]:
-        """The values that a pillar lacks, if all that it has only repeats the pillar above."""
+        """Faulty items for a pillar's empty cells, if its other cells repeat the row above."""
         changed = [x for x, above in zip(columns, cells_above, strict=True) if x[1] != above]
         if all(is_nothing(cell) for _, cell in changed):
             for header, cell in changed:
@@ -228,7 +230,7 @@ class Items:
         is_pillar, has_value = bool(row.written_expiry), False
         for header, cell in [*columns, (row.header, value)] if row.header else columns:
             is_own = header == row.header
-            is_empty = is_nothing(cell, may_not_apply=False) and not shape_fault
+            is_empty = is_nothing(cell, na_is_empty=False) and not shape_fault
             if is_empty and not (is_own and is_pillar):
                 continue
             field, fault = self.field_of(header)
@@ -300,12 +302,12 @@ class Items:
             faults.append(fault)
         return item._replace(**found, fault=next(filter(None, faults), ""))
 
-    def _judge_units(self) -> None:
+    def _check_units(self) -> None:
         """Refuse each bare number that the others of its field put in doubt, as in a column."""
         items, expiry = self.items, Expiry()
         for field in sorted({item.field for item in items if isinstance(item.value, Measure)}):
             own = [x.value if x.field == field and x.value else Measure() for x in items]
-            judge(_field(field).kind, field, Column(field, []), _stacked(own), self.faults)
+            check_units(_field(field).kind, field, Column(field, []), _stacked(own), self.faults)
         if items:
             times = _stacked([item.expiry for item in items])
             self.faults.add(
@@ -317,7 +319,7 @@ class Items:
 
 
 def _stacked(records: list[Any]) -> Any:
-    return spread_records(records, np.arange(len(records)))
+    return gather_records(records, np.arange(len(records)))
 
 
 def _field(name: str) -> Field:
@@ -325,7 +327,7 @@ def _field(name: str) -> Field:
 
 
 def _key_columns(sheet: Sheet) -> dict[str, int]:
-    """The places of the columns that say whose each value is."""
+    """The positions of the key columns: name, field, expiry, strike and so on."""
     keys: dict[str, int] = {}
     # Beside an `Underlying` or a `Ticker`, a `Name` is the company's.
     is_second = [squeezed(x).endswith(("name", "名称", "简称")) for x in sheet.names]

@@ -7,13 +7,13 @@ import numpy as np
 from jaxparis.book.parsing.bonds import read_bonds
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.knocks import KnockReader
-from jaxparis.book.parsing.payouts import Pairs, Payout, read_payout
+from jaxparis.book.parsing.payouts import PaidAmounts, Pairs, read_payout
 from jaxparis.book.parsing.phrases import Words, read_words
 from jaxparis.book.parsing.products import as_options, read_products
 from jaxparis.book.schema.fields import BARRIERS, FIELDS
 from jaxparis.book.schema.kinds import Expiry, Frequency
 from jaxparis.contracts.payoffs import AssetCall, AssetPut, Call, Cash, DigitalCall, DigitalPut, Put
-from jaxparis.trades.arrays import either, read_only, repeated
+from jaxparis.trades.arrays import read_only, repeated, where_records
 from jaxparis.trades.columns import PAYOFFS, Knocks, Trades
 from jaxparis.trades.timeline import AsOf, Dates
 from jaxparis.trades.times import Time, Unit
@@ -27,7 +27,7 @@ _PAYOFFS = {
     ("asset", "put"): AssetPut,
     (None, "cash"): Cash,
 }
-"""The class of each payoff, with the word that makes it a binary. A later one overrides."""
+"""The payoff class by binary word and payoff word. A later match overrides an earlier one."""
 
 
 def read_trades(
@@ -72,7 +72,7 @@ def read_trades(
     first = knocks[0]
     start = _read_start(cells, as_of, first.has_one | words.has("product"), has_closes)
     end = cells.times("barrier_end", needed=first.has_one)
-    end = either(~first.has_one & end.is_given, repeated(Time(), cells.size), end)
+    end = where_records(~first.has_one & end.is_given, repeated(Time(), cells.size), end)
     cells.refuse_days("barrier_end", end)
     dates = Dates(expiry, first.has_one, monitoring, start, end)
     trades = Trades(
@@ -121,7 +121,7 @@ def _read_monitoring(cells: Cells, life: np.ndarray) -> Time:
     """The step between fixings. A barrier of the European style is watched only at expiry."""
     step = cells.times("monitoring")
     if "ki_monitoring" in cells.columns:
-        step = either(cells.filled("ki_monitoring"), cells.times("ki_monitoring"), step)
+        step = where_records(cells.filled("ki_monitoring"), cells.times("ki_monitoring"), step)
     if "monitoring" in cells.columns:
         kind = cast(Frequency, FIELDS["monitoring"].kind)
         cells.refuse_days("monitoring", step, kind.counts_days(step, np.nextafter(life, 0)))
@@ -132,7 +132,7 @@ def _read_monitoring(cells: Cells, life: np.ndarray) -> Time:
         np.where(is_at_expiry, style == "american", (style == "european") & step.is_given),
         f"{cells.columns['barrier_style'].name} contradicts the monitoring",
     )
-    return either(style == "european", repeated(Time(1.0, Unit.AT_EXPIRY), cells.size), step)
+    return where_records(style == "european", repeated(Time(1.0, Unit.AT_EXPIRY), cells.size), step)
 
 
 def _read_start(cells: Cells, as_of: AsOf, has_barrier: np.ndarray, has_closes: bool) -> Time:
@@ -142,7 +142,9 @@ def _read_start(cells: Cells, as_of: AsOf, has_barrier: np.ndarray, has_closes: 
     if "trade_date" not in cells.columns:
         return start
     missing = ~cells.filled("start_date")
-    return either(missing, cells.times("trade_date", missing, has_barrier & has_closes), start)
+    return where_records(
+        missing, cells.times("trade_date", missing, has_barrier & has_closes), start
+    )
 
 
 def _read_levels(cells: Cells, needs_strike: np.ndarray) -> dict[str, np.ndarray]:
@@ -150,12 +152,12 @@ def _read_levels(cells: Cells, needs_strike: np.ndarray) -> dict[str, np.ndarray
     found = {field: cells.amounts(field) for field in BARRIERS}
     found["strike"] = cells.amounts("strike", needed=needs_strike)
     levels = {field: level.value for field, level in found.items()}
-    if (is_relative := np.any([level.is_share for level in found.values()], axis=0)).any():
+    if (is_relative := np.any([level.is_percent for level in found.values()], axis=0)).any():
         reference = cells.amounts("reference", where=is_relative).value
-        for field, (value, is_share, _) in found.items():
-            levels[field] = np.where(is_share, value * reference, value)
+        for field, (value, is_percent, _) in found.items():
+            levels[field] = np.where(is_percent, value * reference, value)
             cells.faults.add(
-                is_share & ~((reference > 0) & (reference < np.inf)),
+                is_percent & ~((reference > 0) & (reference < np.inf)),
                 f"{field} is a percentage: give the price that it is of in a reference column",
             )
     return levels
@@ -184,7 +186,7 @@ def _read_amounts(
     is_touch: np.ndarray,
     knocks: Knocks,
     pairs: Pairs,
-) -> tuple[np.ndarray, Payout]:
+) -> tuple[np.ndarray, PaidAmounts]:
     """The strikes, with the amount of any cash in their place, and the amounts of the digitals."""
     faults, is_cash = cells.faults, words.says("payoff", "cash")
     is_digital = words.says("binary", "digital") & ~is_cash
@@ -212,9 +214,9 @@ def _read_amounts(
             f"{column.name} was not read: it is for digitals, touches and cash with no strike",
         )
     if not takes.any():
-        return strike, Payout(amount, in_kind)
+        return strike, PaidAmounts(amount, in_kind)
     paid = np.where(is_digital, np.where(is_given, amount, 1.0), np.nan)
-    return np.where(is_cash & is_given, amount, strike), Payout(paid, in_kind)
+    return np.where(is_cash & is_given, amount, strike), PaidAmounts(paid, in_kind)
 
 
 def _check(cells: Cells, trades: Trades, words: Words) -> None:

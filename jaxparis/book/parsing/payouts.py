@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.markets.currencies import is_sign_of, pair_of
-from jaxparis.trades.arrays import spread
+from jaxparis.trades.arrays import gather
 
 
 class Pairs(NamedTuple):
@@ -19,32 +19,31 @@ class Pairs(NamedTuple):
     def of(cls, cells: Cells) -> "Pairs":
         names, places = cells.values("underlying", "")
         return cls(
-            *(spread(x, places) for x in zip(*(pair_of(x) or ("", "") for x in names), strict=True))
+            *(gather(x, places) for x in zip(*(pair_of(x) or ("", "") for x in names), strict=True))
         )
 
 
-class Payout(NamedTuple):
+class PaidAmounts(NamedTuple):
     """Amounts, each `in_kind` if it counts units of the underlying: a pair's first currency."""
 
     amount: np.ndarray
     in_kind: np.ndarray
 
 
-def read_payout(cells: Cells, pairs: Pairs, field: str, rows: np.ndarray) -> Payout:
+def read_payout(cells: Cells, pairs: Pairs, field: str, rows: np.ndarray) -> PaidAmounts:
     """The `field` of the masked rows, in the currency of its cell, its header or its own column."""
     found, faults = cells.measures(field, where=rows), cells.faults
     on_a_pair = rows & (pairs.first != "")
     if not on_a_pair.any():
-        return Payout(cells.converted(field, found).value, on_a_pair)
+        return PaidAmounts(cells.converted(field, found).value, on_a_pair)
     is_given, written = abs(found.value) > 0, cells.column("payout_currency", "")
     stated = np.where(found.currency == "", written, found.currency)
     faults.add(
         on_a_pair & (written != "") & ~_means(stated, written),
         f"the currency of its {field} contradicts payout_currency",
     )
-    if (
-        field == "amount" and "notional" in cells.columns
-    ):  # Without an amount, that is what it pays.
+    # A trade with no amount pays its notional.
+    if field == "amount" and "notional" in cells.columns:
         of_notional = cells.column("notional_currency", "")
         of_notional = np.where(
             of_notional == "", cells.measures("notional", where=rows).currency, of_notional
@@ -73,7 +72,7 @@ def read_payout(cells: Cells, pairs: Pairs, field: str, rows: np.ndarray) -> Pay
             "it is taken to pay in its pair's second currency: if not, give a payout_currency",
         )
     own = found._replace(currency=np.where(on_a_pair, "", found.currency))
-    return Payout(cells.converted(field, own).value, is_first)
+    return PaidAmounts(cells.converted(field, own).value, is_first)
 
 
 def _means(written: np.ndarray, codes: np.ndarray) -> np.ndarray:

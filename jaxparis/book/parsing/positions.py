@@ -9,7 +9,7 @@ from jaxparis.book.schema.kinds import Money
 from jaxparis.contracts.payoffs import Cash, DigitalCall, DigitalPut
 from jaxparis.markets.currencies import major_unit, pair_of
 from jaxparis.markets.data import MarketData
-from jaxparis.trades.arrays import distinct_rows, spread
+from jaxparis.trades.arrays import distinct_rows, gather
 from jaxparis.trades.columns import Trades
 from jaxparis.trades.faults import Unreadable
 
@@ -36,7 +36,7 @@ def read_currencies(
         np.isin(places, strays),
         "its currency is neither of its pair's, and was not read: it is priced in the second",
     )
-    return spread(found, places)
+    return gather(found, places)
 
 
 def _currency(data: MarketData | None, underlying: str, written: str, of_spot: str) -> str:
@@ -101,7 +101,7 @@ def _units_of_notional(
     stated = np.where(written == "", stated, written)
     examples, places = distinct_rows([stated, cells.currency, underlying])
     units = [_units(str(stated[row]), cells.currency[row], underlying[row]) for row in examples]
-    worth, is_underlying = (spread(x, places) for x in zip(*units or [(1.0, False)], strict=True))
+    worth, is_underlying = (gather(x, places) for x in zip(*units or [(1.0, False)], strict=True))
 
     has_face = trades.is_bond | trades.is_note
     is_fixed = rows & ~has_face & trades.has_payoff(Cash, DigitalCall, DigitalPut)
@@ -112,15 +112,15 @@ def _units_of_notional(
     is_money = is_usual & ~is_underlying
     # A one-touch that is paid on the touch is all rebate.
     paid = np.where(trades.has_payoff(Cash), trades.strike, trades.amount)
-    is_whole = is_fixed & (np.where(paid == 0, trades.rebate, paid) != 1)
+    has_own_amount = is_fixed & (np.where(paid == 0, trades.rebate, paid) != 1)
     faults.add(
-        (is_money | (is_fixed & ~is_whole)) & np.isnan(worth),
+        (is_money | (is_fixed & ~has_own_amount)) & np.isnan(worth),
         lambda row: f"its notional is in {stated[row]}, which is not the currency of its price",
     )
-    faults.note(is_whole, f"it has its own amount to pay, so {name} gives only its sign")
-    is_share = spread([pair_of(x) is None for x in underlying[examples]] or [True], places)
+    faults.note(has_own_amount, f"it has its own amount to pay, so {name} gives only its sign")
+    is_stock = gather([pair_of(x) is None for x in underlying[examples]] or [True], places)
     faults.note(
-        is_usual & (stated == "") & is_share,
+        is_usual & (stated == "") & is_stock,
         f"{name} was read in units of the underlying: if it is money, add a notional_currency",
     )
     reference = cells.amounts("reference", where=is_money).value
@@ -131,7 +131,7 @@ def _units_of_notional(
         unit = np.where(trades.is_note, trades.products.faces, unit)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(
-            is_whole, np.sign(notional), notional * np.nan_to_num(worth, nan=1.0) / unit
+            has_own_amount, np.sign(notional), notional * np.nan_to_num(worth, nan=1.0) / unit
         )
 
 

@@ -1,7 +1,7 @@
 """The notes, faders and step options among a book's rows.
 
 Each is read as the option that it is most like, which gives it its payoff, its trigger and its
-dates. The cells that it has besides are kept from that reader, and read here.
+dates. Its other cells are hidden from the option reader, and read here.
 """
 
 import copy
@@ -13,21 +13,21 @@ import pyarrow.compute as pc
 
 from jaxparis.book.parsing.cells import Cells
 from jaxparis.book.parsing.phrases import Words
-from jaxparis.book.schema.fields import FIELDS, OWN_FIELDS
+from jaxparis.book.schema.fields import FIELDS, FIELDS_BY_PRODUCT
 from jaxparis.book.sheet import to_arrow
 from jaxparis.trades.products import ProductColumns
 
 
 def as_options(cells: Cells, words: Words) -> tuple[Cells, Words]:
-    """The cells and the words of those options."""
+    """The cells and the words, with each product rewritten as the option that it is most like."""
     if not (is_one := words.has("product")).any():
         return cells, words
     is_note, is_bond = (
         words.says("product", "autocallable"),
         cells.filled("conversion_price", "conversion_ratio"),
     )
-    for field in cells.columns.keys() & {x for own in OWN_FIELDS.values() for x in own}:
-        takes = words.says("product", *(x for x, own in OWN_FIELDS.items() if field in own))
+    for field in cells.columns.keys() & {x for own in FIELDS_BY_PRODUCT.values() for x in own}:
+        takes = words.says("product", *(x for x, own in FIELDS_BY_PRODUCT.items() if field in own))
         if field not in ("ko_barrier", "ko_direction", "elapsed"):
             cause = f"{cells.columns[field].name} is no term of this type of trade"
             cells.faults.add(cells.filled(field) & ~takes & ~is_bond, cause)
@@ -69,13 +69,13 @@ def read_products(cells: Cells, words: Words) -> ProductColumns | None:
     if not words.has("product").any():
         return None
     is_note, is_step = words.says("product", "autocallable"), words.says("product", "step")
-    reference = np.fmax(cells.amounts("reference", where=is_note).value, np.nan)
+    reference = cells.amounts("reference", where=is_note).value
 
     def level(field: str) -> np.ndarray:
-        value, is_share, _ = cells.amounts(field, where=is_note)
+        value, is_percent, _ = cells.amounts(field, where=is_note)
         cause = f"{field} is a percentage: give the price that it is of in a reference column"
-        cells.faults.add(is_share & ~(reference > 0), cause)
-        return np.where(is_share, value * reference, value)
+        cells.faults.add(is_percent & ~(reference > 0), cause)
+        return np.where(is_percent, value * reference, value)
 
     rates, places = cells.values("coupons", (0.0,), where=is_note, read=FIELDS["coupons"].kind.read)
     cells.faults.add(

@@ -59,7 +59,7 @@ def without_ragged_rows(sheet: Sheet, columns: Mapping[str, Column]) -> Mapping[
     return {field: c._replace(cells=c.cells.take(rows)) for field, c in columns.items()}
 
 
-def without(sheet: Sheet, dropped: np.ndarray) -> Sheet:
+def without_rows(sheet: Sheet, dropped: np.ndarray) -> Sheet:
     """The sheet less the masked rows. The others keep their numbers."""
     places, kept = np.cumsum(~dropped) - 1, to_arrow(~dropped)
     return dataclasses.replace(

@@ -1,4 +1,4 @@
-"""The columns that were not read. One that looks like a term costs the rows that fill it."""
+"""The columns that were not read. One that looks like a term fails the rows that fill it."""
 
 import contextlib
 import re
@@ -14,10 +14,10 @@ from jaxparis.book.schema import words
 from jaxparis.book.schema.fields import (
     ANY_NAMES,
     BOND_FIELDS,
-    BOND_MARKS,
     BOOK_FIELDS,
-    SIGNS,
-    STATUSES,
+    CONVERSION_FIELDS,
+    SIDE_HEADERS,
+    STATUS_HEADERS,
     misspelt,
 )
 from jaxparis.book.schema.headers import header_of, words_of
@@ -36,9 +36,9 @@ _RESULTS = re.compile(
     r"pnl|pl|mtm|npv|pv|delta|gamma|vega|theta|rho|distance|moneyness|change|chg|commission"
     r"|market|mkt|settle\w*|delivery|fx|exchange|model|agent|hedge|yt[mpcw]|accrued"
 )
-"""A word that makes a header tell of a result or of booking, as in "Distance to Barrier"."""
+"""Words that mark a result or booking data, as in "Distance to Barrier"."""
 _AMOUNTS = {"premium", "value", "weight", "return", "margin", "fee"}
-"""Words that do so unless another makes a term, as in "Return Cap" and "Borrow Fee"."""
+"""Words that mark a result unless another marks a term, as in "Return Cap" and "Borrow Fee"."""
 _RESULT_PHRASES = re.compile(
     "yieldto|currentyield|bondfloor|issuesize|^(avg|average)(cost|premium|entry|fill|volume)"
     "|溢价|价值|涨跌|涨幅|收益|换手|规模|成交|占比|年限"
@@ -61,7 +61,7 @@ _WORDS_OF_FIELDS = {
     r"notional|nominal|quantity|qty": ("quantity", "notional"),
 }
 """Words that make a term only in a row that leaves these fields empty."""
-_NEVER_SILENT = ("underlying", "reference")
+_REFUSED_IF_MISSING = ("underlying", "reference")
 """A row that needs one of these and lacks it is refused anyway."""
 _HARMLESS = ("vanilla", "plain", "standard", "bid", "ask", "offer", "mid")
 _FLAGS = ("long", "short", "sign", "alive", "live", "active", "dead")
@@ -75,7 +75,7 @@ _INITIALS = ({"b", "s"}, {"l", "s"}, {"c", "p"}, {"a", "e"})
 
 
 class Unread(NamedTuple):
-    """A column that passes through. If it looks like a term, the reason, and the rows it costs."""
+    """A column that was not read. If it looks like a term: the reason, and the rows it fails."""
 
     header: str
     is_label: bool
@@ -107,11 +107,11 @@ def is_label(header: str) -> bool:
 def unread_columns(
     sheet: Sheet,
     places: list[int],
-    passed: Collection[int],
+    skipped: Collection[int],
     found: Mapping[str, Column],
     mapped: Collection[str],
 ) -> list[Unread]:
-    """What is to be said of the columns at these places. The user knows of the `passed` ones."""
+    """Classify the unread columns at `places`. The `skipped` ones count as labels."""
     unread = []
     for place in places:
         header, cells = sheet.names[place].strip(), sheet.columns[place]
@@ -119,7 +119,7 @@ def unread_columns(
             continue
         column = Column(header or f"column {place + 1}", cells)
         field = ANY_NAMES.field_of(header)
-        if place in passed or field in mapped or (is_label(header) and not _is_term(header)):
+        if place in skipped or field in mapped or (is_label(header) and not _is_term(header)):
             unread.append(Unread(column.name, is_label=True))
             continue
         reason, rows = _resemblance(column, field, found)
@@ -145,12 +145,12 @@ def _resemblance(
         given = [found[own].filled() for own in fields if own in found]
         return filled & ~np.any(given, axis=0)
 
-    if name in STATUSES.split():
+    if name in STATUS_HEADERS.split():
         return _by_cells(column, only_knocks=True)
     if field is not None and applies(field, found):
         cells = {*map(squeezed, sample(column.cells))}
         # An `Action` need be no side, and a side that is 1 throughout changes no sign.
-        is_no_side = field == "side" and (name not in SIGNS.split() or cells == {"1"})
+        is_no_side = field == "side" and (name not in SIDE_HEADERS.split() or cells == {"1"})
         if is_no_side or cells <= {*_HARMLESS}:
             return _by_cells(column, only_knocks=True)
         same = {"notional": ("quantity",), "dividend": ("dividend_yield",)}.get(field, ())
@@ -163,10 +163,12 @@ def _resemblance(
     if is_currency and not {"payout", "payoff", "quanto"} & {*parts}:
         return "", filled & False
     terms = [*filter(_TERMS.fullmatch, parts), *_CHINESE_TERMS.findall(header)]
-    terms += filter(_BOND_TERMS.fullmatch, parts if found.keys() & BOND_MARKS else ())
+    terms += filter(_BOND_TERMS.fullmatch, parts if found.keys() & CONVERSION_FIELDS else ())
     if terms:
         return f"its name has the word {terms[0]!r}", filled
-    absent = (x for x in BOOK_FIELDS | BOND_FIELDS if x not in found and x not in _NEVER_SILENT)
+    absent = (
+        x for x in BOOK_FIELDS | BOND_FIELDS if x not in found and x not in _REFUSED_IF_MISSING
+    )
     is_amount = bool(_AMOUNTS & {*parts})
     if not (field or is_amount) and (near := misspelt(header, absent)) and applies(near, found):
         return f"its name is close to {near}", filled

@@ -28,7 +28,7 @@ def _detected(content: bytes) -> str:
     matches = charset_normalizer.from_bytes(
         content, threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False
     )
-    # The library ranks the "â‚¬" of Windows-1252 above the "€" of UTF-8, and may find that a mess.
+    # The library ranks Windows-1252's "â‚¬" above UTF-8's "€", and may rate the UTF-8 as garbled.
     best = max(matches, key=_is_beyond_ascii_in_utf8, default=None)
     if best is None or (best.chaos >= _MOST_CHAOS and best.encoding != "utf_8"):
         raise BookError(

@@ -81,9 +81,9 @@ def read_workbook(
         texts(_as_meant([rows[i][place] for i in filled], name, field_of(name), epoch))
         for place, name in enumerate(rows[header])
     ]
-    beside = "other worksheets" if count > 1 else "formulas" * has_formulas
+    other_content = "other worksheets" if count > 1 else "formulas" * has_formulas
     numbers = np.array(filled, int) + 1
-    return Sheet(rows[header], columns, numbers, titles=rows[:header], beside=beside)
+    return Sheet(rows[header], columns, numbers, titles=rows[:header], other_content=other_content)
 
 
 def _fill_merged(

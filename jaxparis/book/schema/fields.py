@@ -19,9 +19,9 @@ from jaxparis.book.schema.kinds import (
     Money,
     Number,
     Payout,
+    Percentage,
     Phrase,
     Price,
-    Share,
     Size,
     Span,
     Tenor,
@@ -43,18 +43,18 @@ class Field:
         names: headers that always mean this field, as its own name does.
         aliases: headers that mean it only if their cells fit, the likelier first. A field that
             has its own name among them has no name that is certain.
-        beside: fields of which a book must have one, for an alias to mean this.
-        unless: fields whose own columns say the same, and keep an alias from being read.
-        may_not_apply: whether "n/a" stands for an empty cell, rather than for a missing value.
+        requires_any: an alias means this field only in a book that has one of these fields.
+        unless: no alias is read if the book has one of these fields under a certain name.
+        na_is_empty: whether "n/a" stands for an empty cell, rather than for a missing value.
     """
 
     kind: Kind
     rule: Rule | None = None
     names: str = ""
     aliases: str = ""
-    beside: tuple[str, ...] = ()
+    requires_any: tuple[str, ...] = ()
     unless: tuple[str, ...] = ()
-    may_not_apply: bool = True
+    na_is_empty: bool = True
 
 
 def _history(cell: str) -> str:
@@ -86,12 +86,12 @@ def _split(cell: str) -> float:
     return float(found[1]) / float(found[2] or 1)
 
 
-VOL = Share(most=4.0, usual=1.0)
-RATE = Share(most=0.5, usual=0.1)
-SHIFT = Share(most=0.99)
-_PART = Share(most=1.0)
-_SMILE = Share(most=0.049)
-_LEVEL = Share(most=2.0, of=" as a percentage of the conversion price")
+VOL = Percentage(most=4.0, usual=1.0)
+RATE = Percentage(most=0.5, usual=0.1)
+SHIFT = Percentage(most=0.99)
+_FRACTION = Percentage(most=1.0)
+_SMILE = Percentage(most=0.049)
+_LEVEL = Percentage(most=2.0, of=" as a percentage of the conversion price")
 _NAME = Text(pattern=r".*[^\W\d]")
 _CURRENCY = Text(currency_code, pattern=r"[A-Za-z]{3}$|[€£元]$|US\$$")
 _FLAG, _HISTORY, _KNOCKED = Text(_flag), Text(_history), Text(words.knocked)
@@ -99,11 +99,11 @@ _DAYS = ("d", "day", "days")
 _CLOSES = Number(labels=(*_DAYS, "bd"))
 
 BARRIERS = ("barrier", "below", "above", "ki_barrier", "ko_barrier")
-BOND_MARKS = ("conversion_price", "conversion_ratio")
+CONVERSION_FIELDS = ("conversion_price", "conversion_ratio")
 """A row that fills either is a bond's, and a book without them has no bond's columns."""
-STATUSES = "status tradestatus state inputstatus"
+STATUS_HEADERS = "status tradestatus state inputstatus"
 """Most columns of these names are about booking or pricing."""
-SIGNS = "side buysell buyorsell bs longshort longorshort ls"
+SIDE_HEADERS = "side buysell buyorsell bs longshort longorshort ls"
 """The names under which 1 and −1 are sides, and no quantities."""
 _DAYS_LEFT = "daystoexpiry daystoexpiration daystomaturity dte tenordays expirydays"
 _CASH_DIVIDENDS = (
@@ -128,7 +128,7 @@ _WORDS = {
         names="exercisestyle exercisetype style",
         aliases="optionstyle optstyle exstyle exerstyle extype optionexercise optionexercisestyle "
         "optionexercisetype americaneuropean europeanamerican amereuro euroamer ae ea",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "knock": Field(
         Phrase("knock"),
@@ -160,7 +160,7 @@ _TERMS = {
         Payout(),
         NON_NEGATIVE,
         aliases="payout payoutamount cashpayout cashamount digitalamount amount",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "maturity": Field(
         Expiry(),
@@ -203,14 +203,14 @@ _CLOCK = {
         NON_NEGATIVE,
         names="windowlength",
         aliases="parisianwindow barrierwindow triggerwindow windowsize windowperiod",
-        beside=BARRIERS,
+        requires_any=BARRIERS,
     ),
     "elapsed": Field(
         Tenor(),
         NON_NEGATIVE,
         names="elapsedtime timeelapsed",
         aliases="elapsedwindow windowelapsed clockelapsed",
-        beside=BARRIERS,
+        requires_any=BARRIERS,
     ),
     "monitoring": Field(
         Frequency(),
@@ -230,19 +230,19 @@ _CLOCK = {
         _KNOCKED,
         aliases="knocked isknocked hasknocked knockstatus knockedinout barrierhit barrierstatus "
         "barrierstate barriertouched barrierbreached barriertriggered barrierevent istriggered "
-        f"triggerstatus touched breached hit kostatus knockoutstatus {STATUSES}",
-        beside=BARRIERS,
+        f"triggerstatus touched breached hit kostatus knockoutstatus {STATUS_HEADERS}",
+        requires_any=BARRIERS,
     ),
     "knocked_out": Field(
         _KNOCKED,
         aliases="knockedout isknockedout kohit kotriggered",
-        beside=BARRIERS,
+        requires_any=BARRIERS,
         unless=("triggered",),
     ),
     "knocked_in": Field(
         _KNOCKED,
         aliases="knockedin isknockedin kihit kitriggered kistatus knockinstatus",
-        beside=BARRIERS,
+        requires_any=BARRIERS,
         unless=("triggered",),
     ),
     "rebate": Field(
@@ -250,8 +250,8 @@ _CLOCK = {
         NON_NEGATIVE,
         names="rebateamount",
         aliases="cashrebate korebate rebateamt rebatevalue",
-        beside=BARRIERS,
-        may_not_apply=False,
+        requires_any=BARRIERS,
+        na_is_empty=False,
     ),
     "start_date": Field(
         Date(),
@@ -264,7 +264,7 @@ _CLOCK = {
         aliases="barrierexpiry barrierexpirydate observationend observationenddate monitoringend "
         "monitoringenddate obsend obsenddate windowend windowenddate lastobservation "
         "lastobservationdate barrieruntil barrierto enddate end",
-        beside=BARRIERS,
+        requires_any=BARRIERS,
     ),
     "trade_date": Field(
         Date(),
@@ -302,21 +302,21 @@ MARKET_FIELDS = {
         names="s s0 spotprice underlyingprice stockprice 正股价 正股价格 正股最新价 正股现价",
         aliases="spotpx spotrate spotlevel fxspot underlyingspot underlyingpx underlyinglevel "
         "undprice undpx shareprice",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "vol": Field(
         VOL,
         NON_NEGATIVE,
         names="volatility sigma σ impliedvol impliedvolatility iv 波动率",
         aliases="impvol implvol ivol 正股波动率",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "rate": Field(
         RATE,
         FINITE,
         names="r interestrate riskfreerate riskfree domesticrate rd 无风险利率",
         aliases="rdom domrate domesticinterestrate discountrate rfr ir",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "dividend_yield": Field(
         RATE,
@@ -324,44 +324,46 @@ MARKET_FIELDS = {
         names="q divyield yield foreignrate 股息率",
         aliases="rf rfor rforeign forrate fgnrate foreigninterestrate foreignriskfreerate "
         "foreignyield foreignir dividendrate divrate divyld dvdyld",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "dividend": Field(
-        Share(most=0.1, usual=0.0, may_be_cash=True),
+        Percentage(most=0.1, usual=0.0, may_be_cash=True),
         FINITE,
         names="div dividends",
         aliases=_CASH_DIVIDENDS,
-        may_not_apply=False,
+        na_is_empty=False,
     ),
 }
 CREDIT_FIELDS = {
-    name: Field(kind, rule, aliases=aliases, beside=BOND_MARKS, may_not_apply=rule is None)
+    name: Field(
+        kind, rule, aliases=aliases, requires_any=CONVERSION_FIELDS, na_is_empty=rule is None
+    )
     for name, kind, rule, aliases in (
         ("spread", RATE, NON_NEGATIVE, "spread creditspread 信用利差"),
         ("intensity", RATE, NON_NEGATIVE, "intensity hazardrate hazard defaultintensity"),
-        ("recovery", _PART, FRACTION, "recovery recoveryrate 回收率"),
-        ("share_loss", _PART, FRACTION, "shareloss"),
+        ("recovery", _FRACTION, FRACTION, "recovery recoveryrate 回收率"),
+        ("share_loss", _FRACTION, FRACTION, "shareloss"),
         ("credit_model", _NAME, None, "creditmodel"),
     )
 }
 _HOLDING = {
     "valuation_date": Field(
-        Date(), names="valuation valdate pricingdate asof asofdate 估值日", may_not_apply=False
+        Date(), names="valuation valdate pricingdate asof asofdate 估值日", na_is_empty=False
     ),
-    "day_count": Field(Text(basis_of), names="daycountconvention", may_not_apply=False),
+    "day_count": Field(Text(basis_of), names="daycountconvention", na_is_empty=False),
     "calendar": Field(Text(), names="tradingcalendar"),
     "underlying": Field(
         _NAME,
         names="underlier ticker symbol 正股代码",
         aliases="underlyingticker underlyingsymbol underlyingname underlyingasset undl und ccypair "
         "currencypair pair stock 正股名称 正股简称",
-        may_not_apply=False,
+        na_is_empty=False,
     ),
     "side": Field(
         Text(words.side, pattern=r"[^\W\d]"),
-        aliases=f"{SIGNS} boughtsold tradeside tradedirection buysellindicator buysellflag "
-        "position pos positiontype action tradetype",
-        may_not_apply=False,
+        aliases=f"{SIDE_HEADERS} boughtsold tradeside tradedirection buysellindicator "
+        "buysellflag position pos positiontype action tradetype",
+        na_is_empty=False,
     ),
     "quantity": Field(
         Size(),
@@ -382,13 +384,13 @@ _HOLDING = {
     "notional_currency": Field(
         _CURRENCY,
         aliases="notionalcurrency notionalccy nominalcurrency nominalccy",
-        beside=("notional",),
+        requires_any=("notional",),
     ),
     "payout_currency": Field(
         _CURRENCY,
         aliases="payoutcurrency payoutccy payccy paycurrency paymentcurrency paymentccy "
         "rebatecurrency rebateccy amountcurrency amountccy",
-        beside=("underlying",),
+        requires_any=("underlying",),
     ),
     "currency": Field(
         _CURRENCY,
@@ -405,14 +407,14 @@ PRODUCT_FIELDS = {
         ("coupon_barrier", Level(), NON_NEGATIVE, "couponlevel"),
         ("memory", _FLAG, None, "couponmemory"),
         ("missed", Number(), NON_NEGATIVE, "missedcoupons"),
-        ("floor", _PART, FRACTION, "protection"),
+        ("floor", _FRACTION, FRACTION, "protection"),
         ("decay", Number(), NON_NEGATIVE, "decayrate knockoutrate"),
         ("past_fixings", Number(), NON_NEGATIVE, ""),
         ("past_inside", Number(), NON_NEGATIVE, ""),
     )
 }
 """These are read only in a book that has a note, a fader or a step option."""
-OWN_FIELDS = {
+FIELDS_BY_PRODUCT = {
     "autocallable": (
         *("face", "coupons", "ko_barrier", "ko_direction", "ko_monitoring", "ko_start"),
         *("ki_monitoring", "step_down", "coupon_barrier", "memory", "missed", "floor"),
@@ -421,7 +423,7 @@ OWN_FIELDS = {
     "range accrual": ("past_fixings", "past_inside"),
     "step": ("decay", "elapsed"),
 }
-"""The fields that each of those has besides an option's."""
+"""The fields that each product has besides an option's."""
 BOOK_FIELDS = (
     _WORDS
     | _TERMS
@@ -432,7 +434,7 @@ BOOK_FIELDS = (
     | _HOLDING
     | PRODUCT_FIELDS
 )
-"""Aliases are tried in this order, so each comes after the fields that it stands `beside`."""
+"""Aliases are tried in this order, so each comes after the fields in its `requires_any`."""
 
 BOND_TERMS = {
     "conversion_price": Field(Money(), names="convprice 转股价 转股价格 最新转股价"),
@@ -460,12 +462,12 @@ _CLAUSE_KINDS: dict[str, Kind] = {
     "progress": Text(_progress),
     "price": ListOf(Price()),
     "dates": ListOf(Date()),
-    "probability": _PART,
+    "probability": _FRACTION,
     "pause": Span(),
     "notice": Span(),
     "at_once": _FLAG,
     "opens_conversion": _FLAG,
-    "to": Share(most=2.0, of=" as a percentage of the close"),
+    "to": Percentage(most=2.0, of=" as a percentage of the close"),
     "floor": Money(),
 }
 _CHINESE_CLAUSES = {"call": ("强赎", "赎回"), "reset": ("下修",), "put": ("回售",)}
@@ -488,7 +490,8 @@ def _of_a_clause(clause: str, ending: str) -> Field:
 
 BOND_FIELDS = BOND_TERMS | {
     "coupons": Field(
-        ListOf(Share(most=0.099, of=" of face")), names="coupon couponrate couponrates 票面利率"
+        ListOf(Percentage(most=0.099, of=" of face")),
+        names="coupon couponrate couponrates 票面利率",
     ),
     "coupon_frequency": Field(Text(frequency_of), names="frequency couponfreq"),
     "coupon_day_count": Field(Text(day_count_of)),
@@ -511,11 +514,9 @@ BOND_FIELDS = BOND_TERMS | {
 
 MARKET_FILE_FIELDS = {
     "model": Field(Text()),
-    "atm": Field(Share(most=0.99), names="atmvol", may_not_apply=False),
+    "atm": Field(Percentage(most=0.99), names="atmvol", na_is_empty=False),
     **{
-        f"{quote}{delta}": Field(
-            _SMILE, names=f"{delta}{quote} {delta}d{quote}", may_not_apply=False
-        )
+        f"{quote}{delta}": Field(_SMILE, names=f"{delta}{quote} {delta}d{quote}", na_is_empty=False)
         for delta in (25, 10)
         for quote in ("rr", "bf")
     },
@@ -527,20 +528,20 @@ MARKET_FILE_FIELDS = {
 }
 """What only a market file has: a model, a pair's quotes by delta, and the words of a surface."""
 DATED_DIVIDEND = Field(Level(), NON_NEGATIVE)
-PARAMETER = Field(Share(), FINITE)
+PARAMETER = Field(Percentage(), FINITE)
 """Any parameter of a model."""
 VENDOR_SPOTS = (
     "pxlast last lastprice lastpx lasttrade ltp close closeprice closingprice pxclose price mid "
     "pxmid cflast trdprc1 regularmarketprice settle level 最新价 收盘价"
 )
 """What a market file may call the spot. In a book these are the option's own price."""
-CLOSE_FIELDS = {"date": Field(Date(), may_not_apply=False), "close": Field(Money())}
+CLOSE_FIELDS = {"date": Field(Date(), na_is_empty=False), "close": Field(Money())}
 
 FIELDS = BOOK_FIELDS | BOND_FIELDS | MARKET_FILE_FIELDS
 
 
 _OTHER_WORDS = re.compile("price|quality|director|validation|exercised|(value|status|div.*)date")
-"""What is close to the name of a field, and is not misspelt."""
+"""Real words that resemble the name of a field, and must not be taken for misspellings."""
 
 
 def units_of(header: Header) -> tuple[str, str]:

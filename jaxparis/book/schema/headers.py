@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxparis.book.schema.numbers import SIGNS, without_currency
+from jaxparis.book.schema.numbers import CURRENCY_SIGNS, without_currency
 from jaxparis.trades.times import squeezed
 
 _UNIT = re.compile(
@@ -37,7 +37,7 @@ def header_of(written: str) -> Header:
         )
     else:
         name, unit, currency = written, "%" * written.lstrip().startswith("%"), ""
-    signs = "".join(sign for sign in name if sign in SIGNS)
+    signs = "".join(sign for sign in name if sign in CURRENCY_SIGNS)
     unit = "" if _DESCRIPTION.fullmatch(unit) else re.sub(r"^% ?(p\.?a\.?|(of )?spot)$", "%", unit)
     return Header(squeezed(name), unit, currency or without_currency(signs)[1])
 

@@ -21,7 +21,7 @@ from jaxparis.trades.times import Time, Unit
 MOST_ENTRIES = 1000
 OWN_CURRENCY = "¤"
 """Marks an amount of money that is in the unit of its trade's prices, whichever that is."""
-_SHARES = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
+_POWERS_OF_TEN = {"%": -2, "pct": -2, "percent": -2, "bp": -4, "bps": -4}
 _MULTIPLES = dict.fromkeys(("k", "000", "000s", "'000", "thousands"), 3)
 _MULTIPLES |= dict.fromkeys(("m", "mm", "mn", "mio", "million", "millions"), 6) | {"bn": 9}
 _NOT_APPLICABLE = ("n/a", "na", "none", "null")
@@ -30,7 +30,10 @@ _CHINESE_MARKS = str.maketrans("、，；", ";;;")
 
 
 class Context(NamedTuple):
-    """What a cell is read with: its file's habits, and its header's unit and currency."""
+    """What a cell is read with: its file's conventions, and its header's unit and currency.
+
+    `mark` is the decimal mark and `order` the date order, each None if it is not settled.
+    """
 
     mark: str | None = "."
     delimiter: str = ","
@@ -48,17 +51,17 @@ class Context(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A number or a column of them. One that `is_share` was in percent or basis points."""
+    """A number or a column of them. One that `is_percent` was in percent or basis points."""
 
     value: Any = np.nan
-    is_share: Any = False
+    is_percent: Any = False
     currency: Any = ""
 
 
-def is_nothing(cell: object, may_not_apply: bool = True) -> bool:
+def is_nothing(cell: object, na_is_empty: bool = True) -> bool:
     """Whether a cell is empty or a dash. So is "n/a", unless it says that a value is missing."""
     text = cell.strip().casefold() if isinstance(cell, str) else None
-    return text in NOTHING and (may_not_apply or text not in _NOT_APPLICABLE)
+    return text in NOTHING and (na_is_empty or text not in _NOT_APPLICABLE)
 
 
 def refuse_formula(cell: object) -> None:
@@ -73,7 +76,7 @@ class Kind:
         raise NotImplementedError
 
     def fits(self, cell: str) -> bool:
-        """Whether a cell looks like one of this kind, whatever its file's habits."""
+        """Whether a cell looks like one of this kind, whatever its file's conventions."""
         for order in ("dmy", "mdy"):
             with contextlib.suppress(Unreadable):
                 self.read(cell, Context(order=order))
@@ -125,7 +128,7 @@ class Number(Kind):
             raise Unreadable(f"is not a plain number: it is in {unit!r}")
         return Measure(float(value), currency=currency)
 
-    def is_doubtful(self, numbers: Measure) -> np.ndarray:
+    def is_ambiguous(self, numbers: Measure) -> np.ndarray:
         """Which numbers of a column are refused because they have no unit."""
         return np.zeros(len(numbers.value), bool)
 
@@ -135,7 +138,7 @@ class Number(Kind):
 
     def read(self, cell: Any, context: Context) -> Any:
         found = self.measure(cell, context)
-        if self.is_doubtful(Measure(*map(np.atleast_1d, found)))[0]:
+        if self.is_ambiguous(Measure(*map(np.atleast_1d, found)))[0]:
             raise Unreadable(self.doubt(found.value))
         return found.value
 
@@ -165,9 +168,9 @@ class Size(Number):
 def _measured(found: Quantity) -> Measure:
     if not found.unit:
         return Measure(float(found.value), currency=found.currency)
-    if found.unit not in _SHARES:
+    if found.unit not in _POWERS_OF_TEN:
         raise Unreadable(f"has the unit {found.unit!r}, which is not % or bp")
-    return Measure(float(found.value.scaleb(_SHARES[found.unit])), is_share=True)
+    return Measure(float(found.value.scaleb(_POWERS_OF_TEN[found.unit])), is_percent=True)
 
 
 class Money(Number):
@@ -210,25 +213,26 @@ class Payout(Size, Money):
 
 
 class Level(Money):
-    """An amount, or a share of some price."""
+    """An amount, or a percentage of some price."""
 
     def measure(self, cell: Any, context: Context) -> Measure:
         return _measured(context.quantity(cell))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Share(Number):
+class Percentage(Number):
     """A number in percent or basis points, or else a fraction.
 
-    A bare number over `most` is refused, as it may be in percent. Where such a number or a % sign
-    shows that its column has percentages, so is any over `usual`, and all are if most are.
+    A bare number over `most` is refused, as it may be in percent. If a column has such a number or
+    a % sign, bare numbers over `usual` are refused too. If any is then refused and over half of the
+    nonzero bare numbers reach `usual`, all of them are. `of` ends the advice in the message.
     """
 
     most: float = np.inf
     usual: float | None = None
     of: str = ""
     may_be_cash: bool = False
-    """Whether a currency in the header says money. In "Rate (USD)" it says whose rate it is."""
+    """Whether a currency in the header marks cash amounts. In "Rate (USD)" it does not."""
 
     def measure(self, cell: Any, context: Context) -> Measure:
         is_cash = self.may_be_cash or context.currency in ("$", "¥", OWN_CURRENCY)
@@ -237,10 +241,10 @@ class Share(Number):
             raise Unreadable("is an amount of money: give a percentage, such as 2%")
         return found
 
-    def is_doubtful(self, numbers: Measure) -> np.ndarray:
-        bare = np.where(numbers.is_share | ~np.isfinite(numbers.value), 0.0, abs(numbers.value))
+    def is_ambiguous(self, numbers: Measure) -> np.ndarray:
+        bare = np.where(numbers.is_percent | ~np.isfinite(numbers.value), 0.0, abs(numbers.value))
         refused = bare > self.most
-        if self.usual is None or not (refused.any() or numbers.is_share.any()):
+        if self.usual is None or not (refused.any() or numbers.is_percent.any()):
             return refused
         refused = bare > self.usual
         is_mostly_large = 2 * np.sum((bare > 0) & (bare >= self.usual)) > np.count_nonzero(bare)
@@ -251,10 +255,10 @@ class Share(Number):
     ) -> Iterator[tuple[np.ndarray, str]]:
         """The numbers of a column that were read and deserve a second look, each with why."""
         if self.usual:
-            is_rare = ~numbers.is_share & ~refused & (abs(numbers.value) > 2 * self.usual)
+            is_rare = ~numbers.is_percent & ~refused & (abs(numbers.value) > 2 * self.usual)
             yield is_rare, f"was read as a fraction, of over {2 * self.usual:.0%}"
         # A frame read from a workbook has 0.2 where the sheet showed 20%, under the same header.
-        if self.usual == 1 and _SHARES.get(unit) == -2 and not (numbers.value >= 0.01).any():
+        if self.usual == 1 and _POWERS_OF_TEN.get(unit) == -2 and not (numbers.value >= 0.01).any():
             yield numbers.value > 0, "is under 1% throughout: if it holds fractions, drop the %"
 
     def doubt(self, value: float) -> str:
@@ -268,12 +272,14 @@ class Price(Number):
 
     def measure(self, cell: Any, context: Context) -> Measure:
         found = context.quantity(cell)
-        if _measured(found).is_share:
-            return Measure(float(found.value.scaleb(2 + _SHARES[found.unit])), is_share=True)
+        if _measured(found).is_percent:
+            return Measure(
+                float(found.value.scaleb(2 + _POWERS_OF_TEN[found.unit])), is_percent=True
+            )
         return Measure(float(found.value))
 
-    def is_doubtful(self, numbers: Measure) -> np.ndarray:
-        return ~numbers.is_share & ~((numbers.value > 3) & (numbers.value < 900))
+    def is_ambiguous(self, numbers: Measure) -> np.ndarray:
+        return ~numbers.is_percent & ~((numbers.value > 3) & (numbers.value < 900))
 
     def doubt(self, value: float) -> str:
         return "is no price per 100 of face: write it as 102.5 or 102.5%"
@@ -318,7 +324,11 @@ class Expiry(Tenor):
         return times.time_of(cell, context.order, context.split)
 
     def might_be_days(self, column: Time, counts_days: bool = False) -> np.ndarray:
-        """Only whole numbers. Beside 0.5 or 1.5 a small one is years, and so is a lone 1."""
+        """Which bare numbers are refused because they might be days.
+
+        Any over `LONGEST_LIFE` is. In a column that counts days, whole numbers are too, but only
+        from `RARE_YEARS` up if its bare numbers include a fraction such as 0.5, or are all 1.
+        """
         bare = (column.unit == Unit.BARE) & (column.count > 0)
         is_huge = bare & (column.count > times.LONGEST_LIFE)
         if not (counts_days or self.counts_days(column, self.MOST_YEARS)):

@@ -13,15 +13,16 @@ from jaxparis.book.sheet import as_text, holds_any, is_text, text, to_numpy
 from jaxparis.markets.currencies import currency_code, is_currency
 from jaxparis.trades.faults import Unreadable
 
-SIGNS = "$€£¥₪₹元"
+CURRENCY_SIGNS = "$€£¥₪₹元"
 _CURRENCY = re.compile(
-    rf"(?:\b[A-Z]{{1,2}})?\$|[{SIGNS}]|(?<![A-Za-z])(?:[A-Za-z]{{3}}|p|[Pp]ence)(?!\.?[A-Za-z])"
+    rf"(?:\b[A-Z]{{1,2}})?\$|[{CURRENCY_SIGNS}]"
+    r"|(?<![A-Za-z])(?:[A-Za-z]{3}|p|[Pp]ence)(?!\.?[A-Za-z])"
 )
 _QUANTITY = re.compile(
     r"([+-]?) ?([.,]?\d(?:[\d.,' ]*\d)?\.?)(e[+-]?\d{1,3})? ?([a-z%][a-z ]*)?", re.ASCII
 )
 _PLAIN = r"^-?\d+(\.\d+)?([eE][+-]?\d{1,3})?$"
-_TWO_WAYS = r"[1-9]\d{0,2}[.,]\d{3}"
+_DECIMAL_OR_THOUSANDS = r"[1-9]\d{0,2}[.,]\d{3}"
 _LOOK_ALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | {
     0xFF00 + i: 0x20 + i
     for i in range(1, 95)  # The full-width forms of ASCII.
@@ -67,7 +68,9 @@ def plain_numbers(column: Any, mark: str | None) -> tuple[np.ndarray, np.ndarray
     if mark == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
     elif mark is None:
-        cells = pc.if_else(pc.match_substring_regex(cells, _TWO_WAYS + "$"), text("?"), cells)
+        cells = pc.if_else(
+            pc.match_substring_regex(cells, _DECIMAL_OR_THOUSANDS + "$"), text("?"), cells
+        )
     try:
         values = to_numpy(pc.if_else(pc.cast(lengths, pa.bool_()), cells, nothing))
     except pa.ArrowInvalid:
@@ -86,7 +89,7 @@ def without_currency(written: str) -> tuple[str, str]:
     def removed(match: re.Match[str]) -> str:
         nonlocal found
         code = currency_code(match[0])
-        if not is_currency(code) and code[-1] not in SIGNS:
+        if not is_currency(code) and code[-1] not in CURRENCY_SIGNS:
             return match[0]
         found = found if is_currency(found) else code if is_currency(code) else code[-1]
         return ""
