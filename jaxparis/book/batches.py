@@ -153,7 +153,7 @@ class Pricer:
 
         groups = [
             parts
-            for kind, rows in kinds(trades, merge_kinds=self.method is None, chosen=chosen)
+            for kind, rows in kinds(trades, fewest=self.method is None, chosen=chosen)
             if (parts := self._parts(kind, rows, inputs, scenarios))
         ]
         # The slow methods go first, and each kind's first batch before any second one: then no

@@ -77,11 +77,11 @@ class Group(NamedTuple):
 
 
 def kinds(
-    trades: ResolvedTrades, merge_kinds: bool = False, chosen: np.ndarray | None = None
+    trades: ResolvedTrades, fewest: bool = False, chosen: np.ndarray | None = None
 ) -> Iterator[Group]:
     """Each kind among the sound rows, or those of them that are `chosen`.
 
-    With `merge_kinds`, special cases take a more general form so that fewer kernels are compiled.
+    With `fewest`, special cases take a more general form so that fewer kernels are compiled.
     Only the default methods price that form.
     """
     sound, terms, times = trades.sound(), trades.terms, trades.times
@@ -107,7 +107,7 @@ def kinds(
         product=trades.product_form,
         rebate_in_kind=terms.rebate_in_kind,
     )
-    if merge_kinds:
+    if fewest:
         keys = _generalized(keys, trades)
     code = np.zeros(trades.size, np.int64)
     for key in keys:
@@ -205,7 +205,7 @@ def watches(trades: ResolvedTrades, kind: TradeKind, rows: np.ndarray) -> list[W
 def with_products(trades: ResolvedTrades, make: Callable[[int, Any], Product]) -> ResolvedTrades:
     """The trades with what `make` gives for each product's row and its trigger."""
     products, forms, found = {}, dict[Hashable, int](), np.zeros(trades.size, np.int32)
-    for kind, rows in kinds(trades, merge_kinds=True, chosen=trades.terms.product >= 0):
+    for kind, rows in kinds(trades, fewest=True, chosen=trades.terms.product >= 0):
         for row in rows.tolist():
             try:
                 products[row] = jax.tree.map(
