@@ -22,9 +22,9 @@ from jaxparis.support.frames import as_table
 
 __all__ = ["QuoteFigures", "quote_figures"]
 
-_VOLS, _SPREADS = (0.01, 2.0), (0.0, 1.0)
-_MOST_PRICES = 11
-_MISS = 1e-6
+_VOL_BOUNDS, _SPREAD_BOUNDS = (0.01, 2.0), (0.0, 1.0)
+_MOST_SECANT_STEPS = 11
+_PRICE_TOLERANCE = 1e-6
 """A search ends within this share of the quote."""
 _NEWTON_STEPS = 30
 
@@ -98,7 +98,7 @@ def figures_for(
 ) -> QuoteFigures:
     """As `quote_figures`, with any way to `price` the bond, whose `value` may be known.
 
-    The yields are those of the bond with its times `counted` in another way, if that is given.
+    `counted` is the same bond under the day count of the yields, if that differs.
     """
     value = price(market) if value is None else value
     paid = quote + np.where(dirty, 0.0, bond.accrued())
@@ -114,7 +114,7 @@ def figures_for(
         return price(market.altered(credit=flat)) - paid
 
     vol, spread = np.sqrt(market.typical_variance(life) / life), credit.exposure(life) / life
-    miss, tolerance = np.broadcast_to(value - paid, shape), _MISS * paid
+    miss, tolerance = np.broadcast_to(value - paid, shape), _PRICE_TOLERANCE * paid
     with np.errstate(divide="ignore"):
         premium = quote / (bond.conversion_ratio * market.spot) - 1
     to_maturity, to_put = _yields(counted or bond, paid, frequency)
@@ -122,8 +122,10 @@ def figures_for(
         premium,
         to_maturity,
         to_put,
-        implied_vol=_secant(by_vol, vol, miss, -0.03 * np.sign(miss), _VOLS, tolerance),
-        implied_spread=_secant(by_spread, spread, miss, 0.005 * np.sign(miss), _SPREADS, tolerance),
+        implied_vol=_secant(by_vol, vol, miss, -0.03 * np.sign(miss), _VOL_BOUNDS, tolerance),
+        implied_spread=_secant(
+            by_spread, spread, miss, 0.005 * np.sign(miss), _SPREAD_BOUNDS, tolerance
+        ),
         model_less_market=miss,
     )
     return QuoteFigures(*(np.broadcast_to(x, shape) for x in found))
@@ -149,7 +151,7 @@ def _secant(
     """A root of each element near `start`, where it has this `miss`, or NaN if none is found."""
     x, found = np.broadcast_to(start, miss.shape), np.full(miss.shape, np.nan)
     is_open, step = np.isfinite(miss), np.where(step == 0, 0.01, step)
-    for _ in range(_MOST_PRICES):
+    for _ in range(_MOST_SECANT_STEPS):
         later = np.clip(x + np.where(is_open, step, 0.0), *bounds)
         if not (is_open := is_open & (later != x)).any():
             break
@@ -166,7 +168,7 @@ def _secant(
 
 @bounded_jit()
 def _yields(bond: ConvertibleBond, paid: ArrayLike, frequency: ArrayLike) -> list[jax.Array]:
-    """To maturity, and to the first put to come: a dated one, or else a conditional one's start."""
+    """The yields to maturity and to the next dated put, or else to a conditional put's start."""
     date, price = jnp.nan * bond.maturity, jnp.zeros(())
     if (put := bond.conditional_put) is not None:
         date, price = jnp.where(put.start > ROUND_OFF, put.start, jnp.nan), put.price

@@ -1,4 +1,4 @@
-"""What any `Product` has besides its price: its chances, and its course over past closes."""
+"""What any `Product` has besides its price: its chances, and how past closes advance it."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxparis.analytics.bonds import register_chances
-from jaxparis.contracts.advance import advance, continuous_holds, drawn_nearer, with_moved_clocks
+from jaxparis.contracts.advance import (
+    advance,
+    continuous_holds,
+    with_dates_advanced,
+    with_moved_clocks,
+)
 from jaxparis.contracts.closes import dated_closes
 from jaxparis.contracts.product import Product
 from jaxparis.contracts.schedules import ROUND_OFF
@@ -73,17 +78,17 @@ def _advance(product: Product, closes: Numbers, *, spacing: Numbers | None = Non
     seen = dated_closes(exact, exact.maturity, exact.watch, closes, spacing)
     if not seen.size:
         return product
-    changes = _course(exact, _Path.unchecked(times=seen.times, prices=seen.prices))
+    changes = _run_events(exact, _Path.unchecked(times=seen.times, prices=seen.prices))
     moved = with_moved_clocks(exact, closes, spacing)
     if exact.continuous_decay is not None:
         moved = moved.decayed(changes.pop("beyond"))
-    changes["paid"] = seen.spoil(changes["paid"])
-    return drawn_nearer(moved.altered(**changes), seen.passed).following(product)
+    changes["paid"] = seen.nan_if_invalid(changes["paid"])
+    return with_dates_advanced(moved.altered(**changes), seen.passed).following(product)
 
 
 @bounded_jit()
-def _course(product: Product, path: _Path) -> dict[str, jax.Array]:
-    """The fields that the events change, and the years `beyond` of any decay."""
+def _run_events(product: Product, path: _Path) -> dict[str, jax.Array]:
+    """Run the events along a path: the fields that change, and any decay's years `beyond`."""
 
     def one(product: Product, path: _Path) -> dict[str, jax.Array]:
         product, path = jax.tree.map(jnp.asarray, (product, path))

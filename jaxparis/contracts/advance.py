@@ -60,19 +60,19 @@ def advance(contract: Any, closes: Numbers, *, spacing: Numbers | None = None) -
 
 @advance.register
 def _advance_clocks(contract: Contract, closes: Number, *, spacing: Numbers | None = None) -> Any:
-    """No party takes a decision on the way: the closes do not say what it chose."""
+    """Assumes that nobody exercised, called or reset meanwhile: closes cannot show that."""
     exact = contract.unrounded()
     watch = exact.clocks[0].watch if exact.clocks else None
     if not (seen := dated_closes(exact, exact.maturity, watch, closes, spacing)).size:
         return contract
     if not exact.clocks:
         field = exact.amount_field
-        exact = exact.altered(**{field: seen.spoil(getattr(exact, field))})
-    return drawn_nearer(with_moved_clocks(exact, closes, spacing), seen.passed)
+        exact = exact.altered(**{field: seen.nan_if_invalid(getattr(exact, field))})
+    return with_dates_advanced(with_moved_clocks(exact, closes, spacing), seen.passed)
 
 
 def with_moved_clocks(exact: Any, closes: Numbers, spacing: Numbers | None) -> Any:
-    """A contract without rounding, with its clocks after some closes and its dates as they were."""
+    """An `unrounded` contract with its clocks run over the closes. Its dates do not change."""
     seen = [dated_closes(exact, exact.maturity, x.watch, closes, spacing) for x in exact.clocks]
     return exact.with_clocks(map(_after, exact.clocks, seen)) if seen else exact
 
@@ -84,7 +84,11 @@ def _advance_legs(terms: InAndOut, closes: Number, *, spacing: Numbers | None = 
 
 
 def _after(clock: Clock, closes: Closes) -> Trigger:
-    """Its trigger is `triggered` if it has latched, or else if it holds after the last close."""
+    """The clock's trigger after the closes.
+
+    A latching clock is `triggered` if it ever fired. Any other is `triggered` only if its condition
+    holds after the last close.
+    """
     trigger, seen = clock.watch.clock, _observed(clock.watch, closes)
     with jax.ensure_compile_time_eval():
         holds = (trigger.triggered > 0) | seen.fired if clock.latches else seen.holds
@@ -94,7 +98,7 @@ def _after(clock: Clock, closes: Closes) -> Trigger:
 
 @bounded_jit()
 def _is_valid(trigger: Trigger) -> jax.Array:
-    """Moving a clock would hide a bad traced number in its state."""
+    """Checked before the clock runs, since that overwrites any invalid traced number in it."""
     return sanitized(trigger)[1]
 
 
@@ -120,7 +124,7 @@ def _observed(watch: Watch, closes: Closes) -> Observed:
 
 @bounded_jit()
 def _lapses(watch: Watch, closes: Closes) -> Real:
-    """Whether the closes end a condition that only `triggered` vouches for."""
+    """Whether the closes end a condition that is recorded in `triggered` but not in the count."""
     clock = watch.clock
     if not isinstance(clock, WindowTrigger):
         return closes.counted.any(axis=-1)  # type: ignore[union-attr, return-value]
@@ -184,8 +188,8 @@ def _time_first(*arrays: Number) -> tuple[Number, ...]:
     return tuple(jnp.moveaxis(array, -1, 0) for array in arrays)
 
 
-def drawn_nearer(contract: Any, time: Real) -> Any:
-    """`contract` with every date `time` years nearer, where `time` may differ by element."""
+def with_dates_advanced(contract: Any, time: Real) -> Any:
+    """`contract` with `time` years taken off every date, where `time` may differ by element."""
 
     def move(value: Number, spec: Spec) -> Number:
         if not spec.date:

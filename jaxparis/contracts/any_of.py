@@ -134,7 +134,7 @@ def _nearest_touch(touches: tuple[Trigger, ...]) -> Trigger:
         values = [value for touch in touches if (value := getattr(touch, name)) is not None]
         fields[name] = functools.reduce(nearest, values) if values else None
     if fields["below"] is not None and fields["above"] is not None:
-        # Where the two overlap every price is beyond one, as it is beyond the thinnest corridor.
+        # If the levels cross, every price is beyond one. A corridor of almost no width does that.
         thinnest = fields["above"] * (1 - 1e-15)
         fields["below"] = xp.where(fields["below"] < fields["above"], fields["below"], thinnest)
     return touches[0].altered(**fields)

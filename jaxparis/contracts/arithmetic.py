@@ -19,10 +19,10 @@ class Arithmetic:
     """The operators of a contract."""
 
     __array_ufunc__ = None
-    """Makes an array of quantities leave `*` to the contract."""
+    """Makes NumPy defer `array * contract` to `__rmul__`."""
 
     def holdings(self) -> list[tuple[ArrayLike, Any]]:
-        """The single contracts that this is made of, each after its quantity."""
+        """The single contracts that this is made of, as (quantity, contract) pairs."""
         return [(1.0, self)]
 
     def __add__(self, other: "Arithmetic") -> "Portfolio":
@@ -53,7 +53,7 @@ class Arithmetic:
 
 @functools.singledispatch
 def as_portfolio(contract: object) -> "Portfolio":
-    """One unit of a contract. A `Portfolio` prices itself, so it lies above, and registers here."""
+    """One unit of a contract. `portfolio.py` registers the body, to avoid a circular import."""
     raise TypeError(f"{contract!r} is not a contract")
 
 
@@ -65,8 +65,8 @@ def is_sum(contract: object) -> bool:
 def summed(function: Callable[[Any], _Result], contract: Arithmetic) -> _Result:
     """The results of `function` for each of a contract's holdings, as one.
 
-    Figures add by their quantities and errors by the sizes of those. The status is the highest,
-    and the method is that of the last holding.
+    Values are weighted by the quantities, and errors by their absolute values. The status is the
+    highest, and the method is that of the last holding.
     """
     quantities, parts = zip(*contract.holdings(), strict=True)
     return _total([function(part) for part in parts], quantities)

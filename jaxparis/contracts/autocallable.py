@@ -42,8 +42,8 @@ class Autocallable(Product):
             infinite level is a date without a call.
         coupons: each is paid at or above its entry of `coupon_levels`.
         memory: whether those that were missed are then paid too.
-        missed: how many were missed before today: those of the last dates that have passed, or
-            else as many of the first.
+        missed: how many coupons were missed before today. They are those of the latest past dates,
+            and any beyond the past dates listed are taken to equal the first coupon.
         knock_in: any trigger.
         strike: the price under which a note that has knocked in loses.
         coupon_rate: a share of `face` a year since `start`, added to each call coupon and the

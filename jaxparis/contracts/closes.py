@@ -1,4 +1,4 @@
-"""New closes laid on a contract's calendar: when each falls, and whether its clock sees it."""
+"""New closes matched to a contract's calendar: the date of each, and whether it is a fixing."""
 
 import functools
 from typing import Any, NamedTuple
@@ -36,7 +36,7 @@ class Closes(NamedTuple):
     def valid(self) -> Number:
         return self.positive & ~jnp.isnan(self.passed)
 
-    def spoil(self, amount: Number) -> Number:
+    def nan_if_invalid(self, amount: Number) -> Number:
         """`amount`, or NaN where a price is bad: that is how a contract with no clock shows it."""
         with jax.ensure_compile_time_eval():
             return jnp.where(self.positive, amount, jnp.nan)
@@ -70,8 +70,8 @@ def dated_closes(
             times, fits = _next_fixings(watch, maturity, size)
         passed = times[..., -1]
         if watch is not None and has_fixings and spacing is not None:
-            times, counted, alone = _fixings_among(watch, maturity, times)  # type: ignore[assignment]
-            passed, fits = jnp.maximum(passed, times[..., -1]), fits & alone
+            times, counted, is_one_to_one = _fixings_among(watch, maturity, times)  # type: ignore[assignment]
+            passed, fits = jnp.maximum(passed, times[..., -1]), fits & is_one_to_one
         passed = jnp.where(fits, passed, jnp.nan)
     clock_shape = () if watch is None else batch_shape(watch)
     shape = np.broadcast_shapes((*clock_shape, size), closes.shape, times.shape)
@@ -111,8 +111,8 @@ def _fixings_among(
     taken, latest = _last_reached(jnp.where(exists, fixings, jnp.inf), reach)
     new = jnp.diff(taken, prepend=0)
     wording = "at most 1: give a close for every fixing, with a shorter spacing"
-    alone = _require("fixings_per_close", wording, new <= 1, new)
-    return jnp.where(new > 0, latest, times), new > 0, alone.all(axis=-1)
+    is_one_to_one = _require("fixings_per_close", wording, new <= 1, new)
+    return jnp.where(new > 0, latest, times), new > 0, is_one_to_one.all(axis=-1)
 
 
 @bounded_jit()

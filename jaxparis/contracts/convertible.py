@@ -91,7 +91,7 @@ class Coupons(Node):
     def check_structure(self) -> None:
         check_lengths(self, "times", "amounts")
         if self.start is None:
-            # Fixing the date now lets it draw nearer with the others.
+            # Stored now, so that it ages with the other dates.
             with jax.ensure_compile_time_eval():
                 first = self.times[..., 0]
                 if self.times.shape[-1] > 1:
@@ -264,7 +264,7 @@ class ConvertibleBond(Contract):
         bond = self.unrounded()
         if self.reset is None or is_traced(self.reset) or np.any(self.reset.probability):
             return bond
-        # A reset that never happens would still cost its states. Only its shape is kept.
+        # A reset of probability 0 would still add clock states. Only its batch shape is kept.
         return bond.altered(reset=None, face=bond.face * np.ones(batch_shape(self.reset)))
 
     @property

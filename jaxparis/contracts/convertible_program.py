@@ -1,7 +1,8 @@
 """What the holder and the issuer of a convertible bond may do, as a program.
 
-A reset moves every level in one proportion, which is the program's scale. So prices are the share's
-over that scale, and a reset is a jump in them.
+A reset multiplies the conversion price and every level by one factor. The program's `scale` is the
+product of those factors, and its `prices` are share prices divided by the scale. In those units the
+levels never move, and a reset is a jump in the price.
 """
 
 from typing import TYPE_CHECKING, ClassVar
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _TINY = 1e-100
 _LEAST_FLOOR = 1e-9
 _DEEPEST_RESET = 3.0
-"""Deviations of the log price, under the spot, past which no reset is told from a deeper one."""
+"""Resets more than this many standard deviations below the spot are all treated alike."""
 
 
 class BondProgram(Program):
@@ -90,18 +91,18 @@ class BondProgram(Program):
         if bond.contingent_conversion is not None:
             span.append(bond.contingent_conversion.level)
         if bond.reset is not None:
-            landing = self._landing(bond.reset)
-            bends.append(landing)
-            span.append(landing * bond.reset.floor / bond.conversion_price)
+            reset_price = self._price_after_reset(bond.reset)
+            bends.append(reset_price)
+            span.append(reset_price * bond.reset.floor / bond.conversion_price)
         choice = bond.face * per_share * jnp.exp(jnp.array([0.0, jnp.minimum(deviation, 1.0)]))
         return Landmarks(jnp.stack(bends), watched, choice[None], jnp.hstack(span))
 
     def least_scale(self, deviation: jax.Array) -> Real:
         if (reset := self.contract.reset) is None:
             return 1.0
-        fall = jnp.minimum(self.market.spot / self._landing(reset), 1.0)
+        fall = jnp.minimum(self.market.spot / self._price_after_reset(reset), 1.0)
         deepest = jax.lax.stop_gradient(fall * jnp.exp(-_DEEPEST_RESET * deviation))
-        return jnp.maximum(self._floor(reset), deepest)
+        return jnp.maximum(self._scale_floor(reset), deepest)
 
     def on_date(self, now: Moment) -> list[Event]:
         bond, time = self.contract, now.time
@@ -142,7 +143,7 @@ class BondProgram(Program):
         if (call := bond.call) is None:
             return [conversion]
         called = self._called(call, now, call.probability == 1)
-        return [self._forced(call, called, now), called, conversion]
+        return [self._forced_conversion(call, called, now), called, conversion]
 
     def claims(self, now: Moment) -> tuple[Real, Real]:
         is_open = self._convertible_from(now.time) < jnp.inf
@@ -171,8 +172,8 @@ class BondProgram(Program):
         is_open = jnp.logical_and(bond.may_convert(time), time < bond.last_conversion - ROUND_OFF)
         return jnp.where(is_open, 0.0 if contingent is None else contingent.level_at(time), jnp.inf)
 
-    def _worth(self, amounts: jax.Array, time: Real) -> jax.Array:
-        """What these amounts, one for each coupon, are worth at `time`."""
+    def _value_of_coupons(self, amounts: jax.Array, time: Real) -> jax.Array:
+        """The value at `time` of these amounts, each paid on its coupon's date."""
         assert self.contract.coupons is not None
         discount = self.market.risky_discount
         return amounts @ discount(self.contract.coupons.times) / discount(time)
@@ -183,13 +184,15 @@ class BondProgram(Program):
             return 0.0
         is_due = (abs(coupons.record_dates - time) <= ROUND_OFF) & (time > ROUND_OFF)
         is_due |= (self.maturity <= ROUND_OFF) & (abs(coupons.record_dates) <= ROUND_OFF)
-        return self._worth(is_due * coupons.amounts, time)
+        return self._value_of_coupons(is_due * coupons.amounts, time)
 
     def _recorded(self, time: Real) -> jax.Array:
         """Today, the coupons that are the holder's whatever becomes of the bond."""
         bond = self.contract
         assert bond.coupons is not None
-        return self._worth(bond.coupons.recorded(bond.before_the_end(0.0)), time) * (time <= 0)
+        return self._value_of_coupons(bond.coupons.recorded(bond.before_the_end(0.0)), time) * (
+            time <= 0
+        )
 
     def _owed(self, time: Real) -> Real:
         """The interest that a redemption at `time` adds to its clean price."""
@@ -246,38 +249,40 @@ class BondProgram(Program):
         """
         bond, market, time, end = self.contract, self.market, now.time, now.time + notice
 
-        def worth(date: Real) -> jax.Array:
+        def discount_from(date: Real) -> jax.Array:
             return market.discount(date) / market.discount(time)
 
         def in_notice(dates: jax.Array) -> jax.Array:
             last = jnp.minimum(end, bond.maturity - INSTANT)
             return (dates > time + ROUND_OFF) & (dates <= last + ROUND_OFF)
 
-        growth = worth(end) * jnp.exp(market.carry(end) - market.carry(time))
+        growth = discount_from(end) * jnp.exp(market.carry(end) - market.carry(time))
         count = jnp.where(growth < 1 - ROUND_OFF, DIVIDENDS_A_YEAR * notice, 0.0)
         share = growth * now.prices
         if market.dividends is not None:
             dates, (amounts, proportion) = market.dividends.times, market.dividends.amounts()
             share *= jnp.prod(1 - in_notice(dates) * proportion)
-            share -= in_notice(dates) @ (amounts * worth(dates)) / now.scale
+            share -= in_notice(dates) @ (amounts * discount_from(dates)) / now.scale
             count += in_notice(dates).sum()
         if bond.dividend_threshold is not None:
             share = at_least(share, now.prices - bond.dividend_threshold * count)
-        shares, cash = at_least(ratio * share, _TINY), at_least(worth(end) * cash, _TINY)
+        shares, cash = at_least(ratio * share, _TINY), at_least(discount_from(end) * cash, _TINY)
         variance = market.step_variance(now.prices * now.scale, time, end)
         deviation = jnp.sqrt(at_least(variance, 1e-20))
         distance = (jnp.log(cash) - jnp.log(shares)) / deviation * jnp.ones_like(now.scale)
         converts = normal_tail(distance + deviation / 2)
         value = shares * normal_tail(distance - deviation / 2) + cash * (1 - converts)
         if (coupons := bond.coupons) is not None:
-            value += in_notice(coupons.record_dates) @ (coupons.amounts * worth(coupons.times))
+            value += in_notice(coupons.record_dates) @ (
+                coupons.amounts * discount_from(coupons.times)
+            )
         return value, converts
 
-    def _forced(self, call: "IssuerCall", called: End, now: Moment) -> End:
-        """The call as soon as the shares are worth its cash.
+    def _forced_conversion(self, call: "IssuerCall", called: End, now: Moment) -> End:
+        """The call that forces conversion as soon as parity reaches the call price.
 
-        The value has a kink at that price. So it is watched as a barrier is, since an issuer that
-        looked only now and then would lose by the root of the time between its looks.
+        The value has a kink there, so the level is monitored continuously, like a barrier. Checking
+        it only at time steps would leave an error of order √Δt.
         """
         ratio = self.contract.conversion_ratio
         level = self._call_cash(call, now.time) / jnp.where(ratio > 0, ratio, 1.0)
@@ -291,19 +296,19 @@ class BondProgram(Program):
             converts=1.0,
         )
 
-    def _landing(self, reset: "Reset") -> jax.Array:
-        """The price to which a reset takes the bond."""
+    def _price_after_reset(self, reset: "Reset") -> jax.Array:
+        """The share price over the scale just after a reset, unless the floor binds."""
         return jnp.divide(self.contract.conversion_price, reset.to)
 
-    def _floor(self, reset: "Reset") -> jax.Array:
+    def _scale_floor(self, reset: "Reset") -> jax.Array:
         return jnp.clip(reset.floor / self.contract.conversion_price, _LEAST_FLOOR, 1.0)
 
     def _reset(self, reset: "Reset", now: Moment) -> Jump:
-        landing, floor = self._landing(reset), self._floor(reset)
-        lowers = (now.prices < landing) & (now.scale > floor * (1 + _LEAST_FLOOR))
-        scale = jnp.clip(now.scale * now.prices / landing, floor, 1.0)
+        reset_price, floor = self._price_after_reset(reset), self._scale_floor(reset)
+        lowers = (now.prices < reset_price) & (now.scale > floor * (1 + _LEAST_FLOOR))
+        scale = jnp.clip(now.scale * now.prices / reset_price, floor, 1.0)
         return Jump(
-            price=landing if jnp.ndim(now.scale) == 0 else now.prices * now.scale / scale,
+            price=reset_price if jnp.ndim(now.scale) == 0 else now.prices * now.scale / scale,
             scale=scale,
             chance=reset.probability * reset.has_started(now.time) * lowers,
             clock="reset",

@@ -17,7 +17,9 @@ BEYOND = "beyond"
 """The name of the clock, which holds after a fixing that is on or past a level."""
 
 
-class InACorridor(Product):
+class CorridorProduct(Product):
+    """A payoff at maturity, with the levels of a corridor and how it is monitored."""
+
     payoff: Payoff
     maturity: Floats = number(NON_NEGATIVE, date=True)
     below: FloatsOr[Schedule | None] = number(

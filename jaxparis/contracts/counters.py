@@ -61,7 +61,7 @@ class Register(Counter):
         return sum(jax.lax.population_count(word).astype(jnp.int32) for word in state)
 
     def newest(self, state: Any, count: Real) -> list[jax.Array]:
-        """The flags from the newest on, with all but the first `count` taken for misses."""
+        """The flags, newest first, with all but the newest `count` set to 0."""
         words = [_lowest(word, count - _WORD * i) for i, word in enumerate(state)]
         return [
             (words[i // _WORD] >> i % _WORD & 1).astype(jnp.int32) for i in range(self.clock.of)

@@ -5,13 +5,13 @@ from typing import ClassVar, Self
 
 import jax.numpy as jnp
 
-from jaxparis.contracts.corridors import BEYOND, InACorridor
+from jaxparis.contracts.corridors import BEYOND, CorridorProduct
 from jaxparis.contracts.program import End, Event, Moment, Tally
 from jaxparis.numerics.pytree import Floats, Number, number
 from jaxparis.numerics.rules import NON_NEGATIVE, Condition
 
 
-class Fader(InACorridor):
+class Fader(CorridorProduct):
     """Pays its payoff times the share of fixings that were inside. With `Cash`, a range accrual.
 
     Args:

@@ -44,7 +44,7 @@ class Contract(Node, Arithmetic):
     clause_fields: ClassVar[tuple[str, ...]] = ()
     """Where it may hold a trigger, in the order in which they act at a close."""
     amount_field: ClassVar[str]
-    """An amount that it always has. Without a clock, `advance` shows a bad traced close there."""
+    """The field that `advance` sets to NaN for an invalid traced close, if there is no clock."""
 
     if TYPE_CHECKING:  # Each contract declares this field where its signature has it.
 
@@ -79,7 +79,7 @@ class Contract(Node, Arithmetic):
         return self.with_triggers(x.altered(below=own.below, above=own.above) for x, own in pairs)
 
     def unrounded(self) -> Self:
-        """The contract with the rounding taken out of its times."""
+        """The contract with each time that is a rounding of a fixing moved onto that fixing."""
         return self
 
     def terms(self) -> Any:
@@ -229,7 +229,7 @@ class Terms(Contract):
     """An option with its kinds turned into numbers, so that one kernel serves them all.
 
     `payoff` is a `Ramp`, a `Binary` or a user's own. Call it with prices for what it pays. With a
-    `rebate_payoff`, the rebate is so many of that.
+    `rebate_payoff`, the rebate paid is `rebate` times that payoff.
     """
 
     payoff: Any
@@ -272,7 +272,10 @@ class Terms(Contract):
 
 
 class InAndOut(Contract):
-    """A knock-in with a knock-out: what is paid if `not_out`, less what is if `neither` fires."""
+    """A knock-in with a knock-out, by in-out parity: `not_out` less `neither`.
+
+    `not_out` has the knock-out alone, and `neither` is knocked out by either trigger.
+    """
 
     not_out: Terms
     neither: Terms
@@ -308,17 +311,19 @@ class OptionProgram(Program):
         bends = breaks_of(self.contract.payoff, self.market, self.maturity)
         if (rebate := self.contract.rebate_payoff) is not None:
             bends = jnp.append(bends, breaks_of(rebate, self.market, self.maturity))
-        return Landmarks(bends, choice=self._boundary(deviation) if self.has_choices else None)
+        return Landmarks(
+            bends, choice=self._exercise_boundaries(deviation) if self.has_choices else None
+        )
 
-    def _boundary(self, deviation: jax.Array) -> jax.Array:
-        """Where each boundary of exercise lies at maturity, and about as far as it goes."""
+    def _exercise_boundaries(self, deviation: jax.Array) -> jax.Array:
+        """A row for each exercise boundary: its price at maturity, and about its furthest price."""
         payoff, rate = self.contract.payoff, -jnp.log(self.market.discount(self.maturity))
         paid = rate - self.market.carry(self.maturity)
         earned, lost = jnp.where(payoff.side < 0, jnp.array([rate, paid]), jnp.array([paid, rate]))
         first = jnp.clip(jnp.log(jnp.where(earned * lost > 0, lost / earned, 1.0)), 0.0, 4.0)
         perpetual = jnp.log1p(deviation**2 / 2 / jnp.maximum(abs(earned - lost), 1e-12))
         travel = jnp.array([0.0, jnp.minimum(perpetual, 1.5 * deviation)])
-        # Under negative rates there are two, which draw together.
+        # Under negative rates there are two boundaries, which converge as the life grows.
         usual = jnp.where(earned < 0, first - travel / 2, first + travel)
         may_pay = (earned > jnp.minimum(lost, 1e-12)) | (self.market.dividends is not None)
         exists = may_pay & jnp.array([[True], [earned < 0]])
@@ -349,12 +354,12 @@ class OptionProgram(Program):
             return []
         pays = self.contract.payoff(now.prices)
         delay = self._cost_of_waiting(now)
-        # A mesh's ripples dip under the payoff near the strike, and would otherwise be lifted.
+        # Near the strike the numerical value oscillates below the payoff. That is no exercise.
         is_open &= (pays > 0) & (delay > 0)
         return [End(pays, is_open, clock, chooser=HOLDER, delay=delay)]
 
     def _cost_of_waiting(self, now: Moment) -> jax.Array:
-        """By how much a year exercise beats exercise a moment later. Elsewhere it never pays."""
+        """The gain per year from exercising now, not an instant later. Exercise needs it > 0."""
         market, payoff, times = self.market, self.contract.payoff, now.time + MOMENT
         (growth, paid), discount = market.growth_and_paid(times), market.discount(times)
         later = growth[1] * (now.prices / growth[0] + paid[0] - paid[1])

@@ -60,7 +60,7 @@ class Ramp(Payoff):
 
     @property
     def cash(self) -> Number:
-        """What is paid beside `slope` shares, where anything is."""
+        """The constant term: in the money, the payoff is `slope`·S + `cash`."""
         return self.at_strike - self.slope * self.strike
 
     @property
@@ -76,7 +76,7 @@ class Ramp(Payoff):
         return self.bend * jnp.maximum(self.side * (spot - self.strike), 0.0) + self.step(spot)
 
     def step(self, spot: Number) -> Number:
-        """The part that does not grow from 0 at the strike."""
+        """The cash or digital part: the payoff less its call or put part."""
         return self.amount
 
     def breaks(self) -> tuple[Number, ...]:

@@ -1,4 +1,4 @@
-"""`Product`: a contract that is written as its own program, with no more to it than its events."""
+"""`Product`: the base class of contracts that are defined by their events alone."""
 
 import copy
 import functools
@@ -59,16 +59,16 @@ class Product(Contract):
     paid: Floats = number(default=0.0, kw_only=True)
 
     latches: ClassVar[bool] = True
-    """Whether a clock's condition holds for good once it has, or only while the closes keep it."""
+    """Whether a trigger stays fired once it fires, or holds only while its condition does."""
     tally_field: ClassVar[str | None] = None
     """The field that holds today's tally, if events keep one."""
     lists: ClassVar[tuple[str, ...]] = ()
-    """The fields that run along its dates, for which one number may stand."""
+    """The fields with an entry for each date. A single number stands for all the entries."""
     amount_field: ClassVar[str] = "paid"
 
     @property
     def dates(self) -> Number:
-        """Those of `on_date`, which is called at maturity too."""
+        """The dates on which `on_date` is called. It is called at maturity too."""
         return self.maturity[..., None]
 
     def levels(self, time: Real) -> list[Real]:
@@ -92,7 +92,7 @@ class Product(Contract):
 
     @property
     def continuous_decay(self) -> Decay | None:
-        """That of its program."""
+        """The rate at which its payments shrink while the price is beyond a level, if they do."""
         return None
 
     def __post_init__(self) -> None:
@@ -144,7 +144,7 @@ class Product(Contract):
 
     @property
     def watch(self) -> Any:
-        """That of all its triggers, if it has any."""
+        """The joint watch of all its triggers, or None if it has none."""
         return watch_of(*self.triggers) if self.triggers else None
 
     @property
@@ -172,7 +172,7 @@ class Product(Contract):
         return aged.with_clocks(x.watch.run_on(time, spot).clock for x in aged.clocks)
 
     def following(self, earlier: Self) -> Self:
-        """The contract that `advance` has made of an `earlier` one, with any field that it left."""
+        """The last step of `advance` from `earlier`: update any field that events do not."""
         return self
 
     def decayed(self, years: Number) -> Self:

@@ -18,20 +18,21 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.numerics.pytree import Node, Real, static
 
 HOLDER, ISSUER, NOBODY = 1.0, -1.0, 0.0
-"""Who chooses: one takes what is worth more to the holder, and the other what is worth less."""
+"""Who chooses. The holder maximises the contract's value, and the issuer minimises it."""
 
 MOMENT = np.array([0.0, 1e-6])
-"""Added to a time, the two between which a rate is read."""
+"""The offsets of the two times from which an instantaneous rate is found by a difference."""
 
 DIVIDENDS_A_YEAR = 4
-"""A yield counts as so many dividends, where each is capped."""
+"""Under a cap on each dividend, a continuous yield counts as this many dividends a year."""
 
 
 class Clock(NamedTuple):
     """One trigger, under the `name` by which events ask whether its condition holds.
 
-    Clocks that `latch` share a name, and once any has held it holds for good. Events may empty one
-    with the chance `restart`, and then it may wait for a `pause` in years.
+    A clock that `latches` stays fired once it fires. Latching clocks share one name, which holds
+    once any of them has fired. `restart` is the chance that an event resets the clock to zero,
+    after which it may wait for `pause` years.
     """
 
     name: str
@@ -44,9 +45,9 @@ class Clock(NamedTuple):
 class Moment(NamedTuple):
     """A `time`, and the `prices` at which a program is asked what happens then.
 
-    A `Jump` may move all levels in one proportion. The prices are the share's over that `scale`.
-    `above(level)` is each price's share in being at or above a level, since a price may stand for a
-    cell around it. `reaches(level)` is the same for a level that is watched throughout.
+    A `Jump` may multiply all levels by one factor, the `scale`, and `prices` are share prices
+    divided by it. A price may stand for a grid cell, so `above(level)` is the fraction of each cell
+    at or above the level. `reaches(level)` is the same for a level that is monitored continuously.
     """
 
     time: Real
@@ -68,7 +69,8 @@ class Moment(NamedTuple):
 class Pay(Node):
     """The holder gets an `amount`, and so much `per_tally`.
 
-    Like every event it needs the condition of any `clock` to hold, and then has a `chance`.
+    Like every event, it happens with probability `chance`, and if it names a `clock`, only while
+    that clock's condition holds.
 
     >>> import jaxparis as jp
     >>> jp.program.Pay(2.0, clock="knock_in")
@@ -100,8 +102,9 @@ class End(Node):
 
     With a `chooser`, it happens only if that party so wishes.
     A credit model may ask for the chance that it `converts` into shares, and whether the issuer
-    `has_funds`. The chances of a contract count it under its `way`, `notice` years later.
-    A right may say what a `delay` in using it costs a year, and then needs far fewer looks.
+    `has_funds`. `chances` reports it under the label `way`, as ending `notice` years later.
+    `delay` is the cost per year of putting off exercise. A right that gives it needs far fewer
+    exercise dates.
 
     >>> import jaxparis as jp
     >>> jp.program.End(100.0, way="call")
@@ -128,7 +131,7 @@ class Restart(Node):
 
 
 class Jump(Node):
-    """The price and the scale become these, and the clocks that it `empties` start at once."""
+    """Sets the `price` and the `scale`, and restarts the clocks in `empties` with no pause."""
 
     price: Any
     scale: Any
@@ -142,7 +145,7 @@ Event: TypeAlias = Pay | Tally | End | Restart | Jump
 
 
 def has_chooser(event: Event) -> bool:
-    """Whether a party may have a say, which is told without looking at any array."""
+    """Whether the event may be a party's choice. It reads no array, so it works under a trace."""
     if not isinstance(event, End):
         return False
     return not isinstance(event.chooser, float) or event.chooser != NOBODY
@@ -156,11 +159,11 @@ class Landmarks(NamedTuple):
     watched: jax.Array | None = None
     """The levels at which a right is watched at every instant."""
     choice: jax.Array | None = None
-    """Pairs of prices, between which a party's choice may turn."""
+    """Pairs of prices, each of which brackets an exercise boundary."""
     span: jax.Array | None = None
     """Others that the mesh must reach. Far from all landmarks the value is linear in the price."""
     edges: jax.Array | None = None
-    """Where the value takes shape anew at every fixing, so that an element must end there."""
+    """Where every fixing puts a new kink or jump in the value, so an element must end there."""
 
 
 class Decay(NamedTuple):
@@ -174,9 +177,9 @@ class Program:
     """One contract in one market. Amounts are in the money of their dates."""
 
     bears_credit: ClassVar[bool] = False
-    """Whether the issuer's credit bears on it. It then has `claims`."""
+    """Whether it is exposed to the issuer's credit. It then defines `claims`."""
     ways: ClassVar[tuple[str, ...]] = ()
-    """The names under which its events are counted."""
+    """The labels under which `chances` reports its events."""
 
     def __init__(self, contract: Any, market: Any) -> None:
         self.contract, self.market = contract, market
@@ -199,7 +202,7 @@ class Program:
 
     @property
     def tally(self) -> Real | None:
-        """Today's, if it keeps one."""
+        """Today's tally, or None if it keeps none."""
         return None
 
     @property
@@ -214,11 +217,11 @@ class Program:
 
     @property
     def dates(self) -> jax.Array:
-        """Those before maturity on which there is an event, or a right changes."""
+        """The dates before maturity on which there is an event, or a right changes."""
         return jnp.zeros(0)
 
     def landmarks(self, deviation: jax.Array) -> Landmarks:
-        """Given the `deviation` of the log price over the life."""
+        """The prices that a mesh must resolve, given the log price's `deviation` over the life."""
         raise NotImplementedError
 
     def breaks(self, time: Real) -> jax.Array:
@@ -226,11 +229,11 @@ class Program:
         return self.landmarks(jnp.ones(())).bends
 
     def least_scale(self, deviation: jax.Array) -> Real:
-        """The smallest scale that need be told from those below it."""
+        """The lowest scale that a grid of scales must reach."""
         return 1.0
 
     def at_fixing(self, now: Moment) -> list[Event]:
-        """The events at each fixing, as soon as the clocks have ticked. Today is none."""
+        """The events at each fixing, as soon as the clocks have ticked. Today is not a fixing."""
         return []
 
     def on_date(self, now: Moment) -> list[Event]:

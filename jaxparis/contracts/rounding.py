@@ -1,8 +1,8 @@
 """Times that miss a fixing only by their own rounding, moved onto it.
 
-A maturity of 0.158730159 is 40/252 and 3e-10 more. Taken at its word it has a 41st fixing an
+A maturity of 0.158730159 is 40/252 and 3e-10 more. Taken literally it has a 41st fixing an
 instant from now, which counts today's close a second time. Contracts pass through here on their
-way to a method, so that methods need forgive no more than `ROUND_OFF`.
+way to a method, so that methods need no tolerance wider than `ROUND_OFF`.
 
 Each move keeps the derivatives of what it moves. NumPy inputs are handled in NumPy.
 """
@@ -24,12 +24,12 @@ _Dated = TypeVar("_Dated", bound=Node)
 
 _SIX_DECIMALS = 5e-7
 _FLOAT32 = float(np.finfo(np.float32).eps)
-_NOISE = 1e-13
-"""A time within this share of its place is left as it is."""
+_SNAP_TOLERANCE = 1e-13
+"""A time within this relative distance of its target is left as it is."""
 
 
 def _usual_steps() -> tuple[np.ndarray, np.ndarray]:
-    """The ascending ways to write each usual step, exactly or rounded, and the step of each."""
+    """Every usual step, exact or rounded, in ascending order, and the exact step of each."""
     days = np.arange(1, 93)[:, None] / np.array([252, 360, 365])
     weeks, months = np.arange(1, 14) / 52, np.arange(1, 13) / 12
     trading_day = 1 / np.arange(240, 263)
@@ -49,29 +49,29 @@ def rounding_error(time: Number, step: Number) -> Number:
     return array_module(time, step).minimum(_SIX_DECIMALS + _FLOAT32 * abs(time), step / 100)
 
 
-def _moving(place: Callable[..., Number]) -> Callable[..., Number]:
+def _snapping(find_target: Callable[..., Number]) -> Callable[..., Number]:
     """Turn a function that finds where its first argument belongs into one that moves it there."""
 
     @jax.jit
     def in_jax(value: Number, *others: Number) -> Number:
-        shift = jax.lax.stop_gradient(place(value, *others) - value)
-        return value + jnp.where(abs(shift) > _NOISE * abs(value), shift, 0.0)
+        shift = jax.lax.stop_gradient(find_target(value, *others) - value)
+        return value + jnp.where(abs(shift) > _SNAP_TOLERANCE * abs(value), shift, 0.0)
 
-    @functools.wraps(place)
+    @functools.wraps(find_target)
     def move(value: Number, *others: Number) -> Real:
         if array_module(value, *others) is not np:
             # What is concrete under `jit` stays so, because methods read their sizes from it.
             with jax.ensure_compile_time_eval():
                 return in_jax(value, *others)
         with np.errstate(all="ignore"):
-            target = place(value, *others)
-            moves = abs(target - value) > _NOISE * abs(value)
+            target = find_target(value, *others)
+            moves = abs(target - value) > _SNAP_TOLERANCE * abs(value)
         return np.where(moves, target, value) if moves.any() else value
 
     return move  # type: ignore[return-value]
 
 
-@_moving
+@_snapping
 def exact_step(step: Number) -> Number:
     """The usual step, such as 1/252 or 7/365, of which `step` is a rounding, or else `step`."""
     xp = array_module(step)
@@ -90,7 +90,7 @@ def whole_steps(time: Real, step: Real, written_step: Real) -> Number:
     return _recounted(time, step, step)
 
 
-@_moving
+@_snapping
 def _recounted(time: Number, unit: Number, step: Number) -> Number:
     """As many steps as `time` has of `unit`, where that is a whole number up to rounding."""
     xp = array_module(time, unit, step)
@@ -99,7 +99,7 @@ def _recounted(time: Number, unit: Number, step: Number) -> Number:
     return xp.where(is_whole, count * step, time)
 
 
-@_moving
+@_snapping
 def _onto_regular(date: Number, maturity: Number, step: Number) -> Number:
     """`date` on the fixing that it is a rounding of, among those counted back from `maturity`."""
     xp = array_module(date, maturity, step)
@@ -108,7 +108,7 @@ def _onto_regular(date: Number, maturity: Number, step: Number) -> Number:
     return xp.where(near & (date > 0) & (fixing > 0), fixing, date)
 
 
-@_moving
+@_snapping
 def _onto_listed(date: Number, times: Number, step: Number) -> Number:
     """`date` on the last of the future `times`, on their last axis, that it is a rounding of."""
     xp = array_module(date, times, step)
@@ -117,7 +117,7 @@ def _onto_listed(date: Number, times: Number, step: Number) -> Number:
     return xp.where(fixing > 0, fixing, date)
 
 
-@_moving
+@_snapping
 def _with_maturity(date: Number, written: Number, maturity: Number, step: Number) -> Number:
     """`date` at `maturity`, if it is a rounding of the maturity as that was `written`."""
     near = abs(date - written) <= 2 * rounding_error(written, step)

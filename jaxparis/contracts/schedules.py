@@ -16,7 +16,7 @@ ROUND_OFF = 1e-9
 INSTANT = 3 * ROUND_OFF
 """This long before a date, what falls on the date has not happened yet."""
 TIE = 3e-14
-"""A continuous clock forgives this share of a time, which is all that arithmetic can lose."""
+"""The relative tolerance of a continuous clock: floating-point error and no more."""
 
 _NOT_NAN = Rule("a number", lambda x: x == x)
 

@@ -19,7 +19,11 @@ class UnitWarning(UserWarning):
 
 
 def warn_of_slip(field: str, values: Any, is_slip: Any, remedy: str) -> None:
-    """Warn the package's caller of the first concrete slip. The `remedy` may quote it as {0}."""
+    """Warn of the first of `values` that `is_slip` marks as likely in the wrong unit.
+
+    The warning points at the user's own line, and `remedy` may quote the value as {0}. Traced
+    values are not checked.
+    """
     if is_traced(values, is_slip) or not np.any(is_slip):
         return
     value = np.broadcast_to(values, np.shape(is_slip))[np.asarray(is_slip)].flat[0]

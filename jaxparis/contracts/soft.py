@@ -23,7 +23,7 @@ class SoftBarrier(Touch):
     Args:
         full: the price at which all has fired.
         reached: a share from 0 to 1.
-        below, above: the barrier, or both for a corridor: a price or a `Schedule`.
+        below, above: the barrier, a fixed price. Give one of the two.
         monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
         triggered: whether it fired before today.
 

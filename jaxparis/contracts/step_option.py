@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.corridors import BEYOND, InACorridor
+from jaxparis.contracts.corridors import BEYOND, CorridorProduct
 from jaxparis.contracts.program import Decay, End, Event, Moment, Tally
 from jaxparis.contracts.schedules import Schedule
 from jaxparis.contracts.watch import Watch
@@ -13,13 +13,13 @@ from jaxparis.numerics.pytree import Floats, FloatsOr, Number, number
 from jaxparis.numerics.rules import FRACTION, NON_NEGATIVE
 
 
-class StepOption(InACorridor):
+class StepOption(CorridorProduct):
     """Pays its payoff times exp(−`decay` × the time beyond). A fixing counts for its step.
 
     Args:
         payoff: such as `Call(100)`.
         maturity: in years from today.
-        decay: a year.
+        decay: the knock-out rate, per year beyond.
         below, above: the barrier, or both for a corridor.
         monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
         elapsed: the years beyond up to today.
@@ -33,7 +33,7 @@ class StepOption(InACorridor):
     decay: Floats = number(NON_NEGATIVE)
     elapsed: Floats = number(NON_NEGATIVE, default=0.0, kw_only=True)
     left: FloatsOr[None] = number(FRACTION, default=None, kw_only=True)
-    """On fixings, the share that those after `elapsed` have left, in the form that methods take."""
+    """The tally on fixings: the fraction of the payoff that survives the time after `elapsed`."""
 
     tally_field: ClassVar[str] = "left"
 

@@ -70,10 +70,10 @@ class Trigger(Node):
             yield from corridor_conditions(self.below, self.above)
 
     def warn_of_slips(self, life: Number) -> None:
-        """Of a whole number of years that outlasts a contract's `life`, and so is likely days."""
+        """Warn of a whole number of years that was likely meant as days, or as fixings a year."""
         if self.monitoring is not None and not isinstance(self.monitoring, Fixings):
             remedy = "it is the years between fixings, so for {0:g} a year write 1 / {0:g}"
-            if not is_traced(self.monitoring, life):  # One fixing at maturity is no slip.
+            if not is_traced(self.monitoring, life):  # One fixing at maturity is no mistake.
                 self._warn_of_count("monitoring", np.where(self.monitoring == life, 0, 1), remedy)
 
     def _warn_of_count(self, name: str, life: Real, remedy: str) -> None:
@@ -269,7 +269,7 @@ class MovingWindow(Trigger):
         of: one whole number for the whole batch.
         history: flags on a last axis, or text such as "00110".
         below, above: the barrier, or both for a corridor: a price or a `Schedule`.
-        monitoring: None for a continuous watch, the years between fixings, or `Fixings`.
+        monitoring: the years between fixings, or `Fixings`. It is required.
         triggered: whether it fired before today.
 
     >>> import jaxparis as jp
