@@ -1,4 +1,4 @@
-"""What every model of an underlying offers. A method asks for an ability, never for a class."""
+"""The interface of every model of an underlying. Methods test its flags, never its class."""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -137,7 +137,7 @@ class Market(Node):
         return self
 
     def localized(self) -> Self:
-        """One market with any local vol worked out, once, for a loop to read many times."""
+        """One market with its Dupire local vol tabulated, for a loop to read many times."""
         return self
 
     def discount(self, time: Real) -> Number:
@@ -186,7 +186,7 @@ class Market(Node):
         raise NotImplementedError(f"{type(self).__name__} must define exponent(self, u)")
 
     def revival(self, u: Number) -> Real:
-        """How far the real part of `exponent` may rise again, at higher frequencies than u."""
+        """A bound on how far Re ψ rises above Re ψ(u) at higher frequencies, if it oscillates."""
         return 0.0
 
     @property
@@ -211,7 +211,7 @@ class Market(Node):
         return vars(self).get("jump_rate")
 
     def steps_exactly(self, is_watched: bool) -> bool:
-        """Whether a long `move` is exact. A path that `is_watched` is read within the step too."""
+        """Whether a `move` of any length is exact, with a barrier monitored if `is_watched`."""
         raise NotImplementedError
 
     def move(self, variance: Real, spot: Number, start: Number, end: Number, draws: Draws) -> Move:

@@ -19,7 +19,7 @@ from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Floats, FloatsOr, Node, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, POSITIVE, is_traced
 
-__all__ = ["BlackScholes", "Credit", "Market", "integral"]
+__all__ = ["BlackScholes", "Market", "integral"]
 
 _MOST_NAMED = 5
 

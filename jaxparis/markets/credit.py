@@ -1,9 +1,10 @@
 """An issuer's credit: three models of what default risk takes from a convertible bond.
 
-Each discounts the whole bond at the rate plus an intensity, and hands back, at that intensity,
-the part that it holds to be `safe`. Two of them need a second number at each node to tell which
-part that is. A method rolls that `equity` back like a value, and the model says what each
-decision does to it. Under the third it is None.
+Each discounts the whole bond at the rate plus a spread or a hazard rate, and adds back, at that
+same intensity, the part that is not exposed to default: the recovery, or the equity part. The two
+spread models need a second number at each node, `equity`, to tell which part that is. A method
+rolls it back like a value, and the model says what each decision does to it. Under `HazardRate` it
+is None.
 """
 
 from typing import ClassVar
@@ -36,7 +37,10 @@ class BondCredit(Credit):
     def earn(
         self, share: Number, value: Number, equity: Number, face: Real, parity: Real
     ) -> tuple[Number, Number]:
-        """The value and the equity after `share` of the safe part has been handed back."""
+        """The value and the equity after adding back `share` times the part not exposed to default.
+
+        Over a step, `share` is about the intensity times the step's length.
+        """
         raise NotImplementedError
 
     def ended(self, equity: Real, value: Real, converts: Real, has_funds: bool) -> Real:

@@ -11,7 +11,7 @@ _MINOR_CODES = {"GBP": "GBX", "ZAR": "ZAC", "ILS": "ILA", "USD": "USX"}
 """The minor units that have a code in capitals. Any other is written like KWd."""
 _MAJOR_CODES = {minor: major for major, minor in _MINOR_CODES.items()}
 _PESOS = ("ARS", "BRL", "CLP", "COP", "CUP", "DOP", "MOP", "MXN", "UYU")
-"""Those that are written with a $, besides the dollars."""
+"""The currencies that are written with a $, besides the dollars."""
 _PAIR = re.compile(r"([A-Z]{3})[ /._-]?([A-Z]{3})(?:=X| CURNCY)?")
 
 

@@ -28,12 +28,12 @@ CARRY_FIELDS = ("spot", "rate", "dividend_yield", "dividends")
 
 
 RELATIVE = "relative"
-"""The extra of a surface whose strikes are shares of the spot."""
+"""In `MarketData.extras`, it marks a surface whose strikes are multiples of the spot."""
 _OPPOSITES = {"rate": "dividend_yield", "dividend_yield": "rate"}
 
 
 class Entry(NamedTuple):
-    """What is known of one field of one name, and is no number."""
+    """A non-numeric value of one field of one underlying or currency."""
 
     name: str
     field: str
@@ -81,7 +81,7 @@ class MarketData(Node):
     items: Mapping[str, Any]
     date: datetime.date | None = static(default=None)
     words: Entries = static(default=Entries(), kw_only=True)
-    """The items that are no numbers, which the constructor moves here."""
+    """The non-numeric items, such as a currency or a model. The constructor moves them here."""
     faults: Entries = static(default=Entries(), kw_only=True)
     """Why each item that a file gave cannot be used. The field "" stands for all of a name's."""
     days: Entries = static(default=Entries(), kw_only=True)
@@ -112,7 +112,7 @@ class MarketData(Node):
     def market(
         self, name: str, *, with_credit: bool = True, count: DayCount | None = None, **cells: Any
     ) -> Market:
-        """The market of one underlying, with `cells` in place of its own fields.
+        """The market of one underlying, with the keyword arguments `cells` overriding its fields.
 
         A `vol` for a model that has none makes it `BlackScholes`. A ValueError names any item that
         is needed, and is missing or at fault. Dates from a file become years by `count`, if given.
@@ -129,7 +129,7 @@ class MarketData(Node):
         found = {}
         for field, is_required in fields_of(model).items():
             source = (name, field) if field in cells else self.source(name, field, currency)
-            value = cells[field] if field in cells else self._recounted(*source, count)
+            value = cells[field] if field in cells else self._item_in_day_count(*source, count)
             if value is not None:
                 found[field] = value
             elif is_required or source[0] != name:
@@ -236,8 +236,8 @@ class MarketData(Node):
                 taken += [x for x in getattr(data, kind) if (x.field in fields) == is_taken]
         return self.altered(items=items, **{kind: Entries(x) for kind, x in entries.items()})
 
-    def _recounted(self, name: str, field: str, count: DayCount | None) -> Any:
-        """An item, with the times that a file gave as dates or in days counted in another way."""
+    def _item_in_day_count(self, name: str, field: str, count: DayCount | None) -> Any:
+        """An item, with any times that a file gave as dates or days converted by `count`."""
         item = self._item(name, field)
         if count is None or (written := self.days.of(name).get(field)) is None:
             return item
@@ -284,7 +284,7 @@ class MarketData(Node):
             model = usual
         found = {}
         for field, is_required in fields_of(model).items():
-            value = given[field] if field in given else self._recounted(name, field, count)
+            value = given[field] if field in given else self._item_in_day_count(name, field, count)
             if value is not None:
                 found[field] = value
             elif is_required:

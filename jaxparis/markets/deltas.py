@@ -64,8 +64,8 @@ class DeltaQuotes(Node):
         if batch_shape(self):
             raise ValueError("from_deltas takes one spot and one of each rate: vmap it for more")
 
-    def says(self, name: str, word: str) -> np.ndarray:
-        """A column of whether each expiry's convention of this `name` has the `word`."""
+    def has_word(self, name: str, word: str) -> np.ndarray:
+        """For each expiry, as a column: whether the convention in the field `name` has `word`."""
         return np.array([[word in words] for words in vars(self)[name]])
 
     def by_strike(self) -> tuple[jax.Array, jax.Array]:
@@ -90,16 +90,16 @@ class _Carry(Market):
 def _by_strike(quotes: DeltaQuotes, order: jax.Array) -> tuple[jax.Array, jax.Array]:
     quotes = quotes.altered(
         deltas=quotes.deltas[order],
-        risk_reversals=_completed(quotes.risk_reversals, quotes.times)[:, order],
-        butterflies=_completed(quotes.butterflies, quotes.times)[:, order],
+        risk_reversals=_fill_missing(quotes.risk_reversals, quotes.times)[:, order],
+        butterflies=_fill_missing(quotes.butterflies, quotes.times)[:, order],
     )
     if "broker" in quotes.butterfly_convention:
-        quotes = quotes.altered(butterflies=_of_the_smile(quotes))
+        quotes = quotes.altered(butterflies=_smile_butterflies(quotes))
     return _smile(quotes)
 
 
-def _completed(table: jax.Array, times: jax.Array) -> jax.Array:
-    """Each NaN on the line between its column's neighbours in time, or at the nearest."""
+def _fill_missing(table: jax.Array, times: jax.Array) -> jax.Array:
+    """The table with each NaN interpolated linearly in time, and flat past the ends."""
 
     def column(values: jax.Array) -> jax.Array:
         order = jnp.argsort(jnp.isnan(values), stable=True)
@@ -113,10 +113,10 @@ def _smile(quotes: DeltaQuotes) -> tuple[jax.Array, jax.Array]:
     """The strikes and the vols, from a smile's own butterflies at ascending deltas."""
     times, middle = quotes.times[:, None], quotes.at_the_money[:, None]
     is_adjusted, foreign = (
-        quotes.says("convention", "premium"),
+        quotes.has_word("convention", "premium"),
         integral(quotes.dividend_yield, times),
     )
-    deltas = quotes.deltas * jnp.exp(foreign * quotes.says("convention", "spot"))
+    deltas = quotes.deltas * jnp.exp(foreign * quotes.has_word("convention", "spot"))
 
     def wing(side: int) -> tuple[jax.Array, jax.Array]:
         vols = middle + quotes.butterflies + side * quotes.risk_reversals / 2
@@ -128,13 +128,13 @@ def _smile(quotes: DeltaQuotes) -> tuple[jax.Array, jax.Array]:
         return moneyness[:, ::-side], vols[:, ::-side]
 
     neutral = middle**2 * times / 2 * (1 - 2 * is_adjusted)
-    centre = neutral * quotes.says("at_the_money_is", "neutral"), middle
+    centre = neutral * quotes.has_word("at_the_money_is", "neutral"), middle
     parts = zip(wing(-1), centre, wing(1), strict=True)
     moneyness, vols = (jnp.concatenate(part, axis=1) for part in parts)
     return quotes.spot * jnp.exp(integral(quotes.rate, times) - foreign + moneyness), vols
 
 
-def _of_the_smile(quotes: DeltaQuotes) -> jax.Array:
+def _smile_butterflies(quotes: DeltaQuotes) -> jax.Array:
     """The butterflies with which the smile prices each broker's strangle as its one vol does."""
     market, times = _Carry(quotes.spot, quotes.rate, quotes.dividend_yield), quotes.times[:, None]
     strikes, vols = _smile(quotes.altered(risk_reversals=0 * quotes.risk_reversals))
@@ -150,7 +150,7 @@ def _of_the_smile(quotes: DeltaQuotes) -> jax.Array:
         totals = smiles.table(jnp.log(strikes))[rows + 1, 0, rows]
         of_smile = butterflies - quotes.butterflies
         found = strangles(totals) / strangles(vols**2 * times) - 1
-        return jnp.where(quotes.says("butterfly_convention", "broker"), found, of_smile)
+        return jnp.where(quotes.has_word("butterfly_convention", "broker"), found, of_smile)
 
     def improve(_: int, x: jax.Array) -> jax.Array:
         return x - jnp.linalg.tensorsolve(jax.jacfwd(miss)(x), miss(x))

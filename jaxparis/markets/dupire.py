@@ -1,4 +1,4 @@
-"""The local vol of a fitted surface: by Dupire's formula, the root of ∂w/∂t over the `density`."""
+"""The local vol of a fitted surface. By Dupire's formula σ² = (∂w/∂t)/g: see `smiles.density`."""
 
 from typing import Self
 
@@ -12,18 +12,18 @@ from jaxparis.markets.surface import VolSurface
 from jaxparis.numerics.perturbation import frozen, motion, root, steady
 from jaxparis.numerics.pytree import Node, Number, Real
 
-_PLACES = 640
+_GRID_POINTS = 640
 _REACH = 5.0
-"""In deviations, which 3 paths in 10⁷ pass."""
+"""In standard deviations: 3 paths in 10⁷ end beyond it."""
 _LEAST_DENSITY = 0.01
-"""The fit keeps twice this near the money. Far out, or at another spot, it is raised to this."""
+"""A floor on g. The fit keeps g above twice this near the money, but not far out or once bumped."""
 _MOST_GEARING = 10.0
 """The most by which paid dividends multiply the vol of a price near zero."""
 _INSTANT = 1e-7
 
 
 class Dupire(Node):
-    """A surface's `table` in one `market`, at places `centre` + `width`·sinh(k·`spacing`)."""
+    """A surface's `table` in one `market`, at log strikes `centre` + `width`·sinh(k·`spacing`)."""
 
     surface: VolSurface
     market: Market
@@ -36,21 +36,21 @@ class Dupire(Node):
     @classmethod
     def of(cls, surface: VolSurface, market: Market) -> Self:
         smiles, today = surface.smiles(market), jnp.log(market.spot)
-        quoted, totals = smiles.smiles.places, smiles.smiles.totals
+        quoted, totals = smiles.smiles.log_strikes, smiles.smiles.totals
         width = steady(jnp.sqrt(totals[0].min()))
         reach = steady(abs(quoted - today).max() + 3 * _REACH * jnp.sqrt(totals[-1].max()))
-        # The places go along with the strikes, so that no knot slides through the table.
+        # The grid moves with the quoted strikes, so that a bump takes no knot across a grid point.
         centre = frozen(today) + motion(jnp.log(surface.strikes[0, 0]))
-        spacing = jnp.arcsinh(reach / width) / (_PLACES // 2)
+        spacing = jnp.arcsinh(reach / width) / (_GRID_POINTS // 2)
         found = cls.unchecked(
             surface=surface, market=market, smiles=smiles, centre=centre, width=width
         ).altered(spacing=spacing)
-        return found.altered(table=smiles.table(found.places))
+        return found.altered(table=smiles.table(found.log_strikes))
 
     @property
-    def places(self) -> jax.Array:
+    def log_strikes(self) -> jax.Array:
         return self.centre + self.width * jnp.sinh(
-            (np.arange(_PLACES) - _PLACES // 2) * self.spacing
+            (np.arange(_GRID_POINTS) - _GRID_POINTS // 2) * self.spacing
         )
 
     @property
@@ -72,17 +72,18 @@ class Dupire(Node):
         """The variance of the log price over a short step from `spot`."""
         middle = jnp.maximum((start + end) / 2, _INSTANT / 2)
         first, between, last = (self.smiles.in_time(self.table, x) for x in (start, middle, end))
-        thickness = density(between, self.places - jnp.log(self.market.spot))
-        variances = jnp.maximum(last[0] - first[0], 0.0) / jnp.maximum(thickness, _LEAST_DENSITY)
+        g = density(between, self.log_strikes - jnp.log(self.market.spot))
+        variances = jnp.maximum(last[0] - first[0], 0.0) / jnp.maximum(g, _LEAST_DENSITY)
         growth, paid = self.market.growth_and_paid(middle)
-        place = jnp.log(spot / growth + paid)
-        index = jnp.arcsinh((place - self.centre) / self.width) / self.spacing + _PLACES // 2
-        return (
-            _blended(variances, index) * jnp.minimum(1 + paid * growth / spot, _MOST_GEARING) ** 2
+        log_strike = jnp.log(spot / growth + paid)
+        index = (
+            jnp.arcsinh((log_strike - self.centre) / self.width) / self.spacing + _GRID_POINTS // 2
         )
+        gearing = jnp.minimum(1 + paid * growth / spot, _MOST_GEARING)
+        return _cubic_b_spline(variances, index) * gearing**2
 
 
-def _blended(values: jax.Array, index: jax.Array) -> jax.Array:
+def _cubic_b_spline(values: jax.Array, index: jax.Array) -> jax.Array:
     """The cubic B-spline with these coefficients: it is positive, and has two derivatives."""
     index = jnp.clip(index, 1, len(values) - 3)
     below = jnp.floor(index).astype(int)

@@ -22,7 +22,7 @@ from jaxparis.numerics.pytree import Real
 _TAIL = 7.0
 """The variance's law has an exponential tail. Its axis reaches this many of that tail's scales."""
 _CROWDING = 0.3
-"""Variances are about even up to this share of the usual one, and geometric past it."""
+"""Nodes are about evenly spaced up to this share of the mean variance, and geometric past it."""
 
 
 class VarianceAxis(NamedTuple):
@@ -88,7 +88,7 @@ class Generator(NamedTuple):
         return cls(market, slope, convexity, rest, axis)
 
     def variance(self, prices: jax.Array, start: Real, end: Real) -> Real:
-        """That of the Brownian part, a year, over a period. A stochastic one comes on top."""
+        """The Brownian part's variance per year over a period, without any stochastic variance."""
         if isinstance(self.market, BlackScholes):
             return self.market.step_variance(prices, start, end) / (end - start)
         return self.market.brownian_vol**2

@@ -28,7 +28,7 @@ class Levy(Market):
 
     Its parameters are annotated in the class and passed by keyword, and they broadcast. The
     drift is added for it. To be simulated, it also defines `step` and says how many `draws` that
-    takes. Vega moves a parameter named `vol`; with none, it quickens the whole process until the
+    takes. Vega moves a parameter named `vol`; with none, it speeds up the whole process until the
     log price's deviation over a year has risen by the shift.
 
     Args:
@@ -87,7 +87,7 @@ class Levy(Market):
     def quickened(self, pace: Real) -> Any:
         """The model whose exponent is `pace` times this one's."""
         shared = {name: vars(self)[name] for name in Levy._children}
-        return _Quickened.unchecked(**shared, model=self, pace=pace)
+        return _TimeScaled.unchecked(**shared, model=self, pace=pace)
 
     def step(self, length: Number, draws: Draws) -> Move:
         """The process over `length` years, as a normal `Move` given the `draws`."""
@@ -101,7 +101,7 @@ class Levy(Market):
         return move._replace(mean=move.mean - growth * (end - start))
 
 
-class _Quickened(Levy):
+class _TimeScaled(Levy):
     """Another model, whose time runs at this `pace`."""
 
     model: Levy = dataclasses.field(kw_only=True)

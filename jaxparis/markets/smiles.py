@@ -1,7 +1,8 @@
 """A surface's total implied variance w, between and beyond its quotes, in one market.
 
-Z is the driftless price of `Market.growth_and_paid`, and a *place* is ln Z. The smiles are those of
-Z, which does not jump on a dividend date, so they can be joined in time at a fixed place.
+Z is the driftless price of `Market.growth_and_paid`. The smiles and their log strikes are those of
+options on Z, which does not jump on a dividend date, so w can be interpolated in time at a fixed
+log strike.
 """
 
 from typing import Any, NamedTuple, Self
@@ -64,10 +65,10 @@ def displaced(variance: Number, forward: Number, strike: Number, shift: Number) 
     return jnp.where(is_near, exact, deviation) ** 2
 
 
-def driftless(
+def driftless_quotes(
     times: jax.Array, strikes: jax.Array, vols: jax.Array, market: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """The places of some quotes, which have a row for each time, and their w."""
+    """The log strikes and the w of some quotes, a row for each time, restated as options on Z."""
     growth, paid = (x[:, None] for x in market.growth_and_paid(times))
     strikes, totals = strikes / growth, vols**2 * times[:, None]
     if market.dividends is not None and market.dividends.cash is not None:
@@ -76,7 +77,7 @@ def driftless(
 
 
 def density(row: jax.Array, y: jax.Array) -> jax.Array:
-    """Over the lognormal one, from w and its two derivatives at places `y` above the spot's.
+    """The density over the lognormal one, from w and its two derivatives at log moneyness `y`.
 
     This is the g of Gatheral's "The Volatility Surface". Butterfly arbitrage makes it negative.
     """
@@ -85,32 +86,32 @@ def density(row: jax.Array, y: jax.Array) -> jax.Array:
 
 
 class Smile(NamedTuple):
-    """One expiry: a natural cubic spline through `totals` at `places`, with these `curvatures`.
+    """One expiry: the natural cubic spline through w = `totals` at `log_strikes`.
 
-    Past each end, what it adds to the expiry before goes on from the value and the slope in
-    `wings`: straight if that rises, and else levelling off at half. So the wings never cross. The
-    last place may be repeated, to fill a row.
+    Past each end, the excess of w over the previous expiry is extrapolated from the value and the
+    slope in `wings`: linearly if it rises, and otherwise levelling off at half its value. So the
+    wings of two expiries never cross. The last knot may be repeated as padding.
     """
 
-    places: jax.Array
+    log_strikes: jax.Array
     totals: jax.Array
     curvatures: jax.Array
     wings: jax.Array
 
     @classmethod
-    def through(cls, places: jax.Array, totals: jax.Array, earlier: jax.Array) -> Self:
-        """Given w and its two derivatives at its two ends, for the expiry before."""
-        smile = cls(places, totals, _curvatures(places, totals), jnp.zeros((2, 2)))
-        wings = (smile.spline(places[np.array([0, -1])]) - earlier)[:2]
-        return smile._replace(wings=wings.at[1].multiply(places[-1] > places[0]))
+    def through(cls, log_strikes: jax.Array, totals: jax.Array, earlier: jax.Array) -> Self:
+        """`earlier` is the previous expiry's w and its two derivatives, at this one's end knots."""
+        smile = cls(log_strikes, totals, _curvatures(log_strikes, totals), jnp.zeros((2, 2)))
+        wings = (smile.spline(log_strikes[np.array([0, -1])]) - earlier)[:2]
+        return smile._replace(wings=wings.at[1].multiply(log_strikes[-1] > log_strikes[0]))
 
-    def spline(self, places: jax.Array) -> jax.Array:
+    def spline(self, log_strikes: jax.Array) -> jax.Array:
         """w and its first two derivatives, stacked, within the quotes."""
-        is_inner = self.places[1:-1] < self.places[-1]
-        piece = jnp.sum(is_inner & (self.places[1:-1] <= places[..., None]), -1)
-        width = self.places[piece + 1] - self.places[piece]
+        is_inner = self.log_strikes[1:-1] < self.log_strikes[-1]
+        piece = jnp.sum(is_inner & (self.log_strikes[1:-1] <= log_strikes[..., None]), -1)
+        width = self.log_strikes[piece + 1] - self.log_strikes[piece]
         width = jnp.where(width > 0, width, 1.0)
-        after = (places - self.places[piece]) / width
+        after = (log_strikes - self.log_strikes[piece]) / width
         before = 1 - after
         low, high = self.totals[piece], self.totals[piece + 1]
         left, right = self.curvatures[piece], self.curvatures[piece + 1]
@@ -120,10 +121,10 @@ class Smile(NamedTuple):
         slope = (high - low) / width + tilt * width / 6
         return jnp.stack([value, slope, before * left + after * right])
 
-    def at(self, places: jax.Array, earlier: jax.Array) -> jax.Array:
+    def at(self, log_strikes: jax.Array, earlier: jax.Array) -> jax.Array:
         """w and its two derivatives anywhere, given those of the expiry before."""
-        end = (places > self.places[-1]).astype(int)
-        distance = places - self.places[-end]
+        end = (log_strikes > self.log_strikes[-1]).astype(int)
+        distance = log_strikes - self.log_strikes[-end]
         value, slope = self.wings[0][end], self.wings[1][end]
         falls = (slope * distance < 0) & (value > 0)
         rate = jnp.where(falls, 2 * slope / jnp.where(falls, value, 1.0), 1.0)
@@ -135,16 +136,16 @@ class Smile(NamedTuple):
                 -2 * falls * slope * rate * bent * (1 - bent**2),
             ]
         )
-        is_quoted = (places >= self.places[0]) & (places <= self.places[-1])
-        is_quoted &= self.places[-1] > self.places[0]
-        return jnp.where(is_quoted, self.spline(places), earlier + wing)
+        is_quoted = (log_strikes >= self.log_strikes[0]) & (log_strikes <= self.log_strikes[-1])
+        is_quoted &= self.log_strikes[-1] > self.log_strikes[0]
+        return jnp.where(is_quoted, self.spline(log_strikes), earlier + wing)
 
 
 class Smiles(NamedTuple):
     """Every expiry's `Smile`, stacked, and the `times`, which have today in front.
 
-    Between expiries w is linear in time. After the last, all places gain `later_rate` a year: the
-    last forward variance of the middle strike.
+    Between expiries w is linear in time. After the last, it gains `later_rate` a year at every
+    strike: the last forward variance of the middle strike.
     """
 
     smiles: Smile
@@ -153,14 +154,14 @@ class Smiles(NamedTuple):
 
     @classmethod
     def of(cls, times: jax.Array, strikes: jax.Array, vols: jax.Array, market: Any) -> Self:
-        places, totals = driftless(times, strikes, vols, market)
-        ends = places[:, jnp.array([0, -1])]
+        log_strikes, totals = driftless_quotes(times, strikes, vols, market)
+        ends = log_strikes[:, jnp.array([0, -1])]
 
         def with_wings(earlier: jax.Array, row: tuple[jax.Array, ...]) -> tuple[jax.Array, Smile]:
             smile = Smile.through(row[1], row[2], earlier[:, row[0]])
             return smile.at(ends, earlier), smile
 
-        rows = jnp.arange(len(places)), places, totals
+        rows = jnp.arange(len(log_strikes)), log_strikes, totals
         smiles = jax.lax.scan(with_wings, jnp.zeros((3, *ends.shape)), rows)[1]
         times, middle = jnp.append(0.0, times), (jnp.argmax(strikes[-1]) + 1) // 2
         rise = totals[-1, middle]
@@ -168,14 +169,14 @@ class Smiles(NamedTuple):
             rise -= jnp.interp(strikes[-1, middle], strikes[-2], totals[-2])
         return cls(smiles, times, jnp.maximum(rise, 0.0) / (times[-1] - times[-2]))
 
-    def table(self, places: jax.Array) -> jax.Array:
+    def table(self, log_strikes: jax.Array) -> jax.Array:
         """w and its two derivatives on a second axis, with a row for each of `times`."""
 
         def next_row(earlier: jax.Array, smile: Smile) -> tuple[jax.Array, jax.Array]:
-            row = smile.at(places, earlier)
+            row = smile.at(log_strikes, earlier)
             return row, row
 
-        today = jnp.zeros((3, *places.shape))
+        today = jnp.zeros((3, *log_strikes.shape))
         return jnp.concatenate([today[None], jax.lax.scan(next_row, today, self.smiles)[1]])
 
     def in_time(self, table: jax.Array, time: Real) -> jax.Array:
@@ -187,15 +188,15 @@ class Smiles(NamedTuple):
         row = table[piece] + share * (table[piece + 1] - table[piece])
         return row.at[0].add(jnp.where(is_later, (time - end) * self.later_rate, 0.0))
 
-    def total(self, place: jax.Array, time: Number) -> jax.Array:
-        """w at one place and one time."""
-        return self.in_time(self.table(place), time)[0]
+    def total(self, log_strike: jax.Array, time: Number) -> jax.Array:
+        """w at one log strike and one time."""
+        return self.in_time(self.table(log_strike), time)[0]
 
 
-def _curvatures(places: jax.Array, totals: jax.Array) -> jax.Array:
+def _curvatures(log_strikes: jax.Array, totals: jax.Array) -> jax.Array:
     """The second derivatives of the natural spline at its knots."""
-    is_piece = jnp.diff(places) > 0
-    widths, is_inner = jnp.where(is_piece, jnp.diff(places), 1.0), is_piece[1:]
+    is_piece = jnp.diff(log_strikes) > 0
+    widths, is_inner = jnp.where(is_piece, jnp.diff(log_strikes), 1.0), is_piece[1:]
     diagonal = jnp.pad(2 * (widths[:-1] + widths[1:]), 1, constant_values=1.0)
     lower, upper = (jnp.pad(is_inner * x, 1) for x in (widths[:-1], widths[1:]))
     bends = jnp.pad(6 * is_inner * jnp.diff(jnp.diff(totals) / widths), 1)

@@ -39,8 +39,8 @@ class Move(NamedTuple):
     """The normal law of a step of the log price, given the model's other draws.
 
     `roughness` is the variance of the Brownian bridge across the step. `state` is the next value
-    of a second factor. `log_density` is that of any draw that stays put as the parameters move,
-    such as a number of jumps: derivatives weigh the path by it.
+    of a second factor. `log_density` is that of any draw that is held fixed as the parameters move,
+    such as a number of jumps: it gives the likelihood-ratio term of the derivatives.
 
     >>> import jaxparis as jp
     >>> jp.Move(mean=-0.02, variance=0.04).plus(jp.Move(mean=0.0, variance=0.01)).variance

@@ -9,14 +9,14 @@ import numpy as np
 
 from jaxparis.markets.base import Market
 from jaxparis.markets.curves import Dividends, RateCurve
-from jaxparis.markets.levy import Merton, NormalJumps
+from jaxparis.markets.levy import NormalJumps
 from jaxparis.markets.steps import Draws, Move
 from jaxparis.markets.variance import VarianceProcess
 from jaxparis.numerics.perturbation import root
 from jaxparis.numerics.pytree import Floats, FloatsOr, Number, Real, number
 from jaxparis.numerics.rules import NON_NEGATIVE, Rule
 
-__all__ = ["Bates", "Heston", "Merton"]
+__all__ = ["Bates", "Heston"]
 
 _CORRELATION = Rule("between -1 and 1", lambda x: abs(x) <= 1, 0.0, low=-1.0, high=1.0)
 

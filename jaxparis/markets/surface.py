@@ -29,7 +29,7 @@ class VolSurface(Node):
     """Implied vols, as the `vol` of a `BlackScholes` market.
 
     European vanillas take their own implied vol, and all else is priced under Dupire's local vol.
-    Both come from the nearest smooth surface without arbitrage. Smooth quotes are their own.
+    Both come from the nearest smooth surface without arbitrage. Smooth quotes are unchanged.
 
     Args:
         times: the expiries in years, ascending.
@@ -157,7 +157,7 @@ class VolSurface(Node):
         return self.altered(vols=self.vols - motion(rough))
 
     def smiles(self, market: Any) -> Smiles:
-        """Those of one fitted surface."""
+        """The smiles of one fitted surface."""
         return Smiles.of(self.times, self.strikes, self.vols, market)
 
     def near(self, spot: Number) -> Number:

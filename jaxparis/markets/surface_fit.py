@@ -31,7 +31,7 @@ class QuoteWarning(UserWarning):
 
 
 class GrossQuote(NamedTuple):
-    """A quote, with the `times` and the `strikes` of its neighbours: it bears on all between."""
+    """An outlier, with its neighbours' `times` and `strikes`: it affects the surface in between."""
 
     time: float
     strike: float
@@ -61,12 +61,14 @@ class SurfaceFit(NamedTuple):
     @classmethod
     def of(cls, quotes: VolSurface, market: Market) -> Self:
         """Along any axis on which only the market varies, the fit is that of its middle."""
-        market = _middle(jax.lax.stop_gradient(market) if is_traced(market) else market, quotes)
+        market = _middle_market(
+            jax.lax.stop_gradient(market) if is_traced(market) else market, quotes
+        )
         leaves, structure = jax.tree.flatten((quotes, market))
         if is_traced(leaves):
             return cls(quotes, *_fitted(quotes, market))
         arrays = (np.asarray(x, float) for x in leaves)
-        return cls(quotes, *_remembered(structure, *((x.shape, x.tobytes()) for x in arrays)))
+        return cls(quotes, *_cached_fit(structure, *((x.shape, x.tobytes()) for x in arrays)))
 
     def gross_quotes(self) -> list[GrossQuote]:
         quotes, found = self.quotes, []
@@ -86,7 +88,7 @@ def _around(values: np.ndarray, own: float) -> tuple[float, float]:
     return values[values < own].max(initial=0), values[values > own].min(initial=np.inf)
 
 
-def _middle(market: Market, quotes: VolSurface) -> Market:
+def _middle_market(market: Market, quotes: VolSurface) -> Market:
     def middle(value: Any, spec: Spec) -> Any:
         rank = value.ndim - spec.axes
         own = ((1,) * rank + batch_shape(quotes))[len(batch_shape(quotes)) :]
@@ -98,7 +100,7 @@ def _middle(market: Market, quotes: VolSurface) -> Market:
 
 
 @functools.lru_cache(256)
-def _remembered(structure: Any, *arrays: tuple[tuple[int, ...], bytes]) -> Any:
+def _cached_fit(structure: Any, *arrays: tuple[tuple[int, ...], bytes]) -> Any:
     leaves = [np.frombuffer(content).reshape(shape) for shape, content in arrays]
     # Under a caller's `jit`, the fit of concrete quotes stays concrete.
     with jax.core.eval_context():
@@ -128,7 +130,7 @@ def _fitted(quotes: VolSurface, market: Market) -> tuple[VolSurface, jax.Array, 
 
 @bounded_jit()
 def _fit(market: Market, quotes: VolSurface) -> tuple[jax.Array, ...]:
-    """The strikes and the vols of the knots, and the moves and the gross among the quotes."""
+    """The knots' strikes and vols, and for each quote its residual and whether it is an outlier."""
 
     def one(market: Market, quotes: VolSurface) -> tuple[jax.Array, ...]:
         given, safe = any_number(quotes), sanitized(market)[0]
@@ -136,7 +138,7 @@ def _fit(market: Market, quotes: VolSurface) -> tuple[jax.Array, ...]:
         is_valid &= ((jnp.diff(quotes.strikes) > 0) | jnp.isnan(quotes.vols[:, 1:])).all()
         found = fitting.fit(quotes.times, quotes.strikes, quotes.vols, safe)
         strikes = jnp.take_along_axis(quotes.strikes, found.columns, 1)
-        # A strike of NaN is no valid input, so a kernel gives it its status.
+        # Invalid quotes give NaN strikes, which a pricing kernel then reports as bad input.
         return nan_unless(is_valid, strikes, given), found.vols, found.moves, found.is_gross
 
     return each(one, market, quotes)

@@ -52,24 +52,24 @@ class VarianceProcess(NamedTuple):
 
     def move(self, variance: Real, length: Number, draws: Draws) -> Move:
         """The QE scheme of Andersen, "Efficient Simulation of the Heston Stochastic Volatility
-        Model", written in the next variance's standardized surprise."""
+        Model", written in terms of the next variance's standardized innovation."""
         pull, level, xi = self.reversion * length, self.long_run, self.vol_of_vol
         decay, memory = jnp.exp(-pull), self.memory(length)
         mean = level + (variance - level) * decay
         spread = root(memory * (variance * decay + level * (1 - decay) / 2))
         relative = xi * spread / jnp.maximum(mean, 1e-30)
-        surprise = jnp.where(
+        innovation = jnp.where(
             relative**2 <= _SWITCH,
             _quadratic(relative, draws.normal(0)),
             _exponential(relative, draws.uniform(0)),
         )
         expected = level * length + (variance - level) * memory
-        total = jnp.maximum(expected + xi * spread * surprise * length / 2, 0.0)
+        total = jnp.maximum(expected + xi * spread * innovation * length / 2, 0.0)
         return Move(
-            mean=self.correlation * spread * surprise * (1 + pull / 2) - total / 2,
+            mean=self.correlation * spread * innovation * (1 + pull / 2) - total / 2,
             variance=(1 - self.correlation**2) * total,
             roughness=total,
-            state=jnp.maximum(mean + xi * spread * surprise, 0.0),
+            state=jnp.maximum(mean + xi * spread * innovation, 0.0),
         )
 
 

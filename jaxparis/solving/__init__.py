@@ -16,9 +16,9 @@ from jaxparis.solving.search import (
     Quote,
     Solution,
     UnitsHeld,
-    along_line,
-    inside,
-    over_counts,
+    interior_point,
+    roots_among_counts,
+    roots_in_interval,
 )
 
 __all__ = ["Solution", "solve"]
@@ -39,8 +39,8 @@ def solve(
 ) -> Solution:
     """Every value of one field, within `bounds`, at which each contract is worth `price`.
 
-    The price is scanned at `points` values, and each crossing, and each turn that might hide two,
-    is then refined. Derivatives of the roots, in the price and in every other input, come from
+    The price is scanned at `points` values, and each crossing, and each extremum that might hide
+    two, is then refined. Derivatives of the roots, in the price and in every other input, come from
     the implicit function theorem. A window on fixings is sought among the whole counts.
 
     Args:
@@ -78,11 +78,11 @@ def solve(
     shared = (x if i in varied.holdings else x.terms() for i, x in enumerate(contracts))
     equation = equation.altered(contracts=tuple(shared))
     if (step := varied.step(contracts, market)) is None:
-        return along_line(methods, equation, varied, int(max_roots), int(points))
+        return roots_in_interval(methods, equation, varied, int(max_roots), int(points))
     counts = _TRACED_COUNTS
     if not is_traced(spanned := (quote.upper_bound - quote.lower_bound) / step):
         counts = int(np.max(spanned) + 1e-6) + 1
-    return over_counts(methods, equation, varied, int(max_roots), counts)
+    return roots_among_counts(methods, equation, varied, int(max_roots), counts)
 
 
 def _quote(
@@ -110,7 +110,7 @@ def _methods(equation: Equation, field: Unknown, named: Method | None) -> tuple[
     """A method for each contract, sized for the values that the search will try."""
     quote, shape = equation.quote, batch_shape(equation)
     with jax.ensure_compile_time_eval():
-        tried = inside(quote)
+        tried = interior_point(quote)
         if field.holdings:  # A contract's sizes are largest at one of the bounds.
             xp, ends = array_module(tried), (quote.lower_bound, quote.upper_bound)
             tried = xp.stack([xp.broadcast_to(end, shape) for end in ends])

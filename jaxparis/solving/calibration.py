@@ -14,6 +14,7 @@ from jaxparis.execution.kernels import bounded_jit
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.markets.curves import LocalVol, RateCurve, VolCurve
+from jaxparis.markets.data import CARRY_FIELDS
 from jaxparis.markets.smiles import black_deviation
 from jaxparis.markets.surface import VolSurface
 from jaxparis.methods.base import Method
@@ -165,10 +166,8 @@ def calibrate(
 
 
 def _quotes_of(surface: VolSurface, market: Market) -> tuple[Option, jax.Array, jax.Array]:
-    """A call on each place of a surface, its fitted vol, and whether a sound quote is there."""
-    carry = {
-        name: getattr(market, name) for name in ("spot", "rate", "dividend_yield", "dividends")
-    }
+    """A call at each point of a surface, its fitted vol, and whether it has a usable quote."""
+    carry = {name: getattr(market, name) for name in CARRY_FIELDS}
     quoted, times = BlackScholes(vol=surface, **carry), surface.times[..., None]
     counts = ~(jnp.isnan(surface.vols) | quoted.surface_fit().is_gross)
     strikes = jnp.where(counts, surface.strikes, market.spot)

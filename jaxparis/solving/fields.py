@@ -32,7 +32,7 @@ _USUAL_COUNT = 64
 
 @dataclasses.dataclass(frozen=True)
 class Unknown:
-    """A number at `path` in the market, or else in the `holdings` at these places."""
+    """The number at `path` in the contracts with the indices `holdings`, or else in the market."""
 
     path: tuple[str, ...]
     holdings: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""The compiled searches behind `solve`: along a line, and over whole counts of fixings."""
+"""The compiled searches behind `solve`: over an interval, and over whole counts of fixings."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -92,19 +92,19 @@ class Equation(Node):
         """The equation with a quote that is safe to use, and where its inputs are valid."""
         (quote, valid), rule = sanitized(self.quote), field.rule(self.contracts, self.market)
         valid &= rule.holds(quote.lower_bound) & rule.holds(quote.upper_bound)
-        contracts, market = field.set(self.contracts, self.market, inside(quote))
+        contracts, market = field.set(self.contracts, self.market, interior_point(quote))
         for held, contract in zip(self.quantities, contracts, strict=True):
             valid &= sanitized(held)[1] & sanitized_inputs(contract.terms(), market)[1]
         return self.altered(quote=quote), valid
 
 
-def inside(quote: Quote) -> Number:
-    """A usual value within the bounds."""
+def interior_point(quote: Quote) -> Number:
+    """A typical value within the bounds, to stand in for the unknown."""
     return quote.lower_bound + (quote.upper_bound - quote.lower_bound) / 8
 
 
 @bounded_jit("field", "most", "points")
-def along_line(
+def roots_in_interval(
     methods: tuple[Method, ...], equation: Equation, field: Unknown, most: int, points: int
 ) -> Solution:
     """The roots of a price that moves smoothly with the field."""
@@ -124,20 +124,20 @@ def along_line(
 
     def residual(roots: Number, inputs: tuple[tuple[Method, ...], Equation]) -> Number:
         (methods, equation), absent = inputs, jnp.isnan(roots)
-        x = jnp.where(absent, jax.lax.stop_gradient(inside(equation.quote)), roots)
+        x = jnp.where(absent, jax.lax.stop_gradient(interior_point(equation.quote)), roots)
         return jnp.where(absent, 0.0, equation.miss(methods, field, x).value)
 
-    roots, (count, doubtful) = implicit(search, residual, _over_slope, (methods, equation))
-    return _judged(roots, count, doubtful, valid, given)
+    roots, (count, doubtful) = implicit(search, residual, _divide_by_slope, (methods, equation))
+    return _solution_with_status(roots, count, doubtful, valid, given)
 
 
 @bounded_jit("field", "most", "counts")
-def over_counts(
+def roots_among_counts(
     methods: tuple[Method, ...], equation: Equation, field: Unknown, most: int, counts: int
 ) -> Solution:
     """The roots of a price that moves only with each whole fixing, among this many counts.
 
-    Where the price steps over the quote, the nearer count stands for the root, and is in doubt.
+    Where the price steps over the quote, the nearer count is returned as INACCURATE.
     """
     given, (equation, valid) = any_number(equation), jax.lax.stop_gradient(equation).checked(field)
     quote, step = equation.quote, field.step(equation.contracts, equation.market)
@@ -158,10 +158,10 @@ def over_counts(
     roots = jnp.sort(jnp.where(hits | near, x, jnp.nan), axis=0)[:most]
     roots = jnp.concatenate([roots, jnp.full((most - len(roots), *x.shape[1:]), jnp.nan)])
     doubtful = (near | (hits & suspect) | (is_within & jnp.isnan(miss))).any(axis=0)
-    return _judged(roots, (hits | near).sum(axis=0), doubtful, valid, given)
+    return _solution_with_status(roots, (hits | near).sum(axis=0), doubtful, valid, given)
 
 
-def _judged(
+def _solution_with_status(
     roots: Number, count: Number, doubtful: Number, valid: Number, given: Number
 ) -> Solution:
     status = jnp.where(count > len(roots), Status.OUT_OF_RANGE, Status.OK)
@@ -191,7 +191,7 @@ def _rows(equation: Equation, index: Number) -> Equation:
 
 
 def _scan(quote: Quote, rule: Rule, points: int) -> Number:
-    """The points of the first scan. A second one beside each end shows a turn in the end cells."""
+    """The points of the first scan. An extra one near each end reveals an extremum there."""
     inner = np.linspace(0, 1, points - 2)
     shares = np.sort([*inner, 0.05 * inner[1], 1 - 0.05 * inner[1]])[:, None]
 
@@ -204,6 +204,6 @@ def _scan(quote: Quote, rule: Rule, points: int) -> Number:
     return jnp.minimum(low + offset * jnp.expm1(shares * jnp.log1p((high - low) / offset)), high)
 
 
-def _over_slope(residual: Callable[[Number], Number], roots: Number, change: Number) -> Number:
+def _divide_by_slope(residual: Callable[[Number], Number], roots: Number, change: Number) -> Number:
     slope = jax.jvp(residual, (roots,), (jnp.ones_like(roots),))[1]
     return change / jnp.where(slope == 0, 1.0, slope) * (slope != 0)
