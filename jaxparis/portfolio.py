@@ -56,7 +56,7 @@ class Portfolio(Contract):
 
     @property
     def has_markets(self) -> bool:
-        """Whether it is a book, and no sum of contracts."""
+        """Whether it is a book rather than a sum of contracts."""
         return all(group.market is not None for group in self.groups)
 
     def joined(self, other: "Portfolio") -> Self:
@@ -187,7 +187,7 @@ _COLUMNS = (
 
 
 def _fields(group: Positions) -> dict[str, Number]:
-    """The numbers of a group by their columns. A curve is no one number, and is left out."""
+    """The numbers of a group by their columns. Curves and surfaces are left out."""
     terms = group.terms.legs()[0][1]
     fields = vars(group) | vars(terms) | vars(group.market)
     if isinstance(terms, Terms):

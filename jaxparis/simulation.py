@@ -75,14 +75,14 @@ class _Simulation(Node):
         yield ascending("times", self.times)
 
     def followers(self) -> list[Follower]:
-        """They broadcast."""
+        """One for each trigger, or one for the price alone if there is none. They broadcast."""
         return [
             Follower(watch, PathTimeline.of(self.times[..., -1], watch, self.market, self.step))
             for watch in self.watches or [None]
         ]
 
     def base(self) -> PathTimeline | None:
-        """Steps that no trigger has a say in, and within which any may be watched."""
+        """For `same_prices`: time steps that do not depend on the triggers, and suit any."""
         if not self.same_prices:
             return None
         anywhere = Watch.of(Touch(above=1.0))

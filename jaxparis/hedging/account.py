@@ -1,4 +1,4 @@
-"""The account of a hedge along some paths: its trades, its profit, and the causes of that."""
+"""The account of a hedge along some paths: its trades, its profit, and its attribution."""
 
 from typing import Any, NamedTuple
 
@@ -72,15 +72,15 @@ def run(
     split: bool = False,
 ) -> Outcome:
     """Trade along the paths."""
-    market, (scene, sold, traded) = experiment.market, scenario
+    market, (underlying, sold, traded) = experiment.market, scenario
     times, discounts, zeros = (
-        scene.times,
-        market.discount(scene.times),
+        underlying.times,
+        market.discount(underlying.times),
         jnp.zeros_like(sold.paid[0]),
     )
     growth = jnp.exp(jnp.diff(integral(market.dividend_yield, times)))[:, None]
-    if scene.income is not None:
-        growth = growth * jnp.exp(jnp.diff(scene.income, axis=0))
+    if underlying.income is not None:
+        growth = growth * jnp.exp(jnp.diff(underlying.income, axis=0))
     if traded is None:
         traded = jax.tree.map(lambda x: x[:, None][:, :0], sold)
     worth = discounts[:, None, None] * traded.figures.value + traded.paid
@@ -89,7 +89,7 @@ def run(
     trades, matching = abs(steps - jnp.round(steps)) < 1e-9, matching_units(experiment)[:, None]
 
     def rebalance(account: _Account, index: jax.Array) -> tuple[_Account, _Trade]:
-        spot, now, theirs = jax.tree.map(lambda x: x[index], (scene.spot, sold, traded))
+        spot, now, theirs = jax.tree.map(lambda x: x[index], (underlying.spot, sold, traded))
         state = State(
             time=times[index],
             time_left=times[-1] - times[index],
@@ -111,7 +111,7 @@ def run(
         premiums = abs((units - account.units) * discounts[index] * theirs.figures.value)
         costs = experiment.cost * turnover * price + jnp.sum(fees * premiums, axis=0)
         held = shares * growth[index]
-        gain = held * discounts[index + 1] * scene.spot[index + 1] - shares * price
+        gain = held * discounts[index + 1] * underlying.spot[index + 1] - shares * price
         gain += jnp.sum(units * (worth[index + 1] - worth[index]), axis=0)
         wealth = account.wealth - costs
         later = _Account(
@@ -130,7 +130,17 @@ def run(
     position, units = (jnp.concatenate([x, 0 * x[:1]]) for x in made[:2])
     wealth = (jnp.vstack([made.wealth, account.wealth]) - sold.paid) / discounts[:, None]
     value, delta, gamma, *_ = sold.figures
-    columns = (scene.spot, sold.clock, sold.triggered, delta, position, wealth, value, gamma, units)
+    columns = (
+        underlying.spot,
+        sold.clock,
+        sold.triggered,
+        delta,
+        position,
+        wealth,
+        value,
+        gamma,
+        units,
+    )
     return outcome._replace(record=Record(None, *(x.T for x in columns)))
 
 
@@ -154,24 +164,24 @@ def _rows(units: Any, like: jax.Array) -> jax.Array:
 def _split(
     experiment: Experiment, scenario: Scenario, made: _Trade, growth: jax.Array, outcome: Outcome
 ) -> Split:
-    """The profit by its causes, summed over the periods between the dates."""
+    """The attribution of the profit, summed over the periods between the dates."""
     market: Any = experiment.market.localized()
-    scene, sold, traded = scenario
-    discounts, (starts, ends) = market.discount(scene.times)[:, None], (np.s_[:-1], np.s_[1:])
+    underlying, sold, traded = scenario
+    discounts, (starts, ends) = market.discount(underlying.times)[:, None], (np.s_[:-1], np.s_[1:])
     gamma = -sold.figures.gamma[starts]
     if traded is not None:
         gamma += jnp.sum(made.units * traded.figures.gamma[starts], axis=1)
-    prices = discounts * scene.spot
+    prices = discounts * underlying.spot
     move = growth * prices[ends] / prices[starts] - 1
     if market.is_diffusion:
-        periods = scene.spot[starts], scene.times[starts], scene.times[ends]
+        periods = underlying.spot[starts], underlying.times[starts], underlying.times[ends]
         expected = jax.vmap(lambda *x: market.step_variance(*x) + 0 * x[0])(*periods)
     else:
         rate = -2 * market.exponent(1e-2 + 0j).real / 1e-4
         if (process := market.variance_process) is not None:
-            rate += process.today if scene.variance is None else scene.variance[starts]
-        expected = rate * jnp.diff(scene.times)[:, None]
-    convexity = gamma * scene.spot[starts] * prices[starts] * (move**2 - expected) / 2
+            rate += process.today if underlying.variance is None else underlying.variance[starts]
+        expected = rate * jnp.diff(underlying.times)[:, None]
+    convexity = gamma * underlying.spot[starts] * prices[starts] * (move**2 - expected) / 2
     hedged = made.gain - jnp.diff(discounts * sold.figures.value + sold.paid, axis=0)
     fires = sold.triggered[ends] & ~sold.triggered[starts]
     gamma_theta, trigger = convexity.sum(0), jnp.sum(fires * (hedged - convexity), axis=0)

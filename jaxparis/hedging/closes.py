@@ -1,4 +1,4 @@
-"""Real prices as the world of a hedge."""
+"""Historical closes as the paths of a hedge, in place of simulated ones."""
 
 import jax.numpy as jnp
 

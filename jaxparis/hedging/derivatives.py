@@ -1,7 +1,7 @@
 """A hedge's derivatives, where a path's profit jumps as it crosses a level.
 
-A tangent along the path never sees that. A difference on the same random numbers does, since some
-paths cross within its step.
+A pathwise derivative misses the jump. A finite difference with common random numbers captures it,
+since the bump takes some paths across the level.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ from jaxparis.numerics.rules import COUNT, FINITE, FLAG
 from jaxparis.numerics.undefined import undefined
 
 _STEP, _STEP_OF_A_PRICE = 0.04, 0.1
-"""A number moves by this share of itself, and a price by that for each deviation of its log."""
+"""Relative bumps: of most inputs, and of a price per standard deviation of the log price."""
 _PRICES = {"spot", "spots", "level", "values", "strike", "strikes", "below", "above", "prices"}
 _SMOOTH = ("strategy", "cost", "premium")
 _SIGNS = {"side", "slope"}
@@ -32,29 +32,29 @@ _SPANS = {"monitoring", "step", "pause", "notice", "record"}
 
 
 def across_levels(run: Callable[..., Any], experiment: Experiment, *draws: Any) -> Any:
-    """`run(experiment, *draws)`, with derivatives that see the paths cross."""
+    """`run(experiment, *draws)`, with derivatives that include the jumps at levels."""
     if all(x.sizes is None and type(x.terms.payoff) is Ramp for x in experiment.all_holdings):
         return run(experiment, *draws)
 
-    def twin(experiment: Experiment, *draws: Any) -> Any:
+    def with_finite_differences(experiment: Experiment, *draws: Any) -> Any:
         smooth = {name: vars(experiment)[name] for name in _SMOOTH}
         rest = experiment.altered(**frozen(smooth))
-        steps, lacking = _steps(rest)
+        steps, non_differentiable = _bump_sizes(rest)
         jumps = by_differences(lambda x: run(*x), (rest, *draws), (steps, *draws))
 
         def both(own: jax.Array, other: jax.Array) -> jax.Array:
             is_amount = jnp.issubdtype(own.dtype, jnp.floating)
-            return other + motion(own) + undefined(True, lacking) if is_amount else other
+            return other + motion(own) + undefined(True, non_differentiable) if is_amount else other
 
         return jax.tree.map(both, run(frozen(experiment).altered(**smooth), *draws), jumps)
 
-    return differentiated_as(twin, mapped_with_inputs(run))(experiment, *draws)
+    return differentiated_as(with_finite_differences, mapped_with_inputs(run))(experiment, *draws)
 
 
-def _steps(experiment: Experiment) -> tuple[Experiment, jax.Array]:
-    """A step for each number, and the motion of those in which there is no derivative."""
+def _bump_sizes(experiment: Experiment) -> tuple[Experiment, jax.Array]:
+    """A bump for each input, and a zero that depends on the inputs that have no derivative."""
     deviation = jnp.sqrt(experiment.market.typical_variance(experiment.horizon))
-    share, lacking = _STEP_OF_A_PRICE * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
+    share, non_differentiable = _STEP_OF_A_PRICE * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
     has_fixings = any(is_on_fixings(x.terms.clocks) for x in experiment.holdings)
     counts = _SIGNS | ({"window", "elapsed"} if has_fixings else set())
 
@@ -65,8 +65,8 @@ def _steps(experiment: Experiment) -> tuple[Experiment, jax.Array]:
     def by_name(path: Any, step: Any, value: Any) -> Any:
         name = getattr(path[-1], "name", "")
         if name in _DATES | _SPANS:
-            lacking.append(jnp.sum(motion(value)))
+            non_differentiable.append(jnp.sum(motion(value)))
         return step * (name not in _DATES | _SPANS | counts) * (share if name in _PRICES else _STEP)
 
     steps = jax.tree.map_with_path(by_name, map_numbers(by_rule, experiment), experiment)
-    return steps, total(lacking)
+    return steps, total(non_differentiable)

@@ -37,8 +37,8 @@ MAX_REBALANCES = 100_000
 
 _REBALANCES = 252
 _LOOKS = 512
-"""Without fixings, a right that is watched as a barrier is looked at on so many even dates."""
-_TRAINING = np.uint32(0x9E3779B9)
+"""Without fixings, a continuously monitored right is checked on this many evenly spaced dates."""
+_TRAINING_SALT = np.uint32(0x9E3779B9)
 
 
 def design(
@@ -105,11 +105,11 @@ def design(
     return experiment, functools.reduce(jnp.maximum, (x.status for x in (premium, *prices)))
 
 
-def training_words(caller: str, experiment: Experiment, key: ArrayLike) -> jax.Array:
+def training_key_words(caller: str, experiment: Experiment, key: ArrayLike) -> jax.Array:
     """The key for fitting one strategy: `hedge` never meets those paths, even with the same key."""
     if shape := batch_shape(experiment):
         raise ValueError(f"{caller} takes one option in one market, not a batch of {shape}")
-    return key_words(key) ^ _TRAINING
+    return key_words(key) ^ _TRAINING_SALT
 
 
 def _sweep(rebalances: Any, world: Any) -> tuple[int, ...]:
@@ -158,7 +158,10 @@ def _holding(terms: Any, quantity: ArrayLike, market: Market, states: int | None
 
 
 def _with_date_count(experiment: Experiment) -> Experiment:
-    """Fixings that fall on trades then cost nothing. Any more are rounded up, to compile less."""
+    """The experiment with a static bound on its number of distinct dates.
+
+    A fixing on a rebalancing date adds none. The count of the rest is rounded up, to compile less.
+    """
     dated = experiment.altered(market=None, world=None, strategy=None, cost=None)
     dated, dividends = readable((dated, experiment.market.dividends))
     if is_traced(dated, dividends):
@@ -171,7 +174,7 @@ def _with_date_count(experiment: Experiment) -> Experiment:
 
 
 def _instruments(options: Sequence[Option], costs: Any, market: Market) -> tuple[Instrument, ...]:
-    """They have no prices yet."""
+    """The checked instruments, with a placeholder price of 0."""
     if not isinstance(options, list | tuple):
         raise ValueError(f"instruments must be a list of options, not {options!r}")
     costs = costs if np.ndim(costs) else [costs] * len(options)

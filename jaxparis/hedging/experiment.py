@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.hedging.closes import ObservedPaths
-from jaxparis.hedging.figures import Course, Figures, Scene
+from jaxparis.hedging.figures import ContractPaths, Figures, UnderlyingPaths
 from jaxparis.hedging.holdings import Holding
 from jaxparis.markets.base import Market
 from jaxparis.markets.black_scholes import BlackScholes
@@ -43,16 +43,17 @@ class Scenario(NamedTuple):
     `sold` is the net of all that is sold. The `instruments` have an axis for them after the dates'.
     """
 
-    scene: Scene
-    sold: Course
-    instruments: Course | None
+    underlying: UnderlyingPaths
+    sold: ContractPaths
+    instruments: ContractPaths | None
 
 
 class Experiment(Node):
     """Selling the `holdings` at `premium`, and hedging by the Greeks of `market` as `world` moves.
 
-    The dates are those of every count in `sweep`, and it trades on those of its own `rebalances`.
-    With those of the contracts there are at most `date_count`, where that is known.
+    `sweep` lists the rebalancing counts that are compared. Paths are sampled on the dates of them
+    all, and each element trades only on those of its own count, `rebalances`. `date_count`, if
+    known, bounds the number of dates once the contracts' own are added.
     """
 
     holdings: tuple[Holding, ...]
@@ -84,13 +85,13 @@ class Experiment(Node):
 
     @property
     def hazard(self) -> HazardRate | None:
-        """The world's chance of default, where a contract feels it."""
+        """The world's hazard rate, if any holding is exposed to credit."""
         credit = getattr(self.world, "credit", None)
-        is_felt = any(x.program.bears_credit for x in self.holdings)
-        return credit if is_felt and isinstance(credit, HazardRate) else None
+        is_exposed = any(x.program.bears_credit for x in self.holdings)
+        return credit if is_exposed and isinstance(credit, HazardRate) else None
 
     def distinct_dates(self, dividends: Dividends | None) -> tuple[jax.Array, jax.Array]:
-        """Those of the trades and the contracts in order, padded with the horizon, and how many."""
+        """The sorted trading and contract dates, padded with the horizon, and their count."""
         own = (jnp.clip(x.dates(dividends), 0.0, self.horizon) for x in self.all_holdings)
         dates = jnp.sort(jnp.concatenate([self.horizon * self.fractions, *own]))
         is_new = jnp.diff(dates, prepend=-1.0) > ROUND_OFF
@@ -115,39 +116,43 @@ class Experiment(Node):
         return [Follower(holding.watch, line(holding)) for holding in self.holdings]
 
     def tables(self, greeks: Collection[str]) -> list[Slices | None]:
-        """Those of `all_holdings`, for a strategy that reads these `greeks`."""
+        """The value tables of `all_holdings`, for a strategy that reads these `greeks`."""
         dates, period = self.dates(), self.horizon / max(self.sweep)
         return [x.table(self.market, dates, period, greeks) for x in self.all_holdings]
 
     def scenario(self, tables: list[Slices | None], noise: Noise) -> Scenario:
         """The contracts along the paths of this `noise`."""
         market, dates, hazard, trades = self.market, self.dates(), self.hazard, None
-        seen, tracks = entrywise(Experiment._sampled)(self._bare(), noise)
-        scene = Scene(dates, market.spot * jnp.exp(seen.log_price), *seen)
+        seen, tracks = entrywise(Experiment._sampled)(self._path_inputs(), noise)
+        underlying = UnderlyingPaths(dates, market.spot * jnp.exp(seen.log_price), *seen)
         if len(dates) > len(self.fractions):
             trades = jnp.searchsorted(dates, self.horizon * self.fractions + ROUND_OFF) - 1
         if hazard is not None:
-            lasts = -jnp.log(draws.uniform(noise.bits(0, Stream.LEVEL)))
-            excess = hazard.exposure(dates)[:, None] - lasts
-            scene = scene._replace(has_defaulted=excess >= 0)
-        courses = [
-            holding.course(market, scene, trades, table, noise=noise, track=track, hazard=hazard)
+            default_threshold = -jnp.log(draws.uniform(noise.bits(0, Stream.LEVEL)))
+            excess = hazard.exposure(dates)[:, None] - default_threshold
+            underlying = underlying._replace(has_defaulted=excess >= 0)
+        contracts = [
+            holding.along_paths(
+                market, underlying, trades, table, noise=noise, track=track, hazard=hazard
+            )
             for holding, table, track in itertools.zip_longest(self.all_holdings, tables, tracks)
         ]
         if hazard is not None:
-            # The share falls, and no longer earns what made up for that risk.
+            # On default the share drops, and loses the drift that compensated for that risk.
             kept = jnp.maximum(1 - hazard.share_loss, 1e-30) * jnp.exp(-hazard.share_loss * excess)
-            scene = scene._replace(spot=scene.spot * jnp.where(excess >= 0, kept, 1.0))
+            underlying = underlying._replace(
+                spot=underlying.spot * jnp.where(excess >= 0, kept, 1.0)
+            )
         if trades is not None:
-            scene = jax.tree.map(lambda x: x[trades], scene)
+            underlying = jax.tree.map(lambda x: x[trades], underlying)
         count = len(self.holdings)
-        return Scenario(scene, self._net(courses[:count]), self._traded(courses[count:]))
+        return Scenario(underlying, self._net(contracts[:count]), self._traded(contracts[count:]))
 
-    def _bare(self) -> "Experiment":
-        """Without the numbers that paths do not feel: each would cost a derivative."""
+    def _path_inputs(self) -> "Experiment":
+        """The experiment without the inputs that paths do not depend on, to save derivatives."""
         instruments = tuple(x.altered(price=None, cost=None) for x in self.instruments)
-        unfelt = dict.fromkeys(("strategy", "cost", "rebalances", "premium"))
-        return self.altered(instruments=instruments, **unfelt)
+        unused = dict.fromkeys(("strategy", "cost", "rebalances", "premium"))
+        return self.altered(instruments=instruments, **unused)
 
     def _sampled(self, noise: Noise) -> tuple[Sighting, list[Track]]:
         """The world's returns, from the pricing market's spot."""
@@ -159,22 +164,22 @@ class Experiment(Node):
         drift = None if self.hazard is None else self.hazard.compensation
         return sample(followers, world.altered(spot=self.market.spot), dates, noise, drift=drift)
 
-    def _net(self, courses: list[Course]) -> Course:
+    def _net(self, contracts: list[ContractPaths]) -> ContractPaths:
         def total(*parts: jax.Array) -> jax.Array:
             amounts = (x.quantity * part for x, part in zip(self.holdings, parts, strict=True))
             return functools.reduce(jnp.add, amounts)
 
-        figures, paid = jax.tree.map(total, *(course[:2] for course in courses))
-        is_over = functools.reduce(jnp.logical_and, (course.is_over for course in courses))
-        triggered = functools.reduce(jnp.logical_or, (course.triggered for course in courses))
+        figures, paid = jax.tree.map(total, *(contract[:2] for contract in contracts))
+        is_over = functools.reduce(jnp.logical_and, (contract.is_over for contract in contracts))
+        triggered = functools.reduce(jnp.logical_or, (contract.triggered for contract in contracts))
         has_clock = (bool(x.terms.clocks) for x in self.holdings)
-        clock = max(zip(has_clock, courses, strict=True), key=lambda pair: pair[0])[1].clock
-        return Course(figures, paid, is_over, triggered, clock)
+        clock = max(zip(has_clock, contracts, strict=True), key=lambda pair: pair[0])[1].clock
+        return ContractPaths(figures, paid, is_over, triggered, clock)
 
-    def _traded(self, courses: list[Course]) -> Course | None:
-        if not courses:
+    def _traded(self, contracts: list[ContractPaths]) -> ContractPaths | None:
+        if not contracts:
             return None
-        stacked = jax.tree.map(lambda *x: jnp.stack(x, axis=1), *courses)
+        stacked = jax.tree.map(lambda *x: jnp.stack(x, axis=1), *contracts)
         prices = jnp.stack([instrument.price for instrument in self.instruments])[:, None]
         is_today = (np.arange(len(stacked.paid)) == 0)[:, None, None] & ~stacked.is_over
         value = jnp.where(is_today, prices, stacked.figures.value)

@@ -27,7 +27,7 @@ class Figures(NamedTuple):
     minimum_variance: jax.Array
 
 
-class Scene(NamedTuple):
+class UnderlyingPaths(NamedTuple):
     """The paths as a contract sees them: a row for each of the `times`, and a column for each path.
 
     `log_price`, `income` and `variance` are a `Sighting`'s. In a world with default, `spot` is that
@@ -42,8 +42,8 @@ class Scene(NamedTuple):
     has_defaulted: jax.Array | None = None
 
 
-class Course(NamedTuple):
-    """A contract along the paths, with the axes of a `Scene`. Each date's events are past.
+class ContractPaths(NamedTuple):
+    """A contract along the paths, with the axes of `UnderlyingPaths`, after each date's events.
 
     `paid` is all that it has paid so far, discounted to today. `clock` is in years.
     """
@@ -62,10 +62,10 @@ def has_formula(terms: Any, market: Any) -> bool:
     return is_european and is_lognormal and isinstance(terms.payoff, Ramp)
 
 
-def by_formula(terms: Terms, market: BlackScholes, scene: Scene) -> Figures:
-    """Those of a European call, put or digital in a lognormal market, to 2e-7 of their size."""
-    payoff, maturity, spot = terms.payoff, terms.maturity, scene.spot
-    times = scene.times[:, None]
+def by_formula(terms: Terms, market: BlackScholes, underlying: UnderlyingPaths) -> Figures:
+    """The `Figures` of a European call, put or digital in a lognormal market, to 2e-7 relative."""
+    payoff, maturity, spot = terms.payoff, terms.maturity, underlying.spot
+    times = underlying.times[:, None]
 
     def variance_left(shift: jax.Array) -> jax.Array:
         moved = market.with_more_vol(shift)
@@ -75,7 +75,7 @@ def by_formula(terms: Terms, market: BlackScholes, scene: Scene) -> Figures:
     deviation = jnp.sqrt(jnp.maximum(variance, 1e-24))
     carry = market.carry(maturity) - market.carry(times)
     discount = market.discount(maturity) / market.discount(times)
-    in_cash = (scene.log_price + (carry - variance / 2 - log_strike(terms, market.spot))) * (
+    in_cash = (underlying.log_price + (carry - variance / 2 - log_strike(terms, market.spot))) * (
         1 / deviation
     )
     in_shares = in_cash + deviation

@@ -1,4 +1,4 @@
-"""A contract that a hedge sells or trades: its dates, its table, and its course along paths."""
+"""A contract that a hedge sells or trades: its dates, its value table, and its paths."""
 
 from collections.abc import Collection
 from typing import Any
@@ -11,8 +11,8 @@ from jaxparis.contracts.counters import counter
 from jaxparis.contracts.program import Program
 from jaxparis.contracts.triggers import MovingWindow, WindowTrigger
 from jaxparis.contracts.watch import Watch
-from jaxparis.hedging.figures import Course, Scene, by_formula
-from jaxparis.hedging.tables import Place, Reader
+from jaxparis.hedging.figures import ContractPaths, UnderlyingPaths, by_formula
+from jaxparis.hedging.tables import TablePoint, TableReader
 from jaxparis.markets.credit import HazardRate
 from jaxparis.methods.forward import Forward, Life, PathDate
 from jaxparis.methods.induction.sizes import Sizes, fits, is_on_fixings
@@ -23,15 +23,16 @@ from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Floats, Node, Real, number, static
 
 _LEAST_DEVIATION = 1e-3
-"""A price with less noise is given this much, so that single precision shows its slope."""
+"""A floor on the log price's standard deviation, so that single precision resolves the delta."""
 _SHORTEST_LIFE = 1e-4
 
 
 class Holding(Node):
     """A `quantity` of one contract, in the `terms` that methods take.
 
-    Its table has these `sizes`, and without them a formula gives its figures. Besides its own dates
-    and those of the trades, its rights are looked at on so many even dates, the `looks`.
+    Its values and Greeks come from a table of these `sizes`, or from a formula if they are None.
+    Its rights are checked on its own dates, on the trading dates, and on `looks` evenly spaced
+    dates.
     """
 
     terms: Any
@@ -41,7 +42,7 @@ class Holding(Node):
 
     @property
     def program(self) -> Program:
-        """Without a market, which its dates and its clocks do not need."""
+        """Its program with no market, which its dates and its clocks do not need."""
         return self.terms.program(None)
 
     @property
@@ -61,7 +62,7 @@ class Holding(Node):
         return self.sizes is None or fits(self.terms.clocks, self.terms.maturity, self.sizes)
 
     def dates(self, dividends: Any) -> jax.Array:
-        """Those on which something may befall it, in any order."""
+        """The dates on which it may have an event, in any order."""
         program, maturity = self.program, self.terms.maturity
         dates = [maturity, program.dates, maturity * np.linspace(0, 1, self.looks, endpoint=False)]
         if self.sizes is not None and is_on_fixings(program.clocks):
@@ -84,42 +85,50 @@ class Holding(Node):
         terms = _without_history(self.terms).altered(maturity=life)
         return slices(terms, market, self.sizes, times, periods, greeks)
 
-    def course(
+    def along_paths(
         self,
         market: Any,
-        scene: Scene,
+        underlying: UnderlyingPaths,
         trades: jax.Array | None,
         table: Slices | None,
         *,
         noise: Noise,
         track: Track | None,
         hazard: HazardRate | None,
-    ) -> Course:
-        """One unit of it, on those of the scene's dates that are `trades`, or else on all."""
+    ) -> ContractPaths:
+        """One unit of it, on the dates with the indices `trades`, or else on all."""
         program, reader = self.terms.program(market.localized()), None
         if self.sizes is not None and table is not None:
-            reader = Reader(_without_history(self.terms).program(market), self.sizes, table)
+            reader = TableReader(_without_history(self.terms).program(market), self.sizes, table)
 
         def held(life: Life, date: PathDate) -> jax.Array:
             assert reader is not None
-            variance = None if scene.variance is None else scene.variance[date.number]
-            return reader.value(Place(date.number, date.time, date.spot, variance, life))
+            variance = None if underlying.variance is None else underlying.variance[date.number]
+            return reader.value(TablePoint(date.number, date.time, date.spot, variance, life))
 
         forward = Forward(program, noise, held, track, hazard)
-        life = forward.lives(scene.times, scene.spot, scene.income, scene.has_defaulted)
-        numbers = jnp.arange(len(scene.times), dtype=jnp.int32)
+        life = forward.lives(
+            underlying.times, underlying.spot, underlying.income, underlying.has_defaulted
+        )
+        numbers = jnp.arange(len(underlying.times), dtype=jnp.int32)
         if trades is not None:
-            numbers, scene, life = jax.tree.map(lambda x: x[trades], (numbers, scene, life))
-        place = Place(numbers[:, None], scene.times[:, None], scene.spot, scene.variance, life)
-        figures = by_formula(self.terms, market, scene) if reader is None else reader.figures(place)
+            numbers, underlying, life = jax.tree.map(
+                lambda x: x[trades], (numbers, underlying, life)
+            )
+        point = TablePoint(
+            numbers[:, None], underlying.times[:, None], underlying.spot, underlying.variance, life
+        )
+        figures = (
+            by_formula(self.terms, market, underlying) if reader is None else reader.figures(point)
+        )
         figures = jax.tree.map(lambda x: jnp.where(life.is_over, 0.0, life.left * x), figures)
-        return Course(
+        return ContractPaths(
             figures, life.paid, life.is_over, _triggered(program, life), _clock(program, life)
         )
 
 
 def _without_history(terms: Any) -> Any:
-    """The terms of a table, whose states stand for all a window's flags, old and new."""
+    """The terms with each `MovingWindow`'s history cleared: a table covers every history."""
 
     def is_window(node: Any) -> bool:
         return isinstance(node, MovingWindow)
@@ -139,7 +148,7 @@ def _triggered(program: Program, life: Life) -> jax.Array:
 
 
 def _clock(program: Program, life: Life) -> jax.Array:
-    """The first, in years."""
+    """The time on the program's first clock, in years."""
     if not is_on_fixings(program.clocks):
         return life.clocks[0] if life.clocks else jnp.zeros_like(life.paid)
     trigger = program.clocks[0].watch.clock

@@ -16,7 +16,7 @@ from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account, strategies
 from jaxparis.hedging.closes import ObservedPaths
-from jaxparis.hedging.design import design, training_words
+from jaxparis.hedging.design import design, training_key_words
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.risk import expected_shortfall
 from jaxparis.markets.base import Market
@@ -30,11 +30,11 @@ _HIDDEN = 16
 _MOST_STEPS = 1_000_000
 _FIRST_WIDTH = 0.05
 _MOST_RATIO = 10.0
-"""An instrument's units that cancel the gamma are cut off at this many times the matching ones."""
+"""The gamma-neutral units of an instrument are capped at this multiple of `State.matching`."""
 
 
 class Policy(Node):
-    """A trained strategy. `units` are those of the spot, its log return, time and the delta.
+    """A trained strategy. `units` are the scales of the spot, its log return, time and the delta.
 
     The `output` has three rows for the shares, and three for each instrument: by how much to follow
     the Greek, by how much to shift the band, and its width.
@@ -121,7 +121,7 @@ def train_policy(
         instruments=instruments,
         instrument_costs=instrument_costs,
     )
-    words = training_words("train_policy", experiment, key)
+    words = training_key_words("train_policy", experiment, key)
     check_sizes(paths, None, None, (experiment.sweep[0], _HIDDEN))
     check_count("steps", steps, _MOST_STEPS)
     if not learning_rate > 0:

@@ -36,8 +36,8 @@ class Record(NamedTuple):
 class Split(NamedTuple):
     """Each path's discounted profit by cause. The four add up to it.
 
-    `gamma_theta` is what the net gamma makes of each squared return, less what the pricing market
-    expects of it. `trigger` is what else is made in the period in which a trigger fires.
+    `gamma_theta` is the sum of ½ΓS² times each squared return less the pricing market's variance,
+    for the net gamma. `trigger` is the remaining profit of the period in which a trigger fires.
     """
 
     gamma_theta: jax.Array

@@ -10,7 +10,7 @@ from jaxparis.contracts.option import Contract, Option
 from jaxparis.execution.kernels import bounded_jit
 from jaxparis.hedging import account
 from jaxparis.hedging.closes import ObservedPaths
-from jaxparis.hedging.design import design, training_words
+from jaxparis.hedging.design import design, training_key_words
 from jaxparis.hedging.experiment import Experiment
 from jaxparis.hedging.running import paths_at_once
 from jaxparis.hedging.strategies import Static, delta
@@ -54,7 +54,7 @@ def fit_static(
     if isinstance(experiment.world, ObservedPaths):
         paths = experiment.world.paths
     check_sizes(paths, None, None, (len(instruments) + 2,))
-    return _fit(experiment, training_words("fit_static", experiment, key), paths)
+    return _fit(experiment, training_key_words("fit_static", experiment, key), paths)
 
 
 @bounded_jit("paths")

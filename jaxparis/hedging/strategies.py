@@ -15,7 +15,7 @@ from jaxparis.numerics.pytree import Floats, FloatsOr, Node, number, static
 from jaxparis.numerics.rules import NON_NEGATIVE
 
 _CAP = 20.0
-_DEPENDENT = 1e-12
+_RANK_TOLERANCE = 1e-12
 
 
 class State(NamedTuple):
@@ -42,7 +42,7 @@ class State(NamedTuple):
     units: Any = None
     """The units of each instrument held just before the trade."""
     matching: Any = None
-    """The units of each that have as much at stake as what is sold."""
+    """The units of each instrument that match the notional of what is sold."""
 
 
 Strategy = Callable[[State], ArrayLike | tuple[ArrayLike, ArrayLike]]
@@ -142,15 +142,15 @@ def _held(instruments: Figures, name: str, units: jax.Array) -> jax.Array:
 
 
 def _least_change(slopes: list[jax.Array], wanted: list[jax.Array]) -> jax.Array:
-    """The least x, on each path, whose product with each of the `slopes` is what is `wanted`.
+    """The minimum-norm x, on each path, that solves `slopes`·x = `wanted`.
 
-    The rows are made orthogonal in turn. One with next to nothing left of it is passed over.
+    It is found by Gram-Schmidt on the rows. A row that nearly depends on earlier ones is skipped.
     """
     change, done = jnp.zeros_like(slopes[0]), list[tuple[jax.Array, jax.Array]]()
     for row, target in zip(slopes, wanted, strict=True):
         own = row - sum(jnp.sum(row * other, 0) * step for other, step in done)
         size = jnp.sum(own**2, axis=0)
-        counts = size > _DEPENDENT * jnp.sum(row**2, axis=0) + 1e-60
+        counts = size > _RANK_TOLERANCE * jnp.sum(row**2, axis=0) + 1e-60
         step = jnp.where(counts, own / jnp.where(counts, size, 1.0), 0.0)
         change += (target - jnp.sum(row * change, axis=0)) * step
         done.append((own, step))
