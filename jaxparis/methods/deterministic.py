@@ -30,16 +30,18 @@ def values(terms: Terms, market: BlackScholes, fixings: int) -> tuple[jax.Array,
             return _best_exercise(terms, market, start, end)
         return terms.payoff(_price(market, maturity)) * market.discount(maturity)
 
-    whole = held(0.0, maturity)
+    vanilla_value = held(0.0, maturity)
     if terms.watch is None:
-        return whole, whole
+        return vanilla_value, vanilla_value
     time = firing_time(terms, market, fixings)
     fires, knocked_out = rebate_on_firing(terms, market, time)
     time = jnp.where(fires, time, maturity)
     if terms.american:
         knocked_out = at_least(held(0.0, time), knocked_out)
     knock_in = jnp.where(fires, held(time, maturity), terms.rebate * market.discount(maturity))
-    return jnp.where(terms.knocks_in > 0, knock_in, jnp.where(fires, knocked_out, whole)), whole
+    return jnp.where(
+        terms.knocks_in > 0, knock_in, jnp.where(fires, knocked_out, vanilla_value)
+    ), vanilla_value
 
 
 def rebate_on_firing(

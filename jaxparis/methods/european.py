@@ -69,13 +69,13 @@ def is_decided(terms: Terms, market: BlackScholes) -> Number:
     return (terms.watch.clock.triggered > 0) | terms.watch.fires_now(market.spot)
 
 
-def by_parity(terms: Terms, market: BlackScholes, whole: Real, fired_leg: Real) -> Number:
-    """The option's value from the vanilla's, `whole`, and the fired leg of a live trigger."""
+def by_parity(terms: Terms, market: BlackScholes, vanilla_value: Real, fired_leg: Real) -> Number:
+    """The option's value from the vanilla's, `vanilla_value`, and the fired leg of a live trigger."""
     owed = terms.rebate * market.discount(terms.maturity)
     due_now = jnp.where(terms.watch.clock.triggered > 0, 0.0, terms.rebate)
     knocked_out = jnp.where(terms.rebate_at_trigger > 0, due_now, owed)
-    decided = jnp.where(terms.knocks_in > 0, whole, knocked_out)
-    live = jnp.where(terms.knocks_in > 0, fired_leg + owed, whole - fired_leg)
+    decided = jnp.where(terms.knocks_in > 0, vanilla_value, knocked_out)
+    live = jnp.where(terms.knocks_in > 0, fired_leg + owed, vanilla_value - fired_leg)
     return clip_round_off(jnp.where(is_decided(terms, market), decided, live))
 
 
@@ -89,7 +89,7 @@ def continuous_value(
 
     `fired_leg` sees only positive vols and maturities, and drifts up to `max_drift` deviations.
     """
-    whole = unfused(vanilla(terms, market))
+    vanilla_value = unfused(vanilla(terms, market))
     lacks_noise = is_deterministic(terms, market, max_drift)
     carry = market.rate - market.dividend_yield
     noisy_leg = fired_leg(
@@ -98,5 +98,7 @@ def continuous_value(
     )
     time = deterministic.flat_firing_time(terms, market)
     fires, rebate = deterministic.rebate_on_firing(terms, market, time)
-    deterministic_leg = jnp.where(fires, whole - rebate, 0.0)
-    return by_parity(terms, market, whole, jnp.where(lacks_noise, deterministic_leg, noisy_leg))
+    deterministic_leg = jnp.where(fires, vanilla_value - rebate, 0.0)
+    return by_parity(
+        terms, market, vanilla_value, jnp.where(lacks_noise, deterministic_leg, noisy_leg)
+    )

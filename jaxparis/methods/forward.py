@@ -36,7 +36,7 @@ from jaxparis.numerics.pytree import Real
 
 _TIE = 1e-6
 """A party uses a right unless that loses more than this share of the amount."""
-_EVENTS = 0xC2B2AE35
+_EVENT_SALT = 0xC2B2AE35
 """Mixed into the key with an event's place in its date, so that each has draws of its own."""
 
 
@@ -73,7 +73,7 @@ class PathDate(NamedTuple):
     has_defaulted: jax.Array | None
 
 
-Befallen = list[tuple[Event, jax.Array]]
+DueEvents = list[tuple[Event, jax.Array]]
 """A date's events in order, each with the paths on which it may happen."""
 
 
@@ -95,7 +95,7 @@ class Forward:
     ) -> None:
         self.program, self.noise, self.held, self.credit = program, noise, held, credit
         self.track = track if program.clocks and program.clocks[0].watch.is_continuous else None
-        self.counted = program.clocks if self.track is None else ()
+        self.fixing_clocks = program.clocks if self.track is None else ()
 
     def lives(
         self,
@@ -110,8 +110,8 @@ class Forward:
         """
         times = jnp.minimum(times, self.program.maturity)
         closes = jnp.zeros(len(times))
-        if self.counted:
-            closes = Ticks.of(self.counted[0].watch, self.program.maturity).at(times)[0]
+        if self.fixing_clocks:
+            closes = Ticks.of(self.fixing_clocks[0].watch, self.program.maturity).at(times)[0]
         dates = PathDate(
             number=np.arange(len(times), dtype=np.int32),  # type: ignore[arg-type]
             time=times,
@@ -133,14 +133,14 @@ class Forward:
     def _today(self, spot: jax.Array) -> Life:
         zeros, never = jnp.zeros_like(spot), jnp.zeros(spot.shape, bool)
         clocks, holds = [], {clock.name: never for clock in self.program.clocks}
-        for clock in self.counted:
+        for clock in self.fixing_clocks:
             trigger = clock.watch.clock
             state, has_held = counter(trigger).start(spot.shape), trigger.triggered > 0
             if not (clock.latches or isinstance(trigger, MovingWindow)):
                 state = jnp.where(has_held, trigger.needed(trigger.step), state).astype(state.dtype)
             holds[clock.name] |= has_held | counter(trigger).fired(state)
             clocks.append(state)
-        skips = [zeros for _ in self.counted]
+        skips = [zeros for _ in self.fixing_clocks]
         clocks = clocks if self.track is None else [zeros]
         tally = None if self.program.tally is None else zeros + self.program.tally
         return Life(
@@ -151,16 +151,16 @@ class Forward:
         """The paths after one more date. Nothing happens on one that repeats the last."""
         program, is_today = self.program, date.number == 0
         has_passed = date.time > date.previous + ROUND_OFF
-        life, before = self._carried(life, date)
-        befallen: Befallen = []
+        life, before = self._after_dividend_cap(life, date)
+        due: DueEvents = []
 
-        def through(
+        def apply_events(
             life: Life, ask: Callable[[Moment], list[Event]], is_open: Real, at: PathDate = date
         ) -> Life:
             events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
             for place in range(len(events)):
                 event = events[place]
-                happens = self._happens(event, life, date, len(befallen)) & is_open
+                happens = self._happens(event, life, date, len(due)) & is_open
                 if isinstance(event, Restart):
                     life = self._emptied(life, (event.clock,), happens, pauses=True)
                 elif isinstance(event, Tally):
@@ -171,34 +171,34 @@ class Forward:
                 elif isinstance(event, Jump):
                     life = self._jumped(life, event, happens, at.spot)
                     events = ask(Moment.at(at.time, at.spot * life.gearing, life.scale))
-                befallen.append((event, happens))
+                due.append((event, happens))
             return life
 
         earlier = date._replace(time=date.time - INSTANT, spot=before / life.gearing)
         if self.track is not None:
-            was, life = life, self._watched(life, date, self.track)
+            was, life = life, self._advance_continuous_clock(life, date, self.track)
             discount = program.market.discount(date.time)
             for event in on_firing:
                 fires = has_passed & ~was.holds[program.clocks[0].name]
-                happens = fires & self._happens(event, life, date, len(befallen))
-                befallen.append((End(event.amount / discount), happens))
+                happens = fires & self._happens(event, life, date, len(due))
+                due.append((End(event.amount / discount), happens))
         if self.credit is not None and date.has_defaulted is not None:
             face, parity = program.claims(Moment.at(earlier.time, before, life.scale))
             recovery = self.credit.earn(jnp.ones(()), life.paid * 0, life.paid * 0, face, parity)[0]
-            befallen.append((End(recovery), date.has_defaulted))
+            due.append((End(recovery), date.has_defaulted))
         if program.has_choices:
-            life = through(life, program.rights, has_passed, earlier)
-        life = self._ticked(life, date)
+            life = apply_events(life, program.rights, has_passed, earlier)
+        life = self._advance_fixing_clocks(life, date)
         if (decay := program.decay) is not None:
             beyond = (date.time - date.previous) * decay.watch.beyond(before)
             life = life._replace(left=life.left * jnp.exp(-decay.rate * beyond))
-        life = through(life, program.at_fixing, date.is_close)
-        life = through(life, program.on_date, has_passed | is_today)
-        life = through(life, program.at_close, date.is_close | is_today)
-        life = through(life, program.rights, has_passed | is_today)
-        return self._settled(life, date, befallen)
+        life = apply_events(life, program.at_fixing, date.is_close)
+        life = apply_events(life, program.on_date, has_passed | is_today)
+        life = apply_events(life, program.at_close, date.is_close | is_today)
+        life = apply_events(life, program.rights, has_passed | is_today)
+        return self._settled(life, date, due)
 
-    def _carried(self, life: Life, date: PathDate) -> tuple[Life, jax.Array]:
+    def _after_dividend_cap(self, life: Life, date: PathDate) -> tuple[Life, jax.Array]:
         """The paths with the dividends past any cap made good, and the price before this date's."""
         before, cap = date.spot * life.gearing * jnp.exp(date.dividend), self.program.dividend_cap
         if cap is None:
@@ -215,13 +215,13 @@ class Forward:
         """Where its clock's condition holds, and its chance comes up."""
         happens = jnp.asarray(event.chance)
         if happens.dtype != bool:
-            noise = self.noise._replace(words=self.noise.words ^ np.uint32(_EVENTS + place))
+            noise = self.noise._replace(words=self.noise.words ^ np.uint32(_EVENT_SALT + place))
             happens = draws.uniform(noise.bits(date.number, Stream.SEED)) < happens
         return happens if event.clock is None else happens & life.holds[event.clock]
 
-    def _ticked(self, life: Life, date: PathDate) -> Life:
+    def _advance_fixing_clocks(self, life: Life, date: PathDate) -> Life:
         clocks, skips, holds = life.clocks.copy(), life.skips.copy(), life.holds.copy()
-        for i, clock in enumerate(self.counted):
+        for i, clock in enumerate(self.fixing_clocks):
             rule = counter(clock.watch.clock)
             beyond = clock.watch.beyond(date.spot * life.gearing, date.time)
             if not clock.latches:
@@ -238,7 +238,7 @@ class Forward:
 
     def _emptied(self, life: Life, names: tuple[str, ...], where: jax.Array, pauses: bool) -> Life:
         clocks, skips, holds = life.clocks.copy(), life.skips.copy(), life.holds.copy()
-        for i, clock in enumerate(self.counted):
+        for i, clock in enumerate(self.fixing_clocks):
             if clock.name in names:
                 pause = jnp.rint(pauses * clock.pause / clock.watch.clock.step)
                 clocks[i] = jax.tree.map(lambda x: x * ~where, clocks[i])
@@ -252,15 +252,15 @@ class Forward:
             scale=jnp.where(where, jump.scale, life.scale),
         )
 
-    def _settled(self, life: Life, date: PathDate, befallen: Befallen) -> Life:
+    def _settled(self, life: Life, date: PathDate, due: DueEvents) -> Life:
         """The paths once the parties have chosen, and the holder is paid."""
         cash, ends = jnp.zeros_like(life.paid), life.is_over
         held = cash
         if self.held is None:
-            befallen = [x for x in befallen if not has_chooser(x[0])]
-        elif any(has_chooser(event) for event, _ in befallen):
+            due = [x for x in due if not has_chooser(x[0])]
+        elif any(has_chooser(event) for event, _ in due):
             held = self.held(life, date)
-        for event, happens in reversed(befallen):
+        for event, happens in reversed(due):
             if isinstance(event, Pay):
                 cash += jnp.where(happens, event.amount, 0.0)
             elif isinstance(event, End):
@@ -276,7 +276,7 @@ class Forward:
             paid=life.paid + cash, is_over=ends, ended_early=life.ended_early | is_early
         )
 
-    def _watched(self, life: Life, date: PathDate, track: Track) -> Life:
+    def _advance_continuous_clock(self, life: Life, date: PathDate, track: Track) -> Life:
         """The paths with their continuous clock run on to this date."""
         (clock,), elapsed = self.program.clocks, date.elapsed
         if clock.latches:

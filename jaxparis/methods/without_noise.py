@@ -40,11 +40,11 @@ def figures(
 
 
 def _value(terms: Terms, market: Any, fixings: int) -> jax.Array:
-    live, whole = deterministic.values(terms, market, fixings)
-    may_exercise, value = jnp.asarray(terms.american), whole
+    live, vanilla_value = deterministic.values(terms, market, fixings)
+    may_exercise, value = jnp.asarray(terms.american), vanilla_value
     if terms.watch is not None:
         is_decided, is_out = european.is_decided(terms, market), terms.knocks_in == 0
-        decided = jnp.where(is_out, european.by_parity(terms, market, 0.0, 0.0), whole)
+        decided = jnp.where(is_out, european.by_parity(terms, market, 0.0, 0.0), vanilla_value)
         value = jnp.where(is_decided, decided, live)
         may_exercise &= is_decided != is_out
     pays = terms.payoff(market.spot)

@@ -41,12 +41,14 @@ def entrywise(function: Callable[..., Any]) -> Callable[..., Any]:
 def _in_forward_mode(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
     def wrapped(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        return _ruled(lambda *xs: function(*jax.tree.unflatten(structure, xs)), by_entry)(*leaves)
+        return _with_forward_rule(
+            lambda *xs: function(*jax.tree.unflatten(structure, xs)), by_entry
+        )(*leaves)
 
     return wrapped
 
 
-def _ruled(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
+def _with_forward_rule(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         moving = [i for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)]
         shapes = [jnp.shape(primals[i]) if by_entry else () for i in moving]
@@ -67,7 +69,7 @@ def _ruled(function: Callable[..., Any], by_entry: bool) -> Callable[..., Any]:
                 jnp.concatenate([jnp.ravel(tangents[i]) for i in moving]), slopes, 1
             )
 
-        value, slopes = _ruled(with_partials, by_entry)(*primals)
+        value, slopes = _with_forward_rule(with_partials, by_entry)(*primals)
         return value, jax.tree.map(combine, slopes)
 
     ruled = jax.custom_jvp(mapped_with_inputs(function))

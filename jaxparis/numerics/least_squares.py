@@ -56,7 +56,7 @@ class Chart(NamedTuple):
         return jnp.sqrt(jnp.minimum(self.unit / width, 1.0)) / 2
 
 
-def _is_level(value: jax.Array, slope: jax.Array, tolerance: float) -> jax.Array:
+def _is_stationary(value: jax.Array, slope: jax.Array, tolerance: float) -> jax.Array:
     """Whether a sum of squares with this gradient is at a minimum."""
     return abs(slope).max() <= tolerance * (jnp.sqrt(value) + tolerance)
 
@@ -72,7 +72,7 @@ def levenberg_marquardt(
         jacobian, values = jax.jacfwd(lambda z: (residuals(z),) * 2, has_aux=True)(frozen(z))
         is_valid = jnp.isfinite(values).all() & jnp.isfinite(jacobian).all()
         jacobian, values = jnp.where(is_valid, jacobian, 0.0), jnp.where(is_valid, values, _INVALID)
-        is_minimum = is_valid & _is_level(values @ values, 2 * values @ jacobian, tolerance)
+        is_minimum = is_valid & _is_stationary(values @ values, 2 * values @ jacobian, tolerance)
         # At a minimum the solver is shown no slope: its next step is then none, and it stops.
         jacobian = jnp.where(is_minimum, 0.0, jacobian)
         return (values + jacobian @ motion(z)) / np.sqrt(_DAMPING), is_minimum
@@ -100,10 +100,10 @@ def descend(
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         z, state, steps, _, _ = carry
         value, slope = jax.value_and_grad(loss)(z)
-        level = _is_level(value, slope, tolerance)
-        converged = level & jnp.isfinite(value)
+        is_stationary = _is_stationary(value, slope, tolerance)
+        converged = is_stationary & jnp.isfinite(value)
         update, state = optimizer.update(slope, state, z, value=value, grad=slope, value_fn=loss)
-        moves = ~level & jnp.isfinite(update).all() & (abs(update).max() > 1e-14)
+        moves = ~is_stationary & jnp.isfinite(update).all() & (abs(update).max() > 1e-14)
         return jnp.where(moves, z + update, z), state, steps + moves, converged, moves
 
     first = start, optimizer.init(start), jnp.asarray(0), jnp.asarray(False), jnp.asarray(True)

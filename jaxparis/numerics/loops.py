@@ -78,7 +78,7 @@ def repeat(
 def differentiated_as(twin: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, with the derivatives of a `twin` that gives the same values in another way."""
     ruled = jax.custom_jvp(function)
-    ruled.defjvp(functools.partial(_through, twin), symbolic_zeros=True)
+    ruled.defjvp(functools.partial(_jvp_in_perturbed, twin), symbolic_zeros=True)
     return ruled
 
 
@@ -94,7 +94,7 @@ def without_closure(function: Callable[[Any], Any], state: Any) -> tuple[Callabl
     return call, list(program.consts)
 
 
-def _through(function: Callable[..., Any], primals: Any, tangents: Any) -> Any:
+def _jvp_in_perturbed(function: Callable[..., Any], primals: Any, tangents: Any) -> Any:
     """The `jvp` of `function`, in just those of its arguments that move."""
     (leaves, structure), changes = jax.tree.flatten(primals), jax.tree.leaves(tangents)
     moving = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]

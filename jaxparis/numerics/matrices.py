@@ -49,17 +49,17 @@ def of_symmetric(function: Callable[[jax.Array], jax.Array], matrix: jax.Array) 
 
     Its first two derivatives in the matrix are Daleckii and Krein's, which allow equal eigenvalues.
     """
-    roots, modes = jnp.linalg.eigh(frozen(matrix))
-    (values, slopes, bends), _ = jet(lambda x: (function(x), None), roots, 2)
-    gaps = roots[:, None] - roots
-    is_apart = abs(gaps) > 1e-6 * abs(roots)
+    eigenvalues, eigenvectors = jnp.linalg.eigh(frozen(matrix))
+    (values, slopes, bends), _ = jet(lambda x: (function(x), None), eigenvalues, 2)
+    gaps = eigenvalues[:, None] - eigenvalues
+    is_apart = abs(gaps) > 1e-6 * abs(eigenvalues)
 
     def divided(rise: jax.Array, limit: jax.Array) -> jax.Array:
         return jnp.where(is_apart, rise / jnp.where(is_apart, gaps, 1.0), limit)
 
-    shift = modes.T @ motion(matrix) @ modes
+    shift = eigenvectors.T @ motion(matrix) @ eigenvectors
     chords = divided(values[..., None] - values[..., None, :], slopes[..., None])
     first = chords * shift
-    level = (divided(slopes[..., None] - chords, bends[..., None] / 2) * shift) @ shift
-    change = motion(first + divided(first @ shift - shift @ first, level))
-    return modes @ (values[..., None] * jnp.eye(len(roots)) + change) @ modes.T
+    if_equal = (divided(slopes[..., None] - chords, bends[..., None] / 2) * shift) @ shift
+    change = motion(first + divided(first @ shift - shift @ first, if_equal))
+    return eigenvectors @ (values[..., None] * jnp.eye(len(eigenvalues)) + change) @ eigenvectors.T

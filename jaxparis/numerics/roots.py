@@ -54,7 +54,7 @@ class _Search(NamedTuple):
     noise: Number
     settled: Number
     next_x: Number
-    was_level: Number
+    was_near_zero: Number
     doubtful: Number
 
 
@@ -67,10 +67,10 @@ def all_roots(function: Callable[[Number, Number], Sample], scan: Number, most: 
     size = points + _SPARE_ROUNDS + _ROUNDS_PER_ROOT * most
 
     def one_round(search: _Search) -> _Search:
-        taken, x, f, noise, settled, next_x, was_level, doubtful = search
+        taken, x, f, noise, settled, next_x, was_near_zero, doubtful = search
         active, (value, error, suspect) = next_x < jnp.inf, _sampled(function, next_x)
-        level = (abs(value) <= error) & (taken < points)
-        amiss = jnp.isnan(value) | (suspect & (abs(value) <= error)) | (level & was_level)
+        near_zero = (abs(value) <= error) & (taken < points)
+        amiss = jnp.isnan(value) | (suspect & (abs(value) <= error)) | (near_zero & was_near_zero)
         noise = jnp.where(active, jnp.fmin(noise, _NOISE * error), noise)
         stays = (x <= next_x) | ~active
         x, f = _inserted(x, next_x, stays), _inserted(f, value, stays)
@@ -79,7 +79,9 @@ def all_roots(function: Callable[[Number, Number], Sample], scan: Number, most: 
             lambda: (scan[taken + 1], settled),
             lambda: _next_point(x, f, noise, settled),
         )
-        return _Search(taken + 1, x, f, noise, settled, next_x, level, doubtful | (amiss & active))
+        return _Search(
+            taken + 1, x, f, noise, settled, next_x, near_zero, doubtful | (amiss & active)
+        )
 
     def unfinished(search: _Search) -> Real:
         return (search.taken < size) & (search.next_x < jnp.inf).any()

@@ -38,16 +38,16 @@ _TILT = np.pi / 8
 _LOG_PROBES = np.arange(0.0, 25.0, 2.0)
 """The logs of the frequencies at which the decay of φ is sampled."""
 _DECAY = 32.0
-_TURNING = 40.0
+_MOST_PHASE = 40.0
 """The contour tilts if the integrand turns by more radians than this before it has decayed."""
 _MOST_GROWTH = 4.0
 """The most by which the jumps may raise the log of the integrand on a tilted contour."""
-_SETTLED = 3e-8
+_CONVERGED = 3e-8
 """Once halving the step changes the sum by this share of its size, the error is its square."""
-_UNSETTLED = 10.0
+_UNCONVERGED_SAFETY = 10.0
 """Until then it is only of the order of that change."""
 _ROUND_OFF = 2e-13
-_CERTAIN = 1e-28
+_LEAST_VARIANCE = 1e-28
 _WIDTH = 256
 
 
@@ -92,7 +92,7 @@ class Fourier(Method):
     def _figures(self, terms: Terms, market: Market) -> tuple[jax.Array, jax.Array, jax.Array]:
         payoff, time = terms.payoff, terms.maturity
         forward, discount = market.forward(time), market.discount(time)
-        is_uncertain = (payoff.strike > 0) & (market.typical_variance(time) > _CERTAIN)
+        is_uncertain = (payoff.strike > 0) & (market.typical_variance(time) > _LEAST_VARIANCE)
         strike = jnp.where(is_uncertain, payoff.strike, forward)
         weights = -payoff.bend * strike, payoff.side * payoff.at_strike
         size = jnp.sqrt(forward / strike)
@@ -120,7 +120,7 @@ class _Integrand(NamedTuple):
     """exp(iuk) φ(u − i/2) (a + b(1/2 − iu)) / (u² + 1/4), for k the `moneyness`.
 
     a and b are the `weights`. Each contract's contour runs from y = 0 to `length`, and tilts
-    the `way` −1, 0 or 1. Nodes lie on a first axis, before the batch's.
+    the `direction` −1, 0 or 1. Nodes lie on a first axis, before the batch's.
     """
 
     market: Market
@@ -128,7 +128,7 @@ class _Integrand(NamedTuple):
     moneyness: jax.Array
     weights: tuple[jax.Array, jax.Array]
     length: jax.Array
-    way: jax.Array
+    direction: jax.Array
 
     @classmethod
     def of(
@@ -147,44 +147,51 @@ class _Integrand(NamedTuple):
         margins = jnp.log(jnp.maximum(decay, 1e-300) / _DECAY)
         low, high = margins[:-1], margins[1:]
         shares = jnp.where(low >= 0, 0.0, jnp.where(high > 0, low / (low - high), 1.0))
-        reach = jnp.exp(jnp.tensordot(np.diff(_LOG_PROBES), shares, 1))
-        is_reached = probes <= reach * np.exp(_LOG_PROBES[1] / 2)
-        pace = jnp.take_along_axis(sampled.imag / probes, is_reached.sum(0, keepdims=True) - 1, 0)
-        turning = (frozen(moneyness) + pace[0]) * reach
+        cutoff = jnp.exp(jnp.tensordot(np.diff(_LOG_PROBES), shares, 1))
+        is_reached = probes <= cutoff * np.exp(_LOG_PROBES[1] / 2)
+        phase_rate = jnp.take_along_axis(
+            sampled.imag / probes, is_reached.sum(0, keepdims=True) - 1, 0
+        )
+        phase = (frozen(moneyness) + phase_rate[0]) * cutoff
 
         def of_jumps(u: np.ndarray) -> jax.Array:
             return life * (model.exponent(u - 0.5j) + (model.brownian_vol * (u - 0.5j)) ** 2 / 2)
 
-        def is_tame(way: float) -> jax.Array:
-            tilted = of_jumps(probes * np.exp(1.5j * way * _TILT))
+        def stays_bounded(direction: float) -> jax.Array:
+            tilted = of_jumps(probes * np.exp(1.5j * direction * _TILT))
             excess = jnp.maximum(tilted.real, abs(tilted) - 3 * abs(of_jumps(probes)))
             return ((excess < _MOST_GROWTH) | ~is_reached).all(0)
 
-        up, down = ((way * turning > _TURNING) & is_tame(way) for way in (1.0, -1.0))
-        way = jnp.broadcast_to(1.0 * up - down, shape)
-        return cls(market, time, moneyness, weights, jnp.arcsinh(reach / _SCALE), way)
+        up, down = (
+            (direction * phase > _MOST_PHASE) & stays_bounded(direction)
+            for direction in (1.0, -1.0)
+        )
+        direction = jnp.broadcast_to(1.0 * up - down, shape)
+        return cls(market, time, moneyness, weights, jnp.arcsinh(cutoff / _SCALE), direction)
 
     def at(self, shares: jax.Array) -> jax.Array:
         """The integrand in y, at these shares of each contour's length."""
-        y = shares.reshape(-1, *[1] * self.way.ndim) * self.length
+        y = shares.reshape(-1, *[1] * self.direction.ndim) * self.length
         rise = jnp.exp(y)
         cosh, sinh = (rise + 1 / rise) / 2, (rise - 1 / rise) / 2
 
-        def along(way: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        def along(direction: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
             """u, ln φ, and du/dy over u² + 1/4."""
-            cos, sin = 1 + way**2 * (np.cos(_TILT) - 1), way * np.sin(_TILT)
+            cos, sin = 1 + direction**2 * (np.cos(_TILT) - 1), direction * np.sin(_TILT)
             u = _SCALE * jax.lax.complex(cos * sinh, sin * (cosh - 1))
             slope = _SCALE * jax.lax.complex(cos * cosh, sin * sinh)
             return u, self.market.log_characteristic(u - 0.5j, self.time), slope / (u * u + 0.25)
 
-        if self.way.size > 3 * self.length.size:  # Strikes and spots share the three contours.
-            ways = np.array([-1.0, 0.0, 1.0]).reshape(3, *[1] * y.ndim)
+        if (
+            self.direction.size > 3 * self.length.size
+        ):  # Strikes and spots share the three contours.
+            directions = np.array([-1.0, 0.0, 1.0]).reshape(3, *[1] * y.ndim)
             u, log, factor = (
-                jnp.where(self.way < 0, x[0], jnp.where(self.way > 0, x[2], x[1]))
-                for x in map(unfused, along(ways))
+                jnp.where(self.direction < 0, x[0], jnp.where(self.direction > 0, x[2], x[1]))
+                for x in map(unfused, along(directions))
             )
         else:
-            u, log, factor = along(self.way)
+            u, log, factor = along(self.direction)
         weight = self.weights[0] + self.weights[1] * (0.5 - 1j * u)
         return jnp.exp(log + 1j * u * self.moneyness) * factor * weight / np.pi
 
@@ -192,30 +199,30 @@ class _Integrand(NamedTuple):
         """The integral over 2π, its error, and a rougher value. It stops early once settled."""
 
         def add_pass(sums: _Sums, row: tuple[jax.Array, ...]) -> _Sums:
-            offset, is_level = row
+            offset, completes_rule = row
             shares = (jnp.arange(_NODES) + offset) / _NODES
             values = self.at(shares)
-            halved = jnp.where(shares == 0, 0.5, 1.0).reshape(-1, *[1] * self.way.ndim)
+            halved = jnp.where(shares == 0, 0.5, 1.0).reshape(-1, *[1] * self.direction.ndim)
             parts = (values.real, frozen(abs(values.real) + abs(values.imag)))
             total, size = ((halved * x).sum(0) * self.length / _NODES for x in parts)
-            return sums.plus(total, size, values[-1].real, is_level)
+            return sums.plus(total, size, values[-1].real, completes_rule)
 
         @jax.checkpoint
-        def unless_settled(sums: _Sums, row: tuple[jax.Array, ...]) -> tuple[_Sums, None]:
-            goes_on = largest_in_lanes(sums.unsettled) > 0
+        def unless_converged(sums: _Sums, row: tuple[jax.Array, ...]) -> tuple[_Sums, None]:
+            goes_on = largest_in_lanes(sums.unconverged) > 0
             return jax.lax.cond(goes_on, add_pass, lambda sums, _: sums, sums, row), None
 
         # Offsets in the order of van der Corput: each power of two of them is evenly spaced.
         index, bits = np.arange(passes), np.arange(passes.bit_length())
         offsets = (index[:, None] >> bits & 1) @ 0.5 ** (bits + 1)
-        zeros = jnp.zeros(self.way.shape)
+        zeros = jnp.zeros(self.direction.shape)
         first = _Sums(zeros, zeros, zeros + np.inf, zeros, zeros, jnp.zeros(()), jnp.ones((), int))
-        sums = jax.lax.scan(unless_settled, first, (offsets, index & (index + 1) == 0))[0]
+        sums = jax.lax.scan(unless_converged, first, (offsets, index & (index + 1) == 0))[0]
         change = sums.coarse - sums.fine
         share = frozen(abs(change) / (sums.size / sums.passes + 1e-300))
-        trust = jnp.where(share <= _SETTLED, 1e3 * share, _UNSETTLED)
-        error = trust * abs(change) + abs(sums.tail) + _ROUND_OFF * sums.size / sums.passes
-        return sums.fine, error, sums.fine + jnp.maximum(trust, 0.01) * change + sums.tail
+        error_factor = jnp.where(share <= _CONVERGED, 1e3 * share, _UNCONVERGED_SAFETY)
+        error = error_factor * abs(change) + abs(sums.tail) + _ROUND_OFF * sums.size / sums.passes
+        return sums.fine, error, sums.fine + jnp.maximum(error_factor, 0.01) * change + sums.tail
 
 
 class _Sums(NamedTuple):
@@ -227,14 +234,14 @@ class _Sums(NamedTuple):
     coarse: jax.Array
     tail: jax.Array
     passes: jax.Array
-    unsettled: jax.Array
+    unconverged: jax.Array
 
     def plus(
-        self, total: jax.Array, size: jax.Array, tail: jax.Array, is_level: jax.Array
+        self, total: jax.Array, size: jax.Array, tail: jax.Array, completes_rule: jax.Array
     ) -> "_Sums":
-        """With one more pass, which completes an even rule if it `is_level`."""
+        """With one more pass, which completes an even rule if it `completes_rule`."""
         total, size, passes = self.total + total, self.size + size, self.passes + 1
-        fine = jnp.where(is_level, total / passes, self.fine)
-        coarse = jnp.where(is_level, self.fine, self.coarse)
-        unsettled = jnp.sum(frozen(abs(fine - coarse) > _SETTLED * size / passes))
-        return _Sums(total, size, fine, coarse, tail, passes, unsettled + ~is_level)
+        fine = jnp.where(completes_rule, total / passes, self.fine)
+        coarse = jnp.where(completes_rule, self.fine, self.coarse)
+        unconverged = jnp.sum(frozen(abs(fine - coarse) > _CONVERGED * size / passes))
+        return _Sums(total, size, fine, coarse, tail, passes, unconverged + ~completes_rule)

@@ -22,9 +22,9 @@ class Frame(NamedTuple):
     strike: Number
     drift: Number
     tilt: Number
-    money: Number
+    paying_side: Number
     """The side of the strike that is in the money: +1 deeper, −1 shallower, 0 everywhere."""
-    way: Number
+    payoff_side: Number
     """That side as it would be if the strike were not 0."""
     asset: Number
     cash: Number
@@ -36,22 +36,22 @@ class Frame(NamedTuple):
     @classmethod
     def of(cls, barrier: Barrier, terms: Terms, market: BlackScholes) -> Self:
         side, vol, payoff = barrier.side, market.vol, terms.payoff
-        way = side * payoff.side
-        money = jnp.where(payoff.pays_everywhere, 0.0, way)
+        payoff_side = side * payoff.side
+        paying_side = jnp.where(payoff.pays_everywhere, 0.0, payoff_side)
         return cls(
             start=barrier.depth(market.spot) / vol,
             strike=side * log_strike(terms, barrier.level) / vol,
             drift=side * ((market.rate - market.dividend_yield) / vol - vol / 2),
             tilt=side * vol,
-            money=money,
-            way=way,
+            paying_side=paying_side,
+            payoff_side=payoff_side,
             asset=payoff.slope * barrier.level,
             cash=payoff.cash,
             kink=payoff.bend * payoff.strike * vol,
-            jump=money * payoff.at_strike if isinstance(payoff, Binary) else None,
+            jump=paying_side * payoff.at_strike if isinstance(payoff, Binary) else None,
         )
 
     def in_the_money(self, deeper: Number, everywhere: Number) -> Number:
         """An integral over the paying depths, from those past the strike and over all depths."""
-        shallower = everywhere - jnp.where(self.money < 0, deeper, 0.0)
-        return jnp.where(self.money > 0, deeper, shallower)
+        shallower = everywhere - jnp.where(self.paying_side < 0, deeper, 0.0)
+        return jnp.where(self.paying_side > 0, deeper, shallower)

@@ -96,7 +96,7 @@ class MonteCarlo(Method):
     def estimate(self, terms: Terms, market: Any) -> Estimate:
         def kernel(words: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
             rows = estimator.replicates(self._plan, words, terms, market)
-            return self._figure(rows, terms, market)
+            return self._value_and_error(rows, terms, market)
 
         value, error = self._over_batch(kernel, terms, market)
         return Estimate(value, error, self._fits(terms, market))
@@ -106,7 +106,9 @@ class MonteCarlo(Method):
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
         def kernel(words: Number, terms: Terms, market: Any) -> dict[str, Any]:
             rows = self._sensitivities(words, terms, market, names)
-            return {name: self._figure(rows[name], terms, market) for name in ("price", *names)}
+            return {
+                name: self._value_and_error(rows[name], terms, market) for name in ("price", *names)
+            }
 
         figures = self._over_batch(kernel, terms, market)
         values, errors = ({name: figures[name][i] for name in names} for i in (0, 1))
@@ -122,11 +124,11 @@ class MonteCarlo(Method):
     def _fits(self, terms: Terms, market: Any) -> Number:
         return paths.timeline(terms, market, self.step).bound() <= MAX_STEPS
 
-    def _figure(self, rows: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
+    def _value_and_error(self, rows: Number, terms: Terms, market: Any) -> tuple[Number, Number]:
         is_random = (terms.maturity > 0) & (market.typical_variance(1.0) + market.highest_vol > 0)
         if terms.watch is not None:
             is_random &= estimator.fired_share(terms, market.spot)[1] < 1
-        return estimator.figure(rows, self._plan, is_random)
+        return estimator.value_and_error(rows, self._plan, is_random)
 
     def _sensitivities(
         self, words: Number, terms: Terms, market: Any, names: tuple[str, ...]
@@ -153,7 +155,7 @@ class MonteCarlo(Method):
 
     def _over_batch(self, kernel: Callable[..., Any], terms: Terms, market: Any) -> Any:
         def one(terms: Terms, market: Any) -> Any:
-            return entrywise(kernel)(self.key, _steady(terms), market)
+            return entrywise(kernel)(self.key, _with_frozen_flags(terms), market)
 
         return sweep(one, terms, market, widths=self._widths(terms, market))
 
@@ -180,13 +182,13 @@ class MonteCarlo(Method):
         return widths
 
 
-def _steady(terms: Terms) -> Terms:
+def _with_frozen_flags(terms: Terms) -> Terms:
     """The terms with their flags and counts frozen: each derivative would cost a simulation."""
 
     def freeze(node: Any, *names: str) -> Any:
         return node.altered(**{n: frozen(vars(node)[n]) for n in names if n in vars(node)})
 
-    def steady(watch: Watch) -> Watch:
+    def freeze_watch(watch: Watch) -> Watch:
         counts = () if watch.is_continuous else ("window", "elapsed", "hits", "history")
         barriers = tuple(freeze(barrier, "side") for barrier in watch.barriers)
         return watch.altered(barriers=barriers, clock=freeze(watch.clock, "triggered", *counts))
@@ -194,7 +196,7 @@ def _steady(terms: Terms) -> Terms:
     terms = freeze(terms, "knocks_in", "rebate_at_trigger")
     if isinstance(terms.payoff, Ramp):
         terms = terms.altered(payoff=freeze(terms.payoff, "side", "slope", "in_kind"))
-    return terms.altered(watch=each_part(steady, terms.watch))
+    return terms.altered(watch=each_part(freeze_watch, terms.watch))
 
 
 def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:

@@ -17,13 +17,13 @@ from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.numerics.perturbation import frozen, motion
 from jaxparis.numerics.pytree import Number, Real
 
-STILL = 1e-26
+LEAST_VARIANCE = 1e-26
 """A step with less variance than this is a straight line."""
 
-FAR = 200.0
+INACTIVE_DISTANCE = 200.0
 """The log distance at which an inactive barrier stands."""
 _ON_BARRIER = 1e-14
-EDGE = 1e-12
+END_MARGIN = 1e-12
 """Shares of a step keep this far from 0 and 1."""
 
 
@@ -44,7 +44,7 @@ class LogBarriers(NamedTuple):
         def log_level(level: Real, side: Real) -> Number:
             is_active = (level > 0) & (level < jnp.inf)
             log = jnp.log(jnp.where(is_active, level, reference) / reference)
-            return jnp.where(is_active, log, frozen(side) * FAR)
+            return jnp.where(is_active, log, frozen(side) * INACTIVE_DISTANCE)
 
         return cls(tuple(log_level(*x) for x in levels), tuple(frozen(side) for _, side in levels))
 
@@ -82,8 +82,8 @@ class Bridge(NamedTuple):
         is_forced: Real = False,
     ) -> Self:
         """Where a touch `is_forced`, `last` has its right law whatever `touches` says."""
-        is_noisy = variance > STILL
-        unit = 1 / jnp.sqrt(jnp.where(is_noisy, variance, STILL))
+        is_noisy = variance > LEAST_VARIANCE
+        unit = 1 / jnp.sqrt(jnp.where(is_noisy, variance, LEAST_VARIANCE))
         depths = [levels.depth(x, (start + end) / 2) for x in (start, end)]
         was_beyond, is_beyond = (depth >= -_ON_BARRIER for depth in depths)
         a = _positive(jnp.where(was_beyond, depths[0], -depths[0]) * unit)
@@ -92,7 +92,7 @@ class Bridge(NamedTuple):
         # Given a touch, the draw that decided it is uniform up to the chance, and serves again.
         ceiling = jnp.where(is_forced, 1.0, chance)
         last = frozen(_last_touch(a, b, shocks, ceiling))
-        last = jnp.clip(jnp.where(is_noisy, last, a / (a + b)), EDGE, 1 - EDGE)
+        last = jnp.clip(jnp.where(is_noisy, last, a / (a + b)), END_MARGIN, 1 - END_MARGIN)
         touches = shocks.touch < chance
         return cls(was_beyond, is_beyond, a, b, is_noisy, chance, touches, last)
 
@@ -116,8 +116,8 @@ class Bridge(NamedTuple):
         return jnp.where(self.is_noisy, log_density, 0.0)
 
     def log_density_of_first(self, shocks: Shocks) -> Number:
-        stretch = self.a / frozen(self.a)
-        log_density = jnp.log(stretch) - (shocks.first * stretch) ** 2 / 2
+        ratio = self.a / frozen(self.a)
+        log_density = jnp.log(ratio) - (shocks.first * ratio) ** 2 / 2
         return jnp.where(self.is_noisy, log_density, 0.0)
 
 

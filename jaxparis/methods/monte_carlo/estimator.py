@@ -15,7 +15,7 @@ from jaxparis.methods import european
 from jaxparis.methods.monte_carlo import dynamics, paths
 from jaxparis.methods.monte_carlo.noise import REPLICATES
 from jaxparis.methods.monte_carlo.payments import at_maturity, on_latching
-from jaxparis.methods.monte_carlo.survival import Fate
+from jaxparis.methods.monte_carlo.survival import Survival
 from jaxparis.methods.monte_carlo.timeline import PathTimeline
 from jaxparis.numerics.perturbation import frozen, root
 from jaxparis.numerics.pytree import Number, Real
@@ -24,13 +24,13 @@ from jaxparis.numerics.undefined import any_number, undefined, without_curvature
 
 PATHS_PER_POINT = 2 * REPLICATES
 
-_SHARES = 64
+_MOST_PARTS = 64
 """The most parts that the paths are dealt out in. Each part streams its own chunks."""
 _ROUND_OFF = 1e-13
 _ON_BARRIER = 1e-6
-_LONGER, _BIAS_LEFT = 4, 0.75
+_COARSE_RATIO, _BIAS_LEFT = 4, 0.75
 """Steps so many times as long change the result. Up to this share of that change is left in it."""
-_KINK = 0.02
+_KINK_WIDTH = 0.02
 """The width over which second derivatives feel the strike, in deviations of the last price."""
 
 
@@ -52,16 +52,16 @@ def replicates(plan: SamplingPlan, words: Number, terms: Terms, market: Any) -> 
     if market.steps_exactly(is_continuous):
         found = _on_steps(plan, words, terms, market, line, 0.0)[None]
     else:
-        step = _LONGER * (plan.step or dynamics.DAY)
+        step = _COARSE_RATIO * (plan.step or dynamics.DAY)
         runs = line.longest, paths.timeline(terms, market, step, halves=False).longest
         found = jax.lax.map(
             lambda run: _on_steps(plan, words, terms, market, line.altered(longest=run[0]), run[1]),
             (jnp.stack(runs), jnp.array([0.0, step])),
         )
-    return found.at[:, 0].add(_unseen(terms, market))
+    return found.at[:, 0].add(_undefined_derivatives(terms, market))
 
 
-def _unseen(terms: Terms, market: Any) -> Number:
+def _undefined_derivatives(terms: Terms, market: Any) -> Number:
     """Zero, with NaN for the derivatives that no path can show.
 
     A likelihood ratio needs a normal in each step. And on a continuous barrier, gamma jumps.
@@ -76,36 +76,36 @@ def _unseen(terms: Terms, market: Any) -> Number:
 
 
 def _on_steps(
-    plan: SamplingPlan, words: Number, terms: Terms, market: Any, line: PathTimeline, stale: Real
+    plan: SamplingPlan, words: Number, terms: Terms, market: Any, line: PathTimeline, vol_lag: Real
 ) -> Number:
     program, steps = terms.program(market), line.count()
     blocks = -(-plan.points // plan.chunk)
-    shares = min(blocks, _SHARES)
+    parts = min(blocks, _MOST_PARTS)
 
     def block(index: Number) -> Number:
         points = index * plan.chunk + jnp.arange(plan.chunk)
-        ending = paths.simulate(program, line, steps, words, points, stale)
+        ending = paths.simulate(program, line, steps, words, points, vol_lag)
         is_wanted = (points < plan.points)[:, None]
         rows = (x.reshape(2, plan.chunk, REPLICATES) for x in _samples(program, ending))
         return jnp.stack([jnp.where(is_wanted, x, 0.0).sum((0, 1)) for x in rows])
 
-    def share(first: Number) -> Number:
-        if blocks == shares:
+    def part(first: Number) -> Number:
+        if blocks == parts:
             return block(first)
-        count = (blocks - first + shares - 1) // shares
+        count = (blocks - first + parts - 1) // parts
         zeros = jnp.zeros((5, REPLICATES))
-        return jax.lax.fori_loop(0, count, lambda i, sums: sums + block(first + i * shares), zeros)
+        return jax.lax.fori_loop(0, count, lambda i, sums: sums + block(first + i * parts), zeros)
 
-    option, payoff, stake, weight, growth = spread(share, jnp.arange(shares)).sum(0) / (
+    option, payoff, stake, weight, growth = spread(part, jnp.arange(parts)).sum(0) / (
         2 * plan.points
     )
     controls = [weight - 1]
     if market.dividends is None:
         controls.append(growth - jnp.exp(market.carry(terms.maturity)))
         if market.is_lognormal and terms.watch is not None and isinstance(terms.payoff, Ramp):
-            surprise = payoff - european.vanilla(terms, market)
-            option -= terms.knocks_in * surprise
-            controls.append(surprise)
+            vanilla_control = payoff - european.vanilla(terms, market)
+            option -= terms.knocks_in * vanilla_control
+            controls.append(vanilla_control)
     # Row 0 is in money and row 1 sets its scale, so the controls are put in money too.
     size = frozen(terms.scale(market.spot))
     controls[:2] = [x * size for x in controls[:2]]
@@ -127,7 +127,7 @@ def _paid(terms: Terms, market: Any, price: Number) -> Number:
     payoff = terms.payoff
     if type(payoff) is not Ramp:
         return payoff(price)
-    width = _KINK * payoff.strike * market.highest_vol * jnp.sqrt(terms.maturity)
+    width = _KINK_WIDTH * payoff.strike * market.highest_vol * jnp.sqrt(terms.maturity)
     return payoff.bend * _ramp(payoff.side * (price - payoff.strike), frozen(width)) + payoff.amount
 
 
@@ -139,7 +139,7 @@ def _samples(program: Program, ending: paths.Ending) -> tuple[Number, ...]:
     payoff = market.discount(program.maturity) * terms.payoff(price)
     value = stake = at_maturity(program, price, has_latched=False)
     if program.clocks:
-        alive, paid = _from_today(program, ending.fate)
+        alive, paid = _from_today(program, ending.survival)
         latched = at_maturity(program, price, has_latched=True)
         stake = value + latched
         value = alive * value + jnp.where(program.ends_when_latched, paid, (1 - alive) * latched)
@@ -155,14 +155,14 @@ def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
     return frozen(clock.triggered), is_fired.astype(float)
 
 
-def _from_today(program: Program, fate: Fate) -> Fate:
+def _from_today(program: Program, survival: Survival) -> Survival:
     """With the shares that fired before today, and that fire on today's price."""
     terms, market = program.contract, program.market
     before, now = fired_share(terms, market.spot)
-    alive, later = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in fate)
+    alive, later = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in survival)
     fired = terms.with_clocks(x.watch.clock.altered(triggered=1.0) for x in program.clocks)
     owed, today = (on_latching(x, 0.0, market.spot) for x in (fired.program(market), program))
-    return Fate(alive, before * owed + (now - before) * today + later)
+    return Survival(alive, before * owed + (now - before) * today + later)
 
 
 @jax.custom_jvp
@@ -191,7 +191,7 @@ def mean(rows: Number) -> Number:
 mean.defjvps(lambda tangent, _, rows: mean(tangent))
 
 
-def figure(runs: Number, plan: SamplingPlan, is_random: Number) -> tuple[Number, Number]:
+def value_and_error(runs: Number, plan: SamplingPlan, is_random: Number) -> tuple[Number, Number]:
     """The estimate from some `replicates`, and its standard error with any bias of its steps."""
     value, error = mean(runs[0]), _standard_error(runs[0], plan, is_random)
     if len(runs) == 1:

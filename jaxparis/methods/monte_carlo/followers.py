@@ -46,7 +46,7 @@ class Track(NamedTuple):
     """The log price at the end of the step in which it did."""
 
 
-class Seen(NamedTuple):
+class TrackState(NamedTuple):
     """A `Track` in the making, with the state of each clock."""
 
     states: list[Any]
@@ -54,7 +54,7 @@ class Seen(NamedTuple):
     on_firing: jax.Array
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """The log prices over a step: at its start, at its end, and after any dividend there."""
 
     start: jax.Array
@@ -63,7 +63,7 @@ class Leg(NamedTuple):
     roughness: Real
 
 
-def seen_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> Seen:
+def track_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> TrackState:
     def start(part: Watch) -> Any:
         clock = part.clock
         if part.is_continuous:
@@ -73,47 +73,56 @@ def seen_today(follower: Follower, spot: jax.Array, zeros: jax.Array) -> Seen:
     watch = follower.watch
     has_fired = watch is not None and (watch.clock.triggered > 0) | watch.fires_now(spot)
     fired_at = zeros + jnp.where(has_fired, 0.0, np.inf)
-    return Seen([*map(start, follower.parts)], fired_at, zeros)
+    return TrackState([*map(start, follower.parts)], fired_at, zeros)
 
 
-def readings_of(parts: Sequence[Watch], seen: Seen) -> list[jax.Array]:
+def clock_readings(parts: Sequence[Watch], tracked: TrackState) -> list[jax.Array]:
     """The `clocks` of a `Track` on one date."""
     if not parts or parts[0].is_continuous:
-        return seen.states
-    return [1.0 * counter(x.clock).count(own) for x, own in zip(parts, seen.states, strict=True)]
+        return tracked.states
+    return [1.0 * counter(x.clock).count(own) for x, own in zip(parts, tracked.states, strict=True)]
 
 
-def seen_after(
-    follower: Follower, seen: Seen, step: Step, spot: jax.Array, leg: Leg, shocks: Shocks
-) -> Seen:
+def track_after(
+    follower: Follower,
+    tracked: TrackState,
+    step: Step,
+    spot: jax.Array,
+    segment: Segment,
+    shocks: Shocks,
+) -> TrackState:
     """What a follower has seen after one more step. Past its horizon nothing fires."""
-    is_alive, fired_at, states = step.start < follower.line.horizon - ROUND_OFF, seen.fired_at, []
-    for part, state in zip(follower.parts, seen.states, strict=True):
-        state, when = _tick(part, state, spot, *frozen((step, leg)), shocks)
+    is_alive, fired_at, states = (
+        step.start < follower.line.horizon - ROUND_OFF,
+        tracked.fired_at,
+        [],
+    )
+    for part, state in zip(follower.parts, tracked.states, strict=True):
+        state, when = _tick(part, state, spot, *frozen((step, segment)), shocks)
         fired_at = jnp.minimum(fired_at, jnp.where(is_alive, when, np.inf))
         states.append(state)
-    on_firing = jnp.where(fired_at < seen.fired_at, leg.after, seen.on_firing)
-    return Seen(states, fired_at, on_firing)
+    on_firing = jnp.where(fired_at < tracked.fired_at, segment.after, tracked.on_firing)
+    return TrackState(states, fired_at, on_firing)
 
 
 def _tick(
-    watch: Watch, state: Any, reference: jax.Array, step: Step, leg: Leg, shocks: Shocks
+    watch: Watch, state: Any, reference: jax.Array, step: Step, segment: Segment, shocks: Shocks
 ) -> tuple[Any, jax.Array]:
     """The clock after a step, and the time within it at which it fires, or infinity."""
     clock = watch.clock
-    beyond = LogBarriers.of(watch, reference, step.end).beyond(leg.after)
+    beyond = LogBarriers.of(watch, reference, step.end).beyond(segment.after)
     if not watch.is_continuous:
         rule = counter(clock)
         state = rule.after(state, beyond, step.is_fixing)
         return state, jnp.where(rule.fired(state), step.end, np.inf)
     levels = LogBarriers.of(watch, reference, step.start)
-    bridge = Bridge.of(levels, leg.start, leg.end, leg.roughness, shocks)
-    state, when = _run_on(clock, state, bridge, step.length, shocks)
+    bridge = Bridge.of(levels, segment.start, segment.end, segment.roughness, shocks)
+    state, when = _advance_continuous_clock(clock, state, bridge, step.length, shocks)
     when = jnp.where(beyond & (clock.span[0] <= 0), jnp.minimum(when, step.length), when)
     return (state * beyond if clock.resets else state), step.start + when
 
 
-def _run_on(
+def _advance_continuous_clock(
     clock: Any, elapsed: Number, bridge: Bridge, length: Number, shocks: Shocks
 ) -> tuple[Number, Number]:
     """A continuous clock, through a step's time beyond: its head, its middle and its tail."""

@@ -77,7 +77,7 @@ class Noise(NamedTuple):
         )
 
 
-class Guide(NamedTuple):
+class SobolBridge(NamedTuple):
     """Normals, one per step, whose sums over sixteen stretches of steps come from Sobol points.
 
     Those sums set the broad shape of a path, which decides most of a payoff. Within a stretch the
@@ -100,9 +100,9 @@ class Guide(NamedTuple):
 
     def normal(self, step: Number, free: Number, rest: Number) -> tuple[Number, Number]:
         """A step's normal, made from a `free` one, and the sum of the rest of its stretch."""
-        stretch = jnp.sum(self.edges[1:-1] <= step)
-        rest = jnp.where(self.edges[stretch] == step, self.sums[stretch], rest)
-        share = 1 / (self.edges[stretch + 1] - step).astype(float)
+        group = jnp.sum(self.edges[1:-1] <= step)
+        rest = jnp.where(self.edges[group] == step, self.sums[group], rest)
+        share = 1 / (self.edges[group + 1] - step).astype(float)
         normal = share * rest + jnp.sqrt(1 - share) * free
         return normal, rest - normal
 

@@ -19,10 +19,10 @@ from jaxparis.contracts.watch import Watch
 from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.bridge import Bridge, LogBarriers
-from jaxparis.methods.monte_carlo.noise import REPLICATES, Guide, Noise, Shocks, Stream
+from jaxparis.methods.monte_carlo.noise import REPLICATES, Noise, Shocks, SobolBridge, Stream
 from jaxparis.methods.monte_carlo.payments import on_latching
 from jaxparis.methods.monte_carlo.pinning import Pins
-from jaxparis.methods.monte_carlo.survival import BranchedClock, Fate, OnFixings, first_to_fire
+from jaxparis.methods.monte_carlo.survival import BranchedClock, OnFixings, Survival, first_to_fire
 from jaxparis.methods.monte_carlo.timeline import PathTimeline
 from jaxparis.numerics import draws
 from jaxparis.numerics.perturbation import frozen, motion, root
@@ -40,7 +40,7 @@ class Ending(NamedTuple):
 
     log_price: Number
     weight: Number
-    fate: Fate
+    survival: Survival
 
 
 class _Walk(NamedTuple):
@@ -81,35 +81,37 @@ def timeline(terms: Terms, market: Any, step: float | None, halves: bool = True)
 
 
 def simulate(
-    program: Program, line: PathTimeline, steps: Real, words: Number, points: Number, stale: Real
+    program: Program, line: PathTimeline, steps: Real, words: Number, points: Number, vol_lag: Real
 ) -> Ending:
     """The paths of these Sobol points in every replicate, and their twins.
 
     Where it can, a twin drifts as it would with the share for numeraire, and both are weighted as
     draws from the even mixture. That bounds a call's payoff, whose tail would escape the sample.
-    A local vol is read at a price that is up to `stale` years old.
+    A local vol is read at a price that is up to `vol_lag` years old.
     """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
-    guide, shape = Guide.of(words, points, steps), (2, noise.indices.size)
+    sobol_bridge, shape = SobolBridge.of(words, points, steps), (2, noise.indices.size)
     market, payoff = program.market, program.contract.payoff
     reference, parts = frozen(market.spot), tuple(clock.watch for clock in program.clocks)
     # Under a payoff of the user's, the prices move only with its breaks.
     slides = isinstance(payoff, Ramp)
-    stretch = _stretch(market) if slides else 0.0
+    vol_change = _relative_vol_change(market) if slides else 0.0
     jumps: list[Number] = []
     if type(payoff) is not Ramp:
         breaks = breaks_of(payoff, market, program.maturity)
         jumps += LogBarriers.at([(x, -1.0) for x in breaks], reference).logs
     is_tilted = market.is_diffusion and market.dividends is None
     if parts and isinstance(parts[0].clock, SoftBarrier):
-        parts = (_hardened(parts[0], market.spot, draws.uniform(noise.bits(0, Stream.LEVEL))),)
+        parts = (
+            _drawn_hard_barrier(parts[0], market.spot, draws.uniform(noise.bits(0, Stream.LEVEL))),
+        )
     watch = JointWatch.unchecked(parts=parts) if parts else None
     is_scheduled = any(part.is_scheduled for part in parts)
 
     def advance(index: Number, walk: _Walk) -> _Walk:
         step, shocks = line.after(walk.time), walk.shocks
         start = walk.log_price + walk.shift
-        is_fresh = (index == 0) | (step.end - walk.read_at[0] > stale * (1 + 1e-6))
+        is_fresh = (index == 0) | (step.end - walk.read_at[0] > vol_lag * (1 + 1e-6))
         read_at = walk.read_at
         if market.has_local_vol:
             read_at = (
@@ -119,7 +121,7 @@ def simulate(
         spot = reference * jnp.exp(read_at[1] if market.has_local_vol else start)
         mirrored = jax.tree.map(lambda bits: bits ^ _MIRROR_BITS, shocks.market)
         move = dynamics.move(market, walk.market, spot, step.start, step.end, mirrored)
-        normal, rest = guide.normal(index, shocks.price, walk.rest)
+        normal, rest = sobol_bridge.normal(index, shocks.price, walk.rest)
         normal = _MIRROR * normal + is_tilted * (_MIRROR < 0) * frozen(root(move.variance))
         drop = dynamics.drop(market, reference, step.start, step.end)
         pins = jumps.copy() if drop is None else list(map(drop.before, jumps))
@@ -130,7 +132,7 @@ def simulate(
             pins += at_end.logs if drop is None else map(drop.before, at_end.logs)
             if parts[0].is_continuous and (is_scheduled or drop is not None):
                 pins += at_start.logs
-        log_price, shift, log_density = Pins(pins, stretch).step(
+        log_price, shift, log_density = Pins(pins, vol_change).step(
             walk.log_price, walk.shift, move, normal, steps - index if slides else 1
         )
         end = log_price + shift
@@ -178,16 +180,16 @@ def simulate(
         zeros[0],
     )
     walk = jax.lax.fori_loop(jnp.int32(0), steps, advance, first)
-    fates = [trigger.fate() for trigger in walk.triggers] or [Fate(zeros + 1, zeros)]
-    alive = math.prod(fate.alive for fate in fates)
-    fate = Fate(alive, fates[0].paid if walk.paid is None else walk.paid)
+    survivals = [trigger.survival() for trigger in walk.triggers] or [Survival(zeros + 1, zeros)]
+    alive = math.prod(survival.alive for survival in survivals)
+    survival = Survival(alive, survivals[0].paid if walk.paid is None else walk.paid)
     weight = jnp.exp(walk.log_weight)
     if is_tilted:
         weight *= 2 / (1 + jnp.exp(walk.log_price - frozen(market.carry(line.horizon))))
-    return Ending(walk.log_price + walk.shift, weight, fate)
+    return Ending(walk.log_price + walk.shift, weight, survival)
 
 
-def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:
+def _drawn_hard_barrier(watch: Watch, spot: Number, uniform: Number) -> Watch:
     """A soft barrier is the mean of ordinary ones: each path takes one that has yet to fire."""
     (barrier,), clock = watch.barriers, watch.clock
     _, share = clock.shares(barrier.level, barrier.side, spot)
@@ -195,7 +197,7 @@ def _hardened(watch: Watch, spot: Number, uniform: Number) -> Watch:
     return watch.altered(barriers=(barrier.altered(level=level),))
 
 
-def _stretch(market: Market) -> Number:
+def _relative_vol_change(market: Market) -> Number:
     """The relative motion of the vol. Paths that stretch with it need the least weight."""
     vol = market.brownian_vol
     return motion(vol) / jnp.where(vol > 0, frozen(vol), np.inf)

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from jaxparis.markets.steps import Move
-from jaxparis.methods.monte_carlo.bridge import FAR, STILL
+from jaxparis.methods.monte_carlo.bridge import INACTIVE_DISTANCE, LEAST_VARIANCE
 from jaxparis.numerics.perturbation import frozen, motion, root
 from jaxparis.numerics.pytree import Number, Real
 
-_FEW = 6
+_MOST_UNROLLED = 6
 _CLEARANCE = 5.5
 """A step slides only this many deviations from a barrier, where 2 in 10⁸ of them reach it."""
 
@@ -29,18 +29,20 @@ class Pins(NamedTuple):
     """Log levels that no price may cross, and the relative motion of the vol."""
 
     levels: Sequence[Number]
-    stretch: Real
+    vol_change: Real
 
     def shift(self, log_price: Number) -> tuple[Real, Real]:
         """The motion of a pinned price, a broken line through the levels' own, and its slope."""
         if not self.levels:
-            return self.stretch * log_price, self.stretch
+            return self.vol_change * log_price, self.vol_change
         # An inactive barrier goes along with the stretch: it must not drag the path from afar.
-        levels = _sorted([x * (1 + self.stretch * (abs(x) > FAR / 2)) for x in self.levels])
-        shift = motion(levels[0]) + self.stretch * (log_price - frozen(levels[0]))
-        slope = self.stretch
+        levels = _sorted(
+            [x * (1 + self.vol_change * (abs(x) > INACTIVE_DISTANCE / 2)) for x in self.levels]
+        )
+        shift = motion(levels[0]) + self.vol_change * (log_price - frozen(levels[0]))
+        slope = self.vol_change
         for lower, upper in itertools.zip_longest(levels, levels[1:]):
-            between = self.stretch
+            between = self.vol_change
             if upper is not None:
                 width = frozen(upper - lower)
                 between = motion(upper - lower) / jnp.where(width > 0, width, 1.0)
@@ -53,7 +55,7 @@ class Pins(NamedTuple):
         self, start: Number, shift: Number, move: Move, normal: Number, steps_left: Real
     ) -> tuple[Number, Number, Number]:
         """The next log price, its motion, and the motion of the step's log density."""
-        is_noisy = move.variance > STILL
+        is_noisy = move.variance > LEAST_VARIANCE
         deviation = jnp.sqrt(jnp.where(is_noisy, move.variance, 1.0))
         centre = start + frozen(move.mean)
         end = centre + frozen(root(move.variance)) * normal
@@ -75,7 +77,7 @@ class Pins(NamedTuple):
 
 def _sorted(levels: Sequence[Number]) -> list[Number]:
     """A few arrays, sorted element by element."""
-    if len(levels) > _FEW:
+    if len(levels) > _MOST_UNROLLED:
         return list(jnp.sort(jnp.stack(jnp.broadcast_arrays(*levels)), 0))
     ordered = list(levels)
     for size in range(len(ordered), 1, -1):

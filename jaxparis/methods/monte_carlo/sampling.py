@@ -16,13 +16,13 @@ from jaxparis.markets.base import Market
 from jaxparis.methods.monte_carlo import dynamics
 from jaxparis.methods.monte_carlo.followers import (
     Follower,
-    Leg,
-    Seen,
+    Segment,
     Track,
+    TrackState,
+    clock_readings,
     most_steps,
-    readings_of,
-    seen_after,
-    seen_today,
+    track_after,
+    track_today,
 )
 from jaxparis.methods.monte_carlo.noise import Noise, Shocks
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, PathTimeline, Step
@@ -33,7 +33,7 @@ PATH_BYTES = 2048
 """About what one path takes while it is drawn, with a clock and a tangent."""
 
 _VECTOR = 64
-_WITHIN = np.uint32(0x85EBCA6B)
+_BRIDGE_SALT = np.uint32(0x85EBCA6B)
 """Mixed into the key for the draws within a step, so that they leave those of the steps alone."""
 
 
@@ -54,7 +54,7 @@ class _Walk(NamedTuple):
     log_price: jax.Array
     income: jax.Array | None
     market: Any
-    seen: list[Seen]
+    tracked: list[TrackState]
     shocks: Shocks
 
 
@@ -84,28 +84,35 @@ def sample(
     fits = most_steps(followers) <= MAX_STEPS
     horizon = functools.reduce(jnp.maximum, (line.horizon for line in lines))
 
-    def observed(seen: list[Seen], steps: list[Step], leg: Leg, shocks: Shocks) -> list[Seen]:
-        return [seen_after(*x, spot, leg, shocks) for x in zip(followers, seen, steps, strict=True)]
+    def observed(
+        tracked: list[TrackState], steps: list[Step], segment: Segment, shocks: Shocks
+    ) -> list[TrackState]:
+        return [
+            track_after(*x, spot, segment, shocks)
+            for x in zip(followers, tracked, steps, strict=True)
+        ]
 
-    def within(walk: _Walk, until: jax.Array, leg: Leg) -> _Walk:
+    def bridge_until(walk: _Walk, until: jax.Array, segment: Segment) -> _Walk:
         def take(state: tuple[_Walk, jax.Array]) -> tuple[_Walk, jax.Array]:
             (walk, roughness), steps = state, _next_steps(lines, state[0].time, until)
-            shocks = Noise(noise.words ^ _WITHIN, noise.indices).shocks(
+            shocks = Noise(noise.words ^ _BRIDGE_SALT, noise.indices).shocks(
                 walk.inner_steps, market, bridged
             )
             is_last = steps[0].end >= until - ROUND_OFF
             share = jnp.where(is_last, 1.0, steps[0].length / (until - walk.time))
-            end = walk.log_price + share * (leg.end - walk.log_price)
+            end = walk.log_price + share * (segment.end - walk.log_price)
             end += root(roughness * share * (1 - share)) * shocks.price
-            piece = Leg(walk.log_price, end, jnp.where(is_last, leg.after, end), roughness * share)
+            piece = Segment(
+                walk.log_price, end, jnp.where(is_last, segment.after, end), roughness * share
+            )
             return walk._replace(
                 inner_steps=walk.inner_steps + 1,
                 time=steps[0].end,
                 log_price=end,
-                seen=observed(walk.seen, steps, piece, shocks),
+                tracked=observed(walk.tracked, steps, piece, shocks),
             ), roughness * (1 - share)
 
-        first = walk, jnp.broadcast_to(leg.roughness, shape)
+        first = walk, jnp.broadcast_to(segment.roughness, shape)
         return jax.lax.while_loop(lambda x: x[0].time < until - ROUND_OFF, take, first)[0]
 
     def advance(walk: _Walk, date: jax.Array) -> _Walk:
@@ -119,16 +126,18 @@ def sample(
         if known is not None:
             end, move = known(until), move._replace(roughness=0.0)
         drop = dynamics.drop(market, market.spot, start, until)
-        leg = Leg(walk.log_price, end, end if drop is None else drop.after(end), move.roughness)
+        segment = Segment(
+            walk.log_price, end, end if drop is None else drop.after(end), move.roughness
+        )
         if base is None:
-            walk = walk._replace(seen=observed(walk.seen, steps, leg, walk.shocks))
+            walk = walk._replace(tracked=observed(walk.tracked, steps, segment, walk.shocks))
         else:
-            walk = within(walk, until, leg)
+            walk = bridge_until(walk, until, segment)
         return walk._replace(
             steps=walk.steps + 1,
             time=until,
-            log_price=leg.after,
-            income=None if walk.income is None else walk.income + end - leg.after,
+            log_price=segment.after,
+            income=None if walk.income is None else walk.income + end - segment.after,
             market=move.state,
             shocks=noise.shocks(walk.steps + 1, market, bridged, walk.shocks),
         )
@@ -140,7 +149,9 @@ def sample(
             walk,
         )
         variance = walk.market if jnp.ndim(walk.market) else None
-        readings = [readings_of(x.parts, own) for x, own in zip(followers, walk.seen, strict=True)]
+        readings = [
+            clock_readings(x.parts, own) for x, own in zip(followers, walk.tracked, strict=True)
+        ]
         return walk, (Sighting(walk.log_price, walk.income, variance), readings)
 
     zeros = jnp.zeros(shape)
@@ -151,11 +162,11 @@ def sample(
         log_price=zeros,
         income=None if market.dividends is None else zeros,
         market=dynamics.first_state(market, shape),
-        seen=[seen_today(follower, spot, zeros) for follower in followers],
+        tracked=[track_today(follower, spot, zeros) for follower in followers],
         shocks=noise.shocks(0, market, bridged),
     )
     last, (sighting, readings) = jax.lax.scan(until, first, dates)
-    return sighting, [Track(x, *own[1:]) for x, own in zip(readings, last.seen, strict=True)]
+    return sighting, [Track(x, *own[1:]) for x, own in zip(readings, last.tracked, strict=True)]
 
 
 def _next_steps(lines: Sequence[PathTimeline], time: jax.Array, stop: jax.Array) -> list[Step]:

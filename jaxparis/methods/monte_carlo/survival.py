@@ -19,7 +19,7 @@ import numpy as np
 from jaxparis.contracts.counters import counter
 from jaxparis.contracts.schedules import ROUND_OFF
 from jaxparis.contracts.triggers import ParAsian, Parisian
-from jaxparis.methods.monte_carlo.bridge import EDGE, Bridge
+from jaxparis.methods.monte_carlo.bridge import END_MARGIN, Bridge
 from jaxparis.methods.monte_carlo.noise import Shocks
 from jaxparis.methods.monte_carlo.timeline import Step
 from jaxparis.numerics.draws import rough_tail
@@ -28,7 +28,7 @@ from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI
 
 _BRANCH = np.arange(3).reshape(3, 1, 1)
-_SURE = 9.0
+_MOST_DEVIATIONS = 9.0
 """A normal is below this many deviations."""
 
 
@@ -36,7 +36,7 @@ Pays = Callable[[Real], Number]
 """Today's value of what each path is paid if it fires at some time within a step."""
 
 
-class Fate(NamedTuple):
+class Survival(NamedTuple):
     """The chance of not having fired, and today's value of what was `paid` on firing."""
 
     alive: Real
@@ -44,7 +44,7 @@ class Fate(NamedTuple):
 
 
 class OnFixings(NamedTuple):
-    """The state of a clock's counter, and each path's `Fate` so far."""
+    """The state of a clock's counter, and each path's `Survival` so far."""
 
     clock: Any
     is_alive: Number
@@ -60,11 +60,11 @@ class OnFixings(NamedTuple):
         fires = rule.fired(state) & self.is_alive
         return OnFixings(state, self.is_alive & ~fires, jnp.where(fires, pays(step.end), self.paid))
 
-    def fate(self) -> Fate:
-        return Fate(self.is_alive.astype(float), self.paid)
+    def survival(self) -> Survival:
+        return Survival(self.is_alive.astype(float), self.paid)
 
 
-class Passage(NamedTuple):
+class BranchedStep(NamedTuple):
     """One step, as the branches see it. Times are in years from the start of the step."""
 
     step: Step
@@ -72,11 +72,11 @@ class Passage(NamedTuple):
     shocks: Shocks
     touches: Number
     last: Number
-    ends_run: Number
+    ends_excursion: Number
     """Whether an excursion stops with the step: at maturity, or as a level or price jumps."""
 
 
-class Run(NamedTuple):
+class ExcursionAge(NamedTuple):
     """A Parisian clock. `age` is that of the excursion under way."""
 
     age: Number
@@ -85,21 +85,25 @@ class Run(NamedTuple):
     def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Run":
         return cls(jnp.full(shape, clock.window - clock.time_left(beyond)))
 
-    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["Run", Number, Number]:
+    def after(
+        self, clock: Any, branched: BranchedStep, alive: Number
+    ) -> tuple["Run", Number, Number]:
         """The clock, the chance of being alive, and when it fired if it did."""
-        bridge, length = seen.bridge, seen.step.length
+        bridge, length = branched.bridge, branched.step.length
         left = clock.window - self.age
-        closes = seen.touches & bridge.was_beyond & (left < seen.last)
-        time_left = jnp.where(closes & (left > 0), left, seen.last / 2)
-        score = bridge.a * jnp.sqrt(length * (1 / time_left - 1 / seen.last))
+        closes = branched.touches & bridge.was_beyond & (left < branched.last)
+        time_left = jnp.where(closes & (left > 0), left, branched.last / 2)
+        score = bridge.a * jnp.sqrt(length * (1 / time_left - 1 / branched.last))
         in_time = jnp.where(left > 0, 2 * rough_tail(score), 0.0)
-        age = bridge.is_beyond * (length + jnp.where(seen.touches, -seen.last, self.age))
-        is_full = seen.ends_run & bridge.is_beyond & (age >= clock.window * (1 - ROUND_OFF))
+        age = bridge.is_beyond * (length + jnp.where(branched.touches, -branched.last, self.age))
+        is_full = (
+            branched.ends_excursion & bridge.is_beyond & (age >= clock.window * (1 - ROUND_OFF))
+        )
         alive = jnp.where(is_full, 0.0, jnp.where(closes, alive * in_time, alive))
-        return Run(jnp.where(seen.ends_run, 0.0, age)), alive, left
+        return ExcursionAge(jnp.where(branched.ends_excursion, 0.0, age)), alive, left
 
 
-class TotalTime(NamedTuple):
+class OccupationTime(NamedTuple):
     """A ParAsian clock. The time beyond in the first step that touches is left undrawn.
 
     That step began on the side `side` (+1 beyond, 0 if there is none yet), and reached its last
@@ -117,23 +121,31 @@ class TotalTime(NamedTuple):
     def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "TotalTime":
         return cls(*(jnp.full(shape, x) for x in (clock.elapsed, 0.0, 1.0, 1.0, 0.0)))
 
-    def after(self, clock: Any, seen: Passage, alive: Number) -> tuple["TotalTime", Number, Number]:
-        bridge, length = seen.bridge, seen.step.length
-        is_first = seen.touches & (self.side == 0)
-        drawn = seen.last * bridge.time_beyond(frozen(bridge.first(seen.shocks)), seen.shocks)
-        drawn, last = (jnp.where(seen.touches, x, 0.0) for x in (drawn, seen.last))
+    def after(
+        self, clock: Any, branched: BranchedStep, alive: Number
+    ) -> tuple["TotalTime", Number, Number]:
+        bridge, length = branched.bridge, branched.step.length
+        is_first = branched.touches & (self.side == 0)
+        drawn = branched.last * bridge.time_beyond(
+            frozen(bridge.first(branched.shocks)), branched.shocks
+        )
+        drawn, last = (jnp.where(branched.touches, x, 0.0) for x in (drawn, branched.last))
         rest = bridge.is_beyond * (length - last)
-        tally = TotalTime(
+        updated = OccupationTime(
             self.counted + jnp.where(is_first, 0.0, drawn) + rest,
             jnp.where(is_first, drawn, self.sample),
-            jnp.where(is_first, seen.last, self.span),
-            jnp.where(is_first, bridge.a * jnp.sqrt(length / seen.last), self.distance),
+            jnp.where(is_first, branched.last, self.span),
+            jnp.where(is_first, bridge.a * jnp.sqrt(length / branched.last), self.distance),
             jnp.where(is_first, 2.0 * bridge.was_beyond - 1, self.side),
         )
         # Of the step's time inside, all, half or none is taken to come before the firing.
         share = (1.0 + bridge.is_beyond - bridge.was_beyond) / 2
         when = clock.window - self.counted - self.sample + share * (length - drawn - rest)
-        return tally, tally._alive(clock.window), jnp.clip(when, -tally.span, length + tally.span)
+        return (
+            updated,
+            updated._alive(clock.window),
+            jnp.clip(when, -updated.span, length + updated.span),
+        )
 
     def _alive(self, window: Number) -> Number:
         time_left = (window - self.counted) / self.span
@@ -141,7 +153,7 @@ class TotalTime(NamedTuple):
         is_open = (share > 0) & (share < 1)
         far = jnp.where(is_open, share, 0.5)
         # The chance that the bridge spends more than this share on the side it did not start on.
-        k = jnp.minimum(self.distance * jnp.sqrt(far / (1 - far)), _SURE)
+        k = jnp.minimum(self.distance * jnp.sqrt(far / (1 - far)), _MOST_DEVIATIONS)
         density = jnp.exp(-k * k / 2) / ROOT_TWO_PI
         exceeds = 2 * (1 - far) * ((1 + k * k) * rough_tail(k) - k * density)
         exceeds = jnp.where(is_open, exceeds, share <= 0)
@@ -161,9 +173,9 @@ class BranchedClock(NamedTuple):
     def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "BranchedClock":
         shape = (len(_BRANCH), *shape)
         kind = (
-            Run
+            ExcursionAge
             if isinstance(clock, Parisian)
-            else TotalTime
+            else OccupationTime
             if isinstance(clock, ParAsian)
             else None
         )
@@ -179,16 +191,16 @@ class BranchedClock(NamedTuple):
         `ends` says whether each path is beyond once the step's jumps are over, and whether this
         is the first step and the last.
         """
-        is_beyond, opens, is_last = ends
-        touches = jnp.where(opens, _BRANCH > 0, bridge.touches)
-        last = jnp.where(opens & (_BRANCH == 1), EDGE, bridge.last) * step.length
+        is_beyond, is_first_step, is_last = ends
+        touches = jnp.where(is_first_step, _BRANCH > 0, bridge.touches)
+        last = jnp.where(is_first_step & (_BRANCH == 1), END_MARGIN, bridge.last) * step.length
         is_instant = clock.span[0] <= 0
         alive = jnp.where(touches | bridge.is_beyond | is_beyond, 0.0, self.alive)
         when = jnp.where(touches, last * bridge.first(shocks), step.length)
         state = None
         if self.clock is not None:
-            seen = Passage(step, bridge, shocks, touches, last, is_last | ~is_beyond)
-            state, *timed = self.clock.after(clock, seen, self.alive)
+            branched = BranchedStep(step, bridge, shocks, touches, last, is_last | ~is_beyond)
+            state, *timed = self.clock.after(clock, branched, self.alive)
             alive, when = (
                 jnp.where(is_instant, *x) for x in zip((alive, when), timed, strict=True)
             )
@@ -197,14 +209,18 @@ class BranchedClock(NamedTuple):
         log_last = bridge.log_density_of_last()
         ratio = jnp.exp(motion(log_last))
         split = jnp.where(_BRANCH == 1, 1 - ratio, ratio) * bridge.chance
-        weights = jnp.where(opens, jnp.where(_BRANCH == 0, 1 - bridge.chance, split), self.weights)
-        if isinstance(self.clock, TotalTime):
+        weights = jnp.where(
+            is_first_step, jnp.where(_BRANCH == 0, 1 - bridge.chance, split), self.weights
+        )
+        if isinstance(self.clock, OccupationTime):
             log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(shocks))
         log_density = bridge.log_density_of_touch() + jnp.where(bridge.touches, log_last, 0.0)
-        return BranchedClock(state, weights, alive, paid), jnp.where(opens, 0.0, log_density)
+        return BranchedClock(state, weights, alive, paid), jnp.where(
+            is_first_step, 0.0, log_density
+        )
 
-    def fate(self) -> Fate:
-        return Fate(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
+    def survival(self) -> Survival:
+        return Survival(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
 
 
 def first_to_fire(before: list[Any], after: list[Any]) -> Real:
@@ -212,5 +228,7 @@ def first_to_fire(before: list[Any], after: list[Any]) -> Real:
     gain: Real = 0.0
     for i, (old, new) in enumerate(zip(before, after, strict=True)):
         others = [*after[:i], *before[i + 1 :]]
-        gain += (new.fate().paid - old.fate().paid) * math.prod(x.fate().alive for x in others)
+        gain += (new.survival().paid - old.survival().paid) * math.prod(
+            x.survival().alive for x in others
+        )
     return gain

@@ -21,11 +21,11 @@ RIPPLE_SHARE = 2.0
 `benchmarks/error_constants.py` fits it."""
 _BUMP = 0.1
 """Of the vol. A small one magnifies the ripple of a boundary that hops."""
-_MOVED = {"vega", "rho", "vanna"}
+_BOUNDARY_GREEKS = {"vega", "rho", "vanna"}
 _MULTIPLES = np.array([-1.0, 1.0, -2.0, 2.0])
 
 
-def with_a_boundary(
+def early_exercise_greeks(
     method: Method, terms: Any, market: Any, names: tuple[str, ...], steps: int
 ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
     """As `Method.greeks`, on a tree of so many `steps`.
@@ -33,7 +33,7 @@ def with_a_boundary(
     A boundary that is a node off moves a Greek as a spot that is a node off does.
     """
     others, shape = tuple(x for x in names if x != "volga"), batch_shape(terms, market)
-    nodes = np.array([0.0, -2.0, 2.0] if _MOVED & {*names} else [0.0]).reshape(
+    nodes = np.array([0.0, -2.0, 2.0] if _BOUNDARY_GREEKS & {*names} else [0.0]).reshape(
         -1, *[1] * len(shape)
     )
     spacing = frozen(root(market.typical_variance(terms.maturity) / steps))
@@ -43,7 +43,7 @@ def with_a_boundary(
         lambda x: jnp.broadcast_to(x, (len(nodes), *shape))[0], (estimates, around)
     )
     errors = greek_errors(estimate.error, slopes, None, unit_greeks(terms, market))
-    for name in _MOVED & {*names}:
+    for name in _BOUNDARY_GREEKS & {*names}:
         errors[name] += frozen(abs(around[name] - slopes[name]).max(0))
     if "volga" in names:
         slopes["volga"], errors["volga"] = _volga(method, terms, market, estimate)

@@ -102,14 +102,14 @@ class DassiosLim(Method):
             terms, market
         )
         error = jnp.where(window > 0, abs(fine - coarse), 0.0)
-        error = jnp.where(self._is_lost(terms, market) & ~settled, size + abs(fine), error)
+        error = jnp.where(self._is_unresolved(terms, market) & ~settled, size + abs(fine), error)
         return Estimate(
             jnp.where(window > 0, fine, ClosedForm().value(terms, market)),
             error + 1e-10 * size + european.ignored_noise(terms, market, _MAX_DRIFT),
             (terms.maturity <= (windows + 1) * window) | (window == 0),
         )
 
-    def _is_lost(self, terms: Terms, market: BlackScholes) -> Number:
+    def _is_unresolved(self, terms: Terms, market: BlackScholes) -> Number:
         """Whether a strong drift hides the density from both sets of nodes.
 
         It may be a spike between them. Or the drift may reach a barrier so far off that the

@@ -18,9 +18,9 @@ from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.american.put import (
     UnitPut,
+    american_obstacles,
     best_fixed_date,
     moneyness,
-    vanilla_obstacles,
 )
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number, static
@@ -30,7 +30,7 @@ _GAP = 0.015
 """In sweeps the bound missed less than this share of the most that early exercise could earn."""
 _MAX_DRIFT = 3000.0
 """Past this many deviations of drift, round-off could lift the bound, and a fixed date will do."""
-_BOTH = np.array([1.0, -1.0])
+_SIGNS = np.array([1.0, -1.0])
 _STENCIL = 1e-3 * np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)])
 
 
@@ -53,7 +53,7 @@ class ExponentialBoundary(Method):
         check_size(self, "steps", 1, 100_000)
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        return vanilla_obstacles(terms, market)
+        return american_obstacles(terms, market)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         fixed_date = best_fixed_date(terms, market)
@@ -98,12 +98,14 @@ def _strategy(
     They place it today and at maturity, in units that make the best values about 1 for the put
     and the spot of `anchor`. The boundary never starts on the wrong side of that spot.
     """
-    usual, spot = anchor
-    unit = usual.rough_depth(usual.maturity)
+    anchor_put, spot = anchor
+    unit = anchor_put.rough_depth(anchor_put.maturity)
     # With two boundaries, a spot that is nearer the lower one meets it from below.
-    lower = jnp.log(jnp.where(usual.has_two_boundaries, usual.rate / usual.payout, 1.0))
-    upper = jnp.log(usual.last_level)
-    side = jnp.where(usual.has_two_boundaries & (spot < 0.7 * lower), 1.0, -1.0)
+    lower = jnp.log(
+        jnp.where(anchor_put.has_two_boundaries, anchor_put.rate / anchor_put.payout, 1.0)
+    )
+    upper = jnp.log(anchor_put.last_level)
+    side = jnp.where(anchor_put.has_two_boundaries & (spot < 0.7 * lower), 1.0, -1.0)
     last = jnp.where(side > 0, lower, upper)
     first = jnp.where(side * (spot - last) > 0, spot, last) + side * unit * jnp.exp(ends[0])
     return _exercised_at(put, log_spot, first, last + side * unit * ends[1] - first, side)
@@ -125,7 +127,7 @@ def _exercised_at(
     # imaginary. The root has no derivative at zero, so its square keeps clear of that.
     square = approach**2 + 2 * (discount - stock * growth)
     square += jnp.where(abs(square) < 1e-9, 2e-9, 0.0)
-    root, log_scale = jnp.sqrt(square + 0j) * _BOTH[:, None], approach * distance + stock * level
+    root, log_scale = jnp.sqrt(square + 0j) * _SIGNS[:, None], approach * distance + stock * level
     weight = jnp.exp(log_scale - (distance**2 + square) / 2) / ROOT_TWO_PI
     met = weighted_mills(distance + root, weight, log_scale + distance * root).real.sum(axis=0)
 
@@ -135,8 +137,8 @@ def _exercised_at(
     log_scale = jnp.stack([0.0, 2 * approach * distance])[:, None] - discount
     log_scale += stock * (centres + growth + deviation**2 / 2)
     gaps = side * (centres + stock * deviation**2 - edges[:, None, None]) / deviation
-    live, past_strike = _BOTH @ normal_tail(gaps, log_scale)
-    return (met + jnp.where(side > 0, past_strike, live - past_strike)) @ _BOTH
+    live, past_strike = _SIGNS @ normal_tail(gaps, log_scale)
+    return (met + jnp.where(side > 0, past_strike, live - past_strike)) @ _SIGNS
 
 
 def _at_peak(values: Number) -> Number:

@@ -21,9 +21,9 @@ from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.formulas.american import kim
 from jaxparis.methods.formulas.american.put import (
     UnitPut,
+    american_obstacles,
     best_fixed_date,
     moneyness,
-    vanilla_obstacles,
 )
 from jaxparis.methods.induction.resolutions import FiniteDifference
 from jaxparis.numerics.autodiff import at_least
@@ -70,7 +70,7 @@ class IntegralEquation(Method):
             )
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
-        return vanilla_obstacles(terms, market)
+        return american_obstacles(terms, market)
 
     def sized(self, terms: Terms, market: BlackScholes) -> Self:
         if self.two_boundaries is not None:

@@ -21,7 +21,7 @@ from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Floats, Node, Number, number
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail
 
-_SETTLED = 24.0
+_DECAY_TIMES = 24.0
 """The boundary nears the perpetual one exponentially, and is there after this many decay times."""
 _MOST_STEPS = 40
 
@@ -62,14 +62,14 @@ def _mismatch(depth: Number, later: Number, put: UnitPut, horizon: Number) -> Nu
     left = horizon * roots**4
     wait = left[:, None] * (1 - points**4)
     weights = left[:, None] * (4 * points**3 * weights)
-    deviation, whole = put.vol * jnp.sqrt(wait), put.vol * jnp.sqrt(left)
+    deviation, total_deviation = put.vol * jnp.sqrt(wait), put.vol * jnp.sqrt(left)
     d = (later - depth[:, None] + put.drift * wait) / deviation
-    to_strike = (jnp.log(level) - depth + put.drift * left) / whole
+    to_strike = (jnp.log(level) - depth + put.drift * left) / total_deviation
     earned = jnp.where(level < 1, 0.0, rate - payout) - payout * level * jnp.expm1(-later)
     density = jnp.exp(depth[:, None] - rate * wait - d * d / 2) / (level * ROOT_TWO_PI * deviation)
     crossing = jnp.sum(weights * earned * density, axis=-1)
     paid = payout * jnp.sum(weights * normal_tail(-d - deviation, -payout * wait), axis=-1)
-    held = normal_tail(-to_strike - whole, -payout * left)
+    held = normal_tail(-to_strike - total_deviation, -payout * left)
     # A negative yield's term changes sides, so that both stay positive.
     sides = held + jnp.where(payout > 0, paid, 0.0), crossing - jnp.where(payout > 0, 0.0, paid)
     return jnp.log(at_least(sides[0], 1e-300)) - jnp.log(at_least(sides[1], 1e-300))
@@ -78,7 +78,7 @@ def _mismatch(depth: Number, later: Number, put: UnitPut, horizon: Number) -> Nu
 def solve(put: UnitPut, nodes: int) -> Boundary:
     """The boundary of a put that has one."""
     decay = jax.lax.stop_gradient(put.rate + (put.drift / put.vol) ** 2 / 2)
-    horizon = jnp.where(decay * put.maturity > _SETTLED, _SETTLED / decay, put.maturity)
+    horizon = jnp.where(decay * put.maturity > _DECAY_TIMES, _DECAY_TIMES / decay, put.maturity)
     roots, to_series, to_points = _collocation(nodes)
     fixed = jax.lax.stop_gradient((put, horizon))
 
@@ -92,12 +92,12 @@ def solve(put: UnitPut, nodes: int) -> Boundary:
         step = lu_solve(factors, mismatch)
         return count + 1, log_depths - jnp.clip(step, -0.3, 0.3), factors, abs(step).max()
 
-    def unsettled(state: tuple[Any, ...]) -> Number:
+    def unconverged(state: tuple[Any, ...]) -> Number:
         return (state[0] < _MOST_STEPS) & (state[3] > 1e-6)
 
     guess = jnp.log(fixed[0].rough_depth(fixed[1] * roots**4))
     start = 0, guess, (jnp.eye(nodes), jnp.arange(nodes, dtype=jnp.int32)), jnp.inf
-    _, log_depths, factors, _ = jax.lax.while_loop(unsettled, newton, start)
+    _, log_depths, factors, _ = jax.lax.while_loop(unconverged, newton, start)
 
     # At the root these steps move nothing, but each makes one more order of derivatives exact.
     def polish(log_depths: Number, _: None) -> tuple[Number, None]:
@@ -116,7 +116,7 @@ def premium(boundary: Boundary, log_spot: Number, nodes: int) -> Number:
     arrival = (log_spot - boundary.log_level(put.maturity)) / at_least(-put.drift, 1e-30)
     inside = (arrival > 0) & (arrival < put.maturity)
     cut = jax.lax.stop_gradient(jnp.where(inside, arrival / put.maturity, 0.5))
-    points, weights = _crowded(nodes)
+    points, weights = _graded_at_both_ends(nodes)
     wait = put.maturity * jnp.concatenate([cut * points, cut + (1 - cut) * points])
     weights = put.maturity * jnp.concatenate([cut * weights, (1 - cut) * weights])  # type: ignore[assignment]
     deviation = put.vol * jnp.sqrt(wait)
@@ -128,7 +128,7 @@ def premium(boundary: Boundary, log_spot: Number, nodes: int) -> Number:
 
 
 @functools.cache
-def _crowded(size: int) -> tuple[np.ndarray, np.ndarray]:
+def _graded_at_both_ends(size: int) -> tuple[np.ndarray, np.ndarray]:
     """A rule on [0, 1] whose nodes crowd to both ends as a fourth power."""
     nodes, weights = gauss.gauss_legendre(size)
     for _ in range(2):

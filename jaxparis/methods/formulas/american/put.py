@@ -15,7 +15,7 @@ from jaxparis.numerics.pytree import Floats, Node, Number, number
 _LEAST_DEVIATION = 1e-8
 
 
-def vanilla_obstacles(terms: Any, market: Any) -> Iterator[str]:
+def american_obstacles(terms: Any, market: Any) -> Iterator[str]:
     yield from option_obstacles(terms, market, clocks=(None,), american=True)
     if isinstance(terms, Terms) and not terms.american:
         yield "European exercise"

@@ -31,7 +31,7 @@ _SERIES_DENSITY = 1.45
 _MOST_RANKED = 255
 
 
-class _Setting:
+class _LegInputs:
     """What the terms of one fired leg share."""
 
     def __init__(self, terms: Terms, market: BlackScholes, digits: int) -> None:
@@ -63,7 +63,7 @@ class _Setting:
 
         return invert(integrand, contour(time, self.reach, where, self.digits, density))
 
-    def once_full(self, transform: laws.Transform, where: Real) -> Number:
+    def invert_after_time_left(self, transform: laws.Transform, where: Real) -> Number:
         """Invert a law of the depth after the clock's remaining time, maturity included."""
         time = self.maturity - self.left
         slack = TIE * self.maturity
@@ -73,45 +73,45 @@ class _Setting:
 
 def effort(terms: Terms, market: BlackScholes, digits: int) -> Number:
     """A rank by the inversions that a contract needs, and then by the nodes of each."""
-    setting = _Setting(terms, market, digits)
-    nodes = contour(setting.maturity, setting.reach, True, digits).count
+    inputs = _LegInputs(terms, market, digits)
+    nodes = contour(inputs.maturity, inputs.reach, True, digits).count
     nodes = jnp.clip(jnp.nan_to_num(nodes), 0, _MOST_RANKED)
     if not terms.watch.clock.resets:
         return nodes
-    has_kinks = setting.maturity <= (_KINKS + 1) * setting.window
-    return (2 * setting.beyond + has_kinks) * (_MOST_RANKED + 1) + nodes
+    has_kinks = inputs.maturity <= (_KINKS + 1) * inputs.window
+    return (2 * inputs.beyond + has_kinks) * (_MOST_RANKED + 1) + nodes
 
 
 def parasian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     """Reach the barrier if inside, then spend the time left beyond it."""
-    setting = _Setting(terms, market, digits)
-    (frame,) = setting.frames
-    payoff = laws.ScaledPayoff(frame, setting.rebate, setting.left)
-    law = laws.occupation(payoff, jnp.where(setting.beyond, frame.start, 0.0) / payoff.root)
-    approach = jnp.where(setting.beyond, 0.0, frame.start)
+    inputs = _LegInputs(terms, market, digits)
+    (frame,) = inputs.frames
+    payoff = laws.ScaledPayoff(frame, inputs.rebate, inputs.left)
+    law = laws.occupation(payoff, jnp.where(inputs.beyond, frame.start, 0.0) / payoff.root)
+    approach = jnp.where(inputs.beyond, 0.0, frame.start)
 
     def transform(theta: Number) -> Any:
         return law(theta * payoff.root) * cexp((theta - frame.drift) * approach)
 
-    return setting.once_full(transform, True)
+    return inputs.invert_after_time_left(transform, True)
 
 
 def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     """Either stay beyond for the time left, or reach a barrier first and start afresh there."""
-    setting = _Setting(terms, market, digits)
-    frame = setting.frames[0]
+    inputs = _LegInputs(terms, market, digits)
+    frame = inputs.frames[0]
     if terms.watch.is_corridor:
-        frame = jax.tree.map(functools.partial(jnp.where, setting.sides[0]), *setting.frames)
-    root = jnp.sqrt(setting.left)
-    start = jnp.where(setting.beyond, frame.start, 0.0) / root
+        frame = jax.tree.map(functools.partial(jnp.where, inputs.sides[0]), *inputs.frames)
+    root = jnp.sqrt(inputs.left)
+    start = jnp.where(inputs.beyond, frame.start, 0.0) / root
 
     def no_return(where: Number, struck_inside: bool = False) -> Number:
         law = laws.no_return(
-            laws.ScaledPayoff(frame, setting.rebate, setting.left, struck_inside), start
+            laws.ScaledPayoff(frame, inputs.rebate, inputs.left, struck_inside), start
         )
-        return setting.once_full(lambda theta: law(theta * root), where)
+        return inputs.invert_after_time_left(lambda theta: law(theta * root), where)
 
-    needed = jnp.any(setting.beyond)
+    needed = jnp.any(inputs.beyond)
     if (frame.strike + frame.start).size > max(frame.strike.size, frame.start.size):
         # On a grid of strikes and spots this is the one term that does not factor, unless every
         # strike is inside the barrier.
@@ -120,11 +120,11 @@ def parisian_leg(terms: Terms, market: BlackScholes, digits: int) -> Number:
     else:
         stays = no_return(needed)
     late = laws.late_return(start, frame.drift * root)
-    afresh = _afresh(setting, lambda theta: late(theta * root))
-    return jnp.where(setting.beyond, stays, 0.0) + afresh
+    from_barrier = _from_barrier(inputs, lambda theta: late(theta * root))
+    return jnp.where(inputs.beyond, stays, 0.0) + from_barrier
 
 
-def _afresh(setting: _Setting, late: laws.Transform) -> Number:
+def _from_barrier(inputs: _LegInputs, late: laws.Transform) -> Number:
     """The paths that reach a barrier with the clock at zero.
 
     They are all paths that reach it, less those that come back `late`, after the clock was full.
@@ -133,8 +133,8 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
     Parisian Stopping Time"). The last term to have begun may have little time left, so it gets a
     contour of its own. That makes four inversions, in one compiled loop.
     """
-    frames, window = setting.frames, setting.window
-    payoffs = [laws.ScaledPayoff(frame, setting.rebate, window) for frame in frames]
+    frames, window = inputs.frames, inputs.window
+    payoffs = [laws.ScaledPayoff(frame, inputs.rebate, window) for frame in frames]
     excursions = [laws.excursion(payoff) for payoff in payoffs]
     root = payoffs[0].root
     width = -(frames[0].start + frames[1].start) if len(frames) == 2 else None
@@ -143,29 +143,29 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
         shape = jnp.broadcast_shapes(theta.shape, *(frame.start.shape for frame in frames))
         return jax.lax.cond(
             is_late,
-            lambda: _same_shapes(_late_arrivals(setting, theta, late(theta), width), shape),
-            lambda: _same_shapes(_arrivals(setting, theta, width), shape),
+            lambda: _same_shapes(_late_arrivals(inputs, theta, late(theta), width), shape),
+            lambda: _same_shapes(_arrivals(inputs, theta, width), shape),
         )
 
     def part(index: Number) -> Number:
         is_late, is_last = index >= 2, index % 2 == 1
-        horizon = setting.maturity - jnp.where(is_late, setting.left, 0.0)
+        horizon = inputs.maturity - jnp.where(is_late, inputs.left, 0.0)
         begun = jnp.ceil(horizon / window) - 1
-        whole = begun > _KINKS
+        sums_all = begun > _KINKS
         first = jnp.where(is_last, begun - 1, 0.0)
         stop = jnp.where(is_last, begun, begun - 1)
         time = horizon - (first + 1) * window
         # At a whole number of windows, `time` is round-off, and its sign depends on the compiler.
-        has_begun = time > TIE * setting.maturity
-        active = (first >= 0) & (stop > first) & ~(whole & is_last) & has_begun
+        has_begun = time > TIE * inputs.maturity
+        active = (first >= 0) & (stop > first) & ~(sums_all & is_last) & has_begun
 
         def transform(theta: Number) -> Any:
             z = theta * root
             inverse = reciprocal(z)
             delay = cexp(-jnp.where(is_last, payoffs[0].drift ** 2, z * z) / 2)
             ratio = (mills(z) - inverse) * delay * (1 / ROOT_TWO_PI)
-            echo = None if width is None else cexp(-2 * width * theta)
-            series = _series(ratio, echo, first, stop, whole)
+            round_trip = None if width is None else cexp(-2 * width * theta)
+            series = _series(ratio, round_trip, first, stop, sums_all)
             values = [excursion(z) * inverse for excursion in excursions]
             return sum(
                 shared_product(value * weight, route)
@@ -173,8 +173,8 @@ def _afresh(setting: _Setting, late: laws.Transform) -> Number:
                 for weight, route in zip(series, routes, strict=False)
             )
 
-        needed = active & (~is_late | jnp.any(setting.beyond))
-        return setting.invert(transform, time, needed, jnp.where(whole, 1.0, _SERIES_DENSITY))
+        needed = active & (~is_late | jnp.any(inputs.beyond))
+        return inputs.invert(transform, time, needed, jnp.where(sums_all, 1.0, _SERIES_DENSITY))
 
     part = jax.jit(part)  # Traced once, for both its shape and the loop.
     indices = jnp.arange(4)
@@ -187,28 +187,28 @@ def _same_shapes(tree: Any, shape: tuple[int, ...]) -> Any:
 
 
 def _series(
-    ratio: Number, echo: Any, first: Number, stop: Number, whole: Number
+    ratio: Number, round_trip: Any, first: Number, stop: Number, sums_all: Number
 ) -> tuple[Number, Number]:
     """The sum of (ratio·(1 + ε))ⁿ over first ≤ n < stop, or over all n, as a + bε.
 
-    In a corridor ε carries a path across it, and `echo` is ε². The sum a weighs the paths that
+    In a corridor ε carries a path across it, and `round_trip` is ε². The sum a weighs the paths that
     first reach the barrier where the clock fires, and b those that first reach the other one.
     """
 
     def crossed(x: Number) -> Number:
-        return 0.0 if echo is None else echo * x  # type: ignore[return-value]
+        return 0.0 if round_trip is None else round_trip * x  # type: ignore[return-value]
 
     a = b = jnp.zeros_like(ratio)
     for n in reversed(range(_KINKS)):
         a, b = ((first <= n) & (n < stop)) + ratio * (a + crossed(b)), ratio * (a + b)
     inverse = reciprocal((1 - ratio) ** 2 - crossed(ratio**2))
-    return jnp.where(whole, (1 - ratio) * inverse, a), jnp.where(whole, ratio * inverse, b)
+    return jnp.where(sums_all, (1 - ratio) * inverse, a), jnp.where(sums_all, ratio * inverse, b)
 
 
-def _arrivals(setting: _Setting, theta: Number, width: Any) -> list[list[Number]]:
+def _arrivals(inputs: _LegInputs, theta: Number, width: Any) -> list[list[Number]]:
     """For each barrier, the way to it: directly, and in a corridor by way of the other one."""
-    frames = setting.frames
-    direct = [jnp.where(s, f.start, -f.start) for f, s in zip(frames, setting.sides, strict=True)]
+    frames = inputs.frames
+    direct = [jnp.where(s, f.start, -f.start) for f, s in zip(frames, inputs.sides, strict=True)]
     routes = [direct] if width is None else [[d, width + e] for d, e in (direct, direct[::-1])]
     return [
         [cexp(-theta * length - frame.drift * frame.start) for length in lengths]
@@ -217,14 +217,14 @@ def _arrivals(setting: _Setting, theta: Number, width: Any) -> list[list[Number]
 
 
 def _late_arrivals(
-    setting: _Setting, theta: Number, late: Number, width: Any
+    inputs: _LegInputs, theta: Number, late: Number, width: Any
 ) -> list[list[Number]]:
     """As `_arrivals`, negated, for the paths that return only after the clock was full."""
-    late = jnp.where(setting.beyond, -late, 0.0)
+    late = jnp.where(inputs.beyond, -late, 0.0)
     if width is None:
         return [[late]]
     arrivals = []
-    for frame, here in zip(setting.frames, setting.sides, strict=True):
+    for frame, here in zip(inputs.frames, inputs.sides, strict=True):
         across = cexp((frame.drift - theta) * width)
         direct, around = (
             jnp.where(here, 1.0, across),

@@ -49,7 +49,7 @@ class Moments(NamedTuple):
     deep: Real
 
 
-class Bell(NamedTuple):
+class WeightedNormal(NamedTuple):
     """A unit normal density at `centre`, under Girsanov's weight for a path from `start`."""
 
     centre: Real
@@ -89,7 +89,7 @@ class ScaledPayoff:
         self, frame: Frame, rebate: Rebate, time: Number, struck_inside: bool = False
     ) -> None:
         if struck_inside:  # The side that pays then need not have the strike's shape.
-            frame = frame._replace(money=frame.way)
+            frame = frame._replace(paying_side=frame.payoff_side)
         self.frame, self.rebate, self.time = frame, rebate, time
         self.root = root = jnp.sqrt(time)
         self.drift, self.tilt = frame.drift * root, frame.tilt * root
@@ -133,12 +133,12 @@ class ScaledPayoff:
 
 def excursion(payoff: ScaledPayoff) -> Transform:
     """The value at the end of an unbroken excursion, whose depth is Rayleigh, over √(2π)."""
-    bell = Bell(0.0, 0.0, payoff.drift)
+    normal = WeightedNormal(0.0, 0.0, payoff.drift)
     legs = payoff.legs(
-        lambda x, tilt: bell.height(x, tilt) + (bell.drift + tilt) * bell.tail(x, tilt)
+        lambda x, tilt: normal.height(x, tilt) + (normal.drift + tilt) * normal.tail(x, tilt)
     )
-    at_barrier, at_strike = bell.height(0.0), bell.height(payoff.depth)
-    inwards = bell.decayed(payoff.depth, -1.0)
+    at_barrier, at_strike = normal.height(0.0), normal.height(payoff.depth)
+    inwards = normal.decayed(payoff.depth, -1.0)
 
     def transform(theta: Number) -> Number:
         shallow = payoff.between(
@@ -152,10 +152,13 @@ def excursion(payoff: ScaledPayoff) -> Transform:
 
 def no_return(payoff: ScaledPayoff, start: Number) -> Transform:
     """The value on the paths from depth `start` that stay beyond until the clock is full."""
-    bell, image = Bell(start, start, payoff.drift), Bell(-start, start, payoff.drift)
-    legs = payoff.legs(lambda x, tilt: bell.tail(x, tilt) - image.tail(x, tilt))
-    inwards, image_inwards = bell.decayed(payoff.depth, -1.0), image.decayed(payoff.depth, -1.0)
-    outwards, image_height = bell.decayed(payoff.depth, 1.0), image.height(payoff.depth)
+    normal, image = (
+        WeightedNormal(start, start, payoff.drift),
+        WeightedNormal(-start, start, payoff.drift),
+    )
+    legs = payoff.legs(lambda x, tilt: normal.tail(x, tilt) - image.tail(x, tilt))
+    inwards, image_inwards = normal.decayed(payoff.depth, -1.0), image.decayed(payoff.depth, -1.0)
+    outwards, image_height = normal.decayed(payoff.depth, 1.0), image.height(payoff.depth)
     returning = late_return(start, payoff.drift)
 
     def transform(theta: Number) -> Number:
@@ -170,8 +173,8 @@ def no_return(payoff: ScaledPayoff, start: Number) -> Transform:
 
 def late_return(start: Number, drift: Number) -> Transform:
     """The time to reach the barrier after the clock is full, for paths that had not by then."""
-    bell = Bell(start, start, drift)
-    outwards, height = bell.decayed(0.0, 1.0), bell.height(0.0)
+    normal = WeightedNormal(start, start, drift)
+    outwards, height = normal.decayed(0.0, 1.0), normal.height(0.0)
     return lambda theta: outwards(theta) - height * mills(theta + start)
 
 
@@ -182,11 +185,14 @@ def occupation(payoff: ScaledPayoff, start: Number) -> Transform:
     exp(−θℓ) in transform for a local time ℓ. Lévy's joint law of the two gives the depth x the
     density φ(x − start) + φ(x + start)·(1 − 2θ·M(θ + x + start)).
     """
-    bell, image = Bell(start, start, payoff.drift), Bell(-start, start, payoff.drift)
+    normal, image = (
+        WeightedNormal(start, start, payoff.drift),
+        WeightedNormal(-start, start, payoff.drift),
+    )
     depth, frame = payoff.depth, payoff.frame
-    inwards, outwards = bell.decayed(depth, -1.0), bell.decayed(depth, 1.0)
+    inwards, outwards = normal.decayed(depth, -1.0), normal.decayed(depth, 1.0)
     pieces = [
-        [(bell.tail(x, tilt), image.tail(x, tilt), image.height(x, tilt)) for x in (depth, 0.0)]
+        [(normal.tail(x, tilt), image.tail(x, tilt), image.height(x, tilt)) for x in (depth, 0.0)]
         for tilt in (payoff.tilt, 0.0)
     ]
     at_strike = image.height(depth)

@@ -16,7 +16,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.base import Estimate, Method, check_size
 from jaxparis.methods.papers.avellaneda_wu import bonds, options
-from jaxparis.methods.papers.boundaries import with_a_boundary
+from jaxparis.methods.papers.boundaries import early_exercise_greeks
 from jaxparis.methods.scope import bond_obstacles, option_obstacles
 from jaxparis.numerics.autodiff import elementwise
 from jaxparis.numerics.pytree import Number, static
@@ -86,7 +86,7 @@ class AvellanedaWu(Method):
         self, terms: Any, market: Any, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
         if isinstance(terms, ConvertibleBond):
-            return with_a_boundary(self, terms, market, names, self.steps)
+            return early_exercise_greeks(self, terms, market, names, self.steps)
         return super().greeks(terms, market, names)
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
@@ -111,18 +111,18 @@ def _fits(terms: Terms, market: BlackScholes, steps: Number) -> Number:
 
 
 def _option(terms: Terms, market: BlackScholes, steps: int) -> Estimate:
-    idle, exact = _needs_no_tree(terms, market), european.vanilla(terms, market)
+    skips_tree, exact = _needs_no_tree(terms, market), european.vanilla(terms, market)
     noisy = (
-        terms.altered(maturity=jnp.where(idle, 1.0, terms.maturity)),
+        terms.altered(maturity=jnp.where(skips_tree, 1.0, terms.maturity)),
         market.altered(
-            vol=jnp.where(idle, 1.0, market.vol), rate=jnp.where(idle, 0.0, market.rate)
+            vol=jnp.where(skips_tree, 1.0, market.vol), rate=jnp.where(skips_tree, 0.0, market.rate)
         ),
     )
     on_tree = elementwise(functools.partial(_on_tree, steps=steps))(*noisy)
-    error = jnp.where(idle, 0.0, _error(*jax.lax.stop_gradient((*noisy, on_tree)), steps))
+    error = jnp.where(skips_tree, 0.0, _error(*jax.lax.stop_gradient((*noisy, on_tree)), steps))
     error += 1e-13 * european.legs_size(terms, market)
     if terms.watch is None:
-        value = jnp.where(idle, exact, on_tree)
+        value = jnp.where(skips_tree, exact, on_tree)
     else:
         fired_leg = on_tree + jnp.where(terms.knocks_in > 0, 0.0, exact)
         value = european.continuous_value(terms, market, lambda *_: fired_leg, _MAX_DRIFT)
@@ -135,8 +135,8 @@ def _on_tree(terms: Terms, market: BlackScholes, steps: int) -> Number:
     vanilla = functools.partial(options.vanilla, terms, market, steps)
     if terms.watch is None:
         return vanilla()
-    whole = jax.lax.cond(terms.knocks_in > 0, vanilla, lambda: jnp.zeros(()))
-    return whole - options.knock_out(terms, market, steps)
+    vanilla_value = jax.lax.cond(terms.knocks_in > 0, vanilla, lambda: jnp.zeros(()))
+    return vanilla_value - options.knock_out(terms, market, steps)
 
 
 def _error(terms: Terms, market: BlackScholes, value: Number, steps: int) -> Number:

@@ -31,7 +31,7 @@ class BondTree(NamedTuple):
     """The numbers of the times at which more than a step happens, padded with that of maturity."""
     logs: jax.Array
     """The ascending log prices."""
-    drifts: jax.Array
+    follows_forward: jax.Array
     """Whether the levels move with the forward."""
     fits: jax.Array
     """Whether they reach far enough."""
@@ -45,30 +45,32 @@ class BondTree(NamedTuple):
         if program.market.dividends is not None:
             dates.append(program.market.dividends.times)
         times, numbers = _times(jnp.hstack(dates), program.maturity, steps)
-        deviation, drift, spacing, drifts = frozen(_scales(program, frozen(times)))
+        deviation, drift, spacing, follows_forward = frozen(_scales(program, frozen(times)))
 
         half, here = math.ceil(_REACH * math.sqrt(steps / 2)), frozen(jnp.log(program.market.spot))
         index = jnp.arange(-half, half + 1.0)
         if barriers := [b for clock in program.clocks for b in clock.watch.barriers]:
             levels = jnp.clip(jnp.concatenate([*map(levels_of, barriers)]), 1 / _FAR, _FAR)
-            index = _through(index, (jnp.log(levels) - here) / spacing)
+            index = _warped_onto(index, (jnp.log(levels) - here) / spacing)
         fits = drift <= (_REACH - 3.5) * deviation
-        return cls(times, numbers, here + spacing * index, drifts, fits, deviation)
+        return cls(times, numbers, here + spacing * index, follows_forward, fits, deviation)
 
     def prices(self, program: Program, time: Real) -> jax.Array:
-        return jnp.exp(self.logs) * jnp.exp(jnp.where(self.drifts, _log_forward(program, time), 0))
+        return jnp.exp(self.logs) * jnp.exp(
+            jnp.where(self.follows_forward, _log_forward(program, time), 0)
+        )
 
     def branches(self, program: Program, start: jax.Array, end: jax.Array) -> Branches:
         """The paper's, except in a step with no noise and where a second barrier widens a cell."""
         prices, gaps = self.prices(program, start), jnp.diff(self.logs)
         below, above = jnp.append(gaps[0], gaps), jnp.append(gaps, gaps[-1])
         gain = carry(program, prices, start, end) * (end - start)
-        gain -= self.drifts * (growth(program, end) - growth(program, start))
+        gain -= self.follows_forward * (growth(program, end) - growth(program, start))
         variance = program.market.step_variance(prices, start, end)
         is_noisy = variance > 1e-20
         step = branches(gain, jnp.where(is_noisy, variance, 1.0), above)
         is_regular = is_noisy & step.are_valid & (abs(below - above) < 1e-9 * above)
-        otherwise = _matched(below, above, gain, variance)
+        otherwise = _moment_matched(below, above, gain, variance)
         return jax.tree.map(functools.partial(jnp.where, is_regular), step, otherwise)
 
 
@@ -102,18 +104,20 @@ def _scales(program: Program, times: jax.Array) -> tuple[jax.Array, ...]:
         market = market.altered(vol=market.highest_vol)
     variances, carries = frozen((market.variance(times), growth(program, times)))
     deviation = jnp.sqrt(variances[-1])
-    drifts = (abs(carries).max() >= _MOST_DRIFT * deviation) | (deviation < _LEAST_DEVIATION)
+    follows_forward = (abs(carries).max() >= _MOST_DRIFT * deviation) | (
+        deviation < _LEAST_DEVIATION
+    )
     drift = abs(jax.vmap(functools.partial(_log_forward, program))(times)).max()
 
     longest = jnp.diff(times).max() / jnp.maximum(times[-1], ROUND_OFF)
     least = _LEAST_DEVIATION * jnp.sqrt(2 * jnp.where(longest > 0, longest, 1e-3))
-    least = jnp.maximum(least, ~drifts * 3 * abs(jnp.diff(carries)).max())
+    least = jnp.maximum(least, ~follows_forward * 3 * abs(jnp.diff(carries)).max())
     spacing = jnp.maximum(jnp.sqrt(2 * jnp.diff(variances).max()), least)
-    drift = ~drifts * drift + variances[-1] / 2
-    return jnp.maximum(deviation, _LEAST_DEVIATION), drift, spacing, drifts
+    drift = ~follows_forward * drift + variances[-1] / 2
+    return jnp.maximum(deviation, _LEAST_DEVIATION), drift, spacing, follows_forward
 
 
-def _through(index: jax.Array, marks: jax.Array) -> jax.Array:
+def _warped_onto(index: jax.Array, marks: jax.Array) -> jax.Array:
     """`index` warped so that whole numbers fall on `marks`. No cell gets narrower."""
     marks = jnp.sort(marks)
     wholes = jnp.round(marks[0]) + jnp.cumsum(jnp.floor(jnp.diff(marks, prepend=marks[0]) + 1e-9))
@@ -122,7 +126,9 @@ def _through(index: jax.Array, marks: jax.Array) -> jax.Array:
     return index + jnp.interp(index, wholes, marks - wholes)
 
 
-def _matched(below: jax.Array, above: jax.Array, gain: jax.Array, variance: Real) -> Branches:
+def _moment_matched(
+    below: jax.Array, above: jax.Array, gain: jax.Array, variance: Real
+) -> Branches:
     """The branches over these gaps that give the price its mean and its log its spread.
 
     Where that would need a negative chance, only the mean is kept.

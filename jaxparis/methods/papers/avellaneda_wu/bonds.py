@@ -24,7 +24,7 @@ from jaxparis.methods.induction.events import Occasion, Values, before
 from jaxparis.methods.induction.layout import credit_for, dividend
 from jaxparis.methods.papers.avellaneda_wu.bond_tree import BondTree
 from jaxparis.methods.papers.avellaneda_wu.lattice import Branches
-from jaxparis.methods.papers.avellaneda_wu.partial_trees import PartialTrees, View, dates_of
+from jaxparis.methods.papers.avellaneda_wu.partial_trees import ClockLayer, PartialTrees, dates_of
 from jaxparis.numerics.loops import repeat, when
 from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
@@ -59,14 +59,14 @@ class _Layer(NamedTuple):
     face: jax.Array
     parity: jax.Array
     rights: Occasion
-    view: View | None
+    clock_layer: ClockLayer | None
 
     @property
     def holds(self) -> Real:
-        return True if self.view is None else self.view.holds
+        return True if self.clock_layer is None else self.clock_layer.holds
 
     def joined(self, values: Values) -> Values:
-        return values if self.view is None else self.view.joined(values)
+        return values if self.clock_layer is None else self.clock_layer.joined(values)
 
 
 class _Rollback:
@@ -117,7 +117,9 @@ class _Rollback:
             face=face,
             parity=parity,
             rights=self._occasion(rights, start),
-            view=None if self.clock is None else self.clock.view(number, prices, start),
+            clock_layer=None
+            if self.clock is None
+            else self.clock.clock_layer(number, prices, start),
         )
 
     def _occasion(self, events: list[Event], time: Real) -> Occasion:
@@ -147,7 +149,7 @@ class _Rollback:
             value, equity = jax.tree.map(mean, values[:2])
             return Values(*self.credit.earn(step.earned, value, equity, step.face, step.parity))
 
-        values = back(values) if step.view is None else step.view.before(values, back)
+        values = back(values) if step.clock_layer is None else step.clock_layer.before(values, back)
         return step.joined(self._before(values, step.rights, step.holds, at_nodes=True))
 
     def _before_date(self, time: jax.Array, step: _Layer, values: Values) -> Values:

@@ -206,7 +206,7 @@ class _Grid:
         terms, market, clock = self.terms, self.market, self.terms.watch.clock
         mesh = self.inside_mesh()
         inside = self.solve_inside(mesh) * (clock.window < terms.maturity)
-        whole = jax.vmap(self.vanilla, (0, None))(spots, 0.0)
+        vanilla_value = jax.vmap(self.vanilla, (0, None))(spots, 0.0)
         distances = mesh.side * jnp.log(spots / mesh.level)
         leg = jax.vmap(mesh.at, (None, 0))(inside[-1], distances)
         can_fire, _ = deterministic.rebate_on_firing(terms, market, clock.time_left(True))
@@ -221,12 +221,12 @@ class _Grid:
                     self.leg_excursion(barrier, history, self.line.end, left),
                 )
             )
-            beyond = jnp.where(can_fire, whole - of_vanilla + of_leg, 0.0)
+            beyond = jnp.where(can_fire, vanilla_value - of_vanilla + of_leg, 0.0)
             return jnp.where(barrier.beyond(spots), beyond - leg, 0.0)
 
         histories = inside[:, ENDS[: len(terms.watch.barriers)]].T
         leg += jax.vmap(change_beyond)(self.barriers, histories).sum(0)
-        return european.by_parity(terms, market.altered(spot=spots), whole, leg)
+        return european.by_parity(terms, market.altered(spot=spots), vanilla_value, leg)
 
     def inside_mesh(self) -> Mesh:
         """A mesh from the first barrier inwards: out of reach, or to a corridor's other one."""
@@ -348,17 +348,19 @@ def _without_noise(
 
     The error is what changes when the barriers move in or out by eight deviations.
     """
-    whole = _black(terms, market, market.spot, 0.0, deviation**2)
+    vanilla_value = _black(terms, market, market.spot, 0.0, deviation**2)
 
     def value(shift: Number) -> Number:
         moved = (b.altered(level=b.level * jnp.exp(b.side * shift)) for b in terms.watch.barriers)
         watch = terms.watch.altered(barriers=tuple(moved))
         time = deterministic.firing_time(terms.altered(watch=watch), market, 0)
         fires, rebate = deterministic.rebate_on_firing(terms, market, time)
-        return european.by_parity(terms, market, whole, jnp.where(fires, whole - rebate, 0.0))
+        return european.by_parity(
+            terms, market, vanilla_value, jnp.where(fires, vanilla_value - rebate, 0.0)
+        )
 
     values = jax.vmap(value)(deviation * np.array([0.0, -8.0, 8.0]))
     error = jnp.ptp(values) + 1e-13 * european.legs_size(terms, market)
     if market.has_local_vol:  # The deviation is then only a bound.
-        error += abs(whole - _black(terms, market, market.spot, 0.0, 0.0))
+        error += abs(vanilla_value - _black(terms, market, market.spot, 0.0, 0.0))
     return values[0], error, values[0]

@@ -40,7 +40,7 @@ def _deadline(watch: Watch, spot: jax.Array) -> jax.Array:
     return jnp.where(is_running, watch.clock.time_left(True), 0.0)
 
 
-class View(NamedTuple):
+class ClockLayer(NamedTuple):
     """One step as the clock sees it."""
 
     is_beyond: jax.Array
@@ -113,10 +113,10 @@ class PartialTrees:
         shortness = root(jnp.minimum(window / jnp.where(steps > 0, 1.25 * steps, 1.0), 1.0))
         self.on_level = (1 - shortness) / (1 + 3 * shortness)
 
-    def view(self, step: jax.Array, prices: jax.Array, time: Real) -> View:
+    def clock_layer(self, step: jax.Array, prices: jax.Array, time: Real) -> ClockLayer:
         depths = [b.side * (1 - b.level_at(time) / prices) for b in self.watch.barriers]
         depth, states = functools.reduce(jnp.maximum, depths), np.arange(self.size)
-        return View(
+        return ClockLayer(
             is_beyond=depth > _ON_LEVEL,
             is_on=abs(depth) <= _ON_LEVEL,
             on_level=self.on_level[step],

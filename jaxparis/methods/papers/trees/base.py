@@ -15,7 +15,7 @@ from jaxparis.execution.batching import each
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import deterministic, european
 from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.papers.boundaries import with_a_boundary
+from jaxparis.methods.papers.boundaries import early_exercise_greeks
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice
 from jaxparis.numerics.autodiff import at_least, clip_round_off, elementwise
 from jaxparis.numerics.perturbation import mapped_with_inputs
@@ -112,13 +112,13 @@ class Tree(Method):
         self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
         if terms.american:
-            return with_a_boundary(self, terms, market, names, self.steps)
+            return early_exercise_greeks(self, terms, market, names, self.steps)
         return super().greeks(terms, market, names)
 
     def estimate(self, terms: Terms, market: BlackScholes) -> Estimate:
         def one(terms: Terms, market: BlackScholes) -> Estimate:
             # Forward mode stores nothing per step, so a gradient takes no more memory than a price.
-            value, error = elementwise(self._value_and_error)(_fixed_lists(terms), market)
+            value, error = elementwise(self._value_and_error)(_with_frozen_fixings(terms), market)
             return Estimate(value, error, self.holds(terms, market))
 
         return each(one, terms, market)
@@ -142,7 +142,7 @@ class Tree(Method):
     @jax.jit
     def _by_steps(self, terms: Terms, market: BlackScholes, steps: Number) -> Number:
         def one(terms: Terms, market: BlackScholes) -> Number:
-            is_deterministic, noisy_terms, noisy = _with_noise(terms, market)
+            is_deterministic, noisy_terms, noisy = _with_placeholder_vol(terms, market)
             window, left = _windows(noisy_terms, noisy)[:, None] * steps
             plans = TreeRun(steps, window, left, jnp.zeros(steps.shape, bool))
             values = clip_round_off(_run_all(self, noisy_terms, noisy, plans))
@@ -152,10 +152,10 @@ class Tree(Method):
 
     @jax.jit
     def _value_and_error(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
-        is_deterministic, noisy_terms, noisy = _with_noise(terms, market)
+        is_deterministic, noisy_terms, noisy = _with_placeholder_vol(terms, market)
         value, error = self._runs(noisy_terms, noisy)
         error += _strike_error(noisy_terms, noisy, self.steps)
-        error += _unseen_error(noisy_terms, noisy, self.steps)
+        error += _common_error(noisy_terms, noisy, self.steps)
         value = settled_value(terms, market, clip_round_off(value), is_deterministic, self.steps)
         if terms.watch is not None:
             keeps_tree = terms.american & (terms.knocks_in > 0)
@@ -173,11 +173,11 @@ class Tree(Method):
         longer = jnp.where(spans > 0, _stair(windows[:, 2], few), 0)
         window, left = windows.at[:, 2].add(longer)
         plans = TreeRun(steps, window, left, jnp.arange(3) > 0)
-        value, rough, shaken = _run_all(self, terms, market, plans)
+        value, rough, second_rough = _run_all(self, terms, market, plans)
         gain = jnp.maximum(self.steps / few, 2.0) ** self.order - 1
         # With few steps left in the window, the error has not yet begun to fall at its order.
         scale = 1.25 / gain + jnp.where(spans[1] > 0, 2 / (1 + left[0]) ** 2, 0.0)
-        error = scale * (2 * abs(value - rough) + abs(rough - shaken))
+        error = scale * (2 * abs(value - rough) + abs(rough - second_rough))
         if self.rounds_window(terms):
             frozen = jax.lax.stop_gradient((terms, market))
             runs = functools.partial(_run_all, self, *frozen)
@@ -201,7 +201,7 @@ def steps_for_drift(drift: Number, terms: Terms, market: BlackScholes) -> Number
     return noisy * drift**2 * terms.maturity // (market.vol**2 + (market.vol**2 == 0)) + 1
 
 
-def by_parity(
+def from_knock_out(
     terms: Terms, lattice: Lattice, knock_out: Callable[[Callable[..., Number], Number], Number]
 ) -> Number:
     """Any European option, from `knock_out(payoff on levels, rebate paid on firing)`."""
@@ -225,18 +225,18 @@ def settled_value(
 
     An American knock-in that has fired keeps its tree. There are at most `fixings` fixings.
     """
-    live, whole = (
+    live, vanilla_value = (
         jnp.where(is_deterministic, x, tree_value)
         for x in deterministic.values(terms, market, fixings)
     )
     if terms.watch is None:
-        return whole
-    whole = whole if terms.american else european.vanilla(terms, market)
-    decided = european.by_parity(terms, market, whole, 0.0)
+        return vanilla_value
+    vanilla_value = vanilla_value if terms.american else european.vanilla(terms, market)
+    decided = european.by_parity(terms, market, vanilla_value, 0.0)
     return jnp.where(european.is_decided(terms, market), decided, live)
 
 
-def _with_noise(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:
+def _with_placeholder_vol(terms: Terms, market: BlackScholes) -> tuple[Number, Terms, BlackScholes]:
     """Whether the price has no noise, and stand-ins that keep the unused tree finite if so."""
     is_deterministic = european.is_deterministic(terms, market, _MAX_DRIFT)
     maturity = jnp.where(terms.maturity > 0, terms.maturity, 1.0)
@@ -293,7 +293,7 @@ def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     return kink * density * deviation / (2 * steps)
 
 
-def _unseen_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
+def _common_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     """What the rough trees may miss as the tree does: a strong drift, and a clock under a stair."""
     size, level = european.legs_size(terms, market), market.vol * jnp.sqrt(terms.maturity / steps)
     lost_variance = (market.carry(terms.maturity) / (steps * level)) ** 2
@@ -305,7 +305,7 @@ def _unseen_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
     return error + jnp.where(near & (left > 0) & (left < STAIR), 0.1 * size * level, 0.0)
 
 
-def _fixed_lists(terms: Terms) -> Terms:
+def _with_frozen_fixings(terms: Terms) -> Terms:
     """The terms with no derivative to the fixing dates, which a tree rounds to its steps."""
     if terms.watch is None:
         return terms

@@ -17,7 +17,7 @@ import numpy as np
 from jaxparis.contracts.option import Option, Terms
 from jaxparis.contracts.triggers import CountingTrigger, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
-from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, by_parity
+from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, from_knock_out
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -44,7 +44,7 @@ class Costabile(SpotTree):
     def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
         window, left = (jnp.ceil(x - SLACK).astype(int) for x in (plan.window, plan.left))
-        return by_parity(terms, lattice, functools.partial(_knock_out, lattice, window, left))
+        return from_knock_out(terms, lattice, functools.partial(_knock_out, lattice, window, left))
 
 
 def _knock_out(

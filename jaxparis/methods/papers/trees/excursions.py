@@ -58,12 +58,12 @@ def american_knock_in(terms: Terms, lattice: Lattice, plan: TreeRun) -> tuple[Nu
     fresh = lattice.ballot(delays.fresh, ends[0], ends[0])
     weights = jnp.stack([fresh, lattice.untouched(time, ends[1])])
     on_even, on_odd = (jnp.where(parities[:, None] == k, weights, 0.0) for k in (0, 1))
-    whole, gains = pairs.american_sweep(
+    vanilla_value, gains = pairs.american_sweep(
         terms, lattice, lambda even, odd, _: (on_even @ even + on_odd @ odd, None)
     )
     firing = entry(gains[0], lattice.times + delays.fresh - parities[0])
     never_back = jnp.where(delays.running <= lattice.steps, gains[1, time - parities[1]], 0.0)
-    return whole, _induction(lattice, delays, jnp.zeros_like(firing), firing, never_back)
+    return vanilla_value, _induction(lattice, delays, jnp.zeros_like(firing), firing, never_back)
 
 
 def _induction(

@@ -12,7 +12,7 @@ from jaxparis.contracts.triggers import ParAsian, Parisian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.papers.trees import excursions, node_counts
-from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, by_parity
+from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, from_knock_out
 from jaxparis.methods.papers.trees.one_touch import backward_induction
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number, static
@@ -57,10 +57,12 @@ class GaudenziZanette(EvenTree):
             return backward_induction(terms, market, lattice)
         procedures = excursions if clock.resets else node_counts
         if not terms.american:
-            return by_parity(terms, lattice, functools.partial(procedures.knock_out, lattice, plan))
-        whole, gain = procedures.american_knock_in(terms, lattice, plan)
+            return from_knock_out(
+                terms, lattice, functools.partial(procedures.knock_out, lattice, plan)
+            )
+        vanilla_value, gain = procedures.american_knock_in(terms, lattice, plan)
         live = gain + terms.rebate * lattice.discount(lattice.steps)
-        return jnp.where(european.is_decided(terms, market), whole, live)
+        return jnp.where(european.is_decided(terms, market), vanilla_value, live)
 
 
 def _needs_knock_in(terms: Terms) -> bool:

@@ -25,7 +25,7 @@ _LOG_RANGE = 300.0
 """Prices are capped at this log distance from the spot, where paths have no weight left."""
 
 
-def pinned(value: Number, smooth: Number) -> Number:
+def with_derivatives_of(value: Number, smooth: Number) -> Number:
     """`value`, with the derivatives of `smooth`."""
     return jax.lax.stop_gradient(value) + (smooth - jax.lax.stop_gradient(smooth))
 
@@ -94,7 +94,7 @@ class PriceLevels(NamedTuple):
         gain, reach = payoff.side * (prices - payoff.strike), prices * abs(self.spacing)
         rounded = jnp.where(abs(gain) < reach, (gain + reach) ** 2 / (4 * reach), 0.0)
         mean = payoff.bend * jnp.where(gain >= reach, gain, rounded) + payoff.amount
-        return pinned(payoff(prices), mean)
+        return with_derivatives_of(payoff(prices), mean)
 
 
 def barrier_frame(terms: Terms, market: BlackScholes) -> tuple[Number, Number, Number]:
@@ -135,7 +135,7 @@ class Lattice(NamedTuple):
         position = depth / abs(spacing)
         level = jnp.floor(position + SLACK)
         level = jnp.where(spot_side < 0, jnp.minimum(level, -1), level)
-        position = jnp.where(from_spot, pinned(level, position), position)
+        position = jnp.where(from_spot, with_derivatives_of(level, position), position)
         parity = jnp.where(from_spot, level.astype(int) % 2, 0)
         levels = PriceLevels.around(market.spot, spacing, position, parity, spot_side)
         chance = (jnp.expm1(market.carry(dt)) - jnp.expm1(-spacing)) / (2 * jnp.sinh(spacing))

@@ -15,7 +15,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import ParAsian, Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods.papers.trees import occupation, pairs
-from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, by_parity
+from jaxparis.methods.papers.trees.base import EvenTree, TreeRun, from_knock_out
 from jaxparis.methods.papers.trees.lattice import SLACK, Lattice, entry
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.pytree import Number
@@ -39,7 +39,7 @@ class LiZhao(EvenTree):
 
     def live_value(self, terms: Terms, market: BlackScholes, plan: TreeRun) -> Number:
         lattice = self.lattice(terms, market, plan)
-        return by_parity(terms, lattice, functools.partial(_knock_out, lattice, plan))
+        return from_knock_out(terms, lattice, functools.partial(_knock_out, lattice, plan))
 
 
 def _knock_out(

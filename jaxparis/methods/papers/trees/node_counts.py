@@ -79,9 +79,9 @@ def american_knock_in(terms: Terms, lattice: Lattice, plan: TreeRun) -> tuple[Nu
         near = [pairs.read(even, index), pairs.read(odd_sum, index)]
         return jnp.concatenate([*near, even_shapes @ even_sum, odd_shapes @ odd_sum]), even_sum
 
-    whole, figures = pairs.american_sweep(terms, lattice, observe, jnp.zeros(levels.shape))
+    vanilla_value, figures = pairs.american_sweep(terms, lattice, observe, jnp.zeros(levels.shape))
     near = (levels == 0).any() * jnp.stack([on_barrier, leaving])
-    return whole, (figures * jnp.concatenate([near, *strengths])).sum()
+    return vanilla_value, (figures * jnp.concatenate([near, *strengths])).sum()
 
 
 def _allowed(plan: TreeRun) -> Number:

@@ -14,7 +14,7 @@ from jaxparis.contracts.option import Terms
 from jaxparis.contracts.triggers import Touch
 from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
-from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, by_parity, vanilla
+from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, from_knock_out, vanilla
 from jaxparis.methods.papers.trees.lattice import ROOTS, Lattice
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
@@ -65,7 +65,7 @@ class Reflection(SpotTree):
             hit = lattice.arrivals() @ (lattice.times <= lattice.steps)
             return lattice.untouched(lattice.steps, nodes) @ payoff(nodes) + rebate * hit
 
-        return by_parity(terms, lattice, knock_out)
+        return from_knock_out(terms, lattice, knock_out)
 
 
 class ForwardTracking(SpotTree):
@@ -122,21 +122,21 @@ def backward_induction(terms: Terms, market: BlackScholes, lattice: Lattice) -> 
     def exercised(time: Real, values: Number) -> Number:
         return at_least(values, payoff(time)) if terms.american else values
 
-    def observe(time: Real, whole: Number, option: Number) -> tuple[Number, Number]:
+    def observe(time: Real, vanilla_value: Number, option: Number) -> tuple[Number, Number]:
         if terms.watch is None:
-            return whole, option
+            return vanilla_value, option
         wait = jnp.where(terms.rebate_at_trigger > 0, 0, lattice.steps - time)
-        fired = jnp.where(terms.knocks_in > 0, whole, terms.rebate * lattice.discount(wait))
+        fired = jnp.where(terms.knocks_in > 0, vanilla_value, terms.rebate * lattice.discount(wait))
         option = jnp.where(lattice.nodes(time) >= 0, fired, option)
-        return whole, jnp.where(terms.knocks_in > 0, option, exercised(time, option))
+        return vanilla_value, jnp.where(terms.knocks_in > 0, option, exercised(time, option))
 
     def step(done: Number, state: tuple[Number, Number]) -> tuple[Number, Number]:
-        time, (whole, option) = lattice.steps - 1 - done, state
-        return observe(time, exercised(time, lattice.back(whole)), lattice.back(option))
+        time, (vanilla_value, option) = lattice.steps - 1 - done, state
+        return observe(time, exercised(time, lattice.back(vanilla_value)), lattice.back(option))
 
     final = payoff(lattice.steps)
     state = observe(lattice.steps, final, jnp.where(terms.knocks_in > 0, terms.rebate, final))
-    whole, option = jax.lax.fori_loop(0, lattice.steps, step, state)
+    vanilla_value, option = jax.lax.fori_loop(0, lattice.steps, step, state)
     if terms.watch is not None:
-        whole = jnp.where(european.is_decided(terms, market), whole, option)
-    return lattice.levels.shares @ whole[:ROOTS]
+        vanilla_value = jnp.where(european.is_decided(terms, market), vanilla_value, option)
+    return lattice.levels.shares @ vanilla_value[:ROOTS]

@@ -25,8 +25,8 @@ from jaxparis.methods.papers.trees.lattice import (
     PriceLevels,
     barrier_frame,
     padded,
-    pinned,
     shifted,
+    with_derivatives_of,
 )
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
@@ -80,8 +80,8 @@ class Tung(Tree):
         return steps_for_drift(_log_drift(market), terms, market)
 
     def holds(self, terms: Terms, market: BlackScholes) -> Number:
-        roomy = self._states_needed(terms) <= (self.states or 0)
-        return super().holds(terms, market) & roomy & (_steps_for_fixings(terms) <= self.steps)
+        has_states = self._states_needed(terms) <= (self.states or 0)
+        return super().holds(terms, market) & has_states & (_steps_for_fixings(terms) <= self.steps)
 
     def rough_steps(self, terms: Terms) -> Real:
         least = jnp.minimum(_steps_for_fixings(terms), self.steps).astype(int)
@@ -192,7 +192,7 @@ class _Trinomial(NamedTuple):
         stretch = jax.lax.stop_gradient(jnp.where(on_level, ritchken, free))
         position = depth / (stretch * unit) - offset
         level = jnp.round(position)
-        position = jnp.where(on_level, pinned(level, position), position)
+        position = jnp.where(on_level, with_derivatives_of(level, position), position)
         parity = jnp.where(on_level, level.astype(int) % 2, 0)
         levels = PriceLevels.around(
             market.spot, side * stretch * unit, position, parity, spot_side * continuous
@@ -277,13 +277,13 @@ def _roll_back(
     def exercised(values: Number, allowed: Real = True) -> Number:
         return jnp.where(allowed, at_least(values, payoff), values) if terms.american else values
 
-    def on_firing(done: Number, whole: Number) -> Number:
+    def on_firing(done: Number, vanilla_value: Number) -> Number:
         wait = jnp.where(terms.rebate_at_trigger > 0, 0.0, done * tree.dt)
-        return jnp.where(knocks_in, whole, exercised(terms.rebate * market.discount(wait)))
+        return jnp.where(knocks_in, vanilla_value, exercised(terms.rebate * market.discount(wait)))
 
     def step(done: Number, state: tuple[Number, Number]) -> tuple[Number, Number]:
-        whole, values = state
-        fired = on_firing(done, whole)
+        vanilla_value, values = state
+        fired = on_firing(done, vanilla_value)
         counted = jnp.where(last, fired, jnp.concatenate([values[1:], values[:1]]))
         inside = values[0] if terms.watch.clock.resets else values
         observed = jnp.where(nodes >= 0, counted, inside)
@@ -293,13 +293,13 @@ def _roll_back(
         if count.fraction is not None:
             lost = tree.escape(market, 1.0) - tree.escape(market, count.fraction)
             earlier -= jnp.where(last & (nodes == 0), lost * shifted(inside - fired, -1), 0.0)
-        return exercised(tree.back(whole)), exercised(earlier, ~knocks_in)
+        return exercised(tree.back(vanilla_value)), exercised(earlier, ~knocks_in)
 
     final = jnp.broadcast_to(jnp.where(knocks_in, terms.rebate, payoff), (states, len(nodes)))
-    whole, values = jax.lax.fori_loop(0, tree.steps, step, (payoff, final))
+    vanilla_value, values = jax.lax.fori_loop(0, tree.steps, step, (payoff, final))
     today = values[count.start.astype(int)]
     if terms.watch.is_continuous:
         # A root on the barrier is the limit from either side, where a one-touch has fired.
         has_fired = (nodes == 0) & (terms.watch.clock.span[0] == 0)
-        today = jnp.where(has_fired, on_firing(tree.steps, whole), today)
-    return jnp.where(european.is_decided(terms, market), whole, today)
+        today = jnp.where(has_fired, on_firing(tree.steps, vanilla_value), today)
+    return jnp.where(european.is_decided(terms, market), vanilla_value, today)
