@@ -1,1 +1,1 @@
-"""Special functions, Laplace inversion, pytrees and batching. Nothing here knows finance."""
+"""Special functions, solvers, derivative rules and pytrees. Nothing here knows finance."""

@@ -80,7 +80,7 @@ def _with_forward_rule(function: Callable[..., Any], by_entry: bool) -> Callable
 def partials(function: Callable[[Number], Any], count: int) -> tuple[Any, Any]:
     """`function` at a vector of `count` zeros, and its derivative along each entry, stacked.
 
-    The directions take turns: on a CPU that ran several times faster than `vmap`, whose extra
+    The directions run in a loop: on a CPU that is several times faster than `vmap`, whose extra
     axis stops the fused loops from vectorizing.
     """
     zeros = jnp.zeros(count)

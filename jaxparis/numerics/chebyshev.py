@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 
 def chebyshev(count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The points, and the matrix that differentiates values on them, with `spare` idle ones."""
+    """The points and their differentiation matrix, padded with `spare` copies of the last point."""
     places = (1 + np.polynomial.chebyshev.chebpts2(count)) / 2
     gaps = places[:, None] - places + np.eye(count)
     slopes = gaps.prod(1)[:, None] / gaps.prod(1) / gaps
@@ -16,7 +16,7 @@ def chebyshev(count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def highest_coefficient(count: int) -> np.ndarray:
-    """The weights of values on the points in the last term of their series. One point has none."""
+    """The weights that give the last Chebyshev coefficient from the values. For one point, 0."""
     ends = np.isin(np.arange(count), (0, count - 1))
     return (count > 1) * (-1.0) ** np.arange(count) / (1 + ends) / max(count - 1, 1)
 
@@ -24,7 +24,7 @@ def highest_coefficient(count: int) -> np.ndarray:
 def lagrange(places: ArrayLike, x: ArrayLike) -> jax.Array:
     """The weight of each of `places`, on a last axis, in the polynomial through them at `x`.
 
-    An idle point, which repeats the one before, has none.
+    A point that repeats the one before is padding, and has a weight of 0.
     """
     places, x = jnp.asarray(places), jnp.asarray(x)
     is_used = jnp.diff(places, prepend=-np.inf) != 0

@@ -1,4 +1,4 @@
-"""Derivatives by central differences, for what jumps where no tangent can see it."""
+"""Derivatives by central differences, for jumps that automatic differentiation would miss."""
 
 import functools
 import math

@@ -16,7 +16,7 @@ from jaxparis.numerics.gauss import gauss_legendre
 from jaxparis.numerics.pytree import Real
 
 ENDS = 2
-"""So many nodes at each end hold the line that a function follows past it, and heed no others."""
+"""This many nodes at each end define the straight line past it, and depend on no other nodes."""
 INNER = slice(ENDS, -ENDS)
 _ON_EDGE = 1e-9
 
@@ -112,10 +112,11 @@ class Elements(NamedTuple):
         return _joined(is_own[..., None] * weights[..., None, :])
 
     def sharper_bend(self, x: jax.Array, second: jax.Array, kinks: jax.Array) -> jax.Array:
-        """The weights of the nodes in what a second derivative at each `x` lacks.
+        """The weights of the nodes in a correction to the second derivative at each `x`.
 
-        Galerkin's `second` derivative at the nodes, interpolated, is two orders closer than that of
-        an element's own polynomial. But it means nothing on an edge that is one of the `kinks`.
+        Galerkin's `second` derivative at the nodes, interpolated, is two orders more accurate than
+        that of an element's own polynomial. The correction is their difference, and is 0 in the two
+        end elements and next to any of the `kinks`, where Galerkin's has no meaning.
         """
         is_kink = (abs(self.edges[:, None] / kinks - 1) < _ON_EDGE).any(1)
         is_smooth = jnp.pad(~is_kink[1:-2] & ~is_kink[2:-1], 1)
@@ -145,12 +146,12 @@ class Elements(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """Points of a `mesh`, from which a function that jumps between pieces goes to the nodes."""
+    """Quadrature points on a `mesh` cut into pieces, to project a function that jumps at cuts."""
 
     mesh: Elements
     points: jax.Array
     weights: jax.Array
-    """In an integral, by piece and point."""
+    """The quadrature weights, by piece and point."""
     owners: jax.Array
     """The element of each piece."""
     basis: jax.Array

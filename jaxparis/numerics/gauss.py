@@ -20,7 +20,7 @@ def gauss_legendre(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def graded(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule that crowds towards 1, so that it takes a square root there in its stride."""
+    """A rule whose nodes crowd towards 1, to integrate a square-root singularity there."""
     nodes, weights = gauss_legendre(size)
     angles = np.pi / 2 * nodes
     return np.sin(angles), np.pi / 2 * np.cos(angles) * weights

@@ -17,14 +17,14 @@ Minimum = tuple[jax.Array, tuple[jax.Array, jax.Array]]
 _INVALID = 1e6
 """Stands for a residual that is NaN, so that the step that led there is taken back."""
 _DAMPING = 1e-3
-"""Of the first step. The residuals' scale of 1 is that of the quotes, so this is modest."""
+"""The damping of the first step. It is mild for residuals whose scale is 1."""
 
 
 class Chart(NamedTuple):
     """Free coordinates z for bounded parameters.
 
-    A bound is a fold of the chart rather than an asymptote, so a fit that presses on one is an
-    ordinary minimum in z.
+    The map from z folds back at a bound, as sin² does, rather than nearing it as an asymptote. So a
+    fit that ends on a bound is an ordinary minimum in z.
     """
 
     low: Number

@@ -13,7 +13,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 State = TypeVar("State")
 
 _UNGROUPED = 64
-"""Reverse mode keeps the state before each of this many steps, and past that only one a group."""
+"""A loop of more steps n is scanned as √n groups of √n, so that reverse mode keeps fewer states."""
 
 
 @jax.custom_batching.custom_vmap

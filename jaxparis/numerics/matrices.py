@@ -13,10 +13,10 @@ _LEAST_SQUARINGS, _MOST_SQUARINGS = 8, 48
 
 
 def exponential(matrices: jax.Array) -> jax.Array:
-    """That of each generator on the last two axes, by scaling and squaring.
+    """The exponential of each matrix on the last two axes, by scaling and squaring.
 
-    It takes products alone, since two batched calls of LAPACK can wait on each other for ever on a
-    CPU. What is squared is the excess over the identity, which keeps its digits.
+    It uses only matrix products, since two batched LAPACK calls can deadlock on a CPU. The squaring
+    is done on the matrix less the identity, which avoids a loss of digits.
     """
     norm = frozen(abs(matrices).sum(-1).max())
     squarings = jnp.clip(jnp.ceil(jnp.log2(norm / 2)), _LEAST_SQUARINGS, _MOST_SQUARINGS)

@@ -48,7 +48,7 @@ motion.defjvps(lambda tangent, zero, x: tangent)
 
 
 def steady(x: Real) -> Number:
-    """A size within a tenth of x, which a small bump of x leaves as it is, like a derivative."""
+    """x rounded to a power of 2^¼, with no derivative. A small bump of x seldom changes it."""
     return frozen(2 ** (jnp.round(4 * jnp.log2(x)) / 4))
 
 

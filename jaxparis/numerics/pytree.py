@@ -133,7 +133,7 @@ class Node:
         return dataclasses.replace(self, **self._own(changes, "replace"))  # type: ignore[type-var]
 
     def _own(self, changes: dict[str, Any], copy: str) -> dict[str, Any]:
-        """`changes` by this node's own fields. Its method `copy` makes those further in."""
+        """`changes` with dotted names applied to the child nodes, by their method named `copy`."""
         own = {name: value for name, value in changes.items() if "." not in name}
         inner: dict[str, dict[str, Any]] = {}
         for name in changes.keys() - own.keys():

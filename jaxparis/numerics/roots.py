@@ -102,7 +102,7 @@ def all_roots(function: Callable[[Number, Number], Sample], scan: Number, most: 
 def _sampled(function: Callable[[Number, Number], Sample], x: Number) -> Sample:
     """The functions at their finite points, in blocks, so that finished ones cost nothing.
 
-    Like points go together, since a block may cost what its dearest point does.
+    Points are sorted into blocks, since a block may cost as much as its most expensive point.
     """
     width = min(-(-len(x) // _BLOCKS), _WIDEST_BLOCK)
     order, active = jnp.argsort(x), jnp.sum(x < jnp.inf)

@@ -22,7 +22,7 @@ def cubic_between(
 
 
 def fourth_derivatives(nodes: jax.Array, values: jax.Array) -> jax.Array:
-    """That of the quartic through each five neighbours, on the last axis of `values`.
+    """The fourth derivative of the quartic through each five neighbours on the last axis.
 
     The `nodes` ascend, and may be padded by repeating the last. The result is 0 there.
     """

@@ -13,8 +13,8 @@ from jaxparis.numerics.pytree import Node, Real, Spec, map_numbers
 def undefined(where: Real, x: Real) -> jax.Array:
     """Zero. `where` the mask holds, its derivatives in `x` are NaN.
 
-    A product with NaN would also spoil a tangent or a cotangent of 0, and through that the
-    derivatives of other elements. An overflow spares those.
+    Multiplying by NaN would also spoil a tangent or a cotangent of 0, and through that the
+    derivatives of other elements. So the NaN comes from an overflow, which leaves 0 as it is.
     """
     huge = jnp.where(where, jnp.finfo(jnp.result_type(float)).max, 0.0)
     huge = jax.lax.optimization_barrier(huge)  # XLA would fold two constants into an infinity.
@@ -35,7 +35,7 @@ without_curvature.defjvps(None, lambda change, _, where, x: change * undefined(w
 
 
 def any_number(*nodes: Node) -> jax.Array:
-    """A zero for each element of the batch, which moves if any of its numbers does."""
+    """A zero for each element of the batch, with a derivative of 1 in each of its numbers."""
     parts = [jnp.zeros(())]
 
     def collect(value: Any, spec: Spec) -> None:
