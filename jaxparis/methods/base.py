@@ -23,7 +23,8 @@ class Estimate(NamedTuple):
 
     `fits` is false where traced numbers lie outside what the method's settings can hold. Those
     elements become NaN; with concrete numbers, `Method.sized` has raised instead. `rough`
-    is a second value, if the method has one: its Greeks miss those of `value` by about their error.
+    is a less accurate value, if the method has one: the gap between its Greeks and those of `value`
+    estimates their error.
     """
 
     value: Real
@@ -56,7 +57,7 @@ class Method(Node):
     """The largest error, as a share of the contract's scale, that still has a status of 0."""
 
     preference: ClassVar[int | None] = None
-    """With no method named, the lowest that can price a contract does. None is never chosen."""
+    """With no method named, the lowest-numbered one that applies is used. None is never chosen."""
 
     needs_float64: ClassVar[bool] = True
 
@@ -78,7 +79,7 @@ class Method(Node):
         return self.tolerance
 
     def compiles_quickly(self, size: int) -> bool:
-        """Whether a call on so many contracts takes XLA's quicker compile, and loses little."""
+        """Whether a batch of this `size` is better compiled quickly than fully optimized."""
         return self.book_sizes[0] > 1 and size < self.quick_compile_rows
 
     def obstacles(self, terms: Any, market: Any) -> Iterator[str]:
@@ -102,15 +103,15 @@ class Method(Node):
         return [self]
 
     def parts(self, terms: Any, market: Any) -> tuple[int, ...]:
-        """How many pieces that share no work each axis of the batch holds, for a core each."""
+        """How many independent pieces each axis of the batch holds, to share among CPU cores."""
         return batch_shape(terms, market)
 
     def shares_strikes(self, terms: Any) -> bool:
-        """Whether a few of these that differ only in their payoffs cost much less in `tiled`."""
+        """Whether `tiled` prices options that differ only in payoff much faster together."""
         return False
 
     def is_small(self, terms: Any, market: Any) -> bool:
-        """Whether a batch of any shape may go as a list, through one small kernel."""
+        """Whether the batch is small enough to be flattened and run through one small kernel."""
         least = self.book_sizes[0]
         return least > 1 and math.prod(batch_shape(terms, market)) <= _SMALL_BATCHES * least
 
@@ -128,7 +129,10 @@ class Method(Node):
         return (*DEFAULT_GREEKS, *names) if self.is_small(terms, market) else names
 
     def asking(self, names: tuple[str, ...]) -> Self:
-        """The method, free to leave any other Greek wrong if that spares it work and no compile."""
+        """The method, set to skip the work for other Greeks if that needs no new compile.
+
+        Only the named Greeks are then sure to be right.
+        """
         return self
 
     def estimate(self, terms: Any, market: Any) -> Estimate:
@@ -167,9 +171,10 @@ def room(
     bound: int | None = None,
     steps: tuple[float, ...] = (1.0, 1.5),
 ) -> int:
-    """The static size `name`: the user's, or the most that is `needed`, rounded up by `steps`.
+    """The array size in the setting `name`: the user's, or else the largest `needed`, rounded up.
 
-    Where `needed` is traced, `bound` stands for it.
+    It lies from `least` to `most`, and `steps` is as in `rounded_up`. If `needed` is traced,
+    `bound` is used in its place.
     """
     given = getattr(method, name)
     if is_traced(needed):

@@ -21,7 +21,7 @@ NEVER = 1e30
 
 
 def values(terms: Terms, market: BlackScholes, fixings: int) -> tuple[jax.Array, jax.Array]:
-    """One option's value with its trigger live, and without it. It has at most `fixings`."""
+    """One option's value with its trigger and without it. `fixings` bounds the fixing count."""
     maturity = terms.maturity
 
     def held(start: Real, end: Number) -> jax.Array:
@@ -102,7 +102,10 @@ def rate_steps(market: BlackScholes) -> list[jax.Array]:
 
 
 def _knots(terms: Terms, market: BlackScholes) -> jax.Array:
-    """The last piece has no length, and takes a dividend or a step that falls at maturity."""
+    """Today, the dates on which anything changes, and maturity twice.
+
+    The last piece has zero length, and takes any dividend or change of level at maturity.
+    """
     dates = jnp.sort(jnp.concatenate([event_dates(terms, market), *rate_steps(market)]))
     end = jnp.full(2, terms.maturity)
     return jnp.concatenate([jnp.zeros(1), _within(dates, 0.0, terms.maturity), end])

@@ -39,7 +39,7 @@ def vanilla(terms: Terms, market: BlackScholes) -> Number:
 
 
 def legs_size(terms: Terms, market: BlackScholes) -> Number:
-    """The size of the legs whose difference is the value, to which errors are proportional."""
+    """The size of the asset, cash and rebate legs, to which numerical errors are proportional."""
     discount = market.discount(terms.maturity)
     forward = market.spot * jnp.exp(market.carry(terms.maturity))
     return discount * terms.payoff.size(forward) + terms.rebate * jnp.maximum(discount, 1.0)
@@ -70,7 +70,7 @@ def is_decided(terms: Terms, market: BlackScholes) -> Number:
 
 
 def by_parity(terms: Terms, market: BlackScholes, vanilla_value: Real, fired_leg: Real) -> Number:
-    """The option's value from the vanilla's, `vanilla_value`, and the fired leg of a live trigger."""
+    """The option's value, from the vanilla's value and the fired leg of a live trigger."""
     owed = terms.rebate * market.discount(terms.maturity)
     due_now = jnp.where(terms.watch.clock.triggered > 0, 0.0, terms.rebate)
     knocked_out = jnp.where(terms.rebate_at_trigger > 0, due_now, owed)

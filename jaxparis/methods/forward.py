@@ -1,7 +1,8 @@
-"""Any program, run forwards along true paths: its clocks tick, and its events befall it.
+"""A contract's program run forwards along simulated paths: its clocks, events and cash flows.
 
-On each date the chances are drawn and the clocks are moved first, as if the contract went on. The
-parties then choose, from the last event back to the first, against the value of holding on.
+On each date random events are drawn and the clocks are advanced first, as if the contract went on.
+The holder and the issuer then decide, from the last event back to the first, by comparing each
+amount with the continuation value.
 """
 
 from collections.abc import Callable
@@ -41,10 +42,10 @@ _EVENT_SALT = 0xC2B2AE35
 
 
 class Life(NamedTuple):
-    """Each path once a date's events are past."""
+    """The state of the contract on each path, after a date's events."""
 
     gearing: jax.Array
-    """The program's price over the share's."""
+    """The price that the program sees over the share price. A `Jump` or a dividend cap moves it."""
     scale: jax.Array
     clocks: list[Any]
     """Each clock's years if it is continuous, or else its counter's state."""
@@ -56,12 +57,12 @@ class Life(NamedTuple):
     is_over: jax.Array
     ended_early: jax.Array
     left: jax.Array
-    """The share of what is yet to be paid that a decay has left."""
+    """The share of future payments that remains after the program's `decay`."""
     tally: Any
 
 
 class PathDate(NamedTuple):
-    """One date on all paths. `dividend` is the log of the price before any, over the `spot`."""
+    """One date on all paths. `dividend` is log(price before the date's dividend / `spot`)."""
 
     number: jax.Array
     time: jax.Array
@@ -80,9 +81,9 @@ DueEvents = list[tuple[Event, jax.Array]]
 class Forward:
     """One program on the paths of this `noise`.
 
-    `held(life, date)` is the value of holding on, and is asked only if a party chooses. Without
-    it none does. A clock
-    that is watched continuously is read off its `track`. A default pays as `credit` says.
+    `held(life, date)` is the continuation value, and is called only if a party has a choice. If it
+    is None, no party exercises. A continuously watched clock is read from `track`. A default pays
+    as `credit` says.
     """
 
     def __init__(
@@ -104,9 +105,10 @@ class Forward:
         income: jax.Array | None = None,
         has_defaulted: jax.Array | None = None,
     ) -> Life:
-        """A row for each of the ascending `times`, and of `spots` and `income` as in a `Sighting`.
+        """The state at each of the ascending `times`. `spots` and `income` have a row for each.
 
-        They start today, and have all the program's dates, its fixings and any dividends.
+        `income` is as in `Sighting`. The times start today, and include all the program's dates,
+        its fixings and any dividend dates.
         """
         times = jnp.minimum(times, self.program.maturity)
         closes = jnp.zeros(len(times))
@@ -199,7 +201,7 @@ class Forward:
         return self._settled(life, date, due)
 
     def _after_dividend_cap(self, life: Life, date: PathDate) -> tuple[Life, jax.Array]:
-        """The paths with the dividends past any cap made good, and the price before this date's."""
+        """The state with dividends above the cap added back, and the price before this date's."""
         before, cap = date.spot * life.gearing * jnp.exp(date.dividend), self.program.dividend_cap
         if cap is None:
             return life, before
@@ -212,7 +214,7 @@ class Forward:
         return life._replace(gearing=after / date.spot), before
 
     def _happens(self, event: Event, life: Life, date: PathDate, place: int) -> jax.Array:
-        """Where its clock's condition holds, and its chance comes up."""
+        """The paths on which the event's clock condition holds and its random draw succeeds."""
         happens = jnp.asarray(event.chance)
         if happens.dtype != bool:
             noise = self.noise._replace(words=self.noise.words ^ np.uint32(_EVENT_SALT + place))
@@ -290,7 +292,7 @@ class Forward:
         return life._replace(clocks=[elapsed], holds={clock.name: holds})
 
     def _on_firing(self) -> list[End]:
-        """What ends the contract as a continuous clock latches, with its amount discounted."""
+        """The events that end the contract when a continuous clock fires, in today's money."""
         program, track = self.program, self.track
         if track is None or not program.clocks[0].latches:
             return []

@@ -35,9 +35,9 @@ def option_obstacles(
     """What lies outside an option method with these abilities.
 
     `clocks` lists the trigger classes that it takes, with None for an option without one, and
-    `corridors` those that it takes with two barriers. `jumps` is for digitals and their like, and
-    `own_payoffs` for a user's; neither may be exercised early. `models` is for markets with jumps
-    or a stochastic variance, and `rebates` for those that are payoffs.
+    `corridors` those that it takes with two barriers. `jumps` allows payoffs that jump, such as
+    digitals, and `own_payoffs` those that a user defines; neither may be exercised early. `models`
+    allows markets with jumps or a stochastic variance, and `rebates` a rebate that is a payoff.
     """
     if not isinstance(terms, Terms):
         yield "a contract other than an option"
@@ -77,7 +77,7 @@ def option_obstacles(
 
 
 def product_obstacles(terms: Product, market: Any, models: bool) -> Iterator[str]:
-    """What a rollback of a product's program lacks."""
+    """What backward induction cannot price in a product."""
     if not market.is_diffusion and not (models and market.has_exponent):
         yield f"in a {type(market).__name__} market"
     for clock in terms.clocks:

@@ -16,8 +16,8 @@ ALL_GREEKS = (*DEFAULT_GREEKS, "vanna", "volga")
 SECOND_ORDER = {"gamma": ("spot", "spot"), "vanna": ("spot", "vol"), "volga": ("vol", "vol")}
 
 ROUGHENING = 10.0
-"""An error that is not measured by a second solve grows this much more than a value does with each
-derivative, since it varies over a shorter distance."""
+"""With no second solve to measure it, a Greek's relative error is taken to grow by this factor with
+each derivative, since the error varies over a shorter distance than the value does."""
 
 
 def moved(terms: Any, market: Any, shifts: dict[str, Number]) -> tuple[Any, Any]:

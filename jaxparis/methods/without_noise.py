@@ -17,14 +17,15 @@ from jaxparis.numerics.pytree import Number
 Figures = dict[str, jax.Array]
 
 _MOVES = np.array([[0, 0], [-4, 0], [4, 0], [-8, 0], [8, 0], [0, -2], [0, 2]])
-"""Of the path and of the barriers, in deviations. Four find a kink or a jump, and eight stand for
-the tails. The time in a corridor does not move with the path, so the corridor is widened too."""
+"""Shifts of the path and of the barriers, in deviations, that estimate the error. A shift of four
+finds a nearby kink or jump, and one of eight covers the tails. Shifting the path does not change
+the time that it takes to cross a corridor, so the barriers are also moved apart."""
 
 
 def figures(
     terms: Terms, market: Any, spots: jax.Array, names: tuple[str, ...], fixings: int
 ) -> tuple[Figures, Figures]:
-    """Those on the path without noise, at each spot. Moving the path shows what that loses."""
+    """The price and Greeks on the path without noise, at each spot, and their errors."""
 
     def value(terms: Terms, market: Any) -> tuple[jax.Array, jax.Array]:
         return (_value(terms, market, fixings),) * 2

@@ -30,7 +30,7 @@ class Analytic(Method):
         raise NotImplementedError
 
     def effort(self, terms: Terms, market: BlackScholes) -> Number | None:
-        """Small whole numbers that rank the contracts by their work, if that differs."""
+        """Small whole numbers that rank the contracts by cost, or None if all cost the same."""
         return None
 
     def parts(self, terms: Terms, market: BlackScholes) -> tuple[int, ...]:
@@ -56,7 +56,7 @@ class Analytic(Method):
         return in_chunks(elementwise(kernel), terms, market, width=self.width, effort=self.effort)
 
     def _figures(self, terms: Terms, market: BlackScholes, names: set[str]) -> dict[str, Number]:
-        """One pass along the spot, and one each along the vol and the rate."""
+        """The price and the named Greeks, by forward-mode passes in the spot, vol and rate."""
 
         @jax.jit  # Traced once for all the passes.
         def value(spot: Number, vol: Number, rate: Number) -> Number:

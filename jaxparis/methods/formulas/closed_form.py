@@ -23,9 +23,9 @@ from jaxparis.numerics.special import ROOT_TWO_PI, mills, normal_tail, weighted_
 _MAX_DRIFT = 1e6
 _ACCURACY = 1e-13
 _LIFETIME = 7.0
-"""No path survives this many squared widths of a corridor: the chance is exp(−π²·7/2)."""
+"""Paths leave a corridor within this many squared widths, but for a chance of exp(−π²·7/2)."""
 _IMAGES = 11
-"""Pairs of images each way that reach eight deviations over that lifetime."""
+"""The pairs of images on each side: enough to cover eight deviations over that lifetime."""
 
 
 class ClosedForm(Analytic):

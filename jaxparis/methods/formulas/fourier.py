@@ -31,7 +31,7 @@ from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real, batch_shape, static
 
 _NODES = 32
-"""In each pass. A pass puts its nodes between those of the passes before."""
+"""The nodes in one pass. Each pass puts its nodes between those of the earlier ones."""
 _SCALE = 0.7
 """b, which keeps the poles at ±i/2 as far from the contour as a Gaussian's growth is."""
 _TILT = np.pi / 8
@@ -45,7 +45,7 @@ _MOST_GROWTH = 4.0
 _CONVERGED = 3e-8
 """Once halving the step changes the sum by this share of its size, the error is its square."""
 _UNCONVERGED_SAFETY = 10.0
-"""Until then it is only of the order of that change."""
+"""Before that, the error is taken to be this multiple of the change."""
 _ROUND_OFF = 2e-13
 _LEAST_VARIANCE = 1e-28
 _WIDTH = 256
@@ -120,7 +120,7 @@ class _Integrand(NamedTuple):
     """exp(iuk) φ(u − i/2) (a + b(1/2 − iu)) / (u² + 1/4), for k the `moneyness`.
 
     a and b are the `weights`. Each contract's contour runs from y = 0 to `length`, and tilts
-    the `direction` −1, 0 or 1. Nodes lie on a first axis, before the batch's.
+    in the `direction` −1, 0 or 1. Nodes lie on a first axis, before the batch's.
     """
 
     market: Market
@@ -182,9 +182,8 @@ class _Integrand(NamedTuple):
             slope = _SCALE * jax.lax.complex(cos * cosh, sin * sinh)
             return u, self.market.log_characteristic(u - 0.5j, self.time), slope / (u * u + 0.25)
 
-        if (
-            self.direction.size > 3 * self.length.size
-        ):  # Strikes and spots share the three contours.
+        if self.direction.size > 3 * self.length.size:
+            # Strikes and spots share the three contours.
             directions = np.array([-1.0, 0.0, 1.0]).reshape(3, *[1] * y.ndim)
             u, log, factor = (
                 jnp.where(self.direction < 0, x[0], jnp.where(self.direction > 0, x[2], x[1]))
@@ -196,7 +195,7 @@ class _Integrand(NamedTuple):
         return jnp.exp(log + 1j * u * self.moneyness) * factor * weight / np.pi
 
     def integral(self, passes: int) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The integral over 2π, its error, and a rougher value. It stops early once settled."""
+        """The integral over 2π, its error, and a rougher value. It stops once converged."""
 
         def add_pass(sums: _Sums, row: tuple[jax.Array, ...]) -> _Sums:
             offset, completes_rule = row
@@ -226,7 +225,11 @@ class _Integrand(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """The `total` and the `size` of so many `passes`, and the last two even rules among them."""
+    """The running sums of the trapezoid rule.
+
+    `total` and `size` sum the integrand and its magnitude over the `passes` so far. `fine` and
+    `coarse` are the last two evenly spaced rules, and `tail` is the integrand at the last node.
+    """
 
     total: jax.Array
     size: jax.Array
@@ -239,7 +242,7 @@ class _Sums(NamedTuple):
     def plus(
         self, total: jax.Array, size: jax.Array, tail: jax.Array, completes_rule: jax.Array
     ) -> "_Sums":
-        """With one more pass, which completes an even rule if it `completes_rule`."""
+        """With one more pass. If it `completes_rule`, the nodes so far are evenly spaced."""
         total, size, passes = self.total + total, self.size + size, self.passes + 1
         fine = jnp.where(completes_rule, total / passes, self.fine)
         coarse = jnp.where(completes_rule, self.fine, self.coarse)

@@ -25,7 +25,7 @@ class Frame(NamedTuple):
     paying_side: Number
     """The side of the strike that is in the money: +1 deeper, −1 shallower, 0 everywhere."""
     payoff_side: Number
-    """That side as it would be if the strike were not 0."""
+    """As `paying_side`, but +1 or −1 even where a strike of 0 makes the payoff pay everywhere."""
     asset: Number
     cash: Number
     kink: Number

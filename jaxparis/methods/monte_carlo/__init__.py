@@ -15,9 +15,8 @@ from jaxparis.contracts.watch import Watch, each_part
 from jaxparis.execution import tuning
 from jaxparis.execution.sweeps import sweep, varying_axes
 from jaxparis.methods.base import Estimate, Method, check_size
-from jaxparis.methods.formulas.soft import SoftAverage
 from jaxparis.methods.monte_carlo import dynamics, estimator, paths
-from jaxparis.methods.monte_carlo.sampling import PATH_BYTES
+from jaxparis.methods.monte_carlo.sampling import PATH_BYTES, default_chunk
 from jaxparis.methods.monte_carlo.timeline import MAX_STEPS, check_steps
 from jaxparis.methods.sensitivities import sensitivities
 from jaxparis.methods.theta import held_theta
@@ -28,7 +27,7 @@ from jaxparis.numerics.pytree import Node, Number, batch_shape, static
 from jaxparis.numerics.rules import is_traced
 from jaxparis.numerics.static_sizes import largest
 
-__all__ = ["MonteCarlo", "SoftAverage"]
+__all__ = ["MonteCarlo"]
 
 MAX_PATHS = 2**32
 MAX_CHUNK = 2**22
@@ -117,7 +116,7 @@ class MonteCarlo(Method):
 
     @property
     def _plan(self) -> estimator.SamplingPlan:
-        chunk = self.chunk or tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
+        chunk = self.chunk or default_chunk()
         points, at_once = (-(-n // estimator.PATHS_PER_POINT) for n in (self.paths, chunk))
         return estimator.SamplingPlan(points, min(points, at_once), self.step)
 
@@ -200,7 +199,7 @@ def _with_frozen_flags(terms: Terms) -> Terms:
 
 
 def _theta(terms: Terms, market: Any, price: Number, delta: Number, gamma: Number) -> Number:
-    """A rebate that is paid today earns no interest, and is no part of the equation."""
+    """Theta from the Black-Scholes equation, leaving out any rebate that is paid today."""
     if terms.watch is not None:
         before, now = estimator.fired_share(terms, market.spot)
         price = price.at[:, 0].add((before - now) * terms.rebate * terms.rebate_at_trigger)

@@ -60,7 +60,10 @@ class LogBarriers(NamedTuple):
 
 
 class Bridge(NamedTuple):
-    """One step of each path. `last` is frozen, and means something only if it `touches`."""
+    """One step of each path.
+
+    `last` is the time of the last touch. It has no derivative, and is valid only if it `touches`.
+    """
 
     was_beyond: Number
     is_beyond: Number
@@ -81,7 +84,7 @@ class Bridge(NamedTuple):
         shocks: Shocks,
         is_forced: Real = False,
     ) -> Self:
-        """Where a touch `is_forced`, `last` has its right law whatever `touches` says."""
+        """Where a touch `is_forced`, `last` is drawn given a touch, even if `touches` is false."""
         is_noisy = variance > LEAST_VARIANCE
         unit = 1 / jnp.sqrt(jnp.where(is_noisy, variance, LEAST_VARIANCE))
         depths = [levels.depth(x, (start + end) / 2) for x in (start, end)]
@@ -127,7 +130,7 @@ def _positive(distance: Number) -> Number:
 
 
 def _last_touch(a: Number, b: Number, shocks: Shocks, ceiling: Number) -> Number:
-    """By Michael, Schucany and Haas: one of the two times with the same normal score."""
+    """An inverse Gaussian draw, by Michael, Schucany and Haas's choice between two roots."""
     z = abs(shocks.last)
     square = (z + jnp.sqrt(z * z + 4 * a * b)) ** 2 / 4
     is_late = shocks.touch * (square + a * b) < square * ceiling

@@ -55,7 +55,7 @@ def move(
 
 
 def lacks_a_normal(market: Market) -> Real:
-    """Whether the price is random, and yet most steps have no normal given their other draws."""
+    """Whether a random price has, on most steps, no Gaussian part given the other draws."""
     if market.is_diffusion:
         return False
     words = draws.key_words(0)

@@ -25,13 +25,14 @@ from jaxparis.numerics.undefined import any_number, undefined, without_curvature
 PATHS_PER_POINT = 2 * REPLICATES
 
 _MOST_PARTS = 64
-"""The most parts that the paths are dealt out in. Each part streams its own chunks."""
+"""The most parts that the paths are split into across devices. Each runs its chunks in turn."""
 _ROUND_OFF = 1e-13
 _ON_BARRIER = 1e-6
 _COARSE_RATIO, _BIAS_LEFT = 4, 0.75
-"""Steps so many times as long change the result. Up to this share of that change is left in it."""
+"""The bias of the steps is estimated as `_BIAS_LEFT` times the change in the result when they are
+`_COARSE_RATIO` times as long."""
 _KINK_WIDTH = 0.02
-"""The width over which second derivatives feel the strike, in deviations of the last price."""
+"""Second derivatives smooth the strike's kink over this many deviations of the final price."""
 
 
 class SamplingPlan(NamedTuple):
@@ -43,9 +44,10 @@ class SamplingPlan(NamedTuple):
 
 
 def replicates(plan: SamplingPlan, words: Number, terms: Terms, market: Any) -> Number:
-    """Means by replicate, in rows: the option, the amounts at stake, and controls with mean 0.
+    """The mean over each replicate, with the axes (run, row, replicate).
 
-    Where a step has a bias, those of longer steps follow on a first axis.
+    Row 0 is the option, row 1 is the size of its payoffs, which scales the error, and the rest are
+    controls with mean 0. Where the time steps have a bias, a second run takes longer ones.
     """
     line, market = paths.timeline(terms, market, plan.step), market.localized()
     is_continuous = terms.watch is not None and terms.watch.is_continuous
@@ -62,9 +64,9 @@ def replicates(plan: SamplingPlan, words: Number, terms: Terms, market: Any) -> 
 
 
 def _undefined_derivatives(terms: Terms, market: Any) -> Number:
-    """Zero, with NaN for the derivatives that no path can show.
+    """Zero, with NaN for the derivatives that simulation cannot estimate.
 
-    A likelihood ratio needs a normal in each step. And on a continuous barrier, gamma jumps.
+    A likelihood ratio needs a Gaussian part in each step, and gamma jumps on a continuous barrier.
     """
     if terms.watch is None and type(terms.payoff) is Ramp:
         return jnp.zeros(())
@@ -123,7 +125,7 @@ def _rare_payoff(terms: Terms, market: Any) -> Number:
 
 
 def _paid(terms: Terms, market: Any, price: Number) -> Number:
-    """The payoff. Paths are pinned at any jump, but they slide over a `Ramp`'s kink."""
+    """The payoff, with a plain `Ramp`'s kink smoothed for gamma. Jumps are left to `pinning`."""
     payoff = terms.payoff
     if type(payoff) is not Ramp:
         return payoff(price)
@@ -132,7 +134,7 @@ def _paid(terms: Terms, market: Any, price: Number) -> Number:
 
 
 def _samples(program: Program, ending: paths.Ending) -> tuple[Number, ...]:
-    """Each path's value, that of the payoff alone, the amounts at stake, 1, and its growth."""
+    """Per path, times its weight: the option, the vanilla, the payoffs' size, 1, and S(T)/S(0)."""
     market, terms = program.market, program.contract
     terms = terms.altered(payoff=functools.partial(_paid, terms, market))
     program, price = terms.program(market), frozen(market.spot) * jnp.exp(ending.log_price)
@@ -156,7 +158,7 @@ def fired_share(terms: Terms, spot: Number) -> tuple[Number, Number]:
 
 
 def _from_today(program: Program, survival: Survival) -> Survival:
-    """With the shares that fired before today, and that fire on today's price."""
+    """The `survival`, allowing for the shares that fired before today and on today's price."""
     terms, market = program.contract, program.market
     before, now = fired_share(terms, market.spot)
     alive, later = (jnp.where(now < 1, (1 - now) * x, 0.0) for x in survival)
@@ -201,7 +203,7 @@ def value_and_error(runs: Number, plan: SamplingPlan, is_random: Number) -> tupl
 
 
 def _standard_error(rows: Number, plan: SamplingPlan, is_random: Number) -> Number:
-    """The scatter of the replicates, and two paths' worth for events too rare to be seen."""
+    """The scatter of the replicates, plus two paths' worth for events too rare to be sampled."""
     rows = frozen(rows)
     stake = abs(rows[1].mean()) + rows[1].std() * (2 * plan.points) ** 0.5
     unseen = 2 * is_random * stake / (plan.points * PATHS_PER_POINT)

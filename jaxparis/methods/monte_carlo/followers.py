@@ -20,7 +20,7 @@ from jaxparis.numerics.pytree import Number, Real
 
 
 class Follower(NamedTuple):
-    """A contract along the paths: any triggers that it has, and the steps that it needs."""
+    """The triggers, if any, of a contract that is tracked along the paths, and its time steps."""
 
     watch: AnyWatch | None
     line: PathTimeline
@@ -36,7 +36,7 @@ def most_steps(followers: Sequence[Follower]) -> jax.Array:
 
 
 class Track(NamedTuple):
-    """What one `Follower` saw. `clocks` has an entry for each, with a row for each date."""
+    """The history of a `Follower`. `clocks` has an array for each trigger, with a row per date."""
 
     clocks: list[jax.Array]
     """Years on a continuous clock, or the fixings counted."""
@@ -47,7 +47,7 @@ class Track(NamedTuple):
 
 
 class TrackState(NamedTuple):
-    """A `Track` in the making, with the state of each clock."""
+    """What is carried from step to step to build a `Track`: `states` has one for each clock."""
 
     states: list[Any]
     fired_at: jax.Array
@@ -91,7 +91,7 @@ def track_after(
     segment: Segment,
     shocks: Shocks,
 ) -> TrackState:
-    """What a follower has seen after one more step. Past its horizon nothing fires."""
+    """A follower's state after one more step. Past its horizon nothing fires."""
     is_alive, fired_at, states = (
         step.start < follower.line.horizon - ROUND_OFF,
         tracked.fired_at,
@@ -125,7 +125,11 @@ def _tick(
 def _advance_continuous_clock(
     clock: Any, elapsed: Number, bridge: Bridge, length: Number, shocks: Shocks
 ) -> tuple[Number, Number]:
-    """A continuous clock, through a step's time beyond: its head, its middle and its tail."""
+    """A continuous clock after a step, and the time into the step at which it fires, or infinity.
+
+    The step's time beyond the barrier has three parts: the `head` before the first touch, the
+    `middle` between the first and the last, and the `tail` after the last.
+    """
     window = clock.span[0]
     share = bridge.first(shocks)
     last = jnp.where(bridge.touches, bridge.last, 1.0) * length

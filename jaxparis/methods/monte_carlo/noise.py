@@ -15,7 +15,7 @@ from jaxparis.numerics.pytree import Number, Real
 REPLICATES = 128
 """Independently scrambled copies of the Sobol points. The scatter of their means is the error."""
 _NEXT_DRAW = 2**24
-"""How far apart the counters of a market's draws lie: past those of the longest path."""
+"""The gap between the counters of a market's successive draws. No path's steps reach it."""
 
 
 class Stream(enum.IntEnum):
@@ -78,10 +78,10 @@ class Noise(NamedTuple):
 
 
 class SobolBridge(NamedTuple):
-    """Normals, one per step, whose sums over sixteen stretches of steps come from Sobol points.
+    """Normals, one per step, whose sums over sixteen groups of steps come from Sobol points.
 
-    Those sums set the broad shape of a path, which decides most of a payoff. Within a stretch the
-    normals are pseudo-random, given their sum. `edges` are the stretches' ends, in steps.
+    Those sums set the broad shape of a path, which decides most of a payoff. Within a group the
+    normals are pseudo-random, given their sum. `edges` are the groups' ends, in steps.
     """
 
     edges: Number
@@ -89,7 +89,7 @@ class SobolBridge(NamedTuple):
 
     @classmethod
     def of(cls, words: Number, points: Number, steps: Real) -> Self:
-        """The guide for these Sobol points in every replicate; replicates run fastest."""
+        """The bridge for these Sobol points in every replicate. The replicate varies fastest."""
         streams = np.reshape([Stream.SEED, Stream.SHIFT], (2, 1, 1, 1))
         dimensions = np.arange(sobol.DIMENSIONS)[:, None, None]
         seed, shift = Noise(words, np.arange(REPLICATES)).bits(dimensions, streams)
@@ -99,7 +99,7 @@ class SobolBridge(NamedTuple):
         return cls(edges, _bisections(edges.astype(float)) @ normals)
 
     def normal(self, step: Number, free: Number, rest: Number) -> tuple[Number, Number]:
-        """A step's normal, made from a `free` one, and the sum of the rest of its stretch."""
+        """A step's normal, made from a `free` one, and the sum of the rest of its group."""
         group = jnp.sum(self.edges[1:-1] <= step)
         rest = jnp.where(self.edges[group] == step, self.sums[group], rest)
         share = 1 / (self.edges[group + 1] - step).astype(float)
@@ -108,7 +108,7 @@ class SobolBridge(NamedTuple):
 
 
 def _bisections(edges: Number) -> Number:
-    """The matrix of a Brownian bridge: from independent normals to the sum over each stretch."""
+    """The matrix of a Brownian bridge: from independent normals to the sum over each group."""
     size = len(edges) - 1
     basis = jnp.eye(size)
     sums = jnp.sqrt(edges[-1]) * basis[:1]

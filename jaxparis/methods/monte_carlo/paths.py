@@ -36,7 +36,7 @@ _REBATE_STEPS = 64
 
 
 class Ending(NamedTuple):
-    """The log of the last price over today's, the likelihood ratio, and the trigger's fate."""
+    """The log of the final price over today's, the likelihood ratio, and the `Survival`."""
 
     log_price: Number
     weight: Number
@@ -57,14 +57,17 @@ class _Walk(NamedTuple):
 
 
 def timeline(terms: Terms, market: Any, step: float | None, halves: bool = True) -> PathTimeline:
-    """The steps for pricing: where they have a bias, it `halves` each fixing's. It broadcasts."""
+    """The time steps for pricing. It broadcasts.
+
+    With `halves`, a biased scheme other than local vol takes at least two steps between fixings.
+    """
     line = PathTimeline.of(terms.maturity, terms.watch, market, step)
     if terms.watch is None:
         return line
     if not terms.watch.is_continuous:
         if market.has_local_vol or market.steps_exactly(False) or not halves:
             return line
-        # Only where fixings leave room for longer steps can those show the bias.
+        # The run that estimates the bias needs longer steps, and none may pass a fixing.
         return line.altered(longest=jnp.minimum(line.longest, terms.watch.clock.step / 2))
     clocks = [part.clock for part in terms.watch.parts]
     # An excursion may be cut short at maturity or on any date. With a step ending one window
@@ -83,17 +86,18 @@ def timeline(terms: Terms, market: Any, step: float | None, halves: bool = True)
 def simulate(
     program: Program, line: PathTimeline, steps: Real, words: Number, points: Number, vol_lag: Real
 ) -> Ending:
-    """The paths of these Sobol points in every replicate, and their twins.
+    """The paths of these Sobol points in every replicate, and their antithetic twins.
 
-    Where it can, a twin drifts as it would with the share for numeraire, and both are weighted as
-    draws from the even mixture. That bounds a call's payoff, whose tail would escape the sample.
-    A local vol is read at a price that is up to `vol_lag` years old.
+    In a diffusion without dated dividends, a twin drifts as under the share measure, and both are
+    weighted as draws from the even mixture of the two measures. That bounds a call's weighted
+    payoff, whose tail the sample would otherwise miss. A local vol is read at a price that is up to
+    `vol_lag` years old.
     """
     noise = Noise(words, (points[:, None] * REPLICATES + jnp.arange(REPLICATES)).ravel())
     sobol_bridge, shape = SobolBridge.of(words, points, steps), (2, noise.indices.size)
     market, payoff = program.market, program.contract.payoff
     reference, parts = frozen(market.spot), tuple(clock.watch for clock in program.clocks)
-    # Under a payoff of the user's, the prices move only with its breaks.
+    # A user's payoff has no pathwise derivative taken: prices stay pinned to its jumps and kinks.
     slides = isinstance(payoff, Ramp)
     vol_change = _relative_vol_change(market) if slides else 0.0
     jumps: list[Number] = []
@@ -198,6 +202,6 @@ def _drawn_hard_barrier(watch: Watch, spot: Number, uniform: Number) -> Watch:
 
 
 def _relative_vol_change(market: Market) -> Number:
-    """The relative motion of the vol. Paths that stretch with it need the least weight."""
+    """dσ/σ, with a value of zero. Scaling paths with it minimizes the likelihood ratio's noise."""
     vol = market.brownian_vol
     return motion(vol) / jnp.where(vol > 0, frozen(vol), np.inf)

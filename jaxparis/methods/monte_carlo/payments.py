@@ -1,4 +1,4 @@
-"""What a program pays, where its clocks latch and no party chooses. Amounts are today's."""
+"""What a program pays, in today's money, if its triggers stay fired and no party has a choice."""
 
 import jax
 import jax.numpy as jnp
@@ -8,13 +8,13 @@ from jaxparis.numerics.pytree import Real
 
 
 def at_maturity(program: Program, prices: jax.Array, has_latched: bool) -> jax.Array:
-    """At these last prices, to a holder whose contract has not ended."""
+    """The payment at these final prices, if the contract has not ended before."""
     events = program.on_date(Moment.at(program.maturity, prices))
     return program.market.discount(program.maturity) * _first_ending(events, has_latched)
 
 
 def on_latching(program: Program, time: Real, prices: jax.Array) -> jax.Array:
-    """As a clock latches at `time`. It is 0 for a contract that goes on."""
+    """The payment when a trigger fires at `time`. It is 0 if the contract goes on."""
     events = program.rights(Moment.at(time, prices))
     return program.market.discount(time) * _first_ending(events, has_latched=True)
 

@@ -5,8 +5,9 @@ each price is instead pinned: it keeps its place relative to the barriers. The p
 one that its normals would give, and a likelihood ratio makes up the difference. That is an exact
 change of variables, so derivatives of every order are unbiased.
 
-The ratio's noise grows with the force on each step. So far from any barrier the path slides, and is
-drawn towards its pin over the steps that it will take to get near.
+The ratio's noise grows with how far pinning moves each step from its pathwise value. So, far from
+any barrier, the path slides as in a pathwise derivative, and blends into the pinned one over the
+steps that it would take to get near. A *motion* is a zero that carries a quantity's derivatives.
 """
 
 import itertools
@@ -22,20 +23,20 @@ from jaxparis.numerics.pytree import Number, Real
 
 _MOST_UNROLLED = 6
 _CLEARANCE = 5.5
-"""A step slides only this many deviations from a barrier, where 2 in 10⁸ of them reach it."""
+"""A step may slide only past this many deviations from a barrier: 2 in 10⁸ steps go that far."""
 
 
 class Pins(NamedTuple):
-    """Log levels that no price may cross, and the relative motion of the vol."""
+    """Log levels that no price may cross as the inputs move, and the vol's relative motion dσ/σ."""
 
     levels: Sequence[Number]
     vol_change: Real
 
     def shift(self, log_price: Number) -> tuple[Real, Real]:
-        """The motion of a pinned price, a broken line through the levels' own, and its slope."""
+        """The motion of a pinned log price, linear between those of the levels, and its slope."""
         if not self.levels:
             return self.vol_change * log_price, self.vol_change
-        # An inactive barrier goes along with the stretch: it must not drag the path from afar.
+        # An inactive barrier scales with the vol as the paths do, so that it does not move them.
         levels = _sorted(
             [x * (1 + self.vol_change * (abs(x) > INACTIVE_DISTANCE / 2)) for x in self.levels]
         )

@@ -34,7 +34,7 @@ PATH_BYTES = 2048
 
 _VECTOR = 64
 _BRIDGE_SALT = np.uint32(0x85EBCA6B)
-"""Mixed into the key for the draws within a step, so that they leave those of the steps alone."""
+"""Mixed into the key for the bridges within a step, so that the steps' own draws do not change."""
 
 
 class Sighting(NamedTuple):
@@ -68,11 +68,11 @@ def sample(
     drift: Callable[[jax.Array], Real] | None = None,
     base: PathTimeline | None = None,
 ) -> tuple[Sighting, list[Track]]:
-    """The paths on each of the ascending `dates`, and what each of the `followers` saw of them.
+    """The paths on each of the ascending `dates`, and the `Track` of each of the `followers`.
 
-    A path that is `known`, as a log price at any time, is straight within a step. `drift` adds to
-    the log price by each time. With a `base` the prices are drawn on its steps, whatever the
-    followers need, and they see Brownian bridges in between.
+    If `known` gives the log price at any time, the path is that one, and is straight within a step.
+    `drift(time)` is added to the log price. With a `base` timeline the prices are drawn on its
+    steps, and any further steps that the followers need are filled in by Brownian bridges.
     """
     shape, market = noise.indices.shape, market.localized()
     followers = [Follower(frozen(watch), line) for watch, line in followers]
@@ -182,14 +182,19 @@ def _next_steps(lines: Sequence[PathTimeline], time: jax.Array, stop: jax.Array)
     ]
 
 
+def default_chunk() -> int:
+    """How many paths a device holds at a time, unless the user says."""
+    return tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
+
+
 def in_blocks(block: Callable[[Number], Any], first: Real, paths: int, chunk: int | None) -> Any:
     """Apply `block` to the indices of `paths` paths, a chunk at a time, over all devices.
 
     Its results have the paths on their first axis.
     """
-    chunk = chunk or tuning.paths_at_once(on_cpu=2048, bytes_each=PATH_BYTES)
+    chunk = chunk or default_chunk()
     count = -(-paths // chunk)
-    # With a ragged last vector, the compiler's loops ran five times slower.
+    # The compiler's loops are five times slower unless the chunk is a whole number of vectors.
     chunk = min(chunk, -(-paths // (count * _VECTOR)) * _VECTOR)
     count = -(-paths // chunk)
     blocks = spread(lambda i: block(first + i * chunk + jnp.arange(chunk)), jnp.arange(count))

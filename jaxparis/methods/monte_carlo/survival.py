@@ -29,7 +29,7 @@ from jaxparis.numerics.special import ROOT_TWO_PI
 
 _BRANCH = np.arange(3).reshape(3, 1, 1)
 _MOST_DEVIATIONS = 9.0
-"""A normal is below this many deviations."""
+"""A normal draw is taken never to exceed this."""
 
 
 Pays = Callable[[Real], Number]
@@ -82,12 +82,12 @@ class ExcursionAge(NamedTuple):
     age: Number
 
     @classmethod
-    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "Run":
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "ExcursionAge":
         return cls(jnp.full(shape, clock.window - clock.time_left(beyond)))
 
     def after(
         self, clock: Any, branched: BranchedStep, alive: Number
-    ) -> tuple["Run", Number, Number]:
+    ) -> tuple["ExcursionAge", Number, Number]:
         """The clock, the chance of being alive, and when it fired if it did."""
         bridge, length = branched.bridge, branched.step.length
         left = clock.window - self.age
@@ -118,17 +118,16 @@ class OccupationTime(NamedTuple):
     side: Number
 
     @classmethod
-    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "TotalTime":
+    def start(cls, clock: Any, beyond: Number, shape: tuple[int, ...]) -> "OccupationTime":
         return cls(*(jnp.full(shape, x) for x in (clock.elapsed, 0.0, 1.0, 1.0, 0.0)))
 
     def after(
         self, clock: Any, branched: BranchedStep, alive: Number
-    ) -> tuple["TotalTime", Number, Number]:
+    ) -> tuple["OccupationTime", Number, Number]:
         bridge, length = branched.bridge, branched.step.length
         is_first = branched.touches & (self.side == 0)
-        drawn = branched.last * bridge.time_beyond(
-            frozen(bridge.first(branched.shocks)), branched.shocks
-        )
+        first_touch = frozen(bridge.first(branched.shocks))
+        drawn = branched.last * bridge.time_beyond(first_touch, branched.shocks)
         drawn, last = (jnp.where(branched.touches, x, 0.0) for x in (drawn, branched.last))
         rest = bridge.is_beyond * (length - last)
         updated = OccupationTime(
@@ -215,20 +214,18 @@ class BranchedClock(NamedTuple):
         if isinstance(self.clock, OccupationTime):
             log_last += jnp.where(is_instant, 0.0, bridge.log_density_of_first(shocks))
         log_density = bridge.log_density_of_touch() + jnp.where(bridge.touches, log_last, 0.0)
-        return BranchedClock(state, weights, alive, paid), jnp.where(
-            is_first_step, 0.0, log_density
-        )
+        log_density = jnp.where(is_first_step, 0.0, log_density)
+        return BranchedClock(state, weights, alive, paid), log_density
 
     def survival(self) -> Survival:
         return Survival(*((self.weights * x).sum(0) for x in (self.alive, self.paid)))
 
 
 def first_to_fire(before: list[Any], after: list[Any]) -> Real:
-    """What is paid on the first firing of several clocks gains over a step."""
+    """The increase over a step in the value paid when the first of several clocks fires."""
     gain: Real = 0.0
     for i, (old, new) in enumerate(zip(before, after, strict=True)):
         others = [*after[:i], *before[i + 1 :]]
-        gain += (new.survival().paid - old.survival().paid) * math.prod(
-            x.survival().alive for x in others
-        )
+        paid = new.survival().paid - old.survival().paid
+        gain += paid * math.prod(x.survival().alive for x in others)
     return gain

@@ -150,7 +150,7 @@ def _clock_step(watch: AnyWatch, market: Any) -> Real:
 
 
 def _narrowest(*barriers: Barrier) -> Number:
-    """The least gap between two barriers, in log price. Two at one level have next to none."""
+    """The least gap between two barriers, in log price, kept just above zero."""
 
     def width(time: Real) -> Number:
         gap = abs(jnp.log(barriers[1].level_at(time) / barriers[0].level_at(time)))

@@ -1,7 +1,7 @@
 """Greeks on a tree, which places a boundary of exercise only to the nearest node.
 
-That boundary stands still in a tangent. A first derivative loses little by that, except close to
-it. A second one loses the boundary's own move, which may be most of it.
+Automatic differentiation holds that boundary fixed. A first derivative loses little by that, except
+near the boundary. A second derivative misses the boundary's own move, which may be most of it.
 """
 
 from typing import Any
@@ -20,7 +20,8 @@ RIPPLE_SHARE = 2.0
 """A second difference errs by this share of the price's error, for each deviation of the price.
 `benchmarks/error_constants.py` fits it."""
 _BUMP = 0.1
-"""Of the vol. A small one magnifies the ripple of a boundary that hops."""
+"""The bump for volga, as a share of the vol. A smaller one would magnify the ripple in the price as
+the boundary hops from node to node."""
 _BOUNDARY_GREEKS = {"vega", "rho", "vanna"}
 _MULTIPLES = np.array([-1.0, 1.0, -2.0, 2.0])
 
@@ -30,7 +31,7 @@ def early_exercise_greeks(
 ) -> tuple[Estimate, dict[str, Number], dict[str, Number]]:
     """As `Method.greeks`, on a tree of so many `steps`.
 
-    A boundary that is a node off moves a Greek as a spot that is a node off does.
+    The error from a misplaced boundary is estimated by moving the spot a node either way.
     """
     others, shape = tuple(x for x in names if x != "volga"), batch_shape(terms, market)
     nodes = np.array([0.0, -2.0, 2.0] if _BOUNDARY_GREEKS & {*names} else [0.0]).reshape(

@@ -194,7 +194,7 @@ def _fired_leg(terms: Terms, market: BlackScholes, nodes: int, windows: int) -> 
     left = at_least(clock.time_left(beyond) / clock.window, 1e-30)
 
     def depths(centre: Number, variance: Real) -> tuple[Number, Number]:
-        """A rule for a bell on the depths beyond the barrier, crowded towards the strike."""
+        """A quadrature rule for a Gaussian in the depth beyond the barrier, split at the strike."""
         reach = _REACH * jnp.sqrt(variance) + abs(tilt) * variance
         ends = jnp.stack([jnp.maximum(centre - reach, 0), jnp.maximum(centre, 0) + reach])
         lengths = (jnp.clip(strike, *ends) - ends)[:, None]

@@ -27,7 +27,7 @@ from jaxparis.numerics.pytree import Number, static
 from jaxparis.numerics.special import ROOT_TWO_PI, normal_tail, weighted_mills
 
 _GAP = 0.015
-"""In sweeps the bound missed less than this share of the most that early exercise could earn."""
+"""The bound's measured shortfall is below this share of the most that early exercise can earn."""
 _MAX_DRIFT = 3000.0
 """Past this many deviations of drift, round-off could lift the bound, and a fixed date will do."""
 _SIGNS = np.array([1.0, -1.0])
@@ -144,7 +144,8 @@ def _exercised_at(
 def _at_peak(values: Number) -> Number:
     """The middle of a 3 × 3 stencil around a maximum, with the derivatives of that maximum.
 
-    First derivatives may hold the peak still. Second derivatives gain from its motion.
+    By the envelope theorem, first derivatives may ignore the move of the maximizer. Second
+    derivatives need it, and `gain`, whose value is zero, adds it.
     """
     slope = jnp.stack([values[2, 1] - values[0, 1], values[1, 2] - values[1, 0]]) / 2
     x, y = slope - jax.lax.stop_gradient(slope)

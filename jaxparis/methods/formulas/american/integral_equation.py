@@ -122,7 +122,7 @@ class IntegralEquation(Method):
         put, (log_spot, strike) = boundary.put, moneyness(terms, market)
         today = boundary.log_level(put.maturity)
         premium = kim.premium(boundary, log_spot, 3 * self.nodes)
-        # The boundary was made to paste smoothly. That the values match on it too is a free test.
+        # The boundary solves smooth pasting, so value matching on it is an independent check.
         rough, matched = jax.vmap(lambda x: kim.premium(boundary, x, 2 * self.nodes))(
             jnp.stack([log_spot, today])
         )

@@ -42,7 +42,10 @@ class Boundary(Node):
 
 @functools.cache
 def _collocation(nodes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes but τ = 0, and the maps from depths there to the series and to `graded` points."""
+    """The nodes other than τ = 0, and two matrices that act on the depths at those nodes.
+
+    One gives the Chebyshev series, and the other the depths at the quadrature points of each node.
+    """
     roots = (1 + chebyshev.chebpts2(nodes + 1)) / 2
     to_series = np.linalg.inv(chebyshev.chebvander(2 * roots - 1, nodes))[:, 1:]
     points = roots[1:, None] * gauss.graded(2 * nodes)[0]

@@ -67,7 +67,7 @@ class UnitPut(Node):
         """
         variance, rate = self.vol**2, jnp.maximum(self.rate, 0.0)
         root = jnp.sqrt(self.drift**2 + 2 * rate * variance)
-        # The perpetual put falls as spot^−power. Of the two forms, one does not cancel.
+        # The perpetual put falls as spot^−power. Take whichever form avoids cancellation.
         power = jnp.where(
             self.drift > 0, (root + self.drift) / variance, 2 * rate / (root - self.drift + 1e-300)
         )

@@ -58,7 +58,10 @@ class Laplace(Analytic):
     def greeks(
         self, terms: Terms, market: BlackScholes, names: tuple[str, ...]
     ) -> tuple[Estimate, dict[str, Number], dict[str, Number] | None]:
-        """The contour's error oscillates as a pole moves, at a rate that grows with the drift."""
+        """As `Analytic.greeks`, with errors in the vol and the rate that grow with the drift.
+
+        The inversion's error oscillates as those move a pole, and faster under a stronger drift.
+        """
         estimate, slopes, _ = super().greeks(terms, market, names)
         errors = greek_errors(estimate.error, slopes, None, unit_greeks(terms, market))
         is_deterministic = european.is_deterministic(terms, market, _MAX_DRIFT)

@@ -22,7 +22,7 @@ from jaxparis.numerics.pytree import Number, Real
 from jaxparis.numerics.special import ROOT_TWO_PI, cexp, mills, reciprocal
 
 _INSTANT = 1e-28
-"""The share of the maturity that stands in for no time at all. Its root is round-off."""
+"""The share of the maturity that replaces a time of zero. Even its square root is round-off."""
 _KINKS = 5
 """After this many terms have begun, the series is summed whole. The sum has poles off the real
 axis, which the contour misses, but by then they weigh less than 1e-11."""
@@ -64,7 +64,7 @@ class _LegInputs:
         return invert(integrand, contour(time, self.reach, where, self.digits, density))
 
     def invert_after_time_left(self, transform: laws.Transform, where: Real) -> Number:
-        """Invert a law of the depth after the clock's remaining time, maturity included."""
+        """Invert at maturity less the clock's time left. It is zero if that time is negative."""
         time = self.maturity - self.left
         slack = TIE * self.maturity
         after = jnp.where(time > slack, time, _INSTANT * self.maturity)
@@ -130,8 +130,9 @@ def _from_barrier(inputs: _LegInputs, late: laws.Transform) -> Number:
     They are all paths that reach it, less those that come back `late`, after the clock was full.
     From the barrier the transform is a geometric series with one more window of delay in each
     term (Dassios and Lim, "Parisian Option Pricing: A Recursive Solution for the Density of the
-    Parisian Stopping Time"). The last term to have begun may have little time left, so it gets a
-    contour of its own. That makes four inversions, in one compiled loop.
+    Parisian Stopping Time"). A term has begun once its delay is less than the maturity. The last
+    such term may have little time left, so it gets a contour of its own. That makes four
+    inversions, in one compiled loop.
     """
     frames, window = inputs.frames, inputs.window
     payoffs = [laws.ScaledPayoff(frame, inputs.rebate, window) for frame in frames]
@@ -191,8 +192,9 @@ def _series(
 ) -> tuple[Number, Number]:
     """The sum of (ratio·(1 + ε))ⁿ over first ≤ n < stop, or over all n, as a + bε.
 
-    In a corridor ε carries a path across it, and `round_trip` is ε². The sum a weighs the paths that
-    first reach the barrier where the clock fires, and b those that first reach the other one.
+    In a corridor ε is the transform of the time to cross it, and `round_trip` is ε². The sum a
+    weighs the paths that first reach the barrier where the clock fires, and b those that first
+    reach the other one.
     """
 
     def crossed(x: Number) -> Number:
@@ -206,7 +208,7 @@ def _series(
 
 
 def _arrivals(inputs: _LegInputs, theta: Number, width: Any) -> list[list[Number]]:
-    """For each barrier, the way to it: directly, and in a corridor by way of the other one."""
+    """The first-passage transforms to each barrier: direct, and in a corridor via the other."""
     frames = inputs.frames
     direct = [jnp.where(s, f.start, -f.start) for f, s in zip(frames, inputs.sides, strict=True)]
     routes = [direct] if width is None else [[d, width + e] for d, e in (direct, direct[::-1])]

@@ -3,7 +3,7 @@
 Everything is a Laplace transform at λ = θ²/2 for Brownian motion without drift. Lengths are in
 units of the root of the time that the clock needs. Girsanov's weight for that time is folded into
 each term before anything is exponentiated: at a low vol the factors overflow, but not their
-product.
+product. M is the Mills ratio, and a clock is *full* once it has counted its whole window.
 """
 
 from collections.abc import Callable, Sequence
@@ -88,7 +88,7 @@ class ScaledPayoff:
     def __init__(
         self, frame: Frame, rebate: Rebate, time: Number, struck_inside: bool = False
     ) -> None:
-        if struck_inside:  # The side that pays then need not have the strike's shape.
+        if struck_inside:  # Unlike `paying_side`, this does not broadcast over the strikes.
             frame = frame._replace(paying_side=frame.payoff_side)
         self.frame, self.rebate, self.time = frame, rebate, time
         self.root = root = jnp.sqrt(time)
@@ -132,7 +132,7 @@ class ScaledPayoff:
 
 
 def excursion(payoff: ScaledPayoff) -> Transform:
-    """The value at the end of an unbroken excursion, whose depth is Rayleigh, over √(2π)."""
+    """The value at the end of an unbroken excursion, divided by √(2π). Its depth is Rayleigh."""
     normal = WeightedNormal(0.0, 0.0, payoff.drift)
     legs = payoff.legs(
         lambda x, tilt: normal.height(x, tilt) + (normal.drift + tilt) * normal.tail(x, tilt)

@@ -131,7 +131,10 @@ def _option(terms: Terms, market: BlackScholes, steps: int) -> Estimate:
 
 
 def _on_tree(terms: Terms, market: BlackScholes, steps: int) -> Number:
-    """The tree's vanilla, less its knock-out. Only a knock-in needs both."""
+    """The tree's vanilla, less its knock-out if there is a trigger.
+
+    For a knock-out the vanilla is taken as zero, and the caller adds the exact one.
+    """
     vanilla = functools.partial(options.vanilla, terms, market, steps)
     if terms.watch is None:
         return vanilla()

@@ -28,15 +28,15 @@ class BondTree(NamedTuple):
 
     times: jax.Array
     dates: jax.Array
-    """The numbers of the times at which more than a step happens, padded with that of maturity."""
+    """The indices in `times` of the contract's and dividends' dates, padded with maturity's."""
     logs: jax.Array
     """The ascending log prices."""
     follows_forward: jax.Array
     """Whether the levels move with the forward."""
     fits: jax.Array
-    """Whether they reach far enough."""
+    """Whether the levels reach far enough."""
     deviation: jax.Array
-    """That of the log price over the life."""
+    """The standard deviation of the log price at maturity."""
 
     @classmethod
     def of(cls, program: Program, steps: int, clock_dates: jax.Array) -> Self:
@@ -61,7 +61,7 @@ class BondTree(NamedTuple):
         )
 
     def branches(self, program: Program, start: jax.Array, end: jax.Array) -> Branches:
-        """The paper's, except in a step with no noise and where a second barrier widens a cell."""
+        """The paper's probabilities, or moment-matched ones with no noise or with unequal cells."""
         prices, gaps = self.prices(program, start), jnp.diff(self.logs)
         below, above = jnp.append(gaps[0], gaps), jnp.append(gaps, gaps[-1])
         gain = carry(program, prices, start, end) * (end - start)
@@ -75,7 +75,7 @@ class BondTree(NamedTuple):
 
 
 def _times(dates: jax.Array, maturity: jax.Array, steps: int) -> tuple[jax.Array, jax.Array]:
-    """Steps no longer than maturity/`steps` between the `dates`, and the number of each date."""
+    """Steps no longer than maturity/`steps` between the `dates`, and the index of each date."""
     # At a tie the ends keep their own derivative: today does not move as time passes.
     dates = jnp.where(dates < maturity - ROUND_OFF, dates, maturity)
     dates = jnp.sort(jnp.where(dates > ROUND_OFF, dates, 0.0))
@@ -129,9 +129,9 @@ def _warped_onto(index: jax.Array, marks: jax.Array) -> jax.Array:
 def _moment_matched(
     below: jax.Array, above: jax.Array, gain: jax.Array, variance: Real
 ) -> Branches:
-    """The branches over these gaps that give the price its mean and its log its spread.
+    """The branches over these gaps that match the mean price and the second moment of its log.
 
-    Where that would need a negative chance, only the mean is kept.
+    Where that would need a negative probability, only the mean is matched.
     """
     fall, rise, mean = jnp.expm1(-below), jnp.expm1(above), jnp.expm1(gain)
     square = variance + (gain - variance / 2) ** 2

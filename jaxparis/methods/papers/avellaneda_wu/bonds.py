@@ -1,8 +1,8 @@
 """Section 5: a callable convertible bond's program, rolled back on the trinomial tree.
 
-Each node carries the value and the credit model's second number. As the discount rate differs from
-node to node, and the holder may convert, no fixed weights can stand for an excursion. Each is
-rolled back on its own partial tree instead, as in Figure 5.
+Each node carries the value and, if the credit model needs it, `Values.equity`. As the discount rate
+differs from node to node, and the holder may convert, no fixed weights can stand for an excursion.
+Each is rolled back on its own partial tree instead, as in Figure 5.
 
 Values have the axes (state, 1, 1, price), as the program's events expect.
 """
@@ -33,12 +33,12 @@ from jaxparis.numerics.stencil import cubic_between
 LEAST_STEPS = 16
 
 _Progress: TypeAlias = tuple[jax.Array, Values]
-"""The number of a time, and the values then."""
+"""The index of a time, and the values then."""
 
 _BLOCK = 16
 """So many steps are prepared together: a CPU pays for each small operation in a loop."""
 _IN_CELL = (np.arange(8) - 3.5) / 8
-"""A date's events are averaged over these points of each cell, or the error would saw."""
+"""A date's events are averaged over these points of each cell, to avoid a saw-tooth error."""
 
 
 def bond_on_tree(bond: ConvertibleBond, market: BlackScholes, steps: int) -> Estimate:
@@ -109,7 +109,8 @@ class _Rollback:
             reaches=functools.partial(_reaches, prices, branches.up)
         )
         face, parity = (self.market.risky_discount(end) * x for x in program.claims(now))
-        # An ending on a level mends the step itself, so it is taken back before any choice is.
+        # A forced ending at a level corrects the step's own branches (see `_reaches`), so it goes
+        # last in the list, and is rolled back before any party's choice.
         rights = sorted(program.rights(now), key=has_chooser, reverse=True)
         return _Layer(
             branches=branches,
@@ -138,7 +139,7 @@ class _Rollback:
         return before(values, occasion, self.credit, None, shares=shares)
 
     def _before_step(self, values: Values, step: _Layer) -> Values:
-        """Equation (6), then what the credit model hands back, and then the rights."""
+        """One step back: equation (6), then the credit model's term, then the parties' rights."""
 
         def mean(x: jax.Array) -> jax.Array:
             lower = jnp.concatenate([x[..., :1], x[..., :-1]], -1)
@@ -200,10 +201,10 @@ class _Rollback:
 
 
 def _reaches(prices: jax.Array, up: jax.Array, level: Real) -> jax.Array:
-    """Each node's share in being at or above a `level` that no tree can keep a node on.
+    """Each node's weight in being at or above a `level` that lies between nodes.
 
-    The node under it has the share that makes its branch `up` end on the level, for a value that is
-    linear there.
+    It is 1 from the level up. The node just below gets the weight that acts as if its `up` branch
+    ended on the level, for a value that is linear there.
     """
     upper = jnp.append(prices[1:], prices[-1])
     is_under = (prices < level) & (level <= upper)

@@ -74,10 +74,11 @@ def stretched(width: Number, reach: Number, cells: int) -> Number:
 
 
 class TimeGrid:
-    """So many `steps` over the `years` from `start`, which lie `back` years before its end.
+    """A grid of `steps` steps over the `years` from `start`. `back` is each time before its end.
 
-    They are equal in the root of the variance gone back, in which values that spread from a kink
-    or a jump are smooth, even where the forward vol at the `level` jumps.
+    The steps are equal in the square root of the variance accumulated back from the end. Values
+    that spread from a kink or a jump are smooth in that, even where the forward vol at the `level`
+    jumps.
     """
 
     def __init__(
@@ -141,7 +142,7 @@ def roll_back(
         return jnp.broadcast_arrays(*_coefficients(market, mesh.prices, start, years), final)[:2]
 
     variance, carry = jax.vmap(over_step)(line.end - line.back[1:], jnp.diff(line.back))
-    # Euler's formula takes the first step, and is leant towards where the variance drops sharply.
+    # The first step is implicit Euler. A step whose variance drops sharply is blended towards it.
     last_variance, last_carry = jnp.roll(variance, 1, axis=0), jnp.roll(carry, 1, axis=0)
     drops = 3 * variance < 2 * last_variance
     momentum = jnp.where(drops, variance / jnp.where(drops, 2 * last_variance, 1.0), 1 / 3)

@@ -144,7 +144,8 @@ class _Excursion(NamedTuple):
     def slope_by_kernel(self, market: BlackScholes, points: int) -> Number:
         """Equation (11), in a flat market.
 
-        Gauss's rule in √s tames the kernel, and its grading tames a root in g at the far end.
+        Gauss's rule in √s removes the kernel's singularity at 0. Its nodes crowd to the far end,
+        where g behaves like a square root.
         """
         vol, root_years = market.vol, jnp.sqrt(self.years)
         drift = self.barrier.side * (market.rate - market.dividend_yield - vol**2 / 2)
@@ -181,7 +182,8 @@ class _Grid:
     """One contract at one resolution.
 
     An excursion is linear in what it pays, so the knock-out's is the vanilla's less the fired
-    leg's. Taken apart, each has its root at its own end, where the steps are shortest.
+    leg's. Solved apart, each has its square-root singularity at its own end, where the steps are
+    shortest.
     """
 
     def __init__(
@@ -247,7 +249,7 @@ class _Grid:
         ends = ENDS[:count]
 
         def outward_slope(barrier: Barrier, history: Number, number: Number) -> list[Number]:
-            """The slope if this step leaves zero on the barrier, and what a unit there adds."""
+            """The slope if this step's value on the barrier is 0, and its change per unit of it."""
             time = self.line.end - back[number]
 
             def vanilla(depth: Number) -> Number:
@@ -285,7 +287,7 @@ class _Grid:
     def leg_excursion(
         self, barrier: Barrier, history: Number, back: Number, years: Number
     ) -> _Excursion:
-        """The stay from `back` years before the last start that pays the leg if it returns."""
+        """The stay that pays the fired leg if it returns, from `back` years before T − D."""
 
         def leg(wait: Number) -> Number:
             return self.line.at(history, back - wait)

@@ -95,7 +95,7 @@ def _levels(tree: OptionTree, spot: Number, steps: int) -> tuple[Number, Number]
 
 
 def _payoff(terms: Terms, market: BlackScholes, tree: OptionTree, levels: Number) -> Number:
-    """The payoff, with its kink averaged over the strike's cell so that the error does not saw."""
+    """The payoff, with its kink averaged over the strike's cell to avoid a saw-tooth error."""
     logs = levels * tree.spacing
     overlap = jnp.maximum(tree.spacing / 2 - abs(logs - european.log_strike(terms, tree.origin)), 0)
     kink = terms.payoff.bend * terms.payoff.strike * overlap**2 / (2 * tree.spacing)

@@ -1,10 +1,11 @@
 """Figure 5: a continuous `Parisian` clock as partial trees, one for each deadline.
 
-State 0 is an excursion that has filled the window, and the last is today's excursion. Those between
-are a ring: each starts as a copy of state 0 at its deadline, and is bounded by the values on the
-barrier. States that follow deadlines, not ages, keep the jump between a call just before a coupon
-and one just after. When the window has more steps than the ring has states, a fresh excursion lies
-between two of them. A `Touch` is a window of 0.
+An excursion's *deadline* is the time at which it fills the window. State 0 is an excursion that has
+done so, and the last state is today's excursion. Those between form a ring buffer: each starts as a
+copy of state 0 at its deadline, and is rolled back with the values on the barrier as its boundary.
+Indexing states by deadline, not by age, keeps the jump between a call just before a coupon and one
+just after. When the window has more steps than the ring has states, a fresh excursion is
+interpolated between two of them. A `Touch` is a window of 0.
 """
 
 import functools
@@ -28,7 +29,7 @@ _ON_LEVEL = 1e-11
 
 
 def dates_of(watch: Watch, spot: jax.Array) -> jax.Array:
-    """Those on which a level changes, and on which today's excursion fills the window."""
+    """The dates on which a barrier's level changes, and the deadline of today's excursion."""
     levels = (barrier.level for barrier in watch.barriers)
     changes = [level.times for level in levels if isinstance(level, Schedule)]
     return jnp.hstack([_deadline(watch, spot), *changes])
@@ -82,7 +83,7 @@ class ClockLayer(NamedTuple):
 
 
 class PartialTrees:
-    """Those of one `watch` on a `tree`. Steps are numbered by the time that they start from."""
+    """The partial trees of one `watch` on a `tree`. Step i starts at time i."""
 
     def __init__(self, watch: Watch, spot: jax.Array, tree: BondTree) -> None:
         times, steps, window = tree.times, jnp.diff(tree.times), watch.clock.span[0]

@@ -26,7 +26,8 @@ from jaxparis.numerics.static_sizes import readable
 
 _MAX_DRIFT = 1e6
 STAIR = 2
-"""A binomial path is back on the barrier only every other step, so windows act in pairs."""
+"""The width in steps of one stair of the price as a function of the window: a binomial path can be
+back on the barrier only every other step."""
 
 
 class TreeRun(NamedTuple):
@@ -42,7 +43,10 @@ class TreeRun(NamedTuple):
     rough: Number
 
     def shortened(self, by: float) -> Self:
-        """The plan with windows of `by` steps less. None becomes 0, or comes within maturity."""
+        """The run with both windows `by` steps shorter.
+
+        A positive window stays positive, and a `left` that ends after maturity is unchanged.
+        """
         window, left = (at_least(x - by, jnp.where(x > 0, SLACK, 0.0)) for x in self[1:3])
         in_reach = self.left <= self.steps + SLACK
         return self._replace(window=window, left=jnp.where(in_reach, left, self.left))
@@ -165,7 +169,8 @@ class Tree(Method):
 
     def _runs(self, terms: Terms, market: BlackScholes) -> tuple[Number, Number]:
         """The tree's value, and the error that its distance from the rough trees suggests."""
-        # The second rough tree shows what rounding is worth: the window's, or else the levels'.
+        # The second rough tree measures the effect of rounding: of the window if there is one, or
+        # else of the barrier and the strike to levels.
         spans, few = _windows(terms, market), self.rough_steps(terms)
         other = jnp.where(spans[0] > 0, few, jnp.minimum(few + few // 4 * 2 + 2, self.steps))
         steps = jnp.stack([self.steps, few, other])
@@ -191,7 +196,7 @@ def _run(method: Tree, terms: Terms, market: BlackScholes, plan: TreeRun) -> Num
 
 
 def _run_all(method: Tree, terms: Terms, market: BlackScholes, plans: TreeRun) -> Number:
-    """The runs take turns in one loop, whose steps are numbers, so that the tree compiles once."""
+    """Each of the `plans`, in one loop over traced step counts, so that the tree compiles once."""
     return jax.lax.map(functools.partial(_run, method, terms, market), plans)
 
 
@@ -294,7 +299,10 @@ def _strike_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
 
 
 def _common_error(terms: Terms, market: BlackScholes, steps: int) -> Number:
-    """What the rough trees may miss as the tree does: a strong drift, and a clock under a stair."""
+    """Errors that the rough trees share, and so cannot reveal.
+
+    They come from a strong drift, and from less than one stair of the window left near the barrier.
+    """
     size, level = european.legs_size(terms, market), market.vol * jnp.sqrt(terms.maturity / steps)
     lost_variance = (market.carry(terms.maturity) / (steps * level)) ** 2
     error = 1e-4 * size * lost_variance

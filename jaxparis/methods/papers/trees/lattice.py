@@ -1,4 +1,4 @@
-"""The levels of a tree, the roots that stand for the spot, and the weights of binomial paths.
+"""The levels of a tree, its roots (the nodes of today), and the weights of binomial paths.
 
 Levels are whole numbers that count from the barrier, positive beyond it, so that one kernel serves
 up and down. A *weight* is a probability times a discount factor: counts of paths overflow near
@@ -50,9 +50,9 @@ def shifted(values: Number, by: int) -> Number:
 class PriceLevels(NamedTuple):
     """Log prices `spacing` apart, on which the spot is at the level `position`.
 
-    The value at the spot is the sum of `shares` times the values at the `roots`, which are two
-    levels apart. Even where the spot is on a root, the shares carry its derivatives: the levels
-    stay with the barrier, and so delta and gamma are differences between nodes.
+    The value at the spot is interpolated from the `roots`, which are two levels apart, with the
+    Lagrange weights `shares`. Even where the spot is on a root, those carry its derivatives: the
+    levels stay with the barrier, and so delta and gamma are differences between nodes.
     """
 
     spot: Number
@@ -88,7 +88,7 @@ class PriceLevels(NamedTuple):
     def payoff(self, terms: Terms, levels: Number) -> Number:
         """The payoff on `levels`, with the derivatives of its mean over the cell of each.
 
-        The payoff's own derivatives would saw as the strike moves between levels.
+        The payoff's own derivatives would be a saw-tooth as the strike moves between levels.
         """
         prices, payoff = self.prices(levels), terms.payoff
         gain, reach = payoff.side * (prices - payoff.strike), prices * abs(self.spacing)

@@ -16,6 +16,7 @@ from jaxparis.markets.black_scholes import BlackScholes
 from jaxparis.methods import european
 from jaxparis.methods.papers.trees.base import SpotTree, TreeRun, from_knock_out, vanilla
 from jaxparis.methods.papers.trees.lattice import ROOTS, Lattice
+from jaxparis.methods.papers.trees.occupation import touched
 from jaxparis.methods.scope import option_obstacles
 from jaxparis.numerics.autodiff import at_least
 from jaxparis.numerics.pytree import Number, Real
@@ -62,7 +63,7 @@ class Reflection(SpotTree):
 
         def knock_out(payoff: Callable[[Number], Number], rebate: Number) -> Number:
             nodes = lattice.nodes(lattice.steps)
-            hit = lattice.arrivals() @ (lattice.times <= lattice.steps)
+            hit = touched(lattice)
             return lattice.untouched(lattice.steps, nodes) @ payoff(nodes) + rebate * hit
 
         return from_knock_out(terms, lattice, knock_out)

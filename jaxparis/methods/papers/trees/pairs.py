@@ -1,7 +1,7 @@
 """Backward induction two steps at a time, on a tree whose roots and barrier are on even levels.
 
 Arrays then keep their levels from one even time to the next: `even_levels`, and one level deeper
-at the odd times. What is wrong at the two ends spreads too slowly to reach the roots.
+at the odd times. The error made at the two ends spreads too slowly to reach the roots.
 """
 
 from collections.abc import Callable

@@ -117,7 +117,7 @@ class Tung(Tree):
         return self.replace(states=states)
 
     def _states_needed(self, terms: Terms) -> Real:
-        """The count that fires, plus the stair that gives the slope in the window."""
+        """The count that fires, plus `STAIR` more for the derivative in the window."""
         clock = terms.watch.clock
         if isinstance(clock, Touch):
             return 1
@@ -166,7 +166,11 @@ def _steps_for_fixings(terms: Terms) -> Real:
 
 
 class _Trinomial(NamedTuple):
-    """The tree. Level 0 is the first that counts, and `lean` is half the mean move in levels."""
+    """The tree. Level 0 is the first on which the clock counts.
+
+    A step goes one level deeper with probability `spread` + `lean`, and one shallower with `spread`
+    − `lean`.
+    """
 
     size: int
     steps: Number
