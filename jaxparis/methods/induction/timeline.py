@@ -109,11 +109,13 @@ class Timeline(NamedTuple):
         gap = frozen(time - jnp.maximum(target, stop))
         length = jnp.where(self._suits(previous, gap), previous, self._length(gap))
 
-        # A time moves with the date that it is on, and the first gap's stretch between their two.
-        times, anchor = frozen(time) - length * np.arange(1, BLOCK + 1), jnp.maximum(target, stop)
-        share = (times - frozen(anchor)) / jnp.maximum(gap, ROUND_OFF)
-        times += (share > 0) * motion(share * time + (1 - share) * anchor)
+        # A time moves with the date that it is on, or else with the two that it lies between.
+        times = frozen(time) - length * np.arange(1, BLOCK + 1)
         number, is_close = ticks.at(times)
+        early = jnp.maximum(ticks.time(number), stop)
+        late = jnp.where(number < ticks.passed(time - slack), ticks.time(number + 1), time)
+        share = frozen((times - early) / jnp.maximum(late - early, ROUND_OFF))
+        times += (share > 0) * motion(share * late + (1 - share) * early)
         times = jnp.where(is_close, ticks.time(number), times)
         times = jnp.append(time, jnp.where(abs(times - stop) <= slack, stop, times))
         epochs = jnp.sum(self.pillars < times[:, None] - slack, axis=-1)
