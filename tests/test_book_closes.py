@@ -249,3 +249,22 @@ def test_closes_in_another_unit_than_the_spot_are_noted(scale, count):
     trades = Book([row | {"vol": 0.2, "rate": 0.04}], Settings(closes=closes)).trades
     assert trades.messages() == []
     assert sum("in the same unit" in note for note in trades.faults.notes) == count
+
+
+def test_a_row_dated_before_a_split_sees_its_closes_unadjusted():
+    call = {"underlying": "ACME", "type": "call", "barrier": 190, "knock": "up-and-out"}
+    call |= {
+        "strike": 100,
+        "expiry": "2027-09-15",
+        "trade_date": "2027-03-10",
+        "monitoring": "daily",
+    }
+    call |= {"vol": "30%", "rate": "4%", "spot": 180}
+    early, late = (call | {"valuation_date": x} for x in ("2027-03-12", "2027-03-15"))
+    days = ["2027-03-10", "2027-03-11", "2027-03-12", "2027-03-15"]
+    given = {
+        "closes": {"date": days, "ACME": [180.0, 195.0, 180.0, 90.0]},
+        "market": [{"name": "ACME", "field": "split", "expiry": days[-1], "value": 2}],
+    }
+    rows = jp.price_book([early, late | {"spot": 90}], **given)
+    assert [row["fired"] for row in rows] == [True, False]

@@ -56,15 +56,18 @@ class PastCloses:
     ) -> None:
         self.closes, self.times, self.underlying, self.faults = closes, times, underlying, faults
         self.data, self.is_sole_underlying = data or MarketData({}), len(set(underlying)) == 1
-        self.today = np.nan_to_num(times.today).max(initial=0) or np.inf
 
     def _splits(self, underlying: str) -> dict[int, float]:
         return dict(self.data.extra(underlying, "split") or ())
 
-    def _observed(self, past: _Past, is_sole_underlying: bool) -> Series:
-        """A trade's past closes, adjusted for splits up to the book's latest valuation date."""
+    def _observed(
+        self, past: _Past, is_sole_underlying: bool, today: float | None = None
+    ) -> Series:
+        """A trade's past closes, adjusted for the splits up to its valuation date, `today`."""
+        if today is None:
+            today = np.inf if past.today == _NOT_GIVEN else past.today
         try:
-            splits, today = self._splits(past.underlying), self.today
+            splits = self._splits(past.underlying)
         except ValueError as cause:
             raise Unreadable(str(cause)) from None
         seen = _observed(self.closes.series(past.underlying, is_sole_underlying), past)
@@ -93,7 +96,8 @@ class PastCloses:
         """A row's closes on these ascending days."""
         own = self.underlying[row], self.times.calendar[row]
         pasts = (_Past(*own, int(day), int(day), _NOT_GIVEN, is_daily=False) for day in days)
-        found = [self._observed(past, self.is_sole_underlying).closes for past in pasts]
+        today = np.nan_to_num(self.times.today[row], nan=np.inf)
+        found = [self._observed(past, self.is_sole_underlying, today).closes for past in pasts]
         for day in (day for day, close in zip(days, found, strict=True) if not len(close)):
             raise Unreadable(f"there is no close for {iso(day)}")
         return np.concatenate(found)
