@@ -299,3 +299,16 @@ def test_risk_and_explain_write_a_sheet_or_a_file_for_each_table(run, tmp_path):
     written = sorted(path.name for path in tmp_path.glob("pnl*"))
     assert written == ["pnl-trades.csv", "pnl-underlyings.csv", "pnl.csv"]
     assert run(f"{explain} --table trades")[1] == (tmp_path / "pnl-trades.csv").read_text()
+
+
+def test_a_dividend_over_a_weekend_is_in_the_prediction_too():
+    call = {"underlying": "X", "type": "call", "strike": 100, "maturity": 0.5, "quantity": 1}
+
+    def day(date, spot):
+        fields = {"spot": spot, "vol": "20%", "rate": "3%"}
+        rows = [{"name": "X", "field": k, "expiry": "", "value": v} for k, v in fields.items()]
+        dividend = {"name": "X", "field": "dividend", "expiry": "2026-12-21", "value": 3}
+        return [{"name": "", "field": "date", "expiry": "", "value": date}, *rows, dividend]
+
+    found = jp.risk.explain([call], day("2026-12-18", 100), day("2026-12-21", 97))
+    assert abs(found["change"][-1]) < 0.1 and abs(found["unexplained"][-1]) < 0.05

@@ -228,7 +228,9 @@ def explain_report(desk: Desk, period: TwoDays) -> Report:
         moved.end.markets.exchange_rates(desk.book.currency, desk.trades.faults)
         - desk.exchange_rate
     )
-    predicted = predictions(desk, moved.end.markets, period.years, bool(moved.steps["vol"].any()))
+    predicted = predictions(
+        desk, moved.end.markets, period.years, period.calendar_years, bool(moved.steps["vol"].any())
+    )
     predicted = {cause: values * desk.weight for cause, values in predicted.items()}
     predicted["currency"] = desk.quantity * moved.start * rate_change
     money = {cause: values * desk.weight for cause, values in moved.steps.items()}

@@ -17,13 +17,20 @@ from jaxparis.risk.quotes import Slopes, slopes_by_quote
 from jaxparis.risk.reports import Table
 
 
-def predictions(desk: Desk, later: RowMarkets, years: np.ndarray, moves_vols: bool) -> Table:
-    """The change in each row's price by cause: to second order in the spot and the vol."""
+def predictions(
+    desk: Desk, later: RowMarkets, years: np.ndarray, calendar_years: np.ndarray, moves_vols: bool
+) -> Table:
+    """The change in each row's price by cause: to second order in the spot and the vol.
+
+    The rows age by `years`, and their markets by `calendar_years`.
+    """
     trades, markets = desk.trades, desk.trades.markets
     greeks = all_greeks(desk, ALL_GREEKS if moves_vols else DEFAULT_GREEKS)
     life = trades.times.maturity
     dropped = desk.pricer.without_progress().run(
-        lambda batch: {"spot": ex_dividend(batch.market, batch.market.spot, years[batch.rows])},
+        lambda batch: {
+            "spot": ex_dividend(batch.market, batch.market.spot, calendar_years[batch.rows])
+        },
         chosen=markets.where(lambda market: market.dividends is not None),
     )["spot"]
     spot_move = later.spot - np.where(np.isnan(dropped), markets.spot, dropped)
