@@ -301,3 +301,17 @@ def test_a_callable_bond_beside_a_kink_in_the_rate_has_every_greek():
     market = jp.BlackScholes(62.5, 0.372, 0.01034, 0.0076, credit=jp.HazardRate(0.01773))
     found = jp.greeks(bond, market, names="vega rho vanna volga")
     assert found.status == 0 and found.errors.rho < 0.03 * abs(found.rho)
+
+
+@pytest.mark.slow
+def test_a_hedge_follows_the_time_that_a_step_option_has_spent():
+    """Everything is in proportion to exp(−decay × elapsed)."""
+    market = jp.BlackScholes(100.0, 0.2, 0.03)
+
+    def spread(elapsed):
+        terms = {"decay": 5.0, "below": 95.0, "monitoring": DAY, "elapsed": elapsed}
+        option = jp.StepOption(jp.Call(100.0), 10 * DAY, **terms)
+        return jp.hedge(option, market, paths=512, rebalances=10).pnl.std()
+
+    value, slope = jax.jvp(spread, (0.1,), (1.0,))
+    np.testing.assert_allclose(slope, -5 * value, rtol=0.01)

@@ -24,8 +24,9 @@ from jaxparis.numerics.undefined import undefined
 _STEP, _STEP_OF_A_PRICE = 0.04, 0.1
 """Relative bumps: of most inputs, and of a price per standard deviation of the log price."""
 _PRICES = {"spot", "spots", "level", "values", "strike", "strikes", "below", "above", "prices"}
+_PRICES |= {"call_levels", "coupon_levels"}
 _SMOOTH = ("strategy", "cost", "premium")
-_SIGNS = {"side", "slope"}
+_SIGNS, _COUNTS = {"side", "slope"}, {"window", "elapsed"}
 _DATES = {"maturity", "times", "start", "end", "conversion_start", "conversion_end"}
 _SPANS = {"monitoring", "step", "pause", "notice", "record"}
 """Like the dates, these would change the count of a hedge's dates, which is static."""
@@ -56,7 +57,6 @@ def _bump_sizes(experiment: Experiment) -> tuple[Experiment, jax.Array]:
     deviation = jnp.sqrt(experiment.market.typical_variance(experiment.horizon))
     share, non_differentiable = _STEP_OF_A_PRICE * jnp.clip(deviation, 1e-3, 0.3), [jnp.zeros(())]
     has_fixings = any(is_on_fixings(x.terms.clocks) for x in experiment.holdings)
-    counts = _SIGNS | ({"window", "elapsed"} if has_fixings else set())
 
     def by_rule(value: jax.Array, spec: Spec) -> jax.Array:
         size = jnp.maximum(abs(value), 0.1 if spec.rule is FINITE else 1e-3)
@@ -66,7 +66,11 @@ def _bump_sizes(experiment: Experiment) -> tuple[Experiment, jax.Array]:
         name = getattr(path[-1], "name", "")
         if name in _DATES | _SPANS:
             non_differentiable.append(jnp.sum(motion(value)))
-        return step * (name not in _DATES | _SPANS | counts) * (share if name in _PRICES else _STEP)
+        # A clock on fixings counts whole closes. A step option's own `elapsed` is no clock's.
+        is_count = has_fixings and name in _COUNTS and getattr(path[-2], "name", "") != "terms"
+        if is_count or name in _DATES | _SPANS | _SIGNS:
+            return 0 * step
+        return step * (share if name in _PRICES else _STEP)
 
     steps = jax.tree.map_with_path(by_name, map_numbers(by_rule, experiment), experiment)
     return steps, total(non_differentiable)
