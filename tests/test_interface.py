@@ -210,3 +210,9 @@ def test_nodes_are_immutable_floats():
 def test_a_method_says_when_float64_is_off():
     with jax.enable_x64(False), pytest.raises(ValueError, match="ClosedForm needs float64"):
         jp.price(jp.Option(CALL, 1.0), MARKET)
+
+
+def test_replacing_a_field_of_a_part_names_the_part():
+    option = jp.Option(CALL, 1.0, knock_in=jp.Parisian(0.1, below=85.0))
+    with pytest.raises(TypeError, match=r'no field window: write .*"knock_in\.window"'):
+        option.replace(window=0.2)

@@ -130,6 +130,11 @@ class Node:
         >>> float(option.replace(**{"knock_out.above": 125}).knock_out.above)
         125.0
         """
+        for name in {x for x in changes if "." not in x} - {*vars(self)}:
+            children = {k: x for k, x in vars(self).items() if isinstance(x, Node)}
+            owners = [f"{field}.{name}" for field, x in children.items() if name in vars(x)]
+            advice = f': write replace(**{{"{owners[0]}": ...}})' if owners else ""
+            raise TypeError(f"this {type(self).__name__} has no field {name}{advice}")
         return dataclasses.replace(self, **self._own(changes, "replace"))  # type: ignore[type-var]
 
     def _own(self, changes: dict[str, Any], copy: str) -> dict[str, Any]:
