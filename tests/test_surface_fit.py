@@ -102,7 +102,8 @@ def test_dense_quotes_that_a_contract_cannot_feel_have_no_vega():
         100.0, jp.VolSurface(times, 100 * np.exp(logs), 0.2 - 0.1 * logs), 0.02
     )
     option = jp.Option(jp.Put(100.0), 1.0, knock_in=jp.Touch(below=70.0, monitoring=1 / 52))
-    vegas = jax.grad(jp.price, 1)(option, market).vol.vols
-    assert abs(vegas[0]).max() < 0.01 * vegas.sum()
+    slopes = jax.grad(jp.price, 1)(option, market).vol
+    vegas, by_skew = slopes.vols, slopes.strikes * market.vol.strikes / 0.1
+    assert max(abs(vegas[0]).max(), abs(by_skew[0]).max()) < 0.01 * vegas.sum()
     up, down = (jp.price(option, market.with_more_vol(x)) for x in (1e-3, -1e-3))
     assert vegas.sum() == pytest.approx((up - down) / 2e-3, rel=0.01)

@@ -146,14 +146,17 @@ class VolSurface(Node):
         does any move of quotes that lie much further apart.
         """
 
-        def roughness(logs: jax.Array, moves: jax.Array) -> jax.Array:
+        def roughness(logs: jax.Array, vols: jax.Array) -> jax.Array:
+            # A quote that moves along the strikes shifts the smile there, against its skew.
+            rise, run = (jnp.gradient(frozen(x)) for x in (vols, logs))
+            moves = motion(vols) - rise / jnp.where(run > 0, run, 1.0) * motion(logs)
             bends = fourth_derivatives(logs, jnp.eye(len(logs))).T * length**4
             bends = frozen(bends / (1 + abs(bends).sum(1, keepdims=True) / _STIFFEST))
             return jnp.linalg.solve(np.eye(len(logs)) + bends.T @ bends, bends.T @ (bends @ moves))
 
         if self.vols.shape[-1] < 5:
             return self
-        rough = jax.vmap(roughness)(jnp.log(self.strikes), motion(self.vols))
+        rough = jax.vmap(roughness)(jnp.log(self.strikes), self.vols)
         return self.altered(vols=self.vols - motion(rough))
 
     def smiles(self, market: Any) -> Smiles:
