@@ -185,7 +185,7 @@ def test_products_go_through_the_end_of_a_day():
 def test_a_terminal_shows_each_cause_as_money(capsys):
     call = {"underlying": "ACME", "type": "call", "strike": 100, "maturity": 1, "quantity": 1e4}
     found = jp.risk.explain([call], acme(100), acme(101, vol="26%"))
-    _show({"trades": {x: found.tables["trades"][x] for x in ("change", "vol", "predicted")}})
+    _show({"trades": {x: found.tables["trades"][x] for x in ("change", "vol", "predicted")}}, True)
     assert f"{found.tables['trades']['vol'][0]:,.1f}" in capsys.readouterr().out
 
 
