@@ -148,7 +148,7 @@ class VolSurface(Node):
 
         def roughness(logs: jax.Array, vols: jax.Array) -> jax.Array:
             # A quote that moves along the strikes shifts the smile there, against its skew.
-            rise, run = (jnp.gradient(frozen(x)) for x in (vols, logs))
+            rise, run = jnp.gradient(frozen(jnp.stack([vols, logs])), axis=1)
             moves = motion(vols) - rise / jnp.where(run > 0, run, 1.0) * motion(logs)
             bends = fourth_derivatives(logs, jnp.eye(len(logs))).T * length**4
             bends = frozen(bends / (1 + abs(bends).sum(1, keepdims=True) / _STIFFEST))
