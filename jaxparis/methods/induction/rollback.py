@@ -308,14 +308,16 @@ class Rollback:
         its state before the next look must settle what is left.
         """
         assert step.to_next_look is not None
-        whole, unlooked = (
-            before(after, step.occasion._replace(pasted=x), self.credit, self.states).value
-            for x in (step.to_next_look, 0.0)
-        )
+
+        def pasted_over(period: Real) -> jax.Array:
+            occasion = step.occasion._replace(pasted=period)
+            return before(after, occasion, self.credit, self.states).value
+
+        whole = pasted_over(step.to_next_look)
         left = whole - values
         if not self.states.fires_within_steps:
             return stepped(self.states.tick(whole, step.fixing) - left)
-        left += (whole - unlooked) * step.length / 2 / step.to_next_look
+        left += (whole - pasted_over(0.0)) * step.length / 2 / step.to_next_look
         is_full = (np.arange(self.states.size) == self.states.size - 1)[:, None, None, None]
         return stepped(values) + ~is_full * stepped(is_full * (left - left[0]))
 
