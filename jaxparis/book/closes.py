@@ -57,23 +57,21 @@ class PastCloses:
         self.closes, self.times, self.underlying, self.faults = closes, times, underlying, faults
         self.data, self.is_sole_underlying = data or MarketData({}), len(set(underlying)) == 1
 
-    def _splits(self, underlying: str) -> dict[int, float]:
-        return dict(self.data.extra(underlying, "split") or ())
-
-    def _observed(
-        self, past: _Past, is_sole_underlying: bool, today: float | None = None
-    ) -> Series:
-        """A trade's past closes, adjusted for the splits up to its valuation date, `today`."""
-        if today is None:
-            today = np.inf if past.today == _NOT_GIVEN else past.today
+    def _splits(self, underlying: str, until: float = np.inf) -> dict[int, float]:
+        """The ratio of each stated split, by its day."""
         try:
-            splits = self._splits(past.underlying)
+            splits = self.data.extra(underlying, "split") or ()
         except ValueError as cause:
             raise Unreadable(str(cause)) from None
+        return {day: ratio for day, ratio in splits if day <= until}
+
+    def _observed(self, past: _Past, is_sole_underlying: bool) -> Series:
+        """A trade's past closes, adjusted for the splits up to its valuation date."""
+        splits = self._splits(past.underlying, np.inf if past.today == _NOT_GIVEN else past.today)
         seen = _observed(self.closes.series(past.underlying, is_sole_underlying), past)
         # The first day's low and high may date from before the trade was dealt.
         ranges = np.where((seen.days == past.start)[:, None], seen.closes[:, None], seen.ranges)
-        return adjusted(seen._replace(ranges=ranges), (x for x in splits.items() if x[0] <= today))
+        return adjusted(seen._replace(ranges=ranges), splits.items())
 
     def _with_likely_splits(self, underlying: str, seen: Series) -> tuple[Series, str]:
         """The closes adjusted for unstated splits that they seem to show, and a message or ""."""
@@ -94,10 +92,11 @@ class PastCloses:
 
     def on_days(self, row: int, days: np.ndarray) -> np.ndarray:
         """A row's closes on these ascending days."""
-        own = self.underlying[row], self.times.calendar[row]
-        pasts = (_Past(*own, int(day), int(day), _NOT_GIVEN, is_daily=False) for day in days)
-        today = np.nan_to_num(self.times.today[row], nan=np.inf)
-        found = [self._observed(past, self.is_sole_underlying, today).closes for past in pasts]
+        underlying, calendar = self.underlying[row], self.times.calendar[row]
+        splits = self._splits(underlying, np.nan_to_num(self.times.today[row], nan=np.inf))
+        series = self.closes.series(underlying, self.is_sole_underlying)
+        pasts = (_Past(underlying, calendar, day, day, _NOT_GIVEN, False) for day in map(int, days))
+        found = [adjusted(_observed(series, past), splits.items()).closes for past in pasts]
         for day in (day for day, close in zip(days, found, strict=True) if not len(close)):
             raise Unreadable(f"there is no close for {iso(day)}")
         return np.concatenate(found)

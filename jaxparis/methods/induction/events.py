@@ -16,10 +16,6 @@ from jaxparis.numerics.pytree import Real
 _TIE = 1e-12
 """A party keeps a right whose use gains no more than this share of the amount."""
 
-
-_ROUNDING = 0.1
-"""Of a pasted boundary. Today's has next to none, since no mesh need resolve it."""
-
 Shares = Callable[[jax.Array], jax.Array]
 
 
@@ -50,8 +46,8 @@ class Occasion(NamedTuple):
     """For each `Jump`, the weights of the scales and of the nodes where it leads."""
     step: Real | None = None
     """The step back that follows, over which a right earns its premium."""
-    pasted: Real | None = None
-    """Or else the years over which rights are pasted smoothly. With 0 they are not looked at."""
+    look: pasting.Look | None = None
+    """Or else the look at which rights are pasted smoothly."""
     is_marked: Real = False
     """Whether this is the date that the odds ask about."""
     has_fired: Real = False
@@ -148,11 +144,13 @@ def _chosen(
     added = choices.positive_part(gain, taken)
     if right.delay is None:
         return added, taken
-    if occasion.pasted is not None:
-        delay, is_seen = occasion.weight * right.delay * occasion.pasted, occasion.pasted > 0
+    if occasion.look is not None:
+        delay, is_seen = (
+            occasion.weight * right.delay * occasion.look.period,
+            occasion.look.period > 0,
+        )
         is_smooth = delay > tie
-        rounding = jnp.where(occasion.time > 0, _ROUNDING, 1e-4)
-        smooth = pasting.pasted(gain, jnp.where(is_smooth, delay, 1.0), rounding)
+        smooth = pasting.pasted(gain, jnp.where(is_smooth, delay, 1.0), occasion.time)
         return blend((is_seen * added, is_seen * taken), is_smooth, smooth)
     if occasion.step is not None:
         # A right earns its premium between looks too. By the trapezoid rule this look's gain stands

@@ -6,8 +6,8 @@ delay·y₊². So with q(y) = E[(y + Z)₊²], using the right now *gains* delay
 and y follows from the gain.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,13 +27,26 @@ _DEEPEST, _NEAR, _FAR = -0.4, 16.0, 1e4
 """Values of s: where the polynomials end, where the boundary's layer does, and where the right."""
 _ON_BOUNDARY = 0.02
 """The boundary's place is known within about this y."""
+_ROUNDING, _ROUNDING_TODAY = 0.1, 1e-4
+"""Of the boundary, in delays, so that the share that uses a right has a curvature too. Today's has
+next to none, since no mesh need resolve it."""
 
 
-def pasted(gain: jax.Array, delay: jax.Array, rounding: Real) -> tuple[jax.Array, jax.Array]:
-    """What a right adds at a look, and the share that uses it.
+class Look(NamedTuple):
+    """The years to the next look at the rights, and whether one falls now."""
 
-    The boundary has a `rounding`, in delays, so that the share has a curvature too.
-    """
+    to_next: Real
+    is_now: Real = True
+
+    @property
+    def period(self) -> Real:
+        """The years that this look pays ahead for, or 0 if there is none."""
+        return self.to_next * self.is_now
+
+
+def pasted(gain: jax.Array, delay: jax.Array, time: Real) -> tuple[jax.Array, jax.Array]:
+    """What a right adds at a look, and the share that uses it."""
+    rounding = jnp.where(time > 0, _ROUNDING, _ROUNDING_TODAY)
 
     def added(gain: jax.Array) -> jax.Array:
         short = rounding * jax.nn.softplus((0.5 - gain / delay) / rounding)
@@ -41,6 +54,29 @@ def pasted(gain: jax.Array, delay: jax.Array, rounding: Real) -> tuple[jax.Array
         return jnp.where(short < _FAR, gain + delay * excess, 0.0)
 
     return jax.jvp(added, (gain,), (jnp.ones_like(gain),))
+
+
+def between_looks(
+    values_at: Callable[[Look], jax.Array],
+    values: jax.Array,
+    look: Look,
+    length: Real,
+    ticked: Callable[[jax.Array], jax.Array] | None,
+    stepped: Callable[[jax.Array], jax.Array],
+) -> jax.Array:
+    """The `values` one step of this `length` earlier, where a clock opens or closes a right.
+
+    A look pays ahead for its whole period, in the state of that time. So a path that changes its
+    state before the next look must settle what is left. The state changes as it is `ticked`, or
+    with None as a touch fires within the step.
+    """
+    whole = values_at(Look(look.to_next))
+    left = whole - values
+    if ticked is not None:
+        return stepped(ticked(whole) - left)
+    left += (whole - values_at(Look(0.0))) * length / 2 / look.to_next
+    is_full = (np.arange(len(values)) == len(values) - 1)[:, None, None, None]
+    return stepped(values) + ~is_full * stepped(is_full * (left - left[0]))
 
 
 def margin(rights: Sequence[End], period: Real, held: jax.Array, price: jax.Array) -> jax.Array:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxparis.contracts.program import End, Event, Jump, Moment, Program, has_chooser
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
 from jaxparis.markets.generator import Generator
-from jaxparis.methods.induction import choices
+from jaxparis.methods.induction import choices, pasting
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
 from jaxparis.methods.induction.layout import (
     Layout,
@@ -68,8 +68,6 @@ class _Step(NamedTuple):
     regions: jax.Array
     length: jax.Array
     accruals: tuple[_Accrual, _Accrual] | None
-    to_next_look: jax.Array | None
-    """In years, if rights are pasted and a tick may open or close them."""
 
 
 class Rollback:
@@ -218,10 +216,10 @@ class Rollback:
 
         return Moment(time, self.nodes * self.shift(time), self.scale, self.above(time), reaches)
 
-    def pasted(self, time: Real, step: Real) -> jax.Array | None:
+    def look(self, time: Real, step: Real) -> pasting.Look | None:
         """That of an `Occasion`, on steps of this length."""
         spacing = self.layout.spacing_of_looks(self.resolution)
-        return None if spacing is None else jnp.multiply(*self.line.look(time, spacing, step))
+        return None if spacing is None else pasting.Look(*self.line.look(time, spacing, step))
 
     def at_fixing(self, now: Moment) -> list[Event]:
         is_close = self.line.ticks.at(now.time)[1]
@@ -249,7 +247,7 @@ class Rollback:
         events = [
             x.altered(chance=x.chance * is_open) for x in (*first, *events, *self.rights(now, step))
         ]
-        occasion = self.occasion(events, now.time)._replace(pasted=self.pasted(now.time, step))
+        occasion = self.occasion(events, now.time)._replace(look=self.look(now.time, step))
         return occasion if self.layout.sizes.is_first_order else occasion._replace(step=step)
 
     def _prepared(
@@ -261,16 +259,12 @@ class Rollback:
             last = now._replace(time=middle)
             first = last._replace(prices=self.nodes * self.shift(early))
             accruals = self.accrual(last, middle, late), self.accrual(first, early, middle)
-        to_next_look, spacing = None, self.layout.spacing_of_looks(self.resolution)
-        if spacing is not None and has_latch(self.program.clocks):
-            to_next_look = self.line.look(late, spacing, step)[0]
         return _Step(
             occasion=self.events(now, is_plain, step),
             fixing=self.states.fixing(late, close, is_close & is_plain, self.above(late)),
             regions=self.states.regions(early, now.prices),
             length=late - early,
             accruals=accruals,
-            to_next_look=to_next_look,
         )
 
     def _before_step(
@@ -290,36 +284,23 @@ class Rollback:
             )
             return values + if_moving(step.length, slope)
 
+        def ticked(values: jax.Array) -> jax.Array:
+            return self.states.tick(values, step.fixing)
+
+        def values_at(look: pasting.Look) -> jax.Array:
+            return before(after, step.occasion._replace(look=look), self.credit, self.states).value
+
         after, values = values, before(values, step.occasion, self.credit, self.states)
-        if step.to_next_look is not None:
-            return Values(self._between_looks(after, values.value, step, stepped))
-        values = jax.tree.map(lambda x: self.states.tick(x, step.fixing), values)
+        if (look := step.occasion.look) is not None and has_latch(self.program.clocks):
+            tick = None if self.states.fires_within_steps else ticked
+            return Values(
+                pasting.between_looks(values_at, values.value, look, step.length, tick, stepped)
+            )
+        values = jax.tree.map(ticked, values)
         if step.accruals is None:
             return jax.tree.map(stepped, values)
         values = self.earned(values, step.accruals[0])
         return self.earned(jax.tree.map(stepped, values), step.accruals[1])
-
-    def _between_looks(
-        self, after: Values, values: jax.Array, step: _Step, stepped: Callable[..., jax.Array]
-    ) -> jax.Array:
-        """The `values` a step earlier, where a clock opens or closes a pasted right.
-
-        A look pays ahead for its whole period, in the state of that time. So a path that changes
-        its state before the next look must settle what is left.
-        """
-        assert step.to_next_look is not None
-
-        def pasted_over(period: Real) -> jax.Array:
-            occasion = step.occasion._replace(pasted=period)
-            return before(after, occasion, self.credit, self.states).value
-
-        whole = pasted_over(step.to_next_look)
-        left = whole - values
-        if not self.states.fires_within_steps:
-            return stepped(self.states.tick(whole, step.fixing) - left)
-        left += (whole - pasted_over(0.0)) * step.length / 2 / step.to_next_look
-        is_full = (np.arange(self.states.size) == self.states.size - 1)[:, None, None, None]
-        return stepped(values) + ~is_full * stepped(is_full * (left - left[0]))
 
     def before_date(self, time: jax.Array, step: Real, values: Values) -> Values:
         """The values an instant before the date `time`, from which they go on back by a `step`.

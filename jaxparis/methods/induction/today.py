@@ -31,13 +31,13 @@ def decided(
     at_nodes: Values,
     spots: jax.Array,
     time: Real,
-    pasted: Real | None = None,
+    look: pasting.Look | None = None,
 ) -> Values:
     """The values at each spot in today's state, from those of holding on there in every state."""
     program, states = rollback.program, rollback.states
     now = Moment.at(time, spots, rollback.scale)
     events = [*program.on_date(now), *program.at_close(now), *program.rights(now)]
-    occasion = rollback.occasion(events, time)._replace(pasted=pasted)
+    occasion = rollback.occasion(events, time)._replace(look=look)
     found = before(
         held, occasion, rollback.credit, states, shares=choices.all_or_none, at_nodes=at_nodes
     )
@@ -69,14 +69,14 @@ def figures(
         values = jax.tree.map(lambda x: states.sharpened(x, generators, above), values)
     at_nodes = jax.tree.map(rollback.generator.at_today, values)
 
-    pasted = rollback.pasted(0.0, progress.length)
+    look = rollback.look(0.0, progress.length)
 
     def price(spots: jax.Array) -> tuple[jax.Array, jax.Array]:
         held = read(rollback, at_nodes, spots)
-        by_scale = decided(rollback, held, at_nodes, spots, 0.0, pasted).value
+        by_scale = decided(rollback, held, at_nodes, spots, 0.0, look).value
         rows = by_scale.T[:1]
-        if pasted is not None and rollback.layout.sizes.extrapolates_boundary:
-            rows = jnp.vstack([rows, _margin(rollback, held, spots, pasted, rows[0])])
+        if look is not None and rollback.layout.sizes.extrapolates_boundary:
+            rows = jnp.vstack([rows, _margin(rollback, held, spots, look.period, rows[0])])
         return rows, by_scale
 
     slopes, by_scale = jet(price, spots, order)

@@ -55,7 +55,7 @@ def replicates(plan: SamplingPlan, words: Number, terms: Terms, market: Any) -> 
         found = _on_steps(plan, words, terms, market, line, 0.0)[None]
     else:
         step = _COARSE_RATIO * (plan.step or dynamics.DAY)
-        runs = line.longest, paths.timeline(terms, market, step, halves=False).longest
+        runs = line.longest, paths.fewest_steps(terms, market, step).longest
         found = jax.lax.map(
             lambda run: _on_steps(plan, words, terms, market, line.altered(longest=run[0]), run[1]),
             (jnp.stack(runs), jnp.array([0.0, step])),

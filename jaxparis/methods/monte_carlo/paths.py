@@ -56,19 +56,21 @@ class _Walk(NamedTuple):
     rest: Number
 
 
-def timeline(terms: Terms, market: Any, step: float | None, halves: bool = True) -> PathTimeline:
-    """The time steps for pricing. It broadcasts.
-
-    With `halves`, a biased scheme other than local vol takes at least two steps between fixings.
-    """
-    line = PathTimeline.of(terms.maturity, terms.watch, market, step)
-    if terms.watch is None:
+def timeline(terms: Terms, market: Any, step: float | None) -> PathTimeline:
+    """The time steps for pricing. It broadcasts."""
+    line = fewest_steps(terms, market, step)
+    is_on_fixings = terms.watch is not None and not terms.watch.is_continuous
+    if not is_on_fixings or market.has_local_vol or market.steps_exactly(False):
         return line
-    if not terms.watch.is_continuous:
-        if market.has_local_vol or market.steps_exactly(False) or not halves:
-            return line
-        # The run that estimates the bias needs longer steps, and none may pass a fixing.
-        return line.altered(longest=jnp.minimum(line.longest, terms.watch.clock.step / 2))
+    # The run that estimates the bias needs longer steps, and none may pass a fixing.
+    return line.altered(longest=jnp.minimum(line.longest, terms.watch.clock.step / 2))
+
+
+def fewest_steps(terms: Terms, market: Any, step: float | None) -> PathTimeline:
+    """The steps that the contract and the market need, none longer than `step`."""
+    line = PathTimeline.of(terms.maturity, terms.watch, market, step)
+    if terms.watch is None or not terms.watch.is_continuous:
+        return line
     clocks = [part.clock for part in terms.watch.parts]
     # An excursion may be cut short at maturity or on any date. With a step ending one window
     # before, whether it has fired by then does not turn on a drawn time.
