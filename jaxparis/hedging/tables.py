@@ -145,7 +145,7 @@ class TableReader(NamedTuple):
     def _rows(self, point: TablePoint, count: jax.Array) -> tuple[Real, Real]:
         """The first of three states to interpolate a continuous clock on, and its offset."""
         (clock,), maturity, time = self.program.clocks, self.program.maturity, point.time
-        pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), *jnp.zeros(2))
+        pace = Pace(frozen(count).astype(jnp.int32), jnp.bool(False), jnp.zeros(()))
         states = ContinuousStates(clock, maturity, self.slices.values.shape[1] - 3, pace, False)
         if not states.rows:
             return 0, 0.0

@@ -88,10 +88,7 @@ class Generator(NamedTuple):
         return cls(market, slope, convexity, rest, axis)
 
     def variance(self, prices: jax.Array, start: Real, end: Real) -> Real:
-        """The Brownian part's variance per year over a period, without any stochastic variance."""
-        if isinstance(self.market, BlackScholes):
-            return self.market.step_variance(prices, start, end) / (end - start)
-        return self.market.brownian_vol**2
+        return brownian_variance(self.market, prices, start, end)
 
     def matrix(self, variance: Real, carry: Real) -> jax.Array:
         """L, given the `variance` and the `carry`, each a number or one for each price."""
@@ -107,6 +104,13 @@ class Generator(NamedTuple):
         if self.axis is None or (process := self.market.variance_process) is None:
             return values
         return self.axis.reader(process.today)[None] @ values
+
+
+def brownian_variance(market: Market, prices: jax.Array, start: Real, end: Real) -> Real:
+    """That of the Brownian part per year over a period, without any stochastic variance."""
+    if isinstance(market, BlackScholes):
+        return market.step_variance(prices, start, end) / (end - start)
+    return market.brownian_vol**2
 
 
 def _jumps(market: Market, mesh: Elements, slope: jax.Array, convexity: jax.Array) -> jax.Array:

@@ -13,23 +13,22 @@ State 0 is the empty clock. The next `rows` need from `rows` ticks down to one. 
 excursion, which ends on its own deadline, and the full clock.
 """
 
-import math
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxparis.contracts.program import Clock
+from jaxparis.contracts.program import Clock, Program
 from jaxparis.contracts.schedules import ROUND_OFF, TIE, Schedule
 from jaxparis.contracts.triggers import Touch
-from jaxparis.contracts.watch import Barrier
+from jaxparis.methods.induction.short_windows import ShortWindow
 from jaxparis.methods.induction.states import Above, Move, States
 from jaxparis.methods.induction.timeline import Ticks
 from jaxparis.methods.induction.zones import share_beyond
 from jaxparis.numerics.chebyshev import lagrange
 from jaxparis.numerics.matrices import exponential
-from jaxparis.numerics.perturbation import frozen, root
+from jaxparis.numerics.perturbation import frozen
 from jaxparis.numerics.pytree import Real
 
 NO_TIME = 1e-14
@@ -51,16 +50,14 @@ class Pace(NamedTuple):
     """How finely a continuous clock is cut into ticks."""
 
     ticks: jax.Array
-    """In the life."""
+    """In the life. A touch has none, and nor does a `ShortWindow`."""
     runs: jax.Array
     """Whether today's excursion has a state of its own."""
-    offset: jax.Array
-    """A window too short for any ticks acts as a touch, so much further out in log price."""
     richardson_weight: jax.Array
     """The error that twice the ticks leave, over the change that they make."""
 
     @classmethod
-    def of(cls, clock: Clock, life: jax.Array, deviation: jax.Array, steps: int, most: int) -> Self:
+    def of(cls, clock: Clock, life: jax.Array, steps: int, most: int) -> Self:
         """With up to so many `steps` in the window, and `most` in the life."""
         trigger, window, has_expired = clock.watch.clock, _window(clock), life <= 0
         life = jnp.where(has_expired, 1.0, life)
@@ -73,29 +70,19 @@ class Pace(NamedTuple):
         ticks = jnp.floor(jnp.clip(enough, LEAST_TICKS * windows, most_ticks))
         is_tie = window > life * (1 - 3 / ticks)
         runs = trigger.resets & ~is_instant & ((trigger.span[1] > 1e-4 * window) | is_tie)
-        # The mean depth that a Brownian motion has reached as such a clock fills.
-        depth = math.sqrt(math.pi / 2 if trigger.resets else 2 / math.pi)
-        offset = is_instant * depth * deviation * root(window / life)
         richardson_weight = jnp.interp(
             trigger.resets * ticks / windows, np.array([LEAST_TICKS, 10]), _RICHARDSON_WEIGHTS
         )
         ticks = jnp.where(is_instant, 0, ticks).astype(jnp.int32)
-        return cls(ticks, runs, offset, jnp.where(is_instant, 1 / 3, richardson_weight))
+        return cls(ticks, runs, jnp.where(is_instant, 1 / 3, richardson_weight))
 
-    def moved(self, clock: Clock) -> Clock:
-        """The clock with its levels at the offset."""
-
-        def barrier(own: Barrier) -> Barrier:
-            factor = jnp.exp(own.side * self.offset)
-            if isinstance(own.level, Schedule):
-                values = own.level.values
-                is_active = jnp.isfinite(values)
-                values = jnp.where(is_active, jnp.where(is_active, values, 0.0) * factor, values)
-                return own.altered(**{"level.values": values})
-            return own.altered(level=own.level * factor)
-
-        barriers = tuple(map(barrier, clock.watch.barriers))
-        return clock._replace(watch=clock.watch.altered(barriers=barriers))
+    def short_window(self, program: Program, is_doubted: Real = False) -> ShortWindow | None:
+        """It moves no level if the window has ticks. A touch has none."""
+        watch, life = program.clocks[0].watch, program.maturity
+        if isinstance(watch.clock, Touch):
+            return None
+        found = ShortWindow.of(watch, program.market, jnp.maximum(life, NO_TIME), is_doubted)
+        return jax.tree.map(lambda x: jnp.where((self.ticks == 0) & (life > 0), x, 0.0), found)
 
 
 def _window(clock: Clock) -> jax.Array:
@@ -107,9 +94,16 @@ class ContinuousStates(States):
     """One clock with so many `rows`. If it `is_final`, the contract ends as it fills."""
 
     def __init__(
-        self, clock: Clock, maturity: jax.Array, rows: int, pace: Pace, is_final: Real
+        self,
+        clock: Clock,
+        maturity: jax.Array,
+        rows: int,
+        pace: Pace,
+        is_final: Real,
+        short: ShortWindow | None = None,
     ) -> None:
-        self.written, self.clocks, self.pace = clock, (pace.moved(clock),), pace
+        self.written, self.pace = clock, pace
+        self.clocks = (clock if short is None else short.moved(clock),)
         self.watch, self.maturity, self.is_final = self.clocks[0].watch, maturity, is_final
         self.rows = 0 if isinstance(self.watch.clock, Touch) else rows
         self.fires_within_steps = not self.rows

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxparis.markets.curves import RateCurve, VolCurve
 from jaxparis.markets.generator import VarianceAxis
 from jaxparis.methods.induction.continuous import NO_TIME, ContinuousStates, Pace
 from jaxparis.methods.induction.mesh import MOST_DRIFT, Grading, deviation_of
+from jaxparis.methods.induction.short_windows import ShortWindow
 from jaxparis.methods.induction.sizes import Sizes, is_on_fixings
 from jaxparis.methods.induction.states import FixingStates, States
 from jaxparis.methods.induction.timeline import BLOCK, Ticks, Timeline
@@ -90,6 +91,7 @@ class Layout:
     sizes: Sizes = dataclasses.field(metadata={"static": True})
     grading: Grading
     pace: Pace | None
+    short: ShortWindow | None
     process: object
     life: jax.Array
     scales: jax.Array
@@ -106,7 +108,7 @@ class Layout:
         """If several programs share it, they give all their `bends`."""
         clocks, deviation = program.clocks, deviation_of(program)
         life = jnp.maximum(frozen(program.maturity), NO_TIME)
-        pace, shortest, most_drift = None, life, jnp.asarray(FIXED_MESH_DRIFT)
+        pace, short, shortest, most_drift = None, None, life, jnp.asarray(FIXED_MESH_DRIFT)
         if is_on_fixings(clocks):
             ticks = frozen(Ticks.of(clocks[0].watch, life))
             shortest = _shortest_period(ticks, life)
@@ -115,10 +117,12 @@ class Layout:
             most_drift = jnp.maximum(6 * jnp.sqrt(1.0 * ticks.count), most_drift)
         elif clocks:
             steps, most = sizes.clock_steps // 2, _most_ticks(program)
-            pace = Pace.of(clocks[0], program.maturity, deviation, steps, most)
+            pace = Pace.of(clocks[0], program.maturity, steps, most)
+            short = pace.short_window(program)
             left = jnp.where(pace.runs, clocks[0].watch.clock.time_left(True) / 8, life)
             shortest = frozen(jnp.clip(left, 1e-8 * life, life / jnp.maximum(pace.ticks, 64)))
-            clocks, most_drift = (pace.moved(clocks[0]),), jnp.asarray(MOST_DRIFT)
+            clocks = clocks if short is None else (short.moved(clocks[0]),)
+            most_drift = jnp.asarray(MOST_DRIFT)
         elif (decay := program.decay) is not None:
             clocks = (Clock("decay", decay.watch),)
             shortest = frozen(jnp.clip(1 / (decay.rate + 1e-300), 1e-8 * life, life / 64))
@@ -140,7 +144,15 @@ class Layout:
             scales = (
                 jnp.minimum(program.least_scale(deviation), 1 - 1e-9) ** chebyshev(sizes.scales)[0]
             )
-        return cls(sizes, grading, pace, program.market.variance_process, life, scales)
+        return cls(sizes, grading, pace, short, program.market.variance_process, life, scales)
+
+    def following(self, program: Program, resolution: Resolution) -> Self:
+        """For one solve, whose `program` may be bumped: a short window's touch moves with it."""
+        if self.pace is None or self.short is None:
+            return self
+        short: Any = self.pace.short_window(program, is_doubted=resolution.has_rough_mesh)
+        grading = self.grading.with_levels_of(short.moved(program.clocks[0]))
+        return dataclasses.replace(self, grading=grading, short=short)
 
     def mesh(self, resolution: Resolution) -> Elements:
         share = jnp.where(resolution.has_rough_mesh, _FEWER_ELEMENTS, 1.0)
@@ -178,7 +190,12 @@ class Layout:
         if program.has_choices:
             step = deviation_of(program) / self.sizes.steps**0.5
             moves = jnp.vstack([moves, step * np.outer([-1, -0.5, 0.5, 1], np.ones(len(spots)))])
-        return spots * jnp.exp(moves)
+        near = spots * jnp.exp(moves)
+        if self.short is None:
+            return near
+        # Just beyond the barrier of a short window, the Greeks are of quite another size.
+        beyond = program.clocks[0].watch.beyond
+        return jnp.where(self.short.offsets.any() & beyond(near) & ~beyond(spots), spots, near)
 
     def axis(self, resolution: Resolution) -> VarianceAxis | None:
         if self.process is None:
@@ -202,7 +219,7 @@ class Layout:
         )
         rows = self.sizes.clock_steps // 2 * 2 + 2
         return ContinuousStates(
-            program.clocks[0], program.maturity, rows, pace, program.ends_when_latched
+            program.clocks[0], program.maturity, rows, pace, program.ends_when_latched, self.short
         )
 
     def timeline(self, program: Program, states: States, resolution: Resolution) -> Timeline:

@@ -148,6 +148,11 @@ class Grading(NamedTuple):
             levels, is_level = jnp.append(levels, kink), jnp.append(is_level, exists)
         return cls(places, counts, levels, is_level & ~drifts, drifts)
 
+    def with_levels_of(self, clock: Clock) -> Self:
+        """With the levels of its first clock moved a little, to those of this one."""
+        levels = _logs(jnp.concatenate([levels_of(x) for x in clock.watch.barriers]))[0]
+        return self._replace(levels=self.levels.at[: len(levels)].set(levels))
+
     def mesh(self, elements: int, degree: int, share: Real) -> Elements:
         """Between each two levels, this `share` of the elements. The rest lie past the ends.
 

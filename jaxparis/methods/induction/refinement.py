@@ -163,7 +163,9 @@ def _on_layout(
 
     def solve(run: tuple[Bump, Resolution]) -> tuple[Figures, jax.Array]:
         bumped = program if len(bumps) == 1 else _bumped(program.contract, market, run[0], steps)
-        rollback = (RunRollback if sizes.in_a_row else Rollback)(bumped, layout, run[1])
+        rollback = (RunRollback if sizes.in_a_row else Rollback)(
+            bumped, layout.following(bumped, run[1]), run[1]
+        )
         progress = rollback.back_to(rollback.at_maturity(), 0.0)
         found = today.figures(rollback, progress, near.ravel(), names)
         return jax.tree.map(

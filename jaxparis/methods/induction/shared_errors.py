@@ -15,6 +15,7 @@ from jaxparis.numerics.special import normal_tail
 _ROUND_OFF = 1e-11
 _TICK_ERROR, _JUMP_ERROR, _CHOICE_ERROR, _LOOK_ERROR = 2e-7, 5e-7, 3e-6, 3e-3
 """Of the stake, per deviation over the life. `benchmarks/error_constants.py` checks them."""
+_DELAY_ERROR = 1.0
 MERGING_SHARE = 5e-4
 """Of the stake, for a clock with merged states, per deviation over its window."""
 _OVERLAP = 1e-3
@@ -27,7 +28,9 @@ def shared_error(program: Program, layout: Layout, spots: jax.Array) -> jax.Arra
     share: Real = _ROUND_OFF
     if layout.pace is not None:
         share += _TICK_ERROR * deviation * (24 / sizes.clock_steps) ** 2
-        share += layout.pace.offset**2 / deviation
+        # A touch stands in for a short window but for its delay, and any jumps within it.
+        window = program.clocks[0].watch.clock.time_left(False)
+        share += (layout.pace.ticks == 0) * _DELAY_ERROR * deviation * window / life
     if program.market.has_jumps:  # Both meshes are coarse where a wide law's tails land.
         share += _JUMP_ERROR * deviation**2 * (128 / sizes.nodes) ** 4 * (sizes.variances == 1)
     if program.has_choices:

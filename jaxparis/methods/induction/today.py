@@ -55,6 +55,8 @@ def read(rollback: Rollback, values: Tree, spots: jax.Array) -> Tree:
     mesh, second = rollback.mesh, rollback.generator.convexity / rollback.nodes[:, None] ** 2
     bend = frozen(mesh.sharper_bend(spots, second, jnp.exp(rollback.layout.grading.levels)))
     reader = mesh.reader(spots, near) + motion(spots)[:, None] ** 2 / 2 * bend
+    if (short := rollback.layout.short) is not None:
+        reader += short.correction(rollback.program.clocks[0].watch, mesh, spots)
     return jax.tree.map(lambda x: x @ reader.T, values)
 
 
