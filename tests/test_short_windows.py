@@ -54,3 +54,13 @@ def test_the_value_goes_on_as_the_root_of_the_window_where_ticks_end(market):
     touch = jp.price(call(window=0.0), market)
     as_a_touch, with_ticks = (jp.price(call(window=windows), market) - touch) / windows**0.5
     assert as_a_touch == pytest.approx(with_ticks, rel=0.02)
+
+
+def test_the_error_holds_the_time_value_of_a_right_that_is_about_to_lapse():
+    trigger = jp.Parisian(WINDOW, above=100.0)
+    option = jp.Option(jp.Put(110.0), 1.0, knock_out=trigger, exercise="american")
+    market = MARKET.replace(spot=np.array([105.0, 110.0]))
+    found = jp.evaluate(option, market, GRID)
+    right = jp.price(jp.Option(jp.Put(110.0), WINDOW, exercise="american"), market)
+    assert np.all(abs(found.value - right) <= found.error)
+    assert found.status.tolist() == [jp.Status.OK, jp.Status.INACCURATE]
