@@ -45,6 +45,18 @@ def test_under_a_strong_drift_gamma_is_refined_until_it_is_right():
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
 
+@pytest.mark.parametrize("paid", ["trigger", "maturity"])
+def test_a_rebate_is_discounted_exactly_next_to_the_barrier(paid):
+    trigger = jp.Touch(above=110.0)
+    option = jp.Option(jp.Call(1e3), 5.0, knock_out=trigger, rebate=100.0, rebate_at=paid)
+    market = jp.BlackScholes(np.array([107.0, 109.0, 109.9]), 0.1, 0.08, 0.02)
+    exact = jp.greeks(option, market)
+    found = jp.greeks(option, market.replace(rate=jp.RateCurve([1.0], [0.08])))
+    for name in ("price", *SLOPES, "vega", "rho"):
+        own, right = getattr(found, name), getattr(exact, name)
+        np.testing.assert_allclose(own, right, rtol=1e-5, atol=1e-5, err_msg=name)
+
+
 @pytest.mark.reference
 @pytest.mark.parametrize("fixings", [False, True], ids=["continuous", "on fixings"])
 def test_each_greek_has_an_honest_error_near_a_barrier(fixings):

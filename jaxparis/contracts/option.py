@@ -307,6 +307,10 @@ class OptionProgram(Program):
             (terms.rebate_at_trigger > 0) | (terms.rebate_payoff is None)
         )
 
+    @property
+    def defers_payment(self) -> Real:
+        return (self.contract.rebate_at_trigger == 0) & (self.contract.rebate > 0)
+
     def landmarks(self, deviation: jax.Array) -> Landmarks:
         bends = breaks_of(self.contract.payoff, self.market, self.maturity)
         if (rebate := self.contract.rebate_payoff) is not None:

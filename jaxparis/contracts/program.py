@@ -196,6 +196,11 @@ class Program:
         return True
 
     @property
+    def defers_payment(self) -> Real:
+        """Whether what it pays as a clock ends it stands for a payment at maturity."""
+        return False
+
+    @property
     def ends_when_latched(self) -> Real:
         """Whether the `rights` end it as soon as a clock latches."""
         return False

@@ -33,7 +33,7 @@ _MOST_TICKS, _MOST_TICKS_WITH_VARIANCE = 16_384, 2048
 _FEW_TICKS = 40
 """With so few ticks, or with a variance, steps of half a period cost less than new matrices."""
 _FEWEST_STEPS = 16
-"""For a clock without ticks. What it pays as it fills is dated only within a step."""
+"""For a clock without ticks. An amount that changes in time is dated only within a step."""
 _LOCAL_VOL_PERIODS = 12
 """The periods over which a local vol is averaged, for each 128 of the longer steps."""
 

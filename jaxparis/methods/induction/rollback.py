@@ -138,7 +138,13 @@ class Rollback:
             rates = decay.rate * share_beyond(decay.watch, 0.0, self.above((start + end) / 2))
             matrices -= jnp.diag(jnp.tile(rates, matrices.shape[-1] // len(prices)))
         regions = self.states.regions(start, prices) | drifts
-        return matrices * jnp.tile(regions, matrices.shape[-1] // len(prices))[:, None, None]
+        runs_on = jnp.tile(regions, matrices.shape[-1] // len(prices))[:, None, None]
+        if self.layout.pace is None or self.program.bears_credit:
+            return matrices * runs_on
+        # A path that a touch stops within a step is paid then, and earns interest for the rest.
+        interest = jnp.log(self.weight(start) / self.weight(end)) / (end - start)
+        interest *= (self.layout.pace.ticks == 0) * (1 - self.program.defers_payment)
+        return jnp.where(runs_on, matrices, interest * jnp.eye(matrices.shape[-1]))
 
     def occasion(self, events: list[Event], time: Real) -> Occasion:
         def landing(jump: Jump) -> tuple[jax.Array, jax.Array]:
@@ -226,12 +232,15 @@ class Rollback:
         return [x.altered(chance=x.chance * is_close) for x in self.program.at_fixing(now)]
 
     def rights(self, now: Moment, step: Real) -> list[Event]:
-        """A touch is seen at the end of a `step`, and what it pays was due half a step before."""
+        """A touch is seen at the end of a `step`, and pays the amount of half a step before."""
         rights = self.program.rights(now)
         if not self.states.fires_within_steps or self.program.bears_credit:
             return rights
         due = now._replace(time=jnp.maximum(now.time - step / 2, now.time / 2))
-        interest = self.weight(due.time) / self.weight(now.time)
+        # The `generators` add the interest on a payment that is not deferred.
+        interest = jnp.where(
+            self.program.defers_payment, self.weight(due.time) / self.weight(now.time), 1.0
+        )
         return [
             late.altered(amount=interest * early.amount)
             if isinstance(early, End) and early.clock and not has_chooser(early)
