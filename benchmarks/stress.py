@@ -17,15 +17,17 @@ from jaxparis.pricing import prepare
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from cross_checks import CHECKS, Check, excess, figures, first_rows
-from variations import MARKETS, bond
+from variations import MARKETS, bond, heston
 
-FORMULAS, SAMPLE, SLOW_SAMPLE = 10_000, 200, 48
+FORMULAS, SAMPLE, SLOW_SAMPLE, SLOWEST_SAMPLE = 10_000, 200, 48, 12
 ROW = "{:<68}{:>8}{:>8}{:>9}{:>19}"
 
 
 def compared(check: Check, seed: int) -> tuple[list[int], float]:
     """The counts in one row of the table, and the worst distance."""
     sample = SLOW_SAMPLE if check.variation in (*MARKETS, bond) else SAMPLE
+    if check.variation is heston and not check.fixings and check.clock:
+        sample = SLOWEST_SAMPLE
     is_formula = isinstance(prepare(*check.inputs(1, seed), None)[1], Analytic)
     inputs = check.inputs(FORMULAS if is_formula else sample, seed)
     with warnings.catch_warnings(action="ignore", category=jp.AccuracyWarning):

@@ -45,6 +45,15 @@ def test_under_a_strong_drift_gamma_is_refined_until_it_is_right():
         assert Honesty.of(miss_ratios(found, exact, name)).holds, name
 
 
+def test_a_window_that_takes_most_of_the_life_has_an_honest_error_on_its_barrier():
+    trigger = jp.Parisian(np.linspace(0.8, 0.97, 18), above=100.0)
+    option = jp.Option(jp.Call(60.0), 1.0, knock_in=trigger)
+    market = jp.BlackScholes(np.array([[97.0], [100.0]]), 0.3, 0.05)
+    found = jp.evaluate(option, market.replace(rate=jp.RateCurve([1.0], [0.05])))
+    assert not found.status.any()
+    assert np.all(abs(found.value - jp.price(option, market)) <= found.error)
+
+
 @pytest.mark.parametrize("paid", ["trigger", "maturity"])
 def test_a_rebate_is_discounted_exactly_next_to_the_barrier(paid):
     trigger = jp.Touch(above=110.0)

@@ -209,16 +209,27 @@ class ContinuousStates(States):
         slopes = jax.jvp(lambda x: self._weights(x, self.pace.ticks), (needed,), (1.0,))[1]
         return -jnp.tensordot(slopes, values[:, 0], 1) * self._can_fill
 
+    @property
+    def _error_of_few_spare_ticks(self) -> jax.Array:
+        return (
+            _ERROR_OF_FEW_SPARE_TICKS / (1 + jnp.maximum(self.pace.ticks - self.needed, 0.0)) ** 2
+        )
+
     def state_error(self, values: jax.Array) -> jax.Array:
         """With few ticks in the window, or few to spare, two solves may err alike."""
         if not self.rows:
             return super().state_error(values)
-        spare = jnp.maximum(self.pace.ticks - self.needed, 0.0)
-        share = (
-            _ERROR_OF_FEW_TICKS / jnp.maximum(self.needed, 2.0)
-            + _ERROR_OF_FEW_SPARE_TICKS / (1 + spare) ** 2
-        )
+        share = _ERROR_OF_FEW_TICKS / jnp.maximum(self.needed, 2.0) + self._error_of_few_spare_ticks
         return share * self._worth_of_a_tick(values)
+
+    def error_inside(self, values: jax.Array, generator: jax.Array) -> jax.Array:
+        """The same inside the barrier, where a Parisian's states are all alike.
+
+        With few ticks to spare, one less in the window is worth what one more in the life is.
+        """
+        empty = values[0, 0]
+        worth = self.period * (empty.ravel() @ generator).reshape(empty.shape)
+        return self._can_fill * self.watch.clock.resets * self._error_of_few_spare_ticks / 2 * worth
 
     def sharpened(self, values: jax.Array, generators: jax.Array, above: Above) -> jax.Array:
         """Today's values, with the first few ticks spread evenly over their periods.

@@ -65,11 +65,15 @@ def figures(
 ) -> Figures:
     """The price, what the named Greeks need of it, and the error of the states and the scales."""
     order = 2 if "gamma" in names else int(bool({"delta", "vanna"} & {*names}))
-    values, states = progress.values, rollback.states
+    values, states, errors = progress.values, rollback.states, []
     if isinstance(states, ContinuousStates):
         generators, above = rollback.generators(0.0, states.period)[:, 0], rollback.above(0.0)
         values = jax.tree.map(lambda x: states.sharpened(x, generators, above), values)
+        if states.rows:
+            inside = states.error_inside(progress.values.value, generators[0])
+            errors.append(rollback.generator.at_today(inside))
     at_nodes = jax.tree.map(rollback.generator.at_today, values)
+    errors.append(states.state_error(at_nodes.value))
 
     look = rollback.look(0.0, progress.length)
 
@@ -86,7 +90,7 @@ def figures(
     if rollback.layout.sizes.extrapolates_boundary:
         found["margin"] = jnp.stack(slopes)[:, 1:]
     found["state_error"] = abs(by_scale @ highest_coefficient(by_scale.shape[1]))
-    found["state_error"] += abs(rollback.mesh.reader(spots) @ states.state_error(at_nodes.value)[0])
+    found["state_error"] += abs(jnp.concatenate(errors) @ rollback.mesh.reader(spots).T).max(0)
     if "theta" in names and not rollback.market.has_surface:
         found["theta"] = _theta(rollback, values, at_nodes, spots)
     return found
