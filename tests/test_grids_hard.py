@@ -54,6 +54,15 @@ def test_a_window_that_takes_most_of_the_life_has_an_honest_error_on_its_barrier
     assert np.all(abs(found.value - jp.price(option, market)) <= found.error)
 
 
+def test_vanna_has_the_error_that_the_mesh_leaves_in_delta():
+    trigger = jp.Touch(below=100.0, monitoring=0.0196)
+    option = jp.Option(jp.Put(289.6), 0.5042, knock_out=trigger)
+    market = jp.BlackScholes(100.0, 0.92, 0.0964, 0.0547)
+    found = jp.greeks(option, market, names="vanna")
+    finer = jp.greeks(option, market, jp.methods.Quadrature(nodes=300), "vanna")
+    assert abs(found.vanna - finer.vanna) <= found.errors.vanna < 1e-3
+
+
 @pytest.mark.parametrize("paid", ["trigger", "maturity"])
 def test_a_rebate_is_discounted_exactly_next_to_the_barrier(paid):
     trigger = jp.Touch(above=110.0)

@@ -209,6 +209,8 @@ def _on_layout(
             else 3 * error + _DIFFERENCE_ERROR * frozen(program.contract.scale(spots))
         )
         errors[name] = own + floor * units[name] * order**2
+    if "vanna" in names:
+        errors["vanna"] += in_price["delta"] * units["vega"]
     if program.has_choices:
         for name, x in truncations({x: found[x, _FINE] for x in bumps}, steps, names).items():
             # Volga's is a difference of two bends, which may agree by chance at one spot.
