@@ -87,9 +87,6 @@ class Generator(NamedTuple):
             rest = jumps + jnp.kron(own, np.eye(len(slope))) + jnp.kron(cross, slope)
         return cls(market, slope, convexity, rest, axis)
 
-    def variance(self, prices: jax.Array, start: Real, end: Real) -> Real:
-        return brownian_variance(self.market, prices, start, end)
-
     def matrix(self, variance: Real, carry: Real) -> jax.Array:
         """L, given the `variance` and the `carry`, each a number or one for each price."""
         variance, carry = (jnp.reshape(x, (-1, 1)) for x in (variance, carry))

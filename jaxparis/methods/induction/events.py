@@ -145,10 +145,8 @@ def _chosen(
     if right.delay is None:
         return added, taken
     if occasion.look is not None:
-        delay, is_seen = (
-            occasion.weight * right.delay * occasion.look.period,
-            occasion.look.period > 0,
-        )
+        period = occasion.look.period
+        delay, is_seen = occasion.weight * right.delay * period, period > 0
         is_smooth = delay > tie
         smooth = pasting.pasted(gain, jnp.where(is_smooth, delay, 1.0), occasion.time)
         return blend((is_seen * added, is_seen * taken), is_smooth, smooth)

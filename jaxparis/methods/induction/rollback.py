@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxparis.contracts.program import End, Event, Jump, Moment, Program, has_chooser
 from jaxparis.contracts.schedules import INSTANT, ROUND_OFF
-from jaxparis.markets.generator import Generator
+from jaxparis.markets.generator import Generator, brownian_variance
 from jaxparis.methods.induction import choices, pasting
 from jaxparis.methods.induction.events import Occasion, Values, before, blend
 from jaxparis.methods.induction.layout import (
@@ -130,7 +130,7 @@ class Rollback:
         rate = carry(self.program, prices, start, end) - drifts * own
 
         def matrix(scale: jax.Array) -> jax.Array:
-            variance = self.generator.variance(prices * scale, start, end)
+            variance = brownian_variance(self.market, prices * scale, start, end)
             return self.generator.matrix(jnp.maximum(variance, 0.0), rate).T
 
         matrices = jax.vmap(matrix)(self.layout.scales[: None if self.market.has_local_vol else 1])
@@ -215,7 +215,7 @@ class Rollback:
         def reaches(level: Real) -> jax.Array:
             is_open = (level > 0) & (level < np.inf)
             own = jnp.where(is_open, level, 1.0)
-            deviation = root(self.generator.variance(own, time, time + step) * step)
+            deviation = root(brownian_variance(self.market, own, time, time + step) * step)
             return self.above(time)(
                 jnp.where(is_open, own * jnp.exp(-OVERSHOOT * deviation), level)
             )

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxparis.contracts.program import End, Moment
+from jaxparis.markets.generator import brownian_variance
 from jaxparis.methods.induction import choices, pasting
 from jaxparis.methods.induction.continuous import ContinuousStates
 from jaxparis.methods.induction.events import Values, before
@@ -111,7 +112,7 @@ def _theta(rollback: Rollback, values: Values, at_nodes: Values, spots: jax.Arra
 
     def change(values: jax.Array, at_nodes: jax.Array) -> tuple[jax.Array, jax.Array]:
         (held, delta, gamma), _ = jet(lambda x: (read(rollback, at_nodes, x), None), spots, 2)
-        variance = generator.variance(spots * rollback.scale, 0.0, _INSTANT)
+        variance = brownian_variance(rollback.market, spots * rollback.scale, 0.0, _INSTANT)
         if generator.axis is not None:
             variance += rollback.market.variance_process.today
         rate = carry(rollback.program, spots, 0.0, _INSTANT)
